@@ -1,0 +1,67 @@
+"""From a model's scores on the perturbed sets to one number, and from the candidates' numbers to their leaders."""
+
+import re
+from dataclasses import dataclass
+
+import numpy as np
+
+from pvf.errors import InputError, check_number, hint
+
+TIE = 1e-9  # scores this close are equal: rounding noise must never choose a model
+MAX_REPLICAS = 1_000
+MAX_SETS = 10_000
+
+_NAMED_LEVELS = {"mean": None, "median": 0.5, "min": 0.0}
+
+
+def quantile_level(aggregate: str | float) -> float | None:
+    """The level in [0, 1] that `q25`, `0.25`, `median` or `min` stands for; None for `mean`."""
+    text = str(aggregate).strip().lower()
+    if text in _NAMED_LEVELS:
+        return _NAMED_LEVELS[text]
+    if match := re.fullmatch(r"(q?)(\d*\.?\d+)", text):
+        level = float(match[2]) / (100 if match[1] else 1)
+        if level <= 1:
+            return level
+    raise InputError(f"Unknown aggregate {aggregate!r}. {hint(text, [*_NAMED_LEVELS, 'q25'])} Any of q0 to q100 works.")
+
+
+@dataclass(frozen=True)
+class Sampling:
+    """How many replicas (k) make a perturbed set, how many sets (M) there are, and how their scores combine (A)."""
+
+    replicas: int = 7
+    sets: int = 100
+    level: float | None = 0.25  # of the quantile; None takes the mean
+
+    def __post_init__(self) -> None:
+        check_number("replicas", self.replicas, 1, MAX_REPLICAS, whole=True)
+        check_number("sets", self.sets, 1, MAX_SETS, whole=True)
+
+    def bracket(self) -> tuple[int, int, float]:
+        """The two sorted positions that numpy's linear quantile lies between, and the weight of the second."""
+        assert self.level is not None
+        position = self.level * (self.sets - 1)
+        below = int(position)
+        return below, min(below + 1, self.sets - 1), position - below
+
+    def aggregate(self, scores: np.ndarray) -> np.ndarray:
+        """(...) from scores (..., sets). A NaN among a model's scores makes its aggregate NaN."""
+        if self.level is None:
+            return scores.mean(axis=-1)
+        below, above, weight = self.bracket()
+        ordered = np.sort(scores, axis=-1)
+        value = ordered[..., below] + weight * (ordered[..., above] - ordered[..., below])
+        return np.where(np.isnan(ordered[..., -1]), np.nan, value)
+
+
+def leaders(scores: np.ndarray) -> np.ndarray:
+    """Which candidates tie for the highest score: a mask like scores (candidates, ...). NaN never leads."""
+    return scores >= np.fmax.reduce(scores, axis=0) - TIE
+
+
+def ranks(scores: np.ndarray) -> np.ndarray:
+    """1 plus the number of candidates that are clearly better, for scores (candidates,). NaN comes last."""
+    known = np.sort(scores[~np.isnan(scores)])
+    better = len(known) - np.searchsorted(known, scores + TIE, side="right")
+    return 1 + np.where(np.isnan(scores), len(known), better)

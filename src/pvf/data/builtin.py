@@ -1,0 +1,80 @@
+"""The paper's two clinical data sets."""
+
+import hashlib
+import os
+import tempfile
+import zipfile
+from dataclasses import replace
+from pathlib import Path
+
+from pvf.data.cells import is_missing
+from pvf.data.dataset import Dataset, Field
+from pvf.data.files import read_grid
+from pvf.data.reading import TableOptions, interpret
+from pvf.output import atomically
+
+# Fernandes, Cardoso and Fernandes (2017), UCI Machine Learning Repository, doi:10.24432/C5Z310, CC BY 4.0.
+CERVICAL_URL = "https://archive.ics.uci.edu/static/public/383/cervical+cancer+risk+factors.zip"
+CERVICAL_FILE = "risk_factors_cervical_cancer.csv"
+CERVICAL_SHA256 = "8df193ad5c9ff4288fb4c401eef70dcd2cbda404ce7f82ac74c68cfc960ab063"
+
+_DIAGNOSES = ("Hinselmann", "Citology", "Biopsy")  # the other three test results, which leak the target
+_COUNTS = ("Number of sexual partners", "Num of pregnancies", "STDs (number)", "STDs: Number of diagnosis")
+_MEASURES = (
+    *("Age", "First sexual intercourse", "Smokes (years)", "Smokes (packs/year)"),
+    *("Hormonal Contraceptives (years)", "IUD (years)"),
+)
+
+
+class Unavailable(Exception):
+    """A built-in data set cannot be had just now. The message says why, and how to supply it."""
+
+
+def load_breast() -> Dataset:
+    from sklearn.datasets import load_breast_cancer
+
+    data = load_breast_cancer()
+    fields = tuple(Field(str(name), "numeric") for name in data.feature_names)
+    return Dataset(data.data, data.target == 0, fields, ("benign", "malignant"))
+
+
+def load_cervical(path: Path, *, drop_incomplete: bool, keep_diagnoses: bool) -> Dataset:
+    grid = read_grid(path, "Schiller")
+    missing = grid.cells.map(is_missing)
+    columns = missing.columns[missing.mean() <= 0.5]
+    cells = grid.cells.loc[~(missing[columns].any(axis=1) & drop_incomplete), columns]
+    drop = () if keep_diagnoses else _DIAGNOSES
+    yes_no = [name for name in columns if name not in ("Schiller", *_COUNTS, *_MEASURES, *drop)]
+    options = TableOptions("Schiller", 1, _MEASURES, yes_no, dict.fromkeys(_COUNTS), drop)
+    return interpret(replace(grid, cells=cells), options)
+
+
+def cervical_file(url: str = CERVICAL_URL, sha256: str = CERVICAL_SHA256) -> Path:
+    """The checked file in `PVF_DATA_DIR` (by default `data`), which is downloaded first if that is allowed."""
+    path = Path(os.environ.get("PVF_DATA_DIR") or "data").expanduser() / CERVICAL_FILE
+    remedy = f"To add it, unpack {CERVICAL_FILE} from {url} into {path.parent} (the folder PVF_DATA_DIR) and run again."
+    if path.exists():
+        if hashlib.sha256(path.read_bytes()).hexdigest() != sha256:
+            raise Unavailable(f"{path} is not the published file: its SHA-256 hash differs. {remedy}")
+        return path
+    if os.environ.get("PVF_OFFLINE", "").lower() not in ("", "0", "false"):
+        raise Unavailable(f"Its file is absent, and PVF_OFFLINE forbids a download. {remedy}")
+    if "SLURM_JOB_ID" in os.environ:
+        raise Unavailable(f"Its file is absent, and a compute node never downloads. {remedy}")
+    try:
+        content = _download(url)
+        if hashlib.sha256(content).hexdigest() != sha256:
+            raise Unavailable(f"The download is not the published file: its SHA-256 hash differs. {remedy}")
+        with atomically(path) as partial:
+            partial.write_bytes(content)
+    except (OSError, KeyError, zipfile.BadZipFile) as error:
+        raise Unavailable(f"The download failed ({type(error).__name__}). {remedy}") from error
+    return path
+
+
+def _download(url: str) -> bytes:
+    import pooch
+
+    with tempfile.TemporaryFile() as file:
+        pooch.HTTPDownloader(timeout=15)(url, file, None)
+        return zipfile.ZipFile(file).read(CERVICAL_FILE)

@@ -1,0 +1,76 @@
+"""What one cell of a table means: missing, a number, a date or a word."""
+
+import datetime
+import math
+import re
+import unicodedata
+from numbers import Number
+from typing import Any
+
+import numpy as np
+import pandas as pd
+
+_MISSING = {"", "?", "na", "n/a", "n.a.", "nan", "null", "#n/a", "<na>"}
+MISSING_AMONG_NUMBERS = {
+    "none",
+    "missing",
+    "unknown",
+    ".",
+    "-",
+    "--",
+    "\N{EN DASH}",
+    "\N{EM DASH}",
+}  # elsewhere, categories
+_INVISIBLE = dict.fromkeys(map(ord, "\ufeff\u200b\u200e\u200f\u2060"))
+
+_NUMBERS = {
+    mark: re.compile(
+        rf"[+-]?(?:(?:\d+|[1-9]\d{{0,2}}(?:[{group} '\u2019]\d{{3}})+)(?:[{mark}]\d*)?|[{mark}]\d+)(?:e[+-]?\d+)?",
+        re.ASCII,
+    )
+    for mark, group in (".,", ",.")
+}
+_INFINITE = re.compile(r"[+-]?(inf|infinity|∞)")
+_MONTH = r"(jan|feb|mar|apr|may|jun|jul|aug|sep|oct|nov|dec)[a-z]*\.?"
+_DATE = re.compile(
+    r"(\d{4}[-/.]\d\d?[-/.]\d\d?|\d\d?[-/.]\d\d?[-/.](\d\d|\d{4})|(19|20)\d\d[-/][01]\d|\d\d?:\d\d(:\d\d)?"
+    rf"|(\d\d?\.?[- ])?{_MONTH}[- ]\d{{2,4}}|{_MONTH} \d\d?,? \d{{4}})([ t].*)?"
+)
+
+
+def tidy(cell: Any) -> str:
+    """The cell as text, without stray or invisible spaces."""
+    if isinstance(cell, float) and cell.is_integer():
+        return str(int(cell))
+    return " ".join(unicodedata.normalize("NFC", str(cell)).translate(_INVISIBLE).split())
+
+
+def fold(cell: Any) -> str:
+    """The form in which names and labels are compared."""
+    return tidy(cell).casefold()
+
+
+def is_missing(cell: Any) -> bool:
+    return fold(cell) in _MISSING if isinstance(cell, str) else pd.isna(cell) is True
+
+
+def is_date(cell: Any) -> bool:
+    if isinstance(cell, str):
+        return bool(_DATE.fullmatch(fold(cell)))
+    return isinstance(cell, datetime.date | datetime.time | datetime.timedelta | np.datetime64)
+
+
+def number(cell: Any, decimal: str) -> float | None:
+    """The cell's value if `decimal` is the decimal mark, or None if it is then no number."""
+    if not isinstance(cell, str):
+        return float(cell) if isinstance(cell, Number) and not isinstance(cell, bool | complex) else None  # type: ignore[arg-type]
+    text = (cell if cell.isascii() else tidy(cell).replace("\N{MINUS SIGN}", "-")).strip().lower()
+    if _NUMBERS[decimal].fullmatch(text):
+        return float(re.sub(rf"[^\d{decimal}e+-]", "", text).replace(decimal, "."))
+    return math.inf if _INFINITE.fullmatch(text) else None
+
+
+def level_key(cell: Any, decimal: str) -> str:
+    """What makes two cells the same category: `1` and `1.0`, or `Yes` and ` yes`."""
+    value = number(cell, decimal)
+    return fold(cell if value is None else value)

@@ -1,0 +1,78 @@
+"""From the bytes of a delimited text file to rows of cells."""
+
+import codecs
+import csv
+import io
+import re
+from collections import Counter
+from itertools import islice
+
+from pvf.data.cells import fold
+from pvf.errors import InputError
+
+_MARKS = {
+    codecs.BOM_UTF32_LE: "utf-32",
+    codecs.BOM_UTF32_BE: "utf-32",
+    codecs.BOM_UTF8: "utf-8-sig",
+    codecs.BOM_UTF16_LE: "utf-16",
+    codecs.BOM_UTF16_BE: "utf-16",
+}
+_DELIMITERS = ";\t|,"  # in order of preference: a comma may be a decimal mark, and the others may not
+_WINDOWS = [f"cp{page}" for page in (1252, 1250, 1251, 1253, 1254, 1255, 1256, 1257, 874, 932, 936, 949, 950)]
+
+
+def decode(data: bytes, encoding: str | None) -> tuple[str, list[str]]:
+    """The text, and a note if its encoding had to be inferred."""
+    encoding = encoding or next((name for mark, name in _MARKS.items() if data.startswith(mark)), None)
+    if encoding is None and b"\0" in data[:1000]:
+        encoding = "utf-16-le" if data[1:1000:2].count(0) > data[:1000:2].count(0) else "utf-16-be"
+    try:
+        text = data.decode(encoding or "utf-8")
+    except LookupError:
+        raise InputError(f"there is no encoding called {encoding!r}.") from None
+    except UnicodeError as error:
+        if encoding:
+            raise InputError(f"it is not {encoding} text ({error}). Save it as CSV UTF-8.") from None
+        page = _code_page(data)
+        return data.decode(page), [
+            f"The file is not UTF-8, and was read as {page}. If accents look wrong, set the encoding."
+        ]
+    if "\0" in text:
+        raise InputError("it is not a text file. Use CSV, TSV, xlsx or Parquet.")
+    return text.removeprefix("\ufeff"), []
+
+
+def _code_page(data: bytes) -> str:
+    # A few accents in plain text give a detector too little to go on, and Western European is the usual case.
+    if not re.search(rb"[\x81\x8d\x8f\x90\x9d]|[\x80-\xff]{3}", data):
+        return "cp1252"
+    from charset_normalizer import from_bytes
+
+    unusual = b" ".join(dict.fromkeys(re.findall(rb"[^\r\n,;\t]*[\x80-\xff][^\r\n,;\t]*", data[:1_000_000])))
+    for match in from_bytes(unusual, cp_isolation=_WINDOWS):
+        if "\ufffd" not in data.decode(match.encoding, "replace"):
+            return match.encoding
+    raise InputError("its encoding is unknown. Save it as CSV UTF-8, or set the encoding.")
+
+
+def split(text: str, target: str, max_rows: int) -> tuple[list[tuple[int, list[str]]], str]:
+    """Each row with its line number, up to `max_rows`, and the delimiter."""
+    declared = re.match(r'"?sep=(.)"?[\r\n]', text, re.IGNORECASE)  # Excel's own hint
+    delimiter = declared[1] if declared else max(_DELIMITERS, key=lambda mark: _fit(text[:200_000], mark, target))
+    reader = csv.reader(io.StringIO(text, newline=""), delimiter=delimiter, skipinitialspace=True, strict=True)
+    rows: list[tuple[int, list[str]]] = []
+    try:
+        for row in islice((row for row in reader if any(row)), max_rows):
+            rows.append((reader.line_num, row))
+    except csv.Error as error:
+        raise InputError(f"a quotation mark after line {rows[-1][0] if rows else 0} is misplaced ({error}).") from None
+    return rows[bool(declared) :], delimiter
+
+
+def _fit(sample: str, delimiter: str, target: str) -> tuple[bool, float]:
+    """Whether this delimiter gives a header with the target in it, and how many rows then agree in width."""
+    lines = [line for line in re.split(r"[\r\n]+", sample)[:60] if line.strip()]
+    rows = [next(csv.reader([line[:100_000]], delimiter=delimiter, skipinitialspace=True)) for line in lines]
+    widths = Counter(len(row) for row in rows if len(row) > 1)
+    named = any(len(row) > 1 and fold(target) in map(fold, row) for row in rows)
+    return named, max(widths.values(), default=0)

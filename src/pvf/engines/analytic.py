@@ -1,0 +1,177 @@
+"""Each row's probability of being flagged under the noise, for models whose `predict` is known in closed form."""
+
+from typing import Any
+
+import numpy as np
+from scipy import sparse
+from scipy.special import ndtr
+from sklearn import discriminant_analysis, dummy, linear_model, svm, tree
+
+from pvf.engines.models import OnColumns, own_columns
+from pvf.engines.pipelines import Opaque, active_steps, is_exactly, is_pipeline, through
+from pvf.labels import Labels
+from pvf.perturbation import Continuous, Discrete, Feature, Perturbation
+
+_LINEAR = (
+    linear_model.LogisticRegression,
+    linear_model.LogisticRegressionCV,
+    linear_model.Perceptron,
+    linear_model.RidgeClassifier,
+    linear_model.RidgeClassifierCV,
+    linear_model.SGDClassifier,
+    svm.LinearSVC,
+    discriminant_analysis.LinearDiscriminantAnalysis,
+)
+_TREES = (tree.DecisionTreeClassifier, tree.ExtraTreeClassifier)
+_BLOCK_CELLS = 1_000_000  # of rows x combinations of levels held at once
+
+
+def flag_probabilities(
+    model: Any, perturbation: Perturbation, labels: Labels, factors: np.ndarray, max_combinations: int
+) -> np.ndarray:
+    """(factors, rows): the probabilities with the numeric noise multiplied by each factor. Raises `Opaque`.
+
+    A linear model is summed over the combinations of its discrete features' levels, up to `max_combinations`.
+    """
+    columns = own_columns(model, perturbation.table)
+    model = model.estimator if isinstance(model, OnColumns) else model
+    if is_pipeline(model):
+        last = model.steps[-1][1]
+        if not (is_pipeline(last) or is_exactly(last, *_LINEAR, *_TREES, dummy.DummyClassifier)):
+            raise _unknown(last)
+        wrapped = model if columns is None or hasattr(model, "feature_names_in_") else OnColumns(model, columns)
+        after = through(wrapped, active_steps(model, -1), perturbation)
+        return flag_probabilities(last, after, labels, factors, max_combinations)
+    columns = list(range(perturbation.table.shape[1])) if columns is None else columns
+    if is_exactly(model, dummy.DummyClassifier) and model.strategy in ("constant", "most_frequent", "prior"):
+        return np.full((len(factors), len(labels.positive)), float(labels.flags(model.predict([[0]]))[0]))
+    if is_exactly(model, *_TREES) and model.n_outputs_ == 1:
+        return _tree(model.tree_, labels.flags(model.classes_), perturbation, columns, factors)
+    if is_exactly(model, *_LINEAR) and len(model.classes_) == 2:
+        weights = np.ravel(model.coef_.toarray() if sparse.issparse(model.coef_) else model.coef_)
+        above = _linear(weights, np.ravel(model.intercept_)[0], perturbation, columns, factors, max_combinations)
+        return above if labels.flags(model.classes_)[1] else 1 - above
+    raise _unknown(model)
+
+
+def _unknown(model: Any) -> Opaque:
+    return Opaque(f"{type(model).__name__} is not one of scikit-learn's own linear classifiers or decision trees")
+
+
+def _check_gaussian(feature: Continuous) -> None:
+    if feature.noise is not None or feature.bounds is not None:
+        raise Opaque("it uses a feature with bounds or with its own noise distribution")
+
+
+def _above_zero(mean: np.ndarray, sd: np.ndarray, at_rest: np.ndarray) -> np.ndarray:
+    """P(mean + sd * Z > 0), and `at_rest` where there is no noise."""
+    if sd.all():
+        return ndtr(mean / sd)
+    return np.where(sd > 0, ndtr(mean / np.where(sd > 0, sd, 1)), at_rest)
+
+
+def _linear(
+    weights: np.ndarray,
+    intercept: float,
+    perturbation: Perturbation,
+    columns: list[int],
+    factors: np.ndarray,
+    limit: int,
+) -> np.ndarray:
+    """P(w . x' + b > 0). Gaussian noise adds a normal term, and each discrete feature one of a few shifts."""
+    values = perturbation.numbers(columns)
+    score = values @ weights + intercept
+    weight = np.bincount(columns, weights, perturbation.table.shape[1]).tolist()
+    variance: Any = np.zeros(1)
+    discrete: list[tuple[Discrete, np.ndarray]] = []
+    for feature in perturbation.features:
+        if isinstance(feature, Continuous):
+            if loading := sum(weight[at] * scale for at, scale in zip(feature.columns, feature.scales, strict=True)):
+                _check_gaussian(feature)
+                variance = variance + loading**2 * (1 if feature.complete else feature.present)
+        elif used := [
+            (weight[at], levels) for at, levels in zip(feature.columns, feature.levels, strict=True) if weight[at]
+        ]:
+            discrete.append((feature, sum(factor * np.asarray(levels, float) for factor, levels in used)))
+    sd = np.broadcast_to(factors[:, None] * np.sqrt(variance), (len(factors), len(score)))
+
+    combinations = np.prod([len(terms) for _, terms in discrete], dtype=float)
+    if combinations > limit:
+        raise Opaque(
+            f"its discrete features have {combinations:,.0f} combinations of levels, and the limit is {limit:,}"
+        )
+    result = np.empty(sd.shape)
+    size = max(1, int(_BLOCK_CELLS // (combinations * len(factors))))
+    for rows in (slice(start, start + size) for start in range(0, len(score), size)):
+        means, chances = score[None, rows], np.ones((1, len(score[rows])))  # (combinations, rows)
+        for feature, terms in discrete:
+            codes = feature.codes[rows]
+            shifts = (terms[:, None] - terms[codes]) * (codes >= 0)
+            means = (means[:, None] + shifts).reshape(-1, len(codes))
+            chances = (chances[:, None] * feature.transitions[codes].T).reshape(-1, len(codes))
+        result[:, rows] = (_above_zero(means, sd[:, None, rows], means > 0) * chances).sum(axis=1)
+    return np.minimum(result, 1)
+
+
+def _tree(
+    nodes: Any, positive_class: np.ndarray, perturbation: Perturbation, columns: list[int], factors: np.ndarray
+) -> np.ndarray:
+    """The sum, over the positive leaves, of the product of each feature's probability of meeting the path's tests."""
+    values = perturbation.numbers(columns)
+    flagged = positive_class[nodes.value[:, 0].argmax(axis=1)].tolist()
+    left, right = nodes.children_left.tolist(), nodes.children_right.tolist()
+    tested, thresholds, missing_left = nodes.feature.tolist(), nodes.threshold, nodes.missing_go_to_left
+    cuts = _float32_cuts(thresholds)
+    total = np.zeros((len(factors), len(values)))
+    # What a path has asked of each feature so far: for a discrete one, which (rows, levels) remain;
+    # for any other, the span (from, to) of its CDF.
+    stack: list[tuple[int, dict[int, tuple[Feature | None, Any]]]] = [(0, {})]
+    while stack:
+        node, path = stack.pop()
+        if left[node] < 0:
+            if flagged[node]:
+                chance: Any = 1.0
+                for feature, asked in path.values():
+                    chance = chance * _chance(feature, asked)
+                total += chance
+            continue
+        column, own = columns[tested[node]], values[:, tested[node]]
+        feature, place = perturbation.by_column.get(column, (None, 0))
+        key = column if feature is None else feature.columns[0]
+        goes_left = _goes_left(own, thresholds[node], missing_left[node])
+        if isinstance(feature, Discrete):
+            at_level = _goes_left(np.asarray(feature.levels[place], float), thresholds[node], missing_left[node])
+            test = np.where(feature.codes[:, None] < 0, goes_left[:, None], at_level)
+            remaining = path.get(key, (None, True))[1]
+            sides = remaining & test, remaining & ~test
+        else:
+            below = goes_left
+            if feature is not None:
+                _check_gaussian(feature)
+                sd = factors[:, None] * feature.scales[place]
+                below = _above_zero(cuts[node] - own, sd if feature.complete else sd * feature.present, goes_left)
+            start, end = path.get(key, (None, (0.0, 1.0)))[1]
+            sides = (start, np.minimum(end, below)), (np.maximum(start, below), end)
+        stack += [
+            (child, path | {key: (feature, side)}) for child, side in zip((left[node], right[node]), sides, strict=True)
+        ]
+    return np.minimum(total, 1)
+
+
+def _chance(feature: Feature | None, asked: Any) -> np.ndarray:
+    if isinstance(feature, Discrete):
+        return (feature.transitions[feature.codes] * asked).sum(axis=1)
+    return np.maximum(asked[1] - asked[0], 0)
+
+
+def _goes_left(values: np.ndarray, threshold: np.float64, missing_left: bool) -> np.ndarray:
+    """scikit-learn's own test: the value as float32, against a float64 threshold."""
+    rounded = values.astype(np.float32)
+    return ~(rounded > threshold) if missing_left else rounded <= threshold
+
+
+def _float32_cuts(thresholds: np.ndarray) -> np.ndarray:
+    """The real numbers at which rounding to float32 starts to give a value above each threshold."""
+    nearest = thresholds.astype(np.float32)
+    below = np.where(nearest > thresholds, np.nextafter(nearest, -np.inf), nearest)
+    return (below.astype(float) + np.nextafter(below, np.inf)) / 2

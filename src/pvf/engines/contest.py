@@ -1,0 +1,170 @@
+"""PVF's leaders in very many small contests, without drawing the M sets.
+
+A quantile of M scores interpolates two of their order statistics, and the j-th smallest of M scores
+is the score's quantile function at the j-th smallest of M uniforms. So two numbers a candidate
+replace all its sets, with no change in distribution (`order_statistics`).
+
+Most candidates are then ruled out from their counts' mean and variance alone (`_bounds`). For
+the others, bisection over the metric's possible values narrows the score until the leaders are
+known (`_narrow`). `engines.counts.exact_aggregate` is the plain version of the same quantile.
+"""
+
+from dataclasses import dataclass
+from functools import lru_cache
+
+import numpy as np
+
+from pvf.aggregation import TIE, Sampling
+from pvf.engines.counts import NEGLIGIBLE, flagged_counts
+from pvf.metrics import CountMetric
+
+_MAX_TABLE = 3_000_000  # entries of `Ladder.first_fp` for one metric
+
+
+def fits(sizes: tuple[int, int]) -> bool:
+    """Whether sets with these numbers of positive and negative rows are small enough for a `Ladder`."""
+    return (sizes[0] + 1) ** 2 * (sizes[1] + 1) <= _MAX_TABLE
+
+
+@dataclass(frozen=True)
+class Ladder:
+    """Every value that some metrics can take. Each metric has its own run of rungs, in rising order."""
+
+    values: np.ndarray  # (rungs,)
+    rung: np.ndarray  # (metrics, tp, fp)
+    first_fp: np.ndarray  # (rungs, tp): the fewest false positives that pull the metric down to this rung or lower
+
+
+@lru_cache(maxsize=4)
+def ladder(metrics: tuple[CountMetric, ...], sizes: tuple[int, int]) -> Ladder:
+    tp, fp = np.indices((sizes[0] + 1, sizes[1] + 1))
+    values, rungs, first_fp = [], [], []
+    for metric in metrics:
+        scores = metric.of(tp, fp, *sizes)
+        ordered = np.unique(scores)
+        distinct = ordered[np.diff(ordered, prepend=-np.inf) > TIE / 100]
+        rung = np.searchsorted(distinct, scores, side="right") - 1
+        on_rung = np.zeros((len(distinct), len(tp)), np.int16)
+        np.add.at(on_rung, (rung, tp), np.int16(1))
+        first_fp.append(sizes[1] + 1 - on_rung.cumsum(axis=0, dtype=np.int32))
+        rungs.append(rung + sum(map(len, values)))
+        values.append(distinct)
+    return Ladder(np.concatenate(values), np.array(rungs, np.int32), np.concatenate(first_fp))
+
+
+def order_statistics(rng: np.random.Generator, sampling: Sampling, shape: tuple[int, ...]) -> np.ndarray:
+    """The two of M sorted uniforms that the aggregate lies between: (*shape, 2)."""
+    below, above, _ = sampling.bracket()
+    # Sorted uniforms are running sums of M + 1 exponential gaps over their total, and a sum of gaps is a gamma.
+    sums = rng.standard_gamma([below + 1, above - below, sampling.sets - above], (*shape, 3)).cumsum(axis=-1)
+    return sums[..., :2] / sums[..., 2:]
+
+
+def contest_leaders(
+    probabilities: np.ndarray, positives: int, replicas: int, steps: Ladder, levels: np.ndarray, weight: float
+) -> np.ndarray:
+    """Which candidates lead: (candidates, metrics, contests).
+
+    `probabilities` is (candidates, rows, contests), with the positive rows first. A candidate scores
+    (1 - weight) Q(levels[0]) + weight Q(levels[1]), for `levels` (2, candidates, contests) and Q the
+    quantile function of its metric.
+    """
+    classes = probabilities[:, :positives], probabilities[:, positives:]
+    low, high = _bounds(classes, replicas, steps, levels)
+    alive = high >= low.max(axis=1, keepdims=True)  # (metrics, candidates, contests)
+    undecided = (alive.sum(axis=1, keepdims=True) > 1) & (alive & (low < high)).any(axis=1, keepdims=True)
+    entries = np.flatnonzero(alive & undecided)
+    if len(entries):
+        metric, pair = np.divmod(entries, low[0].size)
+        contests = low.shape[2]
+        field = _Field(
+            pair=pair,
+            contest=metric * contests + pair % contests,
+            levels=levels.reshape(2, -1)[:, pair] - 10 * NEGLIGIBLE,
+            low=np.tile(low.ravel()[entries], (2, 1)),
+            high=np.tile(high.ravel()[entries], (2, 1)),
+        )
+        open_pairs = np.unique(pair[field.low[0] < field.high[0]])
+        alive.ravel()[entries] = _narrow(field, _Cdf(classes, open_pairs, replicas, steps), steps.values, weight)
+    return alive.swapaxes(0, 1)
+
+
+def _bounds(
+    classes: tuple[np.ndarray, ...], replicas: int, steps: Ladder, levels: np.ndarray
+) -> tuple[np.ndarray, np.ndarray]:
+    """Rungs (metrics, candidates, contests) that both quantiles are certain to lie between.
+
+    A count stays within sd * sqrt(c / (1 - c)) of its mean, on one side, with probability c (Cantelli).
+    TP and FP are independent, so both do with probability c^2, and the metric is monotone in each.
+    """
+    worse, better = (np.sqrt(c / (1 - c + NEGLIGIBLE)) for c in (np.sqrt(1 - levels[0]), np.sqrt(levels[1])))
+    ends = []
+    for rows, down, up in zip(classes, (worse, better), (better, worse), strict=True):
+        mean = replicas * rows.sum(axis=1)
+        sd = np.sqrt(replicas * np.einsum("crb,crb->cb", rows, 1 - rows))
+        fewest, most = np.ceil(mean - down * sd - TIE), np.floor(mean + up * sd + TIE)
+        ends.append(np.clip([fewest, most], 0, replicas * rows.shape[1]).astype(np.intp))
+    (fewest_tp, most_tp), (fewest_fp, most_fp) = ends
+    table, width = steps.rung.reshape(len(steps.rung), -1), steps.rung.shape[2]
+    return table.take(fewest_tp * width + most_fp, axis=1), table.take(most_tp * width + fewest_fp, axis=1)
+
+
+@dataclass
+class _Field:
+    """The entries still in the running, each one candidate in one contest under one metric."""
+
+    pair: np.ndarray  # (entries,) its candidate and contest, as a flat index
+    contest: np.ndarray  # (entries,) its metric and contest, as a flat index
+    levels: np.ndarray  # (2, entries)
+    low: np.ndarray  # (2, entries) the rungs that each of its two quantiles lies between
+    high: np.ndarray
+
+
+class _Cdf:
+    """P(metric <= rung) for some pairs of candidate and contest."""
+
+    def __init__(self, classes: tuple[np.ndarray, ...], pairs: np.ndarray, replicas: int, steps: Ladder) -> None:
+        candidates, _, contests = classes[0].shape
+        self.slot = np.zeros(candidates * contests, np.intp)
+        self.slot[pairs] = np.arange(len(pairs))
+        self.first_fp = steps.first_fp
+        tp, fp = (flagged_counts(rows[pairs // contests, :, pairs % contests], replicas) for rows in classes)
+        self.tp_pmf = _placed(tp.offset, tp.pmf, steps.rung.shape[1])
+        fp_pmf = _placed(fp.offset, fp.pmf, steps.rung.shape[2] + 1)
+        self.fp_at_least = np.ascontiguousarray(fp_pmf[:, ::-1].cumsum(axis=1)[:, ::-1])
+
+    def __call__(self, pairs: np.ndarray, rungs: np.ndarray) -> np.ndarray:
+        slot = self.slot[pairs]
+        cells = self.first_fp.take(rungs, axis=0) + (slot * self.fp_at_least.shape[1])[:, None]
+        return np.einsum("et,et->e", self.tp_pmf.take(slot, axis=0), self.fp_at_least.take(cells))
+
+
+def _placed(offset: np.ndarray, pmf: np.ndarray, width: int) -> np.ndarray:
+    result = np.zeros((len(offset), width + pmf.shape[1]))
+    result[np.arange(len(offset))[:, None], offset[:, None] + np.arange(pmf.shape[1])] = pmf
+    return np.ascontiguousarray(result[:, :width])
+
+
+def _narrow(field: _Field, cdf: _Cdf, values: np.ndarray, weight: float) -> np.ndarray:
+    """Bisect until each contest has one entry left, or only entries with known scores. Returns who is left."""
+    leads = np.ones(len(field.pair), bool)
+    running = np.arange(len(field.pair))
+    best = np.full(field.contest.max() + 1, -np.inf)  # the highest score that some entry is sure of
+    while len(running):
+        at = np.flatnonzero((field.low < field.high).any(axis=0))
+        low, high = field.low[:, at], field.high[:, at]
+        probe = np.where(low[0] < high[0], low[0] + high[0], low[1] + high[1]) // 2
+        reached = cdf(field.pair[at], probe) >= field.levels[:, at]
+        field.high[:, at] = np.where(reached, np.minimum(high, probe), high)
+        field.low[:, at] = np.where(reached, low, np.maximum(low, probe + 1))
+
+        floor, ceiling = ((1 - weight) * values[end[0]] + weight * values[end[1]] for end in (field.low, field.high))
+        np.maximum.at(best, field.contest, floor)
+        alive = ceiling >= best[field.contest] - TIE
+        leads[running[~alive]] = False
+        rivals = np.bincount(field.contest, alive)
+        unknown = np.bincount(field.contest, alive & (floor < ceiling))
+        keep = np.flatnonzero(alive & ((rivals > 1) & (unknown > 0))[field.contest])
+        running = running[keep]
+        field = _Field(*(array.take(keep, axis=-1) for array in vars(field).values()))
+    return leads

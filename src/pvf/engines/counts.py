@@ -1,0 +1,114 @@
+"""The distribution of a confusion count, given each row's probability of being flagged.
+
+A row's flagged replicas are binomial, and rows are independent. So TP and FP are independent
+sums of binomials, and convolution gives their distributions.
+"""
+
+from dataclasses import dataclass
+
+import numpy as np
+
+from pvf.aggregation import Sampling
+from pvf.errors import InputError
+from pvf.metrics import CountMetric
+
+NEGLIGIBLE = 1e-13  # a probability this small counts as 0; the FFT's own rounding is just below it
+MAX_EXACT_CELLS = 20_000_000
+_DIRECT_ROWS = 32  # up to here, convolving row by row beats the FFT
+
+
+@dataclass(frozen=True)
+class Counts:
+    """For each of a batch: P(count = offset + j) = pmf[j]."""
+
+    offset: np.ndarray  # (batch,)
+    pmf: np.ndarray  # (batch, width)
+
+    def at(self, uniforms: np.ndarray) -> np.ndarray:
+        """Draws (batch, draws) by the inverse CDF, from uniforms (draws,) or (batch, draws)."""
+        batch, width = self.pmf.shape
+        cdf = self.pmf.cumsum(axis=1)
+        # Adding its index to each row of the CDF makes one sorted list that a single search can serve.
+        index = np.arange(batch)[:, None]
+        found = np.searchsorted((cdf / cdf[:, -1:] + index).ravel(), uniforms + index, side="right")
+        return self.offset[:, None] + np.minimum(found - index * width, width - 1)
+
+    def support(self, index: int) -> tuple[np.ndarray, np.ndarray]:
+        """The counts that one member of the batch takes with a probability that matters, and those probabilities."""
+        kept = np.flatnonzero(self.pmf[index] > NEGLIGIBLE / 10)
+        return self.offset[index] + kept, self.pmf[index, kept]
+
+
+def flagged_counts(probabilities: np.ndarray, replicas: int) -> Counts:
+    """The number of flagged replicas among rows with the given probabilities (batch, rows)."""
+    certain = probabilities > 1 - NEGLIGIBLE
+    uncertain = ~certain & (probabilities > NEGLIGIBLE)
+    rows = max(1, int(uncertain.sum(axis=1).max()))
+    once = _one_replica(np.sort(probabilities * uncertain, axis=1)[:, -rows:])
+    width = replicas * rows + 1
+    length = _fft_length(width)
+    pmf = np.fft.irfft(_power(np.fft.rfft(once, length), replicas), length)[:, :width]
+    return Counts(replicas * certain.sum(axis=1), np.maximum(pmf, 0))
+
+
+def _one_replica(probabilities: np.ndarray) -> np.ndarray:
+    """The pmf (batch, rows + 1) of how many rows are flagged, from probabilities (batch, rows)."""
+    batch, rows = probabilities.shape
+    if rows > _DIRECT_ROWS:
+        halves = _one_replica(np.pad(probabilities, ((0, 0), (0, rows % 2))).reshape(2 * batch, -1))
+        length = _fft_length(2 * halves.shape[1] - 1)
+        spectra = np.fft.rfft(halves, length)
+        return np.fft.irfft(spectra[::2] * spectra[1::2], length)[:, : rows + 1]
+    pmf = np.zeros((rows + 1, batch))
+    pmf[0] = 1
+    for seen, probability in enumerate(np.ascontiguousarray(probabilities.T), start=1):
+        moved = pmf[:seen] * probability
+        pmf[:seen] -= moved
+        pmf[1 : seen + 1] += moved
+    return np.ascontiguousarray(pmf.T)
+
+
+def _fft_length(least: int) -> int:
+    """The next length of the form 2^a, 3 * 2^a or 5 * 2^a, on which the FFT is fast."""
+    return min(factor << (-(-least // factor) - 1).bit_length() for factor in (2, 3, 5))
+
+
+def _power(base: np.ndarray, exponent: int) -> np.ndarray:
+    """By repeated squaring, which is several times faster than numpy's complex power."""
+    result = base.copy()
+    for bit in bin(exponent)[3:]:
+        result *= result
+        if bit == "1":
+            result *= base
+    return result
+
+
+def check_exact(sampling: Sampling) -> None:
+    if sampling.level in (0, 1):
+        raise InputError(
+            "The exact engine has no minimum or maximum: over endless sets they are the most extreme "
+            "outcomes conceivable, whatever the model. Use a quantile such as q5."
+        )
+
+
+def exact_aggregate(
+    metric: CountMetric, tp: Counts, fp: Counts, sizes: tuple[int, int], level: float | None
+) -> np.ndarray:
+    """The mean, or the quantile at `level`, of the metric's whole distribution: (batch,). This is PVF at M = infinity."""
+    result = np.empty(len(tp.offset))
+    for index in range(len(result)):
+        (hits, hit_pmf), (alarms, alarm_pmf) = tp.support(index), fp.support(index)
+        if len(hits) * len(alarms) > MAX_EXACT_CELLS:
+            raise InputError(
+                f"The exact engine would need {len(hits):,} x {len(alarms):,} pairs of counts, and its limit is "
+                f"{MAX_EXACT_CELLS:,}. Use engine='auto', or fewer rows or replicas."
+            )
+        values = metric.of(hits[:, None], alarms, *sizes).ravel()
+        weights = np.outer(hit_pmf, alarm_pmf).ravel()
+        if level is None:
+            result[index] = np.average(values, weights=weights)
+        else:
+            order = values.argsort()
+            cdf = weights[order].cumsum()
+            result[index] = values[order[np.searchsorted(cdf, (level - 10 * NEGLIGIBLE) * cdf[-1])]]
+    return result

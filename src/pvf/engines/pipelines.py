@@ -1,0 +1,163 @@
+"""Carrying the noise through preprocessing that provably treats each column on its own.
+
+The structure of the steps says which input column each output column comes from. The real
+transformers, run on a few probe rows, then give the slopes and the encoded levels.
+"""
+
+from dataclasses import replace
+from typing import Any
+
+import numpy as np
+import pandas as pd
+from scipy import sparse
+from sklearn import compose, feature_selection, impute, preprocessing
+from sklearn.pipeline import Pipeline
+
+from pvf.engines.models import as_fitted, own_columns
+from pvf.perturbation import Continuous, Discrete, Feature, Perturbation, as_floats, column_of
+
+
+class Opaque(Exception):
+    """Why a model's flag probabilities cannot be worked out."""
+
+
+_SCALERS = (
+    preprocessing.StandardScaler,
+    preprocessing.RobustScaler,
+    preprocessing.MinMaxScaler,
+    preprocessing.MaxAbsScaler,
+)
+_SELECTORS = (
+    feature_selection.SelectKBest,
+    feature_selection.SelectPercentile,
+    feature_selection.SelectFromModel,
+    feature_selection.VarianceThreshold,
+    feature_selection.SequentialFeatureSelector,
+    feature_selection.RFE,
+    feature_selection.RFECV,
+)
+_CONSTANT = -1  # the source of an output column that no noise can change
+
+
+def is_exactly(model: Any, *classes: type) -> bool:
+    """Whether the model behaves as one of the classes: no subclass, and no method replaced on the instance."""
+    kind = type(model)
+    return kind in classes and not any(callable(getattr(kind, name, None)) for name in vars(model))
+
+
+def is_pipeline(model: Any) -> bool:
+    if type(model).__module__ == "imblearn.pipeline":  # imported only when a user has imported it
+        from imblearn.pipeline import Pipeline as WithSamplers
+
+        return is_exactly(model, WithSamplers)
+    return is_exactly(model, Pipeline)
+
+
+def active_steps(pipeline: Any, stop: int | None = None) -> list[Any]:
+    """The steps that act at prediction time, which samplers do not."""
+    steps = [step for _, step in pipeline.steps[:stop] if step is not None and not isinstance(step, str)]
+    return steps if type(pipeline) is Pipeline else [step for step in steps if not hasattr(step, "fit_resample")]
+
+
+def through(model: Any, steps: list[Any], perturbation: Perturbation) -> Perturbation:
+    """The same noise, as it looks after `steps`: the first steps of `model`, or all of it."""
+    table = perturbation.table
+    sources = own_columns(model, table) or list(range(table.shape[1]))
+    names = list(table.columns[sources]) if isinstance(table, pd.DataFrame) else None
+    numeric = {column for column, (feature, _) in perturbation.by_column.items() if isinstance(feature, Continuous)}
+    sources = _trace_all(steps, sources, names, numeric)
+
+    probes, rises = _with_probes(perturbation)
+    output = as_fitted(model, probes).copy()
+    for step in steps:
+        output = step.transform(output)
+    output = output.toarray() if sparse.issparse(output) else output
+    output = Perturbation(output, ()).numbers()
+    if output.shape[1] != len(sources):
+        raise Opaque("its preprocessing gives other columns than its steps suggest")
+
+    rows, features = len(table), list[Feature]()
+    for feature in perturbation.features:
+        columns = tuple(at for at, source in enumerate(sources) if source in feature.columns)
+        if not columns:
+            continue
+        if isinstance(feature, Discrete):
+            levels = tuple(output[rows : rows + len(feature.transitions), at] for at in columns)
+            features.append(replace(feature, columns=columns, levels=levels))
+        elif feature.present.any():
+            scale_of = dict(zip(feature.columns, feature.scales, strict=True))
+            slopes = [(output[rows + 1, at] - output[rows, at]) / rises[sources[at]] for at in columns]
+            scales = tuple(slope * scale_of[sources[at]] for slope, at in zip(slopes, columns, strict=True))
+            features.append(replace(feature, columns=columns, scales=scales))
+    return Perturbation(output[:rows], tuple(features))
+
+
+def _with_probes(perturbation: Perturbation) -> tuple[Any, dict[int, float]]:
+    """The table and then some probe rows, with how far each numeric column rises from the first to the second.
+
+    Probe row j has every discrete feature at its level j.
+    """
+    table = perturbation.table
+    count = max([2, *(len(feature.transitions) for feature in perturbation.features if isinstance(feature, Discrete))])
+    rows = np.concatenate([np.arange(len(table)), np.zeros(count, int)])
+    columns, rises = {}, {}
+    for feature in perturbation.features:
+        if isinstance(feature, Discrete):
+            codes = np.concatenate([feature.codes, np.arange(count) % len(feature.transitions)])
+            columns |= perturbation.at_levels(feature, codes, rows)
+        elif feature.present.any():
+            for column in feature.columns:
+                values = as_floats(column_of(table, column))
+                start = values[feature.present][0]
+                rises[column] = max(abs(start), 1.0)
+                columns[column] = np.concatenate([values, start + rises[column] * (np.arange(count) == 1)])
+    return perturbation.assemble(rows, columns), rises
+
+
+def _trace_all(steps: list[Any], sources: list[int], names: list[Any] | None, numeric: set[int]) -> list[int]:
+    for step in steps:
+        if not (is_exactly(step, preprocessing.FunctionTransformer) and step.func is None):
+            sources, names = _trace(step, sources, names, numeric), None  # from here on, the order is as in fitting
+    return sources
+
+
+def _trace(step: Any, sources: list[int], names: list[Any] | None, numeric: set[int]) -> list[int]:
+    """For each output column of a step, the table column that it comes from. `numeric` ones must stay affine."""
+    discrete_only = numeric.isdisjoint(sources)
+    if is_pipeline(step):
+        return _trace_all(active_steps(step), sources, names, numeric)
+    if is_exactly(step, *_SCALERS) and (discrete_only or not getattr(step, "clip", False)):
+        return sources
+    if is_exactly(step, *_SELECTORS):
+        return [sources[at] for at in step.get_support(indices=True)]
+    if is_exactly(step, impute.SimpleImputer) and pd.isna(step.missing_values):
+        kept = step.keep_empty_features | ~pd.isna(step.statistics_)
+        indicators = len(step.indicator_.features_) if step.add_indicator else 0
+        return [source for source, keep in zip(sources, kept, strict=True) if keep] + [_CONSTANT] * indicators
+    if is_exactly(step, preprocessing.OrdinalEncoder) and discrete_only:
+        return sources
+    if (
+        is_exactly(step, preprocessing.OneHotEncoder)
+        and discrete_only
+        and not (step.min_frequency or step.max_categories)
+    ):
+        dropped = [None] * len(sources) if step.drop_idx_ is None else step.drop_idx_
+        widths = [len(levels) - (drop is not None) for levels, drop in zip(step.categories_, dropped, strict=True)]
+        return np.repeat(sources, widths).tolist()
+    if is_exactly(step, compose.ColumnTransformer) and not step.transformer_weights:
+        return _trace_branches(step, sources, names, numeric)
+    raise Opaque(f"its step {type(step).__name__} is not known to pass the noise on column by column")
+
+
+def _trace_branches(step: Any, sources: list[int], names: list[Any] | None, numeric: set[int]) -> list[int]:
+    inputs = getattr(step, "_transformer_to_input_indices", None)
+    if inputs is None:
+        raise Opaque("this version of scikit-learn does not say which columns a ColumnTransformer reads")
+    by_name = names is not None and hasattr(step, "feature_names_in_")
+    source_of = dict(zip(names or [], sources, strict=False))
+    result = []
+    for name, branch, _ in step.transformers_:
+        if inputs[name] and branch != "drop":
+            chosen = [source_of[step.feature_names_in_[at]] if by_name else sources[at] for at in inputs[name]]
+            result += _trace_all([] if branch == "passthrough" else [branch], chosen, None, numeric)
+    return result

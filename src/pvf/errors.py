@@ -1,0 +1,47 @@
+"""The one error that bad input raises, and the checks and hints that its messages share."""
+
+import difflib
+import math
+import sys
+from collections.abc import Iterable, Iterator
+from contextlib import contextmanager
+from numbers import Integral, Real
+from typing import Any
+
+
+class InputError(ValueError):
+    """The data, a model, a setting or a stored file cannot be used. The message says why, and what to do."""
+
+
+def listing(values: Iterable[Any], most: int = 8) -> str:
+    """The first few values, quoted, for a message."""
+    shown = [repr(value.item() if hasattr(value, "item") else value) for value in values]
+    more = f" and {len(shown) - most} more" if len(shown) > most else ""
+    return ", ".join(shown[:most]) + more
+
+
+def hint(name: Any, known: Iterable[Any]) -> str:
+    """A sentence that offers the known name nearest to a mistyped one, or lists them all."""
+    folded = {str(candidate).casefold(): candidate for candidate in known}
+    close = difflib.get_close_matches(str(name).casefold(), folded, n=1, cutoff=0.5)
+    if close:
+        return f"Did you mean {listing([folded[close[0]]])}?"
+    return f"Choose from {listing(folded.values(), 12)}."
+
+
+def check_number(name: str, value: Any, low: float, high: float = math.inf, *, whole: bool = False) -> None:
+    """Refuse anything but a finite number from `low` to `high`."""
+    is_number = isinstance(value, Integral if whole else Real) and not isinstance(value, bool)
+    if not (is_number and math.isfinite(value) and low <= value <= high):
+        span = f"of at least {low:,}" if high == math.inf else f"from {low:,} to {high:,}"
+        raise InputError(f"{name} must be a {'whole ' if whole else ''}number {span}, not {value!r}.")
+
+
+@contextmanager
+def reported() -> Iterator[None]:
+    """For a command: end with a message, and no traceback, on bad input or a failing disk."""
+    try:
+        yield
+    except (InputError, OSError) as error:
+        print(f"Error: {error}", file=sys.stderr)
+        raise SystemExit(1) from None

@@ -1,0 +1,111 @@
+"""A table's columns, and the kinds that their dtypes and values suggest."""
+
+import itertools
+import re
+from collections.abc import Hashable, Iterator, Sequence
+from typing import Any
+
+import numpy as np
+import pandas as pd
+
+from pvf.errors import InputError, listing
+from pvf.features.kinds import Kind, Nominal, Numeric, OneHot, Ordinal
+from pvf.perturbation import Table, as_floats, column_of
+
+MAX_LEVELS = 200
+_ROWS_TO_CALL_BINARY = 20  # with fewer rows, two distinct numbers may be chance
+
+
+class Column:
+    """One column of the validation table, with its training rows where those are known."""
+
+    def __init__(self, name: Hashable, position: int, values: Any, training: Any) -> None:
+        self.name, self.position, self.values, self.training = name, position, values, training
+        self.dtype = values.dtype
+        self.is_number = self.dtype.kind in "iuf" or (
+            pd.api.types.is_object_dtype(self.dtype)
+            and pd.api.types.infer_dtype(np.asarray(values)) in ("floating", "integer", "mixed-integer-float")
+        )
+        self.known = [values] if training is None else [values, training]
+        if self.is_number and np.isinf(as_floats(values)).any():
+            raise InputError(f"Feature {name!r} has infinite values. Replace them with numbers, or with NaN.")
+
+    def observed(self) -> list[Any]:
+        """The distinct values, sorted where they can be."""
+        found = list(dict.fromkeys(value for part in self.known for value in pd.unique(part[~pd.isna(part)]).tolist()))
+        if isinstance(self.dtype, pd.CategoricalDtype):
+            return [level for level in self.dtype.categories if self.training is None or level in found]
+        return sorted(found, key=None if self.is_number else str)
+
+    def is_binary(self) -> bool:
+        return self.dtype.kind == "b" or (self.is_number and self._few_numbers() <= {0, 1})
+
+    def _few_numbers(self) -> set[float]:
+        """The distinct numbers, or some of them once it is clear that there are over two."""
+        head = as_floats(self.values[:50])
+        first = set(head[~np.isnan(head)].tolist())
+        return first if len(first) > 2 else set(self.observed())
+
+    def inferred(self) -> Kind:
+        if self.is_number:
+            distinct, rows = self._few_numbers(), sum(map(len, self.known))
+            binary = distinct == {0, 1} or (len(distinct) == 2 and rows >= _ROWS_TO_CALL_BINARY)
+            return Nominal() if binary else Numeric()
+        if self.dtype.kind in "mM" or len(self.observed()) > MAX_LEVELS:
+            return None
+        return Ordinal() if getattr(self.dtype, "ordered", False) else Nominal()
+
+    def holding(self, levels: Sequence[Any]) -> Any:
+        """The levels as an array of this column's dtype."""
+        try:
+            fits = not isinstance(self.dtype, pd.CategoricalDtype) or set(levels) <= set(self.dtype.categories)
+            array = pd.Series(list(levels), dtype=self.dtype if fits else object)
+            if fits and (self.dtype.kind == "f" or array.tolist() == list(levels)):
+                return array.to_numpy() if isinstance(self.dtype, np.dtype) else array.array
+        except (TypeError, ValueError):
+            pass
+        raise InputError(f"the levels {listing(levels)} do not fit its dtype, {self.dtype}.")
+
+
+def columns_of(table: Table, training: Table) -> dict[Hashable, Column]:
+    names = list(table.columns) if isinstance(table, pd.DataFrame) else list(range(table.shape[1]))
+    if len(set(names)) < len(names):
+        raise InputError(f"X repeats the column names {listing({name for name in names if names.count(name) > 1})}.")
+    if isinstance(training, pd.DataFrame) and isinstance(table, pd.DataFrame):
+        if absent := [name for name in names if name not in training.columns]:
+            raise InputError(f"X_train lacks the columns {listing(absent)}.")
+        training = training[names]
+    if training is not None and training.shape[1] != len(names):
+        raise InputError(f"X has {len(names)} columns, but X_train has {training.shape[1]}.")
+    return {
+        name: Column(name, at, column_of(table, at), None if training is None else column_of(training, at))
+        for at, name in enumerate(names)
+    }
+
+
+def one_hot_groups(columns: list[Column]) -> dict[Hashable, Kind]:
+    """Adjacent 0/1 columns with exactly one set in every row, or with at most one and a shared name prefix."""
+    groups: dict[Hashable, Kind] = {}
+    for binary, adjacent in itertools.groupby(columns, Column.is_binary):
+        for group in _split_into_groups(list(adjacent)) if binary else ():
+            groups[f"{group[0].name}..{group[-1].name}"] = OneHot([column.name for column in group])
+    return groups
+
+
+def _split_into_groups(run: list[Column]) -> Iterator[list[Column]]:
+    start, totals = 0, np.nan_to_num(indicators_of(run))
+    while start < len(run) - 1:
+        running = totals[:, start:].cumsum(axis=1)
+        exclusive = int((running <= 1).all(axis=0).sum())
+        prefix = re.split(r"[_=](?=[^_=]*$)", str(run[start].name))
+        named = sum(1 for _ in itertools.takewhile(bool, (str(c.name).startswith(prefix[0]) for c in run[start:])))
+        complete = np.flatnonzero((running == 1).all(axis=0))
+        size = named if len(prefix) > 1 and 1 < named <= exclusive else int(complete[0]) + 1 if len(complete) else 1
+        if size > 1:
+            yield run[start : start + size]
+        start += size
+
+
+def indicators_of(members: list[Column]) -> np.ndarray:
+    """(validation rows and then training rows, columns)."""
+    return np.column_stack([np.concatenate([as_floats(part) for part in column.known]) for column in members])

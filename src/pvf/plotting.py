@@ -1,0 +1,36 @@
+"""The colours of every figure, and the plot of a selection."""
+
+import textwrap
+from typing import Any
+
+import numpy as np
+import pandas as pd
+
+# Okabe and Ito's palette, which people with any common colour blindness can tell apart.
+BLUE, SKY, GREEN, ORANGE, VERMILION, PURPLE = "#0072B2", "#56B4E9", "#009E73", "#E69F00", "#D55E00", "#CC79A7"
+YELLOW, BLACK, GREY = "#F0E442", "#222222", "#BBBBBB"
+
+
+def literal(text: Any, width: int = 48) -> str:
+    """A user's text, shortened, and escaped so that matplotlib does not read `$` as mathematics."""
+    line = " ".join(str(text).split())
+    return (line if len(line) <= width else textwrap.wrap(line, width - 1)[0] + "…").replace("$", r"\$")
+
+
+def draw_distributions(table: pd.DataFrame, scores: pd.DataFrame, metric: str, ax: Any = None) -> Any:
+    """For each row of a selection's table: its scores over the sets, its PVF score and its unperturbed one."""
+    if ax is None:
+        from matplotlib import pyplot
+
+        ax = pyplot.subplots(figsize=(7, 1.6 + 0.3 * len(table)), layout="constrained")[1]
+    place = np.arange(len(table))
+    low, lower, upper, high = np.quantile(scores.loc[:, table.index], [0.025, 0.25, 0.75, 0.975], axis=0)
+    ax.hlines(place, low, high, color=SKY, linewidth=1.5, label="95% of sets")
+    ax.hlines(place, lower, upper, color=SKY, linewidth=7, label="Middle half")
+    ax.plot(table["score"], place, "o", color=BLUE, label="PVF score")
+    ax.plot(table["unperturbed"], place, "x", color=VERMILION, label="Unperturbed")
+    ax.set_yticks(place, [literal(name) for name in table.index])
+    ax.set(ylim=(len(table) - 0.5, -0.5), xlabel=f"{literal(metric)} on the perturbed validation sets", ylabel="Model")
+    ax.spines[["top", "right"]].set_visible(False)
+    ax.legend(loc="lower right", bbox_to_anchor=(1, 1), ncols=4, frameon=False, fontsize="small", columnspacing=1)
+    return ax

@@ -1,0 +1,15 @@
+"""A progress bar that appears only on a terminal."""
+
+import sys
+from collections.abc import Iterable
+from typing import TypeVar
+
+Item = TypeVar("Item")
+
+
+def track(items: Iterable[Item], description: str, *, total: int | None = None, show: bool = True) -> Iterable[Item]:
+    if not (show and sys.stderr is not None and sys.stderr.isatty()):
+        return items
+    from rich import console, progress
+
+    return progress.track(items, description, total=total, console=console.Console(stderr=True), transient=True)

@@ -1,0 +1,18 @@
+"""Random streams keyed by the values that they serve, so that no result depends on order, chunks or workers."""
+
+import hashlib
+import json
+
+import numpy as np
+
+
+def stream(seed: int, *key: str | int | float) -> np.random.Generator:
+    """The generator for one purpose, such as `stream(seed, "smote", n, mu, block)`."""
+    parts = [part if isinstance(part, str) else float(part) for part in key]
+    digest = hashlib.sha256(json.dumps([int(seed), *parts]).encode()).digest()
+    return np.random.Generator(np.random.SFC64(int.from_bytes(digest[:16], "little")))
+
+
+def draw_seed(rng: np.random.Generator) -> int:
+    """A seed for a library that takes an integer `random_state`."""
+    return int(rng.integers(2**31))

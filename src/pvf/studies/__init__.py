@@ -1,0 +1,1 @@
+"""The synthetic and the real-data protocol, and what they share."""

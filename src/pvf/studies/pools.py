@@ -1,0 +1,105 @@
+"""Fitting a pool of candidate models."""
+
+import pkgutil
+from collections.abc import Iterator, Sequence
+from typing import Any
+
+import numpy as np
+from sklearn.base import clone
+from sklearn.model_selection import ParameterGrid
+
+from pvf.data.dataset import Dataset
+from pvf.engines.models import OnColumns
+from pvf.errors import InputError
+from pvf.metrics import class_sizes
+from pvf.randomness import draw_seed
+from pvf.studies.encoding import Encoding
+from pvf.studies.settings import Family
+
+_REDRAWS = 1000
+
+
+def _create(path: str, params: dict[str, Any], method: str) -> Any:
+    try:
+        kind = pkgutil.resolve_name(path)
+    except (ImportError, AttributeError, ValueError) as error:
+        raise InputError(f"{path!r} cannot be imported: {error}.") from None
+    if not (isinstance(kind, type) and hasattr(kind, method)):
+        raise InputError(f"{path!r} is not a class with a {method} method.")
+    try:
+        made = kind(**params)
+        if hasattr(made, "_parameter_constraints"):  # scikit-learn's own check, which otherwise waits for `fit`
+            made._validate_params()  # type: ignore[attr-defined]
+    except (TypeError, ValueError) as error:
+        raise InputError(f"{path} does not take these parameters: {error}") from None
+    return made
+
+
+def _seeded(template: Any, seed: int) -> Any:
+    made = clone(template, safe=False)
+    if getattr(made, "random_state", seed) is None:
+        made.random_state = seed
+    return made
+
+
+def _sampler(family: Family) -> tuple[Any, int]:
+    """The family's sampler, if any, and how many rows of each class a fit needs."""
+    if family.sampler is None:
+        return None, 1
+    sampler = _create(family.sampler, family.sampler_params, "fit_resample")
+    neighbours = getattr(sampler, "k_neighbors", getattr(sampler, "n_neighbors", 0))
+    return sampler, 1 + (neighbours if isinstance(neighbours, int) else 0)
+
+
+def check_pool(pool: Sequence[Family], dataset: Dataset, minority: int) -> None:
+    """Refuse a pool that cannot be fitted on training rows with `minority` rows of the rarer class."""
+    for family in pool:
+        for point in ParameterGrid(family.grid):
+            _create(family.estimator, family.params | point, "fit")
+        for subset in family.features if isinstance(family.features, list) else ():
+            dataset.positions(subset)
+        needed = _sampler(family)[1]
+        if (expected := round(family.subsample * minority)) < needed:
+            advice = "Raise subsample, or lower the sampler's neighbours." if family.sampler else "Raise subsample."
+            raise InputError(
+                f"Too few positives for {family.sampler or family.estimator}: a fit would see about {expected} rows "
+                f"of the rarer class, and needs {needed}. {advice}"
+            )
+
+
+def fit_pool(
+    pool: Sequence[Family], dataset: Dataset, encoding: Encoding, rows: np.ndarray, rng: np.random.Generator
+) -> Iterator[tuple[str, OnColumns]]:
+    """Each candidate with a description, fitted on the training `rows` of the data set to predict 1 for a positive."""
+    X, y = encoding.transformer.transform(dataset.values[rows]), dataset.positive[rows].astype(int)
+    for family in pool:
+        sampler, needed = _sampler(family)
+        for point in ParameterGrid(family.grid):
+            template = _create(family.estimator, family.params | point, "fit")
+            name = f"{type(template).__name__}({', '.join(f'{key}={value}' for key, value in point.items())})"
+            for fields in _feature_subsets(family, dataset, rng):
+                columns, chosen = encoding.columns(fields), _subsample(rng, y, family.subsample, needed)
+                data, seed = (X[chosen][:, columns], y[chosen]), draw_seed(rng)
+                estimator = _seeded(template, seed)
+                try:
+                    estimator.fit(*(data if sampler is None else _seeded(sampler, seed).fit_resample(*data)))
+                except Exception as error:
+                    raise InputError(f"{name} could not be fitted. {type(error).__name__}: {error}") from error
+                yield name, OnColumns(estimator, columns)
+
+
+def _feature_subsets(family: Family, dataset: Dataset, rng: np.random.Generator) -> list[Sequence[int]]:
+    count = len(dataset.fields)
+    if isinstance(family.features, int):
+        return [rng.choice(count, min(family.features, count), replace=False).tolist() for _ in range(family.draws)]
+    subsets: list[Sequence[int]] = [*map(dataset.positions, family.features)] if family.features else [range(count)]
+    return subsets * family.draws
+
+
+def _subsample(rng: np.random.Generator, y: np.ndarray, share: float, needed: int) -> np.ndarray:
+    """A random share of the rows, drawn again until it has enough of each class."""
+    for _ in range(_REDRAWS):
+        rows = np.sort(rng.permutation(len(y))[: round(share * len(y))])
+        if min(class_sizes(y[rows])) >= needed:
+            return rows
+    raise InputError(f"Too few positives: no subsample of {share:.0%} has {needed} rows of each class.")

@@ -1,0 +1,97 @@
+"""The synthetic study written plainly, with library models and noise really drawn: the oracle and the speed baseline."""
+
+from collections.abc import Sequence
+
+import numpy as np
+from imblearn.over_sampling import SMOTE
+from sklearn.linear_model import LogisticRegression
+
+from pvf.aggregation import leaders
+from pvf.metrics import CountMetric, class_sizes, confusion
+from pvf.randomness import draw_seed, stream
+from pvf.studies.rivals import bootstrap_quartile, risk_scores
+from pvf.studies.settings import SyntheticSettings
+from pvf.studies.smote import NEIGHBOURS
+from pvf.studies.synthetic import Choices, choices_of, joined
+
+
+def run_reference(
+    settings: SyntheticSettings,
+    n: int,
+    mu: float,
+    repetitions: range,
+    sigmas: Sequence[float],
+    metrics: tuple[CountMetric, ...],
+) -> Choices:
+    return joined([_repetition(settings, n, mu, repetition, sigmas, metrics) for repetition in repetitions])
+
+
+def _repetition(
+    settings: SyntheticSettings,
+    n: int,
+    mu: float,
+    repetition: int,
+    sigmas: Sequence[float],
+    metrics: tuple[CountMetric, ...],
+) -> Choices:
+    rng = stream(settings.seed, "reference data", n, mu, repetition)
+    split = settings.split(n)
+    y = rng.permutation(n) < split.train_positives + split.positives
+    X = rng.standard_normal((n, settings.features))
+    X[y, :2] += mu
+    held_out = np.zeros(n, bool)
+    held_out[rng.choice(np.flatnonzero(y), split.positives, replace=False)] = True
+    held_out[rng.choice(np.flatnonzero(~y), split.negatives, replace=False)] = True
+
+    X_train, y_train = _balanced(rng, X[~held_out], y[~held_out])
+    X, y = X[held_out], y[held_out]
+    models = {pair: LogisticRegression().fit(X_train[:, pair], y_train) for pair in settings.pairs}
+
+    risks = np.array([model.predict_proba(X[:, pair])[:, 1] for pair, model in models.items()])
+    tp, fp = confusion(risks > 0.5, y)
+    scores = {
+        "traditional": np.array([metric.of(tp, fp, *class_sizes(y)) for metric in metrics]).T,
+        "bootstrap": bootstrap_quartile(metrics, tp, fp, class_sizes(y)).T,
+        **{name: score[:, None] for name, score in risk_scores(risks[:, y], risks[:, ~y]).items()},
+    }
+    by_sigma = [
+        _pvf(settings, stream(settings.seed, "reference noise", n, mu, repetition, sigma), models, X, y, sigma, metrics)
+        for sigma in sigmas
+    ]
+    scores["pvf"] = np.stack(by_sigma, axis=1)
+    choices: Choices = {}
+    for method, score in scores.items():
+        choices |= choices_of(method, leaders(score)[..., None])
+    return choices
+
+
+def _balanced(rng: np.random.Generator, X: np.ndarray, y: np.ndarray) -> tuple[np.ndarray, np.ndarray]:
+    positives, negatives = class_sizes(y)
+    if positives >= negatives:
+        return X, y
+    if positives == 1:
+        rows = np.concatenate([np.flatnonzero(~y), np.flatnonzero(y).repeat(negatives)])
+        return X[rows], y[rows]
+    return SMOTE(k_neighbors=min(NEIGHBOURS, positives - 1), random_state=draw_seed(rng)).fit_resample(X, y)
+
+
+def _pvf(
+    settings: SyntheticSettings,
+    rng: np.random.Generator,
+    models: dict[tuple[int, int], LogisticRegression],
+    X: np.ndarray,
+    y: np.ndarray,
+    sigma: float,
+    metrics: tuple[CountMetric, ...],
+) -> np.ndarray:
+    """The paper's Algorithm 1, which draws fresh sets for each model: scores (candidates, metrics)."""
+    sampling = settings.sampling
+    scale = sigma * np.array(settings.perturbed)
+    labels = np.tile(y, sampling.replicas)
+    counts = []
+    for pair, model in models.items():
+        noise = rng.standard_normal((sampling.sets * sampling.replicas, len(X), 2))
+        flags = model.predict((X[:, pair] + scale[list(pair)] * noise).reshape(-1, 2))
+        counts.append(confusion(flags.reshape(sampling.sets, -1), labels))
+    tp, fp = np.swapaxes(counts, 0, 1)
+    return np.array([sampling.aggregate(metric.of(tp, fp, *class_sizes(labels))) for metric in metrics]).T

@@ -1,0 +1,1 @@
+"""From a config to shards: the plan, the jobs and the files."""

@@ -1,0 +1,62 @@
+"""A chunk is the unit of work, and a shard is its file. A shard's path follows from what it holds."""
+
+from dataclasses import dataclass
+from pathlib import Path
+from typing import Any
+
+import pyarrow as pa
+
+from pvf.sweep.fingerprint import digest
+
+SYNTHETIC_METHODS = ("traditional", "pvf", "log_loss", "brier", "auc", "bootstrap")
+REAL_RIVALS = ("log_loss", "brier", "auc", "bootstrap", "random", "ceiling")
+SIGMA_RULES = ("pvf_averaged", "pvf_bandwidth")
+_TEXT = pa.dictionary(pa.int32(), pa.string())
+
+SCHEMAS = {
+    "synthetic": pa.schema(
+        [
+            ("n", pa.int32()),
+            ("mu", pa.float64()),
+            ("sigma", pa.float64()),
+            ("metric", _TEXT),
+            ("repetition", pa.int32()),
+        ]
+        + [(f"{method}_{part}", pa.uint8()) for method in SYNTHETIC_METHODS for part in ("choice", "tied")]
+    ),
+    "real": pa.schema(
+        [("dataset", _TEXT), ("partition", pa.int32()), ("subset", pa.int32())]
+        + [("flip_probability", pa.float64()), ("sigma", pa.float64()), ("metric", _TEXT), ("fold", pa.int32())]
+        + [(f"{method}_{part}", pa.int32()) for method in ("traditional", "pvf") for part in ("choice", "tied")]
+        + [(name, pa.float64()) for name in ("traditional_first", "pvf_first", "traditional", "pvf")]
+        + [(name, pa.float64()) for name in (*REAL_RIVALS, *SIGMA_RULES)]
+    ),
+}
+COUNTER = {"synthetic": "repetition", "real": "fold"}  # the column that a chunk holds a run of
+
+
+@dataclass(frozen=True)
+class Chunk:
+    """One cell's rows for every combination of `axes` and every repetition (or fold) from `start` up to `stop`."""
+
+    study: str  # synthetic or real
+    settings: dict[str, Any]  # all else that decides the values: the seed, the protocol, hashes of the code and data
+    cell: dict[str, Any]  # n and mu; or dataset, partition and subset
+    axes: dict[str, list[Any]]  # flip_probability (real only), sigma and metric, in the rows' order
+    start: int
+    stop: int
+
+    @property
+    def folder(self) -> Path:
+        """Under the results. It is shared by all chunks of a cell that were made with the same settings."""
+        cell = "_".join(f"{key}={value}" for key, value in self.cell.items() if key != "dataset").replace("=", "-")
+        return Path("shards", self.study, self.cell.get("dataset", ""), digest(self.settings), cell)
+
+    @property
+    def path(self) -> Path:
+        return self.folder / f"{self.start}-{self.stop}_{digest([self.cell, self.axes])[:8]}.parquet"
+
+    @property
+    def keys(self) -> dict[str, Any]:
+        """The values of each column that tells this chunk's rows apart, slowest first."""
+        return {**self.axes, COUNTER[self.study]: range(self.start, self.stop)}

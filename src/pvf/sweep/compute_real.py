@@ -1,0 +1,35 @@
+"""The values of a real-data chunk. This module, with all that it imports, is what a shard's code hash covers."""
+
+import json
+from functools import lru_cache
+from typing import Any
+
+import numpy as np
+
+from pvf.aggregation import Sampling
+from pvf.data.dataset import Dataset
+from pvf.errors import InputError
+from pvf.metrics import count_metric
+from pvf.studies.real import run_split
+from pvf.studies.settings import Family, RealSettings
+from pvf.sweep.chunks import Chunk
+from pvf.sweep.sources import load
+
+
+@lru_cache(maxsize=1)
+def _dataset(source: str) -> Dataset:
+    return load(json.loads(source))
+
+
+def compute(chunk: Chunk, source: dict[str, Any]) -> dict[str, np.ndarray]:
+    given = {name: chunk.settings[name] for name in RealSettings.__dataclass_fields__}
+    nested = {"sampling": Sampling(**given["sampling"]), "pool": [Family(**family) for family in given["pool"]]}
+    settings, dataset = RealSettings(**given | nested), _dataset(json.dumps(source))
+    if dataset.digest != chunk.settings["data"]:
+        raise InputError(f"{source['path']} has changed since this job was planned. Start the run again.")
+    grid = chunk.axes["flip_probability"], chunk.axes["sigma"], tuple(map(count_metric, chunk.axes["metric"]))
+    folds = [
+        run_split(settings, dataset, (chunk.cell["partition"], chunk.cell["subset"], fold), *grid)
+        for fold in range(chunk.start, chunk.stop)
+    ]
+    return {name: np.stack([fold[name] for fold in folds], axis=-1) for name in folds[0]}

@@ -1,0 +1,25 @@
+"""The values of a synthetic chunk. This module, with all that it imports, is what a shard's code hash covers."""
+
+from typing import Any
+
+import numpy as np
+
+from pvf.aggregation import Sampling
+from pvf.metrics import count_metric
+from pvf.studies.settings import SyntheticSettings
+from pvf.studies.synthetic import run_batched
+from pvf.sweep.chunks import Chunk
+
+
+def compute(chunk: Chunk, source: dict[str, Any]) -> dict[str, np.ndarray]:
+    given = {name: chunk.settings[name] for name in SyntheticSettings.__dataclass_fields__}
+    settings = SyntheticSettings(**given | {"sampling": Sampling(**given["sampling"])})
+    run = run_batched
+    if settings.engine == "reference":
+        from pvf.studies.reference import run_reference
+
+        run = run_reference
+    metrics = tuple(map(count_metric, chunk.axes["metric"]))
+    return run(
+        settings, chunk.cell["n"], chunk.cell["mu"], range(chunk.start, chunk.stop), chunk.axes["sigma"], metrics
+    )

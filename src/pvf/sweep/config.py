@@ -1,0 +1,253 @@
+"""The config model. Its defaults are the paper's study; config/README.md explains every key."""
+
+import re
+from dataclasses import asdict
+from typing import Annotated, Any, Literal, Self
+
+from pydantic import AfterValidator, BeforeValidator, Field, field_validator, model_validator
+
+from pvf.aggregation import MAX_REPLICAS, MAX_SETS, Sampling, quantile_level
+from pvf.engines.counts import check_exact
+from pvf.errors import hint
+from pvf.metrics import count_metric
+from pvf.studies.settings import POOLS, Family, RealSettings, SyntheticSettings
+from pvf.sweep.validation import AS_GRID, Probability, Real, Section, Whole, from_exponent
+
+MAX_CANDIDATES = 10_000
+MAX_ROWS = 1_000_000_000  # of merged synthetic results; the paper's study has 6.3 million
+
+Sigmas = Annotated[list[Annotated[Real, Field(ge=0, le=100)]], Field(min_length=1, max_length=50), AS_GRID]
+Parameter = Annotated[Any, AfterValidator(from_exponent)]
+SubsetSize = Annotated[Whole, Field(ge=10, le=10_000)]
+Folds = Annotated[Whole, Field(ge=2, le=20)]
+_PAPER_SIGMAS = [1e-6, 1e-5, 1e-4, 1e-3, 0.01, 0.1]
+
+
+class Pvf(Section):
+    replicas: Annotated[Whole, Field(ge=1, le=MAX_REPLICAS)] = 7
+    sets: Annotated[Whole, Field(ge=1, le=MAX_SETS)] = 100
+    aggregate: str = "q25"
+    flip_probability: Probability = 0.1
+    ordinal_decay: Annotated[Real, Field(ge=0)] = 0.1
+
+    @field_validator("aggregate")
+    @classmethod
+    def _known(cls, aggregate: str) -> str:
+        quantile_level(aggregate)
+        return aggregate
+
+    @property
+    def sampling(self) -> Sampling:
+        return Sampling(self.replicas, self.sets, quantile_level(self.aggregate))
+
+
+class Synthetic(Section):
+    sizes: Annotated[list[Annotated[Whole, Field(ge=8, le=5_000)]], Field(min_length=1, max_length=20), AS_GRID] = [
+        50,
+        100,
+    ]
+    separations: Annotated[list[Annotated[Real, Field(ge=0, le=20)]], Field(min_length=1, max_length=200), AS_GRID] = [
+        tenths / 10 for tenths in range(1, 30, 2)
+    ]
+    sigmas: Sigmas = _PAPER_SIGMAS
+    repetitions: Annotated[Whole, Field(ge=1, le=1_000_000)] = 5000
+    engine: Literal["batched", "exact", "reference"] = "batched"
+    positive_share: Annotated[Real, Field(gt=0, le=0.5)] = 0.2
+    validation_share: Annotated[Real, Field(gt=0, lt=1)] = 0.3
+    noise_features: Annotated[Whole, Field(ge=1, le=18)] = 3
+    perturb: Annotated[list[Annotated[Whole, Field(ge=1)]], AS_GRID] | None = None
+
+    @model_validator(mode="after")
+    def _possible(self) -> Self:
+        settings = self.settings(0, Sampling())
+        if any(feature > settings.features for feature in self.perturb or ()):
+            raise ValueError(f"perturb counts features from 1 to {settings.features}")
+        for n in self.sizes:
+            if min(asdict(settings.split(n)).values()) < 1:
+                raise ValueError(f"size {n} is too small to put both classes in training and in validation")
+        return self
+
+    def settings(self, seed: int, sampling: Sampling) -> SyntheticSettings:
+        perturb = None if self.perturb is None else tuple(self.perturb)
+        shares = self.positive_share, self.validation_share
+        return SyntheticSettings(seed, sampling, self.engine, *shares, self.noise_features, perturb)
+
+
+class PoolFamily(Section):
+    estimator: str
+    params: dict[str, Parameter] = {}
+    grid: dict[str, Annotated[list[Parameter], Field(min_length=1)]] = {}
+    features: (
+        Annotated[Whole, Field(ge=1)]
+        | Annotated[list[Annotated[list[str], Field(min_length=1), AS_GRID]], Field(min_length=1)]
+        | None
+    ) = None
+    subsample: Annotated[Real, Field(gt=0, le=1)] = 1.0
+    draws: Annotated[Whole, Field(ge=1)] = 1
+    sampler: str | None = None
+    sampler_params: dict[str, Parameter] = {}
+
+    def family(self) -> Family:
+        """In one order, however the lists were written."""
+        grid = {key: sorted(values, key=_sortable) for key, values in self.grid.items()}
+        features = sorted(self.features) if isinstance(self.features, list) else self.features
+        return Family(**self.model_dump(mode="json") | {"grid": grid, "features": features})
+
+
+def _sortable(value: Any) -> tuple[float, str]:
+    return (value, "") if isinstance(value, int | float) else (float("inf"), repr(value))
+
+
+def _as_families(pool: Any) -> Any:
+    if isinstance(pool, str):
+        if pool not in POOLS:
+            raise ValueError(f"unknown pool. {hint(pool, POOLS)}")
+        return [asdict(family) for family in POOLS[pool]]
+    return [pool] if isinstance(pool, dict) else pool
+
+
+def _bounded(pool: list[PoolFamily]) -> list[PoolFamily]:
+    if not 1 <= (size := sum(entry.family().size for entry in pool)) <= MAX_CANDIDATES:
+        raise ValueError(f"a pool has 1 to {MAX_CANDIDATES:,} candidates, not {size:,}")
+    return sorted(pool, key=lambda entry: repr(entry.family()))
+
+
+Pool = Annotated[
+    list[PoolFamily],
+    AfterValidator(_bounded),
+    BeforeValidator(_as_families, json_schema_input_type=str | PoolFamily | list[PoolFamily]),
+]
+
+
+class PoolFile(Section):
+    pool: Pool
+
+
+class Source(Section):
+    builtin: Literal["breast", "cervical"] | None = None
+    missing: Literal["drop", "impute"] = "drop"
+    keep_diagnoses: bool = False
+    path: str | None = None
+    target: str | None = None
+    positive: bool | int | float | str | None = None
+    numeric: list[str] = []
+    nominal: list[str] = []
+    ordinal: dict[str, list[bool | int | float | str] | None] = {}
+    drop: list[str] = []
+    sheet: str | None = None
+    encoding: str | None = None
+    decimal: Literal[".", ","] | None = None
+    perturb: Annotated[list[str], AS_GRID] | None = None
+    pool: Pool | None = None
+    subset_size: SubsetSize | None = None
+    folds: Folds | None = None
+
+    @model_validator(mode="after")
+    def _one_source(self) -> Self:
+        if (self.builtin is None) == (self.path is None) or (self.path and not self.target):
+            raise ValueError("give either builtin, or path and target")
+        given = set(self.model_dump(exclude_defaults=True))
+        if self.builtin and (wrong := given & set(TABLE_KEYS)):
+            raise ValueError(f"{min(wrong)} applies only to a table given by path")
+        if self.builtin != "cervical" and (wrong := given & {"missing", "keep_diagnoses"}):
+            raise ValueError(f"{min(wrong)} applies only to builtin: cervical")
+        return self
+
+
+TABLE_KEYS = ("target", "positive", "numeric", "nominal", "ordinal", "drop", "sheet", "encoding", "decimal")
+
+
+class RealStudy(Section):
+    sigmas: Sigmas = [*_PAPER_SIGMAS, 0.2, 0.3, 0.4, 0.5]
+    flip_probabilities: Annotated[list[Probability], Field(max_length=10), AS_GRID] = []
+    partitions: Annotated[Whole, Field(ge=1, le=1_000)] = 1
+    subset_size: SubsetSize = 100
+    max_subsets: Annotated[Whole, Field(ge=1, le=1_000)] = 50
+    folds: Folds = 5
+    engine: Literal["auto", "sampled", "exact"] = "auto"
+    sigma_rules: bool = False
+    pool: Pool = "trees"  # type: ignore[assignment]
+    datasets: Annotated[dict[str, Source | None], Field(max_length=100)] | None = {
+        "breast": Source(builtin="breast"),
+        "cervical": Source(builtin="cervical"),
+    }
+
+    @field_validator("datasets")
+    @classmethod
+    def _safe_names(cls, datasets: dict[str, Source | None] | None) -> dict[str, Source | None] | None:
+        for name in datasets or {}:
+            if not re.fullmatch(r"\w([\w .-]{0,48}\w)?", name) or ".." in name:
+                raise ValueError(
+                    f"the name {name!r} goes into file names: use up to 50 letters, digits and underscores, "
+                    "with spaces, dots or hyphens only between them"
+                )
+        if len({name.casefold() for name in datasets or {}}) < len(datasets or {}):
+            raise ValueError("two names differ only in letter case, which some file systems ignore")
+        return datasets
+
+
+class Figures(Section):
+    formats: Annotated[list[Literal["png", "pdf", "svg"]], Field(min_length=1), AS_GRID] = ["png", "pdf"]
+    dpi: Annotated[Whole, Field(ge=30, le=1200)] = 150
+
+
+class Config(Section):
+    results: Annotated[str, Field(min_length=1)] = "results"
+    seed: Annotated[Whole, Field(ge=0, lt=2**63)] = 0
+    metrics: Annotated[list[str], Field(min_length=1, max_length=20)] = [
+        *(f"ie@0.{tenths}" for tenths in (1, 3, 5, 7, 9)),
+        *("f1", "accuracy"),
+    ]
+    pvf: Pvf = Pvf()
+    synthetic: Synthetic | None = Synthetic()
+    real: RealStudy | None = RealStudy()
+    figures: Figures = Figures()
+
+    @field_validator("results")
+    @classmethod
+    def _no_wildcards(cls, results: str) -> str:
+        if re.search(r"[{}\x00-\x1f]", results):
+            raise ValueError("the folder's name cannot hold braces or control characters")
+        return results
+
+    @field_validator("metrics")
+    @classmethod
+    def _canonical(cls, metrics: list[str]) -> list[str]:
+        names = {count_metric(name).name for name in metrics}
+        return sorted(names, key=lambda name: (float(name.partition("@")[2] or 2), name != "f1", name))
+
+    @model_validator(mode="after")
+    def _feasible(self) -> Self:
+        if self.synthetic is None and not self.datasets:
+            raise ValueError("both studies are switched off, so there is nothing to run")
+        if any(study and study.engine == "exact" for study in (self.synthetic, self.real)):
+            check_exact(self.pvf.sampling)
+        if grid := self.synthetic:
+            rows = len(grid.sizes) * len(grid.separations) * len(grid.sigmas) * len(self.metrics) * grid.repetitions
+            if rows > MAX_ROWS:
+                raise ValueError(
+                    f"sizes x separations x sigmas x metrics x repetitions is {rows:,}, and the limit is {MAX_ROWS:,}"
+                )
+        return self
+
+    @property
+    def datasets(self) -> dict[str, Source]:
+        named = (self.real and self.real.datasets) or {}
+        return {name: source for name, source in sorted(named.items()) if source}
+
+    def real_settings(self, name: str) -> RealSettings:
+        real, source = self.real, self.datasets[name]
+        assert real is not None
+        return RealSettings(
+            dataset=name,
+            pool=[entry.family() for entry in source.pool or real.pool],
+            seed=self.seed,
+            sampling=self.pvf.sampling,
+            engine=real.engine,
+            ordinal_decay=self.pvf.ordinal_decay,
+            subset_size=source.subset_size or real.subset_size,
+            folds=source.folds or real.folds,
+            impute=source.missing == "impute",
+            perturb=source.perturb,
+            sigma_rules=real.sigma_rules,
+        )

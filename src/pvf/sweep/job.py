@@ -1,0 +1,103 @@
+"""A job computes a list of chunks and saves each as it finishes: `python -m pvf.sweep.job FILE WORKERS`."""
+
+import json
+import multiprocessing
+import os
+import sys
+import threading
+import time
+from collections.abc import Iterator
+from concurrent.futures import ProcessPoolExecutor, as_completed
+from concurrent.futures.process import BrokenProcessPool
+from dataclasses import dataclass
+from importlib import import_module
+from pathlib import Path
+from typing import Any
+
+from threadpoolctl import threadpool_limits
+
+from pvf.errors import InputError, reported
+from pvf.output import write_text
+from pvf.sweep.chunks import Chunk
+from pvf.sweep.fingerprint import code_hash
+from pvf.sweep.shards import write_shard
+
+ONE_THREAD = {f"{name}_NUM_THREADS": "1" for name in ("OMP", "OPENBLAS", "MKL", "NUMEXPR")} | {
+    "VECLIB_MAXIMUM_THREADS": "1"
+}
+
+
+def study_code(study: str) -> str:
+    return code_hash(f"pvf.sweep.compute_{study}", "pvf.sweep.shards")
+
+
+def available_cpus() -> int:
+    return len(os.sched_getaffinity(0)) if hasattr(os, "sched_getaffinity") else os.cpu_count() or 1
+
+
+@dataclass(frozen=True)
+class Job:
+    results: str
+    source: dict[str, Any]
+    chunks: list[Chunk]
+
+    def save(self, path: Path) -> None:
+        write_text(path, json.dumps(vars(self) | {"chunks": [vars(chunk) for chunk in self.chunks]}))
+
+    @classmethod
+    def load(cls, path: Path) -> "Job":
+        stored = json.loads(path.read_text(encoding="utf-8"))
+        return cls(stored["results"], stored["source"], [Chunk(**chunk) for chunk in stored["chunks"]])
+
+    def unfinished(self) -> list[Chunk]:
+        return [chunk for chunk in self.chunks if not Path(self.results, chunk.path).exists()]
+
+    def run(self, workers: int) -> None:
+        """Finished chunks are skipped, so a retry goes on where the last attempt stopped."""
+        chunks = self.unfinished()
+        if chunks and chunks[0].settings["code"] != study_code(chunks[0].study):
+            raise InputError("The code has changed since this job was planned. Start the run again.")
+        workers = max(1, min(workers, available_cpus(), len(chunks)))
+        print(f"{len(chunks)} of {len(self.chunks)} chunks to compute, on {workers} workers", flush=True)
+        os.environ.update(ONE_THREAD)  # for libraries that are not loaded yet, here and in the workers
+        with threadpool_limits(1):
+            here = (_run_chunk(self.results, self.source, chunk) for chunk in chunks)
+            for line in here if workers == 1 else self._in_parallel(chunks, workers):
+                print(line, flush=True)
+
+    def _in_parallel(self, chunks: list[Chunk], workers: int) -> Iterator[str]:
+        pool = ProcessPoolExecutor(workers, multiprocessing.get_context("spawn"), _end_with_parent)
+        try:
+            for future in as_completed([pool.submit(_run_chunk, self.results, self.source, chunk) for chunk in chunks]):
+                yield future.result()
+        except BrokenProcessPool:
+            raise InputError(
+                "A worker was killed, perhaps for lack of memory. Finished shards are kept: run again."
+            ) from None
+        finally:
+            pool.shutdown(wait=False, cancel_futures=True)
+
+
+def _end_with_parent() -> None:
+    """A worker would otherwise wait for work forever once its job is killed."""
+
+    def watch() -> None:
+        if parent := multiprocessing.parent_process():
+            parent.join()
+            os._exit(1)
+
+    threading.Thread(target=watch, daemon=True).start()
+
+
+def _run_chunk(results: str, source: dict[str, Any], chunk: Chunk) -> str:
+    compute = import_module(f"pvf.sweep.compute_{chunk.study}").compute
+    started = time.process_time()
+    values = compute(chunk, source)
+    seconds = time.process_time() - started
+    write_shard(Path(results), chunk, values, seconds)
+    return f"{chunk.path}: {seconds:.2f} s in process {os.getpid()}"
+
+
+if __name__ == "__main__":
+    with reported():
+        Job.load(Path(sys.argv[1])).run(int(sys.argv[2]))

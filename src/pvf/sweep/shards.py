@@ -1,0 +1,126 @@
+"""Reading and writing shard files. docs/results.md describes the format."""
+
+import json
+import math
+import platform
+import sys
+from collections.abc import Iterator, Mapping
+from contextlib import contextmanager
+from dataclasses import asdict
+from pathlib import Path
+from typing import Any
+
+import numpy as np
+import pyarrow as pa
+import pyarrow.parquet as pq
+
+from pvf import __version__
+from pvf.errors import InputError
+from pvf.output import atomically
+from pvf.sweep.chunks import SCHEMAS, Chunk
+
+FORMAT_VERSION = 1
+_LIBRARIES = ("numpy", "scipy", "pyarrow", "pandas", "sklearn", "imblearn")
+
+
+def _column(values: np.ndarray, kind: pa.DataType) -> pa.Array:
+    # `pa.array` would import pandas, which takes longer than several chunks.
+    dtype = {pa.uint8(): np.uint8, pa.int32(): np.int32, pa.float64(): np.float64}[kind]
+    return pa.Array.from_buffers(kind, values.size, [None, pa.py_buffer(np.ascontiguousarray(values, dtype))])
+
+
+def _words(words: list[str]) -> pa.Array:
+    encoded = [word.encode() for word in words]
+    offsets = np.cumsum([0, *map(len, encoded)], dtype=np.int32)
+    return pa.StringArray.from_buffers(len(words), pa.py_buffer(offsets), pa.py_buffer(b"".join(encoded)))
+
+
+def as_table(chunk: Chunk, results: Mapping[str, np.ndarray]) -> pa.Table:
+    """The chunk's rows, from arrays that broadcast to its keys. A column that `results` lacks is null."""
+    keys = {name: [value] for name, value in chunk.cell.items()} | chunk.keys
+    shape = tuple(map(len, keys.values()))
+    positions = dict(zip(keys, np.indices(shape, sparse=True), strict=True))
+    columns = []
+    for field in SCHEMAS[chunk.study]:
+        if pa.types.is_dictionary(field.type):
+            codes = _column(np.broadcast_to(positions[field.name], shape), pa.int32())
+            columns.append(pa.DictionaryArray.from_arrays(codes, _words(keys[field.name])))
+        elif field.name in keys:
+            columns.append(
+                _column(np.broadcast_to(np.take(keys[field.name], positions[field.name]), shape), field.type)
+            )
+        elif field.name in results:
+            columns.append(_column(np.broadcast_to(results[field.name], shape), field.type))
+        else:
+            columns.append(pa.nulls(math.prod(shape), field.type))
+    return pa.Table.from_arrays(columns, schema=SCHEMAS[chunk.study])
+
+
+@contextmanager
+def parquet_writer(path: Path, study: str, metadata: dict[str, Any]) -> Iterator[pq.ParquetWriter]:
+    schema = SCHEMAS[study].with_metadata({"pvf": json.dumps({"format_version": FORMAT_VERSION, **metadata})})
+    with (
+        atomically(path) as partial,
+        partial.open("wb") as file,
+        pq.ParquetWriter(file, schema, compression="zstd", write_page_checksum=True, write_statistics=False) as writer,
+    ):
+        yield writer
+
+
+def write_shard(results: Path, chunk: Chunk, values: Mapping[str, np.ndarray], cpu_seconds: float) -> None:
+    versions = {name: sys.modules[name].__version__ for name in _LIBRARIES if name in sys.modules}
+    versions |= {"pvf": __version__, "python": platform.python_version()}
+    metadata = {
+        "chunk": asdict(chunk),
+        "seed": chunk.settings["seed"],
+        "versions": versions,
+        "cpu_seconds": cpu_seconds,
+    }
+    with parquet_writer(results / chunk.path, chunk.study, metadata) as writer:
+        writer.write_table(as_table(chunk, values))
+
+
+def unusable(path: Path, reason: str) -> InputError:
+    return InputError(f"{path} {reason}. Delete that file and run again: only what it held is recomputed.")
+
+
+@contextmanager
+def opened(path: Path) -> Iterator[tuple[pq.ParquetFile, dict[str, Any]]]:
+    """A shard or a merged file, and its metadata. Damage found while it is open is reported by name."""
+    try:
+        with path.open("rb") as handle:
+            file = pq.ParquetFile(handle, page_checksum_verification=True, pre_buffer=False)
+            metadata = json.loads(file.metadata.metadata[b"pvf"])
+            if metadata["format_version"] > FORMAT_VERSION:
+                raise InputError(
+                    f"{path} has format version {metadata['format_version']}, and this pvf reads up to "
+                    f"{FORMAT_VERSION}. Upgrade pvf, or use another results folder."
+                )
+            yield file, metadata
+    except InputError:
+        raise
+    except (pa.ArrowException, OSError, KeyError, TypeError, ValueError) as error:
+        raise unusable(path, f"is truncated or damaged ({error})") from None
+
+
+def read_metadata(path: Path) -> dict[str, Any]:
+    with opened(path) as (_, metadata):
+        return metadata
+
+
+def read_rows(path: Path) -> pa.Table:
+    with opened(path) as (file, _):
+        return file.read(use_threads=False)
+
+
+def chunk_in(results: Path, path: Path) -> Chunk:
+    """What a shard holds, once it is checked against its place and its schema."""
+    with opened(path) as (file, metadata):
+        chunk = Chunk(**metadata["chunk"])
+        if results / chunk.path != path:
+            raise unusable(path, "was made with other settings, or for another cell, than its place says")
+        if not file.schema_arrow.equals(SCHEMAS[chunk.study]):
+            raise unusable(path, "does not have a shard's columns")
+        if file.metadata.num_rows != math.prod(map(len, chunk.keys.values())):
+            raise unusable(path, "does not have the rows that it should")
+        return chunk

@@ -1,0 +1,18 @@
+"""Loading a data set from its config entry."""
+
+from pathlib import Path
+from typing import Any
+
+from pvf.data.builtin import load_breast, load_cervical
+from pvf.data.dataset import Dataset
+from pvf.data.reading import TableOptions, read_dataset
+
+
+def load(source: dict[str, Any]) -> Dataset:
+    """`source` is a `config.Source` as a dict. For the cervical data, its `path` is already filled in."""
+    if source["builtin"] == "breast":
+        return load_breast()
+    path = Path(source["path"]).expanduser()
+    if source["builtin"] == "cervical":
+        return load_cervical(path, drop_incomplete=source["missing"] == "drop", keep_diagnoses=source["keep_diagnoses"])
+    return read_dataset(path, TableOptions(**{key: source[key] for key in TableOptions.__dataclass_fields__}))

@@ -1,0 +1,81 @@
+"""The base of the config model: strict keys, forgiving numbers, and errors that name the key."""
+
+import re
+from collections.abc import Mapping
+from pathlib import Path
+from typing import Annotated, Any, Self
+
+import yaml
+from pydantic import AfterValidator, BaseModel, BeforeValidator, ConfigDict, Field, ValidationError, model_validator
+
+from pvf.errors import InputError, hint
+
+MAX_CONFIG_BYTES = 1_000_000
+
+
+def from_exponent(value: Any) -> Any:
+    """YAML reads 1e-6 as text."""
+    if isinstance(value, str) and re.fullmatch(r"[+-]?(\d+\.?\d*|\.\d+)[eE][+-]?\d+", value.strip()):
+        return float(value)
+    return value
+
+
+def _number(value: Any) -> Any:
+    if isinstance(value, bool):
+        raise ValueError("must be a number")
+    return from_exponent(value)
+
+
+def _grid(values: list[Any]) -> list[Any]:
+    """Neither order, repeats nor spelling make another grid."""
+    return sorted({float(f"{value:.12g}") + 0.0 if isinstance(value, float) else value for value in values})
+
+
+Whole = Annotated[int, BeforeValidator(_number)]
+Real = Annotated[float, Field(allow_inf_nan=False), BeforeValidator(_number)]
+Probability = Annotated[Real, Field(ge=0, le=1)]
+AS_GRID = AfterValidator(_grid)
+
+
+class Section(BaseModel):
+    model_config = ConfigDict(extra="forbid", frozen=True, coerce_numbers_to_str=True, validate_default=True)
+
+    @model_validator(mode="before")
+    @classmethod
+    def _known_keys(cls, data: Any) -> Any:
+        for key in data if isinstance(data, Mapping) else ():
+            if key not in cls.model_fields:
+                raise ValueError(f"unknown key {key!r}. {hint(key, cls.model_fields)}")
+        return data
+
+    @classmethod
+    def parse(cls, data: Any, what: str = "The config") -> Self:
+        try:
+            return cls.model_validate(data)
+        except ValidationError as error:
+            faults = [_fault(fault) for fault in error.errors()[:8]]
+            raise InputError("\n  ".join([f"{what} is not valid:", *faults])) from None
+
+
+def _fault(fault: Any) -> str:
+    key = ".".join(str(part) for part in fault["loc"] if "[" not in str(part))
+    found = f" (found {fault['input']!r:.60})" if isinstance(fault["input"], str | int | float | None) else ""
+    return f"{key or 'top level'}: {fault['msg'].removeprefix('Value error, ')}{found}"
+
+
+def read_yaml(path: Path) -> Any:
+    try:
+        if path.stat().st_size > MAX_CONFIG_BYTES:
+            raise InputError(f"{path} is larger than the limit for a config, {MAX_CONFIG_BYTES:,} bytes.")
+        return yaml.safe_load(path.read_bytes())
+    except OSError as error:
+        raise InputError(f"{path} cannot be read: {error.strerror}.") from None
+    except yaml.YAMLError as error:
+        raise InputError(f"{path} is not valid YAML: {error}") from None
+
+
+def layered(base: Any, over: Any) -> Any:
+    """`over` laid on `base`: mappings merge, and anything else replaces."""
+    if not (isinstance(base, Mapping) and isinstance(over, Mapping)):
+        return over
+    return {**base, **{key: layered(base.get(key), value) for key, value in over.items()}}
