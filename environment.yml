@@ -1,0 +1,10 @@
+# conda env create -f environment.yml, from the top of the repository. The versions are those of constraints.txt.
+name: pvf
+channels:
+  - conda-forge
+dependencies:
+  - python=3.11
+  - pip
+  - pip:
+      - --constraint constraints.txt
+      - --editable .

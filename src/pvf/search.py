@@ -158,7 +158,7 @@ class PVFSearchCV(ClassifierMixin, MetaEstimatorMixin, BaseEstimator):
             self.pos_label_ = self.classes_.tolist()[-1]
             warnings.warn(f"Taking {self.pos_label_!r} as the positive class. Set pos_label to be sure.", stacklevel=3)
         self.n_features_in_ = X.shape[1]
-        vars(self).pop("feature_names_in_", None)
+        self.__dict__.pop("feature_names_in_", None)
         if isinstance(X, pd.DataFrame) and all(isinstance(name, str) for name in X.columns):
             self.feature_names_in_ = X.columns.to_numpy(dtype=object)
         return X, y, Labels.read(y, self.pos_label_)

@@ -25,7 +25,7 @@ def _words(name: str) -> str:
 
 
 def role(name: str, cells: list[Any], counts: np.ndarray, decimal: str) -> tuple[str, str]:
-    """The kind of a column, or `LEFT_OUT`, and a remark; from its distinct cells that are not missing, and their counts.
+    """A column's kind, or `LEFT_OUT`, and a remark; from its distinct cells that are not missing, and their counts.
 
     A column that is mostly numbers is numeric, so that its odd cell gets an error and not a category.
     """

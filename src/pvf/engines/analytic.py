@@ -83,7 +83,7 @@ def _linear(
     score = values @ weights + intercept
     weight = np.bincount(columns, weights, perturbation.table.shape[1]).tolist()
     variance: Any = np.zeros(1)
-    discrete: list[tuple[Discrete, np.ndarray]] = []
+    discrete: list[tuple[Discrete, Any]] = []
     for feature in perturbation.features:
         if isinstance(feature, Continuous):
             if loading := sum(weight[at] * scale for at, scale in zip(feature.columns, feature.scales, strict=True)):

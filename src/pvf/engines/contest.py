@@ -38,7 +38,8 @@ class Ladder:
 @lru_cache(maxsize=4)
 def ladder(metrics: tuple[CountMetric, ...], sizes: tuple[int, int]) -> Ladder:
     tp, fp = np.indices((sizes[0] + 1, sizes[1] + 1))
-    values, rungs, first_fp = [], [], []
+    values: list[np.ndarray] = []
+    rungs, first_fp = [], []
     for metric in metrics:
         scores = metric.of(tp, fp, *sizes)
         ordered = np.unique(scores)

@@ -94,7 +94,7 @@ def check_exact(sampling: Sampling) -> None:
 def exact_aggregate(
     metric: CountMetric, tp: Counts, fp: Counts, sizes: tuple[int, int], level: float | None
 ) -> np.ndarray:
-    """The mean, or the quantile at `level`, of the metric's whole distribution: (batch,). This is PVF at M = infinity."""
+    """PVF at M = infinity: the mean, or the quantile at `level`, of the metric's whole distribution, (batch,)."""
     result = np.empty(len(tp.offset))
     for index in range(len(result)):
         (hits, hit_pmf), (alarms, alarm_pmf) = tp.support(index), fp.support(index)

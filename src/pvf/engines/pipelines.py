@@ -100,7 +100,8 @@ def _with_probes(perturbation: Perturbation) -> tuple[Any, dict[int, float]]:
     table = perturbation.table
     count = max([2, *(len(feature.transitions) for feature in perturbation.features if isinstance(feature, Discrete))])
     rows = np.concatenate([np.arange(len(table)), np.zeros(count, int)])
-    columns, rises = {}, {}
+    columns: dict[int, Any] = {}
+    rises = {}
     for feature in perturbation.features:
         if isinstance(feature, Discrete):
             codes = np.concatenate([feature.codes, np.arange(count) % len(feature.transitions)])

@@ -29,7 +29,7 @@ def _create(path: str, params: dict[str, Any], method: str) -> Any:
     try:
         made = kind(**params)
         if hasattr(made, "_parameter_constraints"):  # scikit-learn's own check, which otherwise waits for `fit`
-            made._validate_params()  # type: ignore[attr-defined]
+            made._validate_params()
     except (TypeError, ValueError) as error:
         raise InputError(f"{path} does not take these parameters: {error}") from None
     return made

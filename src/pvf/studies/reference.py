@@ -1,4 +1,4 @@
-"""The synthetic study written plainly, with library models and noise really drawn: the oracle and the speed baseline."""
+"""The synthetic study done plainly, with library models and noise really drawn: the oracle and the speed baseline."""
 
 from collections.abc import Sequence
 

@@ -101,8 +101,8 @@ def _plain_leaders(logits: np.ndarray, positives: int, metrics: tuple[CountMetri
     sizes = positives, logits.shape[1] - positives
     flags = logits > 0
     tp, fp = flags[:, :positives].sum(axis=1), flags[:, positives:].sum(axis=1)
-    grid = np.indices((sizes[0] + 1, sizes[1] + 1)).reshape(2, -1)
-    table = np.array([metric.of(*grid, *sizes) for metric in metrics])
+    every_tp, every_fp = np.indices((sizes[0] + 1, sizes[1] + 1)).reshape(2, -1)
+    table = np.array([metric.of(every_tp, every_fp, *sizes) for metric in metrics])
     risks = 1 / (1 + np.exp(-logits))
     scores = {
         "traditional": table.take(tp * (sizes[1] + 1) + fp, axis=1),
@@ -128,7 +128,7 @@ def _perturb(
     sizes = sampling.replicas * positives, sampling.replicas * (rows - positives)
     chosen = np.flatnonzero(reached)
     if sampling.level is None or not contest.fits(sizes):
-        seeds = rng.integers(2**63, size=repetitions)
+        seeds = rng.integers(2**63, size=(repetitions,))
         for batch in _batches(len(chosen), 4 * _SELECT_CELLS // (candidates * max(sampling.sets, sum(sizes)))):
             some = chosen[batch.start : batch.stop]
             probabilities = _flag_probabilities(distances.take(some, axis=2), sigma)

@@ -1,6 +1,7 @@
 """The values of a real-data chunk. This module, with all that it imports, is what a shard's code hash covers."""
 
 import json
+from dataclasses import replace
 from functools import lru_cache
 from typing import Any
 
@@ -23,8 +24,9 @@ def _dataset(source: str) -> Dataset:
 
 def compute(chunk: Chunk, source: dict[str, Any]) -> dict[str, np.ndarray]:
     given = {name: chunk.settings[name] for name in RealSettings.__dataclass_fields__}
-    nested = {"sampling": Sampling(**given["sampling"]), "pool": [Family(**family) for family in given["pool"]]}
-    settings, dataset = RealSettings(**given | nested), _dataset(json.dumps(source))
+    pool = [Family(**family) for family in given["pool"]]
+    settings = replace(RealSettings(**given), sampling=Sampling(**given["sampling"]), pool=pool)
+    dataset = _dataset(json.dumps(source))
     if dataset.digest != chunk.settings["data"]:
         raise InputError(f"{source['path']} has changed since this job was planned. Start the run again.")
     grid = chunk.axes["flip_probability"], chunk.axes["sigma"], tuple(map(count_metric, chunk.axes["metric"]))

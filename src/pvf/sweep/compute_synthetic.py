@@ -1,5 +1,6 @@
 """The values of a synthetic chunk. This module, with all that it imports, is what a shard's code hash covers."""
 
+from dataclasses import replace
 from typing import Any
 
 import numpy as np
@@ -13,7 +14,7 @@ from pvf.sweep.chunks import Chunk
 
 def compute(chunk: Chunk, source: dict[str, Any]) -> dict[str, np.ndarray]:
     given = {name: chunk.settings[name] for name in SyntheticSettings.__dataclass_fields__}
-    settings = SyntheticSettings(**given | {"sampling": Sampling(**given["sampling"])})
+    settings = replace(SyntheticSettings(**given), sampling=Sampling(**given["sampling"]))
     run = run_batched
     if settings.engine == "reference":
         from pvf.studies.reference import run_reference

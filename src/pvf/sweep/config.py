@@ -1,7 +1,7 @@
 """The config model. Its defaults are the paper's study; config/README.md explains every key."""
 
 import re
-from dataclasses import asdict
+from dataclasses import asdict, replace
 from typing import Annotated, Any, Literal, Self
 
 from pydantic import AfterValidator, BeforeValidator, Field, field_validator, model_validator
@@ -91,7 +91,7 @@ class PoolFamily(Section):
         """In one order, however the lists were written."""
         grid = {key: sorted(values, key=_sortable) for key, values in self.grid.items()}
         features = sorted(self.features) if isinstance(self.features, list) else self.features
-        return Family(**self.model_dump(mode="json") | {"grid": grid, "features": features})
+        return replace(Family(**self.model_dump(mode="json")), grid=grid, features=features)
 
 
 def _sortable(value: Any) -> tuple[float, str]:

@@ -14,7 +14,7 @@ from pvf.sweep.parts import Part
 
 MAX_CHUNKS = 100_000
 MAX_REAL_ROWS = 4_000_000  # of one data set, whose results are analysed in memory; the paper's have 2,100
-_SECONDS_TO_START = 2  # a job is not split into pieces smaller than this
+_SECONDS_TO_START = {"synthetic": 0.5, "real": 2}  # no job is split into pieces smaller than its own start-up
 
 
 @dataclass(frozen=True)
@@ -28,6 +28,19 @@ class Plan:
     def parts(self) -> list[Part]:
         return [*([self.synthetic] if self.synthetic else []), *self.datasets.values()]
 
+    @property
+    def chunks(self) -> int:
+        return sum(
+            math.prod(map(len, part.cell_axes.values())) * math.ceil(part.count / part.block) for part in self.parts
+        )
+
+    @property
+    def remarks(self) -> list[str]:
+        return [
+            *self.notes,
+            *(f"The data set {name!r} is left out. {reason}" for name, reason in self.left_out.items()),
+        ]
+
 
 def make_plan(config: Config) -> Plan:
     """Reads every table, so that a fault in one is found before any job starts."""
@@ -37,12 +50,9 @@ def make_plan(config: Config) -> Plan:
             _add_dataset(plan, config, name)
         except InputError as error:
             raise InputError(f"Data set {name!r}: {error}") from None
-    chunks = sum(
-        math.prod(map(len, part.cell_axes.values())) * math.ceil(part.count / part.block) for part in plan.parts
-    )
-    if chunks > MAX_CHUNKS:
+    if plan.chunks > MAX_CHUNKS:
         raise InputError(
-            f"The grid has {chunks:,} chunks, and the limit is {MAX_CHUNKS:,}. Split it over several configs."
+            f"The grid has {plan.chunks:,} chunks, and the limit is {MAX_CHUNKS:,}. Split it over several configs."
         )
     return plan
 
@@ -111,7 +121,7 @@ def make_jobs(results: Path, work: list[tuple[Part, list[Chunk]]], jobs: int, wo
     made = []
     for (part, chunks), cost in zip(work, costs, strict=True):
         if chunks:
-            worthwhile = min(len(chunks) // workers, math.ceil(cost / _SECONDS_TO_START * 2))
+            worthwhile = min(len(chunks) // workers, math.ceil(cost / _SECONDS_TO_START[part.study]))
             count = max(1, min(round(jobs * cost / sum(costs)), worthwhile))
             ordered = sorted(chunks, key=_seconds, reverse=True)
             made += [Job(str(results), part.source, ordered[index::count]) for index in range(count)]

@@ -2,6 +2,7 @@
 
 import re
 from collections.abc import Mapping
+from functools import reduce
 from pathlib import Path
 from typing import Annotated, Any, Self
 
@@ -74,8 +75,12 @@ def read_yaml(path: Path) -> Any:
         raise InputError(f"{path} is not valid YAML: {error}") from None
 
 
-def layered(base: Any, over: Any) -> Any:
+def read_layers(paths: list[Path]) -> Any:
+    return reduce(_layered, (read_yaml(path) or {} for path in paths))
+
+
+def _layered(base: Any, over: Any) -> Any:
     """`over` laid on `base`: mappings merge, and anything else replaces."""
     if not (isinstance(base, Mapping) and isinstance(over, Mapping)):
         return over
-    return {**base, **{key: layered(base.get(key), value) for key, value in over.items()}}
+    return {**base, **{key: _layered(base.get(key), value) for key, value in over.items()}}

@@ -1,0 +1,1 @@
+"""From shards to tables: merging, paired tests and summaries."""

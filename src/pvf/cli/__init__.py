@@ -1,0 +1,42 @@
+"""The command line. Each command loads its libraries when it runs, so that `--help` is quick."""
+
+from pathlib import Path
+from typing import Annotated
+
+import typer
+
+from pvf import __version__
+from pvf.cli.select import select
+from pvf.cli.submit import submit
+from pvf.errors import reported
+
+app = typer.Typer(no_args_is_help=True, add_completion=False, pretty_exceptions_enable=False, rich_markup_mode=None)
+app.command()(select)
+app.command()(submit)
+
+
+@app.command()
+def init(folder: Annotated[Path, typer.Argument(help="The folder to make.")]) -> None:
+    """Make a study folder, in which snakemake runs the paper's study."""
+    from pvf.workflow.template import make_study
+
+    make_study(folder)
+    print(f"Made {folder}. In it, try: snakemake -j 2 --configfile config/quick.yaml")
+
+
+def _print_version(wanted: bool) -> None:
+    if wanted:
+        print(__version__)
+        raise typer.Exit
+
+
+@app.callback()
+def _options(
+    version: Annotated[bool, typer.Option("--version", callback=_print_version, help="Print the version.")] = False,
+) -> None:
+    """Capacity-aware, noise-robust model selection."""
+
+
+def main() -> None:
+    with reported():
+        app()

@@ -1,0 +1,77 @@
+"""Which figures a study has: each one's name, the table that it shows, and its caption. Nothing is drawn here."""
+
+from dataclasses import dataclass, field
+from typing import Any
+
+from pvf.studies.layout import band_of
+
+_INTERVALS = "Whiskers are 95% intervals."
+_CAPTIONS = {
+    ("synthetic", "overview"): (
+        "The share of configurations (size, separation, sigma) in which PVF picks the true pair of features more "
+        "often than traditional selection, equally often, or less often."
+    ),
+    ("synthetic", "tie_rule"): (
+        "The tie rule changes the answer. The true pair is the first candidate, so giving a tie to the first hands it "
+        "every tie. That favours traditional selection, which ties often, over PVF, which breaks ties."
+    ),
+    ("synthetic", "rivals"): "Other ways to choose among the same fitted models, against traditional selection.",
+    ("synthetic", "best_sigma"): (
+        "PVF's gain at n = {n} and {band} separability. Solid bars use the sigma that looks best on the same "
+        "repetitions, which flatters PVF; hatched bars choose it on other repetitions."
+    ),
+    ("synthetic", "sensitivity"): "PVF's gain by sigma at n = {n} and {band} separability.",
+    ("real", "best_sigma"): (
+        "How often PVF's model beats, ties with or loses to the traditional choice on the external rows. Above, sigma "
+        "is chosen on the same splits, which flatters PVF; below, on other subsets."
+    ),
+    ("real", "sensitivity"): "The share of splits that PVF wins, minus the share that it loses, by sigma.",
+    ("real", "rivals"): (
+        "Regret: how far the chosen model's external score falls short of the pool's best. The dotted line marks "
+        "traditional selection."
+    ),
+    ("real", "flips"): (
+        "PVF's gain in external score by sigma, for each probability of changing a category. Without categorical "
+        "features the curves coincide."
+    ),
+}
+
+
+@dataclass(frozen=True)
+class Entry:
+    name: str
+    kind: str  # the function that draws it
+    table: str
+    dataset: str | None = None  # None for the synthetic study
+    arguments: dict[str, Any] = field(default_factory=dict)
+
+    @property
+    def study(self) -> str:
+        return "synthetic" if self.dataset is None else "real"
+
+    @property
+    def caption(self) -> str:
+        return f"{_CAPTIONS[self.study, self.kind].format(**self.arguments)} {_INTERVALS}"
+
+
+def figures_of(cells: dict[str, list[Any]], axes: dict[str, list[Any]]) -> list[Entry]:
+    """For the synthetic study or one data set, from its grid."""
+    if "dataset" in cells:
+        return _of_dataset(cells["dataset"][0], several_flips=len(axes["flip_probability"]) > 1)
+    return _of_synthetic(cells["n"], cells["mu"])
+
+
+def _of_synthetic(sizes: list[int], separations: list[float]) -> list[Entry]:
+    tables = {"overview": "synthetic_overview", "tie_rule": "synthetic_bands", "rivals": "synthetic_methods"}
+    return [Entry(f"synthetic_{kind}", kind, table) for kind, table in tables.items()] + [
+        Entry(f"synthetic_{kind}_n{n}_{band}", kind, table, arguments={"n": n, "band": band})
+        for n in sizes
+        for band in dict.fromkeys(map(band_of, separations))
+        for kind, table in (("best_sigma", "synthetic_methods"), ("sensitivity", "synthetic_bands"))
+    ]
+
+
+def _of_dataset(dataset: str, *, several_flips: bool) -> list[Entry]:
+    tables = {"best_sigma": "real_methods", "sensitivity": "real", "rivals": "real_methods"}
+    tables |= {"flips": "real_flips"} if several_flips else {}
+    return [Entry(f"real_{dataset}_{kind}", kind, table, dataset) for kind, table in tables.items()]

@@ -1,0 +1,100 @@
+"""The report's opening sentences, computed from the tables."""
+
+from typing import Any
+
+import numpy as np
+import pandas as pd
+
+from pvf.report.names import METHODS, metric_label
+
+_RIVALS = ["log_loss", "brier", "auc", "bootstrap"]
+
+
+def _judged(difference: float, low: float, high: float, shown: str) -> str:
+    """A difference in words that claim no more than its interval allows. `shown` formats a number."""
+    if not np.isfinite([low, high]).all():
+        return f"a difference of {shown.format(difference)}, from too few runs to judge"
+    kind = "a gain" if low > 0 else "a loss" if high < 0 else "no clear difference"
+    return f"{kind}: {shown.format(difference)} (95% interval {shown.format(low)} to {shown.format(high)})"
+
+
+def _over_bands(rows: pd.DataFrame, weights: Any) -> tuple[float, str]:
+    """The mean hit rate over all sizes and separations, and its difference from traditional selection in words."""
+    share = np.asarray(weights) / np.sum(weights)
+    difference = 100 * rows["difference"] @ share
+    margin = 100 * np.linalg.norm((rows["high"] - rows["difference"]) * share)
+    return rows["hit_rate"] @ share, _judged(difference, difference - margin, difference + margin, "{:+.1f}")
+
+
+def synthetic_findings(bands: pd.DataFrame, methods: pd.DataFrame, overview: pd.DataFrame) -> list[str]:
+    metric = bands["metric"].iloc[0]
+    bands, methods = bands[bands["metric"] == metric], methods[methods["metric"] == metric]
+    smallest, largest = (bands[bands["sigma"] == sigma] for sigma in (bands["sigma"].min(), bands["sigma"].max()))
+    weights = smallest["separations"]
+
+    def mean(rows: pd.DataFrame, column: str) -> float:
+        return float(np.average(rows[column], weights=weights))
+
+    by_method = {name: _over_bands(rows, weights) for name, rows in methods.groupby("method")}
+    (rate, judged), rival = by_method["pvf_cross_fitted"], max(_RIVALS, key=lambda name: by_method[name][0])
+    shares, extremes = (
+        overview.set_index("metric").loc[metric],
+        {rows["sigma"].iloc[0]: rows for rows in (smallest, largest)},
+    )
+    gains = " and ".join(
+        f"{100 * mean(rows, 'difference'):+.1f} points at sigma {sigma:g}" for sigma, rows in extremes.items()
+    )
+    return [
+        f"Under {metric_label(metric)}, traditional selection finds the true pair of features in "
+        f"{mean(smallest, 'traditional'):.1%} of repetitions, and PVF with a cross-fitted sigma in {rate:.1%}. "
+        f"In points, that is {judged}.",
+        f"PVF's difference is {gains}. It is ahead in {shares['positive']:.0%} of configurations, "
+        f"level in {shares['zero']:.0%} and behind in {shares['negative']:.0%}.",
+        f"The best method without noise is selection by {_in_a_sentence(rival)}, at {by_method[rival][0]:.1%}: "
+        f"{'above' if by_method[rival][0] > rate else 'not above'} PVF on this grid of sigmas.",
+        f"Traditional selection ends in a tie in {mean(smallest, 'tied'):.0%} of repetitions. If every tie went to the "
+        f"true pair, PVF's difference at sigma {largest['sigma'].iloc[0]:g} would be "
+        f"{100 * mean(largest, 'difference_first'):+.1f} points.",
+    ]
+
+
+def _in_a_sentence(method: str) -> str:
+    return {"log_loss": "log loss", "bootstrap": "bootstrap quartile"}.get(method, METHODS[method])
+
+
+def dataset_findings(methods: pd.DataFrame) -> list[str]:
+    metric = methods["metric"].iloc[0]
+    rows = methods[methods["metric"] == metric].set_index("method")
+    crossed, tuned, rival = rows.loc["pvf_cross_fitted"], rows.loc["pvf_best"], rows.loc[_RIVALS, "regret"].idxmin()
+    judged = _judged(crossed["difference"], crossed["low"], crossed["high"], "{:+.3f}")
+    return [
+        f"Under {metric_label(metric)}, PVF with a cross-fitted sigma shows {judged}. Its model is better in "
+        f"{crossed['pvf_wins']:.0%} of {crossed['splits']} splits and worse in {crossed['traditional_wins']:.0%}. "
+        f"At the sigma that looks best afterwards ({tuned['sigma']:g}), the difference is {tuned['difference']:+.3f}.",
+        f"Regret against the pool's best model is {rows.loc['traditional', 'regret']:.3f} for traditional selection, "
+        f"{crossed['regret']:.3f} for cross-fitted PVF, and {rows.loc[rival, 'regret']:.3f} for "
+        f"{_in_a_sentence(rival)}, the best method without noise.",
+    ]
+
+
+def default_findings(defaults: pd.DataFrame) -> list[str]:
+    rows = defaults[(defaults["method"] == "pvf") & (defaults["metric"] == "mean")]
+    tables, overall = rows.iloc[:-1], rows.iloc[-1]
+    worse = tables.loc[tables["regret_cut_high"] < 0, "held_out"]
+    return [
+        f"With noise chosen on the other tables, PVF {'cuts' if overall['regret_cut'] >= 0 else 'raises'} traditional "
+        f"selection's regret by {abs(overall['regret_cut']):.0%} on average over {len(tables)} tables and all metrics. "
+        f"It is significantly worse on {', '.join(worse) or 'none'}. The best setting over all of them is sigma "
+        f"{overall['sigma']:g} with flip probability {overall['flip_probability']:g}."
+    ]
+
+
+def claim_findings(claims: pd.DataFrame) -> list[str]:
+    counts = claims["verdict"].value_counts()
+    if (tested := len(claims) - counts.get("not tested", 0)) == 0:
+        return ["This run does not cover the paper's grid and protocol, so none of its claims is tested."]
+    found = {verdict: counts.get(verdict, 0) for verdict in ("reproduced", "compatible", "not reproduced")}
+    return [
+        f"This run tests {tested} of the paper's {len(claims)} figures and trends. Reproduced: {found['reproduced']}. "
+        f"Compatible with our interval: {found['compatible']}. Not reproduced: {found['not reproduced']}."
+    ]

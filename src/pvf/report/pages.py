@@ -1,0 +1,42 @@
+"""Self-contained HTML pages. Everything put into a template is escaped."""
+
+import base64
+import math
+from pathlib import Path
+from typing import Any
+
+import jinja2
+
+from pvf import __version__
+from pvf.output import write_text
+from pvf.report.names import METHODS, metric_label
+
+
+def _cell(value: Any) -> str:
+    if not isinstance(value, float):
+        return str(value)
+    if math.isnan(value):
+        return ""
+    return (
+        f"{value:,.0f}"
+        if abs(value) >= 1000
+        else f"{value:.3g}"
+        if 0 < abs(value) < 0.001
+        else f"{round(value, 4):.4g}"
+    )
+
+
+def _embedded(png: Path) -> str:
+    return f"data:image/png;base64,{base64.b64encode(png.read_bytes()).decode()}"
+
+
+def write_page(path: Path, template: str, **context: Any) -> None:
+    environment = jinja2.Environment(
+        loader=jinja2.PackageLoader("pvf.report"),
+        autoescape=True,
+        undefined=jinja2.StrictUndefined,
+        trim_blocks=True,
+        lstrip_blocks=True,
+    )
+    environment.filters |= {"cell": _cell, "embedded": _embedded, "metric": metric_label, "method": METHODS.get}
+    write_text(path, environment.get_template(template).render(version=__version__, **context))

@@ -1,0 +1,82 @@
+"""A data set's figures, each from one table."""
+
+import numpy as np
+import pandas as pd
+from matplotlib.figure import Figure
+
+from pvf.plotting import BLACK, literal
+from pvf.report.names import metric_label
+from pvf.report.style import (
+    MINUS,
+    SIGMA,
+    canvas,
+    colours,
+    interval,
+    method_bars,
+    metric_axis,
+    share_bars,
+    sigma_axis,
+    sigma_curves,
+    zero_line,
+)
+
+
+def _name(table: pd.DataFrame) -> str:
+    return f"{literal(table['dataset'].iloc[0])} ({table['splits'].iloc[0]} splits)"
+
+
+def best_sigma(table: pd.DataFrame) -> Figure:
+    figure, ((upper,), (lower,)) = canvas(2, height=5.8, sharey=True)
+    palette = colours(table["metric"])
+    for ax, method, title in (
+        (upper, "pvf_best", f"{_name(table)}: {SIGMA} chosen on the same splits"),
+        (lower, "pvf_cross_fitted", f"{SIGMA} cross-fitted: chosen on other subsets"),
+    ):
+        rows = table[table["method"] == method]
+        handles = share_bars(ax, rows, ("pvf_wins", "ties", "traditional_wins"), palette)
+        metric_axis(ax, palette, rows["sigma"] if method == "pvf_best" else None)
+        ax.set(title=title, ylabel="Share of splits (%)")
+    figure.legend(
+        handles, ["PVF's model is better", "Tie", "Traditional model is better"], loc="outside lower center", ncols=3
+    )
+    return figure
+
+
+def sensitivity(table: pd.DataFrame) -> Figure:
+    label = f"PVF's wins {MINUS} losses (% of splits)"
+    figure = sigma_curves(table, "net_wins", 100, f"Sensitivity to {SIGMA}: {_name(table)}", label)
+    low, high = figure.axes[0].get_ylim()
+    figure.axes[0].set_ylim(max(low, -105), min(high, 105))  # a t interval over few subsets can pass what is possible
+    return figure
+
+
+def rivals(table: pd.DataFrame) -> Figure:
+    palette = colours(table["metric"])
+    shown = list(dict.fromkeys([next(iter(palette)), "f1" if "f1" in palette else list(palette)[-1]]))
+    figure, (axes,) = canvas(1, len(shown), sharey=True)
+    for ax, metric in zip(axes, shown, strict=True):
+        rows = table[(table["metric"] == metric) & (table["method"] != "ceiling")]
+        method_bars(ax, rows, "regret", 1, palette[metric])
+        ax.axvline(rows["regret"].iloc[0], color=BLACK, linewidth=0.8, linestyle=":")
+        ax.set_xlabel(f"Regret in {metric_label(metric)} (lower is better)")
+        ax.set_xlim(left=0)
+    axes[0].set_ylabel("Selection method")
+    figure.suptitle(f"Distance from the pool's best model: {_name(table)}", fontsize=9.5)
+    return figure
+
+
+def flips(table: pd.DataFrame) -> Figure:
+    figure, ((ax,),) = canvas()
+    metric, colour = next(iter(colours(table["metric"]).items()))
+    groups = table[table["metric"] == metric].groupby("flip_probability")
+    for index, (flip, rows) in enumerate(groups):
+        place = np.arange(len(rows)) + 0.4 * (index - (len(groups) - 1) / 2) / len(groups)
+        look = {"marker": "osD^v"[index % 5], "linestyle": ["-", "--", "-.", ":"][index % 4], "label": f"{flip:g}"}
+        face = colour if index % 2 == 0 else "white"
+        ax.errorbar(place, *interval(rows, "difference"), color=colour, mfc=face, markersize=4, elinewidth=0.6, **look)
+    zero_line(ax)
+    sigma_axis(ax, table["sigma"], upright=10)
+    ax.set(title=f"Flips and noise: {_name(table)}", xlabel=f"Noise {SIGMA} (grid values, evenly spaced)")
+    ax.set_ylabel(f"PVF {MINUS} traditional ({metric_label(metric)}, external rows)")
+    figure.legend(loc="outside right center", title="Flip probability", title_fontsize=8, handlelength=3)
+    return figure

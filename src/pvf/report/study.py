@@ -1,0 +1,65 @@
+"""The study's report."""
+
+import math
+from pathlib import Path
+from typing import Any
+
+import pandas as pd
+import yaml
+
+from pvf.report import findings
+from pvf.report.catalogue import Entry
+from pvf.report.pages import write_page
+
+
+def _claim_rows(claims: pd.DataFrame) -> list[dict[str, Any]]:
+    rows = []
+    for claim in claims[claims["verdict"] != "not tested"].to_dict("records"):
+        shown = ("{:.0%}" if claim["unit"] == "share" else "{:.1f}").format
+        stated = ("{:.1%}" if claim["unit"] == "share" else "{:g}").format
+        low, high = claim["paper_low"], claim["paper_high"]
+        paper = (
+            f"at most {stated(high)}"
+            if math.isinf(low)
+            else f"at least {stated(low)}"
+            if math.isinf(high)
+            else " to ".join(dict.fromkeys(map(stated, (low, high))))
+        )
+        ours = {"ours": shown(claim["estimate"]), "interval": f"{shown(claim['low'])} to {shown(claim['high'])}"}
+        rows.append(claim | ours | {"paper": paper})
+    return rows
+
+
+def write_report(
+    path: Path,
+    tables: dict[str, pd.DataFrame],
+    figures: list[tuple[Entry, Path]],
+    merged: dict[str, dict[str, Any]],
+    config: dict[str, Any],
+    left_out: dict[str, str],
+    notes: list[str],
+) -> None:
+    """`figures` pairs each entry with its PNG; `merged` is each part's metadata, by its title."""
+    found: dict[str, list[str]] = {}
+    if "synthetic" in tables:
+        inputs = (tables[f"synthetic_{name}"] for name in ("bands", "methods", "overview"))
+        found["Synthetic study"] = findings.synthetic_findings(*inputs)
+    datasets = dict(list(tables["real_methods"].groupby("dataset", sort=False))) if "real" in tables else {}
+    found |= {f"Data set {name}": findings.dataset_findings(rows) for name, rows in datasets.items()}
+    if len(tables.get("defaults", ())):
+        found["Across the tables"] = findings.default_findings(tables["defaults"])
+    found["The paper's claims"] = findings.claim_findings(tables["claims"])
+    write_page(
+        path,
+        "study.html",
+        findings=found,
+        tables=tables,
+        datasets=datasets,
+        figures=figures,
+        claims=_claim_rows(tables["claims"]),
+        merged=merged,
+        seed=config["seed"],
+        config=yaml.safe_dump(config, sort_keys=False, default_flow_style=None, allow_unicode=True),
+        left_out=left_out,
+        notes=notes,
+    )

@@ -1,0 +1,33 @@
+"""Study folders: `pvf init`, and the Snakefile that such a folder includes."""
+
+import shutil
+from pathlib import Path
+
+from pvf.errors import InputError, listing
+
+_PACKAGE = Path(__file__).resolve().parent.parent
+# A wheel carries the workflow inside the package. In a checkout, it is at the top of the repository.
+_SOURCE = _PACKAGE / "_study" if (_PACKAGE / "_study" / "Snakefile").exists() else _PACKAGE.parent.parent
+
+SNAKEFILE = str(_SOURCE / "Snakefile")  # every study folder imports this name: it must stay here
+_STUB = """\
+# The rules come from the installed pvf package, so they are upgraded with it. The settings are in config/.
+from pvf.workflow.template import SNAKEFILE
+
+
+include: SNAKEFILE
+"""
+
+
+def make_study(folder: Path) -> None:
+    """Nothing that exists is overwritten."""
+    sources = [
+        path for name in ("config", "profiles") for path in sorted((_SOURCE / name).rglob("*")) if path.is_file()
+    ]
+    names = [path.relative_to(_SOURCE) for path in sources]
+    if taken := [str(name) for name in (Path("Snakefile"), *names) if (folder / name).exists()]:
+        raise InputError(f"{folder} already has {listing(taken, 3)}. Choose another folder.")
+    for source, name in zip(sources, names, strict=True):
+        (folder / name).parent.mkdir(parents=True, exist_ok=True)
+        shutil.copyfile(source, folder / name)
+    (folder / "Snakefile").write_text(_STUB)
