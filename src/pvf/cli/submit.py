@@ -37,7 +37,7 @@ def submit(
     if not base.exists():
         raise InputError(f"There is no {base} here. Run this in a study folder, which 'pvf init' makes.")
     config = Config.parse(read_layers([base, *(configfile or ())]))
-    results, plan = Path(config.results).expanduser(), make_plan(config)
+    results, plan = config.folder, make_plan(config)
     for line in plan.remarks:
         print(line)
     if not status:

@@ -5,7 +5,10 @@ import os
 import tempfile
 import zipfile
 from dataclasses import replace
+from importlib.util import find_spec
 from pathlib import Path
+
+import numpy as np
 
 from pvf.data.cells import is_missing
 from pvf.data.dataset import Dataset, Field
@@ -24,6 +27,10 @@ _MEASURES = (
     *("Age", "First sexual intercourse", "Smokes (years)", "Smokes (packs/year)"),
     *("Hormonal Contraceptives (years)", "IUD (years)"),
 )
+_TRAITS = (
+    *("radius", "texture", "perimeter", "area", "smoothness"),
+    *("compactness", "concavity", "concave points", "symmetry", "fractal dimension"),
+)
 
 
 class Unavailable(Exception):
@@ -31,11 +38,19 @@ class Unavailable(Exception):
 
 
 def load_breast() -> Dataset:
-    from sklearn.datasets import load_breast_cancer
+    """scikit-learn's copy, in which 0 is malignant."""
+    # Every run hashes this table, and importing scikit-learn for it would take longer than all other planning.
+    package = find_spec("sklearn")
+    file = Path(package.origin if package and package.origin else "").parent / "datasets/data/breast_cancer.csv"
+    if file.exists():
+        table = np.loadtxt(file, delimiter=",", skiprows=1)
+    else:
+        from sklearn.datasets import load_breast_cancer
 
-    data = load_breast_cancer()
-    fields = tuple(Field(str(name), "numeric") for name in data.feature_names)
-    return Dataset(data.data, data.target == 0, fields, ("benign", "malignant"))
+        table = np.column_stack(load_breast_cancer(return_X_y=True))
+    names = [pattern.format(trait) for pattern in ("mean {}", "{} error", "worst {}") for trait in _TRAITS]
+    fields = tuple(Field(name, "numeric") for name in names)
+    return Dataset(table[:, :-1], table[:, -1] == 0, fields, ("benign", "malignant"))
 
 
 def load_cervical(path: Path, *, drop_incomplete: bool, keep_diagnoses: bool) -> Dataset:

@@ -13,6 +13,7 @@ from dataclasses import dataclass
 from functools import lru_cache
 
 import numpy as np
+from numpy.lib.stride_tricks import sliding_window_view
 
 from pvf.aggregation import TIE, Sampling
 from pvf.engines.counts import NEGLIGIBLE, flagged_counts
@@ -85,7 +86,7 @@ def contest_leaders(
             low=np.tile(low.ravel()[entries], (2, 1)),
             high=np.tile(high.ravel()[entries], (2, 1)),
         )
-        open_pairs = np.unique(pair[field.low[0] < field.high[0]])
+        open_pairs = np.flatnonzero(np.bincount(pair[field.low[0] < field.high[0]]))
         alive.ravel()[entries] = _narrow(field, _Cdf(classes, open_pairs, replicas, steps), steps.values, weight)
     return alive.swapaxes(0, 1)
 
@@ -130,9 +131,8 @@ class _Cdf:
         self.slot[pairs] = np.arange(len(pairs))
         self.first_fp = steps.first_fp
         tp, fp = (flagged_counts(rows[pairs // contests, :, pairs % contests], replicas) for rows in classes)
-        self.tp_pmf = _placed(tp.offset, tp.pmf, steps.rung.shape[1])
-        fp_pmf = _placed(fp.offset, fp.pmf, steps.rung.shape[2] + 1)
-        self.fp_at_least = np.ascontiguousarray(fp_pmf[:, ::-1].cumsum(axis=1)[:, ::-1])
+        self.tp_pmf = _from_zero(tp.offset, tp.pmf, 0, steps.rung.shape[1])
+        self.fp_at_least = _from_zero(fp.offset, 1 + fp.pmf - fp.pmf.cumsum(axis=1), 1, steps.rung.shape[2] + 1)
 
     def __call__(self, pairs: np.ndarray, rungs: np.ndarray) -> np.ndarray:
         slot = self.slot[pairs]
@@ -140,10 +140,12 @@ class _Cdf:
         return np.einsum("et,et->e", self.tp_pmf.take(slot, axis=0), self.fp_at_least.take(cells))
 
 
-def _placed(offset: np.ndarray, pmf: np.ndarray, width: int) -> np.ndarray:
-    result = np.zeros((len(offset), width + pmf.shape[1]))
-    result[np.arange(len(offset))[:, None], offset[:, None] + np.arange(pmf.shape[1])] = pmf
-    return np.ascontiguousarray(result[:, :width])
+def _from_zero(offset: np.ndarray, values: np.ndarray, before: float, width: int) -> np.ndarray:
+    """Values (batch, ...) that start at the count `offset`, laid out over the counts from 0: (batch, width)."""
+    lead = offset.max()
+    padded = np.zeros((len(offset), lead + max(width, values.shape[1])))
+    padded[:, :lead], padded[:, lead : lead + values.shape[1]] = before, values
+    return sliding_window_view(padded, width, axis=1)[np.arange(len(offset)), lead - offset]
 
 
 def _narrow(field: _Field, cdf: _Cdf, values: np.ndarray, weight: float) -> np.ndarray:

@@ -4,9 +4,12 @@ A row's flagged replicas are binomial, and rows are independent. So TP and FP ar
 sums of binomials, and convolution gives their distributions.
 """
 
+import math
 from dataclasses import dataclass
+from typing import Any
 
 import numpy as np
+from numpy.lib.stride_tricks import sliding_window_view
 
 from pvf.aggregation import Sampling
 from pvf.errors import InputError
@@ -44,11 +47,25 @@ def flagged_counts(probabilities: np.ndarray, replicas: int) -> Counts:
     certain = probabilities > 1 - NEGLIGIBLE
     uncertain = ~certain & (probabilities > NEGLIGIBLE)
     rows = max(1, int(uncertain.sum(axis=1).max()))
-    once = _one_replica(np.sort(probabilities * uncertain, axis=1)[:, -rows:])
-    width = replicas * rows + 1
-    length = _fft_length(width)
-    pmf = np.fft.irfft(_power(np.fft.rfft(once, length), replicas), length)[:, :width]
-    return Counts(replicas * certain.sum(axis=1), np.maximum(pmf, 0))
+    chances = np.sort(probabilities * uncertain, axis=1)[:, -rows:]
+    once = _one_replica(chances)
+    pmf, start = _sum_of_copies(once, replicas, chances.sum(axis=1), np.einsum("br,br->b", chances, 1 - chances))
+    return Counts(replicas * certain.sum(axis=1) + start, np.maximum(pmf, 0))
+
+
+def _sum_of_copies(pmf: np.ndarray, copies: int, mean: np.ndarray, variance: np.ndarray) -> tuple[np.ndarray, Any]:
+    """The pmf of a sum of independent copies of a count, and the count at which it starts."""
+    width = copies * (pmf.shape[1] - 1) + 1
+    # Bernstein's inequality puts all but e^-36 of the probability within this distance of the mean.
+    reach = math.ceil(12 + math.sqrt(144 + 72 * copies * variance.max()))
+    length = _fft_length(min(width, 2 * reach + 2))
+    if pmf.shape[1] > length:
+        pmf = np.pad(pmf, ((0, 0), (0, -pmf.shape[1] % length))).reshape(len(pmf), -1, length).sum(axis=1)
+    wrapped = np.fft.irfft(_power(np.fft.rfft(pmf, length), copies), length)  # by count modulo `length`
+    if length >= width:
+        return wrapped[:, :width], 0
+    start = np.clip(np.round(copies * mean).astype(int) - length // 2, 0, width - length)
+    return sliding_window_view(np.tile(wrapped, 2), length, axis=1)[np.arange(len(pmf)), start % length], start
 
 
 def _one_replica(probabilities: np.ndarray) -> np.ndarray:

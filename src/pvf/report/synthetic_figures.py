@@ -73,7 +73,7 @@ def _panels(table: pd.DataFrame, **shared: bool) -> tuple[Figure, str, list[tupl
     metric = table["metric"].iloc[0]
     panels = []
     for (row, column), ax in np.ndenumerate(axes):
-        ax.set_title(f"n = {sizes[row]}, {bands[column]} separability")
+        ax.set_title(f"n = {sizes[row]}, {bands[column]}")
         panels.append((ax, _in_band(table[table["metric"] == metric], sizes[row], bands[column])))
     return figure, metric, panels
 
@@ -98,7 +98,7 @@ def tie_rule(table: pd.DataFrame) -> Figure:
             ax.errorbar(range(len(rows)), *interval(rows, column, 100), markersize=3, linewidth=1.1, **look)
         zero_line(ax)
         sigma_axis(ax, rows["sigma"], upright=3)
-    figure.supxlabel(f"Noise {SIGMA}", fontsize=9)
+    figure.supxlabel(f"Noise {SIGMA}, by size and separability", fontsize=9)
     figure.supylabel(f"PVF {MINUS} traditional, {metric_label(metric)} (points)", fontsize=9)
     figure.legend(*ax.get_legend_handles_labels(), loc="outside upper center", ncols=2)
     return figure
@@ -110,6 +110,8 @@ def rivals(table: pd.DataFrame) -> Figure:
     for ax, rows in panels:
         method_bars(ax, rows, "difference", 100, colour)
         ax.axvline(0, color=BLACK, linewidth=0.8)
-    figure.supxlabel(f"Gain over traditional selection under {metric_label(metric)} (points of hit rate)", fontsize=9)
+    figure.supxlabel(
+        f"Gain over traditional selection under {metric_label(metric)} (points), by size and separability", fontsize=9
+    )
     figure.supylabel("Selection method", fontsize=9)
     return figure

@@ -1,11 +1,11 @@
 """Fitting a pool of candidate models."""
 
+import copy
 import pkgutil
 from collections.abc import Iterator, Sequence
 from typing import Any
 
 import numpy as np
-from sklearn.base import clone
 from sklearn.model_selection import ParameterGrid
 
 from pvf.data.dataset import Dataset
@@ -36,7 +36,7 @@ def _create(path: str, params: dict[str, Any], method: str) -> Any:
 
 
 def _seeded(template: Any, seed: int) -> Any:
-    made = clone(template, safe=False)
+    made = copy.deepcopy(template)
     if getattr(made, "random_state", seed) is None:
         made.random_state = seed
     return made

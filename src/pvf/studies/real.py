@@ -6,6 +6,7 @@ from typing import Any
 
 import numpy as np
 from scipy.special import expit
+from sklearn import config_context
 
 from pvf.aggregation import leaders
 from pvf.data.dataset import Dataset
@@ -139,13 +140,17 @@ class Contest:
             for sigma in sigmas
         }
 
-    def sigma_rules(self, flip_probability: float) -> dict[str, np.ndarray]:
-        """PVF with no sigma given: the mean score over several, and Scott's bandwidth n^(-1 / (d + 4))."""
+    def with_noise(self, sigmas: Sequence[float], flip_probability: float) -> list[dict[str, np.ndarray]]:
+        """PVF's outcome at each sigma, each with those of the two rules that need no sigma, if they are wanted."""
         numeric = sum(field.kind == "numeric" for field in self.encoding.fields)
-        bandwidth = len(self.validation) ** (-1 / (numeric + 4))
-        scores = self.pvf_scores([*AVERAGED_SIGMAS, bandwidth], flip_probability)
-        averaged = np.mean([scores[sigma] for sigma in AVERAGED_SIGMAS], axis=0)
-        return self.outcome("pvf_averaged", averaged) | self.outcome("pvf_bandwidth", scores[bandwidth])
+        bandwidth = len(self.validation) ** (-1 / (numeric + 4))  # Scott's rule
+        for_rules = [*AVERAGED_SIGMAS, bandwidth] if self.settings.sigma_rules else []
+        scores = self.pvf_scores(sorted({*sigmas, *for_rules}), flip_probability)
+        rules: dict[str, np.ndarray] = {}
+        if for_rules:
+            rules |= self.outcome("pvf_averaged", np.mean([scores[sigma] for sigma in AVERAGED_SIGMAS], axis=0))
+            rules |= self.outcome("pvf_bandwidth", scores[bandwidth])
+        return [rules | self.outcome("pvf", scores[sigma]) for sigma in sigmas]
 
 
 def run_split(
@@ -156,17 +161,12 @@ def run_split(
     sigmas: Sequence[float],
     metrics: tuple[CountMetric, ...],
 ) -> dict[str, Any]:
-    """Every method's outcome on one (partition, subset, fold): arrays (flip probabilities, sigmas, metrics)."""
-    contest = Contest(settings, dataset, where, metrics)
-    plain = contest.without_noise()
+    """Every method's outcome on one (partition, subset, fold), broadcastable to (flips, sigmas, metrics)."""
     has_categories = any(field.levels for field in dataset.fields)
-    rows: list[list[dict[str, np.ndarray]]] = []
-    for flip in flip_probabilities:
-        if rows and not has_categories:
-            rows.append(rows[0])
-            continue
-        rules = contest.sigma_rules(flip) if settings.sigma_rules else {}
-        rows.append(
-            [plain | rules | contest.outcome("pvf", scores) for scores in contest.pvf_scores(sigmas, flip).values()]
-        )
-    return {name: np.array([[cell[name] for cell in row] for row in rows]) for name in rows[0][0]}
+    # The encoded rows are finite, and a pool's parameters are checked once, when it is planned.
+    with config_context(assume_finite=True, skip_parameter_validation=True):
+        contest = Contest(settings, dataset, where, metrics)
+        plain = contest.without_noise()
+        rows = [contest.with_noise(sigmas, flip) for flip in flip_probabilities[: None if has_categories else 1]]
+    noisy = {name: np.array([[cell[name] for cell in row] for row in rows]) for name in rows[0][0]}
+    return plain | noisy

@@ -22,9 +22,10 @@ def risk_scores(of_positives: np.ndarray, of_negatives: np.ndarray) -> dict[str,
     for row in range(of_positives.shape[1]):
         ordered += of_positives[:, row, None] > of_negatives
         ordered += of_positives[:, row, None] >= of_negatives
+    brier = -np.einsum("cr...,cr...->c...", miss := 1 - of_truth, miss) / of_truth.shape[1]
     return {
-        "log_loss": np.log(np.maximum(of_truth, _EPSILON)).mean(axis=1),
-        "brier": -np.square(1 - of_truth).mean(axis=1),
+        "log_loss": np.log(of_truth.clip(_EPSILON, 1, out=of_truth), out=of_truth).mean(axis=1),
+        "brier": brier,
         "auc": ordered.sum(axis=1) / (2 * of_positives.shape[1] * of_negatives.shape[1]),
     }
 

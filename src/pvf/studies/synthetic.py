@@ -16,7 +16,7 @@ from pvf.studies.settings import BLOCK, SyntheticSettings
 from pvf.studies.smote import smote
 
 _REACH = 6  # a row further from the boundary than this many sigmas never crosses it
-_FIT_CELLS = 100_000  # candidates x training rows x repetitions fitted at once: about what the cache holds
+_FIT_CELLS = 200_000  # candidates x training rows x repetitions fitted at once: about what the cache holds
 _SELECT_CELLS = 300_000  # the same for validation rows
 
 # For each method, `<method>_choice` (the first leader) and `<method>_tied` (how many lead).
@@ -71,6 +71,9 @@ def fitted_batches(
     Yields the validation rows' logits (candidates, rows, repetitions), positive rows first, and the
     standard deviation (candidates, repetitions) that unit noise on the features gives a logit.
     """
+    # Once it has freed one large block, glibc keeps freed memory for reuse. Otherwise every temporary
+    # array below would be mapped and zeroed afresh, which costs a tenth of the whole study.
+    np.empty(30_000_000, np.uint8)
     split, pairs = settings.split(n), settings.pairs
     data_rng, smote_rng = (stream(settings.seed, purpose, n, mu, block) for purpose in ("data", "smote"))
     added = max(0, split.train_negatives - split.train_positives)
@@ -84,7 +87,7 @@ def fitted_batches(
             rows = data_rng.standard_normal((len(part), n, settings.features))
             rows[:, split.train_negatives : train_rows + split.positives, :2] += mu
             new = smote(smote_rng, rows[:, split.train_negatives : train_rows], added)
-            model = fit_pairs(np.concatenate([rows[:, :train_rows].mT, new.mT], axis=2), label, pairs)
+            model = fit_pairs(np.concatenate([rows[:, :train_rows], new], axis=1).mT, label)
             weights, here = model[..., :-1], slice(part.start, part.stop)
             logits[..., here] = (weights @ rows[:, train_rows:].mT + model[..., -1:]).transpose(1, 2, 0)
             spreads[:, here] = np.sqrt(np.square(weights) @ np.array(settings.perturbed, float)).T
@@ -124,27 +127,23 @@ def _perturb(
 ) -> None:
     """Overwrite `leading` (candidates, metrics, repetitions) with PVF's, where the noise has `reached` a boundary."""
     sampling, exact = settings.sampling, settings.engine == "exact"
-    candidates, rows, repetitions = distances.shape
+    candidates, rows, _ = distances.shape
     sizes = sampling.replicas * positives, sampling.replicas * (rows - positives)
     chosen = np.flatnonzero(reached)
     if sampling.level is None or not contest.fits(sizes):
-        seeds = rng.integers(2**63, size=(repetitions,))
         for batch in _batches(len(chosen), 4 * _SELECT_CELLS // (candidates * max(sampling.sets, sum(sizes)))):
             some = chosen[batch.start : batch.stop]
             probabilities = _flag_probabilities(distances.take(some, axis=2), sigma)
-            leading[..., some] = leaders(_all_scores(settings, seeds[some], probabilities, positives, metrics))
-        return
-    if exact:
-        levels = np.full((repetitions, candidates, 2), sampling.level)
-    else:
-        levels = contest.order_statistics(rng, sampling, (repetitions, candidates))
-    if len(chosen):
+            leading[..., some] = leaders(_all_scores(settings, rng, probabilities, positives, metrics))
+    elif len(chosen):
+        shape = len(chosen), candidates
+        levels = np.full((*shape, 2), sampling.level) if exact else contest.order_statistics(rng, sampling, shape)
         leading[..., chosen] = contest.contest_leaders(
             _flag_probabilities(distances.take(chosen, axis=2), sigma),
             positives,
             sampling.replicas,
             contest.ladder(metrics, sizes),
-            np.ascontiguousarray(levels[chosen].T),
+            np.ascontiguousarray(levels.T),
             weight=0 if exact else sampling.bracket()[2],
         )
 
@@ -159,7 +158,7 @@ def _flag_probabilities(distances: np.ndarray, sigma: float) -> np.ndarray:
 
 def _all_scores(
     settings: SyntheticSettings,
-    seeds: np.ndarray,
+    rng: np.random.Generator,
     probabilities: np.ndarray,
     positives: int,
     metrics: tuple[CountMetric, ...],
@@ -173,7 +172,7 @@ def _all_scores(
     if settings.engine == "exact":
         scores = [exact_aggregate(metric, tp, fp, sizes, sampling.level) for metric in metrics]
     else:
-        uniforms = np.hstack([np.random.default_rng(seed).random((2, candidates, sampling.sets)) for seed in seeds])
-        counts = tp.at(uniforms[0]), fp.at(uniforms[1])
+        uniforms = rng.random((len(flat), 2, sampling.sets))
+        counts = tp.at(uniforms[:, 0]), fp.at(uniforms[:, 1])
         scores = [sampling.aggregate(metric.of(*counts, *sizes)) for metric in metrics]
     return np.reshape(scores, (len(metrics), repetitions, candidates)).transpose(2, 0, 1)

@@ -2,6 +2,7 @@
 
 import re
 from dataclasses import asdict, replace
+from pathlib import Path
 from typing import Annotated, Any, Literal, Self
 
 from pydantic import AfterValidator, BeforeValidator, Field, field_validator, model_validator
@@ -229,6 +230,10 @@ class Config(Section):
                     f"sizes x separations x sigmas x metrics x repetitions is {rows:,}, and the limit is {MAX_ROWS:,}"
                 )
         return self
+
+    @property
+    def folder(self) -> Path:
+        return Path(self.results).expanduser()
 
     @property
     def datasets(self) -> dict[str, Source]:

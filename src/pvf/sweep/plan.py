@@ -68,7 +68,6 @@ def _synthetic(config: Config) -> Part | None:
 
 def _add_dataset(plan: Plan, config: Config, name: str) -> None:
     from pvf.data.builtin import Unavailable, cervical_file
-    from pvf.studies.real import check_dataset
     from pvf.sweep.sources import load
 
     real, settings, source = config.real, config.real_settings(name), config.datasets[name].model_dump(mode="json")
@@ -80,7 +79,6 @@ def _add_dataset(plan: Plan, config: Config, name: str) -> None:
             plan.left_out[name] = str(reason)
             return
     dataset = load(source)
-    check_dataset(settings, dataset)
     if not source["builtin"]:
         remarks = [
             f"Column {column!r}: {kind} ({remark})."
@@ -100,7 +98,12 @@ def _add_dataset(plan: Plan, config: Config, name: str) -> None:
     if (rows := math.prod(map(len, (cells | axes).values())) * settings.folds) > MAX_REAL_ROWS:
         raise InputError(f"its results would have {rows:,} rows, and the limit is {MAX_REAL_ROWS:,}. Lower partitions.")
     identity = asdict(settings) | {"code": study_code("real"), "data": dataset.digest}
-    plan.datasets[name] = Part("real", identity, cells, axes, settings.folds, settings.folds, source)
+    plan.datasets[name] = part = Part("real", identity, cells, axes, settings.folds, settings.folds, source)
+    # Shards of these very settings show that the check has passed, and it is slow to import.
+    if not any((config.folder / cell.folder).exists() for cell in part.cells()):
+        from pvf.studies.real import check_dataset
+
+        check_dataset(settings, dataset)
 
 
 def _notable(kind: str, remark: str) -> bool:

@@ -42,7 +42,7 @@ class Study:
     ) -> None:
         """`job_cpus` is what a profile gives a sweep job. `on_node` is true inside a cluster job."""
         self.config = Config.parse(config)
-        self.paths = Paths(Path(self.config.results).expanduser())
+        self.paths = Paths(self.config.folder)
         self.cpus = available_cpus()
         # A job on a node has its chunks in a file, and needs no plan.
         self.plan = Plan(None, {}, {}, []) if on_node else make_plan(self.config)

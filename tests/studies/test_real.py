@@ -1,0 +1,136 @@
+from dataclasses import replace
+
+import numpy as np
+import pytest
+from sklearn.metrics import f1_score
+
+from pvf import InputError
+from pvf.aggregation import Sampling
+from pvf.data.builtin import CERVICAL_FILE, load_breast, load_cervical
+from pvf.data.reading import TableOptions, read_dataset
+from pvf.metrics import count_metric
+from pvf.studies.encoding import impute
+from pvf.studies.real import Contest, check_dataset, run_split, split_rows
+from pvf.studies.settings import POOLS, Family, RealSettings
+
+F1 = (count_metric("f1"),)
+TREES = replace(POOLS["trees"][0], draws=12)
+SETTINGS = RealSettings("test", [TREES])
+LOGISTIC = "sklearn.linear_model.LogisticRegression"
+
+
+@pytest.fixture
+def dataset(cohort, tmp_path):
+    cohort.loc[::11, "city"] = None
+    cohort.to_csv(tmp_path / "t.csv", index=False)
+    return read_dataset(tmp_path / "t.csv", TableOptions("outcome", "yes", ordinal={"stage": ["I", "II", "III"]}))
+
+
+@pytest.mark.parametrize(("rows", "positives"), [(569, 212), (668, 63), (300, 17)])
+def test_subsets_are_disjoint_and_all_is_stratified(rng, rows, positives):
+    positive, seen = rng.permutation(rows) < positives, []
+    for subset in range(rows // 100):
+        splits = [split_rows(SETTINGS, positive, 0, subset, fold) for fold in range(5)]
+        held_out = [validation for _, validation, _ in splits]
+        for split in splits:
+            assert [*map(len, split)] == [80, 20, rows - 100]
+            assert sorted(np.concatenate(split)) == list(range(rows))
+        assert abs(positive[np.concatenate(held_out)].sum() - 100 * positives / rows) < 1.5
+        assert np.ptp([positive[fold].sum() for fold in held_out]) <= 1
+        seen += np.concatenate(held_out).tolist()
+    assert len(set(seen)) == len(seen)
+    assert set(split_rows(SETTINGS, positive, 1, 0, 0)[1]) != set(split_rows(SETTINGS, positive, 0, 0, 0)[1])
+
+
+def test_the_papers_pool_and_its_external_scores():
+    settings, breast = RealSettings("breast", POOLS["trees"]), load_breast()
+    contest = Contest(settings, breast, (0, 1, 2), F1)
+    trees = [model.estimator for model in contest.models.values()]
+    assert {(tree.max_depth, tree.tree_.n_node_samples[0]) for tree in trees} == {(4, 56)}
+    train, _, external = split_rows(settings, breast.positive, 0, 1, 2)
+    scaled = (breast.values[external] - breast.values[train].mean(axis=0)) / breast.values[train].std(axis=0)
+    assert len(trees) == 100
+    assert contest.external[0] == pytest.approx(
+        [f1_score(breast.positive[external], tree.predict(scaled)) for tree in trees]
+    )
+    assert [feature.scales[0] for feature in contest.noise(0.1).features] == pytest.approx([1] * 30)
+
+
+def test_outcome_takes_the_first_leader_and_the_leaders_mean(dataset):
+    contest = Contest(SETTINGS, dataset, (0, 0, 0), F1)
+    found = contest.outcome("m", np.isin(np.arange(12), [3, 8])[None] * 1.0)
+    external = contest.external[0]
+    assert [found[name][0] for name in ("m_choice", "m_tied", "m_first", "m")] == [
+        3,
+        2,
+        external[3],
+        external[[3, 8]].mean(),
+    ]
+
+
+@pytest.mark.parametrize("family", [TREES, Family(LOGISTIC, {"class_weight": "balanced"}, features=3, draws=12)])
+def test_analytic_scores_match_drawn_noise(dataset, family):
+    settings = replace(SETTINGS, pool=[family], sampling=Sampling(sets=400, level=None))
+    exact, drawn = (
+        Contest(replace(settings, engine=engine), dataset, (0, 0, 0), F1).pvf_scores([0, 0.5], 0.2)
+        for engine in ("exact", "sampled")
+    )
+    for sigma in (0, 0.5):
+        assert drawn[sigma] == pytest.approx(exact[sigma], abs=0.015)
+    assert np.abs(exact[0] - exact[0.5]).max() > 0.03
+
+
+def test_a_cell_does_not_depend_on_the_rest_of_the_grid(dataset):
+    wide = run_split(
+        replace(SETTINGS, sigma_rules=True), dataset, (0, 1, 0), [0, 0.1], [0, 0.3], (count_metric("ie@0.1"), *F1)
+    )
+    narrow = run_split(SETTINGS, dataset, (0, 1, 0), [0.1], [0.3], F1)
+    assert all(wide[name].flat[-1] == narrow[name].flat[-1] for name in narrow)
+    assert (wide["pvf"][0, 0] == wide["traditional"]).all()
+    assert (wide["ceiling"] >= wide["pvf_averaged"]).all()
+
+
+def test_grids_feature_subsets_and_samplers(dataset):
+    family = Family(LOGISTIC, {}, {"C": [0.1, 1]}, [["AGE"], ["crp", "city"]], sampler="imblearn.over_sampling.SMOTE")
+    contest = Contest(replace(SETTINGS, pool=[family]), dataset, (0, 0, 0), F1)
+    models, rows = contest.models.values(), contest.encoding.transformer.transform(contest.training)
+    assert sorted((model.estimator.C, len(model.columns)) for model in models) == [(0.1, 1), (0.1, 4), (1, 1), (1, 4)]
+    risks = [model.estimator.predict_proba(rows[:, model.columns])[:, 1].mean() for model in models]
+    assert min(risks) > dataset.positive.mean() + 0.1  # without balancing, the mean risk is the prevalence
+
+
+@pytest.mark.parametrize(
+    ("change", "message"),
+    [
+        ({"subset_size": 240}, "too few outside"),
+        ({"subset_size": 12}, "too few positives for 5 folds"),
+        (
+            {"subset_size": 30, "pool": [replace(TREES, sampler="imblearn.over_sampling.SMOTE")]},
+            "Too few positives for .*SMOTE",
+        ),
+        ({"pool": [Family("sklearn.nothing.Here")]}, "cannot be imported"),
+        ({"pool": [Family("os.getcwd")]}, "not a class"),
+        ({"pool": [Family(LOGISTIC, {"c": 1})]}, "does not take"),
+        ({"pool": [Family(LOGISTIC, grid={"C": [1, -1]})]}, "does not take"),
+        ({"pool": [Family(LOGISTIC, features=[["agee"]])]}, "Did you mean 'age'"),
+    ],
+)
+def test_refused_before_any_fit(dataset, change, message):
+    with pytest.raises(InputError, match=message):
+        check_dataset(replace(SETTINGS, **change), dataset)
+
+
+def test_imputation_sees_training_rows_only(dataset):
+    training, changed = np.arange(100), dataset.values.copy()
+    changed[150:, 0] += 1000
+    filled, again = (impute(dataset.fields, values, training) for values in (dataset.values, changed))
+    assert not np.isnan(filled).any()
+    assert (filled[:150] == again[:150]).all()
+    assert set(filled[:, 3]) == {0, 1, 2}
+
+
+@pytest.mark.parametrize(("drop", "keep"), [(True, True), (False, False)])
+def test_both_cervical_options_run(data_file, drop, keep):
+    cervical = load_cervical(data_file(CERVICAL_FILE), drop_incomplete=drop, keep_diagnoses=keep)
+    found = run_split(replace(SETTINGS, impute=not drop), cervical, (0, 0, 0), [0.1], [0.1], F1)
+    assert (found["ceiling"][0] > 0.5) == keep  # the other diagnoses give the target away
