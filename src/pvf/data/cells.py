@@ -21,7 +21,8 @@ MISSING_AMONG_NUMBERS = {
     "\N{EN DASH}",
     "\N{EM DASH}",
 }  # elsewhere, categories
-_INVISIBLE = dict.fromkeys(map(ord, "\ufeff\u200b\u200e\u200f\u2060"))
+# Invisible marks go, and the full-width forms of East Asian keyboards become ASCII.
+_PLAIN = dict.fromkeys(map(ord, "\ufeff\u200b\u200e\u200f\u2060")) | {0xFEE0 + code: code for code in range(33, 127)}
 
 _NUMBERS = {
     mark: re.compile(
@@ -42,7 +43,7 @@ def tidy(cell: Any) -> str:
     """The cell as text, without stray or invisible spaces."""
     if isinstance(cell, float) and cell.is_integer():
         return str(int(cell))
-    return " ".join(unicodedata.normalize("NFC", str(cell)).translate(_INVISIBLE).split())
+    return " ".join(unicodedata.normalize("NFC", str(cell)).translate(_PLAIN).split())
 
 
 def fold(cell: Any) -> str:
@@ -71,6 +72,6 @@ def number(cell: Any, decimal: str) -> float | None:
 
 
 def level_key(cell: Any, decimal: str) -> str:
-    """What makes two cells the same category: `1` and `1.0`, or `Yes` and ` yes`."""
+    """What makes two cells the same category: `1` and `1.0`, or `Yes` and ` yes.`."""
     value = number(cell, decimal)
-    return fold(cell if value is None else value)
+    return (fold(cell).removesuffix(".") or ".") if value is None else fold(value)

@@ -24,21 +24,25 @@ _WINDOWS = [f"cp{page}" for page in (1252, 1250, 1251, 1253, 1254, 1255, 1256, 1
 def decode(data: bytes, encoding: str | None) -> tuple[str, list[str]]:
     """The text, and a note if its encoding had to be inferred."""
     encoding = encoding or next((name for mark, name in _MARKS.items() if data.startswith(mark)), None)
-    if encoding is None and b"\0" in data[:1000]:
+    if encoding is None and 4 * data[:1000].count(0) > len(data[:1000]):
         encoding = "utf-16-le" if data[1:1000:2].count(0) > data[:1000:2].count(0) else "utf-16-be"
     try:
         text = data.decode(encoding or "utf-8")
     except LookupError:
         raise InputError(f"there is no encoding called {encoding!r}.") from None
-    except UnicodeError as error:
+    except UnicodeDecodeError as error:
         if encoding:
             raise InputError(f"it is not {encoding} text ({error}). Save it as CSV UTF-8.") from None
+        lenient = data.decode(errors="replace")
+        if 3 * lenient.count("\ufffd") < len(re.findall(r"[^\x00-\x7f]", lenient)):
+            line = data.count(b"\n", 0, error.start) + 1
+            raise InputError(f"it is UTF-8, but line {line} has a byte that is not. Mend that line.") from None
         page = _code_page(data)
         return data.decode(page), [
             f"The file is not UTF-8, and was read as {page}. If accents look wrong, set the encoding."
         ]
     if "\0" in text:
-        raise InputError("it is not a text file. Use CSV, TSV, xlsx or Parquet.")
+        raise InputError("it holds NUL bytes, so it is not a text table. Use CSV, TSV, xlsx or Parquet.")
     return text.removeprefix("\ufeff"), []
 
 

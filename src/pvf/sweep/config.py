@@ -1,5 +1,6 @@
 """The config model. Its defaults are the paper's study; config/README.md explains every key."""
 
+import json
 import re
 from dataclasses import asdict, replace
 from pathlib import Path
@@ -256,3 +257,7 @@ class Config(Section):
             perturb=source.perturb,
             sigma_rules=real.sigma_rules,
         )
+
+
+if __name__ == "__main__":
+    print(json.dumps(Config.model_json_schema(), indent=1))

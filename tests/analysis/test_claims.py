@@ -1,0 +1,47 @@
+from dataclasses import asdict, replace
+
+import pandas as pd
+import pytest
+
+from pvf.analysis.claims import PROTOCOL, claims_table, follows_paper, verdict
+from pvf.analysis.frames import tidy
+from pvf.sweep.config import Config
+
+
+@pytest.mark.parametrize(
+    ("low", "high", "expected"),
+    [(45, 60, "reproduced"), (30, 45, "compatible"), (0, 99, "compatible"), (66, 70, "not reproduced")],
+)
+def test_the_rule(low, high, expected):
+    assert verdict(low, high, 42, 65) == expected
+
+
+def test_claims_are_judged_on_the_papers_grid_only():
+    axes = {"n": [50], "mu": PROTOCOL["separations"], "sigma": [*PROTOCOL["sigmas"], 1], "metric": ["ie@0.1"]}
+    gains = [[0], [0], [0], [0], [0.002], [0.01], [0.3]]
+    claims = claims_table(tidy(axes, {"difference": gains, "se": 0.0005, "repetitions": 1000}), {}).set_index(
+        ["id", "metric"]
+    )
+    gain = claims.loc["gain_n50_low", "ie@0.1"]
+    assert (gain["estimate"], gain["high"] - 50) == pytest.approx((50, 1.96 * 2.5 / 5**0.5), rel=1e-3)
+    verdicts = claims["verdict"]
+    assert verdicts["gain_n50_low", "ie@0.1"] == verdicts["sigma_trend_n50_high", "ie@0.1"] == "reproduced"
+    assert verdicts["sigma_trend_n50_low", "ie@0.1"] == "not reproduced"
+    assert verdicts["share_positive", "ie@0.1"] == verdicts["gain_n50_low", "ie@0.3"] == "not tested"
+
+
+def test_shares_on_real_data():
+    row = {"flip_probability": 0.1, "sigma": 0.3, "metric": "ie@0.1"}
+    for name, value in {"pvf_wins": 0.5, "traditional_wins": 0.5, "ties": 0.1}.items():
+        row |= {name: value, f"{name}_low": value - 0.1, f"{name}_high": value + 0.1}
+    tested = claims_table(None, {"breast": pd.DataFrame([row])}).query("verdict != 'not tested'")
+    assert tested["verdict"].tolist() == ["compatible", "not reproduced", "not reproduced"]
+
+
+def test_another_protocol_tests_no_claim():
+    config = Config()
+    synthetic, real = config.synthetic.settings(0, config.pvf.sampling), config.real_settings("breast")
+    assert follows_paper("synthetic", asdict(synthetic))
+    assert follows_paper("real", asdict(real))
+    assert not follows_paper("synthetic", asdict(replace(synthetic, noise_features=5)))
+    assert not follows_paper("real", asdict(replace(real, pool=[replace(real.pool[0], draws=5)])))

@@ -1,0 +1,123 @@
+"""The tables against plain pandas and scipy on the merged rows."""
+
+from pathlib import Path
+
+import numpy as np
+import pandas as pd
+import pytest
+from scipy import stats
+
+from pvf.analysis import defaults
+from pvf.analysis.merge import merge_part
+from pvf.analysis.real import Outcomes, dataset_tables, tuned
+from pvf.analysis.synthetic import RIVALS, Sums, method_rows, synthetic_tables
+from pvf.sweep.config import Config
+from pvf.sweep.job import Job
+from pvf.sweep.plan import make_plan
+
+
+def merged(folder, config):
+    (part,) = make_plan(Config.parse(config)).parts
+    Job(str(folder), part.source, part.missing(folder)).run(1)
+    merge_part(folder, part, folder / "merged.parquet")
+    return folder / "merged.parquet"
+
+
+def test_synthetic_tables(tmp_path):
+    grid = {"sizes": [50], "separations": [0.5, 2.5, 2.7], "sigmas": [0, 0.05, 0.06], "repetitions": 1103}
+    path = merged(tmp_path, {"metrics": ["f1", "accuracy"], "synthetic": grid, "real": None})
+    tables, rows = synthetic_tables(path), pd.read_parquet(path)
+    for method in ("traditional", "pvf", "log_loss"):
+        rows[method] = (rows[f"{method}_choice"] == 0) / rows[f"{method}_tied"]
+    rows["gain"] = rows["pvf"] - rows["traditional"]
+    for cell in tables["synthetic"].itertuples():
+        own = rows.query("mu == @cell.mu and sigma == @cell.sigma and metric == @cell.metric")
+        test = stats.ttest_rel(own["pvf"], own["traditional"]) if cell.sigma else (0, 1)
+        assert (cell.t, cell.p, cell.se, cell.d_h) == pytest.approx((*test, own["gain"].sem(), own["gain"].sum()))
+        assert (cell.traditional, cell.pvf, cell.log_loss) == pytest.approx(
+            own[["traditional", "pvf", "log_loss"]].mean().tolist()
+        )
+        assert (cell.tied, cell.pvf_first) == pytest.approx(
+            ((own["traditional_tied"] > 1).mean(), (own["pvf_choice"] == 0).mean())
+        )
+
+    high = rows.query("(mu == 2.5 and metric == 'f1') or (mu == 2.7 and metric == 'accuracy')")
+    band = tables["synthetic_bands"].query("band == 'high' and metric == 'f1/accuracy'")
+    assert band["difference"].tolist() == pytest.approx(high.groupby("sigma")["gain"].mean().tolist())
+    assert band["se"].tolist() == pytest.approx(high.groupby("sigma")["gain"].sem().tolist(), rel=0.01)
+
+    methods = tables["synthetic_methods"].query("band == 'high' and metric == 'f1/accuracy'").set_index("method")
+    crossed = 0
+    for fold in range(5):
+        inside = high["repetition"] % 5 == fold
+        crossed += high[inside & (high["sigma"] == high[~inside].groupby("sigma")["gain"].sum().idxmax())]["gain"].sum()
+    assert methods.loc["pvf_cross_fitted", "difference"] == pytest.approx(crossed / (2 * 1103))
+    assert methods.loc["pvf_best", "difference"] == pytest.approx(band["difference"].max())
+    assert methods.loc["random", "hit_rate"] == pytest.approx(0.1)
+
+    signs = np.sign(tables["synthetic"].query("metric == 'f1'")["difference"])
+    shares = tables["synthetic_overview"].set_index("metric").loc["f1", ["positive", "zero", "negative"]]
+    assert shares.tolist() == pytest.approx([(signs == sign).mean() for sign in (1, 0, -1)])
+
+
+@pytest.mark.parametrize(("partitions", "unit"), [(1, "subset"), (3, "partition")])
+def test_real_tables(tmp_path, partitions, unit):
+    pool = {"estimator": "sklearn.tree.DecisionTreeClassifier", "subsample": 0.7, "draws": 10}
+    real = {"sigmas": [0.2, 0.5], "folds": 2, "max_subsets": 3, "partitions": partitions, "pool": pool}
+    path = merged(
+        tmp_path, {"metrics": ["f1"], "synthetic": None, "real": real | {"datasets": {"b": {"builtin": "breast"}}}}
+    )
+    tables, rows = dataset_tables(path, 0.1), pd.read_parquet(path)
+    for cell in tables["real"].itertuples():
+        own = rows.query("sigma == @cell.sigma")
+        means, lead = own.groupby(unit)[["pvf", "traditional"]].mean(), own["pvf_first"] - own["traditional_first"]
+        assert (cell.t, cell.p) == pytest.approx(tuple(stats.ttest_rel(means["pvf"], means["traditional"])))
+        assert (cell.splits, cell.pvf) == pytest.approx((6 * partitions, own["pvf"].mean()))
+        assert (cell.pvf_wins, cell.ties, cell.traditional_wins) == pytest.approx(
+            [(np.sign(lead) == s).mean() for s in (1, 0, -1)]
+        )
+    regret = tables["real_methods"].set_index("method")["regret"]
+    assert (regret["brier"], regret["ceiling"]) == pytest.approx(((rows["ceiling"] - rows["brier"]).mean(), 0))
+
+
+def assert_only_the_best_sigma_flatters(at_best, crossed):
+    assert stats.ttest_1samp(at_best, 0).statistic > 10
+    assert abs(stats.ttest_1samp(crossed, 0).statistic) < 3
+
+
+def test_cross_fitting_finds_no_gain_in_pure_noise_over_repetitions(rng):
+    gains = rng.choice([-1.0, 0, 1], (40, 1, 5, 6, 500))  # 500 independent studies stand in for the metrics
+    totals = {name: np.ones(gains.shape[1:]) * 40 for name in ("count", "traditional", "pvf", *RIVALS)}
+    for method in ("pvf", *RIVALS):
+        totals |= {f"{method} gain": gains.sum(axis=0), f"{method} square": (gains**2).sum(axis=0)}
+    rows = method_rows(Sums(totals), list(range(6)), 200)
+    assert_only_the_best_sigma_flatters(rows["pvf_best"]["difference"], rows["pvf_cross_fitted"]["difference"])
+
+
+def test_cross_fitting_finds_no_gain_in_pure_noise_over_subsets_but_does_find_a_real_one(rng):
+    means = dict(zip(("pvf_wins", "traditional_wins"), rng.random((2, 2, 5, 10, 500)), strict=True))
+    nets = [(own["pvf_wins"] - own["traditional_wins"]).mean(axis=(0, 1)) for own in tuned(means)[1:]]
+    assert_only_the_best_sigma_flatters(*nets)
+    means["pvf_wins"][:, :, 3] += 2
+    assert tuned(means)[2]["pvf_wins"].min() > 2
+
+
+def test_a_default_is_chosen_without_its_own_table(monkeypatch):
+    gains = {
+        "a": ("one", [0.9, 0]),
+        "a_other_pool": ("one", [0.7, 0]),
+        "b": ("two", [0, 0.2]),
+        "c": ("three", [-0.1, 0.4]),
+    }
+
+    def read(path):
+        data, gain = gains[path.name]
+        zero = np.zeros((2, 3, 1, 2, 1))
+        axes = {"flip_probability": [0.1], "sigma": [0.1, 0.5], "metric": ["f1"]}
+        means = {"traditional": zero, "ceiling": zero + 2, "pvf": zero + 2 * np.reshape(gain, (2, 1))}
+        return Outcomes(means, {"settings": {"dataset": path.name, "data": data}, "axes": axes})
+
+    monkeypatch.setattr(Outcomes, "read", read)
+    table = defaults.defaults_table([Path(name) for name in gains]).query("metric == 'f1'").set_index("held_out")
+    assert table["sigma"].to_dict() == {"a": 0.5, "b": 0.1, "c": 0.1, "mean": 0.1}
+    assert table["regret_cut"].to_dict() == pytest.approx({"a": 0, "b": 0, "c": -0.1, "mean": -0.1 / 3})

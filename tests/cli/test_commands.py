@@ -1,0 +1,161 @@
+import json
+import re
+import sys
+
+import joblib
+import numpy as np
+import pandas as pd
+import pytest
+
+import pvf
+from pvf.cli import main
+from pvf.output import write_csv
+
+SELECT = ("select", "cohort.csv", "--target", "outcome", "--positive", "yes")
+POOLS = {
+    "tree": "pool: {estimator: sklearn.tree.DecisionTreeClassifier, params: {max_depth: 4}, subsample: 0.7, draws: 5}",
+    "linear": "pool: {estimator: sklearn.linear_model.LogisticRegression, grid: {C: [1e-1, 1]}}",
+    "smote": "pool: {estimator: sklearn.naive_bayes.GaussianNB, sampler: imblearn.over_sampling.SMOTE, subsample: 0.1}",
+}
+
+
+@pytest.fixture
+def run(cohort, tmp_path, monkeypatch, capsys):
+    monkeypatch.chdir(tmp_path)
+    cohort.to_csv("cohort.csv", index=False, na_rep="?")
+    for name, text in POOLS.items():
+        (tmp_path / f"{name}.yaml").write_text(text)
+
+    def run(*arguments, ok=True):
+        monkeypatch.setattr(sys, "argv", ["pvf", *arguments])
+        with pytest.raises(SystemExit) as end:
+            main()
+        printed = capsys.readouterr()
+        assert (end.value.code == 0) == ok, printed.err
+        return printed.out if ok else printed.err
+
+    return run
+
+
+def test_select_prints_saves_and_predicts_on_raw_rows(run, cohort, tmp_path):
+    text = run(*SELECT, "--out", "out")
+    assert all(part in text for part in ("How each column was read", "3 missing", "The winner:", "optimistic"))
+    assert len(pd.read_csv("out/ranking.csv")) == 100
+    assert (tmp_path / "out/report.html").read_text().count("data:image/png") == 2
+    model, raw = joblib.load("out/model.joblib"), pd.read_csv("cohort.csv")
+    predicted = model.predict(raw)
+    assert pvf.intervention_efficiency(raw["outcome"], predicted, capacity=0.1, pos_label="yes") > 1.5
+    messy = (
+        cohort.drop(columns="outcome")
+        .iloc[:, ::-1]
+        .rename(columns=str.upper)
+        .assign(SEX=" " + cohort["sex"].str.upper())
+    )
+    assert (model.predict(messy) == predicted).all()
+    assert ((model.predict_proba(raw)[:, 1] > 0.5) == (predicted == "yes")).all()
+    with pytest.raises(pvf.InputError, match="'Bern' is not one of its levels"):
+        model.predict(raw.assign(city="Bern"))
+
+
+def test_json_is_stable(run, tmp_path):
+    first = run(*SELECT, "--json", "--pool", "tree.yaml", "--metric", "lift@0.2", "--out", "out")
+    assert first == run(*SELECT, "--json", "--pool", "tree.yaml", "--metric", "lift@0.2")
+    assert first == (tmp_path / "out/selection.json").read_text()
+    summary = json.loads(first)
+    keys = "table data_hash target positive rows metric engine best tied traditional stability explanation caution"
+    assert {*keys.split(), "ranking", "columns", "notes", "settings", "versions"} <= set(summary)
+    assert summary["ranking"][0]["model"] == summary["best"]
+
+
+def holds(test, row):
+    name, relation, value = re.fullmatch(r"(\w+) (<=|>|is not|is) (.+)", test).groups()
+    if relation.startswith("is"):
+        return (row[name] == value) == (relation == "is")
+    left, right = (len(row[name]), len(value)) if name == "stage" else (row[name], float(value))
+    return (left <= right) == (relation == "<=")
+
+
+def by_the_rules(lines, row):
+    depth = 0
+    for line in lines:
+        test, _, verdict = line.strip().removeprefix("if ").partition(":")
+        if line.startswith(" " * depth + "if ") and holds(test, row):
+            if verdict:
+                return verdict.split()[-1]
+            depth += 4
+
+
+def by_the_sum(lines, row):
+    total = float(lines[1])
+    for weight, kind, term in (line.split(maxsplit=2) for line in lines[2:]):
+        value = holds(term, row) if kind == "if" else len(row["stage"]) - 1 if "steps" in term else row[term]
+        total += float(weight) * value
+    return "yes" if total > 0 else "no"
+
+
+@pytest.mark.parametrize(("pool", "follow"), [("tree.yaml", by_the_rules), ("linear.yaml", by_the_sum)])
+def test_following_the_printed_model_gives_its_predictions(run, cohort, pool, follow):
+    lines = json.loads(run(*SELECT, "--json", "--pool", pool, "--ordinal", "stage=I,II,III", "--out", "out"))[
+        "explanation"
+    ]
+    rows = cohort.dropna().assign(age=cohort["age"] + 0.01, crp=cohort["crp"] + 0.01)  # off the thresholds themselves
+    assert [follow(lines[:-1], row) for row in rows.to_dict("records")] == joblib.load("out/model.joblib").predict(
+        rows
+    ).tolist()
+
+
+def test_users_text_stays_text(run, cohort, tmp_path):
+    names = {"age": r"<script>$\bad{$", "outcome": "<i>=1+1"}
+    cohort.rename(columns=names).replace("Graz", "\x1b[2JGraz").to_csv("cohort.csv", index=False)
+    text = run(
+        "select",
+        "cohort.csv",
+        "--target",
+        names["outcome"],
+        "--positive",
+        "yes",
+        "--pool",
+        "linear.yaml",
+        "--out",
+        "out",
+    )
+    page = (tmp_path / "out/report.html").read_text()
+    assert "\x1b" not in text
+    assert "&lt;script&gt;" in page
+    assert not re.search("<script|<i>", page)
+    write_csv(tmp_path / "t.csv", pd.DataFrame({"=a": ["=1+1", " @x", "ok"], "b": [-1.5, 0, 1]}))
+    assert (tmp_path / "t.csv").read_text() == "'=a,b\n'=1+1,-1.5\n' @x,0.0\nok,1.0\n"
+
+
+@pytest.mark.parametrize(
+    ("arguments", "message"),
+    [
+        (SELECT[:4], "Name the positive class"),
+        (("select", "nothing.csv", "--target", "y"), "no such file"),
+        ((*SELECT, "--metric", "ie@2"), "at most 1"),
+        ((*SELECT, "--metric", "mc"), "Did you mean 'mcc'"),
+        ((*SELECT, "--drop", "cty"), "Did you mean 'city'"),
+        ((*SELECT, "--pool", "tree"), "Did you mean 'trees'"),
+        ((*SELECT, "--pool", "cohort.csv"), "not valid"),
+        ((*SELECT, "--pool", "smote.yaml"), "Too few positives for imblearn.over_sampling.SMOTE"),
+        ((*SELECT, "--sigma", "-1"), "sigma must be"),
+        ((*SELECT, "--out", "cohort.csv"), "must be a folder"),
+        (("submit",), "Run this in a study folder"),
+    ],
+)
+def test_errors_are_messages(run, arguments, message):
+    assert message in run(*arguments, ok=False)
+
+
+def test_too_few_positives(run, cohort):
+    cohort.assign(outcome=np.where(cohort.index < 3, "yes", "no")).to_csv("cohort.csv", index=False)
+    assert "Too few positives (3)" in run(*SELECT, ok=False)
+
+
+def test_nothing_of_the_users_is_overwritten(run, tmp_path):
+    run("init", "study")
+    (tmp_path / "study/config/config.yaml").write_text("mine")
+    (tmp_path / "study/report.html").write_text("mine")
+    assert "already has" in run("init", "study", ok=False)
+    assert "would be lost" in run(*SELECT, "--out", "study", ok=False)
+    assert (tmp_path / "study/config/config.yaml").read_text() == (tmp_path / "study/report.html").read_text() == "mine"

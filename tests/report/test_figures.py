@@ -1,0 +1,58 @@
+import numpy as np
+import pytest
+from matplotlib.colors import to_hex
+
+from pvf.analysis.frames import tidy
+from pvf.report import synthetic_figures
+from pvf.report.catalogue import figures_of
+from pvf.report.findings import dataset_findings
+from pvf.report.style import colours
+from pvf.sweep.config import Config
+
+METRICS = Config().metrics
+
+
+def test_the_papers_17_figures_are_there():
+    grid = Config().synthetic
+    entries = figures_of({"n": grid.sizes, "mu": grid.separations}, {})
+    entries += [
+        entry
+        for name in ("breast", "cervical")
+        for entry in figures_of({"dataset": [name]}, {"flip_probability": [0.1]})
+    ]
+    assert len({entry.name for entry in entries if entry.kind in ("overview", "best_sigma", "sensitivity")}) == 17
+
+
+def test_a_metric_keeps_its_colour_and_no_two_share_one():
+    palette = colours([*METRICS, "mcc", "ie@0.2"])
+    assert len(set(palette.values())) == 9
+    assert colours(["ie@0.9", "f1"]).items() < palette.items()
+
+
+def test_bars_show_the_tables_values_in_counts(rng):
+    gains = rng.normal(size=(2, 7)) / 100
+    axes = {"n": [50], "band": ["low"], "method": ["pvf_best", "pvf_cross_fitted"], "metric": METRICS}
+    table = tidy(
+        axes, {"difference": gains, "low": gains - 0.01, "high": gains + 0.01, "sigma": 0.1, "repetitions": 5000}
+    )
+    (ax,) = synthetic_figures.best_sigma(table, 50, "low").axes
+    assert [bar.get_height() for bar in ax.patches] == pytest.approx(5000 * gains.ravel())
+    assert [to_hex(bar.get_facecolor()) for bar in ax.patches[:7]] == [
+        colour.lower() for colour in colours(METRICS).values()
+    ]
+    assert np.ptp(ax.collections[0].get_segments()[0][:, 1]) == pytest.approx(100)
+
+
+@pytest.mark.parametrize(("difference", "words"), [(0.2, "a gain"), (-0.2, "a loss"), (0.05, "no clear difference")])
+def test_findings_claim_no_more_than_the_interval(difference, words):
+    methods = ["traditional", "pvf_best", "pvf_cross_fitted", "log_loss", "brier", "auc", "bootstrap"]
+    columns = {
+        "difference": difference,
+        "low": difference - 0.1,
+        "high": difference + 0.1,
+        "regret": [9, 9, 9, 5, 4, 6, 7],
+    }
+    columns |= {"sigma": 0.3, "splits": 25, "pvf_wins": 0.5, "traditional_wins": 0.2}
+    first, second = dataset_findings(tidy({"metric": ["f1"], "method": methods}, columns))
+    assert f"shows {words}" in first
+    assert "4.000 for Brier score" in second

@@ -1,0 +1,137 @@
+"""A tiny study in a copy of the project, for the tests that run real commands."""
+
+import os
+import re
+import shutil
+import subprocess
+import sys
+import time
+from collections import Counter
+from pathlib import Path
+
+import numpy as np
+import pandas as pd
+import yaml
+
+ROOT = Path(__file__).resolve().parent.parent
+TREES = {"estimator": "sklearn.tree.DecisionTreeClassifier", "params": {"max_depth": 3}, "subsample": 0.7, "draws": 6}
+TINY = {
+    "metrics": ["ie@0.1", "f1"],
+    "synthetic": {"sizes": [50], "separations": [0.5, 0.7], "sigmas": [0.01, 0.1], "repetitions": 60},
+    "real": {
+        "sigmas": [0.1, 0.3],
+        "subset_size": 40,
+        "folds": 2,
+        "pool": TREES,
+        "datasets": {
+            "breast": None,
+            "cervical": None,
+            "NA": {"path": "one.csv", "target": "y"},
+            "my cohort": {"path": "two.csv", "target": "y"},
+        },
+    },
+    "figures": {"formats": ["png"], "dpi": 40},
+}
+# Trees that stop and wait, while the file `hold` exists, once the first shard is saved.
+HELD = {"real": {"pool": TREES | {"estimator": "held.HeldTree"}, "datasets": {"my cohort": None}}, "synthetic": None}
+_HELD_TREE = """
+import os, time
+from pathlib import Path
+from sklearn.tree import DecisionTreeClassifier
+
+class HeldTree(DecisionTreeClassifier):
+    def fit(self, X, y):
+        while Path("hold").exists() and any(Path("results/shards").rglob("*.parquet")):
+            Path(f"waiting-{os.getpid()}").touch()
+            time.sleep(0.1)
+        return super().fit(X, y)
+"""
+
+
+def merged(base, change):
+    if not (isinstance(base, dict) and isinstance(change, dict)):
+        return change
+    return base | {key: merged(base.get(key), value) for key, value in change.items()}
+
+
+def wait_until(condition, seconds=180):
+    deadline = time.monotonic() + seconds
+    while not (value := condition()):
+        assert time.monotonic() < deadline, "gave up waiting"
+        time.sleep(0.1)
+    return value
+
+
+class Project:
+    def __init__(self, folder):
+        self.folder, self.results = folder, folder / "results"
+        self.environment = os.environ | {"PYTHONPATH": str(folder / "src"), "PVF_DATA_DIR": str(folder / "data")}
+
+    @classmethod
+    def make(cls, folder, change=None):
+        for name in ("src", "workflow", "config", "profiles"):
+            shutil.copytree(ROOT / name, folder / name)
+        for name in ("Snakefile", "environment.yml"):
+            shutil.copy(ROOT / name, folder)
+        (folder / "src/held.py").write_text(_HELD_TREE)
+        for seed, name in enumerate(("one", "two")):
+            rng = np.random.default_rng(seed)
+            table = pd.DataFrame(rng.normal(size=(170, 3)).round(2), columns=list("abc")).assign(
+                d=rng.integers(0, 2, 170)
+            )
+            table.assign(y=1 * (table.a + table.d + rng.normal(size=170) > 1.2)).to_csv(
+                folder / f"{name}.csv", index=False
+            )
+        return cls(folder).configure(change or {})
+
+    def copy(self, folder):
+        shutil.copytree(self.folder, folder)
+        return Project(folder)
+
+    def configure(self, change):
+        (self.folder / "tiny.yaml").write_text(yaml.safe_dump(merged(TINY, change)))
+        return self
+
+    def edit(self, name, old, new):
+        text = (self.folder / name).read_text()
+        assert old in text
+        (self.folder / name).write_text(text.replace(old, new))
+
+    def start(self, *command):
+        """Its output goes to a file, which a process that outlives it cannot block."""
+        with (self.folder / "output.txt").open("w") as output:
+            options = {"cwd": self.folder, "env": self.environment, "stdout": output, "stderr": output}
+            return subprocess.Popen(command, start_new_session=True, **options)
+
+    def finish(self, process, ok=True):
+        code, output = process.wait(600), (self.folder / "output.txt").read_text()
+        assert (code == 0) == ok, output[-4000:]
+        return output
+
+    def snakemake(self, *arguments):
+        return sys.executable, "-m", "snakemake", *arguments, "--configfile", "tiny.yaml"
+
+    def run(self, *arguments, ok=True):
+        return self.finish(self.start(*self.snakemake(*arguments or ("-j2",))), ok)
+
+    def submit(self, *arguments, ok=True):
+        pvf = Path(sys.executable).with_name("pvf")
+        return self.finish(self.start(pvf, "submit", "--configfile", "tiny.yaml", *arguments), ok)
+
+    def planned(self, *arguments):
+        """The chunks to compute, the other jobs by rule, and the figures to draw."""
+        output = self.run("--dry-run", *arguments or ("-j2",))
+        rules = Counter(re.findall(r"^(?:local)?rule (\w+):", output, re.MULTILINE))
+        chunks = int(re.search(r"(\d+) chunks to compute", output)[1])
+        assert bool(rules.pop("sweep", 0)) == bool(chunks)
+        return chunks, set(rules) - {"all", "swept"}, set(re.findall(r"wildcards: figure=(.*)", output))
+
+    def shards(self):
+        return {path: path.stat().st_mtime_ns for path in sorted(self.results.glob("shards/**/*.parquet"))}
+
+    def tables(self):
+        return {path.name: path.read_text() for path in self.results.glob("tables/*.csv")}
+
+    def waiting(self):
+        """The ids of the processes that a held tree has stopped."""
+        return [int(path.name.split("-")[1]) for path in self.folder.glob("waiting-*")]

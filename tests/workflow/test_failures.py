@@ -1,0 +1,96 @@
+import os
+import signal
+import subprocess
+
+import pytest
+from studies_on_disk import HELD, Project, wait_until
+
+from pvf.sweep.job import available_cpus
+
+TABLE = "results/tables/real.csv"
+
+
+@pytest.fixture
+def held(tmp_path):
+    """A study that stops part of the way, and the tables that it gives when nothing stops it."""
+    calm = Project.make(tmp_path / "calm", HELD)
+    calm.run("-j2", TABLE)
+    project = Project.make(tmp_path / "held", HELD)
+    (project.folder / "hold").touch()
+    return project, calm.tables()
+
+
+def assert_recovers(project, expected):
+    kept = project.shards()
+    assert 0 < len(kept) < 4
+    (project.folder / "hold").unlink(missing_ok=True)
+    project.run("-j2", TABLE)
+    assert kept.items() < project.shards().items()
+    assert project.tables() == expected
+
+
+def test_the_whole_process_group_killed(held):
+    project, expected = held
+    process = project.start(*project.snakemake("-j1", TABLE))
+    wait_until(project.waiting)
+    os.killpg(process.pid, signal.SIGKILL)
+    process.wait()
+    assert "--unlock" in project.run("-j2", TABLE, ok=False)
+    project.run("--unlock")
+    assert_recovers(project, expected)
+
+
+@pytest.mark.skipif(available_cpus() < 2, reason="needs two CPUs")
+def test_a_worker_killed(held):
+    project, expected = held
+    process = project.start(*project.snakemake(TABLE, "--set-threads", "sweep=2", "--jobs", "2"))
+    os.kill(wait_until(project.waiting)[0], signal.SIGKILL)
+    assert "A worker was killed" in project.finish(process, ok=False)
+    assert_recovers(project, expected)
+
+
+def test_a_full_disk(held):
+    project, expected = held
+    (project.folder / "hold").unlink()
+    (project.results / "shards").mkdir(parents=True)
+    small_disk = ["unshare", "--map-root-user", "--mount", "sh", "-c"]
+    mount = "mount -t tmpfs -o size=20k none results/shards"
+    if subprocess.run(["sh", "-c", '"$@"', "-", *small_disk, mount], cwd=project.folder, check=False).returncode:
+        pytest.skip("cannot mount a small file system here")
+    script = f'{mount}; "$@"; code=$?; cp -a results/shards kept; exit $code'
+    output = project.finish(project.start(*small_disk, script, "-", *project.snakemake("-j1", TABLE)), ok=False)
+    assert "No space left on device" in output
+    assert not list(project.folder.glob("kept/**/*.partial"))
+    (project.folder / "kept").replace(project.results / "shards")
+    assert_recovers(project, expected)
+
+
+def test_a_truncated_shard_is_named_and_deleting_it_mends_the_run(project):
+    expected, shard = project.tables(), list(project.shards())[-1]
+    shard.write_bytes(shard.read_bytes()[:-100])
+    output = project.run(ok=False)
+    assert f"{shard.relative_to(project.folder)} is truncated" in output
+    assert "Delete that file" in output
+    shard.unlink()
+    assert "1 chunks to compute" in project.run("-j2", "results/tables/synthetic.csv")
+    assert shard.exists()
+    assert project.tables() == expected
+
+
+@pytest.mark.parametrize(
+    ("change", "message"),
+    [
+        ({"synthetic": {"repetition": 5}}, "Did you mean 'repetitions'"),
+        ({"pvf": {"sets": 10**9}}, "less than or equal to 10000"),
+        (
+            {"real": {"datasets": {"NA": {"target": "yy"}}}},
+            "Data set 'NA': one.csv: there is no column 'yy'. Did you mean 'y'",
+        ),
+    ],
+)
+def test_a_bad_config_starts_no_job(tmp_path, change, message):
+    project = Project.make(tmp_path, change)
+    output = project.run(ok=False)
+    assert message in output
+    assert "Traceback" not in output
+    assert not project.results.exists()
