@@ -8,10 +8,10 @@ from pathlib import Path
 
 import pytest
 import yaml
-from studies_on_disk import ROOT
 
 from pvf.sweep.config import Config, PoolFile
 from pvf.sweep.plan import make_plan
+from studies_on_disk import ROOT
 
 PAGES = [ROOT / "README.md", ROOT / "config/README.md", *sorted(ROOT.glob("docs/*.md"))]
 

@@ -4,6 +4,7 @@ import os
 import subprocess
 
 import pytest
+
 from studies_on_disk import HELD, Project, merged, wait_until
 
 pytestmark = pytest.mark.skipif(

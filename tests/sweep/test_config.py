@@ -1,13 +1,13 @@
 import json
 
 import pytest
-from studies_on_disk import ROOT
 
 from pvf import InputError
 from pvf.sweep.config import Config
 from pvf.sweep.plan import make_jobs, make_plan
 from pvf.sweep.profile import read_profile
 from pvf.sweep.validation import read_layers
+from studies_on_disk import ROOT
 
 BASE = ROOT / "config/config.yaml"
 TABLE = {"path": "t.csv", "target": "y"}

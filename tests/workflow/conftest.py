@@ -1,4 +1,5 @@
 import pytest
+
 from studies_on_disk import Project
 
 

@@ -3,9 +3,9 @@ import signal
 import subprocess
 
 import pytest
-from studies_on_disk import HELD, Project, wait_until
 
 from pvf.sweep.job import available_cpus
+from studies_on_disk import HELD, Project, wait_until
 
 TABLE = "results/tables/real.csv"
 

@@ -6,6 +6,7 @@ import sys
 import venv
 
 import pytest
+
 from studies_on_disk import ROOT
 
 pytestmark = pytest.mark.skipif(

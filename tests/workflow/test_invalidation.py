@@ -71,7 +71,7 @@ def test_a_deleted_figure(project):
         ({"pvf": {"replicas": 3}}, 10, {"synthetic", "NA", "my cohort"}),
         ({"pvf": {"sets": 50}}, 10, {"synthetic", "NA", "my cohort"}),
     ],
-    ids=str,
+    ids=lambda value: str(value) if isinstance(value, dict) else "",
 )
 def test_settings(project, change, chunks, figures):
     planned = project.configure(change).planned()

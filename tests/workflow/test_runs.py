@@ -4,10 +4,10 @@ import sys
 from html.parser import HTMLParser
 
 import pandas as pd
-from studies_on_disk import ROOT, Project
 
 from pvf.data.builtin import CERVICAL_FILE
 from pvf.workflow.template import make_study
+from studies_on_disk import ROOT, Project
 
 
 class Page(HTMLParser):
@@ -41,7 +41,7 @@ def test_the_quick_study_in_a_new_study_folder(tmp_path):
     assert f"Open {results / 'report.html'}" in done.stderr
     assert not (tmp_path / "pwned").exists()
     listed = subprocess.run([*command, "--list-rules"], cwd=tmp_path, capture_output=True, text=True, check=True)
-    rules = [line for line in listed.stdout.splitlines() if line.isidentifier()]
+    rules = [line for line in listed.stdout.splitlines() if line.isidentifier() and line != "all"]
     assert len(rules) > 10
     assert all(f"rule {rule}:" in done.stderr for rule in rules)
 

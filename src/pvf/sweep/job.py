@@ -68,7 +68,9 @@ class Job:
     def _in_parallel(self, chunks: list[Chunk], workers: int) -> Iterator[str]:
         pool = ProcessPoolExecutor(workers, multiprocessing.get_context("spawn"), _end_with_parent)
         try:
-            for future in as_completed([pool.submit(_run_chunk, self.results, self.source, chunk) for chunk in chunks]):
+            futures = [pool.submit(_run_chunk, self.results, self.source, chunk) for chunk in chunks]
+            pool.submit(int)  # the pool starts to watch its last worker only when something more wakes it
+            for future in as_completed(futures):
                 yield future.result()
         except BrokenProcessPool:
             raise InputError(

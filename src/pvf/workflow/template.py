@@ -16,6 +16,12 @@ from pvf.workflow.template import SNAKEFILE
 
 
 include: SNAKEFILE
+
+
+rule study:
+    default_target: True
+    input:
+        rules.all.input,
 """
 
 

@@ -1,0 +1,20 @@
+"""Print each measurement beside its target. docs/performance.md explains them."""
+
+import sys
+
+from benchmarks import library, pipeline
+
+SECTIONS = {
+    "synthetic": library.synthetic,
+    "real": library.real,
+    "select": library.select,
+    "memory": pipeline.memory,
+    "run": pipeline.whole_run,
+    "growth": pipeline.growth,
+}
+
+if unknown := set(sys.argv[1:]) - set(SECTIONS):
+    sys.exit(f"Unknown section {min(unknown)!r}. Choose from {', '.join(SECTIONS)}.")
+for name in sys.argv[1:] or SECTIONS:
+    for row in SECTIONS[name]():
+        print(row, flush=True)

@@ -1,0 +1,116 @@
+"""CPU ratios on one thread. Each pair of rivals takes turns, so that a change in the machine's speed meets both."""
+
+import itertools
+import time
+from collections.abc import Callable, Iterator, Sequence
+from functools import partial
+from typing import Any
+
+import numpy as np
+from sklearn.datasets import make_classification
+from sklearn.ensemble import HistGradientBoostingClassifier, RandomForestClassifier
+from sklearn.linear_model import LogisticRegression
+from sklearn.tree import DecisionTreeClassifier
+
+import pvf
+from benchmarks.measure import Row, cpu
+from pvf.data.builtin import load_breast
+from pvf.metrics import CountMetric, count_metric
+from pvf.studies.real import Contest
+from pvf.studies.reference import run_reference
+from pvf.studies.settings import BLOCK
+from pvf.studies.synthetic import fitted_batches, run_batched
+from pvf.sweep.config import Config
+
+PAPER = Config()
+METRICS = tuple(map(count_metric, PAPER.metrics))
+REPLICAS, SETS = PAPER.pvf.replicas, PAPER.pvf.sets
+
+
+def synthetic() -> Iterator[Row]:
+    grid, few = PAPER.synthetic, 2
+    settings = grid.settings(0, PAPER.pvf.sampling)
+    run_reference(settings, 50, 1, range(1), grid.sigmas, METRICS)  # the first call loads libraries
+    batched = floor = reference = 0.0
+    work = list(itertools.product(grid.sizes, grid.separations, range(grid.repetitions // BLOCK)))
+    for n, mu, block in work:
+        repetitions = range(block * BLOCK, (block + 1) * BLOCK)
+        batched += cpu(run_batched, settings, n, mu, repetitions, grid.sigmas, METRICS) / BLOCK
+        floor += cpu(list, fitted_batches(settings, n, mu, block, BLOCK)) / BLOCK
+        reference += cpu(run_reference, settings, n, mu, repetitions[:few], grid.sigmas, METRICS) / few
+    each = [1000 * total / len(work) / len(grid.sigmas) for total in (batched, reference, floor)]
+    detail = f"{each[0]:.4f} ms against {each[1]:.1f} ms a configuration and repetition"
+    yield Row("synthetic grid: reference / batched", reference / batched, "x", detail, at_least=1000)
+    yield Row(
+        "synthetic grid: batched / drawing and fitting", batched / floor, "x", f"floor {each[2]:.4f} ms", at_most=2
+    )
+
+
+def plain_pvf(models: Sequence[Any], X: np.ndarray, y: np.ndarray, sigma: float, metrics: Sequence[CountMetric]) -> Any:
+    """The baseline: draw all sets once, call each model's predict once, and count with numpy."""
+    noisy = np.random.default_rng(0).standard_normal((SETS * REPLICAS, *X.shape))
+    noisy *= sigma * X.std(axis=0)
+    noisy += X
+    positive = np.tile(y == 1, REPLICAS)
+    counts = []
+    for model in models:
+        flags = model.predict(noisy.reshape(-1, X.shape[1])).reshape(SETS, -1) == 1
+        counts.append([np.count_nonzero(flags & rows, axis=1) for rows in (positive, ~positive)])
+    tp, fp = np.swapaxes(counts, 0, 1)
+    return [np.quantile(metric.of(tp, fp, positive.sum(), (~positive).sum()), 0.25, axis=1) for metric in metrics]
+
+
+def real() -> Iterator[Row]:
+    breast, sigmas = load_breast(), PAPER.real.sigmas
+    ours = plain = 0.0
+    for subset in range(5):
+        contest = Contest(PAPER.real_settings("breast"), breast, (0, subset, 0), METRICS)
+        trees, X = [model.estimator for model in contest.models.values()], contest.noise(0.1).table
+        ours += cpu(contest.pvf_scores, sigmas, 0.1) / 5
+        plain += sum(cpu(plain_pvf, trees, X, contest.labels.positive, sigma, METRICS) for sigma in sigmas) / 5
+    detail = f"{ours:.3f} s against {plain:.2f} s a split"
+    yield Row("real-data PVF step, 100 trees x 10 sigmas: plain / ours", plain / ours, "x", detail, at_least=10)
+
+
+class _Opaque:
+    """Hides what a model is, and times its predict."""
+
+    def __init__(self, model: Any) -> None:
+        self._model, self.seconds = model, 0.0
+
+    def predict(self, X: np.ndarray) -> np.ndarray:
+        started = time.process_time()
+        predictions = self._model.predict(X)
+        self.seconds += time.process_time() - started
+        return predictions
+
+
+def select() -> Iterator[Row]:
+    X, y = make_classification(11_000, 30, n_informative=8, weights=[0.8], random_state=0)
+    rng, validation, large = np.random.default_rng(0), (X[1000:2000], y[1000:2000]), (X[1000:], y[1000:])
+
+    def pool(make: Callable[[], Any], size: int) -> list[Any]:
+        return [make().fit(X[rows], y[rows]) for rows in (rng.choice(1000, 700, replace=False) for _ in range(size))]
+
+    trees = pool(partial(DecisionTreeClassifier, max_depth=4, random_state=0), 100)
+    for name, models in {"trees": trees, "logistic models": pool(LogisticRegression, 100)}.items():
+        pvf.select(models, *validation)
+        turns = [
+            (cpu(pvf.select, models, *validation, sigma=0.3), cpu(plain_pvf, models, *validation, 0.3, METRICS[:1]))
+            for _ in range(3)
+        ]
+        ours, plain = np.mean(turns, axis=0)
+        yield Row(
+            f"select, 100 {name}: plain / ours", plain / ours, "x", f"{ours:.3f} s against {plain:.2f} s", at_least=30
+        )
+        yield Row("  at ten times the rows: time / time", cpu(pvf.select, models, *large, sigma=0.3) / ours, "x")
+        yield Row(
+            "  exact engine: time / time", cpu(pvf.select, models, *validation, sigma=0.3, engine="exact") / ours, "x"
+        )
+
+    ensembles = pool(partial(RandomForestClassifier, 30, random_state=0), 2) + pool(HistGradientBoostingClassifier, 2)
+    for name, models in {"4 ensembles": ensembles, "100 hidden trees": trees}.items():
+        hidden = [_Opaque(model) for model in models]
+        total = cpu(pvf.select, hidden, *validation, sigma=0.3, progress=False)
+        inside = sum(model.seconds for model in hidden)
+        yield Row(f"select, {name}: ours / their predict", total / inside, "x", f"{total:.2f} s", at_most=1.3)

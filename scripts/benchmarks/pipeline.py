@@ -1,0 +1,67 @@
+"""Whole commands: wall-clock time, peak memory, and what a second core brings. They need two idle cores."""
+
+import json
+import sys
+import tempfile
+from collections.abc import Iterator
+from pathlib import Path
+
+from benchmarks.measure import Row, command
+from pvf.sweep.config import Config
+from pvf.sweep.job import Job
+from pvf.sweep.plan import make_plan
+from pvf.workflow.template import make_study
+
+_LARGE_SELECTION = """
+import numpy as np, pandas as pd, pvf
+from sklearn.linear_model import LogisticRegression
+from sklearn.naive_bayes import GaussianNB
+X = pd.DataFrame(np.random.default_rng(0).normal(size=(100_000, 50))).add_prefix("x")
+y = X["x0"] + X["x1"] > 1
+print(pvf.select([LogisticRegression().fit(X, y), GaussianNB().fit(X, y)], X, y))
+"""
+
+
+def memory() -> Iterator[Row]:
+    seconds, megabytes = command(sys.executable, "-c", _LARGE_SELECTION)
+    yield Row("select, 100,000 x 50, one model opaque: peak memory", megabytes, "MB", f"{seconds:.0f} s", at_most=1000)
+
+
+def _runs(cores: int, *arguments: str, times: int = 1) -> list[tuple[float, float]]:
+    """Snakemake in a new study folder, which reads PVF_DATA_DIR like any other."""
+    with tempfile.TemporaryDirectory() as folder:
+        make_study(Path(folder))
+        return [command("snakemake", f"-j{cores}", *arguments, cwd=folder) for _ in range(times)]
+
+
+def _one_job(workers: int) -> float:
+    part = make_plan(Config.parse({"real": None})).parts[0]
+    with tempfile.TemporaryDirectory() as folder:
+        Job(folder, {}, part.missing(Path(folder))).save(Path(folder, "job.json"))
+        return command(sys.executable, "-m", "pvf.sweep.job", Path(folder, "job.json"), str(workers))[0]
+
+
+def whole_run() -> Iterator[Row]:
+    left_out = make_plan(Config()).left_out
+    (two, megabytes), (idle, _) = _runs(2, times=2)
+    yield Row("default run, two cores", two, "s", f"without {', '.join(left_out)}" if left_out else "", at_most=120)
+    yield Row("  its largest process", megabytes, "MB", at_most=2000)
+    yield Row("  again, with nothing to do", idle, "s", at_most=5)
+    yield Row("  one core / two cores", _runs(1)[0][0] / two, "x", at_least=1.7)
+    yield Row("synthetic grid in one job: one worker / two", _one_job(1) / _one_job(2), "x", at_least=1.7)
+    yield Row("quick run, two cores", _runs(2, "--configfile", "config/quick.yaml")[0][0], "s", at_most=60)
+
+
+def growth() -> Iterator[Row]:
+    (small, _), (large, megabytes) = (
+        _runs(2, "results/tables/synthetic.csv", "--config", f"synthetic={json.dumps({'repetitions': count})}")[0]
+        for count in (5_000, 50_000)
+    )
+    yield Row(
+        "synthetic tables at ten times the repetitions",
+        large / small,
+        "x",
+        f"{large:.0f} s against {small:.0f} s",
+        at_most=10,
+    )
+    yield Row("  its largest process", megabytes, "MB", at_most=2000)
