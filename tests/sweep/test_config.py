@@ -80,6 +80,14 @@ def test_refused(config, message):
         Config.parse(config)
 
 
+def test_layers_and_repeated_keys(tmp_path):
+    config = Config.parse(read_layers([BASE], ["seed=3", "real=null", "synthetic={repetitions: 7}"]))
+    assert (config.seed, config.real, config.synthetic.repetitions, config.synthetic.sizes) == (3, None, 7, [50, 100])
+    (tmp_path / "c.yaml").write_text("pvf:\n  sets: 5\n  sets: 6\n")
+    with pytest.raises(InputError, match="'sets' is repeated on line 3"):
+        read_layers([tmp_path / "c.yaml"])
+
+
 def test_too_many_chunks():
     grid = {"separations": [step / 10 for step in range(200)], "sigmas": [0.1], "repetitions": 10**6}
     with pytest.raises(InputError, match="limit is 100,000"):

@@ -1,9 +1,12 @@
 # Before any job starts: check the config, fetch and read the data, and find the chunks that are missing.
 from pvf.errors import reported
+from pvf.sweep.validation import read_yaml
 from pvf.workflow.paths import REAL_TABLES, SYNTHETIC_TABLES
 from pvf.workflow.targets import Study, one_of
 
 with reported():
+    for file in workflow.configfiles:
+        read_yaml(Path(file))  # Snakemake itself lets a repeated key pass
     study = Study(
         config,
         cores=workflow.resource_settings.cores,

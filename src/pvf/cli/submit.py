@@ -19,6 +19,7 @@ def submit(
     configfile: Annotated[
         list[Path] | None, Option(help="A config to lay over config/config.yaml. May be repeated.")
     ] = None,
+    setting: Annotated[list[str] | None, Option("--config", help="KEY=VALUE, laid over the files.")] = None,
     profile: Annotated[Path, Option(help="The profile that gives the jobs' resources.")] = Path("profiles/slurm"),
     dry_run: Annotated[bool, Option("--dry-run", "-n", help="Say what would be sent, and send nothing.")] = False,
     wait: Annotated[bool, Option("--wait", help="Show progress until the jobs end.")] = False,
@@ -36,7 +37,7 @@ def submit(
     base = Path("config/config.yaml")
     if not base.exists():
         raise InputError(f"There is no {base} here. Run this in a study folder, which 'pvf init' makes.")
-    config = Config.parse(read_layers([base, *(configfile or ())]))
+    config = Config.parse(read_layers([base, *(configfile or ())], setting or ()))
     results, plan = config.folder, make_plan(config)
     for line in plan.remarks:
         print(line)

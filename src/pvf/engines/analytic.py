@@ -1,6 +1,7 @@
 """Each row's probability of being flagged under the noise, for models whose `predict` is known in closed form."""
 
-from typing import Any
+import math
+from typing import Any, NamedTuple
 
 import numpy as np
 from scipy import sparse
@@ -117,45 +118,46 @@ def _tree(
     nodes: Any, positive_class: np.ndarray, perturbation: Perturbation, columns: list[int], factors: np.ndarray
 ) -> np.ndarray:
     """The sum, over the positive leaves, of the product of each feature's probability of meeting the path's tests."""
-    values = perturbation.numbers(columns)
-    flagged = positive_class[nodes.value[:, 0].argmax(axis=1)].tolist()
-    left, right = nodes.children_left.tolist(), nodes.children_right.tolist()
-    tested, thresholds, missing_left = nodes.feature.tolist(), nodes.threshold, nodes.missing_go_to_left
-    cuts = _float32_cuts(thresholds)
-    total = np.zeros((len(factors), len(values)))
+    left, right, tested = nodes.children_left.tolist(), nodes.children_right.tolist(), nodes.feature.tolist()
+    verdicts = _verdicts(positive_class[nodes.value[:, 0].argmax(axis=1)].tolist(), left, right)
+    tests = list(map(_Test, nodes.threshold, _float32_cuts(nodes.threshold), nodes.missing_go_to_left))
+    total = np.zeros((len(factors), len(perturbation.table)))
     # What a path has asked of each feature so far: for a discrete one, which (rows, levels) remain;
     # for any other, the span (from, to) of its CDF.
     stack: list[tuple[int, dict[int, tuple[Feature | None, Any]]]] = [(0, {})]
     while stack:
         node, path = stack.pop()
-        if left[node] < 0:
-            if flagged[node]:
-                chance: Any = 1.0
-                for feature, asked in path.values():
-                    chance = chance * _chance(feature, asked)
-                total += chance
+        if verdicts[node] is not None:
+            if verdicts[node]:
+                total += math.prod(_chance(*asked) for asked in path.values())
             continue
-        column, own = columns[tested[node]], values[:, tested[node]]
+        column, test = columns[tested[node]], tests[node]
+        own = perturbation.numbers()[:, column]
         feature, place = perturbation.by_column.get(column, (None, 0))
         key = column if feature is None else feature.columns[0]
-        goes_left = _goes_left(own, thresholds[node], missing_left[node])
         if isinstance(feature, Discrete):
-            at_level = _goes_left(np.asarray(feature.levels[place], float), thresholds[node], missing_left[node])
-            test = np.where(feature.codes[:, None] < 0, goes_left[:, None], at_level)
+            at_level = test.goes_left(np.asarray(feature.levels[place], float))
+            passes = np.where(feature.codes[:, None] < 0, test.goes_left(own)[:, None], at_level)
             remaining = path.get(key, (None, True))[1]
-            sides = remaining & test, remaining & ~test
+            sides = remaining & passes, remaining & ~passes
         else:
-            below = goes_left
+            below = test.goes_left(own)
             if feature is not None:
                 _check_gaussian(feature)
                 sd = factors[:, None] * feature.scales[place]
-                below = _above_zero(cuts[node] - own, sd if feature.complete else sd * feature.present, goes_left)
+                below = _above_zero(test.cut - own, sd if feature.complete else sd * feature.present, below)
             start, end = path.get(key, (None, (0.0, 1.0)))[1]
             sides = (start, np.minimum(end, below)), (np.maximum(start, below), end)
-        stack += [
-            (child, path | {key: (feature, side)}) for child, side in zip((left[node], right[node]), sides, strict=True)
-        ]
+        stack += [(left[node], path | {key: (feature, sides[0])}), (right[node], path | {key: (feature, sides[1])})]
     return np.minimum(total, 1)
+
+
+def _verdicts(flagged: list[Any], left: list[int], right: list[int]) -> list[bool | None]:
+    """For each node, whether every leaf below it flags, or none does; None if they differ."""
+    for node in reversed(range(len(flagged))):  # children come after their parent
+        if left[node] >= 0:
+            flagged[node] = flagged[left[node]] if flagged[left[node]] == flagged[right[node]] else None
+    return flagged
 
 
 def _chance(feature: Feature | None, asked: Any) -> np.ndarray:
@@ -164,10 +166,15 @@ def _chance(feature: Feature | None, asked: Any) -> np.ndarray:
     return np.maximum(asked[1] - asked[0], 0)
 
 
-def _goes_left(values: np.ndarray, threshold: np.float64, missing_left: bool) -> np.ndarray:
-    """scikit-learn's own test: the value as float32, against a float64 threshold."""
-    rounded = values.astype(np.float32)
-    return ~(rounded > threshold) if missing_left else rounded <= threshold
+class _Test(NamedTuple):
+    threshold: np.float64
+    cut: float
+    missing_left: bool
+
+    def goes_left(self, values: np.ndarray) -> np.ndarray:
+        """scikit-learn's own test: the value as float32, against a float64 threshold."""
+        rounded = values.astype(np.float32)
+        return ~(rounded > self.threshold) if self.missing_left else rounded <= self.threshold
 
 
 def _float32_cuts(thresholds: np.ndarray) -> np.ndarray:

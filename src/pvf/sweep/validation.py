@@ -1,7 +1,7 @@
 """The base of the config model: strict keys, forgiving numbers, and errors that name the key."""
 
 import re
-from collections.abc import Mapping
+from collections.abc import Iterable, Mapping
 from functools import reduce
 from pathlib import Path
 from typing import Annotated, Any, Self
@@ -64,19 +64,41 @@ def _fault(fault: Any) -> str:
     return f"{key or 'top level'}: {fault['msg'].removeprefix('Value error, ')}{found}"
 
 
+class _StrictLoader(yaml.SafeLoader):
+    """YAML would let a repeated key silently replace the first."""
+
+    def compose_mapping_node(self, anchor: Any) -> yaml.MappingNode:
+        node, seen = super().compose_mapping_node(anchor), set()
+        for key in (key for key, _ in node.value if isinstance(key, yaml.ScalarNode)):
+            if key.value in seen:
+                raise yaml.YAMLError(f"the key {key.value!r} is repeated on line {key.start_mark.line + 1}.")
+            seen.add(key.value)
+        return node
+
+
 def read_yaml(path: Path) -> Any:
     try:
         if path.stat().st_size > MAX_CONFIG_BYTES:
             raise InputError(f"{path} is larger than the limit for a config, {MAX_CONFIG_BYTES:,} bytes.")
-        return yaml.safe_load(path.read_bytes())
+        return yaml.load(path.read_bytes(), _StrictLoader)
     except OSError as error:
         raise InputError(f"{path} cannot be read: {error.strerror}.") from None
+    except yaml.reader.ReaderError as error:
+        raise InputError(f"{path} is not UTF-8 text, at byte {error.position}. Save it as UTF-8.") from None
     except yaml.YAMLError as error:
         raise InputError(f"{path} is not valid YAML: {error}") from None
 
 
-def read_layers(paths: list[Path]) -> Any:
-    return reduce(_layered, (read_yaml(path) or {} for path in paths))
+def read_layers(paths: Iterable[Path], settings: Iterable[str] = ()) -> Any:
+    """Files, and then settings such as `seed=1`, each laid over the last."""
+    layers = [read_yaml(path) or {} for path in paths]
+    for setting in settings:
+        key, _, value = setting.partition("=")
+        try:
+            layers.append({key: yaml.safe_load(value) if value.startswith(("{", "[", "null")) else value})
+        except yaml.YAMLError:
+            raise InputError(f"The setting {setting!r} is not KEY=VALUE with a YAML value.") from None
+    return reduce(_layered, layers)
 
 
 def _layered(base: Any, over: Any) -> Any:
