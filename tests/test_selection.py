@@ -91,7 +91,7 @@ def test_real_world_models_on_a_frame(cohort):
         "tuned": TunedThresholdClassifierCV(LogisticRegression(), cv=2).fit(X[["age"]], y),
         "own order": DecisionTreeClassifier(max_depth=2).fit(X[["crp", "age"]], y),
     }
-    result = pvf.select(pool, X, y, pos_label="yes", sets=10)
+    result = pvf.select(pool, X, y, pos_label="yes", sets=10, flip_probability=0.1)
     assert result.engine == "mixed"
     assert result.table["engine"][list(pool)].tolist() == ["sampled", "sampled", "analytic", "sampled", "analytic"]
     assert result.table["score"].min() > 1.1

@@ -15,6 +15,7 @@ from sklearn.tree import DecisionTreeClassifier
 import pvf
 from benchmarks.measure import Row, cpu
 from pvf.data.builtin import load_breast
+from pvf.features.kinds import DEFAULT_SIGMA
 from pvf.metrics import CountMetric, count_metric
 from pvf.studies.real import Contest
 from pvf.studies.reference import run_reference
@@ -96,21 +97,19 @@ def select() -> Iterator[Row]:
     for name, models in {"trees": trees, "logistic models": pool(LogisticRegression, 100)}.items():
         pvf.select(models, *validation)
         turns = [
-            (cpu(pvf.select, models, *validation, sigma=0.3), cpu(plain_pvf, models, *validation, 0.3, METRICS[:1]))
+            (cpu(pvf.select, models, *validation), cpu(plain_pvf, models, *validation, DEFAULT_SIGMA, METRICS[:1]))
             for _ in range(3)
         ]
         ours, plain = np.mean(turns, axis=0)
         yield Row(
             f"select, 100 {name}: plain / ours", plain / ours, "x", f"{ours:.3f} s against {plain:.2f} s", at_least=30
         )
-        yield Row("  at ten times the rows: time / time", cpu(pvf.select, models, *large, sigma=0.3) / ours, "x")
-        yield Row(
-            "  exact engine: time / time", cpu(pvf.select, models, *validation, sigma=0.3, engine="exact") / ours, "x"
-        )
+        yield Row("  at ten times the rows: time / time", cpu(pvf.select, models, *large) / ours, "x")
+        yield Row("  exact engine: time / time", cpu(pvf.select, models, *validation, engine="exact") / ours, "x")
 
     ensembles = pool(partial(RandomForestClassifier, 30, random_state=0), 2) + pool(HistGradientBoostingClassifier, 2)
     for name, models in {"4 ensembles": ensembles, "100 hidden trees": trees}.items():
         hidden = [_Opaque(model) for model in models]
-        total = cpu(pvf.select, hidden, *validation, sigma=0.3, progress=False)
+        total = cpu(pvf.select, hidden, *validation, progress=False)
         inside = sum(model.seconds for model in hidden)
         yield Row(f"select, {name}: ours / their predict", total / inside, "x", f"{total:.2f} s", at_most=1.3)

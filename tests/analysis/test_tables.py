@@ -102,13 +102,8 @@ def test_cross_fitting_finds_no_gain_in_pure_noise_over_subsets_but_does_find_a_
     assert tuned(means)[2]["pvf_wins"].min() > 2
 
 
-def test_a_default_is_chosen_without_its_own_table(monkeypatch):
-    gains = {
-        "a": ("one", [0.9, 0]),
-        "a_other_pool": ("one", [0.7, 0]),
-        "b": ("two", [0, 0.2]),
-        "c": ("three", [-0.1, 0.4]),
-    }
+def test_a_default_is_chosen_without_its_own_table_and_avoids_harm(monkeypatch):
+    gains = {"a": ("one", [0.9, 0]), "a_pool": ("one", [0.7, 0]), "b": ("two", [0, 0.2]), "c": ("three", [-0.1, 0.4])}
 
     def read(path):
         data, gain = gains[path.name]
@@ -119,5 +114,5 @@ def test_a_default_is_chosen_without_its_own_table(monkeypatch):
 
     monkeypatch.setattr(Outcomes, "read", read)
     table = defaults.defaults_table([Path(name) for name in gains]).query("metric == 'f1'").set_index("held_out")
-    assert table["sigma"].to_dict() == {"a": 0.5, "b": 0.1, "c": 0.1, "mean": 0.1}
-    assert table["regret_cut"].to_dict() == pytest.approx({"a": 0, "b": 0, "c": -0.1, "mean": -0.1 / 3})
+    assert table["sigma"].to_dict() == {"a": 0.5, "b": 0.5, "c": 0.1, "mean": 0.5}  # 0.1 gains more, but harms c
+    assert table["regret_cut"].to_dict() == pytest.approx({"a": 0, "b": 0.2, "c": -0.1, "mean": 0.1 / 3})

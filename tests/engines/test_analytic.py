@@ -168,7 +168,8 @@ def test_exact_is_full_enumeration(model, aggregate):
 def test_the_engines_agree(mixed, model):
     X, y = mixed
     results = {
-        engine: pvf.select([model.fit(X, y)], X, y, engine=engine, sets=1500) for engine in ("auto", "sampled", "exact")
+        engine: pvf.select([model.fit(X, y)], X, y, engine=engine, sets=1500, flip_probability=0.1)
+        for engine in ("auto", "sampled", "exact")
     }
     assert [result.engine for result in results.values()] == ["analytic", "sampled", "exact"]
     drawn = results["sampled"].scores[0]
@@ -232,6 +233,6 @@ def test_other_noise_is_drawn(mixed, kind, model):
 def test_too_many_combinations_of_levels(rng):
     X, y = pd.DataFrame(rng.integers(0, 2, (60, 25))), np.arange(60) % 2
     model = LogisticRegression().fit(X, y)
-    assert pvf.select([model], X, y).engine == "sampled"
+    assert pvf.select([model], X, y, flip_probability=0.1).engine == "sampled"
     with pytest.raises(pvf.InputError, match="33,554,432 combinations"):
-        pvf.select([model], X, y, engine="exact")
+        pvf.select([model], X, y, flip_probability=0.1, engine="exact")

@@ -9,7 +9,7 @@ import pandas as pd
 from pvf.aggregation import TIE
 from pvf.analysis.frames import tidy
 from pvf.analysis.real import Outcomes, units
-from pvf.analysis.statistics import Estimate, best, cross_fit
+from pvf.analysis.statistics import Estimate, best
 from pvf.sweep.chunks import SIGMA_RULES
 
 MEAN = "mean"  # as a metric, and as a table: the average over all of them
@@ -28,10 +28,21 @@ def _regret_cuts(entries: list[Outcomes], method: str) -> np.ndarray:
     return np.concatenate([cut, cut.mean(axis=-1, keepdims=True)], axis=-1)
 
 
+def _setting(cuts: list[np.ndarray]) -> int:
+    """From each table's cuts (units, settings, metrics): the best on average, among the settings that harm fewest.
+
+    A setting harms a table if it is significantly worse there than traditional selection, under any metric.
+    """
+    estimates = [Estimate.of(cut) for cut in cuts]
+    harmed = sum((estimate.interval[1] < 0).any(axis=-1).astype(int) for estimate in estimates)
+    gains = np.mean([estimate.mean[:, -1] for estimate in estimates], axis=0)
+    return int(best(np.where(harmed == np.min(harmed), gains, -np.inf)))
+
+
 def defaults_table(paths: list[Path]) -> pd.DataFrame:
     """A row for each table, method and metric. Data sets that differ only in their pool count as one table.
 
-    A table's row uses the setting that cuts most regret, over all metrics, on the other tables. The row
+    A table's row uses the setting that is chosen on the other tables. The row
     `mean` averages those rows, and names the setting that is best on all tables: the one to use on a new one.
     With a single table there is nothing to choose from, and the result has no rows.
     """
@@ -47,8 +58,7 @@ def defaults_table(paths: list[Path]) -> pd.DataFrame:
     ):
         cuts = [_regret_cuts(entries, method) for entries in tables.values()]
         cuts = [cut.reshape(len(cut), -1, cut.shape[-1]) for cut in cuts]  # a setting is a flip probability and a sigma
-        gains = np.array([cut[..., -1].mean(axis=0) for cut in cuts])
-        chosen = [*cross_fit(gains), best(gains.sum(axis=0))]
+        chosen = [*(_setting(cuts[:at] + cuts[at + 1 :] or cuts) for at in range(len(cuts))), _setting(cuts)]
         held_out = [Estimate.of(cut[:, setting]) for cut, setting in zip(cuts, chosen, strict=False)]
         overall = Estimate.of(np.array([estimate.mean for estimate in held_out]))
         for name, estimate, setting in zip([*tables, MEAN], [*held_out, overall], chosen, strict=True):

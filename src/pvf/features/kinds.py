@@ -7,8 +7,8 @@ from typing import Any
 from pvf.errors import InputError, check_number, hint
 
 # Measured on six clinical data sets: see docs/findings.md.
-DEFAULT_SIGMA = 0.3
-DEFAULT_FLIP_PROBABILITY = 0.1
+DEFAULT_SIGMA = 0.5
+DEFAULT_FLIP_PROBABILITY = 0.0
 DEFAULT_DECAY = 0.1  # the paper's
 
 
