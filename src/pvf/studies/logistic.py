@@ -10,7 +10,7 @@ from functools import lru_cache
 
 import numpy as np
 
-_COARSE, _FINE = 3e-3, 1e-5  # the step sizes that end each phase; the error left is about their product
+_COARSE, _FINE = 1e-2, 1e-4  # the step sizes that end each phase; the error left is about their product
 _MAX_STEPS = 100
 
 
