@@ -191,6 +191,7 @@ def test_progress_appears_on_a_terminal_only(data, models, capsys, monkeypatch):
         ({"models": []}, "not empty"),
         ({"models": [lambda X: X[:, 0]]}, "Model 0: Predictions must be the labels"),
         ({"models": [lambda X: [1]]}, "returned 1 predictions"),
+        ({"models": [lambda X: np.ones(120, bool).reshape(len(X))]}, "failed on perturbed rows"),
         ({"y": ["a", "b"] * 60}, "pos_label"),
         ({"y": [1] * 120}, "one class"),
         ({"y": [0, 1, 2] * 40}, "have 3"),

@@ -1,6 +1,5 @@
 """The colours of every figure, and the plot of a selection."""
 
-import textwrap
 from typing import Any
 
 import numpy as np
@@ -11,10 +10,10 @@ BLUE, SKY, GREEN, ORANGE, VERMILION, PURPLE = "#0072B2", "#56B4E9", "#009E73", "
 YELLOW, BLACK, GREY = "#F0E442", "#222222", "#BBBBBB"
 
 
-def literal(text: Any, width: int = 48) -> str:
+def literal(text: Any, width: int = 56) -> str:
     """A user's text, shortened, and escaped so that matplotlib does not read `$` as mathematics."""
     line = " ".join(str(text).split())
-    return (line if len(line) <= width else textwrap.wrap(line, width - 1)[0] + "…").replace("$", r"\$")
+    return (line if len(line) <= width else line[: width - 1] + "…").replace("$", r"\$")
 
 
 def draw_distributions(table: pd.DataFrame, scores: pd.DataFrame, metric: str, ax: Any = None) -> Any:

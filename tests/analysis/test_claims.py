@@ -13,7 +13,7 @@ from pvf.sweep.config import Config
     [(45, 60, "reproduced"), (30, 45, "compatible"), (0, 99, "compatible"), (66, 70, "not reproduced")],
 )
 def test_the_rule(low, high, expected):
-    assert verdict(low, high, 42, 65) == expected
+    assert verdict(low, high, (42, 65)) == expected
 
 
 def test_claims_are_judged_on_the_papers_grid_only():
@@ -32,10 +32,11 @@ def test_claims_are_judged_on_the_papers_grid_only():
 
 def test_shares_on_real_data():
     row = {"flip_probability": 0.1, "sigma": 0.3, "metric": "ie@0.1"}
-    for name, value in {"pvf_wins": 0.5, "traditional_wins": 0.5, "ties": 0.1}.items():
+    for name, value in {"pvf_wins": 0.5, "traditional_wins": 0.6, "ties": 0.1}.items():
         row |= {name: value, f"{name}_low": value - 0.1, f"{name}_high": value + 0.1}
     tested = claims_table(None, {"breast": pd.DataFrame([row])}).query("verdict != 'not tested'")
-    assert tested["verdict"].tolist() == ["compatible", "not reproduced", "not reproduced"]
+    # The paper's 28% of 25 splits is uncertain enough to reach our ties; its 20% of losses does not reach 50%.
+    assert tested["verdict"].tolist() == ["compatible", "not reproduced", "compatible"]
 
 
 def test_another_protocol_tests_no_claim():

@@ -1,7 +1,7 @@
 """The paper's claims (claims.yaml) beside our estimates."""
 
 import math
-from collections.abc import Iterator
+from collections.abc import Iterator, Sequence
 from dataclasses import asdict
 from pathlib import Path
 from typing import Any
@@ -10,7 +10,7 @@ import numpy as np
 import pandas as pd
 import yaml
 
-from pvf.analysis.statistics import Estimate, best, share
+from pvf.analysis.statistics import Estimate, best, share, wilson
 from pvf.studies.layout import F1_OR_ACCURACY, F1_UP_TO, band_of
 from pvf.studies.settings import POOLS
 
@@ -24,11 +24,17 @@ class NotCovered(Exception):
     """The configured study lacks something that a claim is about."""
 
 
-def verdict(low: float, high: float, claimed_low: float, claimed_high: float) -> str:
-    """By whether our 95% interval lies inside the claimed range, overlaps it, or misses it."""
-    if claimed_low <= low and high <= claimed_high:
+def verdict(low: float, high: float, claimed: Sequence[float], splits: int | None = None) -> str:
+    """By whether our 95% interval lies inside the claimed range, overlaps it, or misses it.
+
+    A share of so many `splits` has sampling error of its own, and an overlap with that counts too.
+    """
+    least, most = claimed
+    if least <= low and high <= most:
         return "reproduced"
-    return "compatible" if low <= claimed_high and claimed_low <= high else "not reproduced"
+    if splits:
+        least, most = float(wilson(least, splits)[0]), float(wilson(most, splits)[1])
+    return "compatible" if low <= most and least <= high else "not reproduced"
 
 
 def follows_paper(study: str, settings: dict[str, Any]) -> bool:
@@ -112,9 +118,9 @@ def _real_claims(tables: dict[str, pd.DataFrame]) -> Iterator[tuple[Any, ...]]:
 
 def claims_table(synthetic: pd.DataFrame | None, real: dict[str, pd.DataFrame]) -> pd.DataFrame:
     """From the tables of the studies that follow the paper: `synthetic`, and `real_flips` by built-in data set."""
-    rows = [
-        (*about, *claimed, *(ours or [np.nan] * 3), verdict(ours[1], ours[2], *claimed) if ours else "not tested")
-        for *about, claimed, ours in (*_synthetic_claims(synthetic), *_real_claims(real))
-    ]
+    rows = []
+    for name, study, *about, claimed, ours in (*_synthetic_claims(synthetic), *_real_claims(real)):
+        judged = verdict(ours[1], ours[2], claimed, PROTOCOL["splits"].get(study)) if ours else "not tested"
+        rows.append((name, study, *about, *claimed, *(ours or [np.nan] * 3), judged))
     about = ["id", "study", "claim", "metric", "unit"]
     return pd.DataFrame(rows, columns=[*about, "paper_low", "paper_high", "estimate", "low", "high", "verdict"])

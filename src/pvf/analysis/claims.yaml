@@ -14,6 +14,7 @@ protocol:
   separations: [0.1, 0.3, 0.5, 0.7, 0.9, 1.1, 1.3, 1.5, 1.7, 1.9, 2.1, 2.3, 2.5, 2.7, 2.9]
   sigmas: [0.000001, 0.00001, 0.0001, 0.001, 0.01, 0.1]
   repetitions: 5000
+  splits: {breast: 25, cervical: 30}
 
 claims:
   - id: share_positive

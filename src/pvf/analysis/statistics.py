@@ -76,18 +76,23 @@ def holm(p: np.ndarray) -> np.ndarray:
     return np.minimum(adjusted, 1).reshape(p.shape)
 
 
+def wilson(rate: Any, trials: int) -> tuple[np.ndarray, np.ndarray]:
+    """Wilson's interval for a rate seen in so many independent trials."""
+    z = ndtri((1 + CONFIDENCE) / 2)
+    margin = z * np.sqrt(rate * (1 - rate) / trials + z**2 / (4 * trials**2))
+    centre, scale = rate + z**2 / (2 * trials), 1 + z**2 / trials
+    return (centre - margin) / scale, (centre + margin) / scale
+
+
 def share(name: str, by_unit: np.ndarray, trials: int) -> dict[str, np.ndarray]:
     """Columns for a share and its interval, from the shares (units, ...) in independent units.
 
-    The t interval over the units collapses when they all agree, so it is never let be narrower
-    than Wilson's interval for so many independent `trials`.
+    The t interval over the units collapses when they all agree, so it is widened to Wilson's where need be.
     """
-    estimate, z = Estimate.of(by_unit), ndtri((1 + CONFIDENCE) / 2)
+    estimate = Estimate.of(by_unit)
     mean = estimate.mean.clip(0, 1)
-    centre = (mean + z**2 / (2 * trials)) / (1 + z**2 / trials)
-    margin = z * np.sqrt(mean * (1 - mean) / trials + z**2 / (4 * trials**2)) / (1 + z**2 / trials)
-    low, high = np.minimum(estimate.interval[0], centre - margin), np.maximum(estimate.interval[1], centre + margin)
-    return {name: mean, f"{name}_low": low.clip(0, mean), f"{name}_high": high.clip(mean, 1)}
+    ends = [*estimate.interval, *wilson(mean, trials)]
+    return {name: mean, f"{name}_low": np.min(ends, 0).clip(0, mean), f"{name}_high": np.max(ends, 0).clip(mean, 1)}
 
 
 def best(gains: np.ndarray) -> np.ndarray:

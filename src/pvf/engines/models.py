@@ -22,7 +22,7 @@ class OnColumns:
 
 
 @contextmanager
-def blaming(name: Hashable) -> Iterator[None]:
+def blaming(name: Hashable, *, perturbed: bool = False) -> Iterator[None]:
     try:
         yield
     except InputError as error:
@@ -30,7 +30,9 @@ def blaming(name: Hashable) -> Iterator[None]:
     except Exception as error:
         if type(error).__name__ == "NotFittedError":
             raise InputError(f"Model {name!r} is not fitted. Call its fit method first.") from error
-        raise InputError(f"Model {name!r} could not predict. {type(error).__name__}: {error}") from error
+        advice = " Check the features' kinds: a code may have been taken for a number." if perturbed else ""
+        rows = " on perturbed rows" if perturbed else ""
+        raise InputError(f"Model {name!r} failed{rows}.{advice} {type(error).__name__}: {error!s:.500}") from error
 
 
 def own_columns(model: Any, table: Table) -> list[int] | None:

@@ -52,7 +52,7 @@ def sampled_counts(
         first, sets = done // sampling.replicas, max(1, copies // sampling.replicas)
         positive = np.tile(labels.positive, copies // sets)
         for index, (name, model) in enumerate(models.items()):
-            with blaming(name):
+            with blaming(name, perturbed=True):
                 flags = flags_of(model, table, labels)
             counts[:, index, first : first + sets] += confusion(flags.reshape(sets, -1), positive)
             flagged[index] += flags.reshape(copies, -1).sum(axis=0, dtype=np.int32)

@@ -61,7 +61,7 @@ class Scorer:
                 self._read(index, name, MAX_COMBINATIONS[engine])
 
     def _read(self, index: int, name: Hashable, limit: int) -> None:
-        with blaming(name):
+        with blaming(name, perturbed=True):
             try:
                 self.probabilities[:, index] = flag_probabilities(
                     self.models[name], self.perturbation, self.labels, np.array(self.factors, float), limit

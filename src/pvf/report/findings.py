@@ -78,14 +78,17 @@ def dataset_findings(methods: pd.DataFrame) -> list[str]:
 
 
 def default_findings(defaults: pd.DataFrame) -> list[str]:
-    rows = defaults[(defaults["method"] == "pvf") & (defaults["metric"] == "mean")]
-    tables, overall = rows.iloc[:-1], rows.iloc[-1]
-    worse = tables.loc[tables["regret_cut_high"] < 0, "held_out"]
+    rows = defaults[defaults["method"] == "pvf"]
+    metrics = rows["metric"].nunique()
+    tables, overall = rows.iloc[:-metrics], rows.iloc[-1]
+    harmed = tables[(tables["regret_cut_high"] < 0) & (tables["metric"] != "mean")].groupby("held_out")["metric"]
+    worse = "; ".join(f"{name} under {', '.join(map(metric_label, names))}" for name, names in harmed)
     return [
         f"With noise chosen on the other tables, PVF {'cuts' if overall['regret_cut'] >= 0 else 'raises'} traditional "
-        f"selection's regret by {abs(overall['regret_cut']):.0%} on average over {len(tables)} tables and all metrics. "
-        f"It is significantly worse on {', '.join(worse) or 'none'}. The best setting over all of them is sigma "
-        f"{overall['sigma']:g} with flip probability {overall['flip_probability']:g}."
+        f"selection's regret by {abs(overall['regret_cut']):.0%} on average over {len(tables) // metrics} tables and "
+        f"all metrics. It is significantly worse on {worse or 'no table'}.",
+        f"The setting chosen on all the tables is sigma {overall['sigma']:g} with flip probability "
+        f"{overall['flip_probability']:g}.",
     ]
 
 

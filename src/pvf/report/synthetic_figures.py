@@ -24,7 +24,7 @@ from pvf.report.style import (
 
 def _counts_label(rows: pd.DataFrame) -> tuple[int, str]:
     repetitions = int(rows["repetitions"].iloc[0])
-    return repetitions, f"PVF {MINUS} traditional (hits in {repetitions:,} repetitions)"
+    return repetitions, f"PVF {MINUS} traditional (hits in {repetitions:,})"
 
 
 def _in_band(table: pd.DataFrame, n: int, band: str) -> pd.DataFrame:

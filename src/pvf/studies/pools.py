@@ -76,7 +76,8 @@ def fit_pool(
         sampler, needed = _sampler(family)
         for point in ParameterGrid(family.grid):
             template = _create(family.estimator, family.params | point, "fit")
-            name = f"{type(template).__name__}({', '.join(f'{key}={value}' for key, value in point.items())})"
+            varied = ", ".join(f"{key}={value}" for key, value in point.items() if value is not None)
+            name = type(template).__name__.removesuffix("Classifier") + (f" ({varied})" if varied else "")
             for fields in _feature_subsets(family, dataset, rng):
                 columns, chosen = encoding.columns(fields), _subsample(rng, y, family.subsample, needed)
                 data, seed = (X[chosen][:, columns], y[chosen]), draw_seed(rng)
