@@ -21,7 +21,7 @@ def init(folder: Annotated[Path, typer.Argument(help="The folder to make.")]) ->
     from pvf.workflow.template import make_study
 
     make_study(folder)
-    print(f"Made {folder}. In it, try: snakemake -j 2 --configfile config/quick.yaml")
+    print(f"The study is in {folder.resolve()}. There, try: snakemake -j 2 --configfile config/quick.yaml")
 
 
 def _print_version(wanted: bool) -> None:
