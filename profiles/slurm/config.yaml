@@ -15,6 +15,5 @@ set-resources:
 local-cores: 2  # merging, tables and figures run where Snakemake does
 latency-wait: 60
 slurm-status-command: squeue  # sacct hangs without an accounting database
-slurm-pass-command-as-script: true  # sbatch --wrap breaks on quotes in a folder's name
 slurm-init-seconds-before-status-checks: 10
 seconds-between-status-checks: 10

@@ -41,7 +41,7 @@ def local_tables(tmp_path_factory):
 
 @pytest.fixture
 def project(tmp_path):
-    project = Project.make(tmp_path / """it's a "study" too""", BOTH)
+    project = Project.make(tmp_path / "it's a study", BOTH)
     (project.folder / "hold").touch()
     yield project
     (project.folder / "hold").unlink(missing_ok=True)

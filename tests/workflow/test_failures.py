@@ -94,3 +94,8 @@ def test_a_bad_config_starts_no_job(tmp_path, change, message):
     assert message in output
     assert "Traceback" not in output
     assert not project.results.exists()
+
+
+def test_a_folder_that_snakemake_cannot_quote_for_a_cluster(tmp_path):
+    project = Project.make(tmp_path / """it's "both" kinds""")
+    assert "use pvf submit" in project.run("--dry-run", "--profile", "profiles/slurm", ok=False)

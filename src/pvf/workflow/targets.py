@@ -12,6 +12,7 @@ from functools import cache, cached_property
 from pathlib import Path
 from typing import Any
 
+from pvf.errors import InputError
 from pvf.output import write_text
 from pvf.report.catalogue import Entry, figures_of
 from pvf.sweep.config import Config
@@ -53,6 +54,11 @@ class Study:
         run = f"{time.strftime('%Y%m%d-%H%M%S')}-{uuid.uuid4().hex[:4]}"
         jobs = make_jobs(self.paths.results, work, count, job_cpus or 1)
         self.jobs: dict[str, Job] = {f"{run}-{job.chunks[0].study}-{index}": job for index, job in enumerate(jobs)}
+        if self.jobs and job_cpus and {"'", '"'} <= set(str(Path.cwd())):
+            raise InputError(
+                "Snakemake cannot start cluster jobs from a folder with both kinds of quotation mark in its path. "
+                "Rename the folder, or use pvf submit."
+            )
         os.environ.update(ONE_THREAD, PVF_PYTHON=sys.executable)
 
     def pending(self, dataset: str | None = None) -> list[Path]:
