@@ -1,9 +1,7 @@
 """Clocks, and a measurement with its target."""
 
-import os
 import subprocess
 import sys
-import tempfile
 import time
 from collections.abc import Callable
 from dataclasses import dataclass
@@ -34,14 +32,25 @@ def cpu(function: Callable[..., Any], *arguments: Any, **options: Any) -> float:
     return time.process_time() - started
 
 
+# A process starts with its parent's peak memory, so a small one of its own launches each command.
+_LAUNCHER = """
+import resource, subprocess, sys
+code = subprocess.call(sys.argv[1:], stdout=sys.stderr)
+print(resource.getrusage(resource.RUSAGE_CHILDREN).ru_maxrss)
+sys.exit(code)
+"""
+
+
 def command(*words: Any, cwd: Any = None) -> tuple[float, float]:
     """A command's wall-clock seconds, and the peak megabytes of its largest process."""
-    with tempfile.TemporaryFile() as log:
-        started = time.perf_counter()
-        process = subprocess.Popen(words, cwd=cwd, stdout=log, stderr=log)
-        _, status, usage = os.wait4(process.pid, 0)
-        seconds = time.perf_counter() - started
-        if status:
-            log.seek(0)
-            sys.exit(log.read().decode()[-3000:])
-    return seconds, usage.ru_maxrss / (1e6 if sys.platform == "darwin" else 1e6 / 1024)
+    started = time.perf_counter()
+    done = subprocess.run([sys.executable, "-c", _LAUNCHER, *words], cwd=cwd, capture_output=True, text=True)
+    if done.returncode:
+        sys.exit(done.stderr[-3000:])
+    return time.perf_counter() - started, int(done.stdout) / (1e6 if sys.platform == "darwin" else 1e6 / 1024)
+
+
+def speed_up(seconds: Callable[[int], float]) -> float:
+    """Time on one core over time on two, taking turns so that a drift in the machine's speed cancels."""
+    one, two, two_again, one_again = map(seconds, (1, 2, 2, 1))
+    return (one + one_again) / (two + two_again)

@@ -6,7 +6,7 @@ import tempfile
 from collections.abc import Iterator
 from pathlib import Path
 
-from benchmarks.measure import Row, command
+from benchmarks.measure import Row, command, speed_up
 from pvf.sweep.config import Config
 from pvf.sweep.job import Job
 from pvf.sweep.plan import make_plan
@@ -47,8 +47,8 @@ def whole_run() -> Iterator[Row]:
     yield Row("default run, two cores", two, "s", f"without {', '.join(left_out)}" if left_out else "", at_most=120)
     yield Row("  its largest process", megabytes, "MB", at_most=2000)
     yield Row("  again, with nothing to do", idle, "s", at_most=5)
-    yield Row("  one core / two cores", _runs(1)[0][0] / two, "x", at_least=1.7)
-    yield Row("synthetic grid in one job: one worker / two", _one_job(1) / _one_job(2), "x", at_least=1.7)
+    yield Row("  one core / two cores", speed_up(lambda cores: _runs(cores)[0][0]), "x", at_least=1.7)
+    yield Row("synthetic grid in one job: one worker / two", speed_up(_one_job), "x", at_least=1.7)
     yield Row("quick run, two cores", _runs(2, "--configfile", "config/quick.yaml")[0][0], "s", at_most=60)
 
 

@@ -46,8 +46,8 @@ def ladder(metrics: tuple[CountMetric, ...], sizes: tuple[int, int]) -> Ladder:
         ordered = np.unique(scores)
         distinct = ordered[np.diff(ordered, prepend=-np.inf) > TIE / 100]
         rung = np.searchsorted(distinct, scores, side="right") - 1
-        on_rung = np.zeros((len(distinct), len(tp)), np.int16)
-        np.add.at(on_rung, (rung, tp), np.int16(1))
+        on_rung = np.zeros((len(distinct), len(tp)), np.int32)
+        np.add.at(on_rung, (rung, tp), np.int32(1))
         first_fp.append(sizes[1] + 1 - on_rung.cumsum(axis=0, dtype=np.int32))
         rungs.append(rung + sum(map(len, values)))
         values.append(distinct)
@@ -58,8 +58,8 @@ def order_statistics(rng: np.random.Generator, sampling: Sampling, shape: tuple[
     """The two of M sorted uniforms that the aggregate lies between: (*shape, 2)."""
     below, above, _ = sampling.bracket()
     # Sorted uniforms are running sums of M + 1 exponential gaps over their total, and a sum of gaps is a gamma.
-    sums = rng.standard_gamma([below + 1, above - below, sampling.sets - above], (*shape, 3)).cumsum(axis=-1)
-    return sums[..., :2] / sums[..., 2:]
+    before, between, after = rng.standard_gamma([below + 1, above - below, sampling.sets - above], (*shape, 3)).T
+    return (np.array([before, before + between]) / (before + between + after)).T
 
 
 def contest_leaders(
@@ -82,7 +82,7 @@ def contest_leaders(
         field = _Field(
             pair=pair,
             contest=metric * contests + pair % contests,
-            levels=levels.reshape(2, -1)[:, pair] - 10 * NEGLIGIBLE,
+            levels=levels.reshape(2, -1).take(pair, axis=1) - 10 * NEGLIGIBLE,
             low=np.tile(low.ravel()[entries], (2, 1)),
             high=np.tile(high.ravel()[entries], (2, 1)),
         )
@@ -132,11 +132,13 @@ class _Cdf:
         self.first_fp = steps.first_fp
         tp, fp = (flagged_counts(rows[pairs // contests, :, pairs % contests], replicas) for rows in classes)
         self.tp_pmf = _from_zero(tp.offset, tp.pmf, 0, steps.rung.shape[1])
-        self.fp_at_least = _from_zero(fp.offset, 1 + fp.pmf - fp.pmf.cumsum(axis=1), 1, steps.rung.shape[2] + 1)
+        at_least = fp.pmf @ np.tri(fp.pmf.shape[1])  # several times faster than a cumulative sum on short rows
+        self.fp_at_least = _from_zero(fp.offset, at_least, 1, steps.rung.shape[2] + 1)
 
     def __call__(self, pairs: np.ndarray, rungs: np.ndarray) -> np.ndarray:
         slot = self.slot[pairs]
-        cells = self.first_fp.take(rungs, axis=0) + (slot * self.fp_at_least.shape[1])[:, None]
+        cells = self.first_fp.take(rungs, axis=0).astype(np.intp)
+        cells += (slot * self.fp_at_least.shape[1])[:, None]
         return np.einsum("et,et->e", self.tp_pmf.take(slot, axis=0), self.fp_at_least.take(cells))
 
 
@@ -155,13 +157,15 @@ def _narrow(field: _Field, cdf: _Cdf, values: np.ndarray, weight: float) -> np.n
     best = np.full(field.contest.max() + 1, -np.inf)  # the highest score that some entry is sure of
     while len(running):
         at = np.flatnonzero((field.low < field.high).any(axis=0))
-        low, high = field.low[:, at], field.high[:, at]
+        low, high, levels = (array.take(at, axis=1) for array in (field.low, field.high, field.levels))
         probe = np.where(low[0] < high[0], low[0] + high[0], low[1] + high[1]) // 2
-        reached = cdf(field.pair[at], probe) >= field.levels[:, at]
-        field.high[:, at] = np.where(reached, np.minimum(high, probe), high)
-        field.low[:, at] = np.where(reached, low, np.maximum(low, probe + 1))
+        for end, reached in enumerate(cdf(field.pair[at], probe) >= levels):
+            field.high[end][at] = np.where(reached, np.minimum(high[end], probe), high[end])
+            field.low[end][at] = np.where(reached, low[end], np.maximum(low[end], probe + 1))
 
-        floor, ceiling = ((1 - weight) * values[end[0]] + weight * values[end[1]] for end in (field.low, field.high))
+        floor, ceiling = (
+            (1 - weight) * values.take(end[0]) + weight * values.take(end[1]) for end in (field.low, field.high)
+        )
         np.maximum.at(best, field.contest, floor)
         alive = ceiling >= best[field.contest] - TIE
         leads[running[~alive]] = False

@@ -44,7 +44,9 @@ def fit_pairs(features: np.ndarray, positive: np.ndarray) -> np.ndarray:
         np.copyto(hessian, _picked(t @ products.mT, cells) / 4, where=moving)
         return _newton_step(hessian, slope, weights)
 
-    weights -= _newton_step(hessian, -targets, weights)  # at zero, t is 0
+    # At zero, t is 0 and the curvature is at its greatest. So Newton's step falls short there,
+    # and any multiple below 2 is sure to lower the loss.
+    weights -= 1.75 * _newton_step(hessian, -targets, weights)
     _descend(weights, coarse_step, _COARSE)
     _descend(weights, lambda _: _newton_step(hessian, gradient(design)[0], weights), _FINE)
     return _spread(weights, terms, design.dtype)

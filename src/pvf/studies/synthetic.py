@@ -106,7 +106,8 @@ def _plain_leaders(logits: np.ndarray, positives: int, metrics: tuple[CountMetri
     tp, fp = flags[:, :positives].sum(axis=1), flags[:, positives:].sum(axis=1)
     every_tp, every_fp = np.indices((sizes[0] + 1, sizes[1] + 1)).reshape(2, -1)
     table = np.array([metric.of(every_tp, every_fp, *sizes) for metric in metrics])
-    risks = 1 / (1 + np.exp(-logits))
+    risks = np.exp(-logits)
+    np.reciprocal(np.add(risks, 1, out=risks), out=risks)
     scores = {
         "traditional": table.take(tp * (sizes[1] + 1) + fp, axis=1),
         "bootstrap": bootstrap_quartile(metrics, tp, fp, sizes),
@@ -150,9 +151,10 @@ def _perturb(
 
 def _flag_probabilities(distances: np.ndarray, sigma: float) -> np.ndarray:
     """A row at signed distance d from a linear boundary is flagged with probability Phi(d / sigma)."""
-    probabilities = (distances > 0).astype(float)
-    near = np.flatnonzero(np.abs(distances) < _REACH * sigma)
-    probabilities.ravel()[near] = ndtr(distances.ravel()[near] / sigma)
+    certain = distances >= _REACH * sigma
+    near = np.flatnonzero((distances > -_REACH * sigma) ^ certain)
+    probabilities = certain.astype(float)
+    probabilities.ravel()[near] = ndtr(distances.take(near) / sigma)
     return probabilities
 
 
