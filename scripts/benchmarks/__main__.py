@@ -10,6 +10,7 @@ SECTIONS = {
     "select": library.select,
     "memory": pipeline.memory,
     "run": pipeline.whole_run,
+    "workers": pipeline.workers,
     "growth": pipeline.growth,
 }
 

@@ -4,6 +4,7 @@ import json
 import sys
 import tempfile
 from collections.abc import Iterator
+from functools import partial
 from pathlib import Path
 
 from benchmarks.measure import Row, command, speed_up
@@ -34,8 +35,8 @@ def _runs(cores: int, *arguments: str, times: int = 1) -> list[tuple[float, floa
         return [command("snakemake", f"-j{cores}", *arguments, cwd=folder) for _ in range(times)]
 
 
-def _one_job(workers: int) -> float:
-    part = make_plan(Config.parse({"real": None})).parts[0]
+def _one_job(repetitions: int, workers: int) -> float:
+    part = make_plan(Config.parse({"real": None, "synthetic": {"repetitions": repetitions}})).parts[0]
     with tempfile.TemporaryDirectory() as folder:
         Job(folder, {}, part.missing(Path(folder))).save(Path(folder, "job.json"))
         return command(sys.executable, "-m", "pvf.sweep.job", Path(folder, "job.json"), str(workers))[0]
@@ -48,8 +49,13 @@ def whole_run() -> Iterator[Row]:
     yield Row("  its largest process", megabytes, "MB", at_most=2000)
     yield Row("  again, with nothing to do", idle, "s", at_most=5)
     yield Row("  one core / two cores", speed_up(lambda cores: _runs(cores)[0][0]), "x", at_least=1.7)
-    yield Row("synthetic grid in one job: one worker / two", speed_up(_one_job), "x", at_least=1.7)
     yield Row("quick run, two cores", _runs(2, "--configfile", "config/quick.yaml")[0][0], "s", at_most=60)
+
+
+def workers() -> Iterator[Row]:
+    for repetitions in (5_000, 25_000):
+        ratio = speed_up(partial(_one_job, repetitions))
+        yield Row(f"one job of {repetitions:,} repetitions: one worker / two", ratio, "x", at_least=1.7)
 
 
 def growth() -> Iterator[Row]:

@@ -88,6 +88,10 @@ def test_layers_and_repeated_keys(tmp_path):
         read_layers([tmp_path / "c.yaml"])
 
 
+def test_null_from_the_command_line():
+    assert Config.parse({"synthetic": "null", "real": {"datasets": {"a": TABLE, "b": "null"}}}).datasets.keys() == {"a"}
+
+
 def test_too_many_chunks():
     grid = {"separations": [step / 10 for step in range(200)], "sigmas": [0.1], "repetitions": 10**6}
     with pytest.raises(InputError, match="limit is 100,000"):

@@ -52,10 +52,17 @@ class Section(BaseModel):
     @classmethod
     def parse(cls, data: Any, what: str = "The config") -> Self:
         try:
-            return cls.model_validate(data)
+            return cls.model_validate(_with_nulls(data))
         except ValidationError as error:
             faults = [_fault(fault) for fault in error.errors()[:8]]
             raise InputError("\n  ".join([f"{what} is not valid:", *faults])) from None
+
+
+def _with_nulls(data: Any) -> Any:
+    """`--config real=null` arrives as text."""
+    if isinstance(data, Mapping):
+        return {key: _with_nulls(value) for key, value in data.items()}
+    return None if data == "null" else data
 
 
 def _fault(fault: Any) -> str:
@@ -95,7 +102,7 @@ def read_layers(paths: Iterable[Path], settings: Iterable[str] = ()) -> Any:
     for setting in settings:
         key, _, value = setting.partition("=")
         try:
-            layers.append({key: yaml.safe_load(value) if value.startswith(("{", "[", "null")) else value})
+            layers.append({key: yaml.safe_load(value) if value.startswith(("{", "[")) else value})
         except yaml.YAMLError:
             raise InputError(f"The setting {setting!r} is not KEY=VALUE with a YAML value.") from None
     return reduce(_layered, layers)
