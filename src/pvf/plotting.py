@@ -7,7 +7,7 @@ import pandas as pd
 
 # Okabe and Ito's palette, which people with any common colour blindness can tell apart.
 BLUE, SKY, GREEN, ORANGE, VERMILION, PURPLE = "#0072B2", "#56B4E9", "#009E73", "#E69F00", "#D55E00", "#CC79A7"
-YELLOW, BLACK, GREY = "#F0E442", "#222222", "#BBBBBB"
+BLACK, GREY = "#222222", "#BBBBBB"
 
 
 def literal(text: Any, width: int = 56) -> str:

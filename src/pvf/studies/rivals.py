@@ -7,7 +7,6 @@ import numpy as np
 from pvf.engines.counts import exact_aggregate, flagged_counts
 from pvf.metrics import CountMetric
 
-RISK_RIVALS = ("log_loss", "brier", "auc")
 _EPSILON = np.finfo(float).eps  # scikit-learn's floor on a probability, so that a sure mistake costs 36, not infinity
 
 
