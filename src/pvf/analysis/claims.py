@@ -11,7 +11,7 @@ import pandas as pd
 import yaml
 
 from pvf.analysis.statistics import Estimate, best, share, wilson
-from pvf.studies.layout import F1_OR_ACCURACY, F1_UP_TO, band_of
+from pvf.studies.layout import band_of, recorded_as
 from pvf.studies.settings import POOLS
 
 PAPER = yaml.safe_load(Path(__file__).with_suffix(".yaml").read_text(encoding="utf-8"))
@@ -53,7 +53,7 @@ class _Synthetic:
         """Gains in counts, (separations, sigmas)."""
         rows = []
         for mu in (mu for mu in PROTOCOL["separations"] if band in (None, band_of(mu))):
-            own = metric if metric != F1_OR_ACCURACY else "f1" if mu <= F1_UP_TO else "accuracy"
+            own = recorded_as(metric, mu)
             if not all((n, mu, sigma, own) in self.cells for sigma in sigmas):
                 raise NotCovered
             rows.append([(c.difference, c.se, c.repetitions - 1) for c in (self.cells[n, mu, s, own] for s in sigmas)])

@@ -10,7 +10,7 @@ from pvf.aggregation import TIE
 from pvf.analysis.frames import tidy
 from pvf.analysis.real import Outcomes, units
 from pvf.analysis.statistics import Estimate, best
-from pvf.sweep.chunks import SIGMA_RULES
+from pvf.sweep.chunks import RIVALS, SIGMA_RULES
 
 MEAN = "mean"  # as a metric, and as a table: the average over all of them
 
@@ -53,9 +53,7 @@ def defaults_table(paths: list[Path]) -> pd.DataFrame:
     first = next(iter(tables.values()))[0]
     axes = first.metadata["axes"]
     frames = []
-    for method in (
-        name for name in ("pvf", *SIGMA_RULES, "log_loss", "brier", "auc", "bootstrap") if name in first.means
-    ):
+    for method in (name for name in ("pvf", *SIGMA_RULES, *RIVALS) if name in first.means):
         cuts = [_regret_cuts(entries, method) for entries in tables.values()]
         cuts = [cut.reshape(len(cut), -1, cut.shape[-1]) for cut in cuts]  # a setting is a flip probability and a sigma
         chosen = [*(_setting(cuts[:at] + cuts[at + 1 :] or cuts) for at in range(len(cuts))), _setting(cuts)]

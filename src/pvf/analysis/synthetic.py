@@ -11,12 +11,13 @@ import pandas as pd
 
 from pvf.analysis.frames import tidy
 from pvf.analysis.statistics import Estimate, best, cross_fit, holm, share
-from pvf.studies.layout import F1_OR_ACCURACY, F1_UP_TO, band_of
+from pvf.studies.layout import F1_OR_ACCURACY, band_of, recorded_as
+from pvf.sweep import chunks
 from pvf.sweep.chunks import SYNTHETIC_METHODS
 from pvf.sweep.shards import opened
 
 FOLDS = 5  # for cross-fitting: a repetition's fold is its number modulo this
-RIVALS = (*SYNTHETIC_METHODS[2:], "random")
+RIVALS = (*chunks.RIVALS, "random")
 
 
 @dataclass(frozen=True)
@@ -77,9 +78,7 @@ def _with_papers_metric(sums: Sums, separations: list[float], metrics: list[str]
     """Add the paper's composite of F1 and accuracy as a last metric, if both were recorded."""
     if not {"f1", "accuracy"} <= set(metrics):
         return sums, metrics
-    column = np.where(np.array(separations) <= F1_UP_TO, metrics.index("f1"), metrics.index("accuracy")).reshape(
-        -1, 1, 1, 1
-    )
+    column = np.reshape([metrics.index(recorded_as(F1_OR_ACCURACY, mu)) for mu in separations], (-1, 1, 1, 1))
     totals = {
         name: np.concatenate([total, np.take_along_axis(total, column, 3)], 3) for name, total in sums.totals.items()
     }

@@ -6,8 +6,7 @@ import numpy as np
 import pandas as pd
 
 from pvf.report.names import METHODS, metric_label
-
-_RIVALS = ["log_loss", "brier", "auc", "bootstrap"]
+from pvf.sweep.chunks import RIVALS
 
 
 def _judged(difference: float, low: float, high: float, shown: str) -> str:
@@ -36,7 +35,7 @@ def synthetic_findings(bands: pd.DataFrame, methods: pd.DataFrame, overview: pd.
         return float(np.average(rows[column], weights=weights))
 
     by_method = {name: _over_bands(rows, weights) for name, rows in methods.groupby("method")}
-    (rate, judged), rival = by_method["pvf_cross_fitted"], max(_RIVALS, key=lambda name: by_method[name][0])
+    (rate, judged), rival = by_method["pvf_cross_fitted"], max(RIVALS, key=lambda name: by_method[name][0])
     shares, extremes = (
         overview.set_index("metric").loc[metric],
         {rows["sigma"].iloc[0]: rows for rows in (smallest, largest)},
@@ -65,7 +64,11 @@ def _in_a_sentence(method: str) -> str:
 def dataset_findings(methods: pd.DataFrame) -> list[str]:
     metric = methods["metric"].iloc[0]
     rows = methods[methods["metric"] == metric].set_index("method")
-    crossed, tuned, rival = rows.loc["pvf_cross_fitted"], rows.loc["pvf_best"], rows.loc[_RIVALS, "regret"].idxmin()
+    crossed, tuned, rival = (
+        rows.loc["pvf_cross_fitted"],
+        rows.loc["pvf_best"],
+        rows.loc[list(RIVALS), "regret"].idxmin(),
+    )
     judged = _judged(crossed["difference"], crossed["low"], crossed["high"], "{:+.3f}")
     return [
         f"Under {metric_label(metric)}, PVF with a cross-fitted sigma shows {judged}. Its model is better in "

@@ -9,7 +9,7 @@ import jinja2
 
 from pvf import __version__
 from pvf.output import write_text
-from pvf.report.names import METHODS, metric_label
+from pvf.report.names import metric_label
 
 
 def _cell(value: Any) -> str:
@@ -17,13 +17,9 @@ def _cell(value: Any) -> str:
         return str(value)
     if math.isnan(value):
         return ""
-    return (
-        f"{value:,.0f}"
-        if abs(value) >= 1000
-        else f"{value:.3g}"
-        if 0 < abs(value) < 0.001
-        else f"{round(value, 4):.4g}"
-    )
+    if abs(value) >= 1000:
+        return f"{value:,.0f}"
+    return f"{value:.3g}" if 0 < abs(value) < 0.001 else f"{round(value, 4):.4g}"
 
 
 def _embedded(png: Path) -> str:
@@ -38,5 +34,5 @@ def write_page(path: Path, template: str, **context: Any) -> None:
         trim_blocks=True,
         lstrip_blocks=True,
     )
-    environment.filters |= {"cell": _cell, "embedded": _embedded, "metric": metric_label, "method": METHODS.get}
+    environment.filters |= {"cell": _cell, "embedded": _embedded, "metric": metric_label}
     write_text(path, environment.get_template(template).render(version=__version__, **context))

@@ -18,13 +18,12 @@ def _claim_rows(claims: pd.DataFrame) -> list[dict[str, Any]]:
         shown = ("{:.0%}" if claim["unit"] == "share" else "{:.1f}").format
         stated = ("{:.1%}" if claim["unit"] == "share" else "{:g}").format
         low, high = claim["paper_low"], claim["paper_high"]
-        paper = (
-            f"at most {stated(high)}"
-            if math.isinf(low)
-            else f"at least {stated(low)}"
-            if math.isinf(high)
-            else " to ".join(dict.fromkeys(map(stated, (low, high))))
-        )
+        if math.isinf(low):
+            paper = f"at most {stated(high)}"
+        elif math.isinf(high):
+            paper = f"at least {stated(low)}"
+        else:
+            paper = " to ".join(dict.fromkeys(map(stated, (low, high))))
         ours = {"ours": shown(claim["estimate"]), "interval": f"{shown(claim['low'])} to {shown(claim['high'])}"}
         rows.append(claim | ours | {"paper": paper})
     return rows

@@ -1,7 +1,13 @@
 """How the paper groups its synthetic results."""
 
-F1_OR_ACCURACY = "f1/accuracy"  # F1 up to a separation of F1_UP_TO, and accuracy above
-F1_UP_TO = 2.5
+F1_OR_ACCURACY = "f1/accuracy"
+
+
+def recorded_as(metric: str, mu: float) -> str:
+    """The metric itself or, for the paper's composite, F1 up to a separation of 2.5 and accuracy above."""
+    if metric != F1_OR_ACCURACY:
+        return metric
+    return "f1" if mu <= 2.5 else "accuracy"
 
 
 def band_of(mu: float) -> str:

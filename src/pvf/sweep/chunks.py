@@ -8,8 +8,9 @@ import pyarrow as pa
 
 from pvf.sweep.fingerprint import digest
 
-SYNTHETIC_METHODS = ("traditional", "pvf", "log_loss", "brier", "auc", "bootstrap")
-REAL_RIVALS = ("log_loss", "brier", "auc", "bootstrap", "random", "ceiling")
+RIVALS = ("log_loss", "brier", "auc", "bootstrap")  # the other ways to choose from the validation rows
+SYNTHETIC_METHODS = ("traditional", "pvf", *RIVALS)
+REAL_RIVALS = (*RIVALS, "random", "ceiling")
 SIGMA_RULES = ("pvf_averaged", "pvf_bandwidth")
 _TEXT = pa.dictionary(pa.int32(), pa.string())
 

@@ -1,6 +1,8 @@
 """From a config to parts, and from their missing chunks to jobs."""
 
 import math
+import time
+import uuid
 from dataclasses import asdict, dataclass
 from pathlib import Path
 from typing import Any
@@ -116,6 +118,11 @@ def _seconds(chunk: Chunk) -> float:
     if chunk.study == "real":
         return count * 0.2 * (1 + len(chunk.axes["flip_probability"]) / 3)
     return count * (0.08 if chunk.settings["engine"] == "reference" else 1.3e-6 * chunk.cell["n"])
+
+
+def run_name() -> str:
+    """A new name for a batch of jobs. Names sort by time, in UTC."""
+    return f"{time.strftime('%Y%m%d-%H%M%S', time.gmtime())}-{uuid.uuid4().hex[:4]}"
 
 
 def make_jobs(results: Path, work: list[tuple[Part, list[Chunk]]], jobs: int, workers: int) -> list[Job]:

@@ -7,8 +7,6 @@ import shlex
 import shutil
 import subprocess
 import sys
-import time
-import uuid
 from collections.abc import Iterator
 from contextlib import contextmanager, suppress
 from dataclasses import dataclass
@@ -21,7 +19,7 @@ from pvf.errors import InputError, reported
 from pvf.output import write_text
 from pvf.sweep.chunks import Chunk
 from pvf.sweep.job import Job
-from pvf.sweep.plan import Plan, make_jobs
+from pvf.sweep.plan import Plan, make_jobs, run_name
 from pvf.sweep.profile import Resources
 
 JOB_NAME = "pvf-sweep"
@@ -123,10 +121,8 @@ def submit(results: Path, plan: Plan, resources: Resources) -> list[str]:
         jobs = unsent_jobs(results, plan, resources)
         if not jobs:
             return []
-        _queue()
-        folder = (
-            results.absolute() / "cluster" / f"{time.strftime('%Y%m%d-%H%M%S', time.gmtime())}-{uuid.uuid4().hex[:4]}"
-        )
+        _queue()  # fails clearly, before anything is written, where SLURM is absent or down
+        folder = results.absolute() / "cluster" / run_name()
         tasks = [ArrayTask(folder / f"job-{index}.json", resources.threads) for index in range(len(jobs))]
         for job, task in zip(jobs, tasks, strict=True):
             job.save(task.job_file)

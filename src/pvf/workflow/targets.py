@@ -4,8 +4,6 @@ import json
 import os
 import re
 import sys
-import time
-import uuid
 from collections.abc import Iterable
 from dataclasses import asdict
 from functools import cache, cached_property
@@ -19,7 +17,7 @@ from pvf.sweep.config import Config
 from pvf.sweep.fingerprint import code_hash, digest
 from pvf.sweep.job import ONE_THREAD, Job, available_cpus
 from pvf.sweep.parts import Part
-from pvf.sweep.plan import Plan, make_jobs, make_plan
+from pvf.sweep.plan import Plan, make_jobs, make_plan, run_name
 from pvf.workflow.paths import REAL_TABLES, SYNTHETIC_TABLES, Paths
 
 _RESOURCES = {"tables": ("analysis/*.yaml",), "report": ("report/templates/*",)}
@@ -51,7 +49,7 @@ class Study:
         work = [(part, part.missing(self.paths.results)) for part in self.plan.parts]
         slots = min(cores or self.cpus, self.cpus)
         count = min(nodes or slots, 1000) if job_cpus else 2 * slots  # two rounds even out the cores' shares
-        run = f"{time.strftime('%Y%m%d-%H%M%S')}-{uuid.uuid4().hex[:4]}"
+        run = run_name()
         jobs = make_jobs(self.paths.results, work, count, job_cpus or 1)
         self.jobs: dict[str, Job] = {f"{run}-{job.chunks[0].study}-{index}": job for index, job in enumerate(jobs)}
         if self.jobs and job_cpus and {"'", '"'} <= set(str(Path.cwd())):

@@ -1,9 +1,11 @@
 """A table to one figure, in each format."""
 
+import shutil
 from typing import Any
 
 import matplotlib
 
+from pvf.output import atomically
 from pvf.report import real_figures, synthetic_figures
 from pvf.report.catalogue import Entry
 from pvf.report.style import STYLE, save
@@ -20,4 +22,9 @@ def draw(paths: Paths, entry: dict[str, Any], formats: list[str], dpi: int) -> N
         figure = function(read_table(paths, wanted.table, wanted.dataset), **wanted.arguments)
     save(figure, paths.preview(wanted.name), PREVIEW_DPI)
     for extension in formats:
-        save(figure, paths.figure(wanted.name, extension), dpi)
+        target = paths.figure(wanted.name, extension)
+        if (extension, dpi) == ("png", PREVIEW_DPI):
+            with atomically(target) as partial:
+                shutil.copyfile(paths.preview(wanted.name), partial)
+        else:
+            save(figure, target, dpi)
