@@ -9,7 +9,8 @@ from pathlib import Path
 import pytest
 import yaml
 
-from pvf.sweep.config import Config, PoolFile
+from pvf.sweep.config import Config
+from pvf.sweep.config_pool import PoolFile
 from pvf.sweep.plan import make_plan
 from studies_on_disk import ROOT
 

@@ -17,10 +17,10 @@ from benchmarks.measure import Row, cpu
 from pvf.data.builtin import load_breast
 from pvf.features.kinds import DEFAULT_SIGMA
 from pvf.metrics import CountMetric, count_metric
-from pvf.studies.real import Contest
-from pvf.studies.reference import run_reference
-from pvf.studies.settings import BLOCK
-from pvf.studies.synthetic import fitted_batches, run_batched
+from pvf.studies.real.protocol import Contest
+from pvf.studies.synthetic.protocol import fitted_batches, run_batched
+from pvf.studies.synthetic.reference import run_reference
+from pvf.studies.synthetic.settings import BLOCK
 from pvf.sweep.config import Config
 
 PAPER = Config()

@@ -58,7 +58,7 @@ class Selection:
 
     def plot(self, ax: Any = None, *, top: int = 15) -> Any:
         """Draw the best models' scores over the perturbed sets. Returns the matplotlib axes."""
-        from pvf.plotting import draw_distributions
+        from pvf.plotting.distributions import draw_distributions
 
         return draw_distributions(self.table.head(top), self.scores, self.metric, ax)
 

@@ -6,12 +6,13 @@ from sklearn.metrics import f1_score
 
 from pvf import InputError
 from pvf.aggregation import Sampling
+from pvf.candidates.encoding import impute
+from pvf.candidates.families import POOLS, Family
 from pvf.data.builtin import CERVICAL_FILE, load_breast, load_cervical
 from pvf.data.reading import TableOptions, read_dataset
 from pvf.metrics import count_metric
-from pvf.studies.encoding import impute
-from pvf.studies.real import Contest, check_dataset, run_split, split_rows
-from pvf.studies.settings import POOLS, Family, RealSettings
+from pvf.studies.real.protocol import Contest, check_dataset, run_split, split_rows
+from pvf.studies.real.settings import RealSettings
 
 F1 = (count_metric("f1"),)
 TREES = replace(POOLS["trees"][0], draws=12)

@@ -8,9 +8,10 @@ from sklearn.linear_model import LogisticRegression
 from pvf.aggregation import Sampling, leaders
 from pvf.engines import contest
 from pvf.metrics import count_metric
-from pvf.studies import reference, synthetic
-from pvf.studies.settings import SyntheticSettings
-from pvf.studies.synthetic import joined, run_batched
+from pvf.studies.synthetic import protocol as synthetic
+from pvf.studies.synthetic import reference
+from pvf.studies.synthetic.protocol import joined, run_batched
+from pvf.studies.synthetic.settings import SyntheticSettings
 
 PAPER = SyntheticSettings()
 METRICS = tuple(map(count_metric, ["ie@0.1", "ie@0.9", "f1"]))

@@ -125,6 +125,6 @@ def test_a_synthetic_job_loads_only_light_libraries_and_hashed_code(tmp_path):
     code = "import sys, pathlib, pvf.sweep.job as j; j.Job.load(pathlib.Path(sys.argv[1])).run(1); print(*sys.modules)"
     loaded = set(subprocess.check_output([sys.executable, "-c", code, tmp_path / "job.json"], text=True).split())
     assert loaded.isdisjoint({"matplotlib", "sklearn", "pandas", "pydantic", "snakemake"})
-    science = {name for name in loaded if name.startswith(("pvf.studies.", "pvf.engines."))}
-    assert "pvf.studies.smote" in science
+    science = {name for name in loaded if name.startswith(("pvf.studies.", "pvf.engines."))} - {"pvf.studies.synthetic"}
+    assert "pvf.studies.synthetic.smote" in science
     assert science <= dependencies("pvf.sweep.compute_synthetic")

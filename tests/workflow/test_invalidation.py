@@ -37,9 +37,9 @@ def test_a_figure_setting(project):
     ("file", "chunks", "rules"),
     [
         ("report/style.py", 0, FIGURES),
-        ("report/templates/base.html", 0, REPORT),
+        ("plotting/templates/base.html", 0, REPORT),
         ("analysis/statistics.py", 0, {"synthetic_tables", "dataset_tables", "real_tables", "claims", *FIGURES}),
-        ("studies/smote.py", 2, SYNTHETIC),
+        ("studies/synthetic/smote.py", 2, SYNTHETIC),
         ("engines/analytic.py", 8, REAL),
         ("metrics.py", 10, SYNTHETIC | REAL),
         ("search.py", 0, set()),

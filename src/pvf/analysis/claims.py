@@ -11,8 +11,8 @@ import pandas as pd
 import yaml
 
 from pvf.analysis.statistics import Estimate, best, share, wilson
-from pvf.studies.layout import band_of, recorded_as
-from pvf.studies.settings import POOLS
+from pvf.candidates.families import POOLS
+from pvf.studies.synthetic.layout import band_of, recorded_as
 
 PAPER = yaml.safe_load(Path(__file__).with_suffix(".yaml").read_text(encoding="utf-8"))
 PROTOCOL = PAPER["protocol"]

@@ -11,7 +11,7 @@ import pandas as pd
 
 from pvf.analysis.frames import tidy
 from pvf.analysis.statistics import Estimate, best, cross_fit, holm, share
-from pvf.studies.layout import F1_OR_ACCURACY, band_of, recorded_as
+from pvf.studies.synthetic.layout import F1_OR_ACCURACY, band_of, recorded_as
 from pvf.sweep import chunks
 from pvf.sweep.chunks import SYNTHETIC_METHODS
 from pvf.sweep.shards import opened

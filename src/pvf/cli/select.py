@@ -46,11 +46,11 @@ def select(
 ) -> None:
     """Fit a pool of interpretable models to a table, and choose one by PVF."""
     from pvf.aggregation import Sampling, quantile_level
+    from pvf.cohort.holdout import choose_for_table
+    from pvf.cohort.report import SAVED, save_all, summarise, to_json
     from pvf.data.reading import TableOptions, read_dataset
     from pvf.engines.scores import check_engine
     from pvf.metrics import parse_metric
-    from pvf.report.cohort import SAVED, save_all, summarise, to_json
-    from pvf.studies.cohort import choose_for_table
 
     judge, families = parse_metric(metric), _pool(pool)
     strength, sampling = (
@@ -87,8 +87,8 @@ def select(
 
 
 def _pool(name: str) -> list[Any]:
-    from pvf.studies.settings import POOLS
-    from pvf.sweep.config import PoolFile
+    from pvf.candidates.families import POOLS
+    from pvf.sweep.config_pool import PoolFile
     from pvf.sweep.validation import read_yaml
 
     if name in POOLS:

@@ -3,7 +3,7 @@
 from dataclasses import dataclass, field
 from typing import Any
 
-from pvf.studies.layout import band_of
+from pvf.studies.synthetic.layout import band_of
 
 _INTERVALS = "Whiskers are 95% intervals."
 _CAPTIONS = {

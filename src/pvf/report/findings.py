@@ -5,7 +5,8 @@ from typing import Any
 import numpy as np
 import pandas as pd
 
-from pvf.report.names import METHODS, metric_label
+from pvf.plotting.labels import metric_label
+from pvf.report.names import METHODS
 from pvf.sweep.chunks import RIVALS
 
 

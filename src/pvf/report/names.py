@@ -1,6 +1,4 @@
-"""What metrics and methods are called in figures and sentences."""
-
-from pvf.studies.layout import F1_OR_ACCURACY
+"""What methods are called in figures and sentences."""
 
 METHODS = {
     "traditional": "Traditional",
@@ -15,10 +13,3 @@ METHODS = {
     "random": "Random",
     "ceiling": "Pool's best",
 }
-
-
-def metric_label(metric: str) -> str:
-    if metric.startswith("ie@"):
-        return f"IE at {metric[3:]}"
-    special = {"f1": "F1", "mcc": "MCC", F1_OR_ACCURACY: "F1 / accuracy"}
-    return special.get(metric, metric.replace("_", " ").capitalize())

@@ -4,12 +4,12 @@ import numpy as np
 import pandas as pd
 from matplotlib.figure import Figure
 
-from pvf.plotting import BLACK, literal
-from pvf.report.names import metric_label
+from pvf.plotting.colours import BLACK, literal
+from pvf.plotting.figures import canvas
+from pvf.plotting.labels import metric_label
 from pvf.report.style import (
     MINUS,
     SIGMA,
-    canvas,
     colours,
     interval,
     method_bars,

@@ -7,9 +7,9 @@ from typing import Any
 import pandas as pd
 import yaml
 
+from pvf.plotting.pages import write_page
 from pvf.report import findings
 from pvf.report.catalogue import Entry
-from pvf.report.pages import write_page
 
 
 def _claim_rows(claims: pd.DataFrame) -> list[dict[str, Any]]:
@@ -50,6 +50,7 @@ def write_report(
     found["The paper's claims"] = findings.claim_findings(tables["claims"])
     write_page(
         path,
+        "pvf.report",
         "study.html",
         findings=found,
         tables=tables,

@@ -1,32 +1,21 @@
-"""What all figures share: type, the metrics' colours, intervals, and the sigma axis."""
+"""What the study's figures share: the metrics' colours, intervals, and the sigma axis."""
 
 from collections.abc import Iterable
-from pathlib import Path
 from typing import Any
 
-import matplotlib
 import numpy as np
 import pandas as pd
 from matplotlib.figure import Figure
 from matplotlib.patches import Patch
 
-from pvf.output import atomically
-from pvf.plotting import BLACK, BLUE, GREEN, GREY, ORANGE, PURPLE, SKY, VERMILION
-from pvf.report.names import METHODS, metric_label
-from pvf.studies.layout import F1_OR_ACCURACY
+from pvf.plotting.colours import BLACK, BLUE, GREEN, GREY, ORANGE, PURPLE, SKY, VERMILION
+from pvf.plotting.figures import canvas
+from pvf.plotting.labels import metric_label
+from pvf.report.names import METHODS
+from pvf.studies.synthetic.layout import F1_OR_ACCURACY
 
 SIGMA = "\N{GREEK SMALL LETTER SIGMA}"
 MINUS = "\N{MINUS SIGN}"
-STYLE: Any = {
-    "font.size": 9,
-    "axes.titlesize": 9.5,
-    "axes.spines.top": False,
-    "axes.spines.right": False,
-    "legend.frameon": False,
-    "legend.fontsize": 8,
-    "pdf.fonttype": 42,
-    "svg.hashsalt": "pvf",
-}
 _COLOURS = {
     "ie@0.1": BLUE,
     "ie@0.3": SKY,
@@ -56,12 +45,6 @@ def colours(metrics: Iterable[str]) -> dict[str, str]:
     shown = [name for name in names if not (F1_OR_ACCURACY in names and name in ("f1", "accuracy"))]
     others = [name for name in shown if name not in _COLOURS]
     return {name: _COLOURS.get(name) or _SPARE[others.index(name) % len(_SPARE)] for name in shown}
-
-
-def canvas(rows: int = 1, columns: int = 1, *, height: float = 3.6, **shared: Any) -> tuple[Figure, np.ndarray]:
-    """A figure as wide as a journal's page, and its axes (rows, columns)."""
-    figure = Figure(figsize=(7, height), layout="constrained")
-    return figure, figure.subplots(rows, columns, squeeze=False, **shared)
 
 
 def interval(rows: pd.DataFrame, column: str, scale: float = 1) -> tuple[np.ndarray, np.ndarray]:
@@ -145,9 +128,3 @@ def sigma_curves(rows: pd.DataFrame, column: str, scale: float, title: str, labe
     ax.set(title=title, xlabel=f"Noise {SIGMA} (grid values, evenly spaced)", ylabel=label)
     figure.legend(loc="outside right center", title="95% intervals", title_fontsize=8)
     return figure
-
-
-def save(figure: Figure, path: Path, dpi: int) -> None:
-    undated: Any = {".pdf": {"CreationDate": None}, ".svg": {"Date": None}}.get(path.suffix)
-    with matplotlib.rc_context(STYLE), atomically(path) as partial:
-        figure.savefig(partial, format=path.suffix[1:], dpi=dpi, metadata=undated)

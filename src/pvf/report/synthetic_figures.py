@@ -4,13 +4,13 @@ import numpy as np
 import pandas as pd
 from matplotlib.figure import Figure
 
-from pvf.plotting import BLACK
-from pvf.report.names import metric_label
+from pvf.plotting.colours import BLACK
+from pvf.plotting.figures import canvas
+from pvf.plotting.labels import metric_label
 from pvf.report.style import (
     MINUS,
     SIGMA,
     bars,
-    canvas,
     colours,
     interval,
     method_bars,

@@ -8,11 +8,12 @@ from typing import Any
 import numpy as np
 
 from pvf.aggregation import Sampling
+from pvf.candidates.families import Family
 from pvf.data.dataset import Dataset
 from pvf.errors import InputError
 from pvf.metrics import count_metric
-from pvf.studies.real import run_split
-from pvf.studies.settings import Family, RealSettings
+from pvf.studies.real.protocol import run_split
+from pvf.studies.real.settings import RealSettings
 from pvf.sweep.chunks import Chunk
 from pvf.sweep.sources import load
 

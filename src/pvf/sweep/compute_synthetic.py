@@ -7,8 +7,8 @@ import numpy as np
 
 from pvf.aggregation import Sampling
 from pvf.metrics import count_metric
-from pvf.studies.settings import SyntheticSettings
-from pvf.studies.synthetic import run_batched
+from pvf.studies.synthetic.protocol import run_batched
+from pvf.studies.synthetic.settings import SyntheticSettings
 from pvf.sweep.chunks import Chunk
 
 
@@ -17,7 +17,7 @@ def compute(chunk: Chunk, source: dict[str, Any]) -> dict[str, np.ndarray]:
     settings = replace(SyntheticSettings(**given), sampling=Sampling(**given["sampling"]))
     run = run_batched
     if settings.engine == "reference":
-        from pvf.studies.reference import run_reference
+        from pvf.studies.synthetic.reference import run_reference
 
         run = run_reference
     metrics = tuple(map(count_metric, chunk.axes["metric"]))

@@ -2,26 +2,24 @@
 
 import json
 import re
-from dataclasses import asdict, replace
+from dataclasses import asdict
 from pathlib import Path
-from typing import Annotated, Any, Literal, Self
+from typing import Annotated, Literal, Self
 
-from pydantic import AfterValidator, BeforeValidator, Field, field_validator, model_validator
+from pydantic import Field, field_validator, model_validator
 
 from pvf.aggregation import MAX_REPLICAS, MAX_SETS, Sampling, quantile_level
 from pvf.engines.counts import check_exact
-from pvf.errors import hint
 from pvf.metrics import count_metric
-from pvf.studies.settings import POOLS, Family, RealSettings, SyntheticSettings
-from pvf.sweep.validation import AS_GRID, Probability, Real, Section, Whole, from_exponent
+from pvf.studies.real.settings import RealSettings
+from pvf.studies.synthetic.settings import SyntheticSettings
+from pvf.sweep.config_pool import Pool
+from pvf.sweep.config_source import Folds, Source, SubsetSize
+from pvf.sweep.validation import AS_GRID, Probability, Real, Section, Whole
 
-MAX_CANDIDATES = 10_000
 MAX_ROWS = 1_000_000_000  # of merged synthetic results; the paper's study has 6.3 million
 
 Sigmas = Annotated[list[Annotated[Real, Field(ge=0, le=100)]], Field(min_length=1, max_length=50), AS_GRID]
-Parameter = Annotated[Any, AfterValidator(from_exponent)]
-SubsetSize = Annotated[Whole, Field(ge=10, le=10_000)]
-Folds = Annotated[Whole, Field(ge=2, le=20)]
 _PAPER_SIGMAS = [1e-6, 1e-5, 1e-4, 1e-3, 0.01, 0.1]
 
 
@@ -73,90 +71,6 @@ class Synthetic(Section):
         perturb = None if self.perturb is None else tuple(self.perturb)
         shares = self.positive_share, self.validation_share
         return SyntheticSettings(seed, sampling, self.engine, *shares, self.noise_features, perturb)
-
-
-class PoolFamily(Section):
-    estimator: str
-    params: dict[str, Parameter] = {}
-    grid: dict[str, Annotated[list[Parameter], Field(min_length=1)]] = {}
-    features: (
-        Annotated[Whole, Field(ge=1)]
-        | Annotated[list[Annotated[list[str], Field(min_length=1), AS_GRID]], Field(min_length=1)]
-        | None
-    ) = None
-    subsample: Annotated[Real, Field(gt=0, le=1)] = 1.0
-    draws: Annotated[Whole, Field(ge=1)] = 1
-    sampler: str | None = None
-    sampler_params: dict[str, Parameter] = {}
-
-    def family(self) -> Family:
-        """In one order, however the lists were written."""
-        grid = {key: sorted(values, key=_sortable) for key, values in self.grid.items()}
-        features = sorted(self.features) if isinstance(self.features, list) else self.features
-        return replace(Family(**self.model_dump(mode="json")), grid=grid, features=features)
-
-
-def _sortable(value: Any) -> tuple[float, str]:
-    return (value, "") if isinstance(value, int | float) else (float("inf"), repr(value))
-
-
-def _as_families(pool: Any) -> Any:
-    if isinstance(pool, str):
-        if pool not in POOLS:
-            raise ValueError(f"unknown pool. {hint(pool, POOLS)}")
-        return [asdict(family) for family in POOLS[pool]]
-    return [pool] if isinstance(pool, dict) else pool
-
-
-def _bounded(pool: list[PoolFamily]) -> list[PoolFamily]:
-    if not 1 <= (size := sum(entry.family().size for entry in pool)) <= MAX_CANDIDATES:
-        raise ValueError(f"a pool has 1 to {MAX_CANDIDATES:,} candidates, not {size:,}")
-    return sorted(pool, key=lambda entry: repr(entry.family()))
-
-
-Pool = Annotated[
-    list[PoolFamily],
-    AfterValidator(_bounded),
-    BeforeValidator(_as_families, json_schema_input_type=str | PoolFamily | list[PoolFamily]),
-]
-
-
-class PoolFile(Section):
-    pool: Pool
-
-
-class Source(Section):
-    builtin: Literal["breast", "cervical"] | None = None
-    missing: Literal["drop", "impute"] = "drop"
-    keep_diagnoses: bool = False
-    path: str | None = None
-    target: str | None = None
-    positive: bool | int | float | str | None = None
-    numeric: list[str] = []
-    nominal: list[str] = []
-    ordinal: dict[str, list[bool | int | float | str] | None] = {}
-    drop: list[str] = []
-    sheet: str | None = None
-    encoding: str | None = None
-    decimal: Literal[".", ","] | None = None
-    perturb: Annotated[list[str], AS_GRID] | None = None
-    pool: Pool | None = None
-    subset_size: SubsetSize | None = None
-    folds: Folds | None = None
-
-    @model_validator(mode="after")
-    def _one_source(self) -> Self:
-        if (self.builtin is None) == (self.path is None) or (self.path and not self.target):
-            raise ValueError("give either builtin, or path and target")
-        given = set(self.model_dump(exclude_defaults=True))
-        if self.builtin and (wrong := given & set(TABLE_KEYS)):
-            raise ValueError(f"{min(wrong)} applies only to a table given by path")
-        if self.builtin != "cervical" and (wrong := given & {"missing", "keep_diagnoses"}):
-            raise ValueError(f"{min(wrong)} applies only to builtin: cervical")
-        return self
-
-
-TABLE_KEYS = ("target", "positive", "numeric", "nominal", "ordinal", "drop", "sheet", "encoding", "decimal")
 
 
 class RealStudy(Section):

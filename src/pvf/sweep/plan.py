@@ -8,7 +8,7 @@ from pathlib import Path
 from typing import Any
 
 from pvf.errors import InputError
-from pvf.studies.settings import BLOCK
+from pvf.studies.synthetic.settings import BLOCK
 from pvf.sweep.chunks import Chunk
 from pvf.sweep.config import Config
 from pvf.sweep.job import Job, study_code
@@ -103,7 +103,7 @@ def _add_dataset(plan: Plan, config: Config, name: str) -> None:
     plan.datasets[name] = part = Part("real", identity, cells, axes, settings.folds, settings.folds, source)
     # Shards of these very settings show that the check has passed, and it is slow to import.
     if not any((config.folder / cell.folder).exists() for cell in part.cells()):
-        from pvf.studies.real import check_dataset
+        from pvf.studies.real.protocol import check_dataset
 
         check_dataset(settings, dataset)
 

@@ -20,7 +20,7 @@ from pvf.sweep.parts import Part
 from pvf.sweep.plan import Plan, make_jobs, make_plan, run_name
 from pvf.workflow.paths import REAL_TABLES, SYNTHETIC_TABLES, Paths
 
-_RESOURCES = {"tables": ("analysis/*.yaml",), "report": ("report/templates/*",)}
+_RESOURCES = {"tables": ("analysis/*.yaml",), "report": ("report/templates/*", "plotting/templates/*")}
 
 
 def one_of(names: Iterable[str]) -> str:

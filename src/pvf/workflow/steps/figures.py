@@ -6,9 +6,9 @@ from typing import Any
 import matplotlib
 
 from pvf.output import atomically
+from pvf.plotting.figures import STYLE, save
 from pvf.report import real_figures, synthetic_figures
 from pvf.report.catalogue import Entry
-from pvf.report.style import STYLE, save
 from pvf.workflow.paths import Paths
 from pvf.workflow.steps.inputs import read_table
 

@@ -9,14 +9,14 @@ import joblib
 import matplotlib
 import pandas as pd
 
+from pvf.cohort.explanation import explain
+from pvf.cohort.holdout import Choice
 from pvf.data.dataset import Dataset
 from pvf.output import atomically, write_csv, write_text
-from pvf.plotting import BLUE, GREY, SKY
-from pvf.report.explanation import explain
-from pvf.report.pages import write_page
-from pvf.report.style import STYLE, canvas, save
+from pvf.plotting.colours import BLUE, GREY, SKY
+from pvf.plotting.figures import STYLE, canvas, save
+from pvf.plotting.pages import write_page
 from pvf.scoring import efficiency_curve
-from pvf.studies.cohort import Choice
 
 CAUTION = (
     "The winner's validation score is optimistic: it was picked for doing well on those same rows. "
@@ -79,4 +79,4 @@ def save_all(folder: Path, dataset: Dataset, choice: Choice, summary: dict[str, 
         )
         save(figure, folder / "efficiency.png", 150)
     page = {"sentences": choice.selection._sentences(), "ranking": ranking, "columns": pd.DataFrame(summary["columns"])}
-    write_page(folder / "report.html", "cohort.html", summary=summary, folder=folder, **page)
+    write_page(folder / "report.html", "pvf.cohort", "cohort.html", summary=summary, folder=folder, **page)

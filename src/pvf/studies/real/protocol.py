@@ -9,6 +9,9 @@ from scipy.special import expit
 from sklearn import config_context
 
 from pvf.aggregation import leaders
+from pvf.candidates.encoding import Encoding, impute
+from pvf.candidates.pools import check_pool, fit_pool
+from pvf.candidates.splits import interleaved
 from pvf.data.dataset import Dataset
 from pvf.engines.models import OnColumns, blaming, risks_of
 from pvf.engines.sampled import plain_counts
@@ -19,20 +22,10 @@ from pvf.labels import Labels
 from pvf.metrics import CountMetric, class_sizes
 from pvf.perturbation import Perturbation
 from pvf.randomness import stream
-from pvf.studies.encoding import Encoding, impute
-from pvf.studies.pools import check_pool, fit_pool
+from pvf.studies.real.settings import RealSettings
 from pvf.studies.rivals import bootstrap_quartile, risk_scores
-from pvf.studies.settings import RealSettings
 
 AVERAGED_SIGMAS = (0.125, 0.25, 0.5, 1.0)
-
-
-def interleaved(rng: np.random.Generator, positive: np.ndarray) -> np.ndarray:
-    """The rows in a random order in which every run has the table's class balance, to within one row."""
-    place = np.empty(len(positive))
-    for rows in (np.flatnonzero(positive), np.flatnonzero(~positive)):
-        place[rows] = (rng.permutation(len(rows)) + 0.5) / len(rows)
-    return np.argsort(place, kind="stable")
 
 
 def check_dataset(settings: RealSettings, dataset: Dataset) -> None:

@@ -10,10 +10,10 @@ from pvf.engines import contest
 from pvf.engines.counts import exact_aggregate, flagged_counts
 from pvf.metrics import CountMetric
 from pvf.randomness import stream
-from pvf.studies.logistic import fit_pairs
 from pvf.studies.rivals import bootstrap_quartile, risk_scores
-from pvf.studies.settings import BLOCK, SyntheticSettings
-from pvf.studies.smote import smote
+from pvf.studies.synthetic.logistic import fit_pairs
+from pvf.studies.synthetic.settings import BLOCK, SyntheticSettings
+from pvf.studies.synthetic.smote import smote
 
 _REACH = 6  # a row further from the boundary than this many sigmas never crosses it
 _FIT_CELLS = 200_000  # candidates x training rows x repetitions fitted at once: about what the cache holds

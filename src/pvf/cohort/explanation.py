@@ -5,10 +5,10 @@ from typing import Any
 
 import numpy as np
 
+from pvf.candidates.encoding import Encoding
+from pvf.cohort.holdout import TableModel
 from pvf.data.cells import tidy
 from pvf.data.dataset import Field
-from pvf.studies.cohort import TableModel
-from pvf.studies.encoding import Encoding
 
 
 class _Column:

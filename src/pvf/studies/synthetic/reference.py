@@ -10,9 +10,9 @@ from pvf.aggregation import leaders
 from pvf.metrics import CountMetric, class_sizes, confusion
 from pvf.randomness import draw_seed, stream
 from pvf.studies.rivals import bootstrap_quartile, risk_scores
-from pvf.studies.settings import SyntheticSettings
-from pvf.studies.smote import NEIGHBOURS
-from pvf.studies.synthetic import Choices, choices_of, joined
+from pvf.studies.synthetic.protocol import Choices, choices_of, joined
+from pvf.studies.synthetic.settings import SyntheticSettings
+from pvf.studies.synthetic.smote import NEIGHBOURS
 
 
 def run_reference(

@@ -8,13 +8,13 @@ from typing import Any
 import numpy as np
 from sklearn.model_selection import ParameterGrid
 
+from pvf.candidates.encoding import Encoding
+from pvf.candidates.families import Family
 from pvf.data.dataset import Dataset
 from pvf.engines.models import OnColumns
 from pvf.errors import InputError
 from pvf.metrics import class_sizes
 from pvf.randomness import draw_seed
-from pvf.studies.encoding import Encoding
-from pvf.studies.settings import Family
 
 _REDRAWS = 1000
 

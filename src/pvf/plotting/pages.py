@@ -9,7 +9,7 @@ import jinja2
 
 from pvf import __version__
 from pvf.output import write_text
-from pvf.report.names import metric_label
+from pvf.plotting.labels import metric_label
 
 
 def _cell(value: Any) -> str:
@@ -26,9 +26,10 @@ def _embedded(png: Path) -> str:
     return f"data:image/png;base64,{base64.b64encode(png.read_bytes()).decode()}"
 
 
-def write_page(path: Path, template: str, **context: Any) -> None:
+def write_page(path: Path, package: str, template: str, **context: Any) -> None:
+    """Fill in a template of `package`, which may extend the shared ones."""
     environment = jinja2.Environment(
-        loader=jinja2.PackageLoader("pvf.report"),
+        loader=jinja2.ChoiceLoader([jinja2.PackageLoader(package), jinja2.PackageLoader("pvf.plotting")]),
         autoescape=True,
         undefined=jinja2.StrictUndefined,
         trim_blocks=True,

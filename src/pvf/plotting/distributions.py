@@ -1,19 +1,11 @@
-"""The colours of every figure, and the plot of a selection."""
+"""The plot of a selection."""
 
 from typing import Any
 
 import numpy as np
 import pandas as pd
 
-# Okabe and Ito's palette, which people with any common colour blindness can tell apart.
-BLUE, SKY, GREEN, ORANGE, VERMILION, PURPLE = "#0072B2", "#56B4E9", "#009E73", "#E69F00", "#D55E00", "#CC79A7"
-BLACK, GREY = "#222222", "#BBBBBB"
-
-
-def literal(text: Any, width: int = 56) -> str:
-    """A user's text, shortened, and escaped so that matplotlib does not read `$` as mathematics."""
-    line = " ".join(str(text).split())
-    return (line if len(line) <= width else line[: width - 1] + "…").replace("$", r"\$")
+from pvf.plotting.colours import BLUE, SKY, VERMILION, literal
 
 
 def draw_distributions(table: pd.DataFrame, scores: pd.DataFrame, metric: str, ax: Any = None) -> Any:

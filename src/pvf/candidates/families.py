@@ -1,0 +1,47 @@
+"""How a pool is described, and the built-in pools. Plain data, so that reading a config is quick."""
+
+import math
+from dataclasses import dataclass, field
+from typing import Any
+
+
+@dataclass(frozen=True)
+class Family:
+    """Candidates of one estimator: every point of `grid`, on each subset of `features`, `draws` times."""
+
+    estimator: str  # an import path
+    params: dict[str, Any] = field(default_factory=dict)
+    grid: dict[str, list[Any]] = field(default_factory=dict)
+    features: int | list[list[str]] | None = None  # so many at random for each draw, or these subsets, or all
+    subsample: float = 1.0  # the share of the training rows that each draw is fitted on
+    draws: int = 1
+    sampler: str | None = None  # an import path
+    sampler_params: dict[str, Any] = field(default_factory=dict)
+
+    @property
+    def size(self) -> int:
+        subsets = len(self.features) if isinstance(self.features, list) else 1
+        return math.prod(map(len, self.grid.values())) * subsets * self.draws
+
+
+_TREE, _LOGISTIC = "sklearn.tree.DecisionTreeClassifier", "sklearn.linear_model.LogisticRegression"
+POOLS = {
+    "trees": [Family(_TREE, {"max_depth": 4}, subsample=0.7, draws=100)],  # the paper's
+    "logistic": [Family(_LOGISTIC, {"class_weight": "balanced"}, features=3, subsample=0.7, draws=100)],
+    "interpretable": [
+        Family(
+            _TREE,
+            {"min_samples_leaf": 3},
+            {"max_depth": [2, 3, 4], "class_weight": [None, "balanced"]},
+            subsample=0.7,
+            draws=10,
+        ),
+        Family(
+            _LOGISTIC,
+            {"l1_ratio": 1, "solver": "liblinear", "class_weight": "balanced"},
+            {"C": [0.05, 0.1, 0.3, 1.0]},
+            subsample=0.7,
+            draws=10,
+        ),
+    ],
+}

@@ -1,0 +1,1 @@
+"""All of `pvf select` and `pvf predict`."""

@@ -1,0 +1,1 @@
+"""The colours, figure style and page style that both reports use."""

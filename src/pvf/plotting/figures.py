@@ -1,0 +1,33 @@
+"""The type and size of every figure, and saving one."""
+
+from pathlib import Path
+from typing import Any
+
+import matplotlib
+import numpy as np
+from matplotlib.figure import Figure
+
+from pvf.output import atomically
+
+STYLE: Any = {
+    "font.size": 9,
+    "axes.titlesize": 9.5,
+    "axes.spines.top": False,
+    "axes.spines.right": False,
+    "legend.frameon": False,
+    "legend.fontsize": 8,
+    "pdf.fonttype": 42,
+    "svg.hashsalt": "pvf",
+}
+
+
+def canvas(rows: int = 1, columns: int = 1, *, height: float = 3.6, **shared: Any) -> tuple[Figure, np.ndarray]:
+    """A figure as wide as a journal's page, and its axes (rows, columns)."""
+    figure = Figure(figsize=(7, height), layout="constrained")
+    return figure, figure.subplots(rows, columns, squeeze=False, **shared)
+
+
+def save(figure: Figure, path: Path, dpi: int) -> None:
+    undated: Any = {".pdf": {"CreationDate": None}, ".svg": {"Date": None}}.get(path.suffix)
+    with matplotlib.rc_context(STYLE), atomically(path) as partial:
+        figure.savefig(partial, format=path.suffix[1:], dpi=dpi, metadata=undated)

@@ -1,0 +1,21 @@
+"""Everything that decides a data set's results, apart from its grid."""
+
+from dataclasses import dataclass
+
+from pvf.aggregation import Sampling
+from pvf.candidates.families import Family
+
+
+@dataclass(frozen=True)
+class RealSettings:
+    dataset: str
+    pool: list[Family]
+    seed: int = 0
+    sampling: Sampling = Sampling()  # noqa: RUF009 (it is frozen)
+    engine: str = "auto"
+    ordinal_decay: float = 0.1
+    subset_size: int = 100
+    folds: int = 5
+    impute: bool = False  # fill missing values from the 5 nearest training rows, before any noise
+    perturb: list[str] | None = None
+    sigma_rules: bool = False

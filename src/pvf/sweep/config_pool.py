@@ -1,0 +1,63 @@
+"""The config model of a pool of candidates."""
+
+from dataclasses import asdict, replace
+from typing import Annotated, Any
+
+from pydantic import AfterValidator, BeforeValidator, Field
+
+from pvf.candidates.families import POOLS, Family
+from pvf.errors import hint
+from pvf.sweep.validation import AS_GRID, Real, Section, Whole, from_exponent
+
+MAX_CANDIDATES = 10_000
+Parameter = Annotated[Any, AfterValidator(from_exponent)]
+
+
+class PoolFamily(Section):
+    estimator: str
+    params: dict[str, Parameter] = {}
+    grid: dict[str, Annotated[list[Parameter], Field(min_length=1)]] = {}
+    features: (
+        Annotated[Whole, Field(ge=1)]
+        | Annotated[list[Annotated[list[str], Field(min_length=1), AS_GRID]], Field(min_length=1)]
+        | None
+    ) = None
+    subsample: Annotated[Real, Field(gt=0, le=1)] = 1.0
+    draws: Annotated[Whole, Field(ge=1)] = 1
+    sampler: str | None = None
+    sampler_params: dict[str, Parameter] = {}
+
+    def family(self) -> Family:
+        """In one order, however the lists were written."""
+        grid = {key: sorted(values, key=_sortable) for key, values in self.grid.items()}
+        features = sorted(self.features) if isinstance(self.features, list) else self.features
+        return replace(Family(**self.model_dump(mode="json")), grid=grid, features=features)
+
+
+def _sortable(value: Any) -> tuple[float, str]:
+    return (value, "") if isinstance(value, int | float) else (float("inf"), repr(value))
+
+
+def _as_families(pool: Any) -> Any:
+    if isinstance(pool, str):
+        if pool not in POOLS:
+            raise ValueError(f"unknown pool. {hint(pool, POOLS)}")
+        return [asdict(family) for family in POOLS[pool]]
+    return [pool] if isinstance(pool, dict) else pool
+
+
+def _bounded(pool: list[PoolFamily]) -> list[PoolFamily]:
+    if not 1 <= (size := sum(entry.family().size for entry in pool)) <= MAX_CANDIDATES:
+        raise ValueError(f"a pool has 1 to {MAX_CANDIDATES:,} candidates, not {size:,}")
+    return sorted(pool, key=lambda entry: repr(entry.family()))
+
+
+Pool = Annotated[
+    list[PoolFamily],
+    AfterValidator(_bounded),
+    BeforeValidator(_as_families, json_schema_input_type=str | PoolFamily | list[PoolFamily]),
+]
+
+
+class PoolFile(Section):
+    pool: Pool

@@ -1,0 +1,45 @@
+"""The config model of one data set."""
+
+from typing import Annotated, Literal, Self
+
+from pydantic import Field, model_validator
+
+from pvf.sweep.config_pool import Pool
+from pvf.sweep.validation import AS_GRID, Section, Whole
+
+SubsetSize = Annotated[Whole, Field(ge=10, le=10_000)]
+Folds = Annotated[Whole, Field(ge=2, le=20)]
+
+
+class Source(Section):
+    builtin: Literal["breast", "cervical"] | None = None
+    missing: Literal["drop", "impute"] = "drop"
+    keep_diagnoses: bool = False
+    path: str | None = None
+    target: str | None = None
+    positive: bool | int | float | str | None = None
+    numeric: list[str] = []
+    nominal: list[str] = []
+    ordinal: dict[str, list[bool | int | float | str] | None] = {}
+    drop: list[str] = []
+    sheet: str | None = None
+    encoding: str | None = None
+    decimal: Literal[".", ","] | None = None
+    perturb: Annotated[list[str], AS_GRID] | None = None
+    pool: Pool | None = None
+    subset_size: SubsetSize | None = None
+    folds: Folds | None = None
+
+    @model_validator(mode="after")
+    def _one_source(self) -> Self:
+        if (self.builtin is None) == (self.path is None) or (self.path and not self.target):
+            raise ValueError("give either builtin, or path and target")
+        given = set(self.model_dump(exclude_defaults=True))
+        if self.builtin and (wrong := given & set(TABLE_KEYS)):
+            raise ValueError(f"{min(wrong)} applies only to a table given by path")
+        if self.builtin != "cervical" and (wrong := given & {"missing", "keep_diagnoses"}):
+            raise ValueError(f"{min(wrong)} applies only to builtin: cervical")
+        return self
+
+
+TABLE_KEYS = ("target", "positive", "numeric", "nominal", "ordinal", "drop", "sheet", "encoding", "decimal")
