@@ -2,9 +2,10 @@
 
 import hashlib
 import json
-from dataclasses import dataclass
+from collections.abc import Iterator, Mapping
+from dataclasses import asdict, dataclass
 from functools import cached_property
-from typing import Any
+from typing import Any, Self
 
 import numpy as np
 import pandas as pd
@@ -13,14 +14,36 @@ from pvf.data.cells import MISSING_AMONG_NUMBERS, fold, is_missing, level_key, n
 from pvf.errors import InputError, hint, listing
 
 
+class _PlainData:
+    """For records of text, Booleans and tuples, which a saved model holds as JSON."""
+
+    def to_data(self) -> dict[str, Any]:
+        return json.loads(json.dumps(asdict(self)))  # type: ignore[call-overload]
+
+    @classmethod
+    def from_data(cls, data: Mapping[str, Any]) -> Self:
+        try:
+            return cls(**{key: _frozen(value) for key, value in data.items()})
+        except (TypeError, AttributeError) as error:
+            raise InputError(f"a saved {cls.__name__} is damaged, or from a later version of pvf ({error}).") from None
+
+
+def _frozen(value: Any) -> Any:
+    return tuple(map(_frozen, value)) if isinstance(value, list) else value
+
+
 @dataclass(frozen=True)
-class Field:
-    """One feature of a table. Saved models hold these, so attributes may be added but never renamed."""
+class Field(_PlainData):
+    """One feature of a table.
+
+    Saved models hold these. So attributes are never renamed, and a new one has a default that changes nothing.
+    """
 
     name: str
     kind: str  # numeric, nominal or ordinal
     levels: tuple[str, ...] = ()
     decimal: str = "."
+    complete: bool = False  # whether it is known to have had no gap
 
     def encode(self, column: pd.Series) -> np.ndarray:
         """Numbers, or positions among the levels; NaN where the cell is missing."""
@@ -64,19 +87,52 @@ def encode_rows(frame: pd.DataFrame, fields: tuple[Field, ...]) -> np.ndarray:
 
 
 @dataclass(frozen=True)
+class Reading:
+    """What became of one column of the file."""
+
+    name: str
+    role: str  # target, numeric, nominal, ordinal or left out
+    remark: str
+    notable: bool = False  # whether to show the remark even where the columns are not listed
+
+    def __iter__(self) -> Iterator[str]:
+        return iter((self.name, self.role, self.remark))
+
+
+@dataclass(frozen=True, kw_only=True)
+class Layout(_PlainData):
+    """What it takes, beside the fields, to read another file as this one was read."""
+
+    sheet: str | None = None
+    encoding: str | None = None
+    identifier: str | None = None
+
+
+@dataclass(frozen=True)
 class Dataset:
     values: np.ndarray  # (rows, fields)
     positive: np.ndarray  # (rows,) bool
     fields: tuple[Field, ...]
     classes: tuple[Any, Any]  # the negative label, then the positive one
-    reading: tuple[tuple[str, str, str], ...] = ()  # for each column of the file: its name, its role, and a remark
+    reading: tuple[Reading, ...] = ()  # for each column of the file
     notes: tuple[str, ...] = ()
+    warnings: tuple[str, ...] = ()  # what may make the results wrong: to be shown before all else
+    groups: np.ndarray | None = None  # (rows,) patients, numbered from 0; None if each has one row
+    group: str | None = None  # the column that `groups` came from
+    subgroups: np.ndarray | None = None  # (rows,) text
+    layout: Layout = Layout()
+
+    @property
+    def identifier(self) -> str | None:
+        """The column that names the rows or the patients."""
+        return self.layout.identifier
 
     @cached_property
     def digest(self) -> str:
         """A hash of everything that results depend on, which saving the file another way does not change."""
         shape = json.dumps([(fold(field.name), field.kind, len(field.levels)) for field in self.fields]).encode()
-        return hashlib.sha256(shape + self.values.tobytes() + self.positive.tobytes()).hexdigest()
+        patients = b"" if self.groups is None else self.groups.astype("<i8").tobytes()
+        return hashlib.sha256(shape + self.values.tobytes() + self.positive.tobytes() + patients).hexdigest()
 
     def positions(self, names: Any) -> list[int]:
         known = [field.name for field in self.fields]

@@ -1,7 +1,7 @@
 """From a user's file to a `Dataset`. Where the file is ambiguous, the message says which option settles it."""
 
 from collections.abc import Mapping, Sequence
-from dataclasses import dataclass, field
+from dataclasses import KW_ONLY, dataclass, field
 from pathlib import Path
 from typing import Any
 
@@ -9,7 +9,7 @@ import numpy as np
 import pandas as pd
 
 from pvf.data.cells import MISSING_AMONG_NUMBERS, fold, is_missing, level_key, number, tidy
-from pvf.data.dataset import Dataset, Field, find_column
+from pvf.data.dataset import Dataset, Field, Layout, Reading, find_column
 from pvf.data.files import Grid, read_grid
 from pvf.data.roles import LEFT_OUT, role
 from pvf.errors import InputError, hint, listing
@@ -22,7 +22,7 @@ _SPELLINGS = {True: ("true", "yes", "1", "on"), False: ("false", "no", "0", "off
 @dataclass(frozen=True)
 class TableOptions:
     target: str
-    positive: Any = None
+    positive: Any = None  # one label, or several
     numeric: Sequence[str] = ()
     nominal: Sequence[str] = ()
     ordinal: Mapping[str, Sequence[Any] | None] = field(default_factory=dict)  # None: numbers, in their own order
@@ -30,6 +30,11 @@ class TableOptions:
     sheet: str | None = None
     encoding: str | None = None
     decimal: str | None = None
+    _: KW_ONLY
+    negative: Any = None  # like `positive`
+    missing: Sequence[Any] | Mapping[str, Any] = ()  # codes, each for all columns or as COLUMN=CODE; or codes by column
+    group: str | None = None
+    subgroup: str | None = None
 
 
 def read_dataset(path: Path, options: TableOptions) -> Dataset:
@@ -74,7 +79,8 @@ def interpret(grid: Grid, options: TableOptions) -> Dataset:
     cells = {name: _Cells(table[name]) for name in table.columns if declared.get(name) != LEFT_OUT}
     marks = set().union(*(column.marks for column in cells.values()))
     orders = {find_column(name, table.columns): levels for name, levels in options.ordinal.items()}
-    positive, classes = _labels(table[target], cells[target], min(marks, default="."), options.positive)
+    wanted = next(iter(options.positive), None) if isinstance(options.positive, list | tuple) else options.positive
+    positive, classes = _labels(table[target], cells[target], min(marks, default="."), wanted)
 
     fields, columns, reading = [], [], []
     for name in table.columns:
@@ -98,7 +104,27 @@ def interpret(grid: Grid, options: TableOptions) -> Dataset:
         reading.append((name, kind, remark))
     if not fields:
         raise InputError("no column is left to use as a feature.")
-    return Dataset(np.column_stack(columns), positive, tuple(fields), classes, tuple(reading), tuple(grid.notes))
+    records = tuple(
+        Reading(name, kind, remark, "identifier" in remark or (kind == LEFT_OUT and name not in declared))
+        for name, kind, remark in reading
+    )
+    groups = subgroups = None
+    if options.group:
+        groups = pd.factorize(table[find_column(options.group, table.columns)].map(tidy))[0]
+    if options.subgroup:
+        subgroups = table[find_column(options.subgroup, table.columns)].map(tidy).to_numpy(object)
+    return Dataset(
+        np.column_stack(columns),
+        positive,
+        tuple(fields),
+        classes,
+        records,
+        tuple(grid.notes),
+        groups=groups,
+        group=options.group,
+        subgroups=subgroups,
+        layout=Layout(sheet=options.sheet, encoding=options.encoding, identifier=options.group),
+    )
 
 
 def _declarations(options: TableOptions, columns: Any, target: str) -> dict[str, str]:

@@ -9,18 +9,23 @@ from pvf.sweep.validation import AS_GRID, Section, Whole
 
 SubsetSize = Annotated[Whole, Field(ge=10, le=10_000)]
 Folds = Annotated[Whole, Field(ge=2, le=20)]
+Label = bool | int | float | str
+Labels = Label | list[Label]
 
 
 class Source(Section):
     builtin: Literal["breast", "cervical"] | None = None
-    missing: Literal["drop", "impute"] = "drop"
+    missing: Labels | dict[str, Labels] = "drop"  # a table's codes; for the cervical data, drop or impute
     keep_diagnoses: bool = False
     path: str | None = None
     target: str | None = None
-    positive: bool | int | float | str | None = None
+    positive: Labels | None = None
+    negative: Labels | None = None
+    group: str | None = None
+    subgroup: str | None = None
     numeric: list[str] = []
     nominal: list[str] = []
-    ordinal: dict[str, list[bool | int | float | str] | None] = {}
+    ordinal: dict[str, list[Label] | None] = {}
     drop: list[str] = []
     sheet: str | None = None
     encoding: str | None = None
@@ -37,9 +42,16 @@ class Source(Section):
         given = set(self.model_dump(exclude_defaults=True))
         if self.builtin and (wrong := given & set(TABLE_KEYS)):
             raise ValueError(f"{min(wrong)} applies only to a table given by path")
-        if self.builtin != "cervical" and (wrong := given & {"missing", "keep_diagnoses"}):
-            raise ValueError(f"{min(wrong)} applies only to builtin: cervical")
+        if self.builtin != "cervical" and self.keep_diagnoses:
+            raise ValueError("keep_diagnoses applies only to builtin: cervical")
+        if self.builtin != "cervical" and self.missing == "impute":
+            raise ValueError("missing applies only to builtin: cervical when it is impute. For a table, it lists codes")
+        if self.builtin and self.missing not in ("drop", "impute"):
+            raise ValueError("missing lists codes only for a table given by path. For cervical, it is drop or impute")
         return self
 
 
-TABLE_KEYS = ("target", "positive", "numeric", "nominal", "ordinal", "drop", "sheet", "encoding", "decimal")
+TABLE_KEYS = (
+    *("target", "positive", "negative", "group", "subgroup"),
+    *("numeric", "nominal", "ordinal", "drop", "sheet", "encoding", "decimal"),
+)

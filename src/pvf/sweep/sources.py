@@ -1,5 +1,6 @@
 """Loading a data set from its config entry."""
 
+from dataclasses import fields
 from pathlib import Path
 from typing import Any
 
@@ -15,4 +16,7 @@ def load(source: dict[str, Any]) -> Dataset:
     path = Path(source["path"]).expanduser()
     if source["builtin"] == "cervical":
         return load_cervical(path, drop_incomplete=source["missing"] == "drop", keep_diagnoses=source["keep_diagnoses"])
-    return read_dataset(path, TableOptions(**{key: source[key] for key in TableOptions.__dataclass_fields__}))
+    given = {key.name: source[key.name] for key in fields(TableOptions) if key.name in source}
+    if given.get("missing") == "drop":  # the default, which concerns only the cervical data
+        del given["missing"]
+    return read_dataset(path, TableOptions(**given))
