@@ -1,5 +1,6 @@
 """The config model of a pool of candidates."""
 
+import re
 from dataclasses import asdict, replace
 from typing import Annotated, Any
 
@@ -10,7 +11,25 @@ from pvf.errors import hint
 from pvf.sweep.validation import AS_GRID, Real, Section, Whole, from_exponent
 
 MAX_CANDIDATES = 10_000
-Parameter = Annotated[Any, AfterValidator(from_exponent)]
+_WORDS = {"true": True, "True": True, "false": False, "False": False, "null": None}
+
+
+def _from_text(value: Any) -> Any:
+    """Whatever is nested in a `--config` value arrives from Snakemake as text."""
+    if isinstance(value, dict):
+        return {key: _from_text(item) for key, item in value.items()}
+    if isinstance(value, list):
+        return [_from_text(item) for item in value]
+    if not isinstance(value, str):
+        return value
+    if re.fullmatch(r"[+-]?(0|[1-9]\d*)", value):
+        return int(value)
+    if re.fullmatch(r"[+-]?(\d+\.\d*|\.\d+)", value):
+        return float(value)
+    return _WORDS.get(value, from_exponent(value))
+
+
+Parameter = Annotated[Any, AfterValidator(_from_text)]
 
 
 class PoolFamily(Section):
