@@ -1,58 +1,49 @@
-"""Both routes on a real scheduler: scripts/local-slurm pytest tests/cluster."""
+"""Both routes on a real scheduler: scripts/local-slurm pytest tests/cluster. conftest.py has the site's settings."""
 
-import os
-import subprocess
+import shlex
+import signal
+import sys
+from pathlib import Path
 
 import pytest
 
-from studies_on_disk import HELD, Project, merged, wait_until
+from scheduler import as_an_ordinary_user, details, held_job, jobs, set_profile, slurm
+from studies_on_disk import HELD, Project, wait_until
 
-pytestmark = pytest.mark.skipif(
-    not os.environ.get("PVF_LOCAL_SLURM"), reason="needs SLURM: run under scripts/local-slurm"
+SUBMIT = (str(Path(sys.executable).with_name("pvf")), "submit", "--configfile", "tiny.yaml")
+ON_SLURM = ("--profile", "profiles/slurm")
+ONE_JOB = {"real": None, "synthetic": {"separations": [0.5]}}
+REQUEST = (
+    *("Partition", "TimeLimit", "NumCPUs", "NumTasks", "CPUs/Task", "MinMemoryNode", "MinMemoryCPU", "TRES"),
+    *("Nice", "MailUser", "MailType", "Reservation", "OverSubscribe", "WorkDir"),
 )
-
-BOTH = merged(HELD, {"synthetic": {"separations": [0.5], "repetitions": 1200}})
-TARGETS = ("results/tables/real.csv", "results/tables/synthetic.csv")
-PROFILE = "profiles/slurm/config.yaml"
-FIELDS = {"id": "%i", "state": "%T", "cpus": "%C", "memory": "%m", "limit": "%l", "account": "%a", "folder": "%Z"}
-
-
-def jobs(project, state=None):
-    command = ["squeue", "--noheader", "--array", "--states=all", "--sort=i", "--format", "|".join(FIELDS.values())]
-    rows = [
-        dict(zip(FIELDS, line.split("|"), strict=True))
-        for line in subprocess.check_output(command, text=True).splitlines()
-    ]
-    return [row for row in rows if row["folder"] == str(project.folder) and state in (None, row["state"])]
-
-
-def held_job(project):
-    """The job of the held trees, once the other has ended."""
-    wait_until(lambda: project.waiting() and jobs(project, "COMPLETED") and len(jobs(project, "RUNNING")) == 1)
-    return jobs(project, "RUNNING")[0]
 
 
 @pytest.fixture(scope="module")
-def local_tables(tmp_path_factory):
-    project = Project.make(tmp_path_factory.mktemp("local"), BOTH)
-    project.run("-j1", *TARGETS)
-    return project.tables()
-
-
-@pytest.fixture
-def project(tmp_path):
-    project = Project.make(tmp_path / "it's a study", BOTH)
+def short_of_time(tmp_path_factory):
+    """The first test sends this job and the last one looks at it, so its minute passes while the others run."""
+    project = Project.make(tmp_path_factory.mktemp("short"), HELD)
     (project.folder / "hold").touch()
+    set_profile(project, {"runtime": 1})
+    project.submit()
     yield project
     (project.folder / "hold").unlink(missing_ok=True)
 
 
-def test_the_profile_retries_a_cancelled_job_with_more_time(project, local_tables):
-    process = project.start(*project.snakemake(*TARGETS, "--profile", "profiles/slurm"))
-    subprocess.run(["scancel", held_job(project)["id"]], check=True)
+def test_submit_asks_to_be_requeued_where_that_is_not_the_default(short_of_time):
+    assert "JobRequeue=0" in slurm("scontrol", "show", "config").replace(" ", "")
+    assert details(jobs(short_of_time)[0])["Requeue"] == "1"
+
+
+def test_snakemake_retries_a_cancelled_job_in_a_hidden_partition(project, local_tables, targets):
+    set_profile(project, {"slurm_partition": "secret"})
+    as_an_ordinary_user(project)
+    process = project.start(*project.snakemake(*targets, *ON_SLURM))
+    slurm("scancel", held_job(project, others=1)["id"])
     wait_until(lambda: jobs(project, "CANCELLED"))
     kept = project.shards()
     (project.folder / "hold").unlink()
+    wait_until(lambda: process.poll() is not None)
     project.finish(process)
     requests = [(job["cpus"], job["memory"], job["limit"]) for job in jobs(project)]
     assert requests == [("11", "30000M", "1:00:00")] * 2 + [("11", "30000M", "2:00:00")]  # and none for merging
@@ -60,41 +51,134 @@ def test_the_profile_retries_a_cancelled_job_with_more_time(project, local_table
     assert project.tables() == local_tables
 
 
-def test_submit_sends_only_what_is_neither_done_nor_queued(project, local_tables):
-    project.edit(PROFILE, "# slurm_account: my-account", "slurm_account: lab")
+def test_submit_sends_only_what_is_neither_done_nor_queued(project, local_tables, targets):
+    set_profile(project, {"slurm_partition": "secret", "slurm_account": "lab"})
+    squeue = as_an_ordinary_user(project)
     assert "Would send 6 chunks in 2 tasks" in project.submit("--dry-run")
     assert (jobs(project), project.results.exists()) == ([], False)
     project.submit()
-    held = held_job(project)
+    held = held_job(project, others=1)
+    assert "secret" not in slurm(squeue, "--format=%P")  # so it is really hidden
     assert {(job["cpus"], job["memory"], job["limit"], job["account"]) for job in jobs(project)} == {
         ("11", "30000M", "1:00:00", "lab")
     }
     assert len({job["id"].split("_")[0] for job in jobs(project)}) == 1  # one array
-    assert "Nothing to send" in project.submit()
-    assert f"{held['id']} running" in project.submit("--status")
+    again = project.submit()
+    assert "Nothing to send" in again
+    assert f"{held['id']} running" in again
 
-    subprocess.run(["scancel", held["id"]], check=True)
+    slurm("scancel", held["id"])
     wait_until(lambda: jobs(project, "CANCELLED"))
     report = project.submit("--status", ok=False)
     assert f"{held['id']} failed" in report
     assert "chunks to compute" in (project.folder / report.split("Log: ")[1].splitlines()[0]).read_text()
+
+    waiting = project.start(*SUBMIT, "--wait")
+    wait_until(lambda: jobs(project, "RUNNING") and "Chunks:" in (project.folder / "output.txt").read_text())
+    (project.folder / "busy").touch()
+    wait_until(lambda: not (project.folder / "busy").exists())
     (project.folder / "hold").unlink()
-    assert "6 done, 0 running, 0 waiting, 0 failed" in project.submit("--wait")
-    assert "0 chunks to compute" in project.run("-j2", *TARGETS)
-    assert project.tables() == local_tables
+    output = project.finish(waiting)
+    assert "Socket timed out" in output
+    assert "6 done, 0 running, 0 waiting, 0 failed" in output
+    kept = project.shards()
+    project.run("-j2", *targets)
+    assert (project.shards(), project.tables()) == (kept, local_tables)
 
 
-def test_submit_requeues_at_the_time_limit(project):
-    project.configure(HELD).edit(PROFILE, "60 * attempt", "1")
+@pytest.mark.parametrize(
+    ("sweep", "keys", "expected"),
+    [
+        (
+            {"runtime": "2h", "mem_mb": None, "mem": "3GB", "slurm_extra": "'--nice=7 --mail-user me --mail-type=END'"},
+            {"jobs": "unlimited", "default_resources": ["slurm_partition='closed'"], "cores": 6},
+            {"TimeLimit": "02:00:00", "MinMemoryNode": "3000M", "Nice": "7", "CPUs/Task": "6", "Partition": "closed"},
+        ),
+        (
+            {"mem_mb_per_cpu": "10 * threads * attempt", "slurm_partition": "closed"},
+            {"slurm_reservation": "course"},
+            {"MinMemoryCPU": "110M", "Reservation": "course", "Partition": "closed"},
+        ),
+    ],
+)
+def test_both_routes_make_the_same_request(project, sweep, keys, expected):
+    if "slurm_reservation" in keys:
+        later = ("StartTime=now+30days", "Duration=600", "Users=root", "Nodes=ALL")
+        slurm("scontrol", "create", "reservation", "ReservationName=course", *later)
+    set_profile(project.configure(ONE_JOB), sweep, **keys)
+    project.environment |= {"SNAKEMAKE_PROFILE": "profiles/slurm", "SBATCH_PARTITION": "main", "SBATCH_TIMELIMIT": "9"}
+    process = project.start(*project.snakemake())
     project.submit()
+    wait_until(lambda: len(jobs(project)) == 2 or process.poll() is not None)
+    first, second = ({key: details(job).get(key) for key in REQUEST} for job in jobs(project))
+    process.kill()
+    process.wait()
+    slurm("scancel", *(job["id"] for job in jobs(project)))
+    if "slurm_reservation" in keys:
+        slurm("scontrol", "delete", "ReservationName=course")
+    assert first == second
+    assert expected.items() <= first.items()
+
+
+def test_submit_from_an_allocation_to_several_arrays_with_a_percent_in_the_results(project):
+    grid = {"sizes": [2000], "separations": [0.1, 0.2, 0.3, 0.4], "repetitions": 200, "sigmas": [1e-6]}
+    project.configure({"results": "top 5%age%j", "real": None, "synthetic": grid, "pvf": {"sets": 2}})
+    set_profile(project, {"mem_mb_per_cpu": 500}, set_threads={"sweep": 1})
+    inside = ("salloc", "--ntasks=4", "--mem=100", "srun", "--ntasks=1")
+    output = project.finish(project.start(*inside, *SUBMIT, "--wait"))
+    assert "Sent 4 tasks" in output  # and MaxArraySize is 3
+    assert "4 done, 0 running, 0 waiting, 0 failed" in output
+    logs = [log.read_text() for log in project.folder.glob("top 5%age%j/cluster/*/*.out")]
+    assert [log.count("1 of 1 chunks to compute") for log in logs] == [1] * 4
+
+
+def test_submit_from_an_array_task_in_a_folder_with_a_percent(tmp_path):
+    project = Project.make(tmp_path / "100%true", ONE_JOB)
+    project.environment["XDG_CACHE_HOME"] = str(tmp_path / "cache")
+    set_profile(project, {"tmpdir": "scratch/$SLURM_JOB_ID"}, precommand="echo modules loaded")
+    outer = ("sbatch", "--array=2", f"--output={tmp_path}/outer.txt", "--mem=100", "--wrap", shlex.join(SUBMIT))
+    project.finish(project.start(*outer))
+    wait_until(lambda: len(jobs(project)) == 2 or jobs(project, "FAILED"))
+    wait_until(lambda: not jobs(project, "PENDING") + jobs(project, "RUNNING"))
+    assert len(project.shards()) == 1, (tmp_path / "outer.txt").read_text()
+    (log,) = project.results.glob("cluster/*/*.out")
+    assert "modules loaded" in log.read_text()
+    assert [path.name for path in project.folder.glob("scratch/*")] == [log.name.split("_")[0]]
+
+
+def test_the_way_out_of_preemption(project):
+    """Snakemake waits for a job that was cancelled to make room. Ctrl-C ends that, and pvf submit can take over."""
+    hold = "while test -e hold; do sleep 0.2; done"
+    set_profile(project.configure(ONE_JOB), {"slurm_partition": "spare", "mem_mb": 400_000}, precommand=hold)
+    process = project.start(*project.snakemake("results/synthetic.parquet", *ON_SLURM))
+    preempt(project, times=1)
+    process.send_signal(signal.SIGINT)
+    project.finish(process, ok=False)
+
+    waiting = project.start(*SUBMIT, "--wait")
+    preempt(project, times=2)
+    assert "1 failed" in project.finish(waiting, ok=False)
+    (project.folder / "hold").unlink()
+    assert "1 done" in project.submit("--wait")
+
+
+def preempt(project, times):
+    wait_until(lambda: jobs(project, "RUNNING"))
+    slurm("sbatch", "--mem=400000", "--output=/dev/null", "--wrap=true")
+    wait_until(lambda: len(jobs(project, "PREEMPTED")) == times)
+
+
+def test_a_refused_submission_says_why(project):
+    set_profile(project.configure(ONE_JOB), {"slurm_partition": "nowhere"})
+    output = project.submit(ok=False)
+    assert "SLURM refused" in output
+    assert "Invalid partition" in output
+    assert "Traceback" not in output
+
+
+def test_submit_requeues_at_the_time_limit(short_of_time):
+    project = short_of_time
     wait_until(lambda: any("Requeued job" in log.read_text() for log in project.results.glob("cluster/*/*.out")))
     (project.folder / "hold").unlink()
     assert "4 done" in project.submit("--wait")
     assert len(jobs(project)) == 1
-
-
-def test_a_refused_submission_says_why(project):
-    project.edit(PROFILE, "# slurm_partition: my-partition", "slurm_partition: nowhere")
-    output = project.submit(ok=False)
-    assert "SLURM refused" in output
-    assert "Traceback" not in output

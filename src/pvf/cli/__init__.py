@@ -12,7 +12,7 @@ from pvf.errors import reported
 
 app = typer.Typer(no_args_is_help=True, add_completion=False, pretty_exceptions_enable=False, rich_markup_mode=None)
 app.command()(select)
-app.command()(submit)
+app.command(context_settings={"ignore_unknown_options": True})(submit)
 
 
 @app.command()

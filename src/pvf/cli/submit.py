@@ -1,75 +1,136 @@
 """`pvf submit`."""
 
+import shlex
+import sys
 import time
+from contextlib import chdir
 from pathlib import Path
 from typing import TYPE_CHECKING, Annotated
 
-from typer import Exit, Option
+from typer import Argument, Exit, Option
 
 from pvf.errors import InputError
 
 if TYPE_CHECKING:
+    from pvf.sweep.arguments import Arguments
     from pvf.sweep.plan import Plan
     from pvf.sweep.submit import Status
 
-_POLL_SECONDS = 10
+_PATIENCE_SECONDS = 3600  # how long --wait goes on without an answer from squeue
 
 
 def submit(
-    configfile: Annotated[
-        list[Path] | None, Option(help="A config to lay over config/config.yaml. May be repeated.")
-    ] = None,
-    setting: Annotated[list[str] | None, Option("--config", help="KEY=VALUE, laid over the files.")] = None,
-    profile: Annotated[Path, Option(help="The profile that gives the jobs' resources.")] = Path("profiles/slurm"),
-    dry_run: Annotated[bool, Option("--dry-run", "-n", help="Say what would be sent, and send nothing.")] = False,
+    flags: Annotated[list[str] | None, Argument(metavar="[SNAKEMAKE'S FLAGS]", help="See above.")] = None,
+    dry_run: Annotated[bool, Option("--dry-run", help="Or -n. Say what would be sent, and send nothing.")] = False,
     wait: Annotated[bool, Option("--wait", help="Show progress until the jobs end.")] = False,
     status: Annotated[
         bool, Option("--status", help="Show what is done, running and failed, and send nothing.")
     ] = False,
 ) -> None:
-    """Send a study's missing chunks to SLURM as one job array, and return."""
-    from pvf.sweep import submit as cluster
+    """Send a study's missing chunks to SLURM as one job array, and return.
+
+    Snakemake's flags for the study and for the jobs' size mean here what they mean there. The main ones:
+
+    \b
+      --configfile FILE...     Configs to lay over the defaults, in order.
+      --config KEY=VALUE...    Settings to lay over the files.
+      --profile PROFILE        By default SNAKEMAKE_PROFILE, or else profiles/slurm.
+      --jobs, --set-threads, --set-resources, --directory, --snakefile
+    """
+    from pvf.sweep.arguments import read_arguments
     from pvf.sweep.config import Config
     from pvf.sweep.plan import make_plan
-    from pvf.sweep.profile import read_profile
-    from pvf.sweep.validation import read_layers
+    from pvf.workflow.template import SNAKEFILE
 
-    base = Path("config/config.yaml")
-    if not base.exists():
-        raise InputError(f"There is no {base} here. Run this in a study folder, which 'pvf init' makes.")
-    config = Config.parse(read_layers([base, *(configfile or ())], setting or ()))
-    results, plan = config.folder, make_plan(config)
-    for line in plan.remarks:
-        print(line)
-    if not status:
-        resources = read_profile(profile)
-        size = f"{resources.threads} CPUs, {resources.mem_mb} MB and {resources.runtime} minutes each"
-        if dry_run:
-            jobs = cluster.unsent_jobs(results, plan, resources)
-            print(f"Would send {sum(len(job.chunks) for job in jobs)} chunks in {len(jobs)} tasks of {size}.")
-            return
-        sent = cluster.submit(results, plan, resources)
-        print(
-            f"Sent {len(sent)} tasks of {size}: {', '.join(sent)}."
-            if sent
-            else "Nothing to send: all is done or queued."
+    arguments = read_arguments(flags or [], shipped=Path(SNAKEFILE).parent)
+    for warning in arguments.warnings:
+        print(warning, file=sys.stderr)
+    snakefile = _snakefile(arguments)
+    folder = arguments.values.directory or Path()
+    folder.mkdir(parents=True, exist_ok=True)
+    with chdir(folder):
+        bases = [Path("config/config.yaml"), *([snakefile.parent / "config/config.yaml"] if snakefile else [])]
+        config = Config.parse(arguments.config([path for path in bases if path.exists()][:1]))
+        plan = make_plan(config)
+        results = config.folder.absolute() if arguments.values.directory else config.folder
+        for line in plan.remarks:
+            print(line)
+        dry_run = dry_run or arguments.values.dryrun
+        if not status:
+            _send(results, plan, arguments, dry_run)
+        if status or not dry_run:
+            _report(results, plan, arguments, wait)
+
+
+def _snakefile(arguments: "Arguments") -> Path | None:
+    from snakemake.api import resolve_snakefile
+
+    found = resolve_snakefile(arguments.values.snakefile, allow_missing=True)
+    if found and not Path(found).is_file():
+        raise InputError(f"There is no Snakefile at {found}. Check --snakefile.")
+    if not found and not Path(arguments.values.directory or "", "config/config.yaml").exists():
+        raise InputError(
+            "There is no Snakefile or config/config.yaml here. Run this in a study folder, which 'pvf init' makes, "
+            "or name one's Snakefile with --snakefile."
         )
+    return Path(found).absolute() if found else None
 
-    now, shown = cluster.status(results, plan), ""
-    while wait and now.active:
-        if (line := _progress(now, plan)) != shown:
-            print(shown := line, flush=True)
-        time.sleep(_POLL_SECONDS)
-        now = cluster.status(results, plan)
+
+def _send(results: Path, plan: "Plan", arguments: "Arguments", dry_run: bool) -> None:
+    from pvf.sweep import submit as cluster
+    from pvf.sweep.profile import sweep_resources
+
+    resources = sweep_resources(arguments.values)
+    if unused := ", ".join(arguments.unused):
+        print(f"These settings apply only when Snakemake sends the jobs: {unused}.", file=sys.stderr)
+    for note in resources.notes:
+        print(note, file=sys.stderr)
+    if dry_run:
+        jobs = cluster.unsent_jobs(results, plan, resources)
+        print(f"Would send {sum(len(job.chunks) for job in jobs)} chunks in {len(jobs)} tasks of {resources} each.")
+        print(f"Profile: {', '.join(arguments.values.profile or ['none'])}. Request: sbatch {resources.options}")
+    elif sent := cluster.submit(results, plan, resources):
+        print(f"Sent {len(sent)} tasks of {resources} each: {', '.join(sent)}.")
+    else:
+        print("Nothing to send: all is done or queued.")
+
+
+def _report(results: Path, plan: "Plan", arguments: "Arguments", wait: bool) -> None:
+    from pvf.sweep.submit import status
+
+    now = _wait(results, plan, arguments.values.seconds_between_status_checks) if wait else status(results, plan)
     print(_progress(now, plan))
     for task in now.active + now.failed:
         print(f"  {task.id} {(task.state or 'failed').lower()}, {len(task.missing)} chunks left. Log: {task.log}")
     if not now.missing:
         print("Now run snakemake with the same config files: it only merges and draws.")
+        print(f"  snakemake -j 2 {shlex.join(arguments.study_flags)}".rstrip())
     elif len(now.queued) < len(now.missing):
         print("Run pvf submit to send what is missing.")
     if now.failed or (wait and now.missing):
         raise Exit(1)
+
+
+def _wait(results: Path, plan: "Plan", seconds: float) -> "Status":
+    """Until no task is queued. A busy scheduler often fails to answer, and the jobs go on regardless."""
+    from pvf.sweep.slurm import NoAnswer
+    from pvf.sweep.submit import status
+
+    shown, answered = "", time.monotonic()
+    while True:
+        try:
+            now = status(results, plan)
+        except NoAnswer as error:
+            if time.monotonic() - answered > _PATIENCE_SECONDS:
+                raise InputError(f"{error}\nNo job was cancelled. Look again with pvf submit --status.") from None
+            line = f"{error}\nStill waiting."
+        else:
+            if not now.active:
+                return now
+            line, answered = _progress(now, plan), time.monotonic()
+        if line != shown:
+            print(shown := line, flush=True)
+        time.sleep(seconds)
 
 
 def _progress(now: "Status", plan: "Plan") -> str:

@@ -1,29 +1,26 @@
-"""The missing chunks as one SLURM job array, through submitit, and what became of it."""
+"""The missing chunks as tasks of a SLURM job array, and what became of them."""
 
 import fcntl
-import getpass
 import json
-import shlex
-import shutil
-import subprocess
-import sys
+import os
+import tempfile
 from collections.abc import Iterator
 from contextlib import contextmanager, suppress
-from dataclasses import dataclass
+from dataclasses import asdict, dataclass
 from pathlib import Path
-from typing import Any
+from typing import TYPE_CHECKING
 
 import submitit
 
-from pvf.errors import InputError, reported
+from pvf.errors import reported
 from pvf.output import write_text
 from pvf.sweep.chunks import Chunk
 from pvf.sweep.job import Job
 from pvf.sweep.plan import Plan, make_jobs, run_name
-from pvf.sweep.profile import Resources
+from pvf.sweep.slurm import queue
 
-JOB_NAME = "pvf-sweep"
-_REQUEUES = 10
+if TYPE_CHECKING:  # a task imports this module, and has no use for Snakemake
+    from pvf.sweep.profile import Resources
 
 
 @dataclass
@@ -32,10 +29,24 @@ class ArrayTask(submitit.helpers.Checkpointable):
 
     job_file: Path
     workers: int
+    tmpdir: str | None = None
 
     def __call__(self) -> None:
         with reported():
+            if self.tmpdir:
+                self._use_tmpdir()
             Job.load(self.job_file).run(self.workers)
+
+    def _use_tmpdir(self) -> None:
+        """Like Snakemake, evaluate it on the node, where variables such as SLURM_JOB_ID are set."""
+        from snakemake.resources import Resource
+
+        from pvf.sweep.profile import evaluate
+
+        folder = str(evaluate(Resource.from_cli_expression("tmpdir", self.tmpdir), self.workers))
+        Path(folder).mkdir(parents=True, exist_ok=True)
+        os.environ.update(dict.fromkeys(("TMPDIR", "TMP", "TEMPDIR", "TEMP"), folder))
+        tempfile.tempdir = None
 
 
 @dataclass(frozen=True)
@@ -73,31 +84,21 @@ class Status:
         return failed[::-1]
 
 
-def _queue() -> dict[str, str]:
-    """The states of this user's sweep tasks, by id. Unlike sacct, squeue needs no accounting database."""
-    if not shutil.which("squeue"):
-        raise InputError("SLURM's commands are not on the PATH. Run this on a cluster's login node.")
-    command = ["squeue", "--noheader", "--array", "--user", getpass.getuser(), "--name", JOB_NAME, "--format", "%i %T"]
-    answer = subprocess.run(command, capture_output=True, text=True, check=False)
-    if answer.returncode:
-        raise InputError(f"squeue failed, so it is not known what is queued: {answer.stderr.strip()}")
-    return dict(line.split() for line in answer.stdout.splitlines())
-
-
 def status(results: Path, plan: Plan) -> Status:
     records = sorted(results.glob("cluster/*/tasks.json"))
-    queue = _queue() if records else {}  # before the shards: a task that ends in between must not look failed
+    entries = [(record.parent, entry) for record in records for entry in json.loads(record.read_text())]
+    # The queues are read before the shards: a task that ends in between must not look failed.
+    queues = {cluster: queue(cluster) for cluster in {entry.get("cluster") for _, entry in entries}}
     missing = [chunk for part in plan.parts for chunk in part.missing(results)]
     wanted = {chunk.path for chunk in missing}
     tasks = []
-    for record in records:
-        for entry in json.loads(record.read_text()):
-            own = wanted.intersection(map(Path, entry["shards"]))
-            tasks.append(Task(entry["id"], queue.get(entry["id"]), own, record.parent / entry["log"]))
+    for folder, entry in entries:
+        state = queues[entry.get("cluster")].get(entry["id"])
+        tasks.append(Task(entry["id"], state, wanted.intersection(map(Path, entry["shards"])), folder / entry["log"]))
     return Status(missing, tasks)
 
 
-def unsent_jobs(results: Path, plan: Plan, resources: Resources) -> list[Job]:
+def unsent_jobs(results: Path, plan: Plan, resources: "Resources") -> list[Job]:
     now = status(results, plan)
     queued = now.queued
     work = [
@@ -115,46 +116,23 @@ def _one_at_a_time(folder: Path) -> Iterator[None]:
         yield
 
 
-def submit(results: Path, plan: Plan, resources: Resources) -> list[str]:
+def submit(results: Path, plan: Plan, resources: "Resources") -> list[str]:
     """Send what is neither done nor queued. Returns the new tasks' ids."""
+    from pvf.sweep.array import send
+
     with _one_at_a_time(results / "cluster"):
         jobs = unsent_jobs(results, plan, resources)
         if not jobs:
             return []
-        _queue()  # fails clearly, before anything is written, where SLURM is absent or down
+        queue()  # fails clearly, before anything is written, where SLURM is absent or down
         folder = results.absolute() / "cluster" / run_name()
-        tasks = [ArrayTask(folder / f"job-{index}.json", resources.threads) for index in range(len(jobs))]
-        for job, task in zip(jobs, tasks, strict=True):
-            job.save(task.job_file)
-        executor = submitit.SlurmExecutor(folder, max_num_timeout=_REQUEUES, python=shlex.quote(sys.executable))
-        executor.update_parameters(**_sbatch_options(resources))
-        try:
-            sent = executor.submit_array(tasks)
-        except submitit.core.utils.FailedJobError as error:
-            raise InputError(
-                f"SLURM refused the jobs. Check the profile's account, partition and sizes. {error}"
-            ) from None
-        record = [
-            {"id": task.job_id, "log": task.paths.stdout.name, "shards": [str(chunk.path) for chunk in job.chunks]}
-            for task, job in zip(sent, jobs, strict=True)
-        ]
-        write_text(folder / "tasks.json", json.dumps(record))
-        return [task.job_id for task in sent]
-
-
-def _sbatch_options(resources: Resources) -> dict[str, Any]:
-    return {
-        "job_name": JOB_NAME,
-        "cpus_per_task": resources.threads,
-        "mem": f"{resources.mem_mb}M",
-        "time": resources.runtime,
-        "account": resources.slurm_account,
-        "partition": resources.slurm_partition,
-        "qos": resources.slurm_qos,
-        "constraint": resources.constraint,
-        "array_parallelism": resources.jobs,
-        "signal_delay_s": min(90, 15 * resources.runtime),
-        "srun_args": [f"--cpus-per-task={resources.threads}"],  # since SLURM 22.05, srun does not inherit it
-        "stderr_to_stdout": True,
-        "wckey": None,  # submitit's own is rejected by some sites
-    }
+        calls = []
+        for index, job in enumerate(jobs):
+            calls.append(ArrayTask(folder / f"job-{index}.json", resources.threads, resources.tmpdir))
+            job.save(calls[-1].job_file)
+        record: list[dict[str, object]] = []
+        for array in send(folder, calls, resources):
+            for task, job in zip(array, jobs[len(record) :], strict=False):
+                record.append(asdict(task) | {"shards": [str(chunk.path) for chunk in job.chunks]})
+            write_text(folder / "tasks.json", json.dumps(record))  # at once, as SLURM may refuse the next array
+        return [str(task["id"]) for task in record]

@@ -1,0 +1,140 @@
+"""Snakemake's flags and profiles, read by Snakemake's own parser so that `pvf submit` means the same by them."""
+
+import io
+import os
+import shlex
+from argparse import Namespace
+from collections.abc import Iterator, Sequence
+from contextlib import contextmanager, redirect_stderr
+from dataclasses import dataclass
+from pathlib import Path
+from typing import Any
+
+from snakemake import cli
+from snakemake.common.configfile import load_configfile
+from snakemake.settings.types import ConfigSettings
+from snakemake.utils import update_config
+
+from pvf.errors import InputError
+from pvf.sweep.validation import read_yaml
+
+# By the parser's names. These decide the study, or what SLURM is asked for.
+_HONOURED = {
+    *("snakefile", "directory", "configfile", "config", "replace_workflow_config", "profile", "workflow_profile"),
+    *("jobs", "cores", "max_threads", "set_threads", "resources", "set_resources", "default_resources", "attempt"),
+    *("dryrun", "executor", "envvars", "precommand", "seconds_between_status_checks"),
+    *("slurm_qos", "slurm_reservation", "slurm_requeue", "slurm_no_requeue", "slurm_no_account", "slurm_array_limit"),
+    *("slurm_exclude_failed_nodes", "slurm_partition_config", "slurm_jobname_prefix"),
+}
+# These steer only Snakemake's own process, so a sweep job is the same with or without them.
+_HARMLESS = {
+    *("local_cores", "latency_wait", "rerun_incomplete", "rerun_triggers", "scheduler", "keep_going"),
+    *("show_failed_logs", "printshellcmds", "quiet", "verbose", "nocolor", "logger", "max_status_checks_per_second"),
+    *("slurm_status_command", "slurm_status_attempts", "slurm_init_seconds_before_status_checks"),
+}
+_SPELLINGS = {"--configfile": ("--configfile", "--configfiles"), "--config": ("--config", "-C")}
+
+
+@dataclass(frozen=True)
+class Arguments:
+    values: Namespace  # of the flags and the profiles together
+    overrides: dict[str, Any]  # what --configfile and --config lay over the workflow's config
+    warnings: list[str]  # about flags that may not mean what the user thinks
+    unused: list[str]  # the profiles' keys that only Snakemake can honour
+
+    def config(self, bases: Sequence[Path]) -> dict[str, Any]:
+        """As the Snakefile sees it, after a `configfile:` for each of `bases`."""
+        config: dict[str, Any] = {}
+        if not (self.overrides and self.values.replace_workflow_config):
+            for path in bases:
+                read_yaml(path)
+                with as_input_error(str(path)):
+                    update_config(config, load_configfile(path))
+        update_config(config, self.overrides)
+        return config
+
+    @property
+    def study_flags(self) -> list[str]:
+        """What makes Snakemake run this study without the profile."""
+        flags = ["--replace-workflow-config"] if self.values.replace_workflow_config else []
+        for name in ("snakefile", "directory"):
+            if value := getattr(self.values, name):
+                flags += [f"--{name}", str(value)]
+        for name in ("configfile", "config"):
+            if values := getattr(self.values, name):
+                flags += [f"--{name}", *map(str, values)]
+        return flags
+
+
+@contextmanager
+def as_input_error(what: str) -> Iterator[None]:
+    """Snakemake reports bad input by many kinds of exception, or by printing its usage and exiting."""
+    printed = io.StringIO()
+    try:
+        with redirect_stderr(printed):
+            yield
+    except InputError:
+        raise
+    except SystemExit as end:
+        if not end.code:  # --version, or -h
+            raise
+        reason = printed.getvalue().rpartition(": error: ")[2].strip().removeprefix("Error: ")
+        raise InputError(f"Snakemake cannot read {what}: {reason}") from None
+    except Exception as error:
+        cause = f" {error.__cause__}" if error.__cause__ and str(error.__cause__) not in str(error) else ""
+        raise InputError(f"Snakemake cannot read {what}: {error}{cause}") from None
+
+
+def read_arguments(flags: Sequence[str], shipped: Path) -> Arguments:
+    """`shipped` is the folder that holds the package's own profiles/slurm."""
+    with as_input_error("the arguments"):
+        parser = cli.get_argument_parser()
+        defaults, typed = parser.parse_args([], env_vars={}), parser.parse_args(list(flags), env_vars={})
+    names = {action.dest: (action.option_strings or [action.dest])[0] for action in parser._actions}
+    if refused := _changed(typed, defaults) - _HONOURED - _HARMLESS - {"retries"}:
+        listed = ", ".join(shlex.join(typed.targets) if name == "targets" else names[name] for name in sorted(refused))
+        raise InputError(f"pvf submit only sends the missing chunks, and cannot honour {listed}. Leave that out.")
+
+    with as_input_error("the profile"):
+        values = _with_profiles(flags, typed, shipped)
+    for path in values.configfile:
+        read_yaml(path)  # Snakemake itself lets a repeated key pass
+    with as_input_error("the config"):
+        overrides = ConfigSettings(config=cli.parse_config(values.config), configfiles=values.configfile)
+
+    unused = _changed(values, defaults) - _HONOURED - _HARMLESS
+    if values.executor not in (None, "slurm"):
+        unused.add("executor")
+    keys = sorted(names[name].removeprefix("--") for name in unused)
+    return Arguments(values, overrides.overwrite_config, warnings=list(_repeats(flags, values)), unused=keys)
+
+
+def _changed(values: Namespace, defaults: Namespace) -> set[str]:
+    def state(value: Any) -> Any:
+        return getattr(value, "__dict__", value)  # some of the parser's objects cannot be compared
+
+    return {name for name, value in vars(values).items() if state(value) != state(getattr(defaults, name, value))}
+
+
+def _with_profiles(flags: Sequence[str], typed: Namespace, shipped: Path) -> Namespace:
+    """With no --profile it is SNAKEMAKE_PROFILE. Where that is unset or not for SLURM, profiles/slurm goes beneath."""
+    usual: list[str] = []
+    if typed.profile or os.environ.get("SNAKEMAKE_PROFILE"):
+        values = cli.parse_args(list(flags))[1]
+        if typed.profile or values.executor == "slurm":
+            return values
+        usual = values.profile or []
+    folders = [Path(), *([Path(typed.snakefile).parent] if typed.snakefile else []), shipped]
+    profile = next(folder / "profiles/slurm" for folder in folders if (folder / "profiles/slurm").exists())
+    return cli.parse_args([*(f"--profile={name}" for name in (profile, *usual)), *flags])[1]
+
+
+def _repeats(flags: Sequence[str], values: Namespace) -> Iterator[str]:
+    given = [flag[:2] if flag.startswith("-C") else flag.partition("=")[0] for flag in flags]
+    for flag, spellings in _SPELLINGS.items():
+        if sum(map(given.count, spellings)) > 1:
+            kept = shlex.join(map(str, getattr(values, flag.removeprefix("--"))))
+            yield (
+                f"Warning: {flag} is repeated, and as in Snakemake only the last one counts: {flag} {kept}. "
+                "To use them all, write the flag once, with all the values after it."
+            )

@@ -1,0 +1,99 @@
+"""The same arguments give `pvf submit` the study that they give Snakemake."""
+
+import re
+import shlex
+import sys
+
+import pytest
+import yaml
+from snakemake.cli import parse_config
+
+from pvf.sweep.config import Config
+
+POOL = "{estimator: sklearn.tree.DecisionTreeClassifier, params: {max_depth: 2}, subsample: 0.7, draws: 3}"
+REAL = f"real={{subset_size: 80, folds: 2, sigmas: [0.1], pool: {POOL}, max_subsets: 1, datasets: {{cervical: null}}}}"
+
+
+@pytest.fixture(autouse=True)
+def _files(project):
+    (project.folder / "more.yaml").write_text("seed: 4\nsynthetic: {separations: [0.3, 0.5, 0.9]}")
+    (project.folder / "site").mkdir()
+    (project.folder / "site/config.yaml").write_text("configfile: [tiny.yaml, more.yaml]\nconfig: {seed: 9}\njobs: 1")
+
+
+def chunks(printed):
+    return int(re.search(r"Would send (\d+) chunks", printed)[1])
+
+
+def check_same_study(project, submit, arguments, count, target="results/synthetic.parquet"):
+    """A shard's path is a hash of its settings, so only the same study leaves nothing to send."""
+    assert chunks(submit("-n", *arguments)) == count
+    project.finish(project.start(sys.executable, "-m", "snakemake", target, "-c1", *arguments))
+    assert len(project.shards()) == count
+    assert chunks(submit("-n", *arguments)) == 0
+
+
+@pytest.mark.parametrize(
+    ("arguments", "count"),
+    [
+        ("--configfile tiny.yaml more.yaml --config seed=2 'synthetic={repetitions: 30, sizes: [50, 60]}'", 6),
+        ("--configfile more.yaml --configfile tiny.yaml --config seed=2 --config 'pvf={sets: 9}'", 2),
+    ],
+)
+def test_flags(project, submit, arguments, count):
+    check_same_study(project, submit, shlex.split(arguments), count)
+
+
+def test_nested_numbers(project, submit):
+    arguments = ["--configfile", "tiny.yaml", "--config", "synthetic=null", REAL]
+    check_same_study(project, submit, arguments, 1, "results/real.parquet")
+
+
+def test_a_setting_means_what_the_same_text_means_in_a_file():
+    params = "{a: 3, b: -0.5, c: 1e-3, d: true, e: null, f: [2, 4], g: {0: 1, 1: 5}, h: gini}"
+    text = f"{{partitions: 2, pool: {{estimator: a.B, features: 2, params: {params}, grid: {{i: [10, 9, null]}}}}}}"
+    from_flag, from_file = Config.parse(parse_config([f"real={text}"])), Config.parse({"real": yaml.safe_load(text)})
+    assert repr(from_flag.real_settings("breast")) == repr(from_file.real_settings("breast"))
+
+
+def test_the_configs_of_snakemake_profile(project, submit, monkeypatch):
+    monkeypatch.setenv("SNAKEMAKE_PROFILE", "site")
+    project.environment["SNAKEMAKE_PROFILE"] = "site"
+    check_same_study(project, submit, [], 3)
+    assert "snakemake -j 2 --configfile tiny.yaml more.yaml --config seed=9" in submit("--status")
+
+
+def test_the_defaults_do_not_depend_on_the_working_folder(project, submit, monkeypatch, tmp_path):
+    quick = ["-n", "--configfile", project.folder / "config/quick.yaml"]
+    expected = submit(*quick).split("Profile")[0]
+    assert chunks(expected) == 5  # with the three of the breast data, which only the defaults name
+    assert submit(*quick, "-d", tmp_path / "other").split("Profile")[0] == expected
+    monkeypatch.chdir(tmp_path / "other")
+    assert submit(*quick, "-s", project.folder / "Snakefile").split("Profile")[0] == expected
+
+
+def test_a_repeated_flag_says_what_counts(submit):
+    printed = submit("--dry-run", "--configfile=more.yaml", "--configfile", "tiny.yaml", "--profile", "profiles/slurm")
+    assert "only the last one counts: --configfile tiny.yaml" in printed
+    assert "repeated" not in submit("-n", "--configfile", "tiny.yaml", "more.yaml", "--config", "seed=1")
+
+
+@pytest.mark.parametrize(
+    ("arguments", "message"),
+    [
+        ("--forceall", "cannot honour --forceall"),
+        ("results/report.html", "cannot honour results/report.html"),
+        ("--wiat", "unrecognized arguments: --wiat"),
+        ("--config seed", "name=value"),
+        ("--config sed=1", "Did you mean 'seed'"),
+        ("--configfile absent.yaml", "absent.yaml cannot be read"),
+        ("--configfile one.csv", "keys at top level"),
+        ("--profile absent", "absent"),
+        ("-s absent", "no Snakefile at absent"),
+    ],
+)
+def test_errors(submit, project, arguments, message):
+    printed = submit(*arguments.split(), ok=False)
+    assert message in printed
+    assert "usage" not in printed
+    assert not project.results.exists()
