@@ -17,6 +17,7 @@ REAL = f"real={{subset_size: 80, folds: 2, sigmas: [0.1], pool: {POOL}, max_subs
 @pytest.fixture(autouse=True)
 def _files(project):
     (project.folder / "more.yaml").write_text("seed: 4\nsynthetic: {separations: [0.3, 0.5, 0.9]}")
+    (project.folder / "wide.yaml").write_text("seed: 4", encoding="utf-16")
     (project.folder / "site").mkdir()
     (project.folder / "site/config.yaml").write_text("configfile: [tiny.yaml, more.yaml]\nconfig: {seed: 9}\njobs: 1")
 
@@ -88,6 +89,7 @@ def test_a_repeated_flag_says_what_counts(submit):
         ("--config sed=1", "Did you mean 'seed'"),
         ("--configfile absent.yaml", "absent.yaml cannot be read"),
         ("--configfile one.csv", "keys at top level"),
+        ("--configfile wide.yaml", "wide.yaml, which is not UTF-8"),
         ("--profile absent", "absent"),
         ("-s absent", "no Snakefile at absent"),
     ],

@@ -12,7 +12,6 @@ from typing import Any
 
 from snakemake import cli
 from snakemake.common.configfile import load_configfile
-from snakemake.settings.types import ConfigSettings
 from snakemake.utils import update_config
 
 from pvf.errors import InputError
@@ -47,9 +46,7 @@ class Arguments:
         config: dict[str, Any] = {}
         if not (self.overrides and self.values.replace_workflow_config):
             for path in bases:
-                read_yaml(path)
-                with as_input_error(str(path)):
-                    update_config(config, load_configfile(path))
+                update_config(config, _load(path))
         update_config(config, self.overrides)
         return config
 
@@ -80,6 +77,8 @@ def as_input_error(what: str) -> Iterator[None]:
             raise
         reason = printed.getvalue().rpartition(": error: ")[2].strip().removeprefix("Error: ")
         raise InputError(f"Snakemake cannot read {what}: {reason}") from None
+    except UnicodeError:
+        raise InputError(f"Snakemake cannot read {what}, which is not UTF-8 text. Save it as UTF-8.") from None
     except Exception as error:
         cause = f" {error.__cause__}" if error.__cause__ and str(error.__cause__) not in str(error) else ""
         raise InputError(f"Snakemake cannot read {what}: {error}{cause}") from None
@@ -97,16 +96,23 @@ def read_arguments(flags: Sequence[str], shipped: Path) -> Arguments:
 
     with as_input_error("the profile"):
         values = _with_profiles(flags, typed, shipped)
+    overrides: dict[str, Any] = {}
     for path in values.configfile:
-        read_yaml(path)  # Snakemake itself lets a repeated key pass
-    with as_input_error("the config"):
-        overrides = ConfigSettings(config=cli.parse_config(values.config), configfiles=values.configfile)
+        update_config(overrides, _load(path))
+    with as_input_error("--config"):
+        update_config(overrides, cli.parse_config(values.config))
 
     unused = _changed(values, defaults) - _HONOURED - _HARMLESS
     if values.executor not in (None, "slurm"):
         unused.add("executor")
     keys = sorted(names[name].removeprefix("--") for name in unused)
-    return Arguments(values, overrides.overwrite_config, warnings=list(_repeats(flags, values)), unused=keys)
+    return Arguments(values, overrides, warnings=list(_repeats(flags, values)), unused=keys)
+
+
+def _load(path: Path) -> Any:
+    read_yaml(path)  # Snakemake itself lets a repeated key pass
+    with as_input_error(str(path)):
+        return load_configfile(path)
 
 
 def _changed(values: Namespace, defaults: Namespace) -> set[str]:
