@@ -14,6 +14,7 @@ from pvf.data.cells import is_missing
 from pvf.data.dataset import Dataset, Field
 from pvf.data.files import read_grid
 from pvf.data.reading import TableOptions, interpret
+from pvf.errors import listing
 from pvf.output import atomically
 
 # Fernandes, Cardoso and Fernandes (2017), UCI Machine Learning Repository, doi:10.24432/C5Z310, CC BY 4.0.
@@ -61,7 +62,10 @@ def load_cervical(path: Path, *, drop_incomplete: bool, keep_diagnoses: bool) ->
     drop = () if keep_diagnoses else _DIAGNOSES
     yes_no = [name for name in columns if name not in ("Schiller", *_COUNTS, *_MEASURES, *drop)]
     options = TableOptions("Schiller", 1, _MEASURES, yes_no, dict.fromkeys(_COUNTS), drop)
-    return interpret(replace(grid, cells=cells), options)
+    leak = (
+        f"The columns {listing(_DIAGNOSES)} are the results of other tests for the same disease, and leak the target."
+    )
+    return replace(interpret(replace(grid, cells=cells), options), warnings=(leak,) if keep_diagnoses else ())
 
 
 def cervical_file(url: str = CERVICAL_URL, sha256: str = CERVICAL_SHA256) -> Path:

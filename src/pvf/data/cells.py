@@ -11,6 +11,8 @@ import numpy as np
 import pandas as pd
 
 _MISSING = {"", "?", "na", "n/a", "n.a.", "nan", "null", "#n/a", "<na>"}
+# A spreadsheet's error cells, in any language: #DIV/0!, #NAME?, #WERT!, #NV, Err:502, or a column too narrow to show.
+_ERROR = re.compile(r"#[¡¿]?[^\W\d][\w/]+[!?]|#(n/?[vdb]|н/д|getting_data)|#{4,}|err:\d{3}")
 MISSING_AMONG_NUMBERS = {
     "none",
     "missing",
@@ -31,6 +33,14 @@ _NUMBERS = {
     )
     for mark, group in (".,", ",.")
 }
+_SIMPLE_NUMBERS = {mark: re.compile(rf"-?\d+(?:[{mark}]\d+)?", re.ASCII) for mark in ".,"}
+_BOUND = re.compile(
+    r"(?:[<>≤≥~]=?|under|over|below|above|less than|more than|at least) ?(?P<after>.+)"
+    r"|(?P<before>.+?) ?(?:\+|(?:or|and) (?:more|less|fewer|over|under|above|below|older|younger|higher|lower))"
+)
+_WITH_UNIT = re.compile(
+    r"(?P<sign>[$€£¥]) ?(?P<sum>-?[\d.,]+)|(?P<size>[-+]?[\d.,]+) ?(?P<unit>mm hg|(?:[%$€£°]|[^\W\d])\S*)"
+)
 _INFINITE = re.compile(r"[+-]?(inf|infinity|∞)")
 _MONTH = r"(jan|feb|mar|apr|may|jun|jul|aug|sep|oct|nov|dec)[a-z]*\.?"
 _DATE = re.compile(
@@ -52,7 +62,10 @@ def fold(cell: Any) -> str:
 
 
 def is_missing(cell: Any) -> bool:
-    return fold(cell) in _MISSING if isinstance(cell, str) else pd.isna(cell) is True
+    if not isinstance(cell, str):
+        return pd.isna(cell) is True
+    text = fold(cell)
+    return text in _MISSING or bool(_ERROR.fullmatch(text))
 
 
 def is_date(cell: Any) -> bool:
@@ -65,13 +78,43 @@ def number(cell: Any, decimal: str) -> float | None:
     """The cell's value if `decimal` is the decimal mark, or None if it is then no number."""
     if not isinstance(cell, str):
         return float(cell) if isinstance(cell, Number) and not isinstance(cell, bool | complex) else None  # type: ignore[arg-type]
+    if _SIMPLE_NUMBERS[decimal].fullmatch(cell):  # most cells, and several times quicker
+        return float(cell.replace(",", "."))
     text = (cell if cell.isascii() else tidy(cell).replace("\N{MINUS SIGN}", "-")).strip().lower()
     if _NUMBERS[decimal].fullmatch(text):
         return float(re.sub(rf"[^\d{decimal}e+-]", "", text).replace(decimal, "."))
     return math.inf if _INFINITE.fullmatch(text) else None
 
 
+def bound(cell: Any, decimal: str) -> float | None:
+    """The number in a cell such as `<5`, `>89` or `90+`."""
+    match = _BOUND.fullmatch(fold(cell))
+    return number(match["after"] or match["before"], decimal) if match else None
+
+
+def with_unit(cell: Any, decimal: str) -> tuple[float, str] | None:
+    """The number and the unit of a cell such as `61 years`, `45%` or `$20`."""
+    match = _WITH_UNIT.fullmatch(fold(cell))
+    if match is None or (value := number(match["sum"] or match["size"], decimal)) is None:
+        return None
+    return value, match["sign"] or match["unit"]
+
+
 def level_key(cell: Any, decimal: str) -> str:
     """What makes two cells the same category: `1` and `1.0`, or `Yes` and ` yes.`."""
     value = number(cell, decimal)
     return (fold(cell).removesuffix(".") or ".") if value is None else fold(value)
+
+
+def category_key(cell: Any, decimal: str, compared: str) -> str:
+    """Like `level_key`, unless cells are compared by their "digits" (`042` is not `0042`) or "letters" (`Aa`, `aa`)."""
+    if compared == "letters":
+        return tidy(cell)
+    return fold(cell) if compared == "digits" else level_key(cell, decimal)
+
+
+def listed(given: Any) -> list[Any]:
+    """An option that takes nothing, one label or several."""
+    if given is None:
+        return []
+    return list(given) if isinstance(given, list | tuple | set | frozenset | np.ndarray) else [given]

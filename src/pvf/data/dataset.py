@@ -2,16 +2,25 @@
 
 import hashlib
 import json
-from collections.abc import Iterator, Mapping
+from collections.abc import Iterator, Mapping, Sequence
 from dataclasses import asdict, dataclass
-from functools import cached_property
+from functools import cached_property, partial
 from typing import Any, Self
 
 import numpy as np
 import pandas as pd
 
-from pvf.data.cells import MISSING_AMONG_NUMBERS, fold, is_missing, level_key, number
+from pvf.data.cells import MISSING_AMONG_NUMBERS, bound, category_key, fold, is_missing, number, with_unit
+from pvf.data.column import Column
 from pvf.errors import InputError, hint, listing
+
+
+class BadCell(InputError):
+    """A cell that its field cannot read."""
+
+    def __init__(self, message: str, cell: Any = None) -> None:
+        super().__init__(message)
+        self.cell = cell
 
 
 class _PlainData:
@@ -44,35 +53,80 @@ class Field(_PlainData):
     levels: tuple[str, ...] = ()
     decimal: str = "."
     complete: bool = False  # whether it is known to have had no gap
+    compared: str = "value"  # what tells its categories apart: see `cells.category_key`
+    missing: tuple[str, ...] = ()  # codes for a missing value
+    missing_ranges: tuple[tuple[float, float], ...] = ()
+    labels: tuple[tuple[str, str], ...] = ()  # each code, and the text that it stands for; a cell may hold either
+    bounds: bool = False  # whether `<5` reads as 5
+    unit: str = ""  # which may go with each number
 
     def encode(self, column: pd.Series) -> np.ndarray:
         """Numbers, or positions among the levels; NaN where the cell is missing."""
-        positions, cells = pd.factorize(column.astype(object))
-        codes = {level_key(level, self.decimal): code for code, level in enumerate(self.levels)}
-        values = np.full(len(cells) + 1, np.nan)  # the last is for position -1, which pandas gives to NaN
-        for at, cell in enumerate(cells):
-            value = number(cell, self.decimal) if self.kind == "numeric" else codes.get(level_key(cell, self.decimal))
-            if value is not None and abs(value) != np.inf:
+        if self.kind == "numeric" and column.dtype.kind in "iuf" and not (self.missing or self.missing_ranges):
+            values = column.to_numpy(float, na_value=np.nan)
+            if not np.isinf(values).any():
+                return values
+        return self.values_of(Column.of(column))
+
+    def values_of(self, column: Column) -> np.ndarray:
+        """`encode`, for a column whose distinct cells are already known."""
+        column = column.without(column.coded(self.missing, self.missing_ranges, self.decimal))
+        if self.kind == "numeric":
+            values, read = column.numbers(self.decimal).copy(), self._number
+        else:
+            values, read = np.full(len(column.cells), np.nan), partial(self._position, self._positions())
+        for at in np.flatnonzero(~np.isfinite(values)):
+            cell = column.cells[at]
+            if (value := read(cell)) is not None and abs(value) != np.inf:
                 values[at] = value
             elif not (is_missing(cell) or (self._counts and fold(cell) in MISSING_AMONG_NUMBERS)):
-                raise InputError(f"column {self.name!r}, line {column.index[positions == at][0]}: {self._fault(cell)}")
-        return values[positions]
+                raise BadCell(f"column {self.name!r}, line {column.line(at)}: {self._fault(cell)}", cell)
+        return column.by_row(values, np.nan)
+
+    def _number(self, cell: Any) -> float | None:
+        """The value of a cell that is not plainly a number."""
+        if self.bounds and (value := bound(cell, self.decimal)) is not None:
+            return value
+        if self.unit and (measured := with_unit(cell, self.decimal)) and measured[1] == self.unit:
+            return measured[0]
+        return next((number(code, ".") for code, label in self.labels if fold(label) == fold(cell)), None)
+
+    def _key(self, cell: Any) -> str:
+        return category_key(cell, self.decimal, self.compared)
+
+    def _positions(self) -> dict[str, int]:
+        by_text = {self._key(level): at for at, level in enumerate(self.levels)}
+        labelled = ((code, self._key(label)) for code, label in self.labels)
+        return {self._key(code): by_text[key] for code, key in labelled if key in by_text} | by_text
+
+    def _position(self, positions: dict[str, int], cell: Any) -> float | None:
+        if self.compared == "digits" and not isinstance(cell, str):
+            # pandas has made 42 of `042`, which is good enough if only one level can have been meant.
+            value = number(cell, self.decimal)
+            same = [at for at, level in enumerate(self.levels) if number(level, self.decimal) == value]
+            if value is not None and same:
+                return same[0] if len(same) == 1 else None
+        return positions.get(self._key(cell))
 
     @property
     def _counts(self) -> bool:
-        """Whether the column holds numbers, as values or as levels."""
-        return all(number(level, self.decimal) is not None for level in self.levels)
+        """Whether the column holds numbers, as values, as levels or as codes."""
+        coded = [code for code, _ in self.labels] if self.levels else []
+        return all(number(level, self.decimal) is not None for level in coded or self.levels)
 
     def _fault(self, cell: Any) -> str:
         if self.kind != "numeric":
-            return f"{cell!r} is not one of its levels, {listing(self.levels)}."
+            as_text = " Read these codes as text." if self.compared == "digits" and not isinstance(cell, str) else ""
+            return f"{cell!r} is not one of its levels, {listing(self.levels)}.{as_text}"
         if number(cell, self.decimal) is not None:
             return f"{cell!r} is infinite. Replace it with a number, or leave the cell empty."
-        return f"{cell!r} is not a number. Mend or empty that cell, declare the column nominal, or drop it."
+        return f"{cell!r} is not a number. Mend or empty that cell."
 
 
 def find_column(name: Any, columns: Any) -> Any:
-    """The column with this name, whatever the letter case and spacing."""
+    """The column with this name; failing that, whatever the letter case and spacing."""
+    if isinstance(name, str) and name in columns:
+        return name
     for column in columns:
         if fold(column) == fold(name):
             return column
@@ -82,8 +136,29 @@ def find_column(name: Any, columns: Any) -> Any:
 def encode_rows(frame: pd.DataFrame, fields: tuple[Field, ...]) -> np.ndarray:
     """(rows, fields) from raw rows. Other columns are ignored."""
     columns = {fold(name): name for name in frame.columns}
-    found = (columns.get(fold(field.name)) or find_column(field.name, frame.columns) for field in fields)
-    return np.column_stack([field.encode(frame[name]) for field, name in zip(fields, found, strict=True)])
+    values = np.empty((len(frame), len(fields)))
+    for at, field in enumerate(fields):
+        name = field.name if field.name in frame.columns else columns.get(fold(field.name))
+        column = frame[find_column(field.name, frame.columns) if name is None else name]
+        if isinstance(column, pd.DataFrame):
+            raise InputError(f"there are several columns called {field.name!r}. Give each its own name.")
+        values[:, at] = field.encode(column)
+    return values
+
+
+def gap_warnings(fields: Sequence[Field], values: np.ndarray) -> tuple[str, ...]:
+    """For new rows (rows, fields): a sentence on each column with gaps that had none when the model learned."""
+    warnings = []
+    for field, gaps in zip(fields, np.isnan(values).sum(axis=0), strict=True):
+        if gaps and field.complete:
+            warning = (
+                f"Column {field.name!r} is missing in {gaps} of {len(values)} rows, but had no gap in the table that "
+                "the model learned from. A typical value is used in their place."
+            )
+            if "None" in field.levels:
+                warning += " Note that pandas reads the category 'None' as a gap, unless keep_default_na=False."
+            warnings.append(warning)
+    return tuple(warnings)
 
 
 @dataclass(frozen=True)
@@ -105,7 +180,12 @@ class Layout(_PlainData):
 
     sheet: str | None = None
     encoding: str | None = None
+    decimal: str | None = None  # if it was stated
+    delimiter: str | None = None
     identifier: str | None = None
+    label_cells: tuple[str, ...] = ()  # what the rows of labels under the header said
+    repeats: tuple[tuple[str, int], ...] = ()  # each name that the header had several times, and how often
+    widths: tuple[int, ...] = ()  # if there was no header: the numbers of columns that leave each in its place
 
 
 @dataclass(frozen=True)

@@ -1,51 +1,47 @@
-"""From a CSV, TSV, xlsx or Parquet file to a grid of cells under a header. What they mean is for `data.reading`."""
+"""From a file of any format to a grid of cells under a header. What they mean is for `data.reading`."""
 
 import zipfile
-from collections import Counter
-from dataclasses import dataclass, field
+from dataclasses import replace
 from pathlib import Path
-from typing import Any
 
-import pandas as pd
-
-from pvf.data import text
-from pvf.data.cells import fold, tidy
+from pvf.data import arff, formats, statistical, text
+from pvf.data.dataset import Layout
+from pvf.data.grid import Grid, Rows, distinct_names
+from pvf.data.header import HEADER_WITHIN, Sought, holds, under_header
 from pvf.errors import InputError, hint, listing
 
 MAX_BYTES = 200_000_000
 MAX_ROWS = 200_000
 MAX_COLUMNS = 2_000
 MAX_CELLS = 10_000_000
-_HEADER_WITHIN = 40  # rows that are not empty
-
-Rows = list[tuple[int, list[Any]]]  # each with its line number
 
 
-@dataclass(frozen=True)
-class Grid:
-    cells: pd.DataFrame  # indexed by line number
-    delimiter: str | None = None
-    notes: list[str] = field(default_factory=list)
-
-
-def read_grid(path: Path, target: str, *, sheet: str | None = None, encoding: str | None = None) -> Grid:
-    """The format is told from the content. The target's name helps to find the header."""
+def read_grid(path: Path, sought: Sought | str, *, sheet: str | None = None, encoding: str | None = None) -> Grid:
+    """The format is told from the content. `sought`, or the target's name, helps to find the header."""
+    sought = sought if isinstance(sought, Sought) else Sought(sought)
     try:
         if not path.is_file():
             raise InputError("there is no such file.")
         if (size := path.stat().st_size) > MAX_BYTES:
             raise InputError(f"it has {size:,} bytes, and the limit is {MAX_BYTES:,}.")
-        with path.open("rb") as file:
-            start = file.read(4)
-        if start == b"PAR1":
-            return _parquet(path)
-        if start in (b"PK\x03\x04", b"\xd0\xcf\x11\xe0"):
-            return _workbook(path, target, sheet)
-        content, notes = text.decode(path.read_bytes(), encoding)
+        kind = formats.recognise(path, encoding)
+        if kind == "workbook":
+            return _workbook(path, sought, sheet)
+        if kind == "parquet":
+            grid = _parquet(path)
+        elif kind == "text":
+            grid = _text(path, sought, encoding)
+        else:
+            grid = statistical.read(path, kind, encoding, sought.earlier, _check_size)
     except OSError as error:
         raise InputError(f"it cannot be read: {error.strerror or error}.") from None
-    rows, delimiter = text.split(content, target, MAX_ROWS + _HEADER_WITHIN + 1)
-    return _under_header(rows, target, delimiter, notes)
+    if grid.cells.empty:
+        raise InputError("it has no rows of data.")
+    if sheet is not None:
+        return replace(
+            grid, notes=[*grid.notes, f"The file is not a workbook, so it has no sheet {sheet!r} to choose."]
+        )
+    return grid
 
 
 def _check_size(rows: int, columns: int) -> None:
@@ -54,6 +50,19 @@ def _check_size(rows: int, columns: int) -> None:
             f"it has at least {rows:,} rows and {columns:,} columns, and the limit is {MAX_ROWS:,} rows, "
             f"{MAX_COLUMNS:,} columns and {MAX_CELLS:,} cells."
         )
+
+
+def _text(path: Path, sought: Sought, encoding: str | None) -> Grid:
+    content, inferred, notes = text.decode(path.read_bytes(), encoding, (sought.earlier or Layout()).encoding)
+    if arff.is_arff(content):
+        grid, delimiter = arff.read(content, _check_size), ","
+    else:
+        rows, delimiter = text.split(content, sought.name, MAX_ROWS + HEADER_WITHIN + 1)
+        if len(rows) > MAX_ROWS + HEADER_WITHIN - 1:  # the file may go on
+            _check_size(len(rows), len(rows[-1][1]))
+        grid = under_header(rows, sought, _check_size)
+    layout = replace(grid.layout, delimiter=delimiter, encoding=encoding or inferred)
+    return replace(grid, layout=layout, notes=notes + grid.notes)
 
 
 def _parquet(path: Path) -> Grid:
@@ -68,12 +77,12 @@ def _parquet(path: Path) -> Grid:
         raise InputError(f"it is not a sound Parquet file ({error}).") from None
     if nested := [column.name for column in table.schema if pa.types.is_nested(column.type)]:
         raise InputError(f"the columns {listing(nested)} hold lists or records. Remove them.")
-    names = _names(table.column_names)
+    names, repeats = distinct_names(table.column_names)
     frame = table.rename_columns(names).to_pandas(ignore_metadata=True)
-    return Grid(frame.set_axis(range(1, len(frame) + 1)).dropna(how="all"))
+    return Grid(frame.set_axis(range(1, len(frame) + 1)).dropna(how="all"), Layout(repeats=repeats))
 
 
-def _workbook(path: Path, target: str, sheet: str | None) -> Grid:
+def _workbook(path: Path, sought: Sought, sheet: str | None) -> Grid:
     from python_calamine import CalamineError, CalamineWorkbook
 
     try:
@@ -85,58 +94,20 @@ def _workbook(path: Path, target: str, sheet: str | None) -> Grid:
             book = CalamineWorkbook.from_filelike(file)
         if sheet is not None and sheet not in book.sheet_names:
             raise InputError(f"it has no sheet {sheet!r}. {hint(sheet, book.sheet_names)}")
-        sheets = {}
+        sheets: dict[str, Rows] = {}
         for name in book.sheet_names if sheet is None else [sheet]:
             page = book.get_sheet_by_name(name)
-            _check_size(page.height - _HEADER_WITHIN, page.width)
+            _check_size(page.height - HEADER_WITHIN, page.width)
             sheets[name] = list(enumerate(page.to_python(), start=page.start[0] + 1 if page.start else 1))
     except (CalamineError, zipfile.BadZipFile) as error:
         raise InputError(f"it is not a sound workbook ({error}).") from None
-    holding = [name for name, rows in sheets.items() if any(_holds(row, target) for _, row in rows[:_HEADER_WITHIN])]
+    target = sought.name
+    holding = [name for name, rows in sheets.items() if any(holds(row, target) for _, row in rows[:HEADER_WITHIN])]
+    if sought.earlier and sought.earlier.sheet in holding:
+        holding = [sought.earlier.sheet]
     if len(holding) > 1:
         raise InputError(f"the sheets {listing(holding)} all mention {target!r}. Name the sheet to read.")
     name = holding[0] if holding else max(sheets, key=lambda name: len(sheets[name]))
-    return _under_header(sheets[name], target, None, [f"Read the sheet {name!r}."] if len(sheets) > 1 else [])
-
-
-def _holds(row: list[Any], target: str) -> bool:
-    return fold(target) in map(fold, row)
-
-
-def _filled(row: list[Any]) -> int:
-    return sum(1 for cell in row if tidy(cell))
-
-
-def _under_header(rows: Rows, target: str, delimiter: str | None, notes: list[str]) -> Grid:
-    rows = [(line, row) for line, row in rows if any(map(tidy, row))]
-    if len(rows) < 2:
-        raise InputError("it has no rows of data.")
-    # A title or a remark fills few cells. The header is the first well-filled row, or the first with the target.
-    top = [row for _, row in rows[:_HEADER_WITHIN]]
-    widest = max(map(_filled, top))
-    if widest < 2:
-        raise InputError("it has one column only. Columns must be separated by commas, semicolons, tabs or bars.")
-    wide = [at for at, row in enumerate(top) if _filled(row) > max(1, widest / 2)]
-    start = next((at for at in wide if _holds(top[at], target)), wide[0])
-    header, body = top[start], rows[start + 1 :]
-    _check_size(len(body), len(header))
-    if not body:
-        raise InputError("it has no rows under its header.")
-    needed = max(at for at, cell in enumerate(header) if tidy(cell)) + 1
-    for line, row in body:
-        if len(row) < needed or any(map(tidy, row[len(header) :])):
-            raise InputError(f"line {line} has {len(row)} cells, but the header has {len(header)}. Mend or remove it.")
-    padded = [(row + [""] * (len(header) - len(row)))[: len(header)] for _, row in body]
-    cells = pd.DataFrame(padded, [line for line, _ in body], _names(header), dtype=object)
-    blank = [
-        name for name, cell in zip(cells, header, strict=True) if not tidy(cell) and not any(map(tidy, cells[name]))
-    ]
-    skipped = [f"The header is on line {rows[start][0]}; the lines above it were skipped."] if start else []
-    return Grid(cells.drop(columns=blank), delimiter, notes + skipped)
-
-
-def _names(header: list[Any]) -> list[str]:
-    names = [tidy(cell) or f"Unnamed: {at}" for at, cell in enumerate(header)]
-    if repeated := [name for name, count in Counter(map(fold, names)).items() if count > 1]:
-        raise InputError(f"the header repeats {listing(repeated)}. Give each column its own name.")
-    return names
+    grid = under_header(sheets[name], sought, _check_size)
+    notes = [f"Read the sheet {name!r}."] if len(sheets) > 1 else []
+    return replace(grid, layout=replace(grid.layout, sheet=name), notes=notes + grid.notes)

@@ -1,15 +1,23 @@
 """From a DataFrame of features that is already in memory to fields and values."""
 
 from collections.abc import Mapping, Sequence
-from dataclasses import dataclass
+from dataclasses import dataclass, replace
 from typing import Any
 
 import numpy as np
 import pandas as pd
 
-from pvf.data.dataset import Field, Reading
-from pvf.data.files import Grid
-from pvf.data.reading import TableOptions, interpret
+from pvf.data import names
+from pvf.data.advice import sentences, with_keys
+from pvf.data.column import Column
+from pvf.data.dataset import Field, Reading, find_column
+from pvf.data.decimals import Decimals
+from pvf.data.features import Feature, describe, read_feature
+from pvf.data.grid import Codebook
+from pvf.data.options import LEFT_OUT, declared_kinds
+from pvf.data.roles import role
+from pvf.data.sentinels import code_findings
+from pvf.errors import InputError, listing
 
 
 @dataclass(frozen=True)
@@ -29,9 +37,65 @@ def read_features(
     drop: Sequence[Any] = (),
 ) -> Features:
     """A column's dtype decides its kind where it can, and its cells decide as in a file where it cannot."""
-    cells = frame.rename(columns=str).assign(_target=np.arange(len(frame)) % 2)
-    declared = {*map(str, (*nominal, *(ordinal or ()), *drop))}
-    numbers = [name for name in cells.columns[:-1] if cells[name].dtype.kind in "iuf" and name not in declared]
-    options = TableOptions("_target", numeric=[*numeric, *numbers], nominal=nominal, ordinal=ordinal or {}, drop=drop)
-    dataset = interpret(Grid(cells), options)
-    return Features(dataset.values, dataset.fields, dataset.reading[:-1], dataset.warnings)
+    frame = frame.set_axis([str(name) for name in frame.columns], axis="columns")
+    if frame.columns.has_duplicates:
+        repeated = frame.columns[frame.columns.duplicated()].unique()
+        raise InputError(f"several columns are called {listing(repeated)}. Give each its own name.")
+    ordinal = ordinal or {}
+    declared = declared_kinds(
+        {"numeric": numeric, "nominal": nominal, "ordinal": ordinal, LEFT_OUT: drop}, frame.columns
+    )
+    orders = {find_column(name, frame.columns): levels for name, levels in ordinal.items()}
+    try:
+        features = [_feature(series, declared.get(name), orders.get(name)) for name, series in frame.items()]
+    except InputError as error:
+        raise InputError(with_keys(str(error), "=")) from None
+    encoded = [feature.encoded for feature in features if feature.encoded]
+    if not encoded:
+        raise InputError("no column is left to use as a feature.")
+    warnings = sentences(finding for feature in features for finding in feature.findings)
+    return Features(
+        values=np.column_stack([values for _, values in encoded]),
+        fields=tuple(field for field, _ in encoded),
+        reading=tuple(feature.reading for feature in features),
+        warnings=tuple(with_keys(warning, "=") for warning in warnings),
+    )
+
+
+def _feature(series: pd.Series, declared: str | None, order: Sequence[Any] | None) -> Feature:
+    name, dtype = str(series.name), series.dtype
+    if declared == LEFT_OUT:
+        return Feature(Reading(name, LEFT_OUT, "as asked"))
+    if dtype.kind in "iuf" and declared in (None, "numeric"):
+        return _numbers(series, declared)
+    if dtype.kind == "b" and declared != "numeric":
+        declared, order = declared or "nominal", order or [False, True]
+    elif dtype.kind == "b":
+        return _numbers(series.astype("Float64"), declared)
+    codebook = Codebook()
+    if isinstance(dtype, pd.CategoricalDtype) and declared != "numeric":
+        if declared or dtype.ordered or not _is_identifier(series):
+            # Levels that these rows lack are kept, so that other rows of the same frame can be read.
+            declared = declared or ("ordinal" if dtype.ordered else "nominal")
+            order = order or dtype.categories.tolist()
+        codebook = replace(codebook, kind="nominal")
+    column = Column.of(series)
+    return read_feature(column, codebook, Decimals([column]), declared, order)
+
+
+def _is_identifier(series: pd.Series) -> bool:
+    """Whether both its name and its cells say so."""
+    if not names.of_identifier(str(series.name)):
+        return False
+    column = Column.of(series)
+    return role(column, Codebook(), Decimals([column])).identifies
+
+
+def _numbers(series: pd.Series, declared: str | None) -> Feature:
+    name = str(series.name)
+    if not declared and _is_identifier(series):
+        return Feature(Reading(name, LEFT_OUT, "an identifier, by its name", True))
+    values = Field(name, "numeric").encode(series)
+    field = Field(name, "numeric", complete=not np.isnan(values).any())
+    reading = Reading(name, "numeric", describe(field, values))
+    return Feature(reading, code_findings(field, values, advise=False), encoded=(field, values))

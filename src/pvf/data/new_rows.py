@@ -1,12 +1,20 @@
 """Reading a file of new patients as the table that a model learned from was read."""
 
-from dataclasses import dataclass
+from dataclasses import dataclass, replace
 from pathlib import Path
 
 import numpy as np
 
-from pvf.data.dataset import Field, Layout, encode_rows
+from pvf.data.advice import sentences
+from pvf.data.cells import fold, is_missing, number, tidy
+from pvf.data.column import Column
+from pvf.data.dataset import Field, Layout, find_column, gap_warnings
+from pvf.data.decimals import Decimals
+from pvf.data.features import lenient_notes, none_findings
 from pvf.data.files import read_grid
+from pvf.data.grid import Codebook, Grid
+from pvf.data.header import Sought
+from pvf.data.sentinels import code_findings
 from pvf.errors import InputError
 
 
@@ -29,8 +37,77 @@ def read_new_rows(
     decimal: str | None = None,
 ) -> NewRows:
     """Only the columns of `fields` are needed. The keywords are for a file that was saved in another way."""
+    levels = frozenset(fold(level) for field in fields for level in field.levels)
+    sought = Sought(fields[0].name if fields else layout.identifier or "", layout, levels)
     try:
-        grid = read_grid(path, fields[0].name, sheet=sheet or layout.sheet, encoding=encoding or layout.encoding)
-        return NewRows(encode_rows(grid.cells, fields), None, tuple(map(str, grid.cells.index)), tuple(grid.notes), ())
+        return _interpret(read_grid(path, sought, sheet=sheet, encoding=encoding), fields, layout, decimal)
     except InputError as error:
         raise InputError(f"{path}: {error}") from None
+
+
+def _interpret(grid: Grid, fields: tuple[Field, ...], layout: Layout, decimal: str | None) -> NewRows:
+    table = grid.cells
+    columns = [Column.of(table[find_column(field.name, table.columns)]) for field in fields]
+    _check_repeats(fields, layout, grid.layout)
+    decimals = Decimals(columns, decimal, grid.layout.delimiter)
+    is_saved_otherwise = grid.layout.delimiter != layout.delimiter
+    values = np.empty((len(table), len(fields)))
+    notes, findings = list(grid.notes), []
+    for at, (field, column) in enumerate(zip(fields, columns, strict=True)):
+        codebook = grid.codebooks.get(column.name, Codebook())
+        column = column.without(column.coded(codebook.missing, codebook.missing_ranges, "."))
+        if field.levels and codebook.labels:
+            column = _by_own_labels(column, field, codebook)
+        elif decimal or is_saved_otherwise:
+            field, column = _by_own_mark(field, column, decimals)
+        values[:, at] = field.values_of(column)
+        notes += lenient_notes(field, column)
+        findings += none_findings(field, column, advise=False) + code_findings(field, values[:, at], advise=False)
+
+    identifier = next(
+        (name for name in table.columns if layout.identifier and fold(name) == fold(layout.identifier)), None
+    )
+    if identifier is None:
+        identifiers = tuple(map(str, table.index))
+        if layout.identifier:
+            notes.append(f"There is no column {layout.identifier!r}, so rows are named by their line.")
+    else:
+        identifiers = tuple(
+            "" if not isinstance(cell, str) and is_missing(cell) else tidy(cell) for cell in table[identifier]
+        )
+    warnings = (*gap_warnings(fields, values), *sentences(findings))
+    return NewRows(values, identifier, identifiers, tuple(notes), warnings)
+
+
+def _check_repeats(fields: tuple[Field, ...], first: Layout, new: Layout) -> None:
+    """Columns of one name are told apart by their order, which holds only if there are as many."""
+    before, now = ({fold(name): count for name, count in layout.repeats} for layout in (first, new))
+    for field in fields:
+        name = fold(field.name)
+        stem = name if name in before or name in now else name.rpartition(" (")[0]
+        was_numbered_by_hand = stem not in now and stem != name
+        if before.get(stem, 1) != now.get(stem, 1) and not was_numbered_by_hand:
+            raise InputError(
+                f"the header has {now.get(stem, 1)} of the name {stem!r}, but the model's own table had "
+                f"{before.get(stem, 1)}, so it is unclear which is {field.name!r}. Give it the same columns."
+            )
+
+
+def _by_own_labels(column: Column, field: Field, codebook: Codebook) -> Column:
+    """Another file may give the same labels other codes, so the labels count, unless the model knows only codes."""
+    labels = [codebook.label(cell) for cell in column.cells]
+    if field.labels or set(map(fold, labels)) & set(map(fold, field.levels)):
+        return Column(column.name, labels, column.positions, column.lines)
+    return column
+
+
+def _by_own_mark(field: Field, column: Column, decimals: Decimals) -> tuple[Field, Column]:
+    """For a file that may have another decimal mark than the first."""
+    if field.compared != "value":
+        return field, column
+    decimals.check(column.name)
+    decimal = decimals.of(column.name)
+    if field.kind == "numeric":
+        return replace(field, decimal=decimal), column
+    cells = [cell if (value := number(cell, decimal)) is None else value for cell in column.cells]
+    return field, column if decimal == field.decimal else Column(column.name, cells, column.positions, column.lines)

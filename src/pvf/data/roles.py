@@ -1,73 +1,236 @@
 """What an undeclared column is: numeric, nominal, or something that must not become a feature."""
 
 import re
-from typing import Any
+from dataclasses import dataclass
 
 import numpy as np
 
-from pvf.data.cells import MISSING_AMONG_NUMBERS, fold, is_date, number
+from pvf.data import names
+from pvf.data.advice import flag
+from pvf.data.cells import MISSING_AMONG_NUMBERS, bound, is_date, level_key, tidy, with_unit
+from pvf.data.column import Column
+from pvf.data.decimals import Decimals
+from pvf.data.grid import Codebook
+from pvf.data.levels import comparison, count_levels, zero_padded
+from pvf.data.options import LEFT_OUT
+from pvf.errors import listing
+from pvf.features.columns import MAX_LEVELS
 
-LEFT_OUT = "left out"
-_FEW = 10
+FEW = 10
 _MANY_LEVELS = 50
-_UNIT = r"(patient|pat|pt|subject|subj|participant|record|case|sample|study|row|serial|encounter|visit|chart|hospital)"
-_IDENTIFIER = re.compile(
-    rf"(.* )?(id|pid|mrn|uuid|ssn|identifier)( .*)?|{_UNIT} ?(id|no|nr|num|number|code)?|index|no|nr|"
-    r"unnamed \d+|index level \d+"
-)
-_DATE = re.compile(r"(.* )?(date|dob|birthdate|datetime|timestamp)( .*)?")
+_SCALE = 12  # the most points on a scale, or bands of a measurement, and the largest number among them
 _CENSORED = re.compile(r"[<>≤≥~]=? ?[\d.,]+")
-_WITH_UNIT = re.compile(r"[-+]?[$€£¥] ?-?[\d.,]+|[-+]?[\d.,]+( ?[%$€£°].?| [^\d]+)|\([\d.,]+\)|'[-+]?[\d.,]+")
+_DRESSED_NUMBER = re.compile(r"[-+]?[$€£¥] ?-?[\d.,]+|\([\d.,]+\)|'[-+]?[\d.,]+")
+_BAND = re.compile(r"\d[\d.,]* ?(-|\N{EN DASH}|to) ?\d[\d.,]*( .*)?|\d ?[a-d]|\d+([;|/+& ] ?\d+)+")
+_LETTER_CODE = re.compile(r"[a-z]\d\d+(\.\d+)?")  # ICD-9 has V57 and E849.0 among its numbers
+_DAY = re.compile(r"(19|20)\d\d(0[1-9]|1[0-2])(0[1-9]|[12]\d|3[01])")
 
 
-def _words(name: str) -> str:
-    return " ".join(re.findall(r"[^\W_]+", re.sub(r"(?<=[a-z])(?=[A-Z])", " ", name))).lower()
+@dataclass(frozen=True)
+class Role:
+    kind: str  # numeric, nominal, ordinal or LEFT_OUT
+    remark: str = ""
+    warning: str = ""  # if the kind is a guess that matters: what follows "Column 'name' "
+    identifies: bool = False  # whether it names rows or patients
 
 
-def role(name: str, cells: list[Any], counts: np.ndarray, decimal: str) -> tuple[str, str]:
-    """A column's kind, or `LEFT_OUT`, and a remark; from its distinct cells that are not missing, and their counts.
+def role(column: Column, codebook: Codebook, decimals: Decimals) -> Role:
+    """From a column's cells that are not missing.
 
     A column that is mostly numbers is numeric, so that its odd cell gets an error and not a category.
     """
-    rows = int(counts.sum())
-    if not cells:
-        return LEFT_OUT, "empty"
-    if _DATE.fullmatch(_words(name)) or 2 * sum(map(is_date, cells[:200])) > len(cells[:200]):
-        return LEFT_OUT, "a date or time"
-    if _IDENTIFIER.fullmatch(_words(name)) and (len(cells) > _FEW or len(cells) == rows):
-        return LEFT_OUT, "an identifier, by its name"
-
-    values = [number(cell, decimal) for cell in cells]
-    numbers = np.array([value for value in values if value is not None])
-    others = {fold(cell) for cell, value in zip(cells, values, strict=True) if value is None}
+    name, decimal = column.name, decimals.of(column.name)
+    if not column.cells:
+        return Role(LEFT_OUT, "empty")
+    numbers = column.numbers(decimal)
+    numbers, words = numbers[~np.isnan(numbers)], column.words(decimal)
+    if codebook.kind == "date" or _holds_dates(column, numbers, codebook):
+        return Role(LEFT_OUT, "a date or time")
+    if _is_named_identifier(column, numbers):
+        return Role(LEFT_OUT, "an identifier, by its name", identifies=True)
     distinct = len(np.unique(numbers))
-    if distinct + len(others) == 1:
-        return LEFT_OUT, "constant"
-    if distinct and others <= MISSING_AMONG_NUMBERS:
-        return _of_numbers(name, numbers, distinct, rows)
-    numeric_rows = sum(count for count, value in zip(counts, values, strict=True) if value is not None)
-    with_units = sum(1 for text in others if _WITH_UNIT.fullmatch(text))
-    if (
-        2 * numeric_rows >= rows
-        or distinct > len(others)
-        or (distinct and any(map(_CENSORED.fullmatch, others)))
-        or (2 * with_units > len(others) > 2)
-    ):
-        return "numeric", ""
-    if len(others) > min(_MANY_LEVELS, max(_FEW, rows / 2)):
-        return LEFT_OUT, f"an identifier or free text: {len(others)} different values"
-    return "nominal", ""
+    if distinct + len(words) == 1 and comparison(column, decimal) == "value":
+        return _constant(column)
+    if codebook.kind == "nominal" or _is_labelled(column, codebook):
+        return _categories(column, decimal, codebook.kind or "nominal", MAX_LEVELS)
+    if decimals.holds_choices(name):
+        return _choices(column, decimals)
+    if (codes := _codes(column, decimal, distinct, words)) is not None:
+        return codes
+    if distinct and words.keys() <= MISSING_AMONG_NUMBERS:
+        return _of_numbers(column, numbers, words, codebook, decimals)
+    return _of_words(column, numbers, words, decimal)
 
 
-def _of_numbers(name: str, numbers: np.ndarray, distinct: int, rows: int) -> tuple[str, str]:
+def _constant(column: Column) -> Role:
+    return Role(LEFT_OUT, "constant" if column.filled == len(column.lines) else "constant, apart from its gaps")
+
+
+def _holds_dates(column: Column, numbers: np.ndarray, codebook: Codebook) -> bool:
+    sample = column.cells[:200]
+    if 2 * sum(map(is_date, sample)) > len(sample):
+        return not all(re.fullmatch(r"[<>]?1:\d*[02468]", tidy(cell)) for cell in sample)  # titres, such as 1:40
+    if len(sample) > 2 and all(_DAY.fullmatch(tidy(cell)) for cell in sample):
+        return True
+    if not names.of_date(column.name) or codebook.labels:
+        return False
+    if 2 * len(numbers) > len(column.cells):  # a count of days or seconds from some origin, or a year
+        return bool(np.median(np.abs(numbers)) >= 1000)
+    return 2 * sum(len(re.findall(r"\d", str(cell))) > 1 and len(str(cell)) > 3 for cell in sample) > len(sample)
+
+
+def _is_named_identifier(column: Column, numbers: np.ndarray) -> bool:
+    name, count = column.name, len(column.cells)
+    if not names.of_identifier(name) or (names.also_of_measurement(name) and (numbers != numbers.round()).any()):
+        return False
+    few_patients = count >= 5 and names.of_patient(name) and names.words(name).endswith("id")
+    return count > FEW or count == column.filled or few_patients
+
+
+def _is_labelled(column: Column, codebook: Codebook) -> bool:
+    """A measurement may have labels too, but only on its ends or on special values."""
+    if not codebook.labels or len(column.cells) > 2 * len(codebook.labels):
+        return False
+    return 3 * sum(level_key(cell, ".") in codebook.labels for cell in column.cells) >= 2 * len(column.cells)
+
+
+def _categories(
+    column: Column, decimal: str, kind: str = "nominal", most: int = _MANY_LEVELS, remark: str = "", warning: str = ""
+) -> Role:
+    """Categories, unless there are too many to learn from. A `remark` says why digits were taken for codes."""
+    count = count_levels(column, decimal)
+    if count <= min(most, max(FEW, column.filled / 2)):
+        return Role(kind, remark, warning)
+    sample = [tidy(cell) for cell in column.cells[:200]]
+    identifies = all(re.fullmatch(r"\S*\d\S*", cell) for cell in sample) or names.words(column.name).endswith("name")
+    if not remark or count > 0.9 * column.filled:
+        return Role(LEFT_OUT, f"an identifier or free text: {count} different values", identifies=identifies)
+    warning = f"is left out: it holds {count} different codes, such as {listing(sample[:3])}, too many to learn from."
+    if count <= MAX_LEVELS:
+        warning += f" To keep them as categories, give {flag('nominal', column.name)}."
+    return Role(LEFT_OUT, f"{count} different codes", warning, identifies and not names.of_code(column.name))
+
+
+def _choices(column: Column, decimals: Decimals) -> Role:
+    marks, warning = decimals.marks[column.name], ""
+    if not (marks.surely_choices or decimals.stated):
+        warning = (
+            f"is read as categories, as {marks.choices!r} looks like a list of choices. If it is a number with a "
+            f"decimal comma, give {flag('decimal', ',')}; if not, {flag('nominal', column.name)} says so."
+        )
+    return _categories(column, ".", remark="each combination of choices is a category", warning=warning)
+
+
+def _codes(column: Column, decimal: str, distinct: int, words: dict[str, int]) -> Role | None:
+    """The role of a column whose digits show that they are not amounts."""
+    others = words.keys() - MISSING_AMONG_NUMBERS
+    if not distinct or not all(map(_LETTER_CODE.fullmatch, others)):
+        return None
+    if len(others) > 1 or (others and names.of_code(column.name)):
+        return _categories(column, decimal, remark="codes, as some begin with a letter")
+    if others or (padded := zero_padded(column, decimal)) is None:
+        return None
+    is_short = all(len(re.split("[.,]", tidy(cell))[0]) <= 3 for cell in column.texts)
+    if names.of_quantity(column.name) or (is_short and distinct > FEW and not names.of_code(column.name)):
+        return None  # padded to a fixed width, most likely
+    return _categories(column, decimal, remark=f"codes, as {padded!r} begins with 0")
+
+
+def _of_numbers(
+    column: Column, numbers: np.ndarray, words: dict[str, int], codebook: Codebook, decimals: Decimals
+) -> Role:
+    name, distinct, rows = column.name, len(np.unique(numbers)), column.filled
     if not np.isfinite(numbers).all():
-        return "numeric", ""
+        return Role("numeric")
     if distinct == 1:
-        return LEFT_OUT, "constant"
-    if distinct == 2 or _IDENTIFIER.fullmatch(_words(name)):
-        return "nominal", ""
-    if distinct == rows > 2 * _FEW and (numbers == numbers.round()).all():
-        if np.ptp(numbers) < 1.2 * rows or (np.diff(numbers) > 0).all():
-            return LEFT_OUT, "an identifier: a running number"
-        return "numeric", "all different whole numbers: drop it if it is an identifier"
-    return "numeric", ""
+        return Role("nominal") if "none" in words and numbers[0] != 0 else _constant(column)
+    is_whole = bool((numbers == numbers.round()).all())
+    if distinct == 2 or (names.of_identifier(name) and distinct <= FEW and is_whole):
+        return Role("nominal")
+    if is_whole and not names.of_quantity(name) and (identifier := _record_numbers(name, numbers, rows)):
+        return identifier
+    if reason := _why_codes(column, numbers, is_whole, codebook, decimals):
+        remedy = flag("nominal" if distinct <= MAX_LEVELS else "drop", name)
+        warning = (
+            f"is read as numbers, but {reason}. If they are codes, give {remedy}; if not, {flag('numeric', name)}."
+        )
+        return Role("numeric", warning=warning)
+    if is_whole and distinct == rows > 2 * FEW and not names.of_quantity(name):
+        return Role("numeric", "all different whole numbers: drop it if it is an identifier")
+    return Role("numeric")
+
+
+def _record_numbers(name: str, numbers: np.ndarray, rows: int) -> Role | None:
+    """The role of whole numbers, in order of appearance, that name rows or patients."""
+    distinct = len(np.unique(numbers))
+    if distinct <= FEW:
+        return None
+    is_dense, is_rising = np.ptp(numbers) < 1.2 * distinct, (np.diff(numbers) > 0).all()
+    if (distinct == rows > 2 * FEW and (is_dense or is_rising)) or (is_dense and distinct >= max(30, 0.95 * rows)):
+        return Role(LEFT_OUT, "an identifier: a running number", identifies=True)
+    # Amounts differ in length or are rounded. Record numbers are long and alike, and end in any digit.
+    shortest, longest = (len(f"{value:.0f}") for value in np.quantile(np.abs(numbers), [0.15, 1], method="lower"))
+    is_alike = numbers.min() >= 0 and shortest == longest and np.mean(numbers % 10 == 0) < 0.4
+    if names.of_code(name) and not names.of_number(name):
+        return None
+    if (is_alike and longest >= 7) or (names.of_number(name) and longest >= 4 and distinct >= 0.8 * rows):
+        return Role(LEFT_OUT, "an identifier: long numbers of one kind", identifies=True)
+    counts_up = is_dense and is_rising and rows > distinct and (numbers[0] in (0, 1) or numbers[0] >= 100)
+    if counts_up or (is_alike and (longest == 6 or (longest == 5 and distinct >= 0.95 * rows))):
+        grouping = f", or {flag('group', name)} if it tells patients apart" if distinct < rows else ""
+        warning = (
+            f"is read as numbers, but {listing(map(int, numbers[:3]))} and the others look like identifiers. "
+            f"If they are, give {flag('drop', name)}{grouping}; if not, {flag('numeric', name)}."
+        )
+        return Role("numeric", warning=warning)
+    return None
+
+
+def _why_codes(column: Column, numbers: np.ndarray, is_whole: bool, codebook: Codebook, decimals: Decimals) -> str:
+    """A reason to doubt that a column's numbers are amounts."""
+    if padded := zero_padded(column, decimals.of(column.name)):
+        return f"{padded!r} begins with 0"
+    if (choices := decimals.marks[column.name].choices) and not decimals.stated:
+        return f"{choices!r} could be a list of choices"
+    if codebook.absent_labels:
+        return f"it has the SAS format {codebook.absent_labels}, whose labels are not in the file"
+    if names.of_code(column.name) and (is_whole or re.search("icd|dx|diag|code", names.words(column.name))):
+        return "its name suggests codes"
+    return ""
+
+
+def _of_words(column: Column, numbers: np.ndarray, words: dict[str, int], decimal: str) -> Role:
+    distinct, rows = len(np.unique(numbers)), column.filled
+    odd = {word: count for word, count in words.items() if word not in MISSING_AMONG_NUMBERS}
+    mostly_numbers = 2 * sum(words.values()) <= rows or distinct > len(words)
+    if not (mostly_numbers or (distinct and any(map(_CENSORED.fullmatch, words))) or _have_units(words, rows, decimal)):
+        return _categories(column, decimal)
+    if distinct + len(odd) > _SCALE + 1 or not distinct:
+        return Role("numeric")
+    is_scale = bool(np.isin(numbers, range(-1, _SCALE + 1)).all())
+    bands = [word for word in odd if _BAND.fullmatch(word)]
+    graded = all(word in bands or bound(word, decimal) is not None or word.endswith("+") for word in odd)
+    if graded and (is_scale or len(bands) >= distinct):
+        return Role("nominal")
+    if is_scale and min(odd.values()) > 2:  # too common to be slips
+        example = next(word for word in odd if word not in bands)
+        warning = (
+            f"is read as categories, as it has {listing(odd)} among its numbers. If that stands for a missing "
+            f"value, give {flag('missing', f'{column.name}={example}')}; if not, {flag('nominal', column.name)}."
+        )
+        return Role("nominal", warning=warning)
+    return Role("numeric")
+
+
+def _have_units(words: dict[str, int], rows: int, decimal: str) -> bool:
+    """Whether the cells are measurements such as `61 years`, and not a few doses or a list of addresses."""
+    if len(words) <= 2 or (len(words) <= _SCALE and rows >= 3 * len(words)):
+        return False
+    sample = [word for word, _ in zip(words, range(200), strict=False)]
+    units = [
+        found[1]
+        for word in sample
+        if re.search(r"[ %$€£¥°]|\d(kg|cm|mg|ml)$", word) and (found := with_unit(word, decimal))
+    ]
+    dressed = sum(1 for word in sample if _DRESSED_NUMBER.fullmatch(word))
+    return 2 * dressed > len(sample) or (2 * len(units) > len(sample) and len(set(units)) <= 3)

@@ -21,11 +21,20 @@ _DELIMITERS = ";\t|,"  # in order of preference: a comma may be a decimal mark, 
 _WINDOWS = [f"cp{page}" for page in (1252, 1250, 1251, 1253, 1254, 1255, 1256, 1257, 874, 932, 936, 949, 950)]
 
 
-def decode(data: bytes, encoding: str | None) -> tuple[str, list[str]]:
-    """The text, and a note if its encoding had to be inferred."""
-    encoding = encoding or next((name for mark, name in _MARKS.items() if data.startswith(mark)), None)
-    if encoding is None and 4 * data[:1000].count(0) > len(data[:1000]):
-        encoding = "utf-16-le" if data[1:1000:2].count(0) > data[:1000:2].count(0) else "utf-16-be"
+def evident_encoding(data: bytes) -> str | None:
+    """The encoding that a byte-order mark declares, or UTF-16 if every other byte tends to be 0."""
+    for mark, name in _MARKS.items():
+        if data.startswith(mark):
+            return name
+    even, odd = data[:1000:2].count(0), data[1:1000:2].count(0)
+    if 4 * max(even, odd) > len(data[:1000]) and 10 * min(even, odd) < max(even, odd):
+        return "utf-16-le" if odd > even else "utf-16-be"
+    return None
+
+
+def decode(data: bytes, encoding: str | None, usual: str | None = None) -> tuple[str, str | None, list[str]]:
+    """The text, its code page if that had to be inferred, and a note on it. `usual` is the likeliest code page."""
+    encoding = encoding or evident_encoding(data)
     try:
         text = data.decode(encoding or "utf-8")
     except LookupError:
@@ -37,13 +46,12 @@ def decode(data: bytes, encoding: str | None) -> tuple[str, list[str]]:
         if 3 * lenient.count("\ufffd") < len(re.findall(r"[^\x00-\x7f]", lenient)):
             line = data.count(b"\n", 0, error.start) + 1
             raise InputError(f"it is UTF-8, but line {line} has a byte that is not. Mend that line.") from None
-        page = _code_page(data)
-        return data.decode(page), [
-            f"The file is not UTF-8, and was read as {page}. If accents look wrong, set the encoding."
-        ]
+        page = usual if usual and "\ufffd" not in data.decode(usual, "replace") else _code_page(data)
+        note = f"The file is not UTF-8, and was read as {page}. If accents look wrong, set the encoding."
+        return data.decode(page), page, [note]
     if "\0" in text:
-        raise InputError("it holds NUL bytes, so it is not a text table. Use CSV, TSV, xlsx or Parquet.")
-    return text.removeprefix("\ufeff"), []
+        raise InputError("it holds NUL bytes, so it is a binary file and not a text table. Save it as CSV.")
+    return text.removeprefix("\ufeff"), None, []
 
 
 def _code_page(data: bytes) -> str:
@@ -62,7 +70,7 @@ def _code_page(data: bytes) -> str:
 def split(text: str, target: str, max_rows: int) -> tuple[list[tuple[int, list[str]]], str]:
     """Each row with its line number, up to `max_rows`, and the delimiter."""
     declared = re.match(r'"?sep=(.)"?[\r\n]', text, re.IGNORECASE)  # Excel's own hint
-    delimiter = declared[1] if declared else max(_DELIMITERS, key=lambda mark: _fit(text[:200_000], mark, target))
+    delimiter = declared[1] if declared else _delimiter(text[:200_000], target)
     reader = csv.reader(io.StringIO(text, newline=""), delimiter=delimiter, skipinitialspace=True, strict=True)
     rows: list[tuple[int, list[str]]] = []
     try:
@@ -73,9 +81,18 @@ def split(text: str, target: str, max_rows: int) -> tuple[list[tuple[int, list[s
     return rows[bool(declared) :], delimiter
 
 
-def _fit(sample: str, delimiter: str, target: str) -> tuple[bool, float]:
-    """Whether this delimiter gives a header with the target in it, and how many rows then agree in width."""
+def _delimiter(sample: str, target: str) -> str:
     lines = [line for line in re.split(r"[\r\n]+", sample)[:60] if line.strip()]
+    fits = {mark: _fit(lines, mark, target) for mark in _DELIMITERS}
+    best = max(fits, key=lambda mark: fits[mark])
+    named, agreeing = fits[best]
+    if not named and lines and fold(lines[0]).strip('"') == fold(target):
+        return "\t"  # a single column, in which a comma is a decimal mark
+    return " " if not agreeing and _fit(lines, " ", target)[1] > 0.8 * len(lines) else best
+
+
+def _fit(lines: list[str], delimiter: str, target: str) -> tuple[bool, float]:
+    """Whether this delimiter gives a header with the target in it, and how many rows then agree in width."""
     rows = [next(csv.reader([line[:100_000]], delimiter=delimiter, skipinitialspace=True)) for line in lines]
     widths = Counter(len(row) for row in rows if len(row) > 1)
     named = any(len(row) > 1 and fold(target) in map(fold, row) for row in rows)

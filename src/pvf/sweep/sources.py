@@ -1,12 +1,14 @@
 """Loading a data set from its config entry."""
 
-from dataclasses import fields
+from dataclasses import fields, replace
 from pathlib import Path
 from typing import Any
 
+from pvf.data.advice import with_keys
 from pvf.data.builtin import load_breast, load_cervical
 from pvf.data.dataset import Dataset
 from pvf.data.reading import TableOptions, read_dataset
+from pvf.errors import InputError
 
 
 def load(source: dict[str, Any]) -> Dataset:
@@ -19,4 +21,14 @@ def load(source: dict[str, Any]) -> Dataset:
     given = {key.name: source[key.name] for key in fields(TableOptions) if key.name in source}
     if given.get("missing") == "drop":  # the default, which concerns only the cervical data
         del given["missing"]
-    return read_dataset(path, TableOptions(**given))
+    try:
+        dataset = read_dataset(path, TableOptions(**given))
+    except InputError as error:
+        raise InputError(with_keys(str(error))) from None
+    warnings = [with_keys(warning) for warning in dataset.warnings]
+    if subgroup := given.get("subgroup"):
+        warnings.append(
+            f"The study has no results by subgroup, so the key subgroup changes nothing in it. For results by "
+            f"{subgroup!r}, run pvf select with --subgroup."
+        )
+    return replace(dataset, warnings=tuple(warnings))

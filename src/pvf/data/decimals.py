@@ -1,0 +1,82 @@
+"""Whether a comma in a cell is a decimal mark, groups thousands, or separates the answers to one question."""
+
+import re
+from collections.abc import Iterable
+from dataclasses import dataclass
+from itertools import islice
+
+from pvf.data.cells import MISSING_AMONG_NUMBERS, fold, is_missing, number, tidy
+from pvf.data.column import Column
+from pvf.errors import InputError
+
+_CHOICES = re.compile(r"\d{1,2}(, ?\d{1,2})*", re.ASCII)
+
+
+@dataclass(frozen=True)
+class Marks:
+    """What one column's cells show."""
+
+    shown: frozenset[str]  # by cells that are numbers under one decimal mark only
+    ambiguous: str | None  # a cell such as 1,234, which is one under both
+    choices: str | None  # a cell such as 1,2, if the column could hold lists of choices
+    surely_choices: bool  # as 1,2,3 is no number
+
+    @classmethod
+    def of(cls, column: Column) -> "Marks":
+        marked = islice((cell for cell in column.texts if "." in cell or "," in cell), 2000)
+        readings = [(cell, number(cell, "."), number(cell, ",")) for cell in marked]
+        shown = {"." if comma is None else "," for _, point, comma in readings if (point is None) != (comma is None)}
+        ambiguous = next((cell for cell, point, comma in readings if None not in (point, comma)), None)
+        return cls(frozenset(shown), ambiguous, *_choices(column))
+
+
+def _choices(column: Column) -> tuple[str | None, bool]:
+    """An example of a list of choices, if the cells could all be such lists; and whether they must be."""
+    answers = {}
+    for cell in column.cells:
+        if _CHOICES.fullmatch(text := tidy(cell)):
+            answers[text] = [int(item) for item in text.split(",")]
+        elif not (is_missing(cell) or fold(cell) in MISSING_AMONG_NUMBERS):
+            return None, False
+    lists = {text: items for text, items in answers.items() if len(items) > 1}
+    if not lists or any(len(set(items)) < len(items) or re.search(r", ?0", text) for text, items in lists.items()):
+        return None, False
+    if sure := [text for text, items in lists.items() if len(items) > 2 or " " in text]:
+        return sure[0], True
+    # A second choice is also someone's first, which a decimal fraction has no reason to be. Halves are halves.
+    firsts, seconds = {items[0] for items in answers.values()}, {items[1] for items in lists.values()}
+    in_order = all(items == sorted(items) for items in lists.values())
+    plausible = seconds != {5} and len(seconds & firsts) >= len(seconds) / (2 if in_order else 1)
+    return (next(iter(lists)) if plausible else None), False
+
+
+class Decimals:
+    """Each column's decimal mark: the one that is stated, or that its own cells show, or else the other columns."""
+
+    def __init__(self, columns: Iterable[Column], stated: str | None = None, delimiter: str | None = None) -> None:
+        if stated not in (None, ".", ","):
+            raise InputError(f"the decimal mark is '.' or ',', not {stated!r}.")
+        self.stated, self.delimiter = stated, delimiter
+        self.marks = {column.name: Marks.of(column) for column in columns}
+        self.shown = {mark for own in self.marks.values() if not own.choices for mark in own.shown}
+        if delimiter == ";" and not self.shown and any(own.choices for own in self.marks.values()):
+            self.shown = {","}
+
+    def of(self, name: str) -> str:
+        return self.stated or max(self.marks[name].shown or self.shown or ".")
+
+    def holds_choices(self, name: str) -> bool:
+        own = self.marks[name]
+        commas_are_decimal = self.stated == "," if self.stated else "," in self.shown
+        return own.surely_choices or (own.choices is not None and not commas_are_decimal)
+
+    def check(self, name: str) -> None:
+        """A cell such as 1,234 needs the other columns to agree on the mark; 1.234 only among semicolons or commas."""
+        cell = self.marks[name].ambiguous
+        if cell is None or self.stated or self.marks[name].shown:
+            return
+        if len(self.shown) > 1 or (not self.shown and ("," in cell or self.delimiter == ";")):
+            raise InputError(
+                f"column {name!r}: {cell!r} could be {number(cell, '.'):g} or {number(cell, ','):g}. "
+                "Set the decimal mark to '.' or ','."
+            )

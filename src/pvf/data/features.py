@@ -1,0 +1,142 @@
+"""From one column to a feature: its field, its values, and what a user should know about them."""
+
+from collections import Counter
+from collections.abc import Sequence
+from dataclasses import dataclass, field, replace
+from typing import Any
+
+import numpy as np
+
+from pvf.data.advice import Finding, counted, flag
+from pvf.data.cells import bound, fold, number, tidy, with_unit
+from pvf.data.column import Column
+from pvf.data.dataset import BadCell, Field, Reading
+from pvf.data.decimals import Decimals
+from pvf.data.grid import Codebook
+from pvf.data.levels import comparison, found_levels, level_texts, merges
+from pvf.data.options import LEFT_OUT
+from pvf.data.roles import Role, role
+from pvf.data.sentinels import code_findings
+from pvf.errors import InputError, listing
+
+
+@dataclass(frozen=True)
+class Feature:
+    reading: Reading
+    findings: list[Finding] = field(default_factory=list)
+    notes: list[str] = field(default_factory=list)
+    encoded: tuple[Field, np.ndarray] | None = None  # None if the column is left out
+    identifies: bool = False  # whether it names rows or patients
+
+
+def read_feature(
+    column: Column, codebook: Codebook, decimals: Decimals, declared: str | None, order: Sequence[Any] | None = None
+) -> Feature:
+    """`declared` is the kind that a user gave it, and `order` its levels if they gave those."""
+    name, decimal = column.name, decimals.of(column.name)
+    present = codebook.present(column, decimal)
+    found = Role(declared) if declared else role(present, codebook, decimals)
+    findings = [Finding("may be of another kind", name, f"Column {name!r} {found.warning}")] if found.warning else []
+    if found.kind == LEFT_OUT:
+        return Feature(Reading(name, LEFT_OUT, found.remark, True), findings, identifies=found.identifies)
+
+    decimals.check(name)
+    feature = Field(
+        name,
+        found.kind,
+        decimal=decimal,
+        missing=codebook.missing,
+        missing_ranges=codebook.missing_ranges,
+        labels=tuple(codebook.labels.items()),
+    )
+    if found.kind != "numeric":
+        feature = _with_levels(feature, present, codebook, order, bool(declared), decimals.holds_choices(name))
+        findings += merges(present, decimal, feature.compared)
+    elif declared:
+        feature = replace(feature, bounds=True, unit=_common_unit(present, decimal))
+    try:
+        # A level that a user lists may be spelled like a gap, as NA is.
+        values = feature.values_of(present if order is None else column)
+    except BadCell as error:
+        raise InputError(f"{error}{_remedy(feature, error.cell)}") from None
+    feature = replace(feature, complete=not np.isnan(values).any())
+    findings += none_findings(feature, present) + code_findings(feature, values)
+    remark = "; ".join(filter(None, [describe(feature, values), found.remark]))
+    reading = Reading(name, found.kind, remark, bool(found.remark))
+    return Feature(reading, findings, lenient_notes(feature, present), (feature, values))
+
+
+def _with_levels(
+    feature: Field, column: Column, codebook: Codebook, order: Sequence[Any] | None, declared: bool, choices: bool
+) -> Field:
+    name, decimal = feature.name, feature.decimal
+    compared = "digits" if choices else comparison(column, decimal)
+    is_only_other = len(np.unique(column.numbers(decimal))) == 2  # one number, and NaN for the words
+    found = found_levels(column, decimal, compared, keep_none=declared or is_only_other)
+    has_words = any(number(cell, decimal) is None and fold(cell) != "none" for cell in found)
+    if feature.kind == "ordinal" and order is None and has_words and not codebook.labels:
+        raise InputError(f"column {name!r} is ordinal, but the order of {listing(found)} is not given.")
+    levels = level_texts(name, found, order, codebook, decimal, compared)
+    # Once `none` is a level, the column no longer holds only numbers, and its other marks for a gap must be named.
+    marks = sorted(column.words(decimal).keys() - {"none"}) if "none" in map(fold, found) and not has_words else []
+    return replace(feature, levels=levels, compared=compared, missing=(*feature.missing, *marks))
+
+
+def _common_unit(column: Column, decimal: str) -> str:
+    units = Counter(found[1] for word in column.words(decimal) if (found := with_unit(word, decimal)))
+    # One cell such as 12x is a slip, not a unit.
+    return units.most_common(1)[0][0] if units.total() > 1 else ""
+
+
+def _remedy(feature: Field, cell: Any) -> str:
+    name = feature.name
+    as_gap = flag("missing", f"{name}={tidy(cell)}")
+    if feature.kind != "numeric" or number(cell, feature.decimal) is not None:
+        return f" To read it as missing, give {as_gap}."
+    if not feature.bounds and (value := bound(cell, feature.decimal)) is not None:
+        return f" Or give {flag('numeric', name)}, and a bound reads as its number: here {value:g}."
+    if not feature.bounds and with_unit(cell, feature.decimal) and " " in tidy(cell).replace("%", " %"):
+        return f" Or give {flag('numeric', name)}, and a unit that the cells share is ignored."
+    return f" Or give {as_gap} if it stands for a missing value, {flag('nominal', name)} or {flag('drop', name)}."
+
+
+def none_findings(feature: Field, column: Column, *, advise: bool = True) -> list[Finding]:
+    """A finding if `none` was read as a gap, as it may as well mean 0."""
+    count = column.words(feature.decimal).get("none", 0)
+    if not count or "none" in map(fold, (*feature.levels, *feature.missing)):
+        return []
+    name = feature.name
+    sentence = (
+        f"Column {name!r} has 'none' among its numbers in {counted(count, 'row')}. It is read as missing, so those "
+        "rows get a typical value. If it means 0, write 0."
+    )
+    if advise:
+        if len(column.cells) <= 20 and not (column.numbers(feature.decimal) == 0).any():
+            sentence += f" Or make it a category, with {flag('nominal', name)}."
+        sentence += f" If it does mean missing, {flag('missing', f'{name}=none')} says so."
+    return [Finding("have 'none' among their numbers", name, sentence)]
+
+
+def lenient_notes(feature: Field, column: Column) -> list[str]:
+    """Notes on the bounds and the unit that a column declared numeric was allowed."""
+    if not feature.bounds:
+        return []
+    words = column.words(feature.decimal)
+    bounds = {word: count for word, count in words.items() if bound(word, feature.decimal) is not None}
+    notes = []
+    if bounds:
+        cells = counted(sum(bounds.values()), "cell")
+        notes.append(f"Column {feature.name!r}: a bound was read as its number in {cells}: {listing(bounds)}.")
+    if feature.unit and words:
+        notes.append(f"Column {feature.name!r}: the unit {feature.unit!r} was ignored.")
+    return notes
+
+
+def describe(feature: Field, values: np.ndarray) -> str:
+    missing = int(np.isnan(values).sum())
+    if missing == len(values):
+        return "empty"
+    shown = (" < " if feature.kind == "ordinal" else ", ").join(feature.levels[:8]) + (
+        " ..." if feature.levels[8:] else ""
+    )
+    return (shown or f"{np.nanmin(values):g} to {np.nanmax(values):g}") + (f"; {missing} missing" if missing else "")

@@ -1,0 +1,73 @@
+"""What a column's name suggests. A name alone never decides: `data.roles` weighs it against the cells."""
+
+import re
+
+_NUMBER = r"(id|identifier|no|nr|nbr|num|number|nummer|code|key)"
+_PERSON = r"(patient(en)?|paciente|paziente|subject|subj|participant|proband)"
+_PATIENT = re.compile(
+    rf"(.* )?({_PERSON}|pat|pt|person|individual|respondent) ?{_NUMBER}|{_PERSON}|(id|no|nr|num|number) {_PERSON}"
+    rf"|(.* )?({_PERSON}|child|infant|animal|mouse|donor|client|member) ?id( .*)?"
+    rf"|(.* )?(nhs|chi|medical record|social security|health card) ?{_NUMBER}|(.* )?(mrn|ssn)( .*)?|usubjid|seqn"
+)
+_PERHAPS_PATIENT = re.compile(rf"id|pid|identifier|(record|case|study|chart) ?{_NUMBER}|hospital (no|nr|num|number)")
+_UNIT = r"(patient|pat|pt|subject|subj|participant|record|case|sample|study|row|serial|encounter|visit|chart|hospital)"
+_IDENTIFIER = re.compile(
+    rf"(.* )?(id|pid|mrn|uuid|ssn|identifier)( .*)?|{_UNIT} ?(id|no|nr|num|number|code)?|index|no|nr|"
+    r"unnamed \d+|index level \d+"
+)
+_PLACE = r"(site|centre|center|hospital|clinic|ward|region|county|country|state|practice|provider|doctor|surgeon)"
+_CODE = re.compile(
+    rf"(.* )?(codes?|zip|zipcode|postcode|plz|cpt|drg|snomed|loinc|icd|dx|diag|diagnosis|race|ethnicity|religion|"
+    rf"occupation|marital( status)?|{_PLACE})( ?\d+)?|(.* )?icd ?(9|10|11)( .*)?"
+)
+_QUANTITY = re.compile(
+    r"(.* )?(age|years?|months?|weeks?|days?|hours?|minutes?|time|duration|weight|height|bmi|count|score|level|dose|"
+    r"cost|charges?|income|salary|price|amount|total|load|platelets?|volume|rate|pressure|n|(num|number|no) of)( .*)?"
+)
+_DATE = re.compile(r"(.* )?(date|dob|birthdate|datetime|timestamp)( .*)?")
+_AS_OF_DATE = re.compile(r"(?!date ).+ (at|on|to|by|since|from|until|before|after|of)( .+)? date( .*)?")
+
+
+def words(name: str) -> str:
+    return " ".join(re.findall(r"[^\W_]+", re.sub(r"(?<=[a-z])(?=[A-Z])", " ", name))).lower()
+
+
+def of_patient(name: str) -> bool:
+    return bool(_PATIENT.fullmatch(words(name))) and not of_quantity(name)
+
+
+def perhaps_of_patient(name: str) -> bool:
+    """A name that means the patient, unless another column says so more plainly."""
+    return bool(_PERHAPS_PATIENT.fullmatch(words(name)))
+
+
+def of_identifier(name: str) -> bool:
+    return bool(_IDENTIFIER.fullmatch(words(name))) or of_patient(name) or perhaps_of_patient(name)
+
+
+def also_of_measurement(name: str) -> bool:
+    """An identifier's name that may be prothrombin time, nitric oxide or any index."""
+    return words(name) in ("pt", "no", "index")
+
+
+def of_number(name: str) -> bool:
+    return bool(re.fullmatch(rf".+ ({_NUMBER}|ref|reference)|\w+(nummer|number)", words(name))) and not of_quantity(
+        name
+    )
+
+
+def of_place_or_visit(name: str) -> bool:
+    return bool(re.fullmatch(rf"(.* )?({_PLACE}|visit|type|source|disposition)( {_NUMBER})?", words(name)))
+
+
+def of_code(name: str) -> bool:
+    return bool(_CODE.fullmatch(words(name))) and not of_quantity(name) and not re.match("num|no ", words(name))
+
+
+def of_quantity(name: str) -> bool:
+    return bool(_QUANTITY.fullmatch(words(name)))
+
+
+def of_date(name: str) -> bool:
+    """Not `age_at_index_date` or `doses_to_date`, which only mention one."""
+    return bool(_DATE.fullmatch(words(name))) and not _AS_OF_DATE.fullmatch(words(name))

@@ -1,0 +1,172 @@
+"""From the target's column to two classes."""
+
+from dataclasses import dataclass
+from typing import Any
+
+import numpy as np
+
+from pvf.data.advice import counted, flag, on_lines, sentences
+from pvf.data.cells import MISSING_AMONG_NUMBERS, fold, is_missing, level_key, listed, number, tidy
+from pvf.data.column import Column
+from pvf.data.decimals import Marks
+from pvf.data.grid import Codebook
+from pvf.data.levels import found_levels, merges, named, spellings
+from pvf.data.options import TableOptions
+from pvf.errors import InputError, hint, listing
+
+_BLANK = ""  # the label of the rows that have none, where a user makes them a class
+_ANSWERS = {"yes": 1, "true": 1, "no": 0, "false": 0}
+_MANY_UNKNOWN = 0.1  # a share of the rows
+
+
+@dataclass(frozen=True)
+class Outcome:
+    known: np.ndarray  # (rows of the file,) bool
+    positive: np.ndarray  # (known rows,) bool
+    classes: tuple[Any, Any]
+    notes: list[str]
+    warnings: list[str]
+
+
+def read_outcome(column: Column, codebook: Codebook, options: TableOptions) -> Outcome:
+    decimal = options.decimal or min(Marks.of(column).shown, default=".")
+    wanted = listed(options.negative), listed(options.positive)
+    target = _Target(column, codebook, decimal, [*wanted[0], *wanted[1]])
+    negatives, positives = target.sides(*wanted)
+
+    known, positive = target.rows(negatives + positives), target.rows(positives)
+    notes, warnings = target.notes, sentences(merges(target.column, decimal, "value"))
+    if not known.all():
+        left_out = (
+            f"Left out {counted(int((~known).sum()), 'row')} of {len(known):,} in which the target {column.name!r} "
+            f"is missing: {on_lines(column.lines[~known])}."
+        )
+        notes.append(left_out)
+        if (~known).mean() > _MANY_UNKNOWN:
+            warnings.append(f"{left_out} The results hold only for patients like those whose outcome is known.")
+    if len(negatives) + len(positives) > 2:
+        split = f"In the target {column.name!r}, positive is {target.described(positives)}; "
+        split += f"negative is {target.described(negatives)}."
+        unnamed = positives if wanted[0] else negatives
+        if all(wanted) or len(unnamed) == 1 or target.is_cut_on_a_scale(negatives, positives):
+            notes.append(split)
+        else:
+            warnings.append(
+                f"{split} Labels that were not named fell in one class. Name them too if that is right, or leave "
+                f"out a label's rows as in {flag('missing', f'{column.name}={target.text(target.rarest(unnamed))}')}."
+            )
+    return Outcome(known, positive[known], (target.plain(negatives), target.plain(positives)), notes, warnings)
+
+
+class _Target:
+    """The target's labels: one cell for each, sorted."""
+
+    def __init__(self, column: Column, codebook: Codebook, decimal: str, wanted: list[Any]) -> None:
+        self.codebook, self.decimal, self.where = codebook, decimal, f"the target {column.name!r}"
+        self.notes: list[str] = []
+        column = codebook.present(column, decimal)
+        # Beside two real labels, or among numbers, `unknown` is no outcome. `none` may well be one.
+        gaps = MISSING_AMONG_NUMBERS - {"none", *map(fold, wanted)}
+        is_gap = np.array([fold(codebook.label(cell)) in gaps for cell in column.cells], bool)
+        rest = column.without(is_gap)
+        if len(spellings(rest, decimal)) > 1 or (rest.cells and not rest.words(decimal)):
+            column = rest
+        self.column = column
+        self.keys = np.array([level_key(cell, decimal) for cell in column.cells], object)
+        self.labels = found_levels(column, decimal, "value")
+        found = set(self.labels)
+        self.labels += [cells[0] for cells in spellings(column, decimal).values() if cells[0] not in found]
+        if (column.positions < 0).any() and any(isinstance(label, str) and is_missing(label) for label in wanted):
+            self.labels.append(_BLANK)
+
+    def rows(self, labels: list[Any]) -> np.ndarray:
+        """(rows,) whether each has one of these labels."""
+        keys = {level_key(label, self.decimal) for label in labels if label != _BLANK}
+        return self.column.by_row(np.array([key in keys for key in self.keys], bool), _BLANK in labels)
+
+    def text(self, label: Any) -> str:
+        return tidy(self.codebook.label(label))
+
+    def rarest(self, labels: list[Any]) -> Any:
+        return min(labels[:50], key=lambda label: self.rows([label]).sum())
+
+    def described(self, labels: list[Any]) -> str:
+        """Each label with its number of rows, or with its line if it is rare enough to be a slip."""
+        parts = []
+        for label in labels[:8]:
+            lines = self.column.lines[self.rows([label])]
+            parts.append(f"{self.text(label)!r} ({on_lines(lines) if len(lines) < 3 else counted(len(lines), 'row')})")
+        return ", ".join(parts) + (f" and {len(labels) - 8} more" if labels[8:] else "")
+
+    def sides(self, negative: list[Any], positive: list[Any]) -> tuple[list[Any], list[Any]]:
+        """The labels of each class, from those that a user named."""
+        if len(self.labels) < 2:
+            found = f"one class only: {self.text(self.labels[0])!r}" if self.labels else "none: it is empty"
+            gaps = self.labels and (self.column.positions < 0).any()
+            remedy = f" If a missing value means no, give {flag('negative', _BLANK)}." if gaps else ""
+            raise InputError(f"{self.where} must have two classes, but has {found}.{remedy}")
+        if not (negative or positive):
+            positive = self._evident_positive()
+        negatives, positives = self._named(negative, "negative"), self._named(positive, "positive")
+        if both := [label for label in negatives if label in positives]:
+            raise InputError(f"in {self.where}, {self.text(both[0])!r} cannot be both positive and negative.")
+        rest = [label for label in self.labels if label not in negatives and label not in positives]
+        if negatives and positives and rest:
+            raise InputError(
+                f"{self.where} also holds {self.described(rest)}. Name each as positive or negative, or leave out its "
+                f"rows as in {flag('missing', f'{self.column.name}={self.text(rest[0])}')}."
+            )
+        if not rest and not (negatives and positives):
+            raise InputError(f"all labels of {self.where} were named for one class. Leave some for the other.")
+        return negatives or rest, positives or rest
+
+    def _evident_positive(self) -> list[Any]:
+        if len(self.labels) > 2:
+            texts = [self.text(label) for label in self.labels]
+            healthy = next((text for text in texts if fold(text) in ("0", "no", "none", "normal")), texts[0])
+            raise InputError(
+                f"{self.where} must have two classes, but has {len(texts)} classes: {self.described(self.labels)}. "
+                "Name one or more labels of either class with the option positive or negative: with "
+                f"{flag('negative', healthy)}, all others are positive."
+            )
+        keys = {level_key(label, self.decimal) for label in self.labels}
+        if keys not in ({"0", "1"}, {"-1", "1"}, {"false", "true"}):
+            raise InputError(
+                f"{self.where} holds {listing(map(self.text, self.labels))}. "
+                "Name the positive class with the option 'positive'."
+            )
+        return [self.text(label) for label in self.labels if level_key(label, self.decimal) in ("1", "true")]
+
+    def _named(self, wanted: list[Any], side: str) -> list[Any]:
+        found = []
+        for given in wanted:
+            cells = named(given, self.labels, self.codebook, self.decimal)
+            if not cells and _BLANK in self.labels and is_missing(given):
+                cells = [_BLANK]
+            is_binary = {level_key(self.text(label), self.decimal) for label in self.labels} == {"0", "1"}
+            if not cells and is_binary and fold(given) in _ANSWERS:
+                cells = named(_ANSWERS[fold(given)], self.labels, self.codebook, self.decimal)
+                self.notes.append(f"The target holds 0 and 1, so {given!r} was taken to mean {self.text(cells[0])}.")
+            if not cells:
+                known = hint(given, map(self.text, self.labels))
+                several = " Give several labels one by one." if "," in str(given) else ""
+                raise InputError(f"{self.where} has no label {given!r} to be the {side} class. {known}{several}")
+            found += cells
+        return [label for label in self.labels if label in found]
+
+    def is_cut_on_a_scale(self, negatives: list[Any], positives: list[Any]) -> bool:
+        """Whether the labels are grades such as 0 to 4, and the classes lie on either side of a cut."""
+        low, high = (
+            np.array([number(label, self.decimal) for label in side], float) for side in (negatives, positives)
+        )
+        grades = np.sort(np.r_[low, high])
+        return bool(np.isin(np.diff(grades), (1, 2)).all() and (low.max() < high.min() or high.max() < low.min()))
+
+    def plain(self, labels: list[Any]) -> Any:
+        """A class's name: its label as pandas would read it, or several labels as text."""
+        texts = [self.text(label) or "blank" for label in labels]
+        if len(texts) > 1:
+            return f"{', '.join(texts[: min(5, len(texts) - 1)])} or {'another' if texts[6:] else texts[-1]}"
+        if (value := number(self.codebook.label(labels[0]), self.decimal)) is not None:
+            return int(value) if value.is_integer() else value
+        return {"true": True, "false": False}.get(fold(texts[0]), texts[0])

@@ -1,0 +1,92 @@
+"""Numbers that may stand for a missing value: -99, 999, a 9 among yes and no, or a blood pressure of 0."""
+
+import re
+
+import numpy as np
+
+from pvf.data.advice import Finding, counted, flag
+from pvf.data.cells import number, tidy
+from pvf.data.dataset import Field
+
+_CODE = re.compile(r"-?(9+[5-8]?|9+\.9+|88+|77+|666+|5555+|[78])|-1+|-1000*")
+_UNANSWERED = re.compile(
+    r"missing|unknown|refus|declin|n.?t know|not (known|asked|appl|avail|done|rec|ans)|^n/?a$|^dk$"
+)
+
+
+def suspected_codes(values: np.ndarray) -> list[float]:
+    """The usual codes, where they lie apart from a column's other values."""
+    distinct, counts = np.unique(values[~np.isnan(values)], return_counts=True)
+    if len(distinct) < 3:
+        return []
+    is_code = [bool(_CODE.fullmatch(f"{value:.7g}")) for value in (*distinct[:6], *distinct[-6:])]
+    half = len(is_code) // 2
+    low = _run([code and value < 0 for code, value in zip(is_code[:half], distinct, strict=False)])
+    high = _run([code and value > 0 for code, value in zip(is_code[::-1][:half], distinct[::-1], strict=False)])
+    # Of a run of codes at either end, those beyond a gap. The other end's codes must not widen the range.
+    above = _beyond_a_gap(distinct[low:], counts[low:], high)
+    stop = len(distinct) - above
+    below = _beyond_a_gap(-distinct[:stop][::-1], counts[:stop][::-1], low)
+    if not below and low and _only_negatives(distinct[:stop], counts[:stop], low):
+        below = low
+    zero = [0.0] if _is_impossible_zero(distinct[below:stop], counts[below:stop]) else []
+    return [*distinct[:below].tolist(), *zero, *distinct[stop:].tolist()]
+
+
+def _run(flags: list[bool]) -> int:
+    return flags.index(False) if False in flags else len(flags)
+
+
+def _beyond_a_gap(distinct: np.ndarray, counts: np.ndarray, run: int) -> int:
+    """How many of the last `run` values lie far above the others, or apart from them and in a heap."""
+    for at in range(max(len(distinct) - run, 2), len(distinct)):
+        gap, spread = distinct[at] - distinct[at - 1], distinct[at - 1] - distinct[0]
+        if abs(distinct[at]) < 10:  # must be told from the thin tail of a count
+            is_apart = gap >= max(3, 0.75 * spread) and counts[at - 1] >= 3 and (counts[at] > 1 or gap >= 2 * spread)
+        else:
+            is_heap = counts[at] >= max(4, 3 * counts[max(at - 5, 0) : at].mean()) and gap > max(3, 0.1 * spread)
+            is_apart = is_heap or gap > max(10, (0.5 if counts[at] > 1 or abs(distinct[at]) > 100 else 1.5) * spread)
+        if is_apart:
+            return len(distinct) - at
+    return 0
+
+
+def _only_negatives(distinct: np.ndarray, counts: np.ndarray, run: int) -> bool:
+    """Whether the first `run` values are the only negative ones, and are not the end of a scale such as -1, 0, 1."""
+    rest = distinct[run:]
+    if len(rest) < 2 or rest[0] < 0:
+        return False
+    return bool(rest[0] - distinct[run - 1] > 2 or (rest[-1] >= 3 and counts[:run].sum() > 2))
+
+
+def _is_impossible_zero(distinct: np.ndarray, counts: np.ndarray) -> bool:
+    """Whether 0 lies far below a measurement that otherwise keeps well away from it."""
+    if len(distinct) < 15 or distinct[0] != 0:
+        return False
+    lower, median, upper = np.quantile(np.repeat(distinct[1:], counts[1:]), [0.25, 0.5, 0.75])
+    return bool(median > 2.5 * (upper - lower) and distinct[1] > max(upper - lower, 0.25 * median))
+
+
+def code_findings(field: Field, values: np.ndarray, *, advise: bool = True) -> list[Finding]:
+    """A finding if a feature's values (rows,) seem to hold codes for a missing value."""
+    labels = dict(field.labels)
+    if field.kind == "ordinal":
+        codes_by_label = {label: code for code, label in field.labels}
+        levels = np.array([number(codes_by_label.get(level, level), field.decimal) for level in field.levels], float)
+        values = levels[values[~np.isnan(values)].astype(int)]
+    elif field.kind != "numeric":
+        return []
+    labelled = [number(code, ".") for code, label in labels.items() if _UNANSWERED.search(label.casefold())]
+    codes = sorted({*suspected_codes(values), *(code for code in labelled if code is not None and code in values)})
+    if not codes:
+        return []
+    is_code = np.isin(values, codes)
+    others = values[~is_code & ~np.isnan(values)]
+    texts = [tidy(code) if code.is_integer() else f"{code:.7g}" for code in codes]
+    shown = " and ".join(f"{text} ({labels[text]!r})" if text in labels else text for text in texts)
+    sentence = f"Column {field.name!r} has {shown} in {counted(int(is_code.sum()), 'row')}"
+    if others.size:
+        sentence += f", and otherwise runs from {others.min():g} to {others.max():g}"
+    sentence += ". If that stands for a missing value, "
+    sentence += f"give {flag('missing', *(f'{field.name}={text}' for text in texts))}." if advise else "leave it empty."
+    return [Finding("may hold codes for a missing value", field.name, sentence)]
