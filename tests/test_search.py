@@ -6,7 +6,6 @@ import pytest
 from sklearn.base import clone
 from sklearn.exceptions import FitFailedWarning
 from sklearn.linear_model import LogisticRegression
-from sklearn.metrics import f1_score
 from sklearn.model_selection import GridSearchCV, GroupKFold, cross_val_score
 from sklearn.tree import DecisionTreeClassifier
 from sklearn.utils.estimator_checks import parametrize_with_checks
@@ -27,15 +26,10 @@ def test_scikit_learns_checks(estimator, check):
     check(estimator)
 
 
-@pytest.mark.filterwarnings("ignore:The scoring")
 def test_without_noise_it_is_grid_search(data, rng):
     options = {"groups": np.arange(240) % 9, "sample_weight": rng.random(240)}
     ours = pvf.PVFSearchCV(TREE, DEPTHS, metric="f1", sigma=0, cv=GroupKFold(3)).fit(*data, **options)
-
-    def unweighted(model, X, y):
-        return f1_score(y, model.predict(X))
-
-    theirs = GridSearchCV(TREE, DEPTHS, scoring=unweighted, cv=GroupKFold(3)).fit(*data, **options)
+    theirs = GridSearchCV(TREE, DEPTHS, scoring="f1", cv=GroupKFold(3)).fit(*data, **options)
     assert set(theirs.cv_results_) < set(ours.cv_results_)
     for key in ("split1_test_score", "mean_test_score", "std_test_score", "rank_test_score"):
         assert ours.cv_results_[key] == pytest.approx(theirs.cv_results_[key])

@@ -8,7 +8,7 @@ from imblearn.over_sampling import SMOTE
 from imblearn.pipeline import make_pipeline
 from sklearn.ensemble import HistGradientBoostingClassifier
 from sklearn.linear_model import LogisticRegression
-from sklearn.metrics import f1_score, make_scorer
+from sklearn.metrics import f1_score
 from sklearn.model_selection import TunedThresholdClassifierCV
 from sklearn.preprocessing import StandardScaler
 from sklearn.svm import SVC
@@ -91,7 +91,7 @@ def test_real_world_models_on_a_frame(cohort):
         "tuned": TunedThresholdClassifierCV(LogisticRegression(), cv=2).fit(X[["age"]], y),
         "own order": DecisionTreeClassifier(max_depth=2).fit(X[["crp", "age"]], y),
     }
-    result = pvf.select(pool, X, y, pos_label="yes", sets=10, flip_probability=0.1)
+    result = pvf.select(pool, X, y, pos_label="yes", sigma=0.5, sets=10, flip_probability=0.1)
     assert result.engine == "mixed"
     assert result.table["engine"][list(pool)].tolist() == ["sampled", "sampled", "analytic", "sampled", "analytic"]
     assert result.table["score"].min() > 1.1
@@ -200,7 +200,7 @@ def test_progress_appears_on_a_terminal_only(data, models, capsys, monkeypatch):
         ({"X": np.full((120, 3), np.inf)}, "infinite"),
         ({"X": np.zeros(120)}, "rows and features"),
         ({"metric": "recal"}, "Did you mean 'recall'"),
-        ({"metric": make_scorer(f1_score)}, "not a scorer"),
+        ({"metric": lambda model, X, y: 1}, "made by make_scorer"),
         ({"metric": lambda y_true, y_pred: y_pred}, "one number"),
         ({"metric": "lift@0.1", "engine": "exact"}, "confusion counts"),
         ({"aggregate": "min", "engine": "exact"}, "no minimum"),

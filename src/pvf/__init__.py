@@ -11,7 +11,7 @@ if TYPE_CHECKING:
     from pvf.errors import InputError
     from pvf.features.kinds import Nominal, Numeric, OneHot, Ordinal
     from pvf.result import Selection
-    from pvf.scoring import efficiency_curve, efficiency_scorer, intervention_efficiency
+    from pvf.scoring import efficiency_by_subgroup, efficiency_curve, efficiency_scorer, intervention_efficiency
     from pvf.search import PVFSearchCV
     from pvf.selection import select
 
@@ -24,6 +24,7 @@ __all__ = [
     "Ordinal",
     "PVFSearchCV",
     "Selection",
+    "efficiency_by_subgroup",
     "efficiency_curve",
     "efficiency_scorer",
     "intervention_efficiency",
@@ -34,7 +35,7 @@ _HOMES = {
     "errors": ["InputError"],
     "features.kinds": ["Nominal", "Numeric", "OneHot", "Ordinal"],
     "result": ["Selection"],
-    "scoring": ["efficiency_curve", "efficiency_scorer", "intervention_efficiency"],
+    "scoring": ["efficiency_by_subgroup", "efficiency_curve", "efficiency_scorer", "intervention_efficiency"],
     "search": ["PVFSearchCV"],
     "selection": ["select"],
 }

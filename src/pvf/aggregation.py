@@ -51,7 +51,9 @@ class Sampling:
             return scores.mean(axis=-1)
         below, above, weight = self.bracket()
         ordered = np.sort(scores, axis=-1)
-        value = ordered[..., below] + weight * (ordered[..., above] - ordered[..., below])
+        low, high = ordered[..., below], ordered[..., above if weight else below]
+        with np.errstate(invalid="ignore"):  # the difference of two infinite scores
+            value = np.where(np.isinf(low), low, low + weight * (high - low))
         return np.where(np.isnan(ordered[..., -1]), np.nan, value)
 
 

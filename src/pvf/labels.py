@@ -1,12 +1,14 @@
-"""Binary labels: which class is the positive one, and which predictions flag it."""
+"""What is given for each row: binary labels, the predictions that flag the positive one, weights and groups."""
 
-from dataclasses import dataclass
+from dataclasses import dataclass, field
 from typing import Any
 
 import numpy as np
 import pandas as pd
 
 from pvf.errors import InputError, listing
+
+_BINARY = "Selection is binary: merge the classes into those to find and the rest."
 
 
 def as_vector(values: Any, what: str) -> np.ndarray:
@@ -30,14 +32,14 @@ class Labels:
     classes: np.ndarray  # the negative label, then the positive one
 
     @classmethod
-    def read(cls, y: Any, pos_label: Any = None, *, predicted: Any = ()) -> "Labels":
+    def read(cls, y: Any, pos_label: Any = None, *, predicted: Any = (), advice: str = _BINARY) -> "Labels":
         """Check the labels. A class that only `predicted` holds can stand in for an absent negative one."""
         values = as_vector(y, "y")
         if missing := int(pd.isna(values).sum()):
             raise InputError(f"{missing} of the {len(values)} labels are missing. Drop those rows or fill them in.")
         classes = pd.unique(values).tolist()
         if len(classes) > 2:
-            raise InputError(f"The labels must have two classes, but have {len(classes)}: {listing(classes)}.")
+            raise InputError(f"The labels must have two classes, but have {len(classes)}: {listing(classes)}. {advice}")
         if pos_label is None and (pos_label := default_positive(classes)) is None:
             raise InputError(f"The labels are {listing(classes)}. Say which is the positive class with pos_label.")
         if pos_label not in classes:
@@ -53,18 +55,68 @@ class Labels:
         return cls(positive, np.array([False, True]))
 
     def flags(self, predictions: Any) -> np.ndarray:
-        """Which predictions (rows,) name the positive class. Booleans are taken as flags as they stand."""
+        """Which predictions (rows,) name the positive class. Unless the labels are Boolean, True means flagged."""
         values = as_vector(predictions, "A prediction")
         negative, positive = self.classes.tolist()
-        if values.dtype == bool and {negative, positive} != {0, 1}:
+        if values.dtype == bool and not isinstance(positive, bool):
             return values
         if values.dtype == object and pd.isna(values).any():
             raise InputError("Some predictions are missing.")
         flagged = values == positive
         expected = flagged | (values == negative)
         if not expected.all():
+            found = pd.unique(values[~expected])
+            advice = " If they are risks or points, say where to cut them with a threshold." if len(found) > 1 else ""
             raise InputError(
-                f"Predictions must be the labels {listing(self.classes)}, "
-                f"but include {listing(pd.unique(values[~expected]), 3)}."
+                f"Predictions must be the labels {listing(self.classes)}, but include {listing(found, 3)}.{advice}"
             )
         return flagged
+
+
+def amounts(values: Any, what: str, rows: int) -> np.ndarray:
+    """A weight or a cost for each row, checked: (rows,)."""
+    vector = as_vector(values, what)
+    check_length(vector, what, rows)
+    if missing := int(pd.isna(vector).sum()):
+        raise InputError(
+            f"{what} is missing in {missing} of {rows} rows, first at position {pd.isna(vector).argmax()}."
+        )
+    try:
+        numbers = vector.astype(float)
+    except (TypeError, ValueError):
+        raise InputError(f"{what} must hold numbers, but begins with {listing(vector[:3])}.") from None
+    if (wrong := (numbers < 0) | np.isinf(numbers)).any():
+        at = wrong.argmax()
+        raise InputError(f"{what} cannot be negative or infinite, but is {numbers[at]:g} at position {at}.")
+    if not numbers.any():
+        raise InputError(f"{what} is 0 in every row.")
+    return numbers
+
+
+def coded(values: Any, what: str, rows: int) -> tuple[np.ndarray, list[Any]]:
+    """A patient or a subgroup for each row, as codes (rows,) from 0; and what the codes stand for, in order."""
+    vector = as_vector(values, what)
+    check_length(vector, what, rows)
+    codes, names = pd.factorize(vector, sort=True)
+    if missing := int((codes < 0).sum()):
+        raise InputError(f"{what} is missing in {missing} of {rows} rows. Give those rows a label, such as 'unknown'.")
+    return codes, names.tolist()
+
+
+def check_length(vector: np.ndarray, what: str, rows: int) -> None:
+    if len(vector) != rows:
+        raise InputError(f"{what} has {len(vector)} values, but there are {rows} rows.")
+
+
+@dataclass(frozen=True)
+class Truth:
+    """What models' outputs are scored against. Every array is (rows,)."""
+
+    positive: np.ndarray  # the label, or the chance of being positive
+    by_row: dict[str, np.ndarray] = field(default_factory=dict)  # any of weight, cost and subgroup
+
+    def take(self, rows: np.ndarray) -> "Truth":
+        return Truth(self.positive[rows], {name: values[rows] for name, values in self.by_row.items()})
+
+    def tiled(self, copies: int) -> "Truth":
+        return self.take(np.tile(np.arange(len(self.positive)), copies))

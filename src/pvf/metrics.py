@@ -1,18 +1,20 @@
-"""Metrics from confusion counts, on arrays of any shape, and lift from scores.
+"""Metrics from confusion counts, on arrays of any shape, and every metric's name.
 
 Every count-based metric takes the true and false positives, and the numbers of positive and
 negative rows. Each one rises with `tp` and falls with `fp`, which `engines.contest` relies on.
 """
 
-import math
 from collections.abc import Callable
+from contextlib import suppress
 from dataclasses import dataclass, field
 from functools import partial
 from typing import Any
 
 import numpy as np
 
+from pvf.allocation import general_efficiency
 from pvf.errors import InputError, hint
+from pvf.risk_metrics import auc, average_precision, brier, lift
 
 Count = Any  # a number, or an array that broadcasts against the other counts
 
@@ -61,19 +63,9 @@ def mcc(tp: Count, fp: Count, positives: Count, negatives: Count) -> np.ndarray:
     return _ratio(tp * negatives - fp * positives, spread)
 
 
-def lift(positive: np.ndarray, scores: np.ndarray, capacity: float) -> float:
-    """Positives among the highest-scoring share of rows, relative to chance. Both arrays are (rows,).
-
-    Rows that tie at the cut share the remaining capacity evenly, which is a random order in expectation.
-    """
-    if np.isnan(scores).any():
-        return math.nan
-    budget = capacity * len(scores)
-    position = len(scores) - math.ceil(budget)
-    cut = np.partition(scores, position)[position]
-    above, at_cut = scores > cut, scores == cut
-    found = positive[above].sum() + (budget - above.sum()) * positive[at_cut].mean()
-    return float(found / (capacity * positive.sum()))
+def net_benefit(tp: Count, fp: Count, positives: Count, negatives: Count, threshold: Count) -> np.ndarray:
+    """True positives a row, less the false ones weighted by the odds of the threshold (Vickers and Elkin)."""
+    return (tp - fp * threshold / (1 - threshold)) / (positives + negatives)
 
 
 @dataclass(frozen=True)
@@ -89,8 +81,10 @@ class RowMetric:
     """A metric that needs every row's output: its risk score if `ranks`, otherwise whether it is flagged."""
 
     name: str
-    of: Callable[[np.ndarray, np.ndarray], float]  # (is positive, output), both (rows,)
+    of: Callable[..., float]  # (is positive, output), both (rows,); by keyword, any weight, cost and subgroup
     ranks: bool
+    margins: str = "ranked"  # a model without probabilities: its margins are `ranked`, `refused`, or `cut` by predict
+    negated: bool = False  # the metric is a loss, so that its scores have a minus sign
 
 
 Metric = CountMetric | RowMetric
@@ -107,25 +101,69 @@ def check_capacity(capacity: Any) -> float:
     raise InputError(f"The capacity is the share of rows that can be treated: above 0 and at most 1, not {capacity!r}.")
 
 
+def _check_threshold(threshold: str) -> float:
+    with suppress(ValueError):
+        if 0 < float(threshold) < 1:
+            return float(threshold)
+    raise InputError(f"The threshold of net_benefit is a risk between 0 and 1, not {threshold!r}.")
+
+
+def of_flags(of_counts: Callable[..., Any], positive: np.ndarray, flags: np.ndarray, weight: Any = 1.0) -> Any:
+    """A metric of counts (...), from flags (..., rows). `positive` (rows,) may hold each row's chance of being so."""
+    classes = np.stack([weight * positive, weight * (1.0 - positive)], axis=-1)
+    counts = flags @ classes
+    return of_counts(counts[..., 0], counts[..., 1], *classes.sum(axis=0))
+
+
+def _net_benefit_of_risks(positive: np.ndarray, risks: np.ndarray, threshold: float, weight: Any = 1.0) -> float:
+    value = of_flags(partial(net_benefit, threshold=threshold), positive, risks >= threshold, weight)
+    return np.nan if np.isnan(risks).any() else value
+
+
+def _minus_brier(positive: np.ndarray, risks: np.ndarray, weight: np.ndarray | None = None) -> float:
+    return -brier(positive, risks, weight)
+
+
+_OF_RISKS = {
+    "auc": RowMetric("auc", auc, ranks=True),
+    "average_precision": RowMetric("average_precision", average_precision, ranks=True),
+    "brier": RowMetric("brier", _minus_brier, ranks=True, margins="refused", negated=True),
+}
+
+
 def parse_metric(text: str) -> Metric:
     """The metric that a name such as `f1`, `ie@0.1` or `lift@0.2` stands for, under its one spelling."""
     family, at, argument = (part.strip() for part in str(text).lower().partition("@"))
     if family in _PLAIN and not at:
         return CountMetric(family, _PLAIN[family])
-    if family not in ("ie", "lift") or not at:
-        known = [*_PLAIN, *(f"{name}@{argument or 0.1}" for name in ("ie", "lift"))]
-        raise InputError(f"Unknown metric {text!r}. {hint(text, known)}")
-    capacity = check_capacity(argument)
-    name = f"{family}@{capacity:.12g}"
+    if family in _OF_RISKS and not at:
+        return _OF_RISKS[family]
+    if family not in ("ie", "lift", "net_benefit") or not at:
+        known = [*_PLAIN, *_OF_RISKS, *(f"{name}@{argument or 0.1}" for name in ("ie", "lift", "net_benefit"))]
+        known = [name for name in known if name.startswith(f"{family}@")] or known
+        raise InputError(f"Unknown metric {text!r}. {hint(known[0] if len(known) == 1 else text, known)}")
+    share = _check_threshold(argument) if family == "net_benefit" else check_capacity(argument)
+    name = f"{family}@{share:.12g}"
     if family == "ie":
-        return CountMetric(name, partial(efficiency, capacity=capacity))
-    return RowMetric(name, partial(lift, capacity=capacity), ranks=True)
+        return CountMetric(name, partial(efficiency, capacity=share))
+    if family == "lift":
+        return RowMetric(name, partial(lift, capacity=share), ranks=True)
+    return RowMetric(name, partial(_net_benefit_of_risks, threshold=share), ranks=True, margins="cut")
+
+
+def by_row(metric: Metric) -> RowMetric:
+    """The same metric, in the form that takes each row's weight and, for IE, its cost and subgroup."""
+    if isinstance(metric, RowMetric):
+        return metric
+    family, _, capacity = metric.name.partition("@")
+    of = partial(general_efficiency, capacity=float(capacity)) if family == "ie" else partial(of_flags, metric.of)
+    return RowMetric(metric.name, of, ranks=False)
 
 
 def count_metric(text: str) -> CountMetric:
     metric = parse_metric(text)
     if not isinstance(metric, CountMetric):
-        raise InputError(f"{metric.name} ranks rows by score; the studies take only metrics of confusion counts.")
+        raise InputError(f"{metric.name} needs each row's score; the studies take only metrics of confusion counts.")
     return metric
 
 

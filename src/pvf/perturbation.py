@@ -1,6 +1,6 @@
 """The noise kernels, and perturbed copies of a table. Missing values stay missing under every kernel."""
 
-from collections.abc import Callable
+from collections.abc import Callable, Iterable
 from contextlib import suppress
 from dataclasses import dataclass, replace
 from functools import cached_property
@@ -8,8 +8,10 @@ from typing import Any
 
 import numpy as np
 import pandas as pd
+from scipy.special import ndtr
 
 from pvf.errors import InputError
+from pvf.rank_noise import Ranked
 
 Table = Any  # a DataFrame or a 2-d array, (rows, columns)
 Noise = Callable[[np.random.Generator, tuple[int, ...]], np.ndarray]
@@ -42,10 +44,19 @@ class Continuous:
     present: np.ndarray  # (rows,) bool: False where the value is missing, and so does not move
     noise: Noise | None = None
     bounds: tuple[float, float] | None = None
+    origin: int = 0  # its first column in the raw table, by which it is known behind any pipeline
 
     @cached_property
     def complete(self) -> bool:
         return bool(self.present.all())
+
+    def draw(self, rng: np.random.Generator, copies: int) -> np.ndarray:
+        """The unit noise of perturbed copies, (copies, rows)."""
+        shape = (copies, len(self.present))
+        noise = rng.standard_normal(shape) if self.noise is None else np.asarray(self.noise(rng, shape), float)
+        if self.noise is not None and (noise.shape != shape or not np.isfinite(noise).all()):
+            raise InputError(f"A noise function must return finite numbers of the shape it is given, {shape}.")
+        return noise if self.complete else noise * self.present
 
 
 @dataclass(frozen=True)
@@ -56,6 +67,7 @@ class Discrete:
     levels: tuple[Any, ...]  # one array (levels,) a column: its value at each level
     codes: np.ndarray  # (rows,) each row's level; -1 where it is missing, and so does not move
     transitions: np.ndarray  # (from, to)
+    origin: int = 0  # as in `Continuous`
 
     def draw(self, rng: np.random.Generator, copies: int) -> np.ndarray:
         """The levels of perturbed copies, (copies, rows)."""
@@ -69,7 +81,7 @@ class Discrete:
         return np.where(self.codes < 0, -1, np.minimum(found - self.codes * len(cumulative), len(cumulative) - 1))
 
 
-Feature = Continuous | Discrete
+Feature = Continuous | Ranked | Discrete
 
 
 def column_of(table: Table, position: int) -> Any:
@@ -78,6 +90,10 @@ def column_of(table: Table, position: int) -> Any:
         return table[:, position]
     column = table.iloc[:, position]
     return column.to_numpy() if isinstance(column.dtype, np.dtype) else column.array
+
+
+def rows_of(table: Table, rows: np.ndarray) -> Table:
+    return table.iloc[rows] if isinstance(table, pd.DataFrame) else table[rows]
 
 
 def as_floats(values: Any) -> np.ndarray:
@@ -117,33 +133,43 @@ class Perturbation:
 
     def scaled(self, factor: float) -> "Perturbation":
         """The same, with the numeric noise multiplied."""
-        features = [
-            replace(feature, scales=tuple(factor * scale for scale in feature.scales))
-            if isinstance(feature, Continuous)
-            else feature
-            for feature in self.features
-            if factor or isinstance(feature, Discrete)
-        ]
+        features: list[Feature] = []
+        for feature in self.features:
+            if isinstance(feature, Discrete) or factor == 1:
+                features.append(feature)
+            elif factor and isinstance(feature, Ranked):
+                features.append(replace(feature, sigma=factor * feature.sigma))
+            elif factor and isinstance(feature, Continuous):
+                features.append(replace(feature, scales=tuple(factor * scale for scale in feature.scales)))
         return Perturbation(self.table, tuple(features))
+
+    @property
+    def made_negative(self) -> list[int]:
+        """The columns without a negative value that Gaussian noise sends below 0 in one of 1,000 copies, or more."""
+        columns = []
+        for column, (feature, place) in self.by_column.items():
+            if isinstance(feature, Continuous) and feature.noise is None and (feature.bounds or (-1,))[0] < 0:
+                values = as_floats(column_of(self.table, column))[feature.present]
+                if (values >= 0).all() and ndtr(-values / feature.scales[place]).sum() > 1e-3:
+                    columns.append(column)
+        return columns
 
     def draw(self, rng: np.random.Generator, copies: int) -> Table:
         """Independent perturbed copies of the table, one below the other."""
+        return self.table_of((feature.draw(rng, copies) for feature in self.features), copies)
+
+    def table_of(self, draws: Iterable[np.ndarray], copies: int) -> Table:
+        """The copies that each feature's draws (copies, rows) describe."""
         rows = np.tile(np.arange(len(self.table)), copies)
         columns: dict[int, Any] = {}
-        for feature in self.features:
+        for feature, drawn in zip(self.features, draws, strict=True):
             if isinstance(feature, Continuous):
-                columns |= self._with_noise(feature, rng, copies)
+                columns |= self._with_noise(feature, drawn)
             else:
-                columns |= self.at_levels(feature, feature.draw(rng, copies).ravel(), rows)
+                columns |= self.at_levels(feature, drawn.ravel(), rows)
         return self.assemble(rows, columns)
 
-    def _with_noise(self, feature: Continuous, rng: np.random.Generator, copies: int) -> dict[int, np.ndarray]:
-        shape = (copies, len(self.table))
-        noise = rng.standard_normal(shape) if feature.noise is None else np.asarray(feature.noise(rng, shape), float)
-        if feature.noise is not None and (noise.shape != shape or not np.isfinite(noise).all()):
-            raise InputError(f"A noise function must return finite numbers of the shape it is given, {shape}.")
-        if not feature.complete:
-            noise = noise * feature.present
+    def _with_noise(self, feature: Continuous, noise: np.ndarray) -> dict[int, np.ndarray]:
         columns = {}
         for column, scale in zip(feature.columns, feature.scales, strict=True):
             moved = scale * noise
@@ -151,7 +177,7 @@ class Perturbation:
             columns[column] = (moved if feature.bounds is None else moved.clip(*feature.bounds)).ravel()
         return columns
 
-    def at_levels(self, feature: Discrete, codes: np.ndarray, rows: np.ndarray) -> dict[int, Any]:
+    def at_levels(self, feature: Discrete | Ranked, codes: np.ndarray, rows: np.ndarray) -> dict[int, Any]:
         """The feature's columns at the given levels, in their own dtypes. Code -1 keeps the row's own value."""
         columns = {}
         for column, levels in zip(feature.columns, feature.levels, strict=True):
@@ -162,21 +188,21 @@ class Perturbation:
         return columns
 
     def assemble(self, rows: np.ndarray, columns: dict[int, Any]) -> Table:
-        """The table's `rows`, with some columns replaced. Integers that now hold noise become floats."""
+        """The table's `rows`, with some columns replaced. Integers that now hold fractions become floats."""
         table, width = self.table, self.table.shape[1]
         parts = (columns[at] if at in columns else column_of(table, at).take(rows) for at in range(width))
-        noisy = {at for at in columns if isinstance(self.by_column[at][0], Continuous)}
+        noisy = {at for at in columns if columns[at].dtype.kind == "f"}
         if isinstance(table, pd.DataFrame):
-            dtypes = [_holding_noise(dtype) if at in noisy else dtype for at, dtype in enumerate(table.dtypes)]
+            dtypes = [holding_fractions(dtype) if at in noisy else dtype for at, dtype in enumerate(table.dtypes)]
             series = (pd.Series(part, dtype=dtype, copy=False) for part, dtype in zip(parts, dtypes, strict=True))
             return pd.DataFrame(dict(enumerate(series))).set_axis(table.columns, axis=1)
-        result = np.empty((len(rows), width), _holding_noise(table.dtype) if noisy else table.dtype, order="F")
+        result = np.empty((len(rows), width), holding_fractions(table.dtype) if noisy else table.dtype, order="F")
         for at, part in enumerate(parts):
             result[:, at] = part
         return result
 
 
-def _holding_noise(dtype: Any) -> Any:
+def holding_fractions(dtype: Any) -> Any:
     if dtype.kind not in "iub":
         return dtype
     return np.dtype(float) if isinstance(dtype, np.dtype) else pd.Float64Dtype()

@@ -5,28 +5,33 @@ import warnings
 from collections.abc import Callable
 from typing import Any
 
+import narwhals as nw
 import numpy as np
 import pandas as pd
+from sklearn import get_config
 from sklearn.base import BaseEstimator, ClassifierMixin, MetaEstimatorMixin, clone
-from sklearn.exceptions import FitFailedWarning
 from sklearn.model_selection import ParameterGrid, check_cv
-from sklearn.utils import ClassifierTags, Tags, _safe_indexing, get_tags
+from sklearn.utils import ClassifierTags, Tags, get_tags
+from sklearn.utils.metadata_routing import MetadataRequest, MetadataRouter, MethodMapping, process_routing
 from sklearn.utils.metaestimators import available_if
 from sklearn.utils.multiclass import check_classification_targets
 from sklearn.utils.parallel import Parallel, delayed
 from sklearn.utils.validation import check_array, check_is_fitted, column_or_1d
 
-from pvf.aggregation import Sampling, leaders, quantile_level, ranks
+from pvf.aggregation import Sampling, leaders, quantile_level
+from pvf.arguments import adapted_models, generator, validation_rows
 from pvf.engines.scores import check_engine
 from pvf.errors import InputError, listing
-from pvf.features.kinds import DEFAULT_DECAY, DEFAULT_FLIP_PROBABILITY, DEFAULT_SIGMA
-from pvf.labels import Labels, as_vector, default_positive
+from pvf.features.kinds import DEFAULT_DECAY, DEFAULT_FLIP_PROBABILITY, Strength
+from pvf.frames import is_frame
+from pvf.labels import Labels, amounts, as_vector, default_positive
 from pvf.progress import track
 from pvf.randomness import draw_seed
-from pvf.selection import NoScore, as_metric, generator, select, unperturbed_scores
+from pvf.search_folds import Folds, report_failures, results_table
+from pvf.user_metrics import as_metric, is_scorer, stated_positive, takes_weights
 
 _PASSED_ON = (
-    *("metric", "sigma", "engine", "features", "perturb", "flip_probability", "ordinal_decay"),
+    *("metric", "noise", "sigma", "engine", "features", "perturb", "flip_probability", "ordinal_decay"),
     *("replicas", "sets", "aggregate"),
 )
 
@@ -39,7 +44,7 @@ class PVFSearchCV(ClassifierMixin, MetaEstimatorMixin, BaseEstimator):
     """Like `GridSearchCV` for a binary classifier, with each candidate's PVF score on each fold as its score.
 
     `estimator`, `param_grid`, `cv`, `n_jobs`, `refit` and `error_score` are as in `GridSearchCV`; the other
-    arguments are as in `select`, with standard deviations taken from each fold's training rows. Without
+    arguments are as in `select`, with each fold's training rows as `X_train`. Without
     `pos_label`, labels other than 0/1, -1/1 or Booleans give a warning, and the last class in sorted order
     is the positive one: scikit-learn requires a classifier to accept any labels.
 
@@ -47,13 +52,16 @@ class PVFSearchCV(ClassifierMixin, MetaEstimatorMixin, BaseEstimator):
     `refit_time_` and `classes_`. `cv_results_` also holds `mean_unperturbed_score`.
     """
 
+    noise: str | None = None  # for searches that were pickled before there was such a setting
+
     def __init__(
         self,
         estimator: Any,
         param_grid: Any,
         *,
         metric: Any = "ie@0.1",
-        sigma: float = DEFAULT_SIGMA,
+        noise: str | None = None,
+        sigma: float | None = None,
         cv: Any = 5,
         pos_label: Any = None,
         n_jobs: int | None = None,
@@ -73,6 +81,7 @@ class PVFSearchCV(ClassifierMixin, MetaEstimatorMixin, BaseEstimator):
         self.estimator = estimator
         self.param_grid = param_grid
         self.metric = metric
+        self.noise = noise
         self.sigma = sigma
         self.cv = cv
         self.pos_label = pos_label
@@ -96,32 +105,65 @@ class PVFSearchCV(ClassifierMixin, MetaEstimatorMixin, BaseEstimator):
         tags.input_tags.allow_nan = get_tags(self.estimator).input_tags.allow_nan
         return tags
 
-    def fit(self, X: Any, y: Any, *, groups: Any = None, **fit_params: Any) -> "PVFSearchCV":
-        """Score every candidate on every fold, then refit the best. `fit_params` go to the estimator's `fit`."""
+    def get_metadata_routing(self) -> MetadataRouter:
+        """As in `GridSearchCV`. A metric that is not a scorer always takes `sample_weight`."""
+        router = MetadataRouter(owner=type(self).__name__)
+        router.add(estimator=self.estimator, method_mapping=MethodMapping().add(caller="fit", callee="fit"))
+        router.add(splitter=self.cv, method_mapping=MethodMapping().add(caller="fit", callee="split"))
+        scorer = self.metric
+        if not is_scorer(scorer):
+            scorer = MetadataRequest(owner="metric")
+            scorer.score.add_request(param="sample_weight", alias=True)
+        scoring = MethodMapping().add(caller="fit", callee="score").add(caller="score", callee="score")
+        return router.add(scorer=scorer, method_mapping=scoring)
+
+    def _routed(self, params: dict[str, Any]) -> tuple[dict[str, Any], dict[str, Any], dict[str, Any]]:
+        """The parameters for the estimator's `fit`, for the splitter, and for scoring."""
+        if get_config()["enable_metadata_routing"]:
+            given = {name: value for name, value in params.items() if name != "groups" or value is not None}
+            routed = process_routing(self, "fit", **given)
+            return routed.estimator.fit, routed.splitter.split, routed.scorer.score
+        fitting = {name: value for name, value in params.items() if name != "groups"}
+        scoring = {name: value for name, value in params.items() if name == "sample_weight"}
+        if scoring.get("sample_weight") is not None and not takes_weights(self.metric):
+            warnings.warn("The metric has no sample_weight argument, so the scores are not weighted.", stacklevel=3)
+            scoring = {}
+        return fitting, {"groups": params["groups"]}, scoring
+
+    def fit(self, X: Any, y: Any, *, groups: Any = None, **params: Any) -> "PVFSearchCV":
+        """Score every candidate on every fold, then refit the best.
+
+        `params` go to the estimator's `fit`, and `sample_weight` weights the scores too.
+        """
         X, y, labels = self._checked(X, y)
         as_metric(self.metric, labels)
         check_engine(self.engine, Sampling(self.replicas, self.sets, quantile_level(self.aggregate)))
-        splits = self._splits(X, y, groups, labels)
+        Strength(self.sigma or 0, self.flip_probability, self.ordinal_decay, self.noise or "rank")
+        fit_params, split_params, score_params = self._routed(params | {"groups": groups})
+        if unknown := set(score_params) - {"sample_weight", "cost"}:
+            raise InputError(f"Only sample_weight and cost can be routed to the metric, not {listing(unknown)}.")
+        splits = self._splits(X, y, split_params, labels)
         candidates = list(ParameterGrid(self.param_grid))
-        options = {name: getattr(self, name) for name in _PASSED_ON} | {"pos_label": self.pos_label_, "progress": False}
+        folds = Folds(
+            X=X,
+            y=y,
+            fit_params=fit_params,
+            by_row={name: amounts(value, name, len(y)) for name, value in score_params.items() if value is not None},
+            options={name: getattr(self, name) for name in _PASSED_ON} | {"pos_label": self.pos_label_},
+            error_score=self.error_score,
+        )
         rng = generator(self.random_state)
         seeds = [draw_seed(rng) for _ in splits]  # one a fold, so that its candidates all meet the same noise
         jobs = Parallel(n_jobs=self.n_jobs, return_as="generator")(
-            delayed(_fit_and_score)(
-                self._candidate(params), X, y, split, fit_params, options | {"random_state": seed}, self.error_score
-            )
-            for params in candidates
+            delayed(folds.fit_and_score)(self._candidate(candidate), split, seed)
+            for candidate in candidates
             for split, seed in zip(splits, seeds, strict=True)
         )
         outcomes = list(track(jobs, "Fitting", total=len(candidates) * len(splits), show=self.progress))
-        if failures := [error for _, error in outcomes if error]:
-            message = f"{len(failures)} of {len(outcomes)} fits failed. The first: {failures[0]!r}"
-            if len(failures) == len(outcomes):
-                raise failures[0]
-            warnings.warn(message, FitFailedWarning, stacklevel=2)
+        report_failures(outcomes)
 
         self.n_splits_ = len(splits)
-        self.cv_results_ = _results(candidates, np.reshape([row for row, _ in outcomes], (len(candidates), -1, 4)))
+        self.cv_results_ = results_table(candidates, outcomes)
         means = self.cv_results_["mean_test_score"]
         if np.isnan(means).all():
             raise InputError("No candidate has a score on every fold.")
@@ -137,7 +179,7 @@ class PVFSearchCV(ClassifierMixin, MetaEstimatorMixin, BaseEstimator):
         return clone(self.estimator).set_params(**clone(params, safe=False))
 
     def _checked(self, X: Any, y: Any) -> tuple[Any, np.ndarray, Labels]:
-        if not isinstance(X, pd.DataFrame):
+        if not is_frame(X):
             X = check_array(X, dtype=None, ensure_all_finite=False, estimator=self)
             if X.dtype == object and not all(map(pd.api.types.is_scalar, X.flat)):
                 raise TypeError("Each cell of the X argument must be a string or a number.")
@@ -153,20 +195,27 @@ class PVFSearchCV(ClassifierMixin, MetaEstimatorMixin, BaseEstimator):
             raise InputError(f"Only binary classification is supported, but the labels are {listing(self.classes_)}.")
         if len(self.classes_) < 2:
             raise InputError(f"The labels have one class only ({listing(self.classes_)}); both are needed.")
-        self.pos_label_ = default_positive(self.classes_.tolist()) if self.pos_label is None else self.pos_label
+        self.pos_label_ = stated_positive(self.metric) if self.pos_label is None else self.pos_label
+        if self.pos_label_ is None:
+            self.pos_label_ = default_positive(self.classes_.tolist())
         if self.pos_label_ is None:
             self.pos_label_ = self.classes_.tolist()[-1]
             warnings.warn(f"Taking {self.pos_label_!r} as the positive class. Set pos_label to be sure.", stacklevel=3)
         self.n_features_in_ = X.shape[1]
         self.__dict__.pop("feature_names_in_", None)
-        if isinstance(X, pd.DataFrame) and all(isinstance(name, str) for name in X.columns):
-            self.feature_names_in_ = X.columns.to_numpy(dtype=object)
+        names = (
+            nw.from_native(X).columns if is_frame(X) and not isinstance(X, pd.DataFrame) else getattr(X, "columns", [0])
+        )
+        if all(isinstance(name, str) for name in names):
+            self.feature_names_in_ = np.array(names, dtype=object)
         return X, y, Labels.read(y, self.pos_label_)
 
-    def _splits(self, X: Any, y: np.ndarray, groups: Any, labels: Labels) -> list[tuple[np.ndarray, np.ndarray]]:
+    def _splits(
+        self, X: Any, y: np.ndarray, params: dict[str, Any], labels: Labels
+    ) -> list[tuple[np.ndarray, np.ndarray]]:
         with warnings.catch_warnings():
             warnings.filterwarnings("ignore", "The least populated class")  # the error below says more
-            splits = list(check_cv(self.cv, y, classifier=True).split(X, y, groups))
+            splits = list(check_cv(self.cv, y, classifier=True).split(X, y, **params))
         for fold, parts in enumerate(splits):
             if any(labels.positive[rows].all() or not labels.positive[rows].any() for rows in parts):
                 raise InputError(
@@ -196,50 +245,11 @@ class PVFSearchCV(ClassifierMixin, MetaEstimatorMixin, BaseEstimator):
     def decision_function(self, X: Any) -> np.ndarray:
         return self._best().decision_function(X)
 
-    def score(self, X: Any, y: Any) -> float:
-        """The best estimator's metric on rows as they are, without noise."""
+    def score(self, X: Any, y: Any, **params: Any) -> float:
+        """The best estimator's metric on rows as they are, without noise. `params` may hold `sample_weight`."""
         self.predict(X)  # so that malformed rows get the estimator's own error
-        labels = Labels.read(y, self.pos_label_)
-        table = X if isinstance(X, pd.DataFrame) else np.asarray(X)
-        return float(unperturbed_scores({"best": self._best()}, table, labels, as_metric(self.metric, labels))[0])
-
-
-def _fit_and_score(
-    estimator: Any,
-    X: Any,
-    y: np.ndarray,
-    split: Any,
-    fit_params: dict[str, Any],
-    options: dict[str, Any],
-    on_error: Any,
-) -> tuple[list[float], Exception | None]:
-    """[PVF score, unperturbed score, seconds to fit, seconds to score], and the error if the fit failed."""
-    train, test = split
-    X_train, started = _safe_indexing(X, train), time.perf_counter()
-    per_row = {name for name, value in fit_params.items() if np.shape(value)[:1] == (len(y),)}
-    params = {name: _safe_indexing(value, train) if name in per_row else value for name, value in fit_params.items()}
-    try:
-        estimator.fit(X_train.copy(), y[train], **params)
-    except Exception as error:
-        if on_error == "raise":
-            raise
-        return [on_error, on_error, time.perf_counter() - started, 0.0], error
-    fitted, name = time.perf_counter(), type(estimator).__name__
-    try:
-        row = select({name: estimator}, _safe_indexing(X, test), y[test], X_train=X_train, **options).table.iloc[0]
-    except NoScore:
-        row = {"score": np.nan, "unperturbed": np.nan}
-    return [row["score"], row["unperturbed"], fitted - started, time.perf_counter() - fitted], None
-
-
-def _results(candidates: list[dict[str, Any]], outcomes: np.ndarray) -> dict[str, Any]:
-    """`cv_results_`, from outcomes (candidates, folds, 4)."""
-    scores, unperturbed, fit_time, score_time = outcomes.transpose(2, 0, 1)
-    results: dict[str, Any] = {"params": candidates}
-    for index, params in enumerate(candidates):
-        for name, value in params.items():
-            results.setdefault(f"param_{name}", np.ma.masked_all(len(candidates), dtype=object))[index] = value
-    results |= {f"split{fold}_test_score": column for fold, column in enumerate(scores.T)}
-    for name, values in {"test_score": scores, "fit_time": fit_time, "score_time": score_time}.items():
-        results |= {f"mean_{name}": values.mean(axis=1), f"std_{name}": values.std(axis=1)}
-    return results | {"rank_test_score": ranks(scores.mean(axis=1)), "mean_unperturbed_score": unperturbed.mean(axis=1)}
+        if get_config()["enable_metadata_routing"]:
+            params = process_routing(self, "score", **params).scorer.score
+        validation = validation_rows(X, y, metric=self.metric, pos_label=self.pos_label_, **params)
+        models = adapted_models({"best": self._best()}, X, validation, None)
+        return float(validation.scores(validation.outputs(models))[0])

@@ -1,29 +1,36 @@
 """`select`: choose among fitted models by PVF."""
 
-from collections.abc import Callable, Hashable, Mapping, Sequence
-from functools import partial
+import warnings
+from collections.abc import Callable, Mapping, Sequence
 from typing import Any
 
 import numpy as np
 import pandas as pd
-from scipy import sparse
 
 from pvf.aggregation import Sampling, quantile_level
-from pvf.engines.sampled import outputs_of, plain_counts, row_score, sampled_scores
-from pvf.engines.scores import Scorer, check_engine
-from pvf.engines.stability import resampled_count_scores, resampled_row_scores
+from pvf.arguments import (
+    adapted_models,
+    all_labels,
+    check_directions,
+    check_order,
+    generator,
+    named_models,
+    validation_rows,
+)
+from pvf.choosing import Validation, choose, choose_guided
+from pvf.engines.categories import category_columns
+from pvf.engines.models import negative_values
+from pvf.engines.scores import check_engine
 from pvf.errors import InputError
-from pvf.features.kinds import DEFAULT_DECAY, DEFAULT_FLIP_PROBABILITY, DEFAULT_SIGMA, Strength
+from pvf.features.kinds import DEFAULT_DECAY, DEFAULT_FLIP_PROBABILITY, Strength, default_sigma
 from pvf.features.noise import resolve
-from pvf.labels import Labels
-from pvf.metrics import CountMetric, Metric, RowMetric, class_sizes, parse_metric
+from pvf.frames import as_table, stacked
+from pvf.guide import Guide
 from pvf.perturbation import Perturbation, Table
-from pvf.randomness import draw_seed
 from pvf.result import Selection
+from pvf.user_metrics import on_labels
 
-
-class NoScore(InputError):
-    """No model has a score."""
+_on_labels = on_labels  # the name that results pickled by version 0.1 look for
 
 
 def select(
@@ -31,12 +38,20 @@ def select(
     X: Any,
     y: Any,
     *,
-    metric: str | Callable[[np.ndarray, np.ndarray], float] = "ie@0.1",
-    sigma: float = DEFAULT_SIGMA,
+    metric: str | Callable[..., float] = "ie@0.1",
     pos_label: Any = None,
+    X_train: Any = None,
+    y_train: Any = None,
+    guide: Any = None,
+    noise: str | None = None,
+    sigma: float | None = None,
+    threshold: float | Mapping[Any, float] | None = None,
+    groups: Any = None,
+    sample_weight: Any = None,
+    cost: Any = None,
+    subgroups: Any = None,
     engine: str = "auto",
     random_state: Any = 0,
-    X_train: Any = None,
     features: Mapping[Any, Any] | None = None,
     perturb: Sequence[Any] | None = None,
     flip_probability: float = DEFAULT_FLIP_PROBABILITY,
@@ -46,18 +61,28 @@ def select(
     aggregate: str | float = "q25",
     progress: bool = True,
 ) -> Selection:
-    """Choose the model whose score holds up best on noisy copies of the validation set.
+    """Choose the binary classifier whose score holds up best on noisy copies of the rows.
 
     models: fitted binary classifiers or functions of X, by name or in a list.
-    X, y: the validation rows, (rows, features) as an array or a DataFrame, and their labels. Neither is changed.
-    metric: `ie@gamma`, `lift@gamma`, `f1`, `accuracy`, `precision`, `recall`, `balanced_accuracy`, `mcc`,
-        or a function of (y_true, y_pred) for which higher is better.
-    sigma: the noise on each numeric feature, as a multiple of its standard deviation.
+    X, y: the validation rows, (rows, features) as an array or a data frame, and their labels. Neither is changed.
+    metric: `ie@gamma`, `lift@gamma`, `f1`, `accuracy`, `precision`, `recall`, `balanced_accuracy`, `mcc`, `auc`,
+        `average_precision`, `brier` or `net_benefit@threshold`; a metric or a scorer of scikit-learn's; or a function
+        of (y_true, y_pred), or of (y_true, y_score), for which higher is better. Losses get a minus sign.
     pos_label: the positive class. Needed unless the labels are 0/1, -1/1 or Boolean.
-    engine: `auto` works out linear models and trees in closed form and draws noise for the rest;
-        `sampled` always draws; `exact` is PVF over infinitely many sets, for linear models and trees only.
+    X_train: the training rows, which help to tell each feature's distribution and categories.
+    y_train: their labels. Giving them turns on guided PVF, which chooses better: see docs/findings.md.
+    guide: your own estimator of risk, to judge the models in place of ours. Copies of it are fitted.
+    noise: `rank`, which keeps each feature's distribution, or the paper's `gaussian`. Left out, it is Gaussian
+        if `sigma` is given or the engine is exact, and otherwise rank noise.
+    sigma: the size of the noise: in normal scores for rank noise, and in standard deviations for Gaussian noise.
+    threshold: flags the rows whose risk (or points) is at least this, in place of `predict`: for all models
+        that give such a score, or by model.
+    groups: each validation row's patient, so that stability resamples patients.
+    sample_weight, cost: each validation row's weight, and the cost of treating it. `cost` needs `ie` or `lift`.
+    subgroups: each validation row's subgroup. `ie` or `lift` then ranks models by their worst-served subgroup.
+    engine: `auto` works out trees and linear models in closed form where it can, and draws noise for the rest;
+        `sampled` always draws; `exact` is PVF over infinitely many sets, where there is a closed form.
     random_state: a seed, a numpy generator, or None for fresh noise.
-    X_train: the training rows, from which standard deviations and categories are then taken.
     features: kinds by column name (or position): `numeric`, `nominal`, `ordinal`, `fixed`, or a `Numeric`,
         `Nominal`, `Ordinal` or `OneHot`. The other columns' kinds are inferred.
     perturb: the only features that get noise (the paper's d). By default all do.
@@ -66,103 +91,88 @@ def select(
     aggregate: how the sets' scores combine: a quantile such as `q25`, or `mean`, `median` or `min`.
     progress: whether to show a progress bar, on a terminal.
     """
-    named = _named(models)
-    table, labels = as_table(X, "X").copy(), Labels.read(y, pos_label)
-    if len(table) != len(labels.positive):
-        raise InputError(f"X has {len(table)} rows, but y has {len(labels.positive)}.")
+    named, rng = named_models(models), generator(random_state)
+    sampling = Sampling(replicas, sets, quantile_level(aggregate))
+    check_engine(engine, sampling)
+    given = {"sample_weight": sample_weight, "cost": cost, "subgroups": subgroups, "groups": groups}
+    validation = validation_rows(X, y, metric=metric, pos_label=pos_label, **given)
+    table, training = validation.table, None if X_train is None else as_table(X_train, "X_train")
+    check_order(named, table, training)
+    callers = adapted_models(named, X, validation, threshold)
+    check_directions(callers, validation)
+    is_guided = y_train is not None
+    if is_guided:
+        _check_guided(training, engine, sampling)
+        everything = stacked(training, table)
+        if not validation.by_row:  # weights, costs and subgroups are known for the validation rows only
+            table, training = everything, None
+    elif guide is not None:
+        raise InputError("A guide needs the training rows and their labels. Pass X_train and y_train.")
+
+    kind = noise or ("gaussian" if sigma is not None or engine == "exact" else "rank")
+    size = default_sigma(kind, len(everything if is_guided else table), guided=is_guided) if sigma is None else sigma
     perturbation, summary = resolve(
         table,
-        Strength(sigma, flip_probability, ordinal_decay),
-        training=None if X_train is None else as_table(X_train, "X_train"),
+        Strength(size, flip_probability, ordinal_decay, noise=kind, own_noise=noise or "gaussian"),
+        training=training,
         declared=features,
         perturb=perturb,
+        categories=category_columns(named.values(), table),
     )
-    sampling = Sampling(replicas, sets, quantile_level(aggregate))
-    rng = generator(random_state)
-    return choose(named, perturbation, summary, labels, as_metric(metric, labels), sampling, engine, rng, progress)
-
-
-def choose(
-    models: dict[Hashable, Any],
-    perturbation: Perturbation,
-    features: pd.DataFrame,
-    labels: Labels,
-    metric: Metric,
-    sampling: Sampling,
-    engine: str,
-    rng: np.random.Generator,
-    progress: bool,
-) -> Selection:
-    """`select`, once its arguments are read."""
-    check_engine(engine, sampling)
-    positive, seed = labels.positive, draw_seed(rng)
-    unperturbed = unperturbed_scores(models, perturbation.table, labels, metric)
-    if isinstance(metric, CountMetric):
-        scorer = Scorer(models, perturbation, labels, sampling, engine, show_progress=progress)
-        found = scorer.scores(1.0, [metric], rng, shared=True)
-        scores, by_set, engines = found.aggregated[0], found.by_set[0], scorer.engines
-        resample = partial(resampled_count_scores, found.probabilities, positive, metric, sampling, seed)
+    _warn_of(perturbation, wanted=size > 0 and not is_guided and (perturb is None or len(perturb) > 0))
+    if not is_guided:
+        result = choose(
+            callers, validation, perturbation, summary, sampling=sampling, engine=engine, rng=rng, progress=progress
+        )
     else:
-        if engine == "exact":
-            raise InputError(
-                f"The exact engine needs a metric of confusion counts, not {metric.name}. Use engine='auto'."
-            )
-        by_set = sampled_scores(models, perturbation, labels, sampling, metric, draw_seed(rng), progress)
-        scores, engines = sampling.aggregate(by_set), ["sampled"] * len(models)
-        resample = partial(resampled_row_scores, models, scores, perturbation, labels, metric, sampling, seed)
-    if np.isnan(scores).all():
-        raise NoScore(f"No model has a score: {metric.name} is NaN or infinite for all of them.")
-    return Selection(models, metric.name, scores, unperturbed, by_set, engines, features, resample)
+        fitted = _fitted_guide(everything, y_train, validation, summary, estimator=guide, rng=rng)
+        result = choose_guided(
+            callers, validation, perturbation, summary, guide=fitted, sampling=sampling, rng=rng, progress=progress
+        )
+    result.model = named[result.best]
+    return result
 
 
-def unperturbed_scores(models: Mapping[Hashable, Any], table: Table, labels: Labels, metric: Metric) -> np.ndarray:
-    """(models,): what traditional selection goes by."""
-    if isinstance(metric, CountMetric):
-        return metric.of(*plain_counts(models, table, labels), *class_sizes(labels.positive))
-    outputs = (outputs_of(name, model, table, labels, metric) for name, model in models.items())
-    return np.array([row_score(metric, labels.positive, output) for output in outputs])
+def _check_guided(training: Table, engine: str, sampling: Sampling) -> None:
+    if training is None:
+        raise InputError("y_train needs X_train, the rows that it labels.")
+    if engine == "exact":
+        raise InputError("Guided PVF draws its replicas, so it has no exact engine. Leave out engine, or y_train.")
+    if sampling.level not in (None, Sampling().level):
+        warnings.warn("aggregate is not used: guided PVF scores all its replicas together.", stacklevel=3)
 
 
-def _named(models: Any) -> dict[Hashable, Any]:
-    if not isinstance(models, Mapping | list | tuple) or not models:
-        raise InputError("models must be a list of fitted models, or a mapping of name to model, and not empty.")
-    named = dict(models) if isinstance(models, Mapping) else dict(enumerate(models))
-    for name, model in named.items():
-        if isinstance(model, type) or not (hasattr(model, "predict") or callable(model)):
-            raise InputError(f"Model {name!r} is neither a fitted model with a predict method nor a function.")
-    return named
+def _warn_of(perturbation: Perturbation, *, wanted: bool) -> None:
+    if message := negative_values(perturbation):
+        warnings.warn(message, stacklevel=3)
+    if wanted and not perturbation.features:
+        warnings.warn(
+            "No feature gets noise, so this is traditional selection. Only numbers get noise by default: "
+            "convert any that are stored as text, set flip_probability, or pass y_train.",
+            stacklevel=3,
+        )
 
 
-def as_table(X: Any, what: str) -> Table:
-    if sparse.issparse(X):
-        raise InputError(f"{what} is sparse, and noise would fill it. Pass {what}.toarray().")
-    if isinstance(X, pd.DataFrame):
-        table = X
-    elif (table := np.asarray(X)).dtype.kind in "US":
-        table = np.array(X, dtype=object)  # so that numbers beside text stay numbers
-    if table.ndim != 2 or 0 in table.shape:
-        raise InputError(f"{what} must be a table of rows and features, but has shape {table.shape}.")
-    return table
-
-
-def as_metric(metric: Any, labels: Labels) -> Metric:
-    if not callable(metric):
-        return parse_metric(metric)
-    if type(metric).__module__ == "sklearn.metrics._scorer":
-        raise InputError("metric takes a name such as 'ie@0.1', or a function of (y_true, y_pred), not a scorer.")
-    return RowMetric(getattr(metric, "__name__", "custom metric"), partial(_on_labels, metric, labels.classes), False)
-
-
-def _on_labels(function: Callable[..., float], classes: np.ndarray, positive: np.ndarray, flags: np.ndarray) -> float:
-    return function(classes[positive.astype(int)], classes[flags.astype(int)])
-
-
-def generator(random_state: Any) -> np.random.Generator:
-    if isinstance(random_state, np.random.RandomState):
-        return np.random.default_rng(random_state.randint(2**31))
-    try:
-        return np.random.default_rng(random_state)
-    except (TypeError, ValueError):
-        raise InputError(
-            f"random_state must be a whole number from 0, a generator or None, not {random_state!r}."
-        ) from None
+def _fitted_guide(
+    everything: Table,
+    y_train: Any,
+    validation: Validation,
+    summary: pd.DataFrame,
+    *,
+    estimator: Any,
+    rng: np.random.Generator,
+) -> Guide:
+    if estimator is not None and (isinstance(estimator, type) or not hasattr(estimator, "fit")):
+        raise InputError(f"guide must be an estimator, such as RandomForestClassifier(), not {estimator!r}.")
+    training_rows = len(everything) - len(validation.table)
+    names = everything.columns if isinstance(everything, pd.DataFrame) else range(everything.shape[1])
+    kinds = dict(summary["kind"])
+    groups = validation.groups
+    return Guide.fit(
+        everything,
+        all_labels(y_train, training_rows, validation.labels),
+        rng,
+        nominal=[at for at, name in enumerate(names) if kinds.get(name) == "nominal"],
+        groups=None if groups is None else np.concatenate([np.arange(training_rows), training_rows + groups]),
+        estimator=estimator,
+    )

@@ -24,7 +24,7 @@ from sklearn.svm import LinearSVC
 from sklearn.tree import DecisionTreeClassifier, ExtraTreeClassifier
 
 import pvf
-from pvf.engines.analytic import flag_probabilities
+from pvf.engines.analytic import read
 from pvf.features.kinds import Strength
 from pvf.features.noise import resolve
 from pvf.labels import Labels
@@ -32,7 +32,7 @@ from pvf.labels import Labels
 
 def assert_matches_drawn_noise(model, X, y, pos_label=1, sigma=0.5, copies=1500, **options):
     perturbation = resolve(X, Strength(sigma, 0.2, 0.5), **options)[0]
-    found = flag_probabilities(model, perturbation, Labels.read(y, pos_label), np.ones(1), 10_000)[0]
+    found = read(model, perturbation).flag_probabilities(Labels.read(y, pos_label), np.ones(1), 10_000)[0]
     predicted = model.predict(perturbation.draw(np.random.default_rng(5), copies))
     flagged = (predicted == pos_label).reshape(copies, -1).sum(axis=0)
     tails = np.minimum(stats.binom.cdf(flagged, copies, found), stats.binom.sf(flagged - 1, copies, found))
@@ -168,7 +168,7 @@ def test_exact_is_full_enumeration(model, aggregate):
 def test_the_engines_agree(mixed, model):
     X, y = mixed
     results = {
-        engine: pvf.select([model.fit(X, y)], X, y, engine=engine, sets=1500, flip_probability=0.1)
+        engine: pvf.select([model.fit(X, y)], X, y, sigma=0.5, engine=engine, sets=1500, flip_probability=0.1)
         for engine in ("auto", "sampled", "exact")
     }
     assert [result.engine for result in results.values()] == ["analytic", "sampled", "exact"]
@@ -219,15 +219,16 @@ def patched(X, y):
 def test_what_is_not_provable_is_drawn(mixed, fit):
     X, y = mixed
     model = fit(X, y)
-    assert pvf.select([model], X, y, sets=2).engine == "sampled"
+    numeric = {"features": dict.fromkeys(range(2), "numeric"), "sigma": 0.5}
+    assert pvf.select([model], X, y, sets=2, **numeric).engine == "sampled"
     with pytest.raises(pvf.InputError, match="Model 0: The exact engine cannot read it"):
-        pvf.select([model], X, y, engine="exact")
+        pvf.select([model], X, y, engine="exact", **numeric)
 
 
 @pytest.mark.parametrize("kind", [pvf.Numeric(bounds=(-9, 9)), pvf.Numeric(noise=stats.laplace())])
 @pytest.mark.parametrize("model", [LogisticRegression(), tree()])
 def test_other_noise_is_drawn(mixed, kind, model):
-    assert pvf.select([model.fit(*mixed)], *mixed, features={0: kind}, sets=2).engine == "sampled"
+    assert pvf.select([model.fit(*mixed)], *mixed, sigma=0.5, features={0: kind}, sets=2).engine == "sampled"
 
 
 def test_too_many_combinations_of_levels(rng):

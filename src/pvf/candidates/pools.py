@@ -11,7 +11,7 @@ from sklearn.model_selection import ParameterGrid
 from pvf.candidates.encoding import Encoding
 from pvf.candidates.families import Family
 from pvf.data.dataset import Dataset
-from pvf.engines.models import OnColumns
+from pvf.engines.inputs import OnColumns
 from pvf.errors import InputError
 from pvf.metrics import class_sizes
 from pvf.randomness import draw_seed

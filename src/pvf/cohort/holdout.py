@@ -13,6 +13,7 @@ from pvf.candidates.encoding import Encoding
 from pvf.candidates.families import Family
 from pvf.candidates.pools import check_pool, fit_pool
 from pvf.candidates.splits import interleaved
+from pvf.choosing import Validation, choose
 from pvf.data.dataset import Dataset, Field, encode_rows
 from pvf.errors import InputError
 from pvf.features.kinds import Strength
@@ -21,7 +22,6 @@ from pvf.metrics import Metric, class_sizes
 from pvf.progress import track
 from pvf.randomness import stream
 from pvf.result import Selection
-from pvf.selection import choose
 
 _LEAST = 2  # rows of each class, in training and in validation
 
@@ -87,7 +87,16 @@ def choose_for_table(
     models: dict[Any, Any] = {f"#{number} {name}": model for number, (name, model) in enumerate(tracked, start=1)}
     noise, features = encoding.noise(dataset.values[validation], dataset.values[training], strength)
     labels = Labels.boolean(dataset.positive[validation])
-    selection = choose(models, noise, features, labels, metric, sampling, engine, stream(seed, "cohort noise"), True)
+    selection = choose(
+        models,
+        Validation(table=noise.table, labels=labels, metric=metric),
+        noise,
+        features,
+        sampling=sampling,
+        engine=engine,
+        rng=stream(seed, "cohort noise"),
+        progress=True,
+    )
     estimator, columns = selection.model.estimator, selection.model.columns
     model = TableModel(dataset.fields, encoding.transformer, columns, estimator, dataset.classes)
     return Choice(

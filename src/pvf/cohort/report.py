@@ -78,5 +78,5 @@ def save_all(folder: Path, dataset: Dataset, choice: Choice, summary: dict[str, 
             xlabel="Capacity: the share of patients who can be treated", ylabel="Intervention Efficiency", xlim=(0, 1)
         )
         save(figure, folder / "efficiency.png", 150)
-    page = {"sentences": choice.selection._sentences(), "ranking": ranking, "columns": pd.DataFrame(summary["columns"])}
+    page = {"sentences": choice.selection.sentences, "ranking": ranking, "columns": pd.DataFrame(summary["columns"])}
     write_page(folder / "report.html", "pvf.cohort", "cohort.html", summary=summary, folder=folder, **page)

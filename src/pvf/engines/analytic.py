@@ -1,6 +1,7 @@
 """Each row's probability of being flagged under the noise, for models whose `predict` is known in closed form."""
 
 import math
+from dataclasses import dataclass
 from typing import Any, NamedTuple
 
 import numpy as np
@@ -8,10 +9,11 @@ from scipy import sparse
 from scipy.special import ndtr
 from sklearn import discriminant_analysis, dummy, linear_model, svm, tree
 
-from pvf.engines.models import OnColumns, own_columns
+from pvf.engines.inputs import Adapted, OnColumns, as_fitted, inner, own_columns
 from pvf.engines.pipelines import Opaque, active_steps, is_exactly, is_pipeline, through
 from pvf.labels import Labels
-from pvf.perturbation import Continuous, Discrete, Feature, Perturbation
+from pvf.perturbation import Continuous, Discrete, Feature, Perturbation, as_floats
+from pvf.rank_noise import Ranked
 
 _LINEAR = (
     linear_model.LogisticRegression,
@@ -27,32 +29,64 @@ _TREES = (tree.DecisionTreeClassifier, tree.ExtraTreeClassifier)
 _BLOCK_CELLS = 1_000_000  # of rows x combinations of levels held at once
 
 
-def flag_probabilities(
-    model: Any, perturbation: Perturbation, labels: Labels, factors: np.ndarray, max_combinations: int
-) -> np.ndarray:
-    """(factors, rows): the probabilities with the numeric noise multiplied by each factor. Raises `Opaque`.
+@dataclass(frozen=True)
+class Reading:
+    """The last step of a model, and the noise as that step sees it."""
 
-    A linear model is summed over the combinations of its discrete features' levels, up to `max_combinations`.
-    """
-    columns = own_columns(model, perturbation.table)
-    model = model.estimator if isinstance(model, OnColumns) else model
-    if is_pipeline(model):
-        last = model.steps[-1][1]
-        if not (is_pipeline(last) or is_exactly(last, *_LINEAR, *_TREES, dummy.DummyClassifier)):
-            raise _unknown(last)
-        wrapped = model if columns is None or hasattr(model, "feature_names_in_") else OnColumns(model, columns)
-        after = through(wrapped, active_steps(model, -1), perturbation)
-        return flag_probabilities(last, after, labels, factors, max_combinations)
-    columns = list(range(perturbation.table.shape[1])) if columns is None else columns
-    if is_exactly(model, dummy.DummyClassifier) and model.strategy in ("constant", "most_frequent", "prior"):
-        return np.full((len(factors), len(labels.positive)), float(labels.flags(model.predict([[0]]))[0]))
-    if is_exactly(model, *_TREES) and model.n_outputs_ == 1:
-        return _tree(model.tree_, labels.flags(model.classes_), perturbation, columns, factors)
-    if is_exactly(model, *_LINEAR) and len(model.classes_) == 2:
+    estimator: Any
+    perturbation: Perturbation
+    columns: list[int]  # of that table, which the estimator reads
+
+    def linear_score(self) -> tuple[np.ndarray, np.ndarray]:
+        """The weight on each of the table's columns, and each row's score without noise. Raises `Opaque`."""
+        model, table = self.estimator, self.perturbation
+        if not (is_exactly(model, *_LINEAR) and len(model.classes_) == 2):
+            raise _unknown(model)
         weights = np.ravel(model.coef_.toarray() if sparse.issparse(model.coef_) else model.coef_)
-        above = _linear(weights, np.ravel(model.intercept_)[0], perturbation, columns, factors, max_combinations)
+        score = table.numbers(self.columns) @ weights + np.ravel(model.intercept_)[0]
+        return np.bincount(self.columns, weights, table.table.shape[1]), score
+
+    def flag_probabilities(self, labels: Labels, factors: np.ndarray, max_combinations: int) -> np.ndarray:
+        """(factors, rows): the probabilities with the numeric noise multiplied by each factor. Raises `Opaque`.
+
+        A linear model is summed over the combinations of its discrete features' levels, up to `max_combinations`.
+        """
+        model = self.estimator
+        if is_exactly(model, dummy.DummyClassifier) and model.strategy in ("constant", "most_frequent", "prior"):
+            return np.full((len(factors), len(labels.positive)), float(labels.flags(model.predict([[0]]))[0]))
+        if is_exactly(model, *_TREES) and model.n_outputs_ == 1:
+            return _tree(model.tree_, labels.flags(model.classes_), self.perturbation, self.columns, factors)
+        above = _linear(*self.linear_score(), self.perturbation, factors, max_combinations)
         return above if labels.flags(model.classes_)[1] else 1 - above
-    raise _unknown(model)
+
+
+def read(model: Any, perturbation: Perturbation) -> Reading:
+    """Follow the noise through a model's preprocessing. Raises `Opaque`."""
+    if isinstance(model, Adapted) and model.threshold is not None:
+        raise Opaque("it is cut at a threshold")
+    columns, estimator = own_columns(model, perturbation.table), inner(model)
+    if not is_pipeline(estimator):
+        return Reading(
+            estimator, perturbation, list(range(perturbation.table.shape[1])) if columns is None else columns
+        )
+    last = estimator.steps[-1][1]
+    if not (is_pipeline(last) or is_exactly(last, *_LINEAR, *_TREES, dummy.DummyClassifier)):
+        raise _unknown(last)
+    given = model if isinstance(model, OnColumns) and not hasattr(estimator, "feature_names_in_") else estimator
+    after = through(given, active_steps(estimator, -1), perturbation)
+    if not is_exactly(last, dummy.DummyClassifier):
+        own = estimator.predict(as_fitted(given, perturbation.table).copy())
+        try:
+            agrees = np.array_equal(own, last.predict(as_fitted(last, after.table)))
+        except (TypeError, ValueError):  # such as text that is passed on to a later step
+            agrees = False
+        if not agrees:
+            raise Opaque("its steps, taken one by one, do not give what its own predict gives")
+    return read(last, after)
+
+
+class NoClosedForm(Opaque):
+    """The model is linear, so that `engines.linear` can score it."""
 
 
 def _unknown(model: Any) -> Opaque:
@@ -72,17 +106,10 @@ def _above_zero(mean: np.ndarray, sd: np.ndarray, at_rest: np.ndarray) -> np.nda
 
 
 def _linear(
-    weights: np.ndarray,
-    intercept: float,
-    perturbation: Perturbation,
-    columns: list[int],
-    factors: np.ndarray,
-    limit: int,
+    weights: np.ndarray, score: np.ndarray, perturbation: Perturbation, factors: np.ndarray, limit: int
 ) -> np.ndarray:
     """P(w . x' + b > 0). Gaussian noise adds a normal term, and each discrete feature one of a few shifts."""
-    values = perturbation.numbers(columns)
-    score = values @ weights + intercept
-    weight = np.bincount(columns, weights, perturbation.table.shape[1]).tolist()
+    weight = weights.tolist()
     variance: Any = np.zeros(1)
     discrete: list[tuple[Discrete, Any]] = []
     for feature in perturbation.features:
@@ -90,6 +117,9 @@ def _linear(
             if loading := sum(weight[at] * scale for at, scale in zip(feature.columns, feature.scales, strict=True)):
                 _check_gaussian(feature)
                 variance = variance + loading**2 * (1 if feature.complete else feature.present)
+        elif isinstance(feature, Ranked):
+            if any(weight[at] for at in feature.columns):
+                raise NoClosedForm("a linear model has no closed form under rank noise")
         elif used := [
             (weight[at], levels) for at, levels in zip(feature.columns, feature.levels, strict=True) if weight[at]
         ]:
@@ -142,7 +172,11 @@ def _tree(
             sides = remaining & passes, remaining & ~passes
         else:
             below = test.goes_left(own)
-            if feature is not None:
+            if isinstance(feature, Ranked):
+                level = int(test.goes_left(as_floats(feature.levels[place])).sum())
+                moves = feature.present & (factors[:, None] > 0)
+                below = np.where(moves, feature.chance_below(level, np.where(factors > 0, factors, 1)), below)
+            elif feature is not None:
                 _check_gaussian(feature)
                 sd = factors[:, None] * feature.scales[place]
                 below = _above_zero(test.cut - own, sd if feature.complete else sd * feature.present, below)

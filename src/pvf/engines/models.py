@@ -1,73 +1,61 @@
-"""Calling users' models: each gets the columns it was fitted on, and a failure names the model."""
+"""Calling users' models for flags or risks. A failure names the model."""
 
 from collections.abc import Hashable, Iterator
 from contextlib import contextmanager
-from dataclasses import dataclass
-from typing import Any
+from typing import Any, Literal
 
 import numpy as np
-import pandas as pd
+from scipy.special import expit
+from sklearn.linear_model import LogisticRegression
+from sklearn.tree import DecisionTreeClassifier
 
-from pvf.errors import InputError
+from pvf.engines.inputs import Adapted, OnColumns, as_fitted, inner
+from pvf.errors import InputError, listing
 from pvf.labels import Labels, as_vector
-from pvf.perturbation import Table
+from pvf.perturbation import Perturbation, Table
 
 
-@dataclass(frozen=True)
-class OnColumns:
-    """A fitted estimator that reads some columns of an array. Lighter than a pipeline, for pools of candidates."""
-
-    estimator: Any
-    columns: list[int]
+class ModelFailed(InputError):
+    """A model raised an error of its own."""
 
 
 @contextmanager
-def blaming(name: Hashable, *, perturbed: bool = False) -> Iterator[None]:
+def blaming(name: Hashable, perturbation: Perturbation | None = None) -> Iterator[None]:
+    """`perturbation` is the noise on the rows that the model is given, if there is any."""
     try:
         yield
     except InputError as error:
-        raise InputError(f"Model {name!r}: {error}") from None
+        raise InputError(f"Model {name!r}: {error}{_likely_cause(perturbation, '')}") from None
     except Exception as error:
         if type(error).__name__ == "NotFittedError":
             raise InputError(f"Model {name!r} is not fitted. Call its fit method first.") from error
-        advice = " Check the features' kinds: a code may have been taken for a number." if perturbed else ""
-        rows = " on perturbed rows" if perturbed else ""
-        raise InputError(f"Model {name!r} failed{rows}.{advice} {type(error).__name__}: {error!s:.500}") from error
+        cause = _likely_cause(perturbation, " Check the features' kinds: a code may have been taken for a number.")
+        rows = "" if perturbation is None else " on perturbed rows"
+        raise ModelFailed(f"Model {name!r} failed{rows}.{cause} {type(error).__name__}: {error!s:.500}") from error
 
 
-def own_columns(model: Any, table: Table) -> list[int] | None:
-    """Where the model's columns are in the table, if it names them; None if it takes the table as it is."""
-    if isinstance(model, OnColumns):
-        return model.columns
-    names = getattr(model, "feature_names_in_", None)
-    if names is None or not isinstance(table, pd.DataFrame):
-        return None
-    position = {name: at for at, name in enumerate(table.columns)}
-    return [position[name] for name in names] if all(name in position for name in names) else None
+def _likely_cause(perturbation: Perturbation | None, otherwise: str) -> str:
+    if perturbation is None:
+        return ""
+    return f" {warning}" if (warning := negative_values(perturbation)) else otherwise
 
 
-def as_fitted(model: Any, table: Table) -> Table:
-    """The table in the form that the model was fitted on, safe from a model that writes to its input."""
-    columns, is_frame = own_columns(model, table), isinstance(table, pd.DataFrame)
-    if columns is not None:
-        return table.take(columns, axis=1).copy() if is_frame else table[:, columns]
-    from_sklearn = type(model).__module__.startswith(("sklearn.", "imblearn."))
-    names = getattr(model, "feature_names_in_", None)
-    if not is_frame:
-        if from_sklearn and names is not None and len(names) == table.shape[1]:
-            return pd.DataFrame(table, columns=names, copy=True)
-        view = table.view()
-        view.flags.writeable = False  # cheaper than a copy for every model
-        return view
-    fitted_on_array = from_sklearn and names is None and hasattr(model, "n_features_in_")
-    if fitted_on_array and all(isinstance(name, str) for name in table.columns):
-        return table.to_numpy(copy=True)
-    return table.copy()
+def negative_values(perturbation: Perturbation) -> str:
+    """A sentence on the columns that Gaussian noise makes negative, if there are any."""
+    if not (columns := perturbation.made_negative):
+        return ""
+    names = perturbation.table.columns[columns] if hasattr(perturbation.table, "columns") else columns
+    return (
+        f"Gaussian noise makes negative values in {listing(names)}, where X has none; a log or a Box-Cox step cannot "
+        "take them. Use noise='rank', or give those features bounds."
+    )
 
 
 def _call(model: Any, method: str, table: Table) -> Any:
-    inner = _inner(model)
-    function = getattr(inner, method) if hasattr(inner, "predict") else inner
+    estimator = inner(model)
+    if isinstance(model, OnColumns) and (output := _unchecked(estimator, method, table[:, model.columns])) is not None:
+        return output
+    function = getattr(estimator, method) if hasattr(estimator, "predict") else estimator
     given = as_fitted(model, table)
     try:
         output = function(given)
@@ -80,24 +68,56 @@ def _call(model: Any, method: str, table: Table) -> Any:
     return output
 
 
-def _inner(model: Any) -> Any:
-    return model.estimator if isinstance(model, OnColumns) else model
+def _unchecked(estimator: Any, method: str, rows: np.ndarray) -> np.ndarray | None:
+    """What a tree's or a logistic model's method gives, without the checks that take most of its time."""
+    if type(estimator) is DecisionTreeClassifier:
+        shares = estimator.tree_.value[:, 0]
+        by_node = estimator.classes_[shares.argmax(axis=1)] if method == "predict" else shares
+        return by_node[estimator.tree_.apply(rows.astype(np.float32))]
+    if type(estimator) is LogisticRegression and len(estimator.classes_) == 2:
+        margins = (rows @ estimator.coef_.T + estimator.intercept_).ravel()
+        if method == "predict":
+            return estimator.classes_[(margins > 0).astype(np.intp)]
+        return np.column_stack([1 - expit(margins), expit(margins)])
+    return None
 
 
 def flags_of(model: Any, table: Table, labels: Labels) -> np.ndarray:
-    """Which rows the model's own `predict` flags."""
-    return labels.flags(_call(model, "predict", table))
+    """Which rows the model flags: by its own `predict`, or by its threshold if it has one."""
+    if not isinstance(model, Adapted) or model.threshold is None:
+        return labels.flags(_call(model, "predict", table))
+    scores, kind = scores_of(model, table, labels)
+    if np.isnan(scores).any():
+        raise InputError(f"It gives NaN for {np.isnan(scores).sum()} of {len(scores)} rows.")
+    return scores > 0 if kind == "flags" else scores >= model.threshold
 
 
-def risks_of(model: Any, table: Table, labels: Labels) -> np.ndarray:
-    """A score for each row that rises with the positive class: its probability, where the model gives one."""
-    inner = _inner(model)
-    classes = getattr(inner, "classes_", None)
+def scores_of(
+    model: Any, table: Table, labels: Labels
+) -> tuple[np.ndarray, Literal["probabilities", "margins", "numbers", "flags"]]:
+    """A score for each row that rises with the positive class, and what kind of score the model could give."""
+    estimator = inner(model)
+    classes = getattr(estimator, "classes_", None)
     # Which of the model's classes is the positive one; without `classes_`, they are taken to be in sorted order.
     is_positive = labels.flags(np.sort(labels.classes) if classes is None else classes)
-    if hasattr(inner, "predict_proba"):
-        return np.asarray(_call(model, "predict_proba", table), float) @ is_positive
-    if hasattr(inner, "decision_function"):
-        return as_vector(_call(model, "decision_function", table), "A score") * (1.0 if is_positive[-1] else -1.0)
+    if hasattr(estimator, "predict_proba"):
+        return np.asarray(_call(model, "predict_proba", table), float) @ is_positive, "probabilities"
+    if hasattr(estimator, "decision_function"):
+        margins = as_vector(_call(model, "decision_function", table), "A score")
+        return margins * (1.0 if is_positive[-1] else -1.0), "margins"
     output = as_vector(_call(model, "predict", table), "A prediction")
-    return output if output.dtype.kind == "f" and classes is None else labels.flags(output).astype(float)
+    if classes is None and output.dtype.kind in "iuf":
+        could_be_labels = output.dtype.kind != "f" or labels.classes.dtype.kind == "f"
+        if not (could_be_labels and np.isin(output, labels.classes).all()):
+            return output.astype(float), "numbers"
+    return labels.flags(output).astype(float), "flags"
+
+
+def risks_of(model: Any, table: Table, labels: Labels, margins: str = "ranked") -> np.ndarray:
+    """Each row's probability, where the model gives one. `margins` is as in `metrics.RowMetric`."""
+    scores, kind = scores_of(model, table, labels)
+    if margins == "ranked" or not (kind == "margins" or ((scores < 0) | (scores > 1)).any()):
+        return scores
+    if margins == "cut":
+        return flags_of(model, table, labels).astype(float)
+    raise InputError("This metric needs probabilities, and it gives other scores. Calibrate it, or use auc or lift.")

@@ -1,11 +1,13 @@
 """Carrying the noise through preprocessing that provably treats each column on its own.
 
 The structure of the steps says which input column each output column comes from. The real
-transformers, run on a few probe rows, then give the slopes and the encoded levels.
+transformers, run on a few probe rows, then give the slopes and the encoded levels,
+and show whether those slopes hold at the scale of the noise.
 """
 
 from dataclasses import replace
-from typing import Any
+from functools import cache
+from typing import Any, cast
 
 import numpy as np
 import pandas as pd
@@ -13,8 +15,9 @@ from scipy import sparse
 from sklearn import compose, feature_selection, impute, preprocessing
 from sklearn.pipeline import Pipeline
 
-from pvf.engines.models import as_fitted, own_columns
+from pvf.engines.inputs import as_fitted, own_columns
 from pvf.perturbation import Continuous, Discrete, Feature, Perturbation, as_floats, column_of
+from pvf.rank_noise import Ranked
 
 
 class Opaque(Exception):
@@ -42,7 +45,12 @@ _CONSTANT = -1  # the source of an output column that no noise can change
 def is_exactly(model: Any, *classes: type) -> bool:
     """Whether the model behaves as one of the classes: no subclass, and no method replaced on the instance."""
     kind = type(model)
-    return kind in classes and not any(callable(getattr(kind, name, None)) for name in vars(model))
+    return kind in classes and _methods(cast(Any, kind)).isdisjoint(vars(model))
+
+
+@cache
+def _methods(kind: type) -> set[str]:
+    return {name for name in dir(kind) if callable(getattr(kind, name, None))}
 
 
 def is_pipeline(model: Any) -> bool:
@@ -64,7 +72,7 @@ def through(model: Any, steps: list[Any], perturbation: Perturbation) -> Perturb
     table = perturbation.table
     sources = own_columns(model, table) or list(range(table.shape[1]))
     names = list(table.columns[sources]) if isinstance(table, pd.DataFrame) else None
-    numeric = {column for column, (feature, _) in perturbation.by_column.items() if isinstance(feature, Continuous)}
+    numeric = {column for column, (feature, _) in perturbation.by_column.items() if not isinstance(feature, Discrete)}
     sources = _trace_all(steps, sources, names, numeric)
 
     probes, rises = _with_probes(perturbation)
@@ -72,7 +80,7 @@ def through(model: Any, steps: list[Any], perturbation: Perturbation) -> Perturb
     for step in steps:
         output = step.transform(output)
     output = output.toarray() if sparse.issparse(output) else output
-    output = Perturbation(output, ()).numbers()
+    output = Perturbation(output if isinstance(output, pd.DataFrame) else np.asarray(output), ()).numbers()
     if output.shape[1] != len(sources):
         raise Opaque("its preprocessing gives other columns than its steps suggest")
 
@@ -81,37 +89,44 @@ def through(model: Any, steps: list[Any], perturbation: Perturbation) -> Perturb
         columns = tuple(at for at, source in enumerate(sources) if source in feature.columns)
         if not columns:
             continue
-        if isinstance(feature, Discrete):
-            levels = tuple(output[rows : rows + len(feature.transitions), at] for at in columns)
+        if not isinstance(feature, Continuous):
+            levels = tuple(output[rows : rows + len(feature.levels[0]), at] for at in columns)
+            if isinstance(feature, Ranked) and not all(values[-1] > values[0] for values in levels):
+                raise Opaque("its preprocessing does not keep a feature's order")
             features.append(replace(feature, columns=columns, levels=levels))
         elif feature.present.any():
             scale_of = dict(zip(feature.columns, feature.scales, strict=True))
             slopes = [(output[rows + 1, at] - output[rows, at]) / rises[sources[at]] for at in columns]
             scales = tuple(slope * scale_of[sources[at]] for slope, at in zip(slopes, columns, strict=True))
+            # Rounding, as in float32, can swallow noise that is small beside the values or beside their mean.
+            if not np.allclose(output[rows + 2, columns] - output[rows, columns], scales, rtol=0.01, atol=0):
+                raise Opaque("rounding in its preprocessing changes the noise")
             features.append(replace(feature, columns=columns, scales=scales))
     return Perturbation(output[:rows], tuple(features))
 
 
 def _with_probes(perturbation: Perturbation) -> tuple[Any, dict[int, float]]:
-    """The table and then some probe rows, with how far each numeric column rises from the first to the second.
+    """The table and then some probe rows, with how far each column with additive noise rises in the second of them.
 
-    Probe row j has every discrete feature at its level j.
+    In the third, such a column rises by the scale of its noise. Probe row j has every other feature at its level j.
     """
     table = perturbation.table
-    count = max([2, *(len(feature.transitions) for feature in perturbation.features if isinstance(feature, Discrete))])
+    count = max([3, *(len(f.levels[0]) for f in perturbation.features if not isinstance(f, Continuous))])
     rows = np.concatenate([np.arange(len(table)), np.zeros(count, int)])
     columns: dict[int, Any] = {}
     rises = {}
     for feature in perturbation.features:
-        if isinstance(feature, Discrete):
-            codes = np.concatenate([feature.codes, np.arange(count) % len(feature.transitions)])
+        if not isinstance(feature, Continuous):
+            codes = np.concatenate([np.full(len(table), -1), np.arange(count) % len(feature.levels[0])])
             columns |= perturbation.at_levels(feature, codes, rows)
         elif feature.present.any():
-            for column in feature.columns:
+            for column, scale in zip(feature.columns, feature.scales, strict=True):
                 values = as_floats(column_of(table, column))
-                start = values[feature.present][0]
-                rises[column] = max(abs(start), 1.0)
-                columns[column] = np.concatenate([values, start + rises[column] * (np.arange(count) == 1)])
+                largest = values[np.nanargmax(np.abs(values))]
+                rises[column] = max(abs(largest), abs(scale), 1.0)
+                probes = np.full(count, largest)
+                probes[1:3] += rises[column], scale
+                columns[column] = np.concatenate([values, probes])
     return perturbation.assemble(rows, columns), rises
 
 

@@ -6,10 +6,11 @@ from typing import Any
 import numpy as np
 
 from pvf.aggregation import Sampling
+from pvf.engines.linear import LinearBatch, LinearForm
 from pvf.engines.models import blaming, flags_of, risks_of
 from pvf.errors import InputError
-from pvf.labels import Labels
-from pvf.metrics import RowMetric, confusion
+from pvf.labels import Labels, Truth
+from pvf.metrics import Metric, RowMetric, confusion
 from pvf.perturbation import Perturbation, Table
 from pvf.progress import track
 
@@ -17,14 +18,16 @@ _BATCH_CELLS = 2_000_000  # of perturbed rows held at once, unless one copy of t
 _HELD_OUTPUTS = 16_000_000  # of models x rows of one set, held until that set is complete
 
 
-def _batches(perturbation: Perturbation, sampling: Sampling, seed: int, show: bool) -> Iterator[tuple[int, Table]]:
-    """All k x M copies in batches of whole sets or, if a set is too large, of one copy: (copies, table)."""
+def _batches(
+    perturbation: Perturbation, sampling: Sampling, seed: int, show: bool
+) -> Iterator[tuple[int, list[np.ndarray]]]:
+    """All k x M copies in batches of whole sets or, if a set is too large, of one copy: (copies, draws by feature)."""
     rng = np.random.Generator(np.random.SFC64(seed))
     size = max(1, _BATCH_CELLS // (perturbation.table.size * sampling.replicas) * sampling.replicas)
     total = sampling.replicas * sampling.sets
     for start in track(range(0, total, size), "Scoring perturbed sets", show=show):
         copies = min(size, total - start)
-        yield copies, perturbation.draw(rng, copies)
+        yield copies, [feature.draw(rng, copies) for feature in perturbation.features]
 
 
 def plain_counts(models: Mapping[Hashable, Any], table: Table, labels: Labels) -> tuple[np.ndarray, np.ndarray]:
@@ -41,34 +44,58 @@ def sampled_counts(
     perturbation: Perturbation,
     labels: Labels,
     sampling: Sampling,
+    *,
     seed: int,
     show: bool,
 ) -> tuple[np.ndarray, np.ndarray, np.ndarray]:
-    """TP and FP (models, sets), and how often each row was flagged, as a share (models, rows)."""
+    """TP and FP (models, sets), and how often each row was flagged, as a share (models, rows).
+
+    A `LinearForm` may stand in for a model.
+    """
+    rows = len(labels.positive)
+    is_linear = np.array([isinstance(model, LinearForm) for model in models.values()])
+    forms = [model for model in models.values() if isinstance(model, LinearForm)]
+    together = LinearBatch(forms, perturbation) if forms else None
     counts = np.zeros((2, len(models), sampling.sets), int)
-    flagged = np.zeros((len(models), len(labels.positive)))
+    flagged = np.zeros((len(models), rows))
+    classes = np.column_stack([labels.positive, ~labels.positive]).astype(np.float32 if rows < 2**14 else float)
     done = 0
-    for copies, table in _batches(perturbation, sampling, seed, show):
-        first, sets = done // sampling.replicas, max(1, copies // sampling.replicas)
-        positive = np.tile(labels.positive, copies // sets)
+
+    def count(which: Any, flags: np.ndarray) -> None:
+        """Add flags (models, copies, rows) to the sets that those copies belong to."""
+        first, sets = done // sampling.replicas, max(1, flags.shape[1] // sampling.replicas)
+        by_replica = flags.view(np.uint8).reshape(len(flags), sets, -1, rows)
+        by_set = by_replica.sum(axis=2, dtype=np.uint8 if sampling.replicas < 256 else int).astype(classes.dtype)
+        counts[:, which, first : first + sets] += np.moveaxis(by_set @ classes, -1, 0).astype(int)
+        flagged[which] += by_set.sum(axis=1)
+
+    for copies, draws in _batches(perturbation, sampling, seed, show):
+        for some, flags in together.flags(draws, copies) if together else ():
+            count(np.flatnonzero(is_linear)[some], flags)
+        table = None if is_linear.all() else perturbation.table_of(draws, copies)
         for index, (name, model) in enumerate(models.items()):
-            with blaming(name, perturbed=True):
-                flags = flags_of(model, table, labels)
-            counts[:, index, first : first + sets] += confusion(flags.reshape(sets, -1), positive)
-            flagged[index] += flags.reshape(copies, -1).sum(axis=0, dtype=np.int32)
+            if not is_linear[index]:
+                with blaming(name, perturbation):
+                    flags = flags_of(model, table, labels)
+                count([index], np.ascontiguousarray(flags).reshape(1, copies, rows))
         done += copies
     return counts[0], counts[1], flagged / done
 
 
-def outputs_of(name: Hashable, model: Any, table: Table, labels: Labels, metric: RowMetric) -> np.ndarray:
-    with blaming(name):
-        return (risks_of if metric.ranks else flags_of)(model, table, labels)
+def outputs_of(
+    name: Hashable, model: Any, table: Table, labels: Labels, metric: Metric, noise: Perturbation | None = None
+) -> np.ndarray:
+    """What the metric takes of a model (rows,): flags or risks. `noise` is what made the table, for a message."""
+    with blaming(name, noise):
+        if isinstance(metric, RowMetric) and metric.ranks:
+            return risks_of(model, table, labels, metric.margins)
+        return flags_of(model, table, labels)
 
 
-def row_score(metric: RowMetric, positive: np.ndarray, outputs: np.ndarray) -> float:
-    value = metric.of(positive, outputs)
+def row_score(metric: RowMetric, truth: Truth, outputs: np.ndarray) -> float:
+    value = metric.of(truth.positive, outputs, **truth.by_row)
     try:
-        return float(value) if np.isfinite(value) else np.nan
+        return float(value)
     except (TypeError, ValueError):
         raise InputError(f"The metric {metric.name} must return one number, but returned {value!r}.") from None
 
@@ -78,21 +105,24 @@ def sampled_scores(
     perturbation: Perturbation,
     labels: Labels,
     sampling: Sampling,
+    *,
     metric: RowMetric,
+    truth: Truth,
     seed: int,
     show: bool,
 ) -> np.ndarray:
     """Scores (models, sets) under a metric that needs every row's output."""
-    positive = np.tile(labels.positive, sampling.replicas)
+    truth = truth.tiled(sampling.replicas)
+    size = len(truth.positive)
     scores: dict[Hashable, list[float]] = {name: [] for name in models}
-    names, group = list(models), max(1, _HELD_OUTPUTS // len(positive))
+    names, group = list(models), max(1, _HELD_OUTPUTS // size)
     for start in range(0, len(names), group):  # the same seed draws the same sets again for each group
         held: dict[Hashable, list[np.ndarray]] = {name: [] for name in names[start : start + group]}
-        for _, table in _batches(perturbation, sampling, seed, show):
+        for copies, draws in _batches(perturbation, sampling, seed, show):
+            table = perturbation.table_of(draws, copies)
             for name, parts in held.items():
-                parts.append(outputs_of(name, models[name], table, labels, metric))
-                if sum(map(len, parts)) >= len(positive):
-                    sets = np.concatenate(parts).reshape(-1, len(positive))
-                    scores[name] += [row_score(metric, positive, outputs) for outputs in sets]
+                parts.append(outputs_of(name, models[name], table, labels, metric, perturbation))
+                if sum(map(len, parts)) >= size:
+                    scores[name] += [row_score(metric, truth, one) for one in np.concatenate(parts).reshape(-1, size)]
                     parts.clear()
     return np.array(list(scores.values()))

@@ -1,14 +1,16 @@
 """PVF scores for a set of models, by whichever engine suits each."""
 
 from collections.abc import Hashable, Mapping, Sequence
+from contextlib import suppress
 from dataclasses import dataclass
 from typing import Any
 
 import numpy as np
 
 from pvf.aggregation import Sampling
-from pvf.engines.analytic import flag_probabilities
+from pvf.engines.analytic import NoClosedForm, read
 from pvf.engines.counts import check_exact, exact_aggregate, flagged_counts
+from pvf.engines.linear import LinearForm
 from pvf.engines.models import blaming
 from pvf.engines.pipelines import Opaque
 from pvf.engines.sampled import sampled_counts
@@ -56,20 +58,25 @@ class Scorer:
         self.exact, self.factors, self.show_progress = engine == "exact", list(factors), show_progress
         self.probabilities = np.zeros((len(factors), len(models), len(labels.positive)))
         self.analytic = np.zeros(len(models), bool)
+        self.linear: dict[Hashable, LinearForm] = {}
         if engine != "sampled":
             for index, name in enumerate(track(models, "Reading models", show=show_progress)):
                 self._read(index, name, MAX_COMBINATIONS[engine])
 
     def _read(self, index: int, name: Hashable, limit: int) -> None:
-        with blaming(name, perturbed=True):
+        with blaming(name, self.perturbation):
             try:
-                self.probabilities[:, index] = flag_probabilities(
-                    self.models[name], self.perturbation, self.labels, np.array(self.factors, float), limit
+                reading = read(self.models[name], self.perturbation)
+                self.probabilities[:, index] = reading.flag_probabilities(
+                    self.labels, np.array(self.factors, float), limit
                 )
                 self.analytic[index] = True
             except Opaque as reason:
                 if self.exact:
                     raise InputError(f"The exact engine cannot read it: {reason}. Use engine='auto'.") from None
+                if isinstance(reason, NoClosedForm):
+                    with suppress(Opaque):
+                        self.linear[name] = LinearForm.of(reading, self.perturbation, self.labels)
 
     @property
     def engines(self) -> list[str]:
@@ -97,9 +104,11 @@ class Scorer:
             if self.exact:
                 exact[:, some] = [exact_aggregate(metric, hits, alarms, sizes, sampling.level) for metric in metrics]
         if (rest := ~self.analytic).any():
-            opaque = {name: model for (name, model), unread in zip(self.models.items(), rest, strict=True) if unread}
+            # Without numeric noise the forms' features are gone, and the models themselves are called.
+            models = {**self.models, **self.linear} if factor else self.models
+            drawn = {name: model for (name, model), unread in zip(models.items(), rest, strict=True) if unread}
             tp[rest], fp[rest], probabilities[rest] = sampled_counts(
-                opaque, self.perturbation.scaled(factor), self.labels, sampling, seed, self.show_progress
+                drawn, self.perturbation.scaled(factor), self.labels, sampling, seed=seed, show=self.show_progress
             )
         by_set = np.array([metric.of(tp, fp, *sizes) for metric in metrics])
         return Scores(exact if self.exact else sampling.aggregate(by_set), by_set, probabilities)

@@ -10,7 +10,8 @@ import pandas as pd
 
 from pvf.errors import InputError, listing
 from pvf.features.kinds import Kind, Nominal, Numeric, OneHot, Ordinal
-from pvf.perturbation import Table, as_floats, column_of
+from pvf.frames import aligned
+from pvf.perturbation import Table, as_floats, column_of, holding_fractions
 
 MAX_LEVELS = 200
 _ROWS_TO_CALL_BINARY = 20  # with fewer rows, two distinct numbers may be chance
@@ -46,14 +47,23 @@ class Column:
         first = set(head[~np.isnan(head)].tolist())
         return first if len(first) > 2 else set(self.observed())
 
-    def inferred(self) -> Kind:
-        if self.is_number:
+    def inferred(self, is_category: bool = False) -> Kind:
+        if self.is_number and not is_category:
             distinct, rows = self._few_numbers(), sum(map(len, self.known))
             binary = distinct == {0, 1} or (len(distinct) == 2 and rows >= _ROWS_TO_CALL_BINARY)
             return Nominal() if binary else Numeric()
         if self.dtype.kind in "mM" or len(self.observed()) > MAX_LEVELS:
             return None
         return Ordinal() if getattr(self.dtype, "ordered", False) else Nominal()
+
+    def holding_numbers(self, numbers: np.ndarray) -> Any:
+        """Floats as an array of this column's dtype, or of a wider one where whole numbers cannot hold them."""
+        dtype = self.dtype
+        if dtype.kind in "iu":
+            limits = np.iinfo(getattr(dtype, "numpy_dtype", dtype))
+            if (numbers % 1).any() or numbers.min() < limits.min or numbers.max() > limits.max:
+                dtype = holding_fractions(dtype)
+        return numbers.astype(dtype) if isinstance(dtype, np.dtype) else pd.array(numbers, dtype=dtype)
 
     def holding(self, levels: Sequence[Any]) -> Any:
         """The levels as an array of this column's dtype."""
@@ -71,12 +81,7 @@ def columns_of(table: Table, training: Table) -> dict[Hashable, Column]:
     names = list(table.columns) if isinstance(table, pd.DataFrame) else list(range(table.shape[1]))
     if len(set(names)) < len(names):
         raise InputError(f"X repeats the column names {listing({name for name in names if names.count(name) > 1})}.")
-    if isinstance(training, pd.DataFrame) and isinstance(table, pd.DataFrame):
-        if absent := [name for name in names if name not in training.columns]:
-            raise InputError(f"X_train lacks the columns {listing(absent)}.")
-        training = training[names]
-    if training is not None and training.shape[1] != len(names):
-        raise InputError(f"X has {len(names)} columns, but X_train has {training.shape[1]}.")
+    training = None if training is None else aligned(training, table)
     return {
         name: Column(name, at, column_of(table, at), None if training is None else column_of(training, at))
         for at, name in enumerate(names)

@@ -6,17 +6,20 @@ from typing import Any
 
 from pvf.errors import InputError, check_number, hint
 
-# Measured on six clinical data sets: see docs/findings.md.
-DEFAULT_SIGMA = 0.5
+NOISES = ("gaussian", "rank")
+# All measured on the panel of tables: see docs/findings.md.
+DEFAULT_SIGMA = 0.5  # of Gaussian noise
+_RANK_SIGMA = (0.5, 20, 0.25)  # this sigma, at so many validation rows, shrinks with this power of the rows
+_GUIDED_SIGMA = (0.35, 100, 0.25)  # the same, by training and validation rows together
 DEFAULT_FLIP_PROBABILITY = 0.0
 DEFAULT_DECAY = 0.1  # the paper's
 
 
 @dataclass(frozen=True, kw_only=True)
 class Numeric:
-    """Additive noise. Give at most one of `sigma`, `sd` and `noise`; with none, the overall sigma applies.
+    """A number. Give at most one of `sigma`, `sd` and `noise`; with none, the overall noise applies.
 
-    sigma: Gaussian noise, as a multiple of the feature's standard deviation.
+    sigma: Gaussian noise, as a multiple of the feature's standard deviation; or rank noise, under noise="rank".
     sd: Gaussian noise in the feature's own units, such as an instrument's error.
     noise: a frozen scipy distribution, or a function of (generator, shape), in the feature's own units.
     bounds: (low, high), to which perturbed values are clipped. Either may be None.
@@ -70,11 +73,23 @@ class Strength:
     sigma: float
     flip_probability: float
     ordinal_decay: float
+    noise: str = "gaussian"  # on numeric features
+    own_noise: str | None = None  # on those that give their own sigma, if it is another kind
 
     def __post_init__(self) -> None:
         check_number("sigma", self.sigma, 0)
         check_number("flip_probability", self.flip_probability, 0, 1)
         check_number("ordinal_decay", self.ordinal_decay, 0)
+        if self.noise not in NOISES:
+            raise InputError(f"Unknown noise {self.noise!r}. {hint(self.noise, NOISES)}")
+
+
+def default_sigma(noise: str, rows: int, *, guided: bool = False) -> float:
+    """For so many perturbed rows. More rows need less smoothing; fewer than were measured get no more."""
+    if noise != "rank":
+        return DEFAULT_SIGMA
+    sigma, at_rows, power = _GUIDED_SIGMA if guided else _RANK_SIGMA
+    return sigma * min(1, at_rows / rows) ** power
 
 
 def declared_kind(name: Any, kind: Any) -> Kind:

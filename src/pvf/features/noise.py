@@ -1,7 +1,6 @@
 """From the features' kinds to the noise on a table."""
 
-import math
-from collections.abc import Hashable, Mapping, Sequence
+from collections.abc import Collection, Hashable, Mapping, Sequence
 from typing import Any
 
 import numpy as np
@@ -10,13 +9,12 @@ import pandas as pd
 from pvf.errors import InputError, check_number, hint, listing
 from pvf.features.columns import MAX_LEVELS, Column, columns_of, indicators_of, one_hot_groups
 from pvf.features.kinds import Kind, Nominal, Numeric, OneHot, Ordinal, Strength, declared_kind
+from pvf.features.numeric import numeric_noise
 from pvf.perturbation import (
-    Continuous,
     Discrete,
     Feature,
     Perturbation,
     Table,
-    as_floats,
     nominal_kernel,
     ordinal_kernel,
 )
@@ -29,8 +27,12 @@ def resolve(
     training: Table = None,
     declared: Mapping[Any, Any] | None = None,
     perturb: Sequence[Any] | None = None,
+    categories: Collection[int] = (),
 ) -> tuple[Perturbation, pd.DataFrame]:
-    """The noise on a table, and a row for each feature that says how it was read."""
+    """The noise on a table, and a row for each feature that says how it was read.
+
+    `categories` are the positions of columns that some model takes for categories, whatever they look like.
+    """
     columns = columns_of(table, training)
     kinds = {name: declared_kind(name, kind) for name, kind in (declared or {}).items()}
     claimed = [member for name, kind in kinds.items() for member in _members(name, kind)]
@@ -42,7 +44,9 @@ def resolve(
     stated = set(kinds)
     kinds |= one_hot_groups([column for name, column in columns.items() if name not in claimed])
     grouped = {member for name, kind in kinds.items() for member in _members(name, kind)}
-    kinds |= {name: column.inferred() for name, column in columns.items() if name not in grouped}
+    kinds |= {
+        name: column.inferred(column.position in categories) for name, column in columns.items() if name not in grouped
+    }
     if isinstance(perturb, str):
         perturb = [perturb]
     for name in () if perturb is None else perturb:
@@ -71,7 +75,7 @@ def _members(name: Hashable, kind: Kind) -> list[Hashable]:
 def _build(kind: Kind, members: list[Column], strength: Strength) -> tuple[Feature | None, str]:
     assert kind is not None
     if isinstance(kind, Numeric):
-        return _continuous(kind, members[0], strength.sigma)
+        return numeric_noise(kind, members[0], strength)
     levels, codes = _one_hot_levels(members) if isinstance(kind, OneHot) else _levels(kind, members[0])
     count = len(levels[0])
     flip = strength.flip_probability if kind.flip_probability is None else kind.flip_probability
@@ -87,43 +91,8 @@ def _build(kind: Kind, members: list[Column], strength: Strength) -> tuple[Featu
         transitions = ordinal_kernel(count, flip, decay)
     else:
         transitions = nominal_kernel(count, flip)
-    return Discrete(tuple(column.position for column in members), levels, codes, transitions), noise
-
-
-def _continuous(kind: Numeric, column: Column, sigma: float) -> tuple[Feature | None, str]:
-    if not column.is_number:
-        raise InputError(f"it is declared numeric, but its dtype is {column.dtype}.")
-    if sum(option is not None for option in (kind.sigma, kind.sd, kind.noise)) > 1:
-        raise InputError("give only one of sigma, sd and noise.")
-    values = as_floats(column.values)
-    bounds, noise = None, kind.noise
-    if kind.bounds is not None:
-        low, high = kind.bounds
-        bounds = (-math.inf if low is None else low, math.inf if high is None else high)
-        if ((values < bounds[0]) | (values > bounds[1])).any():
-            raise InputError(f"it has values outside its bounds, {kind.bounds}.")
-    if hasattr(noise, "rvs"):
-        noise, scale = (lambda rng, shape: kind.noise.rvs(size=shape, random_state=rng)), 1.0
-    elif noise is not None:
-        scale = 1.0
-        if not callable(noise):
-            raise InputError("noise must be a scipy distribution or a function. For Gaussian noise, give sd.")
-    elif kind.sd is not None:
-        check_number("sd", scale := kind.sd, 0)
-    else:
-        check_number("sigma", sigma := sigma if kind.sigma is None else kind.sigma, 0)
-        scale = sigma * _spread(values if column.training is None else as_floats(column.training))
-    if scale == 0:
-        return None, "none"
-    text = ("own distribution" if noise else f"Gaussian, sd {scale:.3g}") + (f", within {bounds}" if bounds else "")
-    return Continuous((column.position,), (scale,), ~np.isnan(values), noise, bounds), text
-
-
-def _spread(values: np.ndarray) -> float:
-    known = values[~np.isnan(values)]
-    if np.isinf(known).any():
-        raise InputError("it has infinite values in X_train.")
-    return float(known.std()) if len(known) and known.min() < known.max() else 0.0
+    positions = tuple(column.position for column in members)
+    return Discrete(positions, levels, codes, transitions, origin=positions[0]), noise
 
 
 def _levels(kind: Nominal | Ordinal, column: Column) -> tuple[tuple[Any, ...], np.ndarray]:

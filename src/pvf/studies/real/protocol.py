@@ -13,7 +13,8 @@ from pvf.candidates.encoding import Encoding, impute
 from pvf.candidates.pools import check_pool, fit_pool
 from pvf.candidates.splits import interleaved
 from pvf.data.dataset import Dataset
-from pvf.engines.models import OnColumns, blaming, risks_of
+from pvf.engines.inputs import OnColumns
+from pvf.engines.models import blaming, risks_of
 from pvf.engines.sampled import plain_counts
 from pvf.engines.scores import Scorer
 from pvf.errors import InputError

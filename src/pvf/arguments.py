@@ -1,0 +1,150 @@
+"""Reading and checking the arguments of `select`."""
+
+import math
+import warnings
+from collections.abc import Hashable, Mapping
+from typing import Any
+
+import numpy as np
+import pandas as pd
+
+from pvf.choosing import Validation
+from pvf.engines.inputs import Adapted, goes_by_position, inner
+from pvf.engines.models import blaming, scores_of
+from pvf.errors import InputError, check_number, hint, listing
+from pvf.frames import as_table, way_back
+from pvf.labels import Labels, amounts, as_vector, coded
+from pvf.metrics import RowMetric
+from pvf.perturbation import Table
+from pvf.user_metrics import as_metric, for_rows, stated_positive
+
+
+def named_models(models: Any) -> dict[Hashable, Any]:
+    if not isinstance(models, Mapping | list | tuple) or not models:
+        raise InputError("models must be a list of fitted models, or a mapping of name to model, and not empty.")
+    named = dict(models) if isinstance(models, Mapping) else dict(enumerate(models))
+    for name, model in named.items():
+        if isinstance(model, type) or not (hasattr(model, "predict") or callable(model)):
+            raise InputError(f"Model {name!r} is neither a fitted model with a predict method nor a function.")
+    return named
+
+
+def validation_rows(
+    X: Any,
+    y: Any,
+    *,
+    metric: Any,
+    pos_label: Any,
+    sample_weight: Any = None,
+    cost: Any = None,
+    subgroups: Any = None,
+    groups: Any = None,
+) -> Validation:
+    table = as_table(X, "X").copy()
+    labels = Labels.read(y, stated_positive(metric) if pos_label is None else pos_label)
+    rows = len(labels.positive)
+    if len(table) != rows:
+        raise InputError(f"X has {len(table)} rows, but y has {rows}.")
+    by_row, counted = {}, np.ones(rows, bool)
+    if sample_weight is not None:
+        by_row["weight"] = amounts(sample_weight, "sample_weight", rows)
+        counted = by_row["weight"] > 0
+        if len(np.unique(labels.positive[counted])) < 2:
+            raise InputError("sample_weight is 0 for every row of one class; both classes are needed.")
+    if cost is not None:
+        by_row["cost"] = amounts(cost, "cost", rows)
+    if subgroups is not None:
+        by_row["subgroup"], names = coded(subgroups, "subgroups", rows)
+        positives = np.bincount(by_row["subgroup"], labels.positive & counted)
+        if empty := [name for name, count in zip(names, positives, strict=True) if not count]:
+            warnings.warn(
+                f"No validation row of {listing(empty)} is positive, so labels cannot show its reach.", stacklevel=3
+            )
+    patients = None if groups is None else coded(groups, "groups", rows)[0]
+    judge = for_rows(as_metric(metric, labels), by_row)
+    return Validation(table=table, labels=labels, metric=judge, by_row=by_row, groups=patients)
+
+
+def all_labels(y_train: Any, rows: int, labels: Labels) -> np.ndarray:
+    """Which of the training rows, and then of the validation rows, are positive."""
+    values = as_vector(y_train, "y_train")
+    if len(values) != rows:
+        raise InputError(f"X_train has {rows} rows, but y_train has {len(values)}.")
+    if missing := int(pd.isna(values).sum()):
+        raise InputError(f"{missing} of the {rows} labels in y_train are missing. Drop those rows or fill them in.")
+    if unknown := [label for label in pd.unique(values).tolist() if label not in labels.classes.tolist()]:
+        raise InputError(f"y has the labels {listing(labels.classes)}, but y_train has {listing(unknown, 3)}.")
+    if (values.dtype == bool) != (labels.classes.dtype == bool) and labels.classes[1] == 0:
+        raise InputError("Only one of y and y_train is Boolean, so pos_label could mean either class. Code them alike.")
+    training = values == labels.classes[1]
+    both = np.concatenate([training, labels.positive])
+    error = math.sqrt(both.var() * (1 / rows + 1 / len(labels.positive)))
+    if abs(training.mean() - labels.positive.mean()) > max(3.3 * error, 0.05):
+        warnings.warn(
+            f"{training.mean():.0%} of y_train is positive, against {labels.positive.mean():.0%} of y. The guide takes "
+            "both for samples of the same patients: pass the training rows as they were before any resampling.",
+            stacklevel=4,
+        )
+    return both
+
+
+def check_order(models: Mapping[Hashable, Any], table: Table, training: Table) -> None:
+    """Refuse to guess which order a model without column names was fitted on."""
+    if not (isinstance(table, pd.DataFrame) and isinstance(training, pd.DataFrame)):
+        return
+    if set(table.columns) == set(training.columns) and list(table.columns) != list(training.columns):
+        for name, model in models.items():
+            if goes_by_position(model):
+                raise InputError(
+                    f"Model {name!r} was fitted without column names, and X and X_train have their columns in "
+                    "different orders. Put both in the order that it was fitted on."
+                )
+
+
+def adapted_models(models: dict[Hashable, Any], X: Any, validation: Validation, threshold: Any) -> dict[Hashable, Any]:
+    """The models, each with its threshold and with the way back to the kind of frame that X is."""
+    metric, convert = validation.metric, way_back(X)
+    if threshold is None:
+        return models if convert is None else {name: Adapted(model, convert) for name, model in models.items()}
+    if isinstance(metric, RowMetric) and metric.ranks:
+        raise InputError(f"{metric.name} takes the risks themselves, so it has no use for a threshold.")
+    cuts = dict(threshold) if isinstance(threshold, Mapping) else dict.fromkeys(models, threshold)
+    for name, cut in cuts.items():
+        if name not in models:
+            raise InputError(f"threshold names {name!r}, which is not a model. {hint(name, models)}")
+        check_number("threshold", cut, -1e300)
+        with blaming(name):
+            kind = scores_of(Adapted(models[name], convert), validation.table, validation.labels)[1]
+            if kind == "probabilities" and not 0 <= cut <= 1:
+                raise InputError(f"Its risks lie from 0 to 1, but its threshold is {cut:g}. Give thresholds by model.")
+            if kind == "margins" and not isinstance(threshold, Mapping):
+                raise InputError("It gives margins, where others may give risks. Give thresholds by model.")
+    return {name: Adapted(model, convert, cuts.get(name)) for name, model in models.items()}
+
+
+def check_directions(models: Mapping[Hashable, Any], validation: Validation) -> None:
+    """A bare score has no classes. Where the positive label is the lower one, it may well be the other's risk."""
+    labels, ranks = validation.labels, getattr(validation.metric, "ranks", False)
+    if labels.classes[1] != np.sort(labels.classes)[0]:
+        return
+    for name, model in models.items():
+        if (ranks or getattr(model, "threshold", None) is not None) and not hasattr(inner(model), "classes_"):
+            with blaming(name):
+                scores, kind = scores_of(model, validation.table, labels)
+            if kind == "numbers" and scores[labels.positive].mean() < scores[~labels.positive].mean():
+                warnings.warn(
+                    f"Model {name!r} gives one number a row, which is taken to rise with the positive class "
+                    f"{labels.classes.tolist()[1]!r}, but it falls. If it is the other class's risk, pass 1 minus it.",
+                    stacklevel=3,
+                )
+
+
+def generator(random_state: Any) -> np.random.Generator:
+    if isinstance(random_state, np.random.RandomState):
+        return np.random.default_rng(random_state.randint(2**31))
+    try:
+        return np.random.default_rng(random_state)
+    except (TypeError, ValueError):
+        raise InputError(
+            f"random_state must be a whole number from 0, a generator or None, not {random_state!r}."
+        ) from None

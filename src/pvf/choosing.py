@@ -1,0 +1,142 @@
+"""Selection once its arguments are read: by the paper's PVF, or by guided PVF."""
+
+import warnings
+from collections.abc import Hashable, Mapping
+from dataclasses import dataclass
+from functools import partial
+from typing import Any
+
+import numpy as np
+import pandas as pd
+
+from pvf.aggregation import Sampling
+from pvf.engines.guided import Evidence, Replicas, copies_of, label_weight, resampled_guided_scores, scores_against
+from pvf.engines.sampled import outputs_of, sampled_scores
+from pvf.engines.scores import Scorer, check_engine
+from pvf.engines.stability import resampled_count_scores, resampled_row_scores
+from pvf.errors import InputError, listing
+from pvf.guide import Guide
+from pvf.labels import Labels, Truth
+from pvf.metrics import CountMetric, Metric
+from pvf.perturbation import Perturbation, Table
+from pvf.randomness import draw_seed
+from pvf.result import Selection, Verdict
+
+
+class NoScore(InputError):
+    """No model has a score."""
+
+
+@dataclass(frozen=True, kw_only=True)
+class Validation:
+    """The validation rows, and the metric to score them by."""
+
+    table: Table
+    labels: Labels
+    metric: Metric
+    by_row: Mapping[str, np.ndarray] | None = None  # as in `Truth`
+    groups: np.ndarray | None = None  # (rows,) each row's patient, from 0
+
+    @property
+    def truth(self) -> Truth:
+        return Truth(self.labels.positive, dict(self.by_row or {}))
+
+    def outputs(self, models: Mapping[Hashable, Any]) -> np.ndarray:
+        """(models, rows), without noise."""
+        return np.array(
+            [outputs_of(name, model, self.table, self.labels, self.metric) for name, model in models.items()]
+        )
+
+    def scores(self, outputs: np.ndarray) -> np.ndarray:
+        """(models,): what traditional selection goes by."""
+        return scores_against(self.metric, self.truth, outputs)
+
+
+def choose(
+    models: dict[Hashable, Any],
+    validation: Validation,
+    perturbation: Perturbation,
+    features: pd.DataFrame,
+    *,
+    sampling: Sampling,
+    engine: str,
+    rng: np.random.Generator,
+    progress: bool,
+) -> Selection:
+    """By the paper's PVF: noisy copies of the validation rows, which keep their labels."""
+    check_engine(engine, sampling)
+    labels, metric, groups, seed = validation.labels, validation.metric, validation.groups, draw_seed(rng)
+    if engine == "exact" and validation.by_row:
+        raise InputError("The exact engine cannot take weights, costs or subgroups. Use engine='auto'.")
+    if engine == "exact" and not isinstance(metric, CountMetric):
+        raise InputError(f"The exact engine needs a metric of confusion counts, not {metric.name}. Use engine='auto'.")
+    unperturbed = validation.scores(validation.outputs(models))
+    if isinstance(metric, CountMetric):
+        scorer = Scorer(models, perturbation, labels, sampling, engine, show_progress=progress)
+        found = scorer.scores(1.0, [metric], rng, shared=True)
+        scores, by_set, engines = found.aggregated[0], found.by_set[0], scorer.engines
+        resample = partial(resampled_count_scores, found.probabilities, labels.positive, metric, sampling, seed, groups)
+    else:
+        truth, sets_seed = validation.truth, draw_seed(rng)
+        if perturbation.features:
+            by_set = sampled_scores(
+                models, perturbation, labels, sampling, metric=metric, truth=truth, seed=sets_seed, show=progress
+            )
+        else:
+            by_set = np.repeat(unperturbed[:, None], sampling.sets, axis=1)
+        scores, engines = sampling.aggregate(by_set), ["sampled"] * len(models)
+        resample = partial(
+            resampled_row_scores, models, scores, perturbation, labels, metric, sampling, seed, truth, groups
+        )
+    copies = "noisy copies of " if perturbation.features else ""
+    judge = f"The models were judged on {copies}the {len(labels.positive):,} validation rows, by their own labels."
+    verdict = Verdict(
+        scores=scores, unperturbed=unperturbed, by_set=by_set, engines=engines, judge=judge, resample=resample
+    )
+    return _selection(models, metric, verdict, features)
+
+
+def choose_guided(
+    models: dict[Hashable, Any],
+    validation: Validation,
+    perturbation: Perturbation,
+    features: pd.DataFrame,
+    *,
+    guide: Guide,
+    sampling: Sampling,
+    rng: np.random.Generator,
+    progress: bool,
+) -> Selection:
+    """By guided PVF. The validation rows are the last of the guide's, and of the perturbation's."""
+    metric, groups, plain = validation.metric, validation.groups, validation.outputs(models)
+    replicas = Replicas.draw(guide, perturbation, rng, copies_of(perturbation, sampling))
+    noisy = replicas.outputs(models, validation.labels, metric, progress)
+    evidence = Evidence.of(replicas, noisy, plain, validation.truth, label_weight(validation.labels.positive, groups))
+    kind = "extra trees and ridge logistic regression" if guide.estimator is None else type(guide.estimator).__name__
+    copies = "noisy copies of " if perturbation.features else ""
+    judge = (
+        f"The models were judged {1 - evidence.weight:.0%} by the risks that a guide ({kind}, fitted on "
+        f"{len(guide.positive):,} rows) gives {replicas.risks.size:,} {copies}rows, "
+        f"and {evidence.weight:.0%} by the {len(validation.table):,} validation rows' own labels."
+    )
+    verdict = Verdict(
+        scores=evidence.scores(metric),
+        unperturbed=validation.scores(plain),
+        by_set=evidence.by_copy(metric),
+        engines=["sampled"] * len(models),
+        judge=judge,
+        resample=partial(
+            resampled_guided_scores, replicas, evidence, metric, groups=groups, seed=draw_seed(rng), show=progress
+        ),
+        resampled="the rows, each with its own guide",
+    )
+    return _selection(models, metric, verdict, features)
+
+
+def _selection(models: dict[Hashable, Any], metric: Metric, verdict: Verdict, features: pd.DataFrame) -> Selection:
+    lacking = [name for name, score in zip(models, verdict.scores, strict=True) if np.isnan(score)]
+    if len(lacking) == len(models):
+        raise NoScore(f"No model has a score: {metric.name} is NaN for all of them.")
+    if lacking:
+        warnings.warn(f"{metric.name} is NaN for {listing(lacking)}, and a NaN never wins.", stacklevel=4)
+    return Selection(models, metric, verdict, features)

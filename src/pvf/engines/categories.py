@@ -1,0 +1,130 @@
+"""Which numeric columns a model takes for categories. Between two codes there is nothing, so these are nominal."""
+
+from collections.abc import Iterable, Sequence
+from typing import Any
+
+import numpy as np
+import pandas as pd
+from sklearn import compose, impute, naive_bayes, preprocessing
+from sklearn.feature_selection import SelectorMixin
+from sklearn.pipeline import FeatureUnion, Pipeline
+
+from pvf.engines.inputs import inner, library_of, names_of, own_columns
+from pvf.perturbation import Table
+
+Sources = Sequence[int | None]  # for each column that a step is given: the table's column that it still is, if any
+
+_ENCODERS = (
+    preprocessing.OneHotEncoder,
+    preprocessing.OrdinalEncoder,
+    preprocessing.TargetEncoder,
+    naive_bayes.CategoricalNB,
+)
+_KEEPS_CODES_APART = (
+    preprocessing.StandardScaler,
+    preprocessing.MinMaxScaler,
+    preprocessing.MaxAbsScaler,
+    preprocessing.RobustScaler,
+    impute.KNNImputer,
+)
+
+
+def category_columns(models: Iterable[Any], table: Table) -> set[int]:
+    """The positions of the columns that some model encodes, or has declared as categories."""
+    found: set[int | None] = set()
+    for model in models:
+        estimator = inner(model)
+        if library_of(estimator) == "statsmodels":
+            found |= _in_formula(estimator, table)
+            continue
+        sources: Sources | None = own_columns(model, table)
+        if sources is None and isinstance(table, pd.DataFrame) and (names := names_of(estimator)):
+            sources = [at if at >= 0 else None for at in table.columns.get_indexer(names).tolist()]
+        _follow(estimator, range(table.shape[1]) if sources is None else sources, found)
+    return {column for column in found if column is not None}
+
+
+def _follow(step: Any, sources: Sources, found: set[int | None]) -> Sources:
+    """Add what a step takes for categories to `found`. Returns its output's sources, as far as they are known."""
+    if step is None or isinstance(step, str) or hasattr(step, "fit_resample"):
+        return sources
+    if isinstance(step, Pipeline):
+        for _, part in step.steps:
+            sources = _follow(part, sources, found)
+        return sources
+    if isinstance(step, compose.ColumnTransformer):
+        return _follow_branches(step, sources, found)
+    if isinstance(step, _ENCODERS):
+        found.update(sources)
+    elif isinstance(step, _KEEPS_CODES_APART):
+        return sources
+    elif isinstance(step, preprocessing.FunctionTransformer):
+        return sources if step.func is None else []
+    elif isinstance(step, impute.SimpleImputer) and hasattr(step, "statistics_"):
+        return _picked(sources, np.flatnonzero(step.keep_empty_features | ~pd.isna(step.statistics_)))
+    elif isinstance(step, SelectorMixin) and hasattr(step, "n_features_in_"):
+        return _picked(sources, step.get_support(indices=True))
+    else:
+        found.update(_picked(sources, _declared(step)))
+        for part in _parts(step):
+            _follow(part, sources, found)
+    return []
+
+
+def _picked(sources: Sources, positions: Iterable[int]) -> Sources:
+    return [sources[at] if at < len(sources) else None for at in positions]
+
+
+def _follow_branches(step: Any, sources: Sources, found: set[int | None]) -> Sources:
+    inputs = getattr(step, "_transformer_to_input_indices", {})
+    result: list[int | None] = []
+    for name, branch, _ in getattr(step, "transformers_", ()):
+        if inputs.get(name) and branch != "drop":
+            outputs = step.output_indices_[name]
+            result += _picked(
+                _follow(branch, _picked(sources, inputs[name]), found), range(outputs.stop - outputs.start)
+            )
+    return result
+
+
+def _declared(step: Any) -> Iterable[int]:
+    """The inputs that a boosted model, or an encoder of another library, was told are categories."""
+    library = library_of(step)
+    if library == "lightgbm" and (booster := step if hasattr(step, "dump_model") else getattr(step, "booster_", None)):
+        about = booster.dump_model(num_iteration=1)
+        return [
+            at for at, name in enumerate(about["feature_names"]) if about["feature_infos"].get(name, {}).get("values")
+        ]
+    if library == "xgboost" and hasattr(step, "n_features_in_"):
+        return [at for at, kind in enumerate(step.get_booster().feature_types or ()) if kind == "c"]
+    if library == "catboost":
+        return step.get_cat_feature_indices()
+    if library == "category_encoders":
+        return [at for at, name in enumerate(step.feature_names_in_) if name in step.cols]
+    mask = getattr(step, "is_categorical_", None)
+    return () if mask is None else np.flatnonzero(mask)
+
+
+def _parts(step: Any) -> list[Any]:
+    """The fitted models inside a search, a wrapper or a committee, which all get the step's own input."""
+    if isinstance(step, FeatureUnion):
+        return [part for _, part in step.transformer_list]
+    state = getattr(step, "__dict__", {})
+    if "calibrated_classifiers_" in state:
+        return [calibrated.estimator for calibrated in step.calibrated_classifiers_]
+    if "named_estimators_" in state:
+        return list(step.estimators_)
+    if type(step).__name__ == "FrozenEstimator":
+        return [step.estimator]
+    if "estimators_features_" in state:  # bagging gives each member columns of its own
+        return []
+    return [state[name] for name in ("best_estimator_", "estimator_") if name in state]
+
+
+def _in_formula(result: Any, table: Table) -> set[int]:
+    """The columns that a statsmodels formula wraps in C()."""
+    formula = "".join(str(getattr(getattr(result, "model", None), "formula", "")).split())
+    starts = [
+        (f"C({name})", f"C({name},", f"C(Q('{name}')", f'C(Q("{name}")') for name in getattr(table, "columns", ())
+    ]
+    return {at for at, forms in enumerate(starts) if any(form.replace(" ", "") in formula for form in forms)}

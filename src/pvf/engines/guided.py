@@ -1,0 +1,135 @@
+"""Guided PVF: models are scored on noisy copies of all rows, against the risks that the guide gives those copies."""
+
+import math
+from collections.abc import Hashable, Mapping
+from dataclasses import dataclass, replace
+from typing import Any
+
+import numpy as np
+
+from pvf.aggregation import Sampling
+from pvf.engines.sampled import outputs_of, row_score
+from pvf.engines.stability import contenders, resample
+from pvf.guide import Guide
+from pvf.labels import Labels, Truth
+from pvf.metrics import CountMetric, Metric, class_sizes, of_flags
+from pvf.perturbation import Perturbation, Table
+from pvf.progress import track
+
+REPLICAS = 4000  # in all, or two copies of every row if that is more
+_EVEN_EVENTS = 200  # with so many validation rows of the rarer class, labels count as much as the guide
+_REFITS = {"ours": 50, "theirs": 20}  # for stability
+
+
+def copies_of(perturbation: Perturbation, sampling: Sampling) -> int:
+    if not perturbation.features:
+        return 1
+    return min(max(2, math.ceil(REPLICAS / len(perturbation.table))), sampling.replicas * sampling.sets)
+
+
+def label_weight(positive: np.ndarray, groups: np.ndarray | None = None) -> float:
+    """The validation labels' share of a score. The guide can be wrong, so they take over as they accumulate."""
+    if groups is None:
+        events = min(class_sizes(positive))
+    else:
+        events = min(len(np.unique(groups[rows])) for rows in (positive, ~positive))
+    return events / (events + _EVEN_EVENTS)
+
+
+def scores_against(metric: Metric, truth: Truth, outputs: np.ndarray) -> np.ndarray:
+    """(models,) from outputs (models, rows)."""
+    if isinstance(metric, CountMetric):
+        return of_flags(metric.of, truth.positive, outputs)
+    return np.array([row_score(metric, truth, output) for output in outputs])
+
+
+@dataclass(frozen=True)
+class Replicas:
+    """Noisy copies of some of the guide's rows, one copy below the other. The validation rows end each copy."""
+
+    guide: Guide
+    perturbation: Perturbation
+    table: Table
+    sources: np.ndarray  # (rows of one copy,) their numbers among the guide's rows
+    inputs: Any  # the table as the guide reads it
+    risks: np.ndarray  # (copies, rows)
+
+    @classmethod
+    def draw(cls, guide: Guide, perturbation: Perturbation, rng: np.random.Generator, copies: int) -> "Replicas":
+        """The perturbation's table holds the guide's last rows, or all of them."""
+        sources = np.arange(len(guide.positive))[-len(perturbation.table) :]
+        table = perturbation.draw(rng, copies)
+        inputs = guide.read(table)
+        risks = guide.risks_from(inputs, np.tile(sources, copies)).reshape(copies, -1)
+        return cls(guide, perturbation, table, sources, inputs, risks)
+
+    def outputs(self, models: Mapping[Hashable, Any], labels: Labels, metric: Metric, show: bool = False) -> np.ndarray:
+        """Flags or risks, as the metric needs: (models, copies, rows)."""
+        named = track(models.items(), "Scoring models", show=show)
+        outputs = [outputs_of(name, model, self.table, labels, metric, self.perturbation) for name, model in named]
+        return np.reshape(outputs, (len(models), *self.risks.shape))
+
+
+@dataclass(frozen=True)
+class Evidence:
+    """All that guided PVF knows of the models."""
+
+    noisy: np.ndarray  # (models, copies, rows): their outputs on the replicas
+    expected: Truth  # of the replicas, flat, by the guide
+    plain: np.ndarray  # (models, validation rows): their outputs without noise
+    observed: Truth  # of the validation rows
+    weight: float  # of the labels
+
+    @classmethod
+    def of(cls, replicas: Replicas, noisy: np.ndarray, plain: np.ndarray, observed: Truth, weight: float) -> "Evidence":
+        """Weights, costs and subgroups are known for validation rows only, so with them only those are copied."""
+        expected = Truth(replicas.risks.ravel(), observed.tiled(len(replicas.risks)).by_row)
+        return cls(noisy, expected, plain, observed, weight)
+
+    def by_guide(self, metric: Metric) -> np.ndarray:
+        return scores_against(metric, self.expected, self.noisy.reshape(len(self.noisy), -1))
+
+    def scores(self, metric: Metric) -> np.ndarray:
+        """(models,): the guide's score and the labels'. As labels accumulate, their own score needs less noise too."""
+        models, copies, _ = self.noisy.shape
+        validation = self.noisy[:, :, -len(self.observed.positive) :].reshape(models, -1)
+        with_noise = scores_against(metric, self.observed.tiled(copies), validation)
+        with np.errstate(invalid="ignore"):  # opposite infinities
+            by_labels = self.weight * scores_against(metric, self.observed, self.plain) + (1 - self.weight) * with_noise
+            return self.weight * by_labels + (1 - self.weight) * self.by_guide(metric)
+
+    def by_copy(self, metric: Metric) -> np.ndarray:
+        """(models, copies): the score that each copy alone would give."""
+        rows = np.arange(self.noisy.shape[2])
+        alone = (
+            replace(self, noisy=self.noisy[:, [copy]], expected=self.expected.take(copy * len(rows) + rows))
+            for copy in range(self.noisy.shape[1])
+        )
+        return np.column_stack([evidence.scores(metric) for evidence in alone])
+
+
+def resampled_guided_scores(
+    replicas: Replicas, evidence: Evidence, metric: Metric, *, groups: np.ndarray | None, seed: int, show: bool
+) -> np.ndarray:
+    """Scores (models, resamples). Each resample, of training and validation rows, gets a guide of its own."""
+    rng, guide = np.random.default_rng(seed), replicas.guide
+    models, copies, rows = evidence.noisy.shape
+    first_validation = len(guide.positive) - len(evidence.observed.positive)
+    tried = np.arange(models) if isinstance(metric, CountMetric) else contenders(evidence.scores(metric))
+    result = np.full((models, _REFITS["ours" if guide.estimator is None else "theirs"]), np.nan)
+    for at in track(range(result.shape[1]), "Refitting the guide", show=show):
+        validation = resample(rng, evidence.observed.positive, groups)
+        drawn = np.concatenate([resample(rng, guide.positive[:first_validation]), first_validation + validation])
+        risks = guide.refitted(rng, drawn).risks_from(replicas.inputs, np.tile(replicas.sources, copies))
+        copied = drawn[drawn >= replicas.sources[0]] - replicas.sources[0]
+        resampled = replace(
+            evidence,
+            noisy=evidence.noisy[tried][:, :, copied],
+            expected=replace(evidence.expected, positive=risks).take(
+                (rows * np.arange(copies)[:, None] + copied).ravel()
+            ),
+            plain=evidence.plain[tried][:, validation],
+            observed=evidence.observed.take(validation),
+        )
+        result[tried, at] = resampled.scores(metric)
+    return result

@@ -1,0 +1,133 @@
+"""Giving each model the columns that it was fitted on: by name where it has names, and never by a guess."""
+
+import re
+from collections.abc import Callable
+from dataclasses import dataclass
+from typing import Any
+
+import pandas as pd
+
+from pvf.errors import InputError, listing
+from pvf.perturbation import Table
+
+_MADE_UP = re.compile(r"Column_\d+|x\d+|const")  # what LightGBM and statsmodels call an array's columns
+
+
+@dataclass(frozen=True)
+class OnColumns:
+    """A fitted estimator that reads some columns of an array. Lighter than a pipeline, for pools of candidates.
+
+    The array is our own making, finite and of the right width, so scikit-learn's checks of it may be skipped.
+    """
+
+    estimator: Any
+    columns: list[int]
+
+
+@dataclass(frozen=True)
+class Adapted:
+    """A user's model, with how to call it."""
+
+    estimator: Any
+    convert: Callable[[pd.DataFrame], Any] | None = None  # to the user's own kind of frame
+    threshold: float | None = None  # flags the rows whose risk is at least this
+
+
+def inner(model: Any) -> Any:
+    return model.estimator if isinstance(model, OnColumns | Adapted) else model
+
+
+def library_of(model: Any) -> str:
+    return type(model).__module__.partition(".")[0]
+
+
+def _from_sklearn(model: Any) -> bool:
+    return library_of(model) in ("sklearn", "imblearn")
+
+
+def _first_reader(model: Any) -> Any:
+    """The part of a search, a wrapper or a pipeline that meets the table first."""
+    while _from_sklearn(model):
+        state = vars(model)
+        if "steps" in state:
+            model = next(step for _, step in model.steps if not (step is None or isinstance(step, str)))
+        elif "calibrated_classifiers_" in state:
+            model = model.calibrated_classifiers_[0].estimator
+        elif (wrapped := state.get("best_estimator_", state.get("estimator_"))) is not None:
+            model = wrapped
+        else:
+            break
+    return model
+
+
+def names_of(model: Any) -> list[Any] | None:
+    """The columns that a model was fitted on, if it knows their names. A formula finds its own."""
+    library = library_of(model)
+    if library == "statsmodels":
+        source = getattr(model, "model", None)
+        if isinstance(given := getattr(getattr(source, "data", None), "orig_exog", None), pd.DataFrame):
+            return None if hasattr(source, "formula") else list(given.columns)
+        names = None if hasattr(source, "formula") else getattr(source, "exog_names", None)
+    elif library == "lightgbm":
+        names = model.feature_name() if hasattr(model, "feature_name") else getattr(model, "feature_name_", None)
+    elif library == "catboost":
+        names = None if all(name.isdigit() for name in model.feature_names_) else model.feature_names_
+    else:
+        names = getattr(model, "feature_names_in_", None)
+    if names is None:
+        return None
+    invents = library_of(_first_reader(model)) in ("lightgbm", "statsmodels")
+    return None if invents and all(_MADE_UP.fullmatch(name) for name in names) else list(names)
+
+
+def _wants_constant(model: Any, table: Table) -> bool:
+    return library_of(model) == "statsmodels" and "const" in (names_of(model) or ()) and "const" not in table.columns
+
+
+def own_columns(model: Any, table: Table) -> list[int] | None:
+    """Where the model's columns are in the table, if it names them; None if it takes the table as it is."""
+    if isinstance(model, OnColumns):
+        return model.columns
+    model = inner(model)
+    if not isinstance(table, pd.DataFrame) or (names := names_of(model)) is None:
+        return None
+    if _wants_constant(model, table):
+        names.remove("const")
+    position = {name: at for at, name in enumerate(table.columns)}
+    if all(name in position for name in names):
+        return [position[name] for name in names]
+    if _from_sklearn(_first_reader(model)):
+        return None  # it refuses the table itself, unless it has no use for the absent columns
+    position = {str(name).replace(" ", "_"): at for name, at in position.items()}  # as LightGBM stores them
+    if not (absent := [name for name in names if name not in position]):
+        return [position[name] for name in names]
+    if any(isinstance(name, str) for name in table.columns):
+        raise InputError(f"It was fitted on the columns {listing(absent)}, which X lacks.")
+    return None
+
+
+def goes_by_position(model: Any) -> bool:
+    """Whether it is a library's model that was fitted without column names."""
+    sized = hasattr(model, "n_features_in_") or library_of(model) in ("lightgbm", "statsmodels")
+    return sized and names_of(model) is None and not hasattr(getattr(model, "model", None), "formula")
+
+
+def as_fitted(model: Any, table: Table) -> Any:
+    """The table in the form that the model was fitted on, safe from a model that writes to its input."""
+    columns, estimator = own_columns(model, table), inner(model)
+    if not isinstance(table, pd.DataFrame):
+        if columns is not None:
+            return table[:, columns]
+        if _from_sklearn(estimator) and (names := names_of(estimator)) and len(names) == table.shape[1]:
+            return pd.DataFrame(table, columns=names, copy=True)
+        view = table.view()
+        view.flags.writeable = False  # cheaper than a copy for every model
+        return view
+    if _from_sklearn(estimator) and goes_by_position(estimator) and all(isinstance(n, str) for n in table.columns):
+        return table.to_numpy(copy=True)
+    given = table.copy() if columns is None else table.take(columns, axis=1).copy()
+    if _wants_constant(estimator, table):
+        given = given.assign(const=1.0)[names_of(estimator)]
+    if library_of(estimator) == "statsmodels":  # which takes only pandas
+        return given
+    return model.convert(given) if isinstance(model, Adapted) and model.convert else given

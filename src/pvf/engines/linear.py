@@ -1,0 +1,97 @@
+"""Linear models under rank noise. They have no closed form, but one matrix product scores them all on drawn noise."""
+
+from collections.abc import Iterator, Sequence
+from dataclasses import dataclass
+
+import numpy as np
+
+from pvf.engines.analytic import Reading
+from pvf.engines.pipelines import Opaque
+from pvf.labels import Labels
+from pvf.perturbation import Continuous, Discrete, Feature, Perturbation, as_floats
+from pvf.rank_noise import Ranked
+
+_BLOCK_CELLS = 2_000_000  # of models x perturbed rows held at once
+
+
+def _centred(levels: np.ndarray) -> np.ndarray:
+    """A ranked feature's levels on a scale that float32 holds well, and that an affine step does not change."""
+    return (levels - levels[len(levels) // 2]) / (levels[-1] - levels[0])
+
+
+@dataclass(frozen=True)
+class LinearForm:
+    """A model flags a perturbed row if its `base`, plus each feature's loadings times its moves, is above 0."""
+
+    base: np.ndarray  # (rows,)
+    loadings: dict[int, np.ndarray]  # by the feature's origin: one for a number, or one a level
+
+    @classmethod
+    def of(cls, reading: Reading, raw: Perturbation, labels: Labels) -> "LinearForm":
+        """Raises `Opaque` unless the model is linear."""
+        weights, base = reading.linear_score()
+        values = reading.perturbation.numbers()
+        raw_features = {feature.origin: feature for feature in raw.features}
+        loadings = {}
+        for feature in reading.perturbation.features:
+            weight = weights[list(feature.columns)]
+            if not weight.any():
+                continue
+            if isinstance(feature, Continuous):
+                original = raw_features[feature.origin]
+                if feature.bounds is not None or not isinstance(original, Continuous):
+                    raise Opaque("it uses a feature with bounds")
+                loadings[feature.origin] = np.array([weight @ feature.scales / original.scales[0]])
+                continue
+            terms = weight @ np.array([as_floats(levels) for levels in feature.levels])
+            own = values[:, feature.columns] @ weight
+            if isinstance(feature, Ranked):
+                loadings[feature.origin] = np.array([terms[-1] - terms[0]])
+                base = base - np.where(feature.present, own - terms[len(terms) // 2], 0)
+            else:
+                loadings[feature.origin] = terms
+                base = base - np.where(feature.codes >= 0, own, 0)
+        sign = 1 if labels.flags(reading.estimator.classes_)[1] else -1
+        return cls(sign * base, {origin: sign * loading for origin, loading in loadings.items()})
+
+
+class LinearBatch:
+    """Linear models that meet the same draws."""
+
+    def __init__(self, forms: Sequence[LinearForm], perturbation: Perturbation) -> None:
+        used = set().union(*(form.loadings for form in forms))
+        self.features = {at: feature for at, feature in enumerate(perturbation.features) if feature.origin in used}
+        self.tables = {at: _moves_by_level(feature) for at, feature in self.features.items()}
+        widths = [len(table) for table in self.tables.values()]
+        self.starts = np.cumsum([0, *widths])
+        self.weights = np.zeros((len(forms), self.starts[-1]), np.float32)
+        for row, form in zip(self.weights, forms, strict=True):
+            for feature, start, width in zip(self.features.values(), self.starts, widths, strict=False):
+                row[start : start + width] = form.loadings.get(feature.origin, 0)
+        self.cuts = -np.array([form.base for form in forms], np.float32)
+
+    def flags(self, draws: Sequence[np.ndarray], copies: int) -> Iterator[tuple[slice, np.ndarray]]:
+        """Some models at a time, with their flags (models, copies, rows), from every feature's draws (copies, rows)."""
+        models, rows = self.cuts.shape
+        moves = np.empty((self.starts[-1], copies, rows), np.float32)
+        for (at, feature), start in zip(self.features.items(), self.starts, strict=False):
+            if isinstance(feature, Continuous):
+                moves[start] = feature.scales[0] * draws[at]
+            else:
+                for place, by_level in enumerate(self.tables[at], start=start):
+                    by_level.take(draws[at], out=moves[place], mode="wrap")
+        size = max(1, _BLOCK_CELLS // (copies * rows))
+        for some in (slice(first, first + size) for first in range(0, models, size)):
+            sums = self.weights[some] @ moves.reshape(len(moves), copies * rows)
+            yield some, sums.reshape(-1, copies, rows) > self.cuts[some, None]
+
+
+def _moves_by_level(feature: Feature) -> np.ndarray:
+    """(moves, levels + 1). The last column, of zeros, is for the level -1 of a missing value."""
+    if isinstance(feature, Discrete):
+        moves = np.eye(len(feature.transitions))
+    elif isinstance(feature, Ranked):
+        moves = _centred(as_floats(feature.levels[0]))[None]
+    else:
+        moves = np.zeros((1, 0))  # its move is its noise
+    return np.pad(moves, ((0, 0), (0, 1))).astype(np.float32)

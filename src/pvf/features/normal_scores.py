@@ -1,0 +1,67 @@
+"""A table of any kinds of column as normal scores, which is how the guide sees it."""
+
+from collections.abc import Collection
+from dataclasses import dataclass
+from typing import Any
+
+import numpy as np
+import pandas as pd
+
+from pvf.features.columns import Column
+from pvf.perturbation import Table, as_floats, column_of
+from pvf.rank_noise import normal_scores
+
+_MAX_LEVELS = 30  # of a nominal column: the commonest each get an indicator
+
+
+@dataclass(frozen=True)
+class _Reader:
+    """One column as numbers: an indicator for each of `levels`, or else its values and whether each is missing."""
+
+    position: int
+    levels: pd.Index | None
+    has_gaps: bool
+
+    def numbers(self, table: Table) -> list[np.ndarray]:
+        values = column_of(table, self.position)
+        if self.levels is not None:
+            codes = self.levels.get_indexer(np.asarray(values, object))
+            parts = [(codes == level).astype(float) for level in range(len(self.levels))]
+        else:
+            parts = [_in_order(values)]
+        return [*parts, pd.isna(values).astype(float)] if self.has_gaps else parts
+
+
+def _in_order(values: Any) -> np.ndarray:
+    if isinstance(values.dtype, pd.CategoricalDtype):
+        return np.where(values.codes < 0, np.nan, values.codes)
+    if values.dtype.kind in "mM":
+        return np.where(pd.isna(values), np.nan, pd.Index(values).as_unit("s").asi8)
+    return as_floats(values)
+
+
+def _reader(position: int, values: Any, is_nominal: bool) -> _Reader:
+    has_order = Column(position, position, values, None).is_number or values.dtype.kind in "bmM"
+    has_gaps = bool(pd.isna(values).any())
+    if (has_order or getattr(values.dtype, "ordered", False)) and not is_nominal:
+        return _Reader(position, None, has_gaps)
+    counts = pd.Series(np.asarray(values, object)).value_counts()
+    common = counts.index[counts > 1][: 1 if len(counts) == 2 else _MAX_LEVELS]
+    return _Reader(position, pd.Index(common, dtype=object), has_gaps)
+
+
+class NormalScores:
+    """Fitted to a table. `nominal` holds the positions of columns whose numbers are only codes."""
+
+    def __init__(self, table: Table, nominal: Collection[int] = ()) -> None:
+        self.readers = [_reader(at, column_of(table, at), at in nominal) for at in range(table.shape[1])]
+        self.maps = [normal_scores(numbers[~np.isnan(numbers)]) for numbers in self._numbers(table)]
+
+    def _numbers(self, table: Table) -> list[np.ndarray]:
+        return [numbers for reader in self.readers for numbers in reader.numbers(table)]
+
+    def __call__(self, table: Table) -> np.ndarray:
+        """(rows, at least one column), with 0 for a missing value."""
+        pairs = zip(self._numbers(table), self.maps, strict=True)
+        columns = [np.interp(numbers, values, scores) for numbers, (values, scores) in pairs if len(values) > 1]
+        return np.nan_to_num(np.array(columns or [np.zeros(len(table))], np.float32).T)

@@ -1,0 +1,120 @@
+"""One candidate on one fold of `PVFSearchCV`, and the table of all such outcomes."""
+
+import time
+import warnings
+from dataclasses import dataclass, field
+from typing import Any
+
+import numpy as np
+from scipy import sparse
+from sklearn.exceptions import FitFailedWarning
+from sklearn.utils import _safe_indexing
+
+from pvf.aggregation import ranks
+from pvf.choosing import NoScore
+from pvf.engines.models import ModelFailed
+from pvf.selection import select
+
+
+@dataclass(kw_only=True)
+class Outcome:
+    score: float
+    unperturbed: float
+    fit_time: float = 0.0
+    score_time: float = 0.0
+    fit_error: Exception | None = None
+    score_error: Exception | None = None
+    warnings: list[Warning] = field(default_factory=list)  # of scoring, which would otherwise repeat for every fit
+
+
+@dataclass(frozen=True, kw_only=True)
+class Folds:
+    """What all fits of a search share."""
+
+    X: Any
+    y: np.ndarray
+    fit_params: dict[str, Any]
+    by_row: dict[str, np.ndarray]  # arguments of `select` with a value for each row
+    options: dict[str, Any]  # its other arguments
+    error_score: Any
+
+    def _for_rows(self, value: Any, rows: np.ndarray) -> Any:
+        """A fit parameter with a value for each row is cut to the fold. Any other, such as an eval_set, stays whole."""
+        if sparse.issparse(value) or hasattr(value, "shape"):
+            has_rows = value.shape[:1] == self.y.shape
+        else:
+            has_rows = isinstance(value, list | tuple) and len(value) == len(self.y)
+        return _safe_indexing(value, rows) if has_rows else value
+
+    def fit_and_score(self, estimator: Any, split: tuple[np.ndarray, np.ndarray], seed: int) -> Outcome:
+        train, test = split
+        outcome, started = Outcome(score=self.error_score, unperturbed=self.error_score), time.perf_counter()
+        try:
+            params = {name: self._for_rows(value, train) for name, value in self.fit_params.items()}
+            estimator.fit(_safe_indexing(self.X, train), self.y[train], **params)
+        except Exception as error:
+            if self.error_score == "raise":
+                raise
+            outcome.fit_error = error
+        outcome.fit_time = time.perf_counter() - started
+        if outcome.fit_error is None:
+            with warnings.catch_warnings(record=True) as caught:
+                warnings.simplefilter("always", UserWarning)
+                self._score(outcome, estimator, train, test, seed)
+            outcome.warnings = [record.message for record in caught if isinstance(record.message, Warning)]
+            outcome.score_time = time.perf_counter() - started - outcome.fit_time
+        return outcome
+
+    def _score(self, outcome: Outcome, estimator: Any, train: np.ndarray, test: np.ndarray, seed: int) -> None:
+        try:
+            result = select(
+                {type(estimator).__name__: estimator},
+                _safe_indexing(self.X, test),
+                self.y[test],
+                X_train=_safe_indexing(self.X, train),
+                random_state=seed,
+                progress=False,
+                **{name: values[test] for name, values in self.by_row.items()},
+                **self.options,
+            )
+            outcome.score, outcome.unperturbed = result.table.iloc[0][["score", "unperturbed"]]
+        except NoScore as error:
+            outcome.score, outcome.unperturbed, outcome.score_error = np.nan, np.nan, error
+        except ModelFailed as error:
+            if self.error_score == "raise":
+                raise
+            outcome.score_error = error
+
+
+def report_failures(outcomes: list[Outcome]) -> None:
+    """Warn once of each kind of trouble. If nothing worked, raise the first error."""
+    distinct = {str(warning): warning for outcome in outcomes for warning in outcome.warnings}
+    for warning in distinct.values():
+        warnings.warn(warning, stacklevel=3)
+    of_fits = [outcome.fit_error for outcome in outcomes if outcome.fit_error]
+    of_scores = [outcome.score_error for outcome in outcomes if outcome.score_error]
+    if len(of_fits) + len(of_scores) == len(outcomes):
+        raise (of_fits or of_scores)[0]
+    if of_fits:
+        message = f"{len(of_fits)} of {len(outcomes)} fits failed. The first: {of_fits[0]!r}"
+        warnings.warn(message, FitFailedWarning, stacklevel=3)
+    if of_scores:
+        warnings.warn(
+            f"Scoring failed for {len(of_scores)} of {len(outcomes)} fits. The first: {of_scores[0]}", stacklevel=3
+        )
+
+
+def results_table(candidates: list[dict[str, Any]], outcomes: list[Outcome]) -> dict[str, Any]:
+    """`cv_results_`, from the outcomes of each candidate's folds in turn."""
+    scores, unperturbed, fit_time, score_time = (
+        np.array([getattr(outcome, name) for outcome in outcomes], float).reshape(len(candidates), -1)
+        for name in ("score", "unperturbed", "fit_time", "score_time")
+    )
+    results: dict[str, Any] = {"params": candidates}
+    for index, params in enumerate(candidates):
+        for name, value in params.items():
+            results.setdefault(f"param_{name}", np.ma.masked_all(len(candidates), dtype=object))[index] = value
+    results |= {f"split{fold}_test_score": column for fold, column in enumerate(scores.T)}
+    for name, values in {"test_score": scores, "fit_time": fit_time, "score_time": score_time}.items():
+        results |= {f"mean_{name}": values.mean(axis=1), f"std_{name}": values.std(axis=1)}
+    return results | {"rank_test_score": ranks(scores.mean(axis=1)), "mean_unperturbed_score": unperturbed.mean(axis=1)}

@@ -1,0 +1,129 @@
+"""Predictions as a plan of treatment: each row's benefit, cost and tier, and how those would vary in other samples."""
+
+from collections.abc import Mapping
+from dataclasses import dataclass
+from functools import cached_property
+from typing import Any
+
+import numpy as np
+import pandas as pd
+
+from pvf.allocation import reach, tier_chances
+from pvf.errors import InputError, check_number, listing
+from pvf.labels import Labels, amounts, as_vector
+from pvf.metrics import efficiency
+
+_GRADED = "For a graded outcome, say what each class yields with benefit."
+
+
+@dataclass(frozen=True)
+class Patients:
+    """Arrays are (rows,), but for `grades`."""
+
+    benefit: np.ndarray  # of the true class
+    priority: np.ndarray  # the benefit of the predicted class
+    weight: np.ndarray
+    cost: np.ndarray
+    grades: np.ndarray  # the distinct benefits that a class can have, rising
+
+    @classmethod
+    def read(
+        cls, y_true: Any, y_pred: Any, *, pos_label: Any, sample_weight: Any, cost: Any, benefit: Any
+    ) -> "Patients":
+        truths, predictions = as_vector(y_true, "y_true"), as_vector(y_pred, "y_pred")
+        if len(predictions) != len(truths):
+            raise InputError(f"y_true has {len(truths)} rows, but y_pred has {len(predictions)}.")
+        if benefit is None:
+            predicted = pd.unique(predictions[~pd.isna(predictions)]).tolist()
+            labels = Labels.read(truths, pos_label, predicted=predicted, advice=_GRADED)
+            gains, priority, grades = labels.positive.astype(float), labels.flags(predictions), np.array([0.0, 1.0])
+        elif pos_label is not None:
+            raise InputError("Give either pos_label or benefit: benefit already says which classes count.")
+        else:
+            gains, grades = _benefits(truths, benefit, "y_true"), np.unique(np.array([*dict(benefit).values()], float))
+            if predictions.dtype == bool and truths.dtype != bool:  # flags: first the flagged, then the others
+                priority = np.where(predictions, grades[-1], grades[0])
+            else:
+                priority = _benefits(predictions, benefit, "y_pred")
+        weights, costs = (
+            np.ones(len(truths)) if values is None else amounts(values, name, len(truths))
+            for name, values in {"sample_weight": sample_weight, "cost": cost}.items()
+        )
+        if not (weights * gains).any():
+            raise InputError("No row with a weight has a benefit, so there is nothing to find.")
+        if not (weights * costs).any():
+            raise InputError("No row with a weight has a cost, so there is no budget.")
+        return cls(gains, priority, weights, costs, grades)
+
+    def efficiency(self, capacities: np.ndarray) -> np.ndarray:
+        """IE at each capacity. In the plain case it is the paper's formula, to the last digit."""
+        costs, benefits = (values[0] for values in self.totals())
+        if self.grades.tolist() == [0, 1] and (self.cost == 1).all():
+            return efficiency(benefits[0], costs[0] - benefits[0], benefits.sum(), (costs - benefits).sum(), capacities)
+        return np.array([reach(tier_chances(costs, share), benefits) / share for share in capacities])
+
+    @cached_property
+    def tier(self) -> np.ndarray:
+        """From 0 for the rows that are treated first."""
+        return len(self.grades) - 1 - np.searchsorted(self.grades, self.priority)
+
+    def by_tier(self, values: np.ndarray, part: np.ndarray | None, parts: int = 1) -> np.ndarray:
+        """Values summed by some part of the rows and by tier: (parts, tiers)."""
+        tiers = len(self.grades)
+        cell = self.tier if part is None else part * tiers + self.tier
+        return np.bincount(cell, values, parts * tiers).reshape(parts, tiers)
+
+    def totals(self, subgroup: np.ndarray | None = None) -> tuple[np.ndarray, np.ndarray]:
+        """The cost and the benefit, each (subgroups, tiers)."""
+        count = 1 if subgroup is None else subgroup.max() + 1
+        return self.by_tier(self.weight * self.cost, subgroup, count), self.by_tier(
+            self.weight * self.benefit, subgroup, count
+        )
+
+
+def _benefits(classes: np.ndarray, benefit: Any, what: str) -> np.ndarray:
+    if not isinstance(benefit, Mapping | pd.Series):
+        raise InputError(f"benefit must map each class to a number, as in {{'ill': 1, 'well': 0}}: {benefit!r:.60}.")
+    for name, value in benefit.items():
+        check_number(f"The benefit of {name!r}", value, 0)
+    codes, found = pd.factorize(classes)
+    if (codes < 0).any():
+        raise InputError(f"{(codes < 0).sum()} of the {len(codes)} labels in {what} are missing.")
+    if lacking := [name for name in found.tolist() if name not in benefit]:
+        raise InputError(f"benefit lacks {listing(lacking)}, which {what} holds. Give each class one, even if 0.")
+    return np.array([benefit[name] for name in found.tolist()], float)[codes]
+
+
+def resampled_totals(
+    rows: Patients, rng: np.random.Generator, resamples: int, subgroup: np.ndarray | None = None
+) -> tuple[np.ndarray, np.ndarray]:
+    """`totals` in other samples with the same classes and subgroups: each (resamples, subgroups, tiers).
+
+    Within a class, the tiers' shares are Dirichlet (a Bayesian bootstrap). Half a patient is added to each tier,
+    as in Jeffreys' interval, so that an error which was never seen is still possible. Whole weights count as repeated
+    rows. Other weights, and unequal costs, count as fewer patients, by Kish's rule.
+    """
+    count, grades = 1 if subgroup is None else subgroup.max() + 1, len(rows.grades)
+    stratum = (0 if subgroup is None else subgroup * grades) + np.searchsorted(rows.grades, rows.benefit)
+
+    def summed(values: np.ndarray) -> np.ndarray:
+        return rows.by_tier(values, stratum, count * grades).reshape(count, grades, grades)
+
+    squares = rows.weight**2 if (rows.weight % 1).any() else rows.weight
+    weights, costs = summed(rows.weight), summed(rows.weight * rows.cost)
+    size = weights.sum(axis=-1, keepdims=True)
+    patients = _divided(size**2, summed(squares).sum(axis=-1, keepdims=True))
+    seen = _divided(weights, size) * patients
+    draws = rng.standard_gamma(seen + 0.5, (resamples, *seen.shape))
+    drawn = size * draws / draws.sum(axis=-1, keepdims=True)
+
+    # A tier's mean cost varies too. Where no patient was seen, it is that of the class.
+    mean_cost = np.where(weights > 0, _divided(costs, weights), _divided(costs.sum(axis=-1, keepdims=True), size))
+    spread = _divided(summed(squares * rows.cost**2), costs**2) - _divided(summed(squares), weights**2)
+    spread = np.maximum(spread.round(12), 1e-12)
+    drawn_cost = drawn * mean_cost * rng.gamma(1 / spread, spread, drawn.shape)
+    return drawn_cost.sum(axis=-2), (drawn * rows.grades[:, None]).sum(axis=-2)
+
+
+def _divided(top: np.ndarray, bottom: np.ndarray) -> np.ndarray:
+    return top / np.where(bottom > 0, bottom, 1)

@@ -1,0 +1,132 @@
+"""The `metric` argument: one of our names, a function of labels or of risks, or a scorer of scikit-learn's."""
+
+import inspect
+import re
+from collections.abc import Callable, Mapping
+from dataclasses import replace
+from functools import partial
+from typing import Any
+
+import numpy as np
+
+from pvf.errors import InputError
+from pvf.labels import Labels
+from pvf.metrics import Metric, RowMetric, by_row, parse_metric
+from pvf.scoring import intervention_efficiency
+
+_RISK_ARGUMENT = re.compile(r"(y_)?(scores?|prob|probs|proba|probas|probas_pred|probabilities|risks?|pred_decision)")
+_OF_PROBABILITIES = ("log_loss", "brier_score_loss", "d2_log_loss_score", "d2_brier_score")
+
+
+def is_scorer(metric: Any) -> bool:
+    return hasattr(metric, "_score_func") and hasattr(metric, "_sign")
+
+
+def stated_positive(metric: Any) -> Any:
+    """The `pos_label` that a scorer was made with, or None."""
+    return metric._kwargs.get("pos_label") if is_scorer(metric) else None
+
+
+def as_metric(metric: Any, labels: Labels) -> Metric:
+    if isinstance(metric, str):
+        try:
+            return parse_metric(metric)
+        except InputError:
+            from sklearn.metrics import get_scorer, get_scorer_names
+
+            if metric not in get_scorer_names():
+                raise
+            return replace(_of_function(get_scorer(metric), labels), name=metric)
+    return _of_function(metric, labels) if callable(metric) else parse_metric(metric)
+
+
+def for_rows(metric: Metric, given: Mapping[str, Any]) -> Metric:
+    """The metric in the form that takes the `given` weight, cost and subgroup of each row."""
+    if not given:
+        return metric
+    for name, argument in {"cost": "cost", "subgroup": "subgroups"}.items():
+        if name in given and not metric.name.startswith(("ie@", "lift@")):
+            raise InputError(f"{argument} needs a budget, so the metric must be ie@ or lift@, not {metric.name}.")
+    return replace(by_row(metric), name=f"worst subgroup's {metric.name}" if "subgroup" in given else metric.name)
+
+
+def _parameters(function: Any) -> Mapping[str, inspect.Parameter]:
+    try:
+        return inspect.signature(function).parameters
+    except (TypeError, ValueError):
+        return {}
+
+
+def takes_weights(metric: Any) -> bool:
+    parameters = _parameters(metric._score_func if is_scorer(metric) else metric)
+    return isinstance(metric, str) or "sample_weight" in parameters
+
+
+def _of_function(given: Any, labels: Labels) -> Metric:
+    function = partial(given._score_func, **given._kwargs) if is_scorer(given) else given
+    bare = function.func if isinstance(function, partial) else function
+    if bare is intervention_efficiency and is_scorer(given) and function.keywords.get("benefit") is None:
+        _check_positive(function, "efficiency_scorer", labels)
+        return parse_metric(f"ie@{function.keywords['capacity']!r}")
+    name, parameters = getattr(bare, "__name__", "custom metric"), _parameters(function)
+    required = [
+        parameter
+        for parameter in parameters.values()
+        if parameter.default is parameter.empty and parameter.kind is parameter.POSITIONAL_OR_KEYWORD
+    ]
+    if len(required) > 2:
+        raise InputError(f"The metric {name} must be a function of (y_true, y_pred), or made by make_scorer.")
+    from_sklearn = str(getattr(bare, "__module__", "")).startswith("sklearn.")
+    needs_probabilities = from_sklearn and name in _OF_PROBABILITIES
+    if is_scorer(given):
+        sign, ranks = given._sign, given._response_method != "predict"
+        needs_probabilities |= given._response_method == "predict_proba"
+    else:
+        sign = -1 if from_sklearn and name.endswith(("_loss", "_error")) else 1
+        ranks = needs_probabilities or any(map(_RISK_ARGUMENT.fullmatch, list(parameters)[1:2]))
+
+    classes = labels.classes
+    if ranks:  # risks are of the positive class, and functions without pos_label take that to be the greater label
+        _check_positive(function, name, labels)
+        classes = np.array([0, 1])
+    averaged = getattr(parameters.get("average"), "default", "binary") != "binary" and not ranks
+    if "pos_label" in parameters and not averaged and (ranks or _own_positive(function) is None):
+        function = partial(function, pos_label=classes.tolist()[1])
+    of = partial(on_labels, function, classes, sign=sign, weighable=takes_weights(function))
+    return RowMetric(name, of, ranks, margins="refused" if needs_probabilities else "ranked", negated=sign < 0)
+
+
+def _own_positive(function: Any) -> Any:
+    return getattr(function, "keywords", {}).get("pos_label")
+
+
+def _check_positive(function: Any, name: str, labels: Labels) -> None:
+    own, positive = _own_positive(function), labels.classes.tolist()[1]
+    if own is not None and own != positive:
+        raise InputError(f"The metric {name} has pos_label={own!r}, but the positive class is {positive!r}.")
+
+
+def on_labels(
+    function: Callable[..., Any],
+    classes: np.ndarray,
+    positive: np.ndarray,
+    outputs: np.ndarray,
+    weight: np.ndarray | None = None,
+    *,
+    sign: int = 1,
+    weighable: bool = False,
+) -> Any:
+    """Call a user's function with the user's labels. The guide's risks become weights, or else drawn labels."""
+    if weight is not None and not weighable:
+        raise InputError("sample_weight is given, but the metric has no argument of that name.")
+    if positive.dtype != bool and weighable:
+        weight = np.concatenate([positive, 1 - positive]) * (1 if weight is None else np.tile(weight, 2))
+        positive, outputs = np.repeat([True, False], len(positive)), np.tile(outputs, 2)
+    elif positive.dtype != bool:
+        positive = np.random.default_rng(0).random(len(positive)) < positive  # the same labels for every model
+    if outputs.dtype == bool:
+        outputs = classes[outputs.astype(int)]
+    elif np.isnan(outputs).any():
+        return np.nan
+    value = function(classes[positive.astype(int)], outputs, **({} if weight is None else {"sample_weight": weight}))
+    return value if sign > 0 else -value
