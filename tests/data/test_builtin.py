@@ -31,6 +31,13 @@ def test_cervical(data_file, drop, keep, shape, positives):
     assert ("Biopsy" in [field.name for field in dataset.fields]) == keep
 
 
+def test_stored_shards_still_match_their_tables(data_file):
+    """The hashes are those of the first release."""
+    assert load_breast().digest.startswith("571bee0ff4c13d07")
+    cervical = load_cervical(data_file(CERVICAL_FILE), drop_incomplete=True, keep_diagnoses=False)
+    assert cervical.digest.startswith("2da37367a7552adb")
+
+
 @pytest.fixture
 def server(tmp_path, monkeypatch):
     """A loopback server's address, and the requests that it has had."""

@@ -4,22 +4,6 @@ import pytest
 
 from pvf import InputError
 from pvf.data import files
-from pvf.data.reading import TableOptions, read_dataset
-
-
-@pytest.fixture
-def read(tmp_path):
-    def read(content, **options):
-        path = tmp_path / "table"
-        if callable(content):
-            with path.open("wb") as file:
-                content(file)
-        else:
-            text = content.to_csv(index=False) if isinstance(content, pd.DataFrame) else content
-            path.write_bytes(text if isinstance(text, bytes) else text.encode())
-        return read_dataset(path, TableOptions(**{"target": "outcome", "positive": "yes"} | options))
-
-    return read
 
 
 def roles(dataset):

@@ -17,8 +17,7 @@ _TOKEN = re.compile(rf"{_QUOTED}|%.*|[^\s,]+")
 
 
 def is_arff(text: str) -> bool:
-    lines = (line.strip() for line in text[:200_000].splitlines())
-    return next((line for line in lines if line and line[0] != "%"), "").lower().startswith("@relation")
+    return bool(re.search(r"(^|[\r\n])[ \t]*@relation\s.*@attribute\s", text[:200_000], re.IGNORECASE | re.DOTALL))
 
 
 def read(text: str, check_size: SizeCheck) -> Grid:

@@ -33,7 +33,9 @@ _NUMBERS = {
     )
     for mark, group in (".,", ",.")
 }
-_SIMPLE_NUMBERS = {mark: re.compile(rf"-?\d+(?:[{mark}]\d+)?", re.ASCII) for mark in ".,"}
+_NOT_SIMPLE = {
+    mark: re.compile(rf"\n(?!-?\d+(?:[{mark}]\d+)?(?:[eE][+-]?\d+)?\n)([^\n]*)(?=\n)", re.ASCII) for mark in ".,"
+}
 _BOUND = re.compile(
     r"(?:[<>≤≥~]=?|under|over|below|above|less than|more than|at least) ?(?P<after>.+)"
     r"|(?P<before>.+?) ?(?:\+|(?:or|and) (?:more|less|fewer|over|under|above|below|older|younger|higher|lower))"
@@ -78,12 +80,23 @@ def number(cell: Any, decimal: str) -> float | None:
     """The cell's value if `decimal` is the decimal mark, or None if it is then no number."""
     if not isinstance(cell, str):
         return float(cell) if isinstance(cell, Number) and not isinstance(cell, bool | complex) else None  # type: ignore[arg-type]
-    if _SIMPLE_NUMBERS[decimal].fullmatch(cell):  # most cells, and several times quicker
-        return float(cell.replace(",", "."))
     text = (cell if cell.isascii() else tidy(cell).replace("\N{MINUS SIGN}", "-")).strip().lower()
     if _NUMBERS[decimal].fullmatch(text):
         return float(re.sub(rf"[^\d{decimal}e+-]", "", text).replace(decimal, "."))
     return math.inf if _INFINITE.fullmatch(text) else None
+
+
+def numbers(cells: list[Any], decimal: str) -> np.ndarray:
+    """The `number` of each cell, or NaN. Most are written simply, which one search of them all can tell."""
+    kinds = set(map(type, cells))
+    if kinds <= {int, float}:
+        return np.array(cells, float)
+    if kinds != {str} or (lines := "\n".join(cells)).count("\n") >= len(cells):
+        return np.array([number(cell, decimal) for cell in cells], float)
+    others = {cell: number(cell, decimal) for cell in _NOT_SIMPLE[decimal].findall(f"\n{lines}\n")}
+    with_points = lines.replace(",", ".").split("\n")
+    pairs = zip(cells, with_points, strict=True)
+    return np.array([others[cell] if others and cell in others else float(text) for cell, text in pairs], float)
 
 
 def bound(cell: Any, decimal: str) -> float | None:

@@ -9,7 +9,7 @@ from typing import Any
 import numpy as np
 import pandas as pd
 
-from pvf.data.cells import fold, is_missing, level_key, number
+from pvf.data.cells import fold, is_missing, level_key, number, numbers
 from pvf.errors import InputError
 
 
@@ -46,7 +46,7 @@ class Column:
     def numbers(self, decimal: str) -> np.ndarray:
         """(cells,) NaN for those that are no number."""
         if decimal not in self._numbers:
-            self._numbers[decimal] = np.array([number(cell, decimal) for cell in self.cells], float)
+            self._numbers[decimal] = numbers(self.cells, decimal)
         return self._numbers[decimal]
 
     def words(self, decimal: str) -> dict[str, int]:
@@ -70,16 +70,16 @@ class Column:
         found = np.zeros(len(self.cells), bool)
         if not (codes or ranges):
             return found
-        numbers = self.numbers(decimal)
+        amounts = self.numbers(decimal)
         for low, high in ranges:
-            found |= (low <= numbers) & (numbers <= high)
+            found |= (low <= amounts) & (amounts <= high)
         for code in codes:
             if (value := number(code, ".")) is not None or (value := number(code, ",")) is not None:
-                found |= numbers == value
+                found |= amounts == value
                 if not value.is_integer() and abs(value) < 1e7:  # a file may hold 99.9 in single precision
-                    found |= numbers == float(np.float32(value))
+                    found |= amounts == float(np.float32(value))
         keys = {level_key(code, decimal) for code in codes}
-        for at in np.flatnonzero(np.isnan(numbers)):
+        for at in np.flatnonzero(np.isnan(amounts)):
             found[at] = level_key(self.cells[at], decimal) in keys
         return found
 
@@ -94,5 +94,5 @@ class Column:
         if not gone.any():
             return self
         positions = self.by_row(np.where(gone, -1, np.cumsum(~gone) - 1), -1)
-        numbers = {decimal: values[~gone] for decimal, values in self._numbers.items()}
-        return Column(self.name, list(compress(self.cells, ~gone)), positions, self.lines, numbers)
+        known = {decimal: values[~gone] for decimal, values in self._numbers.items()}
+        return Column(self.name, list(compress(self.cells, ~gone)), positions, self.lines, known)

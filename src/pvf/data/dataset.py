@@ -74,7 +74,7 @@ class Field(_PlainData):
         if self.kind == "numeric":
             values, read = column.numbers(self.decimal).copy(), self._number
         else:
-            values, read = np.full(len(column.cells), np.nan), partial(self._position, self._positions())
+            values, read = np.full(len(column.cells), np.nan), partial(self._position, self._positions(), column)
         for at in np.flatnonzero(~np.isfinite(values)):
             cell = column.cells[at]
             if (value := read(cell)) is not None and abs(value) != np.inf:
@@ -99,8 +99,8 @@ class Field(_PlainData):
         labelled = ((code, self._key(label)) for code, label in self.labels)
         return {self._key(code): by_text[key] for code, key in labelled if key in by_text} | by_text
 
-    def _position(self, positions: dict[str, int], cell: Any) -> float | None:
-        if self.compared == "digits" and not isinstance(cell, str):
+    def _position(self, positions: dict[str, int], column: Column, cell: Any) -> float | None:
+        if self.compared == "digits" and not column.texts:
             # pandas has made 42 of `042`, which is good enough if only one level can have been meant.
             value = number(cell, self.decimal)
             same = [at for at, level in enumerate(self.levels) if number(level, self.decimal) == value]

@@ -58,7 +58,7 @@ def read_feature(
         # A level that a user lists may be spelled like a gap, as NA is.
         values = feature.values_of(present if order is None else column)
     except BadCell as error:
-        raise InputError(f"{error}{_remedy(feature, error.cell)}") from None
+        raise InputError(f"{error}{_remedy(feature, present, error.cell)}") from None
     feature = replace(feature, complete=not np.isnan(values).any())
     findings += none_findings(feature, present) + code_findings(feature, values)
     remark = "; ".join(filter(None, [describe(feature, values), found.remark]))
@@ -71,6 +71,8 @@ def _with_levels(
 ) -> Field:
     name, decimal = feature.name, feature.decimal
     compared = "digits" if choices else comparison(column, decimal)
+    if order is not None and len(set(map(fold, order))) < len(set(map(tidy, order))):
+        compared = "letters"
     is_only_other = len(np.unique(column.numbers(decimal))) == 2  # one number, and NaN for the words
     found = found_levels(column, decimal, compared, keep_none=declared or is_only_other)
     has_words = any(number(cell, decimal) is None and fold(cell) != "none" for cell in found)
@@ -83,19 +85,22 @@ def _with_levels(
 
 
 def _common_unit(column: Column, decimal: str) -> str:
-    units = Counter(found[1] for word in column.words(decimal) if (found := with_unit(word, decimal)))
-    # One cell such as 12x is a slip, not a unit.
-    return units.most_common(1)[0][0] if units.total() > 1 else ""
+    """The unit that most cells have. A few cells such as 12x are slips, or in another unit than the rest."""
+    units: Counter[str] = Counter()
+    for word, count in column.words(decimal).items():
+        if found := with_unit(word, decimal):
+            units[found[1]] += count
+    return next((unit for unit, count in units.items() if 2 * count > column.filled), "")
 
 
-def _remedy(feature: Field, cell: Any) -> str:
+def _remedy(feature: Field, column: Column, cell: Any) -> str:
     name = feature.name
     as_gap = flag("missing", f"{name}={tidy(cell)}")
     if feature.kind != "numeric" or number(cell, feature.decimal) is not None:
         return f" To read it as missing, give {as_gap}."
     if not feature.bounds and (value := bound(cell, feature.decimal)) is not None:
         return f" Or give {flag('numeric', name)}, and a bound reads as its number: here {value:g}."
-    if not feature.bounds and with_unit(cell, feature.decimal) and " " in tidy(cell).replace("%", " %"):
+    if not feature.bounds and with_unit(cell, feature.decimal) and _common_unit(column, feature.decimal):
         return f" Or give {flag('numeric', name)}, and a unit that the cells share is ignored."
     return f" Or give {as_gap} if it stands for a missing value, {flag('nominal', name)} or {flag('drop', name)}."
 

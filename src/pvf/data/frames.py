@@ -18,6 +18,7 @@ from pvf.data.options import LEFT_OUT, declared_kinds
 from pvf.data.roles import role
 from pvf.data.sentinels import code_findings
 from pvf.errors import InputError, listing
+from pvf.features.columns import MAX_LEVELS
 
 
 @dataclass(frozen=True)
@@ -74,7 +75,7 @@ def _feature(series: pd.Series, declared: str | None, order: Sequence[Any] | Non
         return _numbers(series.astype("Float64"), declared)
     codebook = Codebook()
     if isinstance(dtype, pd.CategoricalDtype) and declared != "numeric":
-        if declared or dtype.ordered or not _is_identifier(series):
+        if declared or (len(dtype.categories) <= MAX_LEVELS and (dtype.ordered or not _is_identifier(series))):
             # Levels that these rows lack are kept, so that other rows of the same frame can be read.
             declared = declared or ("ordinal" if dtype.ordered else "nominal")
             order = order or dtype.categories.tolist()

@@ -82,9 +82,12 @@ def _is_data(header: list[Any], body: Rows, name: str) -> bool:
             return bool(tidy(cell))
         return sum(row[at] == cell for row in below) > 1
 
-    if any(fold(cell) == fold(name) and not is_value(at) for at, cell in enumerate(header)):
-        return False
     numbers = np.array([value for cell in header if (value := number(cell, ".")) is not None])
+    if holds(header, name):
+        # A column may be named after one of its own categories, as `dead` is.
+        is_plausible = not numbers.size and len(set(map(fold, header))) == len(header)
+        if is_plausible or any(fold(cell) == fold(name) and not is_value(at) for at, cell in enumerate(header)):
+            return False
     if len(numbers) > 1 and ((np.diff(numbers) > 0).all() or (np.diff(np.sort(numbers)) == 1).all()):
         return False  # numbered columns, years or wavelengths
     return 2 * sum(map(is_value, range(len(header)))) > _filled(header)

@@ -14,13 +14,13 @@ from pvf.data.options import SPELLINGS
 from pvf.errors import InputError, listing
 from pvf.features.columns import MAX_LEVELS
 
-_PADDED = re.compile(r"^\s*(0\d[\d.,]*)\s*$", re.MULTILINE | re.ASCII)
+_PADDED = re.compile(r"\n *(0\d[\d.,]*) *(?=\n)", re.ASCII)
 _GENOTYPE = re.compile(r"(?:([a-z])/?\1)+")  # folded, so that Aa is aa
 
 
 def zero_padded(column: Column, decimal: str) -> str | None:
     """A cell such as 042, if there is one."""
-    found = (match[1] for match in _PADDED.finditer("\n".join(column.texts)))
+    found = (match[1] for match in _PADDED.finditer("\n".join(["", *column.texts, ""])))
     return next((cell for cell in found if number(cell, decimal) is not None), None)
 
 

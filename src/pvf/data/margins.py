@@ -16,7 +16,7 @@ _SUMMARY = re.compile(
     r"((grand |sub-? ?|column |overall )?totals?|sums?|overall|all|all patients|mean|average|avg|median|sd|std|stdev|"
     r"std\.? dev\w*|standard deviation|min|minimum|max|maximum|count|n|summe|gesamt\w*|ergebnis|mittelwert|totale|"
     r"totaal|totalt|total général|moyenne|somme|suma|promedio|合计|总计|合計|итого|всего)"
-    r"( ?\(.*\))? ?[:.]?|.+ totals?|(sub-?)?totals?[ :].*"
+    r"( ?\(.*\))? ?[:.]?|.+ totals?|(sub-?)?totals?:? (\d|n ?=|for |of |patients|cases|subjects).*"
 )
 
 
@@ -44,16 +44,16 @@ def count_label_rows(rows: list[list[Any]], width: int, outcome: int | None, kno
     for at, row in enumerate(rows[:_MOST_LABEL_ROWS]):
         if any(re.match(r"""\{["']ImportId["']""", str(cell)) for cell in row):  # Qualtrics' last such row
             return at + 1
-    below = rows[_MOST_LABEL_ROWS:] or rows[-1:]
     for at, row in enumerate(rows[: min(_MOST_LABEL_ROWS, len(rows) - 1)]):
         said = {column: cell for column, cell in enumerate(row[:width]) if not _says_nothing(cell)}
         seen_before = bool(said) and all(fold(cell) in known for cell in said.values())
-        if not (seen_before or _are_labels(said, below, outcome)):
+        below = [other for other in rows[_MOST_LABEL_ROWS:] if other != row] or rows[-1:]
+        if not (seen_before or _are_labels(said, below, outcome, follows_labels=at > 0)):
             return at
     return min(_MOST_LABEL_ROWS, max(len(rows) - 1, 0))
 
 
-def _are_labels(said: dict[int, Any], below: list[list[Any]], outcome: int | None) -> bool:
+def _are_labels(said: dict[int, Any], below: list[list[Any]], outcome: int | None, *, follows_labels: bool) -> bool:
     """Whether no cell of a row is like those below it, and some are clearly unlike them."""
     over_numbers = []
     for at, cell in said.items():
@@ -65,7 +65,7 @@ def _are_labels(said: dict[int, Any], below: list[list[Any]], outcome: int | Non
         return False
     if outcome is None:
         return len(set(over_numbers)) > 1
-    return bool(over_numbers) or (outcome in said and len(said) > 1 and len(below) >= 10)
+    return bool(over_numbers) or (outcome in said and (len(said) > 1 or follows_labels) and len(below) >= 10)
 
 
 def footnotes(rows: Rows, levels: frozenset[str]) -> list[int]:
@@ -83,20 +83,21 @@ def summary_rows(rows: Rows, width: int, outcome: int | None, levels: frozenset[
     named = _named_as_summaries(rows, width, levels)
     others = [row for line, row in rows if line not in named]
     lines = set()
-    if named and others and len(named) <= max(_FOOT, len(rows) / 4):
-        by_line, uses = dict(rows), Counter(named.values())
-        out_of_place = {at for at in uses if _holds_numbers(others, at) or _names_rows(others, at)}
+    if named and others:
+        by_line = dict(rows)
+        out_of_place = {at for at in set(named.values()) if _holds_numbers(others, at) or _names_rows(others, at)}
         outcomes = set() if outcome is None else {level_key(cell, ".") for cell in {row[outcome] for row in others}}
+        words = {at: Counter(row[at] for _, row in rows) for at in set(named.values())}
         for line, at in named.items():
             row = by_line[line]
-            leads = not any(map(tidy, row[:at]))
-            # A summary has no outcome, or one that no patient has. A category called so would have other rows too.
-            no_outcome = outcome is not None and (
-                is_missing(row[outcome]) or (len(outcomes) > 1 and level_key(row[outcome], ".") not in outcomes)
-            )
-            if (leads and at in out_of_place and _is_bare(row, at)) or (
-                no_outcome and (at != outcome or uses[at] == 1)
-            ):
+            is_lone, is_total = words[at][row[at]] == 1, "total" in fold(row[at])
+            if at == outcome:
+                is_summary = is_lone and is_total and line == rows[-1][0]
+            elif at in out_of_place and not any(map(tidy, row[:at])) and _is_bare(row, at):
+                is_summary = is_lone or is_total or _holds_numbers(others, at)
+            else:
+                is_summary = is_lone and outcome is not None and _is_no_outcome(row[outcome], outcomes)
+            if is_summary:
                 lines.add(line)
     rest = [(line, row) for line, row in rows if line not in lines]
     if len(rest) > 3 and _adds_up(rest[-1][1], [row for _, row in rest[:-1]], width, outcome):
@@ -116,8 +117,18 @@ def _named_as_summaries(rows: Rows, width: int, levels: frozenset[str]) -> dict[
 
 
 def _names_rows(rows: list[list[Any]], at: int) -> bool:
-    """Whether a column has too many different cells to hold categories."""
-    return len({row[at] for row in rows[:_SAMPLE]}) > max(9, min(len(rows), _SAMPLE) / 10)
+    """Whether a column holds names, or codes such as P01, rather than categories."""
+    cells = [str(row[at]) for row in rows[:_SAMPLE]]
+    return len(set(cells)) > max(9, 0.9 * len(cells)) or all(re.search(r"\d", cell) for cell in cells if cell)
+
+
+def _is_no_outcome(cell: Any, outcomes: set[str]) -> bool:
+    """Whether the cell is empty, or a figure that is neither a patient's outcome nor the next grade of a scale."""
+    if is_missing(cell):
+        return True
+    is_next_grade = len(outcomes) > 2 and level_key((_value(cell) or 0.0) - 1, ".") in outcomes
+    is_new = len(outcomes) > 1 and level_key(cell, ".") not in outcomes
+    return is_new and not is_next_grade and bool(re.search(r"\d", str(cell)))
 
 
 def _is_bare(row: list[Any], label: int) -> bool:

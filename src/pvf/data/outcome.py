@@ -55,7 +55,7 @@ def read_outcome(column: Column, codebook: Codebook, options: TableOptions) -> O
                 f"{split} Labels that were not named fell in one class. Name them too if that is right, or leave "
                 f"out a label's rows as in {flag('missing', f'{column.name}={target.text(target.rarest(unnamed))}')}."
             )
-    return Outcome(known, positive[known], (target.plain(negatives), target.plain(positives)), notes, warnings)
+    return Outcome(known, positive[known], target.class_names(negatives, positives), notes, warnings)
 
 
 class _Target:
@@ -64,6 +64,8 @@ class _Target:
     def __init__(self, column: Column, codebook: Codebook, decimal: str, wanted: list[Any]) -> None:
         self.codebook, self.decimal, self.where = codebook, decimal, f"the target {column.name!r}"
         self.notes: list[str] = []
+        marks = {fold(label) for label in wanted if isinstance(label, str) and is_missing(label)}
+        self.blank = column.by_row(np.array([fold(cell) in marks for cell in column.cells], bool), bool(marks))
         column = codebook.present(column, decimal)
         # Beside two real labels, or among numbers, `unknown` is no outcome. `none` may well be one.
         gaps = MISSING_AMONG_NUMBERS - {"none", *map(fold, wanted)}
@@ -76,13 +78,14 @@ class _Target:
         self.labels = found_levels(column, decimal, "value")
         found = set(self.labels)
         self.labels += [cells[0] for cells in spellings(column, decimal).values() if cells[0] not in found]
-        if (column.positions < 0).any() and any(isinstance(label, str) and is_missing(label) for label in wanted):
+        if self.blank.any():
             self.labels.append(_BLANK)
 
     def rows(self, labels: list[Any]) -> np.ndarray:
         """(rows,) whether each has one of these labels."""
         keys = {level_key(label, self.decimal) for label in labels if label != _BLANK}
-        return self.column.by_row(np.array([key in keys for key in self.keys], bool), _BLANK in labels)
+        found = self.column.by_row(np.array([key in keys for key in self.keys], bool), False)
+        return found | self.blank if _BLANK in labels else found
 
     def text(self, label: Any) -> str:
         return tidy(self.codebook.label(label))
@@ -103,7 +106,7 @@ class _Target:
         if len(self.labels) < 2:
             found = f"one class only: {self.text(self.labels[0])!r}" if self.labels else "none: it is empty"
             gaps = self.labels and (self.column.positions < 0).any()
-            remedy = f" If a missing value means no, give {flag('negative', _BLANK)}." if gaps else ""
+            remedy = f" If an empty cell means no, give {flag('negative', _BLANK)}." if gaps else ""
             raise InputError(f"{self.where} must have two classes, but has {found}.{remedy}")
         if not (negative or positive):
             positive = self._evident_positive()
@@ -162,7 +165,13 @@ class _Target:
         grades = np.sort(np.r_[low, high])
         return bool(np.isin(np.diff(grades), (1, 2)).all() and (low.max() < high.min() or high.max() < low.min()))
 
-    def plain(self, labels: list[Any]) -> Any:
+    def class_names(self, negatives: list[Any], positives: list[Any]) -> tuple[Any, Any]:
+        negative, positive = self._plain(negatives), self._plain(positives)
+        if len(negatives) == 1 and len(positives) > 6:
+            return negative, f"not {negative}"
+        return (f"not {positive}" if len(positives) == 1 and len(negatives) > 6 else negative), positive
+
+    def _plain(self, labels: list[Any]) -> Any:
         """A class's name: its label as pandas would read it, or several labels as text."""
         texts = [self.text(label) or "blank" for label in labels]
         if len(texts) > 1:

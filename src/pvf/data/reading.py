@@ -8,16 +8,18 @@ import numpy as np
 from pvf.data.advice import counted, sentences
 from pvf.data.cells import fold, tidy
 from pvf.data.column import Column
-from pvf.data.dataset import Dataset, Reading, find_column
+from pvf.data.dataset import Dataset, Field, Reading, find_column
 from pvf.data.decimals import Decimals
 from pvf.data.features import Feature, read_feature
 from pvf.data.files import read_grid
 from pvf.data.grid import Codebook, Grid
 from pvf.data.leaks import copy_warnings, leak_warnings
 from pvf.data.levels import count_levels
+from pvf.data.names import of_quantity
 from pvf.data.options import LEFT_OUT, TableOptions
 from pvf.data.outcome import read_outcome
 from pvf.data.patients import find_patients
+from pvf.data.roles import FEW
 from pvf.errors import InputError, listing
 
 __all__ = ["TableOptions", "interpret", "read_dataset"]
@@ -75,6 +77,13 @@ def interpret(grid: Grid, options: TableOptions) -> Dataset:
     ]
     notes = [*grid.notes, *repeat_notes, *outcome.notes, *patients.notes, *code_notes]
     notes += [note for feature in features.values() for note in feature.notes]
+    if short := [
+        field.name for field, values in encoded if field.name not in declared and _is_short_scale(field, values)
+    ]:
+        notes.append(
+            f"Read as amounts, though they hold only a few whole numbers: {listing(short)}. "
+            "If the numbers are codes for categories, declare the column nominal."
+        )
     return Dataset(
         values,
         outcome.positive,
@@ -88,6 +97,13 @@ def interpret(grid: Grid, options: TableOptions) -> Dataset:
         subgroups=_subgroups(columns[subgroup], codebooks[subgroup], options.decimal) if subgroup else None,
         layout=replace(grid.layout, decimal=options.decimal, identifier=patients.identifier),
     )
+
+
+def _is_short_scale(field: Field, values: np.ndarray) -> bool:
+    """Whether a numeric column could as well be categories coded 1, 2, 3."""
+    if field.kind != "numeric" or of_quantity(field.name) or len(values) <= 2 * FEW:
+        return False
+    return bool(np.isin(values[~np.isnan(values)], range(FEW)).all())
 
 
 def _other_column(name: str | None, names: object, target: str, option: str) -> str | None:

@@ -108,6 +108,8 @@ def _categories(
     warning = f"is left out: it holds {count} different codes, such as {listing(sample[:3])}, too many to learn from."
     if count <= MAX_LEVELS:
         warning += f" To keep them as categories, give {flag('nominal', column.name)}."
+    if not column.words(decimal):
+        warning += f" If they are amounts, give {flag('numeric', column.name)}."
     return Role(LEFT_OUT, f"{count} different codes", warning, identifies and not names.of_code(column.name))
 
 
@@ -145,9 +147,10 @@ def _of_numbers(
     if distinct == 1:
         return Role("nominal") if "none" in words and numbers[0] != 0 else _constant(column)
     is_whole = bool((numbers == numbers.round()).all())
-    if distinct == 2 or (names.of_identifier(name) and distinct <= FEW and is_whole):
+    if distinct == 2 or (names.of_identifier(name) and distinct <= FEW):
         return Role("nominal")
-    if is_whole and not names.of_quantity(name) and (identifier := _record_numbers(name, numbers, rows)):
+    counts_rows = distinct == rows and numbers[0] in (0, 1) and (np.diff(numbers) == 1).all()
+    if is_whole and (counts_rows or not names.of_quantity(name)) and (identifier := _record_numbers(column, numbers)):
         return identifier
     if reason := _why_codes(column, numbers, is_whole, codebook, decimals):
         remedy = flag("nominal" if distinct <= MAX_LEVELS else "drop", name)
@@ -160,9 +163,9 @@ def _of_numbers(
     return Role("numeric")
 
 
-def _record_numbers(name: str, numbers: np.ndarray, rows: int) -> Role | None:
+def _record_numbers(column: Column, numbers: np.ndarray) -> Role | None:
     """The role of whole numbers, in order of appearance, that name rows or patients."""
-    distinct = len(np.unique(numbers))
+    name, distinct, rows = column.name, len(np.unique(numbers)), column.filled
     if distinct <= FEW:
         return None
     is_dense, is_rising = np.ptp(numbers) < 1.2 * distinct, (np.diff(numbers) > 0).all()
@@ -175,7 +178,8 @@ def _record_numbers(name: str, numbers: np.ndarray, rows: int) -> Role | None:
         return None
     if (is_alike and longest >= 7) or (names.of_number(name) and longest >= 4 and distinct >= 0.8 * rows):
         return Role(LEFT_OUT, "an identifier: long numbers of one kind", identifies=True)
-    counts_up = is_dense and is_rising and rows > distinct and (numbers[0] in (0, 1) or numbers[0] >= 100)
+    in_blocks = rows > distinct and (np.diff(column.positions[column.positions >= 0]) >= 0).all()
+    counts_up = is_dense and is_rising and in_blocks and (numbers[0] == 1 or numbers[0] >= 100)
     if counts_up or (is_alike and (longest == 6 or (longest == 5 and distinct >= 0.95 * rows))):
         grouping = f", or {flag('group', name)} if it tells patients apart" if distinct < rows else ""
         warning = (

@@ -5,10 +5,10 @@ import re
 import numpy as np
 
 from pvf.data.advice import Finding, counted, flag
-from pvf.data.cells import number, tidy
+from pvf.data.cells import number
 from pvf.data.dataset import Field
 
-_CODE = re.compile(r"-?(9+[5-8]?|9+\.9+|88+|77+|666+|5555+|[78])|-1+|-1000*")
+_CODE = re.compile(r"-?(9+[5-8]?|9+\.9+|88+|77+|666+|5555+|[78])|-1+|-1000*|10{5,}")
 _UNANSWERED = re.compile(
     r"missing|unknown|refus|declin|n.?t know|not (known|asked|appl|avail|done|rec|ans)|^n/?a$|^dk$"
 )
@@ -19,7 +19,7 @@ def suspected_codes(values: np.ndarray) -> list[float]:
     distinct, counts = np.unique(values[~np.isnan(values)], return_counts=True)
     if len(distinct) < 3:
         return []
-    is_code = [bool(_CODE.fullmatch(f"{value:.7g}")) for value in (*distinct[:6], *distinct[-6:])]
+    is_code = [bool(_CODE.fullmatch(_text(value))) for value in (*distinct[:6], *distinct[-6:])]
     half = len(is_code) // 2
     low = _run([code and value < 0 for code, value in zip(is_code[:half], distinct, strict=False)])
     high = _run([code and value > 0 for code, value in zip(is_code[::-1][:half], distinct[::-1], strict=False)])
@@ -31,6 +31,10 @@ def suspected_codes(values: np.ndarray) -> list[float]:
         below = low
     zero = [0.0] if _is_impossible_zero(distinct[below:stop], counts[below:stop]) else []
     return [*distinct[:below].tolist(), *zero, *distinct[stop:].tolist()]
+
+
+def _text(value: float) -> str:
+    return f"{value:.0f}" if value.is_integer() else f"{value:.7g}"
 
 
 def _run(flags: list[bool]) -> int:
@@ -82,7 +86,7 @@ def code_findings(field: Field, values: np.ndarray, *, advise: bool = True) -> l
         return []
     is_code = np.isin(values, codes)
     others = values[~is_code & ~np.isnan(values)]
-    texts = [tidy(code) if code.is_integer() else f"{code:.7g}" for code in codes]
+    texts = [_text(code) for code in codes]
     shown = " and ".join(f"{text} ({labels[text]!r})" if text in labels else text for text in texts)
     sentence = f"Column {field.name!r} has {shown} in {counted(int(is_code.sum()), 'row')}"
     if others.size:

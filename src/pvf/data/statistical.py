@@ -26,6 +26,8 @@ def read(path: Path, kind: str, encoding: str | None, earlier: Layout | None, ch
 
     if kind == "xport":
         _check_transport(path)
+    if earlier and earlier.delimiter is None:  # the first file was of this sort too
+        encoding = encoding or earlier.encoding
     notes = []
     try:
         try:
@@ -33,7 +35,7 @@ def read(path: Path, kind: str, encoding: str | None, earlier: Layout | None, ch
         except (UnicodeDecodeError, pyreadstat.ReadstatError) as error:
             if encoding or not (isinstance(error, UnicodeDecodeError) or "encoding" in str(error)):
                 raise
-            encoding = (earlier and earlier.encoding) or "cp1252"
+            encoding = "cp1252"
             frame, about = _load(path, kind, encoding, check_size)
             notes.append(f"The file's text was read as {encoding}. If accents look wrong, set the encoding.")
         labels = dict(about.variable_value_labels)

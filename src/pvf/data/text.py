@@ -46,7 +46,9 @@ def decode(data: bytes, encoding: str | None, usual: str | None = None) -> tuple
         if 3 * lenient.count("\ufffd") < len(re.findall(r"[^\x00-\x7f]", lenient)):
             line = data.count(b"\n", 0, error.start) + 1
             raise InputError(f"it is UTF-8, but line {line} has a byte that is not. Mend that line.") from None
-        page = usual if usual and "\ufffd" not in data.decode(usual, "replace") else _code_page(data)
+        if usual and (codecs.lookup(usual).name.startswith("utf") or "\ufffd" in data.decode(usual, "replace")):
+            usual = None
+        page = usual or _code_page(data)
         note = f"The file is not UTF-8, and was read as {page}. If accents look wrong, set the encoding."
         return data.decode(page), page, [note]
     if "\0" in text:

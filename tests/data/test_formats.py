@@ -1,0 +1,222 @@
+"""Stata, SPSS, SAS and ARFF files, and files that are not read."""
+
+import gzip
+import io
+import pickle
+import zipfile
+from types import SimpleNamespace
+
+import numpy as np
+import pandas as pd
+import pyreadstat
+import pytest
+from scipy.io import arff
+
+from pvf import InputError
+from pvf.data import files
+
+LABELS = {"stage": {1: "I", 2: "II", 3: "III"}, "outcome": {1: "no", 2: "yes"}}
+
+
+@pytest.fixture
+def coded(cohort):
+    return cohort.assign(**{name: cohort[name].map({v: k for k, v in own.items()}) for name, own in LABELS.items()})
+
+
+@pytest.fixture
+def write(tmp_path):
+    def write(kind, table, **options):
+        path = tmp_path / f"saved.{kind}"
+        if kind == "arff":
+            kinds = {name: "numeric" if table[name].dtype.kind in "if" else "string" for name in table}
+            header = "".join(f"@attribute {name} {declared}\n" for name, declared in kinds.items())
+            path.write_bytes(
+                f"@relation r\n{header}@data\n{table.to_csv(index=False, header=False, na_rep='?')}".encode()
+            )
+        elif hasattr(pyreadstat, f"write_{kind}"):
+            getattr(pyreadstat, f"write_{kind}")(table, str(path), **options)
+        else:
+            pytest.skip(f"this pyreadstat cannot write {kind}")
+        return path
+
+    return write
+
+
+FORMATS = ["dta", "sav", "xport", "sas7bdat", "arff"]
+
+
+@pytest.mark.parametrize("kind", FORMATS)
+def test_the_same_table_in_any_format(read, write, cohort, kind):
+    assert read(write(kind, cohort)).digest == read(cohort).digest
+
+
+def test_spss_portable(read, write, coded):
+    np.testing.assert_allclose(
+        read(write("por", coded[["age", "crp", "outcome"]]), positive=2).values, coded[["age", "crp"]]
+    )
+
+
+@pytest.mark.parametrize("version", [114, 117, 118])
+def test_stata_as_pandas_writes_it(read, cohort, version):
+    table = cohort.astype({"crp": "float32", "stage": "category", "outcome": "category"})
+    table["seen"] = pd.date_range("2020-01-01", periods=240)
+    dataset = read(lambda file: table.to_stata(file, write_index=False, version=version))
+    assert (dataset.digest, dataset.fields[3].levels) == (read(cohort).digest, ("Graz", "Köln", "Zürich"))
+
+
+@pytest.mark.parametrize("kind", ["dta", "sav"])
+@pytest.mark.parametrize("positive", ["yes", "2", 2, True])
+def test_a_label_is_named_by_its_text_or_its_code(read, write, cohort, coded, kind, positive):
+    path = write(kind, coded, variable_value_labels=LABELS)
+    dataset = read(path, positive=positive)
+    assert (dataset.digest, dataset.classes) == (read(cohort).digest, ("no", "yes"))
+    assert read(path, ordinal={"stage": ["III", 2, "1"]}).fields[-1].levels == ("III", "II", "I")
+
+
+def test_declared_missing_codes(read, read_new, write, cohort, coded):
+    table = coded.assign(crp=coded["crp"].fillna(-9), stage=coded["stage"].mask(coded.index == 0, 9))
+    labels = LABELS | {"stage": LABELS["stage"] | {9: "Refused"}}
+    ranges = {"crp": [{"lo": -99, "hi": -1}], "stage": [9]}
+    dataset = read(write("sav", table, variable_value_labels=labels, missing_ranges=ranges))
+    assert dataset.digest == read(cohort.assign(stage=cohort["stage"].mask(cohort.index == 0))).digest
+    new = read_new(dataset, "crp,stage\n-5,9\n3.5,Refused\n1,2\n2,III\n", "crp", "stage")
+    np.testing.assert_array_equal(new.values, [[np.nan, np.nan], [3.5, np.nan], [1, 1], [2, 2]])
+
+
+def test_statas_own_missing_values(read, write, cohort):
+    table = cohort.assign(crp=cohort["crp"].astype(object).fillna("a"))
+    path = write("dta", table, missing_user_values={"crp": ["a"]}, variable_value_labels={"crp": {"a": "refused"}})
+    assert read(path).digest == read(cohort).digest
+
+
+def test_labels_of_every_sort(read, write, cohort):
+    columns = {
+        "pain": range(11),
+        "twice": [1, 2, 3],
+        "encoded": [1, 2, 3],
+        "visits": [0, 1, 2, 3, 4, 5, 6],
+        "rank": [1, 2, 3],
+    }
+    table = cohort[["age", "outcome"]].assign(**{name: np.resize(cells, 240) for name, cells in columns.items()})
+    labels = {
+        "pain": {0: "none", 10: "worst"},
+        "twice": {1: "Other", 2: "Own", 3: "Other"},
+        "encoded": {1: "10", 2: "2", 3: "35"},
+        "visits": {6: "Don't know"},
+        "rank": {1: "low", 2: "fair", 3: "high"},
+    }
+    dataset = read(write("sav", table, variable_value_labels=labels, variable_measure={"rank": "ordinal"}))
+    assert [field.kind for field in dataset.fields[1:]] == ["numeric", "nominal", "numeric", "numeric", "ordinal"]
+    assert dataset.values[:3, 1:].T.tolist() == [[0, 1, 2], [0, 1, 2], [10, 2, 35], [0, 1, 2], [0, 1, 2]]
+    (warning,) = dataset.warnings
+    assert "--missing visits=6" in warning
+
+
+def test_a_new_file_with_other_codes_for_the_same_labels(read, read_new, write, coded):
+    dataset = read(write("dta", coded, variable_value_labels=LABELS))
+    new = pd.DataFrame({"stage": [1, 2]})
+    path = write("dta", new, variable_value_labels={"stage": {1: "II", 2: "III"}})
+    assert read_new(dataset, path, "stage").values.tolist() == [[1], [2]]
+    with pytest.raises(InputError, match="'IV' is not one of its levels"):
+        read_new(dataset, write("dta", new, variable_value_labels={"stage": {1: "I", 2: "IV"}}), "stage")
+
+
+def test_sas_formats(read, write, cohort, coded, monkeypatch):
+    path = write("xport", coded, variable_format={"stage": "STAGEF8.", "outcome": "YESNO3.", "crp": "BEST12."})
+    (warning,) = read(path, positive=2).warnings
+    assert "'stage' is read as numbers, but it has the SAS format STAGEF" in warning
+    # Nothing but SAS writes a catalog.
+    catalog = SimpleNamespace(value_labels={"STAGEF": LABELS["stage"], "YESNO": LABELS["outcome"]})
+    monkeypatch.setattr(pyreadstat, "read_sas7bcat", lambda path: (None, catalog))
+    path.with_name("formats.sas7bcat").touch()
+    assert read(path).digest == read(cohort).digest
+
+
+@pytest.mark.parametrize("kind", FORMATS)
+@pytest.mark.parametrize(
+    ("limit", "value"), [("MAX_ROWS", 239), ("MAX_BYTES", 99), ("MAX_CELLS", 99), ("MAX_COLUMNS", 5)]
+)
+def test_size_limits(read, write, cohort, monkeypatch, kind, limit, value):
+    monkeypatch.setattr(files, limit, value)
+    with pytest.raises(InputError, match="the limit is"):
+        read(write(kind, cohort))
+
+
+@pytest.mark.parametrize("kind", FORMATS[:4])
+def test_a_file_that_is_cut_short(read, write, cohort, kind):
+    content = write(kind, cohort).read_bytes()
+    with pytest.raises(InputError, match="not a sound"):
+        read(content[: len(content) * 2 // 3 | 1])
+
+
+def test_a_transport_file_with_two_tables(read, write, cohort):
+    content = write("xport", cohort).read_bytes()
+    with pytest.raises(InputError, match="several tables"):
+        read(content + content[240:])
+
+
+def test_the_made_up_cases(read, cases):
+    assert len({read(cases / f"small.{kind}", positive="1").digest for kind in ("dta", "sav", "xpt")}) == 1
+    theirs, ours = arff.loadarff(cases / "small.arff")[0], read(cases / "small.arff")
+    assert (ours.values == np.c_[theirs["age"], theirs["sex"] == b"m"]).all()
+    assert (ours.positive == (theirs["outcome"] == b"yes")).all()
+
+
+WEKA = """% A title, with commas
+and a line that lacks its mark
+@RELATION 'a study'
+
+@ATTRIBUTE 'age in years'\tREAL
+@attribute grade{0,1, 2}
+@attribute "town" {'Bad Ischl','St. John\\'s', Köln}
+@attribute seen date "yyyyMMdd"
+@attribute outcome {no,yes}
+@DATA
+61,2,'Bad Ischl',200101,yes
+% a remark
+?, 1,\t'St. John\\'s',200102,no % another
+45,0,,Köln,200103,\tno,
+{0 70, 2 Köln, 3 200104, 4 yes}
+"""
+
+
+def test_arff_as_it_is_published(read):
+    dataset = read(WEKA)
+    assert [field.levels for field in dataset.fields] == [(), ("0", "1", "2"), ("Bad Ischl", "Köln", "St. John's")]
+    np.testing.assert_array_equal(dataset.values, [[61, 2, 0], [np.nan, 1, 2], [45, 0, 1], [70, 0, 1]])
+    assert dataset.positive.tolist() == [True, False, False, True]
+
+
+@pytest.mark.parametrize(
+    ("row", "message"), [("1,2", "line 16 has 2 cells"), ("1,2,Köln,1,no,{3}", "a weight"), ("{9 1}", "sparse row")]
+)
+def test_arff_refused(read, row, message):
+    with pytest.raises(InputError, match=message):
+        read(WEKA + row)
+
+
+def zipped(name):
+    with zipfile.ZipFile(content := io.BytesIO(), "w") as archive:
+        archive.writestr(name, "a,outcome\n1,yes\n")
+    return content.getvalue()
+
+
+@pytest.mark.parametrize(
+    ("content", "name"),
+    [
+        (gzip.compress(b"a,outcome\n1,yes\n", mtime=0), "gzip"),
+        (zipped("table.csv"), "ZIP archive"),
+        (zipped("word/document.xml"), "Word"),
+        (pickle.dumps([1, 2]), "pickle"),
+        (b"%PDF-1.7\n%\xe2\xe3", "PDF"),
+        (b"SQLite format 3\0", "database"),
+        (b"<html><table><tr><td>outcome", "web page"),
+        (b'[{"age": 61, "outcome": "yes"}]', "JSON"),
+        (np.random.default_rng(0).bytes(3000), "binary file of an unknown kind"),
+        (np.arange(500).tobytes(), "binary file of an unknown kind"),
+    ],
+    ids=lambda value: value if isinstance(value, str) else "",
+)
+def test_other_files_are_named(read, content, name):
+    with pytest.raises(InputError, match=name):
+        read(content)
