@@ -134,7 +134,11 @@ def _patients(header: list[Any], body: Rows, sought: Sought) -> tuple[Rows, tupl
         first = fold(original[0])
         return [line for line, row in padded if fold(row[0]) == first and _same(row, original)]
 
-    skip("the header again", copies(header))
+    if again := set(copies(header)):
+        # If every column is named after one of its categories, those rows are patients.
+        others = [row for line, row in padded if line not in again]
+        if not all(any(fold(row[at]) == name for row in others) for at, name in enumerate(folded) if name):
+            skip("the header again", sorted(again))
     known = frozenset(sought.earlier.label_cells if sought.earlier else ())
     labels = [row for _, row in padded[: count_label_rows([row for _, row in padded], len(header), outcome, known)]]
     for row in labels:

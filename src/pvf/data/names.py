@@ -22,7 +22,8 @@ _CODE = re.compile(
 )
 _QUANTITY = re.compile(
     r"(.* )?(age|years?|months?|weeks?|days?|hours?|minutes?|time|duration|weight|height|bmi|count|score|level|dose|"
-    r"cost|charges?|income|salary|price|amount|total|load|platelets?|volume|rate|pressure|n(?= )|(num|number|no) of)( .*)?"
+    r"cost|charges?|income|salary|price|amount|total|load|platelets?|volume|rate|pressure|"
+    r"n(?= )|(num|number|no) of)( .*)?"
 )
 _DATE = re.compile(r"(.* )?(date|dob|birthdate|datetime|timestamp)( .*)?")
 _AS_OF_DATE = re.compile(r"(?!date ).+ (at|on|to|by|since|from|until|before|after|of)( .+)? date( .*)?")
