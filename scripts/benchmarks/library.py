@@ -17,7 +17,7 @@ from benchmarks.measure import Row, cpu
 from pvf.data.builtin import load_breast
 from pvf.features.kinds import DEFAULT_SIGMA
 from pvf.metrics import CountMetric, count_metric
-from pvf.studies.real.protocol import Contest
+from pvf.studies.real.protocol import Trial
 from pvf.studies.synthetic.protocol import fitted_batches, run_batched
 from pvf.studies.synthetic.reference import run_reference
 from pvf.studies.synthetic.settings import BLOCK
@@ -65,10 +65,10 @@ def real() -> Iterator[Row]:
     breast, sigmas = load_breast(), PAPER.real.sigmas
     ours = plain = 0.0
     for subset in range(5):
-        contest = Contest(PAPER.real_settings("breast"), breast, (0, subset, 0), METRICS)
-        trees, X = [model.estimator for model in contest.models.values()], contest.noise(0.1).table
-        ours += cpu(contest.pvf_scores, sigmas, 0.1) / 5
-        plain += sum(cpu(plain_pvf, trees, X, contest.labels.positive, sigma, METRICS) for sigma in sigmas) / 5
+        trial = Trial(PAPER.real_settings("breast"), breast, (0, subset, 0), METRICS)
+        trees, X = [model.estimator for model in trial.models.values()], trial.noise(0.1).table
+        ours += cpu(trial.pvf_scores, sigmas, 0.1) / 5
+        plain += sum(cpu(plain_pvf, trees, X, trial.labels.positive, sigma, METRICS) for sigma in sigmas) / 5
     detail = f"{ours:.3f} s against {plain:.2f} s a split"
     yield Row("real-data PVF step, 100 trees x 10 sigmas: plain / ours", plain / ours, "x", detail, at_least=10)
 

@@ -110,7 +110,9 @@ def test_a_default_is_chosen_without_its_own_table_and_avoids_harm(monkeypatch):
         zero = np.zeros((2, 3, 1, 2, 1))
         axes = {"flip_probability": [0.1], "sigma": [0.1, 0.5], "metric": ["f1"]}
         means = {"traditional": zero, "ceiling": zero + 2, "pvf": zero + 2 * np.reshape(gain, (2, 1))}
-        return Outcomes(means, {"settings": {"dataset": path.name, "data": data}, "axes": axes})
+        return Outcomes(
+            means, {"settings": {"dataset": path.name, "data": data, "subset_size": 100, "pool": []}, "axes": axes}
+        )
 
     monkeypatch.setattr(Outcomes, "read", read)
     table = defaults.defaults_table([Path(name) for name in gains]).query("metric == 'f1'").set_index("held_out")

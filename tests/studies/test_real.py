@@ -11,8 +11,9 @@ from pvf.candidates.families import POOLS, Family
 from pvf.data.builtin import CERVICAL_FILE, load_breast, load_cervical
 from pvf.data.reading import TableOptions, read_dataset
 from pvf.metrics import count_metric
-from pvf.studies.real.protocol import Contest, check_dataset, run_split, split_rows
+from pvf.studies.real.protocol import Trial, run_split
 from pvf.studies.real.settings import RealSettings
+from pvf.studies.real.splits import check_dataset, split_rows
 
 F1 = (count_metric("f1"),)
 TREES = replace(POOLS["trees"][0], draws=12)
@@ -45,22 +46,22 @@ def test_subsets_are_disjoint_and_all_is_stratified(rng, rows, positives):
 
 def test_the_papers_pool_and_its_external_scores():
     settings, breast = RealSettings("breast", POOLS["trees"]), load_breast()
-    contest = Contest(settings, breast, (0, 1, 2), F1)
-    trees = [model.estimator for model in contest.models.values()]
+    trial = Trial(settings, breast, (0, 1, 2), F1)
+    trees = [model.estimator for model in trial.models.values()]
     assert {(tree.max_depth, tree.tree_.n_node_samples[0]) for tree in trees} == {(4, 56)}
     train, _, external = split_rows(settings, breast.positive, 0, 1, 2)
     scaled = (breast.values[external] - breast.values[train].mean(axis=0)) / breast.values[train].std(axis=0)
     assert len(trees) == 100
-    assert contest.external[0] == pytest.approx(
+    assert trial.external[0] == pytest.approx(
         [f1_score(breast.positive[external], tree.predict(scaled)) for tree in trees]
     )
-    assert [feature.scales[0] for feature in contest.noise(0.1).features] == pytest.approx([1] * 30)
+    assert [feature.scales[0] for feature in trial.noise(0.1).features] == pytest.approx([1] * 30)
 
 
 def test_outcome_takes_the_first_leader_and_the_leaders_mean(dataset):
-    contest = Contest(SETTINGS, dataset, (0, 0, 0), F1)
-    found = contest.outcome("m", np.isin(np.arange(12), [3, 8])[None] * 1.0)
-    external = contest.external[0]
+    trial = Trial(SETTINGS, dataset, (0, 0, 0), F1)
+    found = trial.outcome("m", np.isin(np.arange(12), [3, 8])[None] * 1.0)
+    external = trial.external[0]
     assert [found[name][0] for name in ("m_choice", "m_tied", "m_first", "m")] == [
         3,
         2,
@@ -73,7 +74,7 @@ def test_outcome_takes_the_first_leader_and_the_leaders_mean(dataset):
 def test_analytic_scores_match_drawn_noise(dataset, family):
     settings = replace(SETTINGS, pool=[family], sampling=Sampling(sets=400, level=None))
     exact, drawn = (
-        Contest(replace(settings, engine=engine), dataset, (0, 0, 0), F1).pvf_scores([0, 0.5], 0.2)
+        Trial(replace(settings, engine=engine), dataset, (0, 0, 0), F1).pvf_scores([0, 0.5], 0.2)
         for engine in ("exact", "sampled")
     )
     for sigma in (0, 0.5):
@@ -93,8 +94,8 @@ def test_a_cell_does_not_depend_on_the_rest_of_the_grid(dataset):
 
 def test_grids_feature_subsets_and_samplers(dataset):
     family = Family(LOGISTIC, {}, {"C": [0.1, 1]}, [["AGE"], ["crp", "city"]], sampler="imblearn.over_sampling.SMOTE")
-    contest = Contest(replace(SETTINGS, pool=[family]), dataset, (0, 0, 0), F1)
-    models, rows = contest.models.values(), contest.encoding.transformer.transform(contest.training)
+    trial = Trial(replace(SETTINGS, pool=[family]), dataset, (0, 0, 0), F1)
+    models, rows = trial.models.values(), trial.encoding.transformer.transform(trial.training)
     assert sorted((model.estimator.C, len(model.columns)) for model in models) == [(0.1, 1), (0.1, 4), (1, 1), (1, 4)]
     risks = [model.estimator.predict_proba(rows[:, model.columns])[:, 1].mean() for model in models]
     assert min(risks) > dataset.positive.mean() + 0.1  # without balancing, the mean risk is the prevalence

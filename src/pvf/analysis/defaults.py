@@ -1,31 +1,62 @@
 """Which noise to use on a table never seen: each table is scored with the setting that suits the other tables."""
 
+import json
 from collections import defaultdict
+from collections.abc import Iterable
+from dataclasses import asdict, dataclass
 from pathlib import Path
+from typing import Any
 
 import numpy as np
 import pandas as pd
 
 from pvf.aggregation import TIE
 from pvf.analysis.frames import tidy
-from pvf.analysis.real import Outcomes, units
-from pvf.analysis.statistics import Estimate, best
+from pvf.analysis.real import Outcomes, nearest, units
+from pvf.analysis.statistics import Estimate, best, holm
+from pvf.candidates.families import POOLS
+from pvf.features.kinds import SHRINKAGE
 from pvf.sweep.chunks import RIVALS, SIGMA_RULES
 
 MEAN = "mean"  # as a metric, and as a table: the average over all of them
 
 
-def _regret_cuts(entries: list[Outcomes], method: str) -> np.ndarray:
-    """The share of traditional selection's regret that a method removes, averaged over one table's pools.
+@dataclass(frozen=True)
+class _Method:
+    name: str
+    column: str
+    shrinks: bool = False  # its sigma is that for the smallest subsets, and falls with the rows
 
-    The axes are (units, flip probabilities, sigmas, metrics and then their mean).
+    @property
+    def has_sigma(self) -> bool:
+        return self.column in ("pvf", "pvf_guided")
+
+
+_METHODS = (
+    _Method("pvf", "pvf"),
+    _Method("pvf_shrinking", "pvf", shrinks=True),
+    _Method("pvf_guided", "pvf_guided"),
+    _Method("pvf_guided_shrinking", "pvf_guided", shrinks=True),
+    *(_Method(name, name) for name in ("guide", "pvf_gaussian", *SIGMA_RULES, *RIVALS)),
+)
+
+
+def _regret_cuts(entry: Outcomes, method: _Method, fewest_rows: int) -> np.ndarray:
+    """The share of traditional selection's regret that a method removes on one data set.
+
+    The axes are (units, settings, metrics and then their mean). A setting is a flip probability and a sigma.
     """
-    cuts = []
-    for entry in entries:
-        regret = (entry.means["ceiling"] - entry.means["traditional"]).mean(axis=(0, 1))
-        cuts.append(units(entry.means[method] - entry.means["traditional"]) / np.where(regret > TIE, regret, np.inf))
-    cut = np.mean(cuts, axis=0)
+    regret = (entry.means["ceiling"] - entry.means["traditional"]).mean(axis=(0, 1))
+    cut = units(entry.means[method.column] - entry.means["traditional"]) / np.where(regret > TIE, regret, np.inf)
+    if method.shrinks:
+        sigmas, factor = entry.metadata["axes"]["sigma"], (fewest_rows / _rows(entry)) ** SHRINKAGE
+        cut = cut[:, :, [nearest(sigmas, factor * sigma) for sigma in sigmas]]
+    cut = cut.reshape(len(cut), -1, cut.shape[-1])
     return np.concatenate([cut, cut.mean(axis=-1, keepdims=True)], axis=-1)
+
+
+def _rows(entry: Outcomes) -> int:
+    return entry.metadata["settings"]["subset_size"]
 
 
 def _setting(cuts: list[np.ndarray]) -> int:
@@ -39,34 +70,100 @@ def _setting(cuts: list[np.ndarray]) -> int:
     return int(best(np.where(harmed == np.min(harmed), gains, -np.inf)))
 
 
-def defaults_table(paths: list[Path]) -> pd.DataFrame:
-    """A row for each table, method and metric. Data sets that differ only in their pool count as one table.
+@dataclass(frozen=True)
+class _Trials:
+    """One method on every table. Data sets of the same rows, with other pools or subset sizes, are one table."""
 
-    A table's row uses the setting that is chosen on the other tables. The row
-    `mean` averages those rows, and names the setting that is best on all tables: the one to use on a new one.
-    With a single table there is nothing to choose from, and the result has no rows.
-    """
+    method: _Method
+    tables: list[list[Outcomes]]
+    cuts: list[np.ndarray]  # by table: (data sets, units, settings, metrics and their mean)
+    chosen: list[int]  # the setting that the other tables choose for each; and last, the one that all choose
+
+    def described(self, setting: int) -> dict[str, float]:
+        axes = self.tables[0][0].metadata["axes"]
+        flip, sigma = divmod(setting, len(axes["sigma"]))
+        return {
+            "sigma": axes["sigma"][sigma] if self.method.has_sigma else np.nan,
+            "flip_probability": axes["flip_probability"][flip] if self.method.name.startswith("pvf") else np.nan,
+        }
+
+    def rows(self, keys: dict[str, Any], estimate: Estimate, setting: int) -> pd.DataFrame:
+        metrics = [*self.tables[0][0].metadata["axes"]["metric"], MEAN]
+        columns = self.described(setting) | estimate.bounded("regret_cut") | {"p": estimate.p}
+        return tidy({name: [value] for name, value in keys.items()} | {"metric": metrics}, columns)
+
+
+def _trials(paths: list[Path]) -> list[_Trials]:
+    entries = sorted(map(Outcomes.read, paths), key=lambda entry: entry.name)
     grouped: dict[tuple[str, int], list[Outcomes]] = defaultdict(list)
-    for entry in sorted(map(Outcomes.read, paths), key=lambda entry: entry.name):
-        grouped[entry.metadata["settings"]["data"], entry.means["pvf"].shape[1]].append(entry)
-    tables = {entries[0].name: entries for entries in grouped.values()}
-    first = next(iter(tables.values()))[0]
-    axes = first.metadata["axes"]
-    frames = []
-    for method in (name for name in ("pvf", *SIGMA_RULES, *RIVALS) if name in first.means):
-        cuts = [_regret_cuts(entries, method) for entries in tables.values()]
-        cuts = [cut.reshape(len(cut), -1, cut.shape[-1]) for cut in cuts]  # a setting is a flip probability and a sigma
-        chosen = [*(_setting(cuts[:at] + cuts[at + 1 :] or cuts) for at in range(len(cuts))), _setting(cuts)]
-        held_out = [Estimate.of(cut[:, setting]) for cut, setting in zip(cuts, chosen, strict=False)]
-        overall = Estimate.of(np.array([estimate.mean for estimate in held_out]))
-        for name, estimate, setting in zip([*tables, MEAN], [*held_out, overall], chosen, strict=True):
-            flip, sigma = divmod(setting, len(axes["sigma"]))
-            columns = {
-                "sigma": axes["sigma"][sigma] if method == "pvf" else np.nan,
-                "flip_probability": axes["flip_probability"][flip] if method.startswith("pvf") else np.nan,
-                **estimate.bounded("regret_cut"),
-                "p": estimate.p,
-            }
-            frames.append(tidy({"held_out": [name], "method": [method], "metric": [*axes["metric"], MEAN]}, columns))
-    table = pd.concat(frames, ignore_index=True)
-    return table if len(tables) > 1 else table.head(0)
+    for entry in entries:
+        grouped[entry.metadata["settings"]["data"], len(units(entry.means["pvf"]))].append(entry)
+    tables, sizes = list(grouped.values()), set(map(_rows, entries))
+    trials = []
+    for method in _METHODS:
+        if method.column in entries[0].means and (len(sizes) > 1 or not method.shrinks):
+            cuts = [np.array([_regret_cuts(entry, method, min(sizes)) for entry in table]) for table in tables]
+            means = [cut.mean(axis=0) for cut in cuts]
+            chosen = [_setting(means[:at] + means[at + 1 :] or means) for at in range(len(means))]
+            trials.append(_Trials(method, tables, cuts, [*chosen, _setting(means)]))
+    return trials
+
+
+def _by_table(trials: _Trials) -> pd.DataFrame:
+    names = [table[0].name for table in trials.tables]
+    held_out = [Estimate.of(cut.mean(axis=0)[:, at]) for cut, at in zip(trials.cuts, trials.chosen, strict=False)]
+    overall = Estimate.of(np.array([estimate.mean for estimate in held_out]))
+    rows = zip([*names, MEAN], [*held_out, overall], trials.chosen, strict=True)
+    return pd.concat(
+        trials.rows({"held_out": name, "method": trials.method.name}, estimate, at) for name, estimate, at in rows
+    )
+
+
+def _pool_name(entry: Outcomes) -> str:
+    """That of a built-in pool, whose families and grids a config puts in another order."""
+
+    def essence(families: Iterable[dict[str, Any]]) -> list[str]:
+        unordered = (
+            family | {"grid": {k: sorted(map(str, v)) for k, v in family["grid"].items()}} for family in families
+        )
+        return sorted(json.dumps(family, sort_keys=True) for family in unordered)
+
+    own = essence(entry.metadata["settings"]["pool"])
+    return next((name for name, pool in POOLS.items() if essence(map(asdict, pool)) == own), "own")
+
+
+def _by_dataset(trials: _Trials) -> pd.DataFrame:
+    frames, means = [], defaultdict(list)
+    for table, cuts, at in zip(trials.tables, trials.cuts, trials.chosen, strict=False):
+        for entry, cut in zip(table, cuts, strict=True):
+            kind, estimate = {"pool": _pool_name(entry), "subset_size": _rows(entry)}, Estimate.of(cut[:, at])
+            frames.append(trials.rows({"dataset": entry.name, **kind, "method": trials.method.name}, estimate, at))
+            means[kind["subset_size"], kind["pool"]].append(estimate.mean)
+    each = pd.concat(frames, ignore_index=True)
+    tested = each["metric"] != MEAN
+    each.loc[tested, "p_holm"] = holm(each.loc[tested, "p"].to_numpy())
+    keys = {"dataset": MEAN, "pool": "", "subset_size": 0, "method": trials.method.name}
+    summaries = [
+        trials.rows(keys | {"pool": pool, "subset_size": size}, Estimate.of(np.array(cuts)), trials.chosen[-1])
+        for (size, pool), cuts in sorted(means.items())
+    ]
+    return pd.concat([each, *summaries])
+
+
+def held_out_tables(paths: list[Path]) -> dict[str, pd.DataFrame]:
+    """`defaults` has a row for each table, method and metric, and `panel` one for each data set.
+
+    Each uses the setting that is chosen on the other tables. The rows `mean` average the others,
+    and name the setting that is best on all tables: the one to use on a new one.
+    With a single table there is nothing to choose from, and the results have no rows.
+    """
+    trials = _trials(paths)
+    rows = None if len(trials[0].tables) > 1 else 0
+    return {
+        name: pd.concat(map(by_part, trials), ignore_index=True)[:rows]
+        for name, by_part in {"defaults": _by_table, "panel": _by_dataset}.items()
+    }
+
+
+def defaults_table(paths: list[Path]) -> pd.DataFrame:
+    return held_out_tables(paths)["defaults"]

@@ -10,7 +10,7 @@ import numpy as np
 import pyarrow as pa
 
 from pvf.errors import InputError
-from pvf.sweep.chunks import COUNTER, Chunk
+from pvf.sweep.chunks import COUNTER, Chunk, schema_of
 from pvf.sweep.parts import Part, Piece, cover, stored
 from pvf.sweep.shards import as_table, opened, parquet_writer, read_metadata, read_rows, unusable
 
@@ -29,7 +29,9 @@ def merge_part(results: Path, part: Part, target: Path) -> None:
                     )
                 used[results / chunk.path] = None
     metadata = {"settings": part.settings, "cells": part.cell_axes, "axes": part.axes, "count": part.count}
-    with parquet_writer(target, part.study, metadata | _provenance(map(read_metadata, used))) as writer:
+    with parquet_writer(
+        target, schema_of(part.study, part.settings), metadata | _provenance(map(read_metadata, used))
+    ) as writer:
         for cell, by_sigma in cells:
             for start in range(0, part.count, part.block):
                 table = _block(results, replace(cell, start=start, stop=min(start + part.block, part.count)), by_sigma)
@@ -88,7 +90,8 @@ def _checked_rows(path: Path, chunk: Chunk) -> pa.Table:
 
 def concatenate(sources: list[Path], target: Path) -> None:
     """Put the data sets' merged rows into one file."""
-    with parquet_writer(target, "real", {"datasets": [read_metadata(path) for path in sources]}) as writer:
+    datasets = [read_metadata(path) for path in sources]
+    with parquet_writer(target, schema_of("real", datasets[0]["settings"]), {"datasets": datasets}) as writer:
         for path in sources:
             with opened(path) as (file, _):
                 batches = list(file.iter_batches())

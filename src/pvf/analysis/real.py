@@ -10,10 +10,12 @@ import pandas as pd
 from pvf.aggregation import TIE
 from pvf.analysis.frames import tidy
 from pvf.analysis.statistics import Estimate, best, cross_fit, holm, share
-from pvf.sweep.chunks import REAL_RIVALS, SIGMA_RULES
+from pvf.features.kinds import default_sigma
+from pvf.sweep.chunks import ADDITIONS, REAL_RIVALS, SIGMA_RULES
 from pvf.sweep.shards import read_metadata, read_rows
 
-_SCORES = ("traditional", "pvf", "traditional_first", "pvf_first", *REAL_RIVALS, *SIGMA_RULES)
+_ADDED = [name for names in ADDITIONS.values() for name in names]
+_SCORES = ("traditional", "pvf", "traditional_first", "pvf_first", *REAL_RIVALS, *SIGMA_RULES, *_ADDED)
 
 
 @dataclass(frozen=True)
@@ -28,7 +30,8 @@ class Outcomes:
         table, metadata = read_rows(path), read_metadata(path)
         cells, axes = metadata["cells"], metadata["axes"]
         shape = (len(cells["partition"]), len(cells["subset"]), *map(len, axes.values()), metadata["count"])
-        splits = {name: table[name].to_numpy().reshape(shape) for name in _SCORES if not table[name].null_count}
+        held = [name for name in _SCORES if name in table.column_names and not table[name].null_count]
+        splits = {name: table[name].to_numpy().reshape(shape) for name in held}
         lead = splits.pop("pvf_first") - splits.pop("traditional_first")
         splits |= {"pvf_wins": lead > TIE, "traditional_wins": lead < -TIE, "ties": np.abs(lead) <= TIE}
         return cls({name: values.mean(axis=-1) for name, values in splits.items()}, metadata)
@@ -81,6 +84,19 @@ def tuned(means: dict[str, np.ndarray]) -> tuple[np.ndarray, dict[str, np.ndarra
     return favourite, at_best, crossed
 
 
+def _guided(outcomes: Outcomes, flip: int) -> list[tuple[str, np.ndarray, dict[str, Any]]]:
+    """Guided PVF at the grid's sigma nearest to that of `select`, so that these splits have no say in it."""
+    if "pvf_guided" not in outcomes.means:
+        return []
+    settings, sigmas = outcomes.metadata["settings"], outcomes.metadata["axes"]["sigma"]
+    at = nearest(sigmas, default_sigma(settings.get("noise", "gaussian"), settings["subset_size"], guided=True))
+    return [("pvf_guided", outcomes.means["pvf_guided"][:, :, flip, at], {"sigma": sigmas[at]})]
+
+
+def nearest(sigmas: list[float], wanted: float) -> int:
+    return int(np.abs(np.subtract(sigmas, wanted)).argmin())
+
+
 def _by_method(outcomes: Outcomes, splits: int, flip_probability: float) -> pd.DataFrame:
     axes = outcomes.metadata["axes"]
     flip = axes["flip_probability"].index(flip_probability)
@@ -89,7 +105,12 @@ def _by_method(outcomes: Outcomes, splits: int, flip_probability: float) -> pd.D
         ("traditional", at_best["traditional"], {}),
         ("pvf_best", at_best["pvf"], {"sigma": np.take(axes["sigma"], favourite)} | _contest(at_best, splits)),
         ("pvf_cross_fitted", crossed["pvf"], _contest(crossed, splits)),
-        *((name, at_best[name], {}) for name in (*SIGMA_RULES, *REAL_RIVALS) if name in at_best),
+        *_guided(outcomes, flip),
+        *(
+            (name, at_best[name], {})
+            for name in ("guide", "pvf_gaussian", *SIGMA_RULES, *REAL_RIVALS)
+            if name in at_best
+        ),
     ]
     frames = []
     for method, score, extra in entries:

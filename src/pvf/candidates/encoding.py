@@ -54,7 +54,11 @@ class Encoding:
         return [at for at, (field, _) in enumerate(self.outputs) if field in fields]
 
     def noise(
-        self, validation: np.ndarray, training: np.ndarray, strength: Strength, perturb: Sequence[int] | None = None
+        self,
+        validation: np.ndarray,
+        training: np.ndarray | None,
+        strength: Strength,
+        perturb: Sequence[int] | None = None,
     ) -> tuple[Perturbation, pd.DataFrame]:
         """The noise on the raw validation rows, carried into the encoded columns; and its summary by field."""
         kinds = {

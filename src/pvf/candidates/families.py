@@ -28,6 +28,13 @@ _TREE, _LOGISTIC = "sklearn.tree.DecisionTreeClassifier", "sklearn.linear_model.
 POOLS = {
     "trees": [Family(_TREE, {"max_depth": 4}, subsample=0.7, draws=100)],  # the paper's
     "logistic": [Family(_LOGISTIC, {"class_weight": "balanced"}, features=3, subsample=0.7, draws=100)],
+    "mixed": [
+        Family(_TREE, {}, {"max_depth": [2, 4, 8], "class_weight": [None, "balanced"]}, subsample=0.7, draws=2),
+        Family(_LOGISTIC, {}, {"C": [0.03, 0.3, 3.0], "class_weight": [None, "balanced"]}, subsample=0.7, draws=2),
+        Family("sklearn.neighbors.KNeighborsClassifier", {"algorithm": "brute"}, {"n_neighbors": [1, 7]}),
+        Family("sklearn.svm.SVC", {}, {"class_weight": [None, "balanced"]}, subsample=0.7),
+        Family("sklearn.ensemble.RandomForestClassifier", {"n_estimators": 15}, {"min_samples_leaf": [1, 5]}),
+    ],
     "interpretable": [
         Family(
             _TREE,

@@ -7,6 +7,7 @@ from typing import Any
 
 import numpy as np
 from sklearn.model_selection import ParameterGrid
+from sklearn.tree import DecisionTreeClassifier
 
 from pvf.candidates.encoding import Encoding
 from pvf.candidates.families import Family
@@ -83,10 +84,17 @@ def fit_pool(
                 data, seed = (X[chosen][:, columns], y[chosen]), draw_seed(rng)
                 estimator = _seeded(template, seed)
                 try:
-                    estimator.fit(*(data if sampler is None else _seeded(sampler, seed).fit_resample(*data)))
+                    _fit(estimator, *(data if sampler is None else _seeded(sampler, seed).fit_resample(*data)))
                 except Exception as error:
                     raise InputError(f"{name} could not be fitted. {type(error).__name__}: {error}") from error
                 yield name, OnColumns(estimator, columns)
+
+
+def _fit(estimator: Any, X: np.ndarray, y: np.ndarray) -> None:
+    if type(estimator) is DecisionTreeClassifier:  # its checks take longer than a small fit, and the rows are ours
+        estimator.fit(X.astype(np.float32), y, check_input=False)
+    else:
+        estimator.fit(X, y)
 
 
 def _feature_subsets(family: Family, dataset: Dataset, rng: np.random.Generator) -> list[Sequence[int]]:

@@ -18,6 +18,7 @@ from pvf.progress import track
 
 REPLICAS = 4000  # in all, or two copies of every row if that is more
 _EVEN_EVENTS = 200  # with so many validation rows of the rarer class, labels count as much as the guide
+_MEMORY = (0.5, 0.8)  # between these correlations with the training labels, a model's training replicas stop counting
 _REFITS = {"ours": 50, "theirs": 20}  # for stability
 
 
@@ -70,6 +71,22 @@ class Replicas:
         return np.reshape(outputs, (len(models), *self.risks.shape))
 
 
+def _memory(outputs: np.ndarray, risks: np.ndarray, positive: np.ndarray) -> np.ndarray:
+    """(models,) from 0 to 1: how far outputs (models, copies, rows) repeat the labels (rows,) beyond the guide's risks.
+
+    A model that looks up its training rows flags the positive ones, whose risks are high too. It would not on new rows.
+    """
+    if len(positive) < 2:
+        return np.zeros(len(outputs))
+    explained = np.linalg.qr(np.column_stack([np.ones(risks.size), risks.ravel()]))[0]
+    labels = np.tile(positive, len(risks)).astype(float)
+    labels -= explained @ (labels @ explained)
+    flat = outputs.reshape(len(outputs), -1).astype(float)
+    unexplained = np.einsum("mr,mr->m", flat, flat) - np.square(flat @ explained).sum(axis=1)
+    correlation = flat @ labels / np.sqrt(np.maximum(unexplained * (labels @ labels), 1e-6))
+    return np.interp(np.nan_to_num(correlation), _MEMORY, (0, 1))
+
+
 @dataclass(frozen=True)
 class Evidence:
     """All that guided PVF knows of the models."""
@@ -79,20 +96,34 @@ class Evidence:
     plain: np.ndarray  # (models, validation rows): their outputs without noise
     observed: Truth  # of the validation rows
     weight: float  # of the labels
+    memory: np.ndarray  # (models,) the share of the guide's score that comes from validation replicas alone
 
     @classmethod
     def of(cls, replicas: Replicas, noisy: np.ndarray, plain: np.ndarray, observed: Truth, weight: float) -> "Evidence":
         """Weights, costs and subgroups are known for validation rows only, so with them only those are copied."""
         expected = Truth(replicas.risks.ravel(), observed.tiled(len(replicas.risks)).by_row)
-        return cls(noisy, expected, plain, observed, weight)
+        training = slice(len(replicas.sources) - len(observed.positive))
+        memory = _memory(noisy[:, :, training], replicas.risks[:, training], replicas.guide.positive[training])
+        return cls(noisy, expected, plain, observed, weight, memory)
+
+    def _of_validation(self) -> np.ndarray:
+        """Where the validation rows' replicas are among all."""
+        _, copies, rows = self.noisy.shape
+        return np.arange(copies * rows).reshape(copies, rows)[:, -len(self.observed.positive) :].ravel()
 
     def by_guide(self, metric: Metric) -> np.ndarray:
-        return scores_against(metric, self.expected, self.noisy.reshape(len(self.noisy), -1))
+        outputs = self.noisy.reshape(len(self.noisy), -1)
+        scores = scores_against(metric, self.expected, outputs)
+        if (remembers := self.memory > 0).any():
+            unseen = self._of_validation()
+            fair = scores_against(metric, self.expected.take(unseen), outputs[remembers][:, unseen])
+            scores[remembers] += self.memory[remembers] * (fair - scores[remembers])
+        return scores
 
     def scores(self, metric: Metric) -> np.ndarray:
         """(models,): the guide's score and the labels'. As labels accumulate, their own score needs less noise too."""
         models, copies, _ = self.noisy.shape
-        validation = self.noisy[:, :, -len(self.observed.positive) :].reshape(models, -1)
+        validation = self.noisy.reshape(models, -1)[:, self._of_validation()]
         with_noise = scores_against(metric, self.observed.tiled(copies), validation)
         with np.errstate(invalid="ignore"):  # opposite infinities
             by_labels = self.weight * scores_against(metric, self.observed, self.plain) + (1 - self.weight) * with_noise
@@ -130,6 +161,7 @@ def resampled_guided_scores(
             ),
             plain=evidence.plain[tried][:, validation],
             observed=evidence.observed.take(validation),
+            memory=evidence.memory[tried],
         )
         result[tried, at] = resampled.scores(metric)
     return result

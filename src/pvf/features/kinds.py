@@ -9,8 +9,9 @@ from pvf.errors import InputError, check_number, hint
 NOISES = ("gaussian", "rank")
 # All measured on the panel of tables: see docs/findings.md.
 DEFAULT_SIGMA = 0.5  # of Gaussian noise
-_RANK_SIGMA = (0.5, 20, 0.25)  # this sigma, at so many validation rows, shrinks with this power of the rows
-_GUIDED_SIGMA = (0.35, 100, 0.25)  # the same, by training and validation rows together
+SHRINKAGE = 0.25  # the sigma of rank noise falls with this power of the rows
+_RANK_SIGMA = (0.5, 20)  # it is this at so many validation rows
+_GUIDED_SIGMA = (0.35, 100)  # and this at so many training and validation rows together
 DEFAULT_FLIP_PROBABILITY = 0.0
 DEFAULT_DECAY = 0.1  # the paper's
 
@@ -88,8 +89,8 @@ def default_sigma(noise: str, rows: int, *, guided: bool = False) -> float:
     """For so many perturbed rows. More rows need less smoothing; fewer than were measured get no more."""
     if noise != "rank":
         return DEFAULT_SIGMA
-    sigma, at_rows, power = _GUIDED_SIGMA if guided else _RANK_SIGMA
-    return sigma * min(1, at_rows / rows) ** power
+    sigma, at_rows = _GUIDED_SIGMA if guided else _RANK_SIGMA
+    return sigma * min(1, at_rows / rows) ** SHRINKAGE
 
 
 def declared_kind(name: Any, kind: Any) -> Kind:

@@ -12,6 +12,7 @@ RIVALS = ("log_loss", "brier", "auc", "bootstrap")  # the other ways to choose f
 SYNTHETIC_METHODS = ("traditional", "pvf", *RIVALS)
 REAL_RIVALS = (*RIVALS, "random", "ceiling")
 SIGMA_RULES = ("pvf_averaged", "pvf_bandwidth")
+ADDITIONS = {"noise": ("pvf_gaussian",), "guided": ("pvf_guided", "guide")}  # settings, and the columns that they add
 _TEXT = pa.dictionary(pa.int32(), pa.string())
 
 SCHEMAS = {
@@ -36,6 +37,11 @@ SCHEMAS = {
 COUNTER = {"synthetic": "repetition", "real": "fold"}  # the column that a chunk holds a run of
 
 
+def schema_of(study: str, settings: dict[str, Any]) -> pa.Schema:
+    added = [(name, pa.float64()) for setting, names in ADDITIONS.items() if setting in settings for name in names]
+    return pa.schema([*SCHEMAS[study], *added])
+
+
 @dataclass(frozen=True)
 class Chunk:
     """One cell's rows for every combination of `axes` and every repetition (or fold) from `start` up to `stop`."""
@@ -46,6 +52,10 @@ class Chunk:
     axes: dict[str, list[Any]]  # flip_probability (real only), sigma and metric, in the rows' order
     start: int
     stop: int
+
+    @property
+    def schema(self) -> pa.Schema:
+        return schema_of(self.study, self.settings)
 
     @property
     def folder(self) -> Path:

@@ -24,7 +24,7 @@ def _dataset(source: str) -> Dataset:
 
 
 def compute(chunk: Chunk, source: dict[str, Any]) -> dict[str, np.ndarray]:
-    given = {name: chunk.settings[name] for name in RealSettings.__dataclass_fields__}
+    given = {name: value for name, value in chunk.settings.items() if name in RealSettings.__dataclass_fields__}
     pool = [Family(**family) for family in given["pool"]]
     settings = replace(RealSettings(**given), sampling=Sampling(**given["sampling"]), pool=pool)
     dataset = _dataset(json.dumps(source))

@@ -82,6 +82,8 @@ class RealStudy(Section):
     folds: Folds = 5
     engine: Literal["auto", "sampled", "exact"] = "auto"
     sigma_rules: bool = False
+    noise: Literal["gaussian", "rank"] = "gaussian"
+    guided: bool = False
     pool: Pool = "trees"  # type: ignore[assignment]
     datasets: Annotated[dict[str, Source | None], Field(max_length=100)] | None = {
         "breast": Source(builtin="breast"),
@@ -170,6 +172,8 @@ class Config(Section):
             impute=source.missing == "impute",
             perturb=source.perturb,
             sigma_rules=real.sigma_rules,
+            noise=real.noise,
+            guided=real.guided,
         )
 
 

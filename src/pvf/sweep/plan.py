@@ -99,11 +99,11 @@ def _add_dataset(plan: Plan, config: Config, name: str) -> None:
     axes: dict[str, list[Any]] = {"flip_probability": flips, "sigma": real.sigmas, "metric": config.metrics}
     if (rows := math.prod(map(len, (cells | axes).values())) * settings.folds) > MAX_REAL_ROWS:
         raise InputError(f"its results would have {rows:,} rows, and the limit is {MAX_REAL_ROWS:,}. Lower partitions.")
-    identity = asdict(settings) | {"code": study_code("real"), "data": dataset.digest}
+    identity = settings.identity() | {"code": study_code("real"), "data": dataset.digest}
     plan.datasets[name] = part = Part("real", identity, cells, axes, settings.folds, settings.folds, source)
     # Shards of these very settings show that the check has passed, and it is slow to import.
     if not any((config.folder / cell.folder).exists() for cell in part.cells()):
-        from pvf.studies.real.protocol import check_dataset
+        from pvf.studies.real.splits import check_dataset
 
         check_dataset(settings, dataset)
 

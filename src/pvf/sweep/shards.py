@@ -17,7 +17,7 @@ import pyarrow.parquet as pq
 from pvf import __version__
 from pvf.errors import InputError
 from pvf.output import atomically
-from pvf.sweep.chunks import SCHEMAS, Chunk
+from pvf.sweep.chunks import Chunk
 
 FORMAT_VERSION = 1
 _LIBRARIES = ("numpy", "scipy", "pyarrow", "pandas", "sklearn", "imblearn")
@@ -41,7 +41,7 @@ def as_table(chunk: Chunk, results: Mapping[str, np.ndarray]) -> pa.Table:
     shape = tuple(map(len, keys.values()))
     positions = dict(zip(keys, np.indices(shape, sparse=True), strict=True))
     columns = []
-    for field in SCHEMAS[chunk.study]:
+    for field in chunk.schema:
         if pa.types.is_dictionary(field.type):
             codes = _column(np.broadcast_to(positions[field.name], shape), pa.int32())
             columns.append(pa.DictionaryArray.from_arrays(codes, _words(keys[field.name])))
@@ -53,12 +53,12 @@ def as_table(chunk: Chunk, results: Mapping[str, np.ndarray]) -> pa.Table:
             columns.append(_column(np.broadcast_to(results[field.name], shape), field.type))
         else:
             columns.append(pa.nulls(math.prod(shape), field.type))
-    return pa.Table.from_arrays(columns, schema=SCHEMAS[chunk.study])
+    return pa.Table.from_arrays(columns, schema=chunk.schema)
 
 
 @contextmanager
-def parquet_writer(path: Path, study: str, metadata: dict[str, Any]) -> Iterator[pq.ParquetWriter]:
-    schema = SCHEMAS[study].with_metadata({"pvf": json.dumps({"format_version": FORMAT_VERSION, **metadata})})
+def parquet_writer(path: Path, schema: pa.Schema, metadata: dict[str, Any]) -> Iterator[pq.ParquetWriter]:
+    schema = schema.with_metadata({"pvf": json.dumps({"format_version": FORMAT_VERSION, **metadata})})
     with (
         atomically(path) as partial,
         partial.open("wb") as file,
@@ -76,7 +76,7 @@ def write_shard(results: Path, chunk: Chunk, values: Mapping[str, np.ndarray], c
         "versions": versions,
         "cpu_seconds": cpu_seconds,
     }
-    with parquet_writer(results / chunk.path, chunk.study, metadata) as writer:
+    with parquet_writer(results / chunk.path, chunk.schema, metadata) as writer:
         writer.write_table(as_table(chunk, values))
 
 
@@ -119,7 +119,7 @@ def chunk_in(results: Path, path: Path) -> Chunk:
         chunk = Chunk(**metadata["chunk"])
         if results / chunk.path != path:
             raise unusable(path, "was made with other settings, or for another cell, than its place says")
-        if not file.schema_arrow.equals(SCHEMAS[chunk.study]):
+        if not file.schema_arrow.equals(chunk.schema):
             raise unusable(path, "does not have a shard's columns")
         if file.metadata.num_rows != math.prod(map(len, chunk.keys.values())):
             raise unusable(path, "does not have the rows that it should")

@@ -2,6 +2,7 @@
 
 from collections.abc import Hashable, Sequence
 from dataclasses import replace
+from functools import cached_property
 from typing import Any
 
 import numpy as np
@@ -10,66 +11,42 @@ from sklearn import config_context
 
 from pvf.aggregation import leaders
 from pvf.candidates.encoding import Encoding, impute
-from pvf.candidates.pools import check_pool, fit_pool
-from pvf.candidates.splits import interleaved
+from pvf.candidates.pools import fit_pool
+from pvf.choosing import Validation
 from pvf.data.dataset import Dataset
+from pvf.engines.guided import Evidence, Replicas, copies_of, label_weight
 from pvf.engines.inputs import OnColumns
 from pvf.engines.models import blaming, risks_of
 from pvf.engines.sampled import plain_counts
 from pvf.engines.scores import Scorer
-from pvf.errors import InputError
-from pvf.features.kinds import Strength
-from pvf.labels import Labels
+from pvf.features.kinds import DEFAULT_SIGMA, Strength
+from pvf.guide import Guide
+from pvf.labels import Labels, Truth
 from pvf.metrics import CountMetric, class_sizes
 from pvf.perturbation import Perturbation
 from pvf.randomness import stream
 from pvf.studies.real.settings import RealSettings
+from pvf.studies.real.splits import split_rows
 from pvf.studies.rivals import bootstrap_quartile, risk_scores
 
 AVERAGED_SIGMAS = (0.125, 0.25, 0.5, 1.0)
 
 
-def check_dataset(settings: RealSettings, dataset: Dataset) -> None:
-    """Refuse a table or a pool that the protocol cannot run on."""
-    rows, minority = len(dataset.positive), min(class_sizes(dataset.positive))
-    in_subset = minority * settings.subset_size / rows
-    if minority - in_subset < 2:
-        raise InputError(
-            f"its {rows} rows, {minority} of the rarer class, leave too few outside a subset of "
-            f"{settings.subset_size} to score models on. Lower subset_size."
-        )
-    if in_subset < settings.folds:
-        raise InputError(
-            f"too few positives for {settings.folds} folds: a subset of {settings.subset_size} rows has about "
-            f"{in_subset:.1f} of the rarer class. Raise subset_size, or lower folds."
-        )
-    check_pool(settings.pool, dataset, int(in_subset * (1 - 1 / settings.folds)))
-    dataset.positions(settings.perturb or ())
-
-
-def split_rows(
-    settings: RealSettings, positive: np.ndarray, partition: int, subset: int, fold: int
-) -> list[np.ndarray]:
-    """The training, validation and external rows of one split."""
-    order = interleaved(stream(settings.seed, "subsets", settings.dataset, partition), positive)
-    inside = order[subset * settings.subset_size :][: settings.subset_size]
-    by_class = inside[np.argsort(positive[inside], kind="stable")]
-    held_out = np.arange(len(by_class)) % settings.folds == fold
-    return [by_class[~held_out], by_class[held_out], np.setdiff1d(order, inside)]
-
-
-class Contest:
+class Trial:
     """One split with its fitted pool, on which any selection method can be tried."""
 
     def __init__(
         self, settings: RealSettings, dataset: Dataset, where: tuple[int, int, int], metrics: tuple[CountMetric, ...]
     ) -> None:
         self.settings, self.metrics, self.key = settings, metrics, (settings.dataset, *where)
-        train, validation, external = split_rows(settings, dataset.positive, *where)
+        train, validation, external = split_rows(settings, dataset.positive, *where, groups=dataset.groups)
         if settings.impute:
             dataset = replace(dataset, values=impute(dataset.fields, dataset.values, train))
         self.training, self.validation = dataset.values[train], dataset.values[validation]
         self.labels = Labels.boolean(dataset.positive[validation])
+        inside = np.concatenate([train, validation])
+        self.positive = dataset.positive[inside]
+        self.groups = None if dataset.groups is None else np.unique(dataset.groups[inside], return_inverse=True)[1]
         self.perturb = None if settings.perturb is None else dataset.positions(settings.perturb)
         self.encoding = Encoding.fit(dataset.fields, self.training)
         rng = stream(settings.seed, "pool", *self.key)
@@ -103,6 +80,8 @@ class Contest:
         scores = {name: score[None] for name, score in risk_scores(risks[:, positive], risks[:, ~positive]).items()}
         scores["traditional"] = self._by_metric(counts, self.labels)
         scores["bootstrap"] = bootstrap_quartile(self.metrics, *counts, class_sizes(positive))
+        if self.settings.guided:
+            scores["guide"] = self.guided_scores([0], 0)[0]
         result = {"random": self.external.mean(axis=1), "ceiling": self.external.max(axis=1)}
         for method, score in scores.items():
             result |= self.outcome(method, score)
@@ -115,27 +94,51 @@ class Contest:
         is_margin = hasattr(model.estimator, "decision_function") and not hasattr(model.estimator, "predict_proba")
         return expit(risks) if is_margin else risks
 
-    def noise(self, flip_probability: float) -> Perturbation:
-        """At sigma = 1."""
-        strength = Strength(1, flip_probability, self.settings.ordinal_decay)
+    def noise(self, flip_probability: float, kind: str | None = None) -> Perturbation:
+        """On the validation rows, at sigma = 1."""
+        strength = Strength(1, flip_probability, self.settings.ordinal_decay, kind or self.settings.noise)
         return self.encoding.noise(self.validation, self.training, strength, self.perturb)[0]
 
-    def pvf_scores(self, sigmas: Sequence[float], flip_probability: float) -> dict[float, np.ndarray]:
+    def pvf_scores(
+        self, sigmas: Sequence[float], flip_probability: float, kind: str | None = None
+    ) -> dict[float, np.ndarray]:
         """By sigma: (metrics, models). As in the paper's Algorithm 1, each analytic model meets its own noise."""
-        settings = self.settings
-        scorer = Scorer(
-            self.models, self.noise(flip_probability), self.labels, settings.sampling, settings.engine, sigmas
-        )
+        settings, noise = self.settings, self.noise(flip_probability, kind)
+        scorer = Scorer(self.models, noise, self.labels, settings.sampling, settings.engine, sigmas)
+        # Our additions are scored as `select` scores them, with the same noise for every model.
+        shared = settings.noise != "gaussian"
         # The stream does not depend on the flip probability, so comparing two of them adds no noise of its own.
         return {
             sigma: scorer.scores(
-                sigma, self.metrics, stream(settings.seed, "noise", *self.key, sigma), shared=False
+                sigma, self.metrics, stream(settings.seed, "noise", *self.key, sigma), shared=shared
             ).aggregated
             for sigma in sigmas
         }
 
+    @cached_property
+    def guide(self) -> Guide:
+        table = self.encoding.transformer.transform(np.concatenate([self.training, self.validation]))
+        return Guide.fit(table, self.positive, stream(self.settings.seed, "guide", *self.key), groups=self.groups)
+
+    def guided_scores(self, sigmas: Sequence[float], flip_probability: float) -> dict[float, np.ndarray]:
+        """By sigma: (metrics, models)."""
+        settings, labels, flags = self.settings, self.labels, self.metrics[0]
+        strength = Strength(1, flip_probability, settings.ordinal_decay, settings.noise)
+        unit = self.encoding.noise(np.concatenate([self.training, self.validation]), None, strength, self.perturb)[0]
+        rows = len(self.validation)
+        plain = Validation(table=unit.table[-rows:], labels=labels, metric=flags).outputs(self.models)
+        weight = label_weight(labels.positive, None if self.groups is None else self.groups[-rows:])
+        scores = {}
+        for sigma in sigmas:
+            noise, rng = unit.scaled(sigma), stream(settings.seed, "replicas", *self.key, sigma)
+            replicas = Replicas.draw(self.guide, noise, rng, copies_of(noise, settings.sampling))
+            noisy = replicas.outputs(self.models, labels, flags)
+            evidence = Evidence.of(replicas, noisy, plain, Truth(labels.positive), weight)
+            scores[sigma] = np.array([evidence.scores(metric) for metric in self.metrics])
+        return scores
+
     def with_noise(self, sigmas: Sequence[float], flip_probability: float) -> list[dict[str, np.ndarray]]:
-        """PVF's outcome at each sigma, each with those of the two rules that need no sigma, if they are wanted."""
+        """PVF's outcome at each sigma, each with those of the other noisy methods that are wanted."""
         numeric = sum(field.kind == "numeric" for field in self.encoding.fields)
         bandwidth = len(self.validation) ** (-1 / (numeric + 4))  # Scott's rule
         for_rules = [*AVERAGED_SIGMAS, bandwidth] if self.settings.sigma_rules else []
@@ -144,7 +147,14 @@ class Contest:
         if for_rules:
             rules |= self.outcome("pvf_averaged", np.mean([scores[sigma] for sigma in AVERAGED_SIGMAS], axis=0))
             rules |= self.outcome("pvf_bandwidth", scores[bandwidth])
-        return [rules | self.outcome("pvf", scores[sigma]) for sigma in sigmas]
+        if self.settings.noise != "gaussian":
+            gaussian = self.pvf_scores([DEFAULT_SIGMA], flip_probability, "gaussian")
+            rules |= self.outcome("pvf_gaussian", gaussian[DEFAULT_SIGMA])
+        outcomes = [rules | self.outcome("pvf", scores[sigma]) for sigma in sigmas]
+        if self.settings.guided:
+            for outcome, guided in zip(outcomes, self.guided_scores(sigmas, flip_probability).values(), strict=True):
+                outcome |= self.outcome("pvf_guided", guided)
+        return outcomes
 
 
 def run_split(
@@ -159,8 +169,8 @@ def run_split(
     has_categories = any(field.levels for field in dataset.fields)
     # The encoded rows are finite, and a pool's parameters are checked once, when it is planned.
     with config_context(assume_finite=True, skip_parameter_validation=True):
-        contest = Contest(settings, dataset, where, metrics)
-        plain = contest.without_noise()
-        rows = [contest.with_noise(sigmas, flip) for flip in flip_probabilities[: None if has_categories else 1]]
+        trial = Trial(settings, dataset, where, metrics)
+        plain = trial.without_noise()
+        rows = [trial.with_noise(sigmas, flip) for flip in flip_probabilities[: None if has_categories else 1]]
     noisy = {name: np.array([[cell[name] for cell in row] for row in rows]) for name in rows[0][0]}
     return plain | noisy

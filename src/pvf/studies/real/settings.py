@@ -1,6 +1,7 @@
 """Everything that decides a data set's results, apart from its grid."""
 
-from dataclasses import dataclass
+from dataclasses import asdict, dataclass
+from typing import Any
 
 from pvf.aggregation import Sampling
 from pvf.candidates.families import Family
@@ -19,3 +20,10 @@ class RealSettings:
     impute: bool = False  # fill missing values from the 5 nearest training rows, before any noise
     perturb: list[str] | None = None
     sigma_rules: bool = False
+    noise: str = "gaussian"
+    guided: bool = False
+
+    def identity(self) -> dict[str, Any]:
+        """As shards name them. Our additions are left out while they are off, so the paper's shards stay valid."""
+        off = {"noise": "gaussian", "guided": False}
+        return {name: value for name, value in asdict(self).items() if name not in off or value != off[name]}

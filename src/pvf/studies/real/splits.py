@@ -1,0 +1,59 @@
+"""Which rows each split trains, validates and scores on, and whether a table has enough of them."""
+
+import numpy as np
+
+from pvf.candidates.pools import check_pool
+from pvf.candidates.splits import interleaved
+from pvf.data.dataset import Dataset
+from pvf.errors import InputError
+from pvf.metrics import class_sizes
+from pvf.randomness import stream
+from pvf.studies.real.settings import RealSettings
+
+
+def check_dataset(settings: RealSettings, dataset: Dataset) -> None:
+    """Refuse a table or a pool that the protocol cannot run on."""
+    rows, minority = len(dataset.positive), min(class_sizes(dataset.positive))
+    in_subset = minority * settings.subset_size / rows
+    if minority - in_subset < 2:
+        raise InputError(
+            f"its {rows} rows, {minority} of the rarer class, leave too few outside a subset of "
+            f"{settings.subset_size} to score models on. Lower subset_size."
+        )
+    if in_subset < settings.folds:
+        raise InputError(
+            f"too few positives for {settings.folds} folds: a subset of {settings.subset_size} rows has about "
+            f"{in_subset:.1f} of the rarer class. Raise subset_size, or lower folds."
+        )
+    for fold in range(settings.folds):
+        split_rows(settings, dataset.positive, 0, 0, fold, dataset.groups)
+    check_pool(settings.pool, dataset, int(in_subset * (1 - 1 / settings.folds)))
+    dataset.positions(settings.perturb or ())
+
+
+def split_rows(
+    settings: RealSettings,
+    positive: np.ndarray,
+    partition: int,
+    subset: int,
+    fold: int,
+    groups: np.ndarray | None = None,
+) -> list[np.ndarray]:
+    """The training, validation and external rows of one split. `groups` (rows,) keeps patients whole."""
+    patient = np.arange(len(positive)) if groups is None else groups
+    is_case, size = np.bincount(patient, positive) > 0, np.bincount(patient)
+    order = interleaved(stream(settings.seed, "subsets", settings.dataset, partition), is_case)
+    first_rows = size[order].cumsum() - size[order]
+    inside = order[first_rows // settings.subset_size == subset]
+    by_class = inside[np.argsort(is_case[inside], kind="stable")]
+    held_out = np.arange(len(by_class)) % settings.folds == fold
+    parts = [by_class[~held_out], by_class[held_out], np.setdiff1d(order, inside)]
+    if groups is None:
+        return parts
+    parts = [np.flatnonzero(np.isin(groups, patients)) for patients in parts]
+    if not all(min(class_sizes(positive[rows])) for rows in parts):
+        raise InputError(
+            f"A subset of {settings.subset_size} rows holds {len(inside)} patients, too few to put both classes in "
+            f"each of {settings.folds} folds. Raise subset_size, or lower folds."
+        )
+    return parts

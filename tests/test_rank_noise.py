@@ -1,0 +1,142 @@
+import warnings
+
+import numpy as np
+import pandas as pd
+import pytest
+from scipy import stats
+from sklearn.compose import make_column_transformer
+from sklearn.impute import SimpleImputer
+from sklearn.linear_model import LogisticRegression
+from sklearn.pipeline import make_pipeline
+from sklearn.preprocessing import FunctionTransformer, OneHotEncoder, PowerTransformer, StandardScaler
+from sklearn.svm import LinearSVC
+from sklearn.tree import DecisionTreeClassifier
+
+import pvf
+from pvf import rank_noise
+from pvf.engines.analytic import read
+from pvf.features.kinds import Strength
+from pvf.features.noise import resolve
+from pvf.labels import Labels
+
+
+def ranked(table, sigma=0.5, flips=0, **options):
+    return resolve(table, Strength(sigma, flips, 0.1, "rank"), **options)[0]
+
+
+@pytest.mark.parametrize("sigma", [0.001, 0.05, 0.5, 3])
+def test_it_is_the_stated_recipe(rng, sigma):
+    training, values = rng.lognormal(size=(2, 20)).round(1)
+    reference, copies = np.r_[values, training], 4000
+    z = stats.norm.ppf((stats.rankdata(reference)[:20] - 0.5) / 40)
+    moved = stats.norm.cdf((z + sigma * rng.normal(size=(copies, 20))) / np.sqrt(1 + sigma**2))
+    expected = np.quantile(reference, moved, method="inverted_cdf")
+    drawn = ranked(values[:, None], sigma, training=training[:, None]).draw(rng, copies).reshape(copies, 20)
+    assert min(stats.ks_2samp(*pair).pvalue for pair in zip(drawn.T, expected.T, strict=True)) > 1e-4
+
+
+@pytest.mark.parametrize("rows", [300, 3 * rank_noise.MAX_LEVELS])
+def test_a_feature_keeps_its_distribution_and_range(rng, rows):
+    values = rng.lognormal(0, 2, (rows, 1))
+    drawn = ranked(values).draw(rng, 60_000 // rows).ravel()
+    assert values.min() <= drawn.min() < drawn.max() <= values.max()
+    assert stats.ks_2samp(drawn, values.ravel()).statistic < 0.01
+    assert stats.spearmanr(drawn[:rows], values).statistic == pytest.approx(0.885, abs=0.04)
+
+
+def test_whole_numbers_gaps_ties_and_constants(rng):
+    table = pd.DataFrame(
+        {
+            "stage": rng.choice([1, 2, 4, 8], 20).astype("int8"),
+            "count": pd.array([None, 3, 0, 0, 9] * 4, dtype="Int64"),
+            "crp": np.where(np.arange(20) < 5, np.nan, rng.random(20)).astype("float32"),
+            "constant": 7.5,
+            "empty": np.nan,
+        }
+    )
+    drawn = ranked(table).draw(rng, 200)
+    assert drawn.dtypes.equals(table.dtypes)
+    assert (drawn.isna().to_numpy() == np.tile(table.isna(), (200, 1))).all()
+    for name in table:
+        assert set(drawn[name].dropna()) == set(table[name].dropna())
+    assert (drawn["stage"] != np.tile(table["stage"], 200)).mean() > 0.1
+
+
+def test_training_rows_that_whole_numbers_cannot_hold(rng):
+    table, training = pd.DataFrame({"dose": np.int8([1, 2, 3])}), pd.DataFrame({"dose": [1.5, 300]})
+    assert set(ranked(table, 2, training=training).draw(rng, 500)["dose"]) == {1, 1.5, 2, 3, 300}
+
+
+@pytest.fixture
+def frame(cohort):
+    cohort.loc[::9, "city"] = np.nan
+    return cohort.drop(columns="outcome"), cohort["outcome"]
+
+
+def encoded(last):
+    numbers = make_pipeline(SimpleImputer(add_indicator=True), StandardScaler())
+    words = make_pipeline(SimpleImputer(strategy="most_frequent"), OneHotEncoder())
+    return make_pipeline(
+        make_column_transformer((numbers, ["crp", "age"]), ("passthrough", ["age"]), (words, ["city", "stage"])), last
+    )
+
+
+@pytest.mark.parametrize("factor", [0, 1, 3])
+def test_trees_keep_their_closed_form(frame, rng, factor):
+    (X, y), copies = frame, 1500
+    models = [encoded(DecisionTreeClassifier()).fit(X, y), DecisionTreeClassifier().fit(X[["age", "crp"]], y)]
+    noise = ranked(X[:50], 0.3, 0.1, training=X[50:])
+    drawn = noise.scaled(factor).draw(rng, copies)
+    for model in models:
+        found = read(model, noise).flag_probabilities(Labels.read(y[:50], "yes"), np.array([factor], float), 1)[0]
+        flagged = (model.predict(drawn[model.feature_names_in_]) == "yes").reshape(copies, -1).sum(axis=0)
+        tails = np.minimum(stats.binom.cdf(flagged, copies, found), stats.binom.sf(flagged - 1, copies, found))
+        assert tails.min() > 1e-6
+    assert pvf.select(models, X, y, pos_label="yes").engine == "analytic"
+
+
+@pytest.mark.parametrize("pos_label", ["yes", "no"])
+@pytest.mark.parametrize("features", [None, {"age": pvf.Numeric(sd=4)}])
+def test_linear_models_scored_together_match_their_own_predict(frame, monkeypatch, pos_label, features):
+    X, y = frame
+    models = [encoded(LogisticRegression(max_iter=500)).fit(X, y), encoded(LinearSVC()).fit(X, y)]
+    options = {"metric": "f1", "pos_label": pos_label, "flip_probability": 0.2, "sets": 20, "features": features}
+    one_by_one = pvf.select(models, X[:80], y[:80], X_train=X[80:], engine="sampled", **options)
+    rows, predict = [], LinearSVC.predict
+    monkeypatch.setattr(LinearSVC, "predict", lambda self, X: rows.append(len(X)) or predict(self, X))
+    together = pvf.select(models, X[:80], y[:80], X_train=X[80:], **options)
+    assert max(rows) == 80
+    assert together.scores.std().min() > 0.005
+    pd.testing.assert_frame_equal(together.scores, one_by_one.scores)
+
+
+@pytest.mark.parametrize("step", [FunctionTransformer(np.log), PowerTransformer("box-cox")])
+def test_a_log_step_works_by_default_and_gaussian_noise_is_blamed(rng, step):
+    X = pd.DataFrame({"bilirubin": rng.lognormal(size=80)})
+    y = X["bilirubin"] * rng.lognormal(0, 0.3, 80) > 2
+    model = make_pipeline(step, LogisticRegression()).fit(X, y)
+    with warnings.catch_warnings(action="error"):
+        assert pvf.select([model], X, y, sets=10).table["score"][0] > 2
+    with (
+        pytest.warns() as caught,
+        pytest.raises(pvf.InputError, match="Gaussian noise makes negative values in 'bilirubin'"),
+    ):
+        pvf.select([model], X, y, sigma=0.5, sets=10)
+    assert "noise='rank'" in str(caught[0].message)
+
+
+def test_which_noise_a_call_gets(rng):
+    X, y = rng.normal(size=(20, 2)), np.arange(20) % 2
+    tree = DecisionTreeClassifier().fit(X, y)
+
+    def noise(**options):
+        return [text.split(",")[0] for text in pvf.select([tree], X, y, **options).features["noise"]]
+
+    assert noise() == noise(noise="rank", sigma=0.2) == noise(noise="rank", engine="exact") == ["rank"] * 2
+    assert noise(sigma=0.2) == noise(engine="exact") == noise(noise="gaussian") == ["Gaussian"] * 2
+    assert noise(features={0: pvf.Numeric(sigma=0.1)}) == ["Gaussian", "rank"]
+    assert noise(features={0: pvf.Numeric(sigma=0.1)}, noise="rank") == ["rank"] * 2
+    with pytest.raises(pvf.InputError, match="Did you mean 'rank'"):
+        noise(noise="ranks")
+    with pytest.raises(pvf.InputError, match="no closed form under rank noise"):
+        pvf.select([LogisticRegression().fit(X, y)], X, y, noise="rank", engine="exact")
