@@ -64,7 +64,7 @@ def test_a_look_up_table_adds_nothing_to_a_model_where_there_is_signal(rng, sigm
 
         scores = guided([blind, with_memory], X, y, 300, noise="rank", sigma=sigma).table["score"]
         gains.append(scores[1] - scores[0])
-    assert np.mean(gains) < 0.15  # against the guide's risks on all replicas alike, it gains about 0.8
+    assert np.mean(gains) < 0.15  # against the guide's risks on all replicas alike, it gains about 0.55
 
 
 def test_a_memory_loses_to_a_real_model(rng):
