@@ -106,8 +106,10 @@ def test_decimal_commas_are_not_choices(read, cohort, cells):
 
 def test_choices_among_decimal_commas(read, cohort):
     text = with_column(cohort, "x", CATEGORIES["choices"]).to_csv(index=False, sep=";", decimal=",")
-    assert "could be a list of choices" in read(text).warnings[0]
-    assert len(field_of(read(text, nominal=["x"]), "x").levels) == 6
+    assert len(field_of(read(text), "x").levels) == 6
+    unclear = with_column(cohort, "x", ["1", "2", "1,2"]).to_csv(index=False, sep=";", decimal=",")
+    assert "could be a list of choices" in read(unclear).warnings[0]
+    assert field_of(read(unclear, nominal=["x"]), "x").levels == ("1", "1,2", "2")
     assert read(with_column(cohort[["age", "outcome"]], "x", CATEGORIES["choices"]), decimal=",").values[2, 1] == 1.2
 
 

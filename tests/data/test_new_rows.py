@@ -140,3 +140,28 @@ def test_dtypes_decide():
     expected = [[1, 0, 0, 1, 1.5], [np.nan, 2, 2, 1, 2], [1, 0, np.nan, 1, 0.25]]
     np.testing.assert_array_equal(features.values, expected)
     np.testing.assert_array_equal(encode_rows(frame.iloc[:, ::-1], features.fields), expected)
+
+
+CELLS = [
+    *("", "NA", "-", "none", "unknown", "#REF!", "0", "1", "2", "9", "-99", "1.5", "1,2", "1,234", "042", "42", "inf"),
+    *("<5", "3+", "5 mg", "Aa", "aa", "yes", "no", "Total", "N", "2020-01-31", "V57", "1e400", "a b c", "1" * 20),
+]
+NAMES = ["a", "a", "b", "", "id", "patient_id", "visit_date", "icd9", "age"]
+
+
+def test_any_table_is_refused_or_reads_again_the_same(read, read_new, rng):
+    compared = 0
+    for _ in range(300):
+        rows, names = rng.integers(2, 30), rng.choice(NAMES, rng.integers(1, 4))
+        columns = [rng.choice(rng.choice(CELLS, rng.integers(1, 5)), rows) for _ in names]
+        table = pd.DataFrame(np.c_[(*columns, np.resize(["yes", "no"], rows))], columns=[*names, "outcome"])
+        text = table.to_csv(index=False, sep=rng.choice([",", ";"]))
+        declared = {str(rng.choice(["numeric", "nominal", "drop"])): ["a"]} if "a" in names else {}
+        try:
+            dataset = read(text, **declared)
+        except InputError:
+            continue
+        if len(dataset.values) == rows:
+            np.testing.assert_array_equal(read_new(dataset, text).values, dataset.values, text)
+            compared += 1
+    assert compared > 50

@@ -19,7 +19,7 @@ class Marks:
     shown: frozenset[str]  # by cells that are numbers under one decimal mark only
     ambiguous: str | None  # a cell such as 1,234, which is one under both
     choices: str | None  # a cell such as 1,2, if the column could hold lists of choices
-    surely_choices: bool  # as 1,2,3 is no number
+    evidence: str  # for that: "weak"; "strong", against decimal commas in other columns; or "sure", as with 1,2,3
 
     @classmethod
     def of(cls, column: Column) -> "Marks":
@@ -30,24 +30,27 @@ class Marks:
         return cls(frozenset(shown), ambiguous, *_choices(column))
 
 
-def _choices(column: Column) -> tuple[str | None, bool]:
-    """An example of a list of choices, if the cells could all be such lists; and whether they must be."""
+def _choices(column: Column) -> tuple[str | None, str]:
+    """An example of a list of choices, if the cells could all be such lists; and the evidence that they are."""
     answers = {}
     for cell in column.cells:
         if _CHOICES.fullmatch(text := tidy(cell)):
             answers[text] = [int(item) for item in text.split(",")]
         elif not (is_missing(cell) or fold(cell) in MISSING_AMONG_NUMBERS):
-            return None, False
+            return None, ""
     lists = {text: items for text, items in answers.items() if len(items) > 1}
     if not lists or any(len(set(items)) < len(items) or re.search(r", ?0", text) for text, items in lists.items()):
-        return None, False
+        return None, ""
     if sure := [text for text, items in lists.items() if len(items) > 2 or " " in text]:
-        return sure[0], True
+        return sure[0], "sure"
     # A second choice is also someone's first, which a decimal fraction has no reason to be. Halves are halves.
     firsts, seconds = {items[0] for items in answers.values()}, {items[1] for items in lists.values()}
     in_order = all(items == sorted(items) for items in lists.values())
     plausible = seconds != {5} and len(seconds & firsts) >= len(seconds) / (2 if in_order else 1)
-    return (next(iter(lists)) if plausible else None), False
+    if not plausible:
+        return None, ""
+    is_strong = in_order and 3 <= len(lists) < len(answers) and column.filled >= 20
+    return next(iter(lists)), "strong" if is_strong else "weak"
 
 
 class Decimals:
@@ -67,8 +70,8 @@ class Decimals:
 
     def holds_choices(self, name: str) -> bool:
         own = self.marks[name]
-        commas_are_decimal = self.stated == "," if self.stated else "," in self.shown
-        return own.surely_choices or (own.choices is not None and not commas_are_decimal)
+        commas_are_decimal = self.stated == "," if self.stated else "," in self.shown and own.evidence == "weak"
+        return own.evidence == "sure" or (own.choices is not None and not commas_are_decimal)
 
     def check(self, name: str) -> None:
         """A cell such as 1,234 needs the other columns to agree on the mark; 1.234 only among semicolons or commas."""

@@ -115,7 +115,7 @@ def _categories(
 
 def _choices(column: Column, decimals: Decimals) -> Role:
     marks, warning = decimals.marks[column.name], ""
-    if not (marks.surely_choices or decimals.stated):
+    if marks.evidence != "sure" and not decimals.stated:
         warning = (
             f"is read as categories, as {marks.choices!r} looks like a list of choices. If it is a number with a "
             f"decimal comma, give {flag('decimal', ',')}; if not, {flag('nominal', column.name)} says so."

@@ -52,7 +52,8 @@ def decode(data: bytes, encoding: str | None, usual: str | None = None) -> tuple
         note = f"The file is not UTF-8, and was read as {page}. If accents look wrong, set the encoding."
         return data.decode(page), page, [note]
     if "\0" in text:
-        raise InputError("it holds NUL bytes, so it is a binary file and not a text table. Save it as CSV.")
+        line = text.count("\n", 0, text.index("\0")) + 1
+        raise InputError(f"line {line} holds NUL bytes, so it is binary and not a text table. Save it as CSV UTF-8.")
     return text.removeprefix("\ufeff"), None, []
 
 
