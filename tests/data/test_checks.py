@@ -98,6 +98,7 @@ def test_many_warnings_of_a_kind_are_summed_up(read, cohort):
         (range(18, 45), [99.9]),
         (range(18, 86), [99]),
         (range(1, 6), [9]),
+        (range(1, 6), [7, 9]),
         (range(2), [8, 9]),
         (range(31), [77, 88, 99]),
         (range(-20, 20), [-999]),

@@ -30,6 +30,7 @@ CATEGORIES = {
     "choices": ["1", "2", "1,2", "3", "2,3", "1,3"],
     "choices as clicked": ["1", "2", "2,1", "3", "3,1"],
     "three choices": ["1", "1,2,3", "2, 4", "3"],
+    "choices or no answer": ["1", "1,2,3", "2,4", "-99"],
     "choices with bars": ["1", "2", "3", "1|2", "1;3"],
     "an open top": ["0", "1", "2", "3 or more"],
     "a top with a plus": ["0", "1", "2", "3+"],

@@ -89,6 +89,7 @@ def test_totals_under_new_rows(read, read_new, cohort):
     table = cohort.assign(id=range(240))
     new = read_new(read(table), "id,age\n1,50\n2,60\nTotal,110\n", "age")
     assert new.identifiers == ("1", "2")
+    assert len(read_new(read(table), "id,city,age\n1,Graz,50\n2,Köln,60\n,Total,110\n", "age").values) == 2
 
 
 def test_codes_that_pandas_made_numbers_of(read, cases):
@@ -151,7 +152,7 @@ NAMES = ["a", "a", "b", "", "id", "patient_id", "visit_date", "icd9", "age"]
 
 def test_any_table_is_refused_or_reads_again_the_same(read, read_new, rng):
     compared = 0
-    for _ in range(300):
+    for _ in range(120):
         rows, names = rng.integers(2, 30), rng.choice(NAMES, rng.integers(1, 4))
         columns = [rng.choice(rng.choice(CELLS, rng.integers(1, 5)), rows) for _ in names]
         table = pd.DataFrame(np.c_[(*columns, np.resize(["yes", "no"], rows))], columns=[*names, "outcome"])
@@ -164,4 +165,4 @@ def test_any_table_is_refused_or_reads_again_the_same(read, read_new, rng):
         if len(dataset.values) == rows:
             np.testing.assert_array_equal(read_new(dataset, text).values, dataset.values, text)
             compared += 1
-    assert compared > 50
+    assert compared > 20

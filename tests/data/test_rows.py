@@ -134,6 +134,13 @@ def test_a_row_without_an_outcome_is_left_out(read, cohort, gap):
     assert dataset.notes == ("Left out 1 row of 240 in which the target 'outcome' is missing: line 7.",)
 
 
+def test_features_and_outcomes_on_different_rows(read, cohort):
+    baseline, follow_up = cohort[["age", "crp"]], cohort[["sex", "outcome"]]
+    assert "'age', 'crp' cannot be used" in read(pd.concat([baseline, follow_up])).warnings[1]
+    with pytest.raises(InputError, match=r"no column is left.*features and outcome on one row"):
+        read(pd.concat([baseline, follow_up[["outcome"]]]))
+
+
 def test_blank_as_a_class(read, cohort):
     ticked = cohort.replace({"outcome": {"no": ""}})
     with pytest.raises(InputError, match="--negative ''"):

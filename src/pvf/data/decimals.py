@@ -9,7 +9,7 @@ from pvf.data.cells import MISSING_AMONG_NUMBERS, fold, is_missing, number, tidy
 from pvf.data.column import Column
 from pvf.errors import InputError
 
-_CHOICES = re.compile(r"\d{1,2}(, ?\d{1,2})*", re.ASCII)
+_CHOICES = re.compile(r"\d{1,2}(, ?\d{1,2})*|-\d+|999+", re.ASCII)  # or a code for no answer
 
 
 @dataclass(frozen=True)

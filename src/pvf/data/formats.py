@@ -8,7 +8,7 @@ from pvf.data.text import evident_encoding
 from pvf.errors import InputError
 
 _READ = {
-    "parquet": rb"PAR1",
+    "parquet": rb"PAR1(?![,;\t|])",  # which is also a gene, and may head a column
     "workbook": rb"PK\x03\x04|\xd0\xcf\x11\xe0",
     "dta": rb"<stata_dta>|[\x66-\x73][\x00-\x02]\x01\x00",
     "sav": rb"\$FL[23]@\(#\)",
@@ -20,13 +20,13 @@ _UNPACK = "Unpack it, and give the table inside."
 _EXPORT = "Save the table as CSV, xlsx or Parquet."
 _NOT_READ = {
     rb"\x1f\x8b": ("a gzip archive, or R's own data file", f"{_UNPACK} From R, use write.csv."),
-    rb"BZh\d1AY|\xfd7zXZ|7z\xbc\xaf|\x28\xb5\x2f\xfd|Rar!\x1a|.{257}ustar": ("an archive", _UNPACK),
+    rb"BZh\d1AY|\xfd7zXZ|7z\xbc\xaf|\x28\xb5\x2f\xfd|Rar!\x1a|.{257}ustar *\0": ("an archive", _UNPACK),
     rb"RD[XA]\d\n|X\n\0\0\0[\x02\x03]": ("R's own data file", "From R, use write.csv."),
     rb"\0{12}\xc2\xea\x81\x63": ("a SAS catalog of formats", "Give the sas7bdat file, and keep the catalog beside it."),
     rb"\*\*COMPRESSED\*\*": ("a SAS CPORT file, which only SAS reads", _EXPORT),
     rb".{8}ENCRYPTEDSAV": ("an encrypted SPSS file", "Save it without a password."),
     rb"%PDF-": ("a PDF document", _EXPORT),
-    rb"\x89PNG|\xff\xd8\xff|GIF8[79]a|II\*\0|MM\0\*|.{128}DICM": ("an image", _EXPORT),
+    rb"\x89PNG|\xff\xd8\xff|GIF8[79]a|II\*\0|MM\0\*|.{127}\0DICM": ("an image", _EXPORT),
     rb"SQLite format 3|.{4}Standard (Jet|ACE) DB": ("a database", _EXPORT),
     rb"\x89HDF": ("an HDF5 file", _EXPORT),
     rb"MATLAB \d\.\d MAT": ("a MATLAB file", _EXPORT),

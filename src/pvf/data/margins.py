@@ -91,12 +91,15 @@ def summary_rows(rows: Rows, width: int, outcome: int | None, levels: frozenset[
         for line, at in named.items():
             row = by_line[line]
             is_lone, is_total = words[at][row[at]] == 1, "total" in fold(row[at])
+            leads_figures = not any(map(tidy, row[:at])) and _is_bare(row, at)
             if at == outcome:
                 is_summary = is_lone and is_total and line == rows[-1][0]
-            elif at in out_of_place and not any(map(tidy, row[:at])) and _is_bare(row, at):
+            elif at in out_of_place and leads_figures:
                 is_summary = is_lone or is_total or _holds_numbers(others, at)
+            elif outcome is None:
+                is_summary = is_lone and is_total and leads_figures and at > 0
             else:
-                is_summary = is_lone and outcome is not None and _is_no_outcome(row[outcome], outcomes)
+                is_summary = is_lone and _is_no_outcome(row[outcome], outcomes)
             if is_summary:
                 lines.add(line)
     rest = [(line, row) for line, row in rows if line not in lines]

@@ -6,7 +6,7 @@ from pathlib import Path
 import numpy as np
 
 from pvf.data.advice import counted, sentences
-from pvf.data.cells import fold, tidy
+from pvf.data.cells import fold, is_missing, tidy
 from pvf.data.column import Column
 from pvf.data.dataset import Dataset, Field, Reading, find_column
 from pvf.data.decimals import Decimals
@@ -19,7 +19,7 @@ from pvf.data.names import of_quantity
 from pvf.data.options import LEFT_OUT, TableOptions
 from pvf.data.outcome import read_outcome
 from pvf.data.patients import find_patients
-from pvf.data.roles import FEW
+from pvf.data.roles import EMPTY, FEW
 from pvf.errors import InputError, listing
 
 __all__ = ["TableOptions", "interpret", "read_dataset"]
@@ -58,8 +58,10 @@ def interpret(grid: Grid, options: TableOptions) -> Dataset:
         else:
             features[name] = read_feature(column, codebooks[name], decimals, declared.get(name), orders.get(name))
     encoded = [feature.encoded for feature in features.values() if feature.encoded]
+    elsewhere = _on_other_rows(grid, features, outcome.known)
     if not encoded:
-        raise InputError("no column is left to use as a feature.")
+        reasons = "; ".join(f"{name!r}: {features[name].reading.remark}" for name in list(features)[:8])
+        raise InputError(" ".join([f"no column is left to use as a feature ({reasons}).", *elsewhere]))
     fields, values = tuple(field for field, _ in encoded), np.column_stack([values for _, values in encoded])
 
     patients = find_patients(columns, features, group, detect=options.group is None)
@@ -72,6 +74,7 @@ def interpret(grid: Grid, options: TableOptions) -> Dataset:
         *(copy_warnings(values) if options.group is None and patients.groups is None else ()),
         *repeat_warnings,
         *outcome.warnings,
+        *elsewhere,
         *code_warnings,
         *sentences(finding for feature in features.values() for finding in feature.findings),
     ]
@@ -97,6 +100,18 @@ def interpret(grid: Grid, options: TableOptions) -> Dataset:
         subgroups=_subgroups(columns[subgroup], codebooks[subgroup], options.decimal) if subgroup else None,
         layout=replace(grid.layout, decimal=options.decimal, identifier=patients.identifier),
     )
+
+
+def _on_other_rows(grid: Grid, features: dict[str, Feature], known: np.ndarray) -> list[str]:
+    """A warning on columns that are filled only where the outcome is not, as in an export with a row for each visit."""
+    empty = [name for name, feature in features.items() if feature.reading.remark == EMPTY.remark]
+    lost = [name for name in empty if not all(map(is_missing, grid.cells[name][~known]))]
+    if not lost:
+        return []
+    return [
+        f"{listing(lost)} cannot be used, being filled only in rows that have no outcome. If each visit has its own "
+        "row, put a patient's features and outcome on one row."
+    ]
 
 
 def _is_short_scale(field: Field, values: np.ndarray) -> bool:

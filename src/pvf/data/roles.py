@@ -34,6 +34,9 @@ class Role:
     identifies: bool = False  # whether it names rows or patients
 
 
+EMPTY = Role(LEFT_OUT, "empty")
+
+
 def role(column: Column, codebook: Codebook, decimals: Decimals) -> Role:
     """From a column's cells that are not missing.
 
@@ -41,7 +44,7 @@ def role(column: Column, codebook: Codebook, decimals: Decimals) -> Role:
     """
     name, decimal = column.name, decimals.of(column.name)
     if not column.cells:
-        return Role(LEFT_OUT, "empty")
+        return EMPTY
     numbers = column.numbers(decimal)
     numbers, words = numbers[~np.isnan(numbers)], column.words(decimal)
     if codebook.kind == "date" or _holds_dates(column, numbers, codebook):
