@@ -32,6 +32,7 @@ def find_patients(
     plain = [name for name in columns if names.of_patient(name) and _is_varied(columns[name], features[name])]
     likely = [name for name in columns if names.perhaps_of_patient(name) and _is_varied(columns[name], features[name])]
     others = [name for name, feature in features.items() if feature.identifies and not names.of_place_or_visit(name)]
+    others.sort(key=lambda name: not names.of_identifier(name))
     candidates = plain or likely
     unique = [name for name in others if not _repeats(columns[name])]
     identifier = next(iter([*candidates, *([group] if group else []), *unique, *others]), None)

@@ -48,7 +48,7 @@ def _beyond_a_gap(distinct: np.ndarray, counts: np.ndarray, run: int) -> int:
         if abs(distinct[at]) < 10:  # must be told from the thin tail of a count
             is_far = gap >= max(3, 0.75 * spread) and counts[at - 1] >= 3 and (counts[at] > 1 or gap >= 2 * spread)
             ends_a_scale = spread == at - 1 and counts[at - 1] >= 10 and gap >= 2 and distinct[at] > 0
-            is_apart = is_far or ends_a_scale
+            is_apart = is_far or (ends_a_scale and counts[at:].sum() < counts[:at].mean())
         else:
             is_heap = counts[at] >= max(4, 3 * counts[max(at - 5, 0) : at].mean()) and gap > max(3, 0.1 * spread)
             is_apart = is_heap or gap > max(10, (0.5 if counts[at] > 1 or abs(distinct[at]) > 100 else 1.5) * spread)
