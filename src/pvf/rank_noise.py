@@ -43,6 +43,15 @@ class Ranked:
     def present(self) -> np.ndarray:
         return ~np.isnan(self.scores)
 
+    @cached_property
+    def complete(self) -> bool:
+        return bool(self.present.all())
+
+    @cached_property
+    def numbers(self) -> np.ndarray:
+        """The levels as floats, (columns, levels)."""
+        return np.array([np.asarray(levels, float) for levels in self.levels])
+
     def chance_below(self, level: int, factors: np.ndarray) -> np.ndarray:
         """(factors, rows): the probability of landing below a level, with sigma multiplied by each positive factor."""
         edge = -np.inf if level == 0 else np.inf if level > len(self.edges) else self.edges[level - 1]

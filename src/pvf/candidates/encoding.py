@@ -2,6 +2,7 @@
 
 from collections.abc import Sequence
 from dataclasses import dataclass
+from functools import cached_property
 from typing import Any
 
 import numpy as np
@@ -12,7 +13,7 @@ from sklearn.pipeline import make_pipeline
 from sklearn.preprocessing import OneHotEncoder, StandardScaler
 
 from pvf.data.dataset import Field
-from pvf.engines.pipelines import through
+from pvf.engines.pipelines import carried
 from pvf.features.kinds import Nominal, Numeric, Ordinal, Strength
 from pvf.features.noise import resolve
 from pvf.perturbation import Perturbation
@@ -23,32 +24,56 @@ class Encoding:
     """Fitted on training rows: numbers and ranks are filled with the median and scaled, categories are one-hot."""
 
     fields: tuple[Field, ...]
-    transformer: Any
+    training: np.ndarray  # (rows, fields)
     outputs: list[tuple[int, int | None]]  # for each encoded column: its field, and the level that it indicates
 
     @classmethod
     def fit(cls, fields: tuple[Field, ...], training: np.ndarray) -> "Encoding":
-        nominal = [at for at, field in enumerate(fields) if field.kind == "nominal"]
-        scaled = [at for at, field in enumerate(fields) if field.kind != "nominal"]
-        counts = [len(fields[at].levels) for at in nominal]
-        one_hot = OneHotEncoder(categories=[np.arange(float(n)) for n in counts], drop="if_binary", sparse_output=False)
-        branches = [
-            (
-                "scaled",
-                make_pipeline(SimpleImputer(strategy="median", keep_empty_features=True), StandardScaler()),
-                scaled,
-            ),
-            (
-                "one_hot",
-                make_pipeline(SimpleImputer(strategy="most_frequent", keep_empty_features=True), one_hot),
-                nominal,
-            ),
+        outputs: list[tuple[int, int | None]] = [
+            (at, None) for at, field in enumerate(fields) if field.kind != "nominal"
         ]
-        outputs: list[tuple[int, int | None]] = [(at, None) for at in scaled]
-        outputs += [
-            (at, level) for at, count in zip(nominal, counts, strict=True) for level in range(count == 2, count)
-        ]
-        return cls(fields, ColumnTransformer(branches).fit(training), outputs)
+        for at, field in enumerate(fields):
+            if field.kind == "nominal":
+                count = len(field.levels)
+                outputs += [(at, level) for level in range(count == 2, count)]
+        return cls(fields, training, outputs)
+
+    @cached_property
+    def transformer(self) -> Any:
+        """As a scikit-learn step, for saved models. `transform` gives the same without scikit-learn's checks."""
+        nominal = [at for at, field in enumerate(self.fields) if field.kind == "nominal"]
+        levels = [np.arange(float(len(self.fields[at].levels))) for at in nominal]
+        scaled = make_pipeline(SimpleImputer(strategy="median", keep_empty_features=True), StandardScaler())
+        one_hot = make_pipeline(
+            SimpleImputer(strategy="most_frequent", keep_empty_features=True),
+            OneHotEncoder(categories=levels, drop="if_binary", sparse_output=False),
+        )
+        return ColumnTransformer([("scaled", scaled, self._scaled), ("one_hot", one_hot, nominal)]).fit(self.training)
+
+    @cached_property
+    def _scaled(self) -> list[int]:
+        return [field for field, level in self.outputs if level is None]
+
+    @cached_property
+    def _fills(self) -> np.ndarray:
+        fills = np.zeros(len(self.fields))
+        for at, (field, values) in enumerate(zip(self.fields, self.training.T, strict=True)):
+            if len(known := values[~np.isnan(values)]):
+                fills[at] = np.bincount(known.astype(int)).argmax() if field.kind == "nominal" else np.median(known)
+        return fills
+
+    @cached_property
+    def _scaler(self) -> Any:
+        return StandardScaler().fit(np.where(np.isnan(self.training), self._fills, self.training)[:, self._scaled])
+
+    def transform(self, values: np.ndarray) -> np.ndarray:
+        """(rows, outputs) from (rows, fields)."""
+        encoded = np.where(np.isnan(values), self._fills, values)[:, [field for field, _ in self.outputs]]
+        count = len(self._scaled)
+        if count:
+            encoded[:, :count] = (encoded[:, :count] - self._scaler.mean_) / self._scaler.scale_
+        encoded[:, count:] = encoded[:, count:] == [level for _, level in self.outputs[count:]]
+        return encoded
 
     def columns(self, fields: Sequence[int]) -> list[int]:
         return [at for at, (field, _) in enumerate(self.outputs) if field in fields]
@@ -69,7 +94,7 @@ class Encoding:
         }
         raw, summary = resolve(validation, strength, training=training, declared=kinds, perturb=perturb)
         named = summary.rename(index=lambda at: self.fields[at].name)
-        return through(self.transformer, [self.transformer], raw), named
+        return carried(raw, self.transform, [field for field, _ in self.outputs]), named
 
 
 def impute(fields: tuple[Field, ...], values: np.ndarray, training_rows: np.ndarray) -> np.ndarray:

@@ -7,10 +7,10 @@ from typing import Any
 
 import numpy as np
 from sklearn.model_selection import ParameterGrid
-from sklearn.tree import DecisionTreeClassifier
 
 from pvf.candidates.encoding import Encoding
 from pvf.candidates.families import Family
+from pvf.candidates.trees import fit_plain_tree, is_plain_tree
 from pvf.data.dataset import Dataset
 from pvf.engines.inputs import OnColumns
 from pvf.errors import InputError
@@ -72,29 +72,27 @@ def fit_pool(
     pool: Sequence[Family], dataset: Dataset, encoding: Encoding, rows: np.ndarray, rng: np.random.Generator
 ) -> Iterator[tuple[str, OnColumns]]:
     """Each candidate with a description, fitted on the training `rows` of the data set to predict 1 for a positive."""
-    X, y = encoding.transformer.transform(dataset.values[rows]), dataset.positive[rows].astype(int)
+    X, y = encoding.transform(dataset.values[rows]), dataset.positive[rows].astype(int)
+    state = np.random.RandomState()
     for family in pool:
         sampler, needed = _sampler(family)
         for point in ParameterGrid(family.grid):
             template = _create(family.estimator, family.params | point, "fit")
             varied = ", ".join(f"{key}={value}" for key, value in point.items() if value is not None)
             name = type(template).__name__.removesuffix("Classifier") + (f" ({varied})" if varied else "")
+            is_plain = sampler is None and is_plain_tree(template)
             for fields in _feature_subsets(family, dataset, rng):
                 columns, chosen = encoding.columns(fields), _subsample(rng, y, family.subsample, needed)
                 data, seed = (X[chosen][:, columns], y[chosen]), draw_seed(rng)
+                if is_plain:
+                    yield name, OnColumns(fit_plain_tree(template, *data, seed, state), columns)
+                    continue
                 estimator = _seeded(template, seed)
                 try:
-                    _fit(estimator, *(data if sampler is None else _seeded(sampler, seed).fit_resample(*data)))
+                    estimator.fit(*(data if sampler is None else _seeded(sampler, seed).fit_resample(*data)))
                 except Exception as error:
                     raise InputError(f"{name} could not be fitted. {type(error).__name__}: {error}") from error
                 yield name, OnColumns(estimator, columns)
-
-
-def _fit(estimator: Any, X: np.ndarray, y: np.ndarray) -> None:
-    if type(estimator) is DecisionTreeClassifier:  # its checks take longer than a small fit, and the rows are ours
-        estimator.fit(X.astype(np.float32), y, check_input=False)
-    else:
-        estimator.fit(X, y)
 
 
 def _feature_subsets(family: Family, dataset: Dataset, rng: np.random.Generator) -> list[Sequence[int]]:

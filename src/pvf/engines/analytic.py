@@ -1,8 +1,7 @@
 """Each row's probability of being flagged under the noise, for models whose `predict` is known in closed form."""
 
-import math
 from dataclasses import dataclass
-from typing import Any, NamedTuple
+from typing import Any
 
 import numpy as np
 from scipy import sparse
@@ -10,9 +9,10 @@ from scipy.special import ndtr
 from sklearn import discriminant_analysis, dummy, linear_model, svm, tree
 
 from pvf.engines.inputs import Adapted, OnColumns, as_fitted, inner, own_columns
-from pvf.engines.pipelines import Opaque, active_steps, is_exactly, is_pipeline, through
+from pvf.engines.pipelines import Opaque, active_steps, check_gaussian, is_exactly, is_pipeline, through
+from pvf.engines.trees import tree_probabilities
 from pvf.labels import Labels
-from pvf.perturbation import Continuous, Discrete, Feature, Perturbation, as_floats
+from pvf.perturbation import Continuous, Discrete, Perturbation
 from pvf.rank_noise import Ranked
 
 _LINEAR = (
@@ -55,7 +55,9 @@ class Reading:
         if is_exactly(model, dummy.DummyClassifier) and model.strategy in ("constant", "most_frequent", "prior"):
             return np.full((len(factors), len(labels.positive)), float(labels.flags(model.predict([[0]]))[0]))
         if is_exactly(model, *_TREES) and model.n_outputs_ == 1:
-            return _tree(model.tree_, labels.flags(model.classes_), self.perturbation, self.columns, factors)
+            return tree_probabilities(
+                model.tree_, labels.flags(model.classes_), self.perturbation, self.columns, factors
+            )
         above = _linear(*self.linear_score(), self.perturbation, factors, max_combinations)
         return above if labels.flags(model.classes_)[1] else 1 - above
 
@@ -93,11 +95,6 @@ def _unknown(model: Any) -> Opaque:
     return Opaque(f"{type(model).__name__} is not one of scikit-learn's own linear classifiers or decision trees")
 
 
-def _check_gaussian(feature: Continuous) -> None:
-    if feature.noise is not None or feature.bounds is not None:
-        raise Opaque("it uses a feature with bounds or with its own noise distribution")
-
-
 def _above_zero(mean: np.ndarray, sd: np.ndarray, at_rest: np.ndarray) -> np.ndarray:
     """P(mean + sd * Z > 0), and `at_rest` where there is no noise."""
     if sd.all():
@@ -115,7 +112,7 @@ def _linear(
     for feature in perturbation.features:
         if isinstance(feature, Continuous):
             if loading := sum(weight[at] * scale for at, scale in zip(feature.columns, feature.scales, strict=True)):
-                _check_gaussian(feature)
+                check_gaussian(feature)
                 variance = variance + loading**2 * (1 if feature.complete else feature.present)
         elif isinstance(feature, Ranked):
             if any(weight[at] for at in feature.columns):
@@ -142,77 +139,3 @@ def _linear(
             chances = (chances[:, None] * feature.transitions[codes].T).reshape(-1, len(codes))
         result[:, rows] = (_above_zero(means, sd[:, None, rows], means > 0) * chances).sum(axis=1)
     return np.minimum(result, 1)
-
-
-def _tree(
-    nodes: Any, positive_class: np.ndarray, perturbation: Perturbation, columns: list[int], factors: np.ndarray
-) -> np.ndarray:
-    """The sum, over the positive leaves, of the product of each feature's probability of meeting the path's tests."""
-    left, right, tested = nodes.children_left.tolist(), nodes.children_right.tolist(), nodes.feature.tolist()
-    verdicts = _verdicts(positive_class[nodes.value[:, 0].argmax(axis=1)].tolist(), left, right)
-    tests = list(map(_Test, nodes.threshold, _float32_cuts(nodes.threshold), nodes.missing_go_to_left))
-    total = np.zeros((len(factors), len(perturbation.table)))
-    # What a path has asked of each feature so far: for a discrete one, which (rows, levels) remain;
-    # for any other, the span (from, to) of its CDF.
-    stack: list[tuple[int, dict[int, tuple[Feature | None, Any]]]] = [(0, {})]
-    while stack:
-        node, path = stack.pop()
-        if verdicts[node] is not None:
-            if verdicts[node]:
-                total += math.prod(_chance(*asked) for asked in path.values())
-            continue
-        column, test = columns[tested[node]], tests[node]
-        own = perturbation.numbers()[:, column]
-        feature, place = perturbation.by_column.get(column, (None, 0))
-        key = column if feature is None else feature.columns[0]
-        if isinstance(feature, Discrete):
-            at_level = test.goes_left(np.asarray(feature.levels[place], float))
-            passes = np.where(feature.codes[:, None] < 0, test.goes_left(own)[:, None], at_level)
-            remaining = path.get(key, (None, True))[1]
-            sides = remaining & passes, remaining & ~passes
-        else:
-            below = test.goes_left(own)
-            if isinstance(feature, Ranked):
-                level = int(test.goes_left(as_floats(feature.levels[place])).sum())
-                moves = feature.present & (factors[:, None] > 0)
-                below = np.where(moves, feature.chance_below(level, np.where(factors > 0, factors, 1)), below)
-            elif feature is not None:
-                _check_gaussian(feature)
-                sd = factors[:, None] * feature.scales[place]
-                below = _above_zero(test.cut - own, sd if feature.complete else sd * feature.present, below)
-            start, end = path.get(key, (None, (0.0, 1.0)))[1]
-            sides = (start, np.minimum(end, below)), (np.maximum(start, below), end)
-        stack += [(left[node], path | {key: (feature, sides[0])}), (right[node], path | {key: (feature, sides[1])})]
-    return np.minimum(total, 1)
-
-
-def _verdicts(flagged: list[Any], left: list[int], right: list[int]) -> list[bool | None]:
-    """For each node, whether every leaf below it flags, or none does; None if they differ."""
-    for node in reversed(range(len(flagged))):  # children come after their parent
-        if left[node] >= 0:
-            flagged[node] = flagged[left[node]] if flagged[left[node]] == flagged[right[node]] else None
-    return flagged
-
-
-def _chance(feature: Feature | None, asked: Any) -> np.ndarray:
-    if isinstance(feature, Discrete):
-        return (feature.transitions[feature.codes] * asked).sum(axis=1)
-    return np.maximum(asked[1] - asked[0], 0)
-
-
-class _Test(NamedTuple):
-    threshold: np.float64
-    cut: float
-    missing_left: bool
-
-    def goes_left(self, values: np.ndarray) -> np.ndarray:
-        """scikit-learn's own test: the value as float32, against a float64 threshold."""
-        rounded = values.astype(np.float32)
-        return ~(rounded > self.threshold) if self.missing_left else rounded <= self.threshold
-
-
-def _float32_cuts(thresholds: np.ndarray) -> np.ndarray:
-    """The real numbers at which rounding to float32 starts to give a value above each threshold."""
-    nearest = thresholds.astype(np.float32)
-    below = np.where(nearest > thresholds, np.nextafter(nearest, -np.inf), nearest)
-    return (below.astype(float) + np.nextafter(below, np.inf)) / 2

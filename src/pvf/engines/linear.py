@@ -12,6 +12,7 @@ from pvf.perturbation import Continuous, Discrete, Feature, Perturbation, as_flo
 from pvf.rank_noise import Ranked
 
 _BLOCK_CELLS = 2_000_000  # of models x perturbed rows held at once
+_CACHED_CELLS = 100_000  # of their sums, which are compared while they are still in the cache
 
 
 def _centred(levels: np.ndarray) -> np.ndarray:
@@ -34,23 +35,21 @@ class LinearForm:
         raw_features = {feature.origin: feature for feature in raw.features}
         loadings = {}
         for feature in reading.perturbation.features:
-            weight = weights[list(feature.columns)]
-            if not weight.any():
+            columns = list(feature.columns)
+            if not (weight := weights[columns]).any():
                 continue
-            if isinstance(feature, Continuous):
+            if isinstance(feature, Ranked):
+                low, middle, high = weight @ feature.numbers[:, [0, feature.numbers.shape[1] // 2, -1]]
+                loadings[feature.origin] = np.array([high - low])
+                base = base - np.where(feature.present, values[:, columns] @ weight - middle, 0)
+            elif isinstance(feature, Discrete):
+                loadings[feature.origin] = weight @ np.array([as_floats(levels) for levels in feature.levels])
+                base = base - np.where(feature.codes >= 0, values[:, columns] @ weight, 0)
+            else:
                 original = raw_features[feature.origin]
                 if feature.bounds is not None or not isinstance(original, Continuous):
                     raise Opaque("it uses a feature with bounds")
                 loadings[feature.origin] = np.array([weight @ feature.scales / original.scales[0]])
-                continue
-            terms = weight @ np.array([as_floats(levels) for levels in feature.levels])
-            own = values[:, feature.columns] @ weight
-            if isinstance(feature, Ranked):
-                loadings[feature.origin] = np.array([terms[-1] - terms[0]])
-                base = base - np.where(feature.present, own - terms[len(terms) // 2], 0)
-            else:
-                loadings[feature.origin] = terms
-                base = base - np.where(feature.codes >= 0, own, 0)
         sign = 1 if labels.flags(reading.estimator.classes_)[1] else -1
         return cls(sign * base, {origin: sign * loading for origin, loading in loadings.items()})
 
@@ -82,8 +81,12 @@ class LinearBatch:
                     by_level.take(draws[at], out=moves[place], mode="wrap")
         size = max(1, _BLOCK_CELLS // (copies * rows))
         for some in (slice(first, first + size) for first in range(0, models, size)):
-            sums = self.weights[some] @ moves.reshape(len(moves), copies * rows)
-            yield some, sums.reshape(-1, copies, rows) > self.cuts[some, None]
+            weights, cuts = self.weights[some], self.cuts[some]
+            flags = np.empty((len(weights), copies, rows), bool)
+            step = max(1, _CACHED_CELLS // cuts.size)
+            for part in (slice(first, first + step) for first in range(0, copies, step)):
+                np.greater(weights @ moves[:, part].swapaxes(0, 1), cuts, out=flags[:, part].swapaxes(0, 1))
+            yield some, flags
 
 
 def _moves_by_level(feature: Feature) -> np.ndarray:
@@ -91,7 +94,7 @@ def _moves_by_level(feature: Feature) -> np.ndarray:
     if isinstance(feature, Discrete):
         moves = np.eye(len(feature.transitions))
     elif isinstance(feature, Ranked):
-        moves = _centred(as_floats(feature.levels[0]))[None]
+        moves = _centred(feature.numbers[0])[None]
     else:
         moves = np.zeros((1, 0))  # its move is its noise
     return np.pad(moves, ((0, 0), (0, 1))).astype(np.float32)

@@ -5,6 +5,7 @@ transformers, run on a few probe rows, then give the slopes and the encoded leve
 and show whether those slopes hold at the scale of the noise.
 """
 
+from collections.abc import Callable
 from dataclasses import replace
 from functools import cache
 from typing import Any, cast
@@ -16,7 +17,7 @@ from sklearn import compose, feature_selection, impute, preprocessing
 from sklearn.pipeline import Pipeline
 
 from pvf.engines.inputs import as_fitted, own_columns
-from pvf.perturbation import Continuous, Discrete, Feature, Perturbation, as_floats, column_of
+from pvf.perturbation import Continuous, Discrete, Feature, Perturbation, Table, as_floats, column_of
 from pvf.rank_noise import Ranked
 
 
@@ -40,6 +41,11 @@ _SELECTORS = (
     feature_selection.RFECV,
 )
 _CONSTANT = -1  # the source of an output column that no noise can change
+
+
+def check_gaussian(feature: Continuous) -> None:
+    if feature.noise is not None or feature.bounds is not None:
+        raise Opaque("it uses a feature with bounds or with its own noise distribution")
 
 
 def is_exactly(model: Any, *classes: type) -> bool:
@@ -75,16 +81,24 @@ def through(model: Any, steps: list[Any], perturbation: Perturbation) -> Perturb
     numeric = {column for column, (feature, _) in perturbation.by_column.items() if not isinstance(feature, Discrete)}
     sources = _trace_all(steps, sources, names, numeric)
 
+    def transform(rows: Table) -> np.ndarray:
+        output = as_fitted(model, rows).copy()
+        for step in steps:
+            output = step.transform(output)
+        output = output.toarray() if sparse.issparse(output) else output
+        return Perturbation(output if isinstance(output, pd.DataFrame) else np.asarray(output), ()).numbers()
+
+    return carried(perturbation, transform, sources)
+
+
+def carried(perturbation: Perturbation, transform: Callable[[Table], np.ndarray], sources: list[int]) -> Perturbation:
+    """The noise after a transform that makes each of its columns from one of the table's, named in `sources`."""
     probes, rises = _with_probes(perturbation)
-    output = as_fitted(model, probes).copy()
-    for step in steps:
-        output = step.transform(output)
-    output = output.toarray() if sparse.issparse(output) else output
-    output = Perturbation(output if isinstance(output, pd.DataFrame) else np.asarray(output), ()).numbers()
+    output = transform(probes)
     if output.shape[1] != len(sources):
         raise Opaque("its preprocessing gives other columns than its steps suggest")
 
-    rows, features = len(table), list[Feature]()
+    rows, features = len(perturbation.table), list[Feature]()
     for feature in perturbation.features:
         columns = tuple(at for at, source in enumerate(sources) if source in feature.columns)
         if not columns:
@@ -99,7 +113,7 @@ def through(model: Any, steps: list[Any], perturbation: Perturbation) -> Perturb
             slopes = [(output[rows + 1, at] - output[rows, at]) / rises[sources[at]] for at in columns]
             scales = tuple(slope * scale_of[sources[at]] for slope, at in zip(slopes, columns, strict=True))
             # Rounding, as in float32, can swallow noise that is small beside the values or beside their mean.
-            if not np.allclose(output[rows + 2, columns] - output[rows, columns], scales, rtol=0.01, atol=0):
+            if (np.abs(output[rows + 2, columns] - output[rows, columns] - scales) > 0.01 * np.abs(scales)).any():
                 raise Opaque("rounding in its preprocessing changes the noise")
             features.append(replace(feature, columns=columns, scales=scales))
     return Perturbation(output[:rows], tuple(features))

@@ -3,6 +3,7 @@
 from collections.abc import Hashable, Mapping, Sequence
 from contextlib import suppress
 from dataclasses import dataclass
+from functools import lru_cache
 from typing import Any
 
 import numpy as np
@@ -110,5 +111,18 @@ class Scorer:
             tp[rest], fp[rest], probabilities[rest] = sampled_counts(
                 drawn, self.perturbation.scaled(factor), self.labels, sampling, seed=seed, show=self.show_progress
             )
-        by_set = np.array([metric.of(tp, fp, *sizes) for metric in metrics])
+        by_set = _by_counts(tuple(metrics), tp, fp, sizes)
         return Scores(exact if self.exact else sampling.aggregate(by_set), by_set, probabilities)
+
+
+def _by_counts(metrics: tuple[CountMetric, ...], tp: np.ndarray, fp: np.ndarray, sizes: tuple[int, int]) -> np.ndarray:
+    """(metrics, *tp.shape). Where there are few possible counts, they are looked up."""
+    if (sizes[0] + 1) * (sizes[1] + 1) > tp.size:
+        return np.array([metric.of(tp, fp, *sizes) for metric in metrics])
+    return _every_score(metrics, sizes).take(tp * (sizes[1] + 1) + fp, axis=1)
+
+
+@lru_cache(maxsize=8)
+def _every_score(metrics: tuple[CountMetric, ...], sizes: tuple[int, int]) -> np.ndarray:
+    tp, fp = np.indices((sizes[0] + 1, sizes[1] + 1)).reshape(2, -1)
+    return np.array([metric.of(tp, fp, *sizes) for metric in metrics])

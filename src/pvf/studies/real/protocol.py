@@ -56,7 +56,7 @@ class Trial:
             f"{pool[at][0]} #{at}": pool[at][1] for at in rng.permutation(len(pool))
         }
         outside = Labels.boolean(dataset.positive[external])
-        counts = plain_counts(self.models, self.encoding.transformer.transform(dataset.values[external]), outside)
+        counts = plain_counts(self.models, self.encoding.transform(dataset.values[external]), outside)
         self.external = self._by_metric(counts, outside)
 
     def _by_metric(self, counts: tuple[np.ndarray, np.ndarray], labels: Labels) -> np.ndarray:
@@ -74,7 +74,7 @@ class Trial:
         }
 
     def without_noise(self) -> dict[str, np.ndarray]:
-        table, positive = self.encoding.transformer.transform(self.validation), self.labels.positive
+        table, positive = self.encoding.transform(self.validation), self.labels.positive
         counts = plain_counts(self.models, table, self.labels)
         risks = np.array([self._risks(name, table) for name in self.models])
         scores = {name: score[None] for name, score in risk_scores(risks[:, positive], risks[:, ~positive]).items()}
@@ -117,7 +117,7 @@ class Trial:
 
     @cached_property
     def guide(self) -> Guide:
-        table = self.encoding.transformer.transform(np.concatenate([self.training, self.validation]))
+        table = self.encoding.transform(np.concatenate([self.training, self.validation]))
         return Guide.fit(table, self.positive, stream(self.settings.seed, "guide", *self.key), groups=self.groups)
 
     def guided_scores(self, sigmas: Sequence[float], flip_probability: float) -> dict[float, np.ndarray]:
