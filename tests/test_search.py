@@ -2,13 +2,20 @@ import pickle
 
 import numpy as np
 import pandas as pd
+import polars as pl
 import pytest
+import sklearn
 from sklearn.base import clone
 from sklearn.exceptions import FitFailedWarning
+from sklearn.impute import SimpleImputer
 from sklearn.linear_model import LogisticRegression
+from sklearn.metrics import f1_score, make_scorer
 from sklearn.model_selection import GridSearchCV, GroupKFold, cross_val_score
+from sklearn.neighbors import KNeighborsClassifier
+from sklearn.pipeline import make_pipeline
 from sklearn.tree import DecisionTreeClassifier
 from sklearn.utils.estimator_checks import parametrize_with_checks
+from xgboost import XGBClassifier
 
 import pvf
 
@@ -74,3 +81,47 @@ def test_text_labels_are_not_guessed_silently(cohort):
 def test_too_few_positives(data):
     with pytest.raises(pvf.InputError, match=r"3 positives .* too few for these 5 folds"):
         pvf.PVFSearchCV(TREE, DEPTHS).fit(data[0], np.arange(240) < 3)
+
+
+@pytest.mark.parametrize("request_", [True, False])
+def test_weights_are_routed_as_in_grid_search(data, rng, request_):
+    given = {"sample_weight": rng.random(240), "groups": np.arange(240) % 9}
+    with sklearn.config_context(enable_metadata_routing=True):
+        model = make_pipeline(SimpleImputer(), clone(TREE).set_fit_request(sample_weight=True))
+        grid, scorer = (
+            {"decisiontreeclassifier__max_depth": [1, 3]},
+            make_scorer(f1_score).set_score_request(sample_weight=request_),
+        )
+        theirs = GridSearchCV(model, grid, scoring=scorer, cv=GroupKFold(3)).fit(*data, **given)
+        for metric in (scorer, "f1")[: 1 + request_]:
+            ours = pvf.PVFSearchCV(model, grid, metric=metric, sigma=0, cv=GroupKFold(3)).fit(*data, **given)
+            assert ours.cv_results_["mean_test_score"] == pytest.approx(theirs.cv_results_["mean_test_score"])
+        nested = [
+            cross_val_score(search, *data, params={"sample_weight": given["sample_weight"]}, cv=2)
+            for search in (ours.set_params(cv=2), theirs.set_params(cv=2))
+        ]
+        assert nested[0] == pytest.approx(nested[1])
+
+
+@pytest.mark.parametrize("error_score", [np.nan, 0])
+def test_a_candidate_that_fails_in_predict_gets_the_error_score(data, error_score):
+    X, y = data[0][["age"]], data[1]
+    search = pvf.PVFSearchCV(KNeighborsClassifier(), {"n_neighbors": [500, 5]}, cv=2, sets=2, error_score=error_score)
+    with pytest.warns(match="Scoring failed for 2 of 4 fits.*n_neighbors"):
+        search.fit(X, y)
+    assert search.cv_results_["mean_test_score"][0] == pytest.approx(error_score, nan_ok=True)
+    assert search.best_index_ == 1
+    with pytest.raises(ValueError, match="n_neighbors"):
+        search.set_params(error_score="raise").fit(X, y)
+
+
+def test_xgboosts_eval_set_and_polars_pass(data):
+    X, y = pl.from_pandas(data[0]), data[1]
+    model, params = (
+        XGBClassifier(n_estimators=8, early_stopping_rounds=2, n_jobs=1),
+        {"eval_set": [(X[:50], y[:50])], "verbose": False},
+    )
+    ours = pvf.PVFSearchCV(model, {"max_depth": [1, 2]}, metric="auc", sigma=0, cv=2).fit(X, y, **params)
+    theirs = GridSearchCV(model, {"max_depth": [1, 2]}, scoring="roc_auc", cv=2).fit(X, y, **params)
+    assert ours.cv_results_["mean_test_score"] == pytest.approx(theirs.cv_results_["mean_test_score"])
+    assert (ours.score(X, y), list(ours.feature_names_in_)) == (pytest.approx(theirs.score(X, y)), X.columns)

@@ -3,11 +3,13 @@ from dataclasses import replace
 import numpy as np
 import pytest
 from sklearn.metrics import f1_score
+from sklearn.tree import DecisionTreeClassifier
 
-from pvf import InputError
+from pvf import InputError, select
 from pvf.aggregation import Sampling
-from pvf.candidates.encoding import impute
+from pvf.candidates.encoding import Encoding, impute
 from pvf.candidates.families import POOLS, Family
+from pvf.candidates.trees import fit_plain_tree, is_plain_tree
 from pvf.data.builtin import CERVICAL_FILE, load_breast, load_cervical
 from pvf.data.reading import TableOptions, read_dataset
 from pvf.metrics import count_metric
@@ -136,3 +138,46 @@ def test_both_cervical_options_run(data_file, drop, keep):
     cervical = load_cervical(data_file(CERVICAL_FILE), drop_incomplete=drop, keep_diagnoses=keep)
     found = run_split(replace(SETTINGS, impute=not drop), cervical, (0, 0, 0), [0.1], [0.1], F1)
     assert (found["ceiling"][0] > 0.5) == keep  # the other diagnoses give the target away
+
+
+def test_the_quick_encoding_is_scikit_learns(dataset):
+    values = dataset.values.copy()
+    values[:60, 0], values[:60, 2] = np.nan, np.nan  # a number and a category with no training value
+    for rows in (slice(60), slice(None)):
+        encoding = Encoding.fit(dataset.fields, values[rows])
+        assert encoding.transform(values) == pytest.approx(encoding.transformer.transform(values), abs=1e-13)
+
+
+@pytest.mark.parametrize("depth", [1, 4, None])
+def test_the_quick_tree_is_scikit_learns(rng, depth):
+    template, state = DecisionTreeClassifier(max_depth=depth), np.random.RandomState()
+    assert is_plain_tree(template)
+    assert not is_plain_tree(DecisionTreeClassifier(max_depth=depth, min_samples_leaf=2))
+    for seed in range(20):
+        X, y = rng.normal(size=(2, 50, 8)).round(1), rng.integers(0, 2, 50)
+        expected = DecisionTreeClassifier(max_depth=depth, random_state=seed).fit(X[0], y)
+        assert (
+            fit_plain_tree(template, X[0], y, seed, state).predict_proba(X[1]) == expected.predict_proba(X[1])
+        ).all()
+
+
+def test_a_patients_rows_stay_together(rng):
+    patient = rng.permutation(np.arange(600) % 150)
+    positive = (patient < 50) & (rng.random(600) < 0.8)
+    for subset in range(6):
+        parts = split_rows(SETTINGS, positive, 0, subset, subset % 5, patient)
+        assert [*map(len, parts)] == [80, 20, 500]
+        assert sum(len(set(patient[rows])) for rows in parts) == 150
+    with pytest.raises(InputError, match="holds 2 patients"):
+        split_rows(SETTINGS, positive, 0, 0, 3, patient % 12)
+
+
+def test_the_additions_are_scored_as_select_scores_them(dataset):
+    settings = replace(SETTINGS, noise="rank", guided=True, sampling=Sampling(sets=400))
+    trial = Trial(settings, dataset, (0, 0, 0), F1)
+    models = [model.estimator for model in trial.models.values()]
+    X_train, X = map(trial.encoding.transform, (trial.training, trial.validation))
+    options = {"metric": "f1", "noise": "rank", "sigma": 0.3, "X_train": X_train, "sets": 400, "perturb": [0, 1]}
+    for ours, guide in ((trial.pvf_scores, {}), (trial.guided_scores, {"y_train": trial.positive[:80]})):
+        theirs = select(models, X, trial.labels.positive, **options, **guide).table["score"].sort_index()
+        assert ours([0.3], 0)[0.3][0] == pytest.approx(theirs.to_numpy(), abs=0.04)

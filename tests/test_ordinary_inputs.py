@@ -1,0 +1,310 @@
+"""Ordinary models, metrics and tables, each against its own library's answer."""
+
+import pickle
+import warnings
+from decimal import Decimal
+from functools import partial
+
+import numpy as np
+import pandas as pd
+import polars as pl
+import pyarrow as pa
+import pytest
+import statsmodels.api as sm
+import statsmodels.formula.api as smf
+from lightgbm import LGBMClassifier
+from scipy import stats
+from sklearn import metrics
+from sklearn.calibration import CalibratedClassifierCV
+from sklearn.compose import make_column_transformer
+from sklearn.datasets import load_breast_cancer
+from sklearn.ensemble import HistGradientBoostingClassifier, VotingClassifier
+from sklearn.impute import SimpleImputer
+from sklearn.linear_model import LogisticRegression
+from sklearn.model_selection import GridSearchCV
+from sklearn.naive_bayes import CategoricalNB
+from sklearn.pipeline import make_pipeline
+from sklearn.preprocessing import OneHotEncoder, PowerTransformer, StandardScaler
+from sklearn.svm import LinearSVC
+from sklearn.tree import DecisionTreeClassifier
+from xgboost import XGBClassifier
+
+import pvf
+
+
+def plain(model, X, y, **options):
+    return pvf.select([model], X, y, sets=2, **options).table["unperturbed"][0]
+
+
+@pytest.fixture
+def data(rng):
+    X = pd.DataFrame(
+        {"heart rate": rng.normal(80, 10, 300), "stage": rng.integers(1, 5, 300), "crp": rng.lognormal(size=300)}
+    )
+    risk = stats.logistic.cdf((X["heart rate"] - 90) / 4 + 2 * (X["stage"] == 2))
+    return X, (rng.random(300) < risk).astype(int)
+
+
+def lightgbm():
+    return LGBMClassifier(n_estimators=30, min_child_samples=5, min_data_per_group=5, verbose=-1, n_jobs=1)
+
+
+def test_true_means_flagged_whichever_class_is_positive():
+    X, y = load_breast_cancer(return_X_y=True, as_frame=True)
+    rules = {"large": lambda rows: rows["worst radius"] > 16.8, "small": lambda rows: rows["worst radius"] <= 16.8}
+    flags = rules["large"](X)
+    expected = metrics.precision_score(y == 0, flags) / (y == 0).mean()
+    for labels, pos_label in [
+        (y, 0),
+        (y * 1.0, 0),
+        (2 * y - 1, -1),
+        (y.map({0: "bad", 1: "good"}), "bad"),
+        (y == 0, None),
+    ]:
+        result = pvf.select(rules, X, labels, pos_label=pos_label, sets=2)
+        assert (result.best, result.table["unperturbed"]["large"]) == ("large", pytest.approx(expected))
+        assert pvf.intervention_efficiency(labels, flags, capacity=0.1, pos_label=pos_label) == pytest.approx(expected)
+    assert pvf.intervention_efficiency(y == 1, ~flags, capacity=0.1, pos_label=False) == pytest.approx(expected)
+
+
+def one_hot(*before):
+    stage = make_pipeline(*before, OneHotEncoder(handle_unknown="ignore"))
+    numbers = make_column_transformer((PowerTransformer(), ["heart rate", "crp"]), (stage, ["stage"]))
+    return make_pipeline(numbers, LogisticRegression())
+
+
+@pytest.mark.parametrize(
+    "fit",
+    [
+        one_hot().fit,
+        one_hot(SimpleImputer(), StandardScaler()).fit,
+        GridSearchCV(one_hot(), {}, cv=2).fit,
+        CalibratedClassifierCV(one_hot(), cv=2).fit,
+        VotingClassifier([("one", one_hot())]).fit,
+        HistGradientBoostingClassifier(categorical_features=["stage"], max_iter=5).fit,
+        make_pipeline(
+            make_column_transformer((StandardScaler(), ["crp"]), remainder="passthrough"),
+            HistGradientBoostingClassifier(categorical_features=[2], max_iter=5),
+        ).fit,
+        partial(lightgbm().fit, categorical_feature=["stage"]),
+        lambda X, y: CategoricalNB().fit(X[["stage"]], y),
+        lambda X, y: smf.logit("y ~ crp + C(stage)", X.assign(y=y)).fit(disp=0),
+    ],
+)
+@pytest.mark.filterwarnings("ignore:Gaussian noise")
+def test_a_column_that_any_model_takes_for_categories_is_nominal(data, fit):
+    X, y = data
+    result = pvf.select(
+        [LogisticRegression().fit(X, y), fit(X, y)], X.iloc[:, ::-1], y, metric="auc", sigma=0.1, sets=2
+    )
+    assert result.features["kind"].to_dict() == {"heart rate": "numeric", "stage": "nominal", "crp": "numeric"}
+
+
+@pytest.mark.parametrize("frame", [pd.DataFrame, pl.from_pandas, pa.Table.from_pandas])
+@pytest.mark.parametrize(
+    "model",
+    [
+        LogisticRegression(),
+        one_hot(),
+        lightgbm(),
+        make_pipeline(lightgbm()),
+        GridSearchCV(lightgbm(), {}, cv=2),
+        XGBClassifier(n_estimators=5, n_jobs=1),
+    ],
+)
+def test_columns_are_matched_by_name(data, model, frame):
+    X, y = data
+    expected = pvf.intervention_efficiency(y, model.fit(X, y).predict(X), capacity=0.1)
+    assert plain(model, frame(X.iloc[:, ::-1].assign(spare=1.0)), y) == pytest.approx(expected)
+    with pytest.raises(pvf.InputError, match=r"crp"):
+        plain(model, frame(X.rename(columns={"crp": "CRP"})), y)
+
+
+def test_statsmodels_results_and_lightgbm_boosters_go_by_name_too(data):
+    X, y = data
+    logit, booster = sm.Logit(y, sm.add_constant(X)).fit(disp=0), lightgbm().fit(X, y).booster_
+    for model, risks in ((logit, logit.predict()), (booster, booster.predict(X))):
+        expected = pvf.intervention_efficiency(y, risks >= 0.3, capacity=0.1)
+        for table in (X.iloc[:, ::-1], sm.add_constant(X).iloc[:, ::-1], pl.from_pandas(X.iloc[:, ::-1])):
+            assert plain(model, table, y, threshold=0.3) == pytest.approx(expected)
+        with pytest.raises(pvf.InputError, match="with a threshold"):
+            plain(model, X, y)
+        with pytest.warns(match="but it falls"):
+            plain(model, X, y, pos_label=0, metric="auc")
+
+
+def test_an_order_that_cannot_be_known_is_refused(data):
+    X, y = data
+    with pytest.raises(pvf.InputError, match="without column names"):
+        plain(LogisticRegression().fit(X.to_numpy(), y), X.iloc[:, ::-1], y, X_train=X)
+
+
+@pytest.mark.parametrize("guided", [False, True])
+def test_polars_gives_what_pandas_gives_and_rules_get_polars(cohort, guided):
+    y = cohort.pop("outcome")
+    frame = pl.from_pandas(cohort).with_columns(pl.col("stage").cast(pl.Enum(["I", "II", "III"])))
+
+    def in_polars(rows):
+        assert rows.schema == frame.schema
+        return rows.select((pl.col("age") > 65) | (pl.col("stage") == "III")).to_series()
+
+    def scores(rule, X, y):
+        training = {"X_train": X[:150], "y_train": y[:150] if guided else None}
+        return pvf.select([rule], X[150:], y[150:], pos_label="yes", sets=5, **training).scores
+
+    expected = scores(lambda rows: (rows["age"] > 65) | (rows["stage"] == "III"), frame.to_pandas(), y)
+    pd.testing.assert_frame_equal(scores(in_polars, frame, pl.from_pandas(y)), expected)
+
+
+@pytest.mark.parametrize("weighted", [False, True])
+@pytest.mark.parametrize("pos_label", [0, 1, "no"])
+def test_metrics_have_scikit_learns_values(data, rng, pos_label, weighted):
+    X, y = data
+    y = np.where(y, "yes", "no") if pos_label == "no" else y
+    model, weights = (
+        DecisionTreeClassifier(max_depth=3).fit(X, y),
+        {"sample_weight": rng.random(300) if weighted else None},
+    )
+    positive, flags = y == pos_label, model.predict(X) == pos_label
+    risks = model.predict_proba(X)[:, list(model.classes_).index(pos_label)]
+    treated = (risks >= 0.2) * np.where(positive, 1, -0.25)
+    expected = {
+        metrics.roc_auc_score(positive, risks, **weights): [
+            "auc",
+            "roc_auc",
+            metrics.roc_auc_score,
+            metrics.get_scorer("roc_auc"),
+        ],
+        metrics.average_precision_score(positive, risks, **weights): [
+            "average_precision",
+            metrics.average_precision_score,
+        ],
+        -metrics.brier_score_loss(positive, risks, **weights): ["brier", "neg_brier_score", metrics.brier_score_loss],
+        -metrics.log_loss(positive, risks, **weights): [metrics.log_loss, "neg_log_loss"],
+        metrics.recall_score(positive, flags, **weights): [
+            "recall",
+            metrics.recall_score,
+            metrics.make_scorer(metrics.recall_score),
+        ],
+        metrics.fbeta_score(positive, flags, beta=2, **weights): [partial(metrics.fbeta_score, beta=2)],
+        metrics.f1_score(positive, flags, average="macro", **weights): ["f1_macro"],
+        metrics.matthews_corrcoef(positive, flags, **weights): ["mcc"],
+        -metrics.zero_one_loss(positive, flags, **weights): [metrics.zero_one_loss],
+        np.average(treated, weights=weights["sample_weight"]): ["net_benefit@0.2"],
+        pvf.intervention_efficiency(positive, flags, capacity=0.4, **weights): ["ie@0.4", pvf.efficiency_scorer(0.4)],
+    }
+    for value, spellings in expected.items():
+        for metric in spellings:
+            assert plain(model, X, y, metric=metric, pos_label=pos_label, replicas=1, **weights) == pytest.approx(
+                value
+            ), metric
+
+
+def test_a_metrics_own_pos_label_stands(data):
+    model = LogisticRegression().fit(*data)
+    specificity = partial(metrics.recall_score, pos_label=0)
+    assert plain(model, *data, metric=specificity, pos_label=1) == specificity(data[1], model.predict(data[0]))
+    with pytest.raises(pvf.InputError, match="has pos_label=0, but the positive class is 1"):
+        plain(model, *data, metric=pvf.efficiency_scorer(0.1, pos_label=0), pos_label=1)
+
+
+def test_margins_are_not_taken_for_probabilities(data):
+    X, y = data
+    model = LinearSVC().fit(X, y)
+    assert plain(model, X, y, metric="auc") == pytest.approx(metrics.roc_auc_score(y, model.decision_function(X)))
+    assert plain(model, X, y, metric="net_benefit@0.5") == pytest.approx((model.predict(X) * (2 * y - 1)).mean())
+    for options in ({"metric": "brier"}, {"threshold": 0.2}):
+        with pytest.raises(pvf.InputError, match=r"needs probabilities|gives margins"):
+            plain(model, X, y, **options)
+
+
+@pytest.mark.parametrize(
+    "options", [{"aggregate": "q25"}, {"aggregate": "mean"}, {"aggregate": "min"}, {"guided": True}]
+)
+def test_an_infinite_score_wins_and_a_nan_warns(options):
+    X, y = np.arange(40.0)[:, None] // 20, np.arange(40) // 20
+
+    def odds_of_being_right(y_true, y_pred):
+        return np.nan if y_pred.all() else np.inf if (y_true == y_pred).all() else 1.0
+
+    if "guided" in options:
+        options = {"X_train": X, "y_train": y, "guide": DecisionTreeClassifier()}
+    models = {"wrong": lambda X: X[:, 0] < 0.5, "perfect": lambda X: X[:, 0] > 0.5, "all": lambda X: X[:, 0] < 2}
+    with pytest.warns(match="NaN for 'all'"):
+        result = pvf.select(models, X, y, metric=odds_of_being_right, flip_probability=1e-9, **options)
+    assert (result.tied, result.table["score"].iloc[0], result.stability) == (["perfect"], np.inf, 1)
+
+
+def test_points_are_ranked_or_cut(data):
+    X, y = data
+
+    def points(rows):
+        return 2 * (rows["heart rate"] > 88) + (rows["stage"] == 2).astype(int)
+
+    top = points(X) == 3
+    assert plain(points, X, y, metric=f"lift@{top.mean()}") == pytest.approx(y[top].mean() / y.mean())
+    models = {"points": points, "risk": LogisticRegression().fit(X, y), "rule": lambda rows: points(rows) >= 2}
+    found = pvf.select(models, X, y, metric="f1", threshold={"points": 2, "risk": 0.2}, sets=2).table
+    assert found.loc["points", "score"] == found.loc["rule", "score"]
+    assert found.loc["risk", "unperturbed"] == pytest.approx(
+        metrics.f1_score(y, models["risk"].predict_proba(X)[:, 1] >= 0.2)
+    )
+    with pytest.raises(pvf.InputError, match=r"'risk'.*from 0 to 1"):
+        pvf.select(models, X, y, threshold=2)
+
+
+@pytest.mark.parametrize(
+    "form",
+    [pd.DataFrame, pd.DataFrame.to_numpy, pl.from_pandas, lambda X: pa.table(X).to_pandas(types_mapper=pd.ArrowDtype)],
+)
+def test_decimals_are_numbers(data, form):
+    X, y = data[0][["heart rate"]].round(2), data[1]
+    X.iloc[3] = np.nan
+    tree, decimals = DecisionTreeClassifier(max_depth=2).fit(X, y), X.map(lambda v: Decimal(str(v)), na_action="ignore")
+    found = pvf.select([tree], form(decimals.astype(object).where(X.notna(), None)), y)
+    pd.testing.assert_frame_equal(found.scores, pvf.select([tree], X, y).scores)
+
+
+def test_it_warns_if_nothing_gets_noise(data):
+    X, y = data[0].round().astype(str), data[1]
+    with pytest.warns(match="No feature gets noise"):
+        plain(lambda rows: rows["stage"] == "2", X, y)
+    with warnings.catch_warnings(action="error"):
+        plain(lambda rows: rows["stage"] == "2", X, y, sigma=0)
+
+
+@pytest.mark.parametrize("last", [LogisticRegression(C=1e4), DecisionTreeClassifier(max_depth=1)])
+@pytest.mark.parametrize("noise", [{"sigma": 0.5}, {"features": {0: pvf.Numeric(sd=2)}}, {}])
+@pytest.mark.filterwarnings("ignore:Gaussian noise")
+def test_the_closed_form_holds_for_large_float32_values(rng, last, noise):
+    X = rng.normal(1e8, 2e7, (200, 1)).astype(np.float32)
+    X[0], y = 0, X[:, 0] > 1.1e8
+    model = make_pipeline(StandardScaler(), last).fit(X, y)
+    auto, drawn = (
+        pvf.select([model], X, y, metric="f1", engine=engine, **noise).table["score"][0]
+        for engine in ("auto", "sampled")
+    )
+    assert auto == pytest.approx(drawn, abs=0.01)
+
+
+@pytest.mark.parametrize("metric", ["accuracy", metrics.accuracy_score])
+def test_stability_resamples_patients(metric):
+    rules = [lambda X, wrong=wrong: (X[:, 0] % 2 == 1) ^ np.isin(X[:, 0], wrong) for wrong in ([0, 2], [4, 6, 8])]
+
+    def stability(patient, **options):
+        return pvf.select(
+            rules, patient[:, None], patient % 2, metric=metric, sigma=0, sets=2, replicas=1, **options
+        ).stability
+
+    once, tenfold = np.arange(40), np.arange(400) % 40
+    assert stability(tenfold, groups=[f"P{n}" for n in tenfold]) == pytest.approx(stability(once), abs=0.1)
+    assert stability(tenfold) > stability(once) + 0.12
+
+
+@pytest.mark.parametrize("options", [{"metric": "lift@0.1"}, {"features": {"crp": pvf.Numeric(noise=stats.laplace())}}])
+def test_a_pickled_result_holds_no_rows(data, options):
+    X, y = data
+    result = pvf.select([LogisticRegression().fit(X, y), lambda rows: rows["crp"] > 9], X, y, sets=3, **options)
+    saved = pickle.dumps(result)
+    assert not any(value.tobytes() in saved for value in X["heart rate"].to_numpy())
+    assert repr(pickle.loads(saved)) == repr(result)
