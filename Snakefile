@@ -5,9 +5,6 @@ from snakemake.utils import min_version
 min_version("9.27")
 
 
-configfile: "config/config.yaml"
-
-
 report: "workflow/report/workflow.rst"
 
 
@@ -18,12 +15,9 @@ include: "workflow/rules/analysis.smk"
 include: "workflow/rules/figures.smk"
 
 
-onstart:
-    study.start()
-
-
+# The hooks only talk. A module import has none, and your own may replace them.
 onsuccess:
-    logger.info(study.finish())
+    logger.info(study.closing_message())
 
 
 onerror:

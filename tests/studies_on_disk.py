@@ -114,20 +114,30 @@ class Project:
     def run(self, *arguments, ok=True):
         return self.finish(self.start(*self.snakemake(*arguments or ("-j2",))), ok)
 
+    def watched(self, *arguments, ok=True):
+        """As scripts/run does it."""
+        command = sys.executable, "-m", "pvf.workflow.terminal", *arguments, "--configfile", "tiny.yaml"
+        return self.finish(self.start(*command), ok)
+
     def submit(self, *arguments, ok=True):
         pvf = Path(sys.executable).with_name("pvf")
         return self.finish(self.start(pvf, "submit", "--configfile", "tiny.yaml", *arguments), ok)
 
     def planned(self, *arguments):
-        """The chunks to compute, the other jobs by rule, and the figures to draw."""
+        """The chunks to compute, the other jobs by rule, and the parts whose figures are to be drawn."""
         output = self.run("--dry-run", *arguments or ("-j2",))
         rules = Counter(re.findall(r"^(?:local)?rule (\w+):", output, re.MULTILINE))
         chunks = int(re.search(r"(\d+) chunks to compute", output)[1])
         assert bool(rules.pop("sweep", 0)) == bool(chunks)
-        return chunks, set(rules) - {"all", "swept"}, set(re.findall(r"wildcards: figure=(.*)", output))
+        drawn = set(re.findall(r"log: .*/dataset_figures/(.*)\.log", output))
+        drawn |= {"synthetic"} if "synthetic_figures" in rules else set()
+        return chunks, set(rules) - {"all"}, drawn
 
     def shards(self):
         return {path: path.stat().st_mtime_ns for path in sorted(self.results.glob("shards/**/*.parquet"))}
+
+    def figures(self):
+        return {path.name: path.stat().st_mtime_ns for path in self.results.glob("figures/*")}
 
     def tables(self):
         return {path.name: path.read_text() for path in self.results.glob("tables/*.csv")}

@@ -2,7 +2,7 @@
 
 import sys
 
-from benchmarks import library, pipeline
+from benchmarks import library, overhead, pipeline
 
 SECTIONS = {
     "synthetic": library.synthetic,
@@ -10,6 +10,7 @@ SECTIONS = {
     "select": library.select,
     "memory": pipeline.memory,
     "run": pipeline.whole_run,
+    "overhead": overhead.overhead,
     "workers": pipeline.workers,
     "growth": pipeline.growth,
 }

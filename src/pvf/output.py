@@ -27,6 +27,11 @@ def write_text(path: Path, text: str) -> None:
         partial.write_text(text, encoding="utf-8", newline="")
 
 
+def printable(text: str) -> str:
+    """One line for a terminal, with any control character spelled out so that it cannot act."""
+    return "".join(letter if letter.isprintable() else ascii(letter)[1:-1] for letter in text)
+
+
 def write_csv(path: Path, frame: Any) -> None:
     """Write a DataFrame. Text that a spreadsheet would run as a formula gets an apostrophe in front."""
     write_text(path, frame.map(_inert).rename(columns=_inert).to_csv(index=False, lineterminator="\n"))

@@ -2,11 +2,15 @@ import numpy as np
 import pytest
 from matplotlib.colors import to_hex
 
+from pvf.analysis.claims import claims_table
 from pvf.analysis.frames import tidy
-from pvf.report import synthetic_figures
+from pvf.plotting.labels import metric_label
+from pvf.report import real_figures, synthetic_figures
 from pvf.report.catalogue import figures_of
 from pvf.report.findings import dataset_findings
+from pvf.report.study import headlines
 from pvf.report.style import colours
+from pvf.report.verdicts import verdicts
 from pvf.sweep.config import Config
 
 METRICS = Config().metrics
@@ -56,3 +60,33 @@ def test_findings_claim_no_more_than_the_interval(difference, words):
     first, second = dataset_findings(tidy({"metric": ["f1"], "method": methods}, columns))
     assert f"shows {words}" in first
     assert "4.000 for Brier score" in second
+
+
+@pytest.mark.parametrize("metrics", [METRICS, METRICS[:1], METRICS[:5]])
+def test_sensitivity_has_a_panel_for_each_metric(rng, metrics):
+    net = rng.uniform(-0.5, 0.5, size=(3, len(metrics)))
+    columns = {"net_wins": net, "net_wins_low": net - 0.1, "net_wins_high": net + 0.1, "splits": 25}
+    figure = real_figures.sensitivity(tidy({"dataset": ["a"], "sigma": [0, 0.1, 1], "metric": metrics}, columns))
+    assert np.array([ax.lines[0].get_ydata() for ax in figure.axes], float) == pytest.approx(100 * net.T)
+    assert len({ax.get_ylim() for ax in figure.axes}) == 1
+
+
+def test_each_verdict_is_marked_at_its_claim_and_metric(rng):
+    claims = claims_table(None, {})
+    claims["verdict"] = rng.choice(["reproduced", "compatible", "not reproduced", "not tested"], len(claims))
+    (ax,) = verdicts(claims).axes
+    columns, rows = ([label.get_text() for label in axis.get_ticklabels()] for axis in (ax.xaxis, ax.yaxis))
+    drawn = [
+        (rows[int(y)], columns[int(x)], line.get_label().partition(" (")[0].lower())
+        for line in ax.lines[:4]
+        for x, y in line.get_xydata()
+    ]
+    assert len(set(drawn)) == len(claims)
+    for claim in claims.itertuples():
+        row = next(row for row in rows if claim.claim.startswith(row))
+        assert (row, metric_label(claim.metric), claim.verdict) in drawn
+
+
+def test_headlines_stay_few_with_many_data_sets():
+    found = {f"Data set {name}": ["First.", "Second."] for name in range(66)} | {"Across": ["All."]}
+    assert headlines(found) == ["Across: All.", "The report has the findings for each of the 66 data sets."]

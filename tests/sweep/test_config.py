@@ -6,15 +6,15 @@ from pvf import InputError
 from pvf.sweep.config import Config
 from pvf.sweep.plan import make_jobs, make_plan
 from pvf.sweep.profile import read_profile
-from pvf.sweep.validation import read_layers
-from studies_on_disk import ROOT
+from pvf.sweep.validation import read_yaml
+from studies_on_disk import ROOT, merged
 
 BASE = ROOT / "config/config.yaml"
 TABLE = {"path": "t.csv", "target": "y"}
 
 
 def test_the_defaults_are_the_papers_study():
-    assert Config.parse(read_layers([BASE])) == Config()
+    assert Config.parse(read_yaml(BASE)) == Config()
     plan = make_plan(Config.parse({"real": {"datasets": {"breast": {"builtin": "breast"}}}}))
     cells = [len(list(part.cells())) for part in plan.parts]
     assert (cells[0] * len(plan.synthetic.axes["sigma"]), plan.synthetic.count, cells[1] * 5) == (180, 5000, 25)
@@ -22,7 +22,7 @@ def test_the_defaults_are_the_papers_study():
 
 @pytest.mark.parametrize("name", ["quick", "extended", "panel"])
 def test_each_shipped_config_has_its_own_results(name):
-    assert Config.parse(read_layers([BASE, ROOT / f"config/{name}.yaml"])).results == f"results-{name}"
+    assert Config.parse(merged(read_yaml(BASE), read_yaml(ROOT / f"config/{name}.yaml"))).results == f"results-{name}"
 
 
 def test_the_schema_is_in_step():
@@ -80,12 +80,10 @@ def test_refused(config, message):
         Config.parse(config)
 
 
-def test_layers_and_repeated_keys(tmp_path):
-    config = Config.parse(read_layers([BASE], ["seed=3", "real=null", "synthetic={repetitions: 7}"]))
-    assert (config.seed, config.real, config.synthetic.repetitions, config.synthetic.sizes) == (3, None, 7, [50, 100])
+def test_repeated_keys(tmp_path):
     (tmp_path / "c.yaml").write_text("pvf:\n  sets: 5\n  sets: 6\n")
     with pytest.raises(InputError, match="'sets' is repeated on line 3"):
-        read_layers([tmp_path / "c.yaml"])
+        read_yaml(tmp_path / "c.yaml")
 
 
 def test_null_from_the_command_line():

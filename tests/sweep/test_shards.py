@@ -1,4 +1,5 @@
 import json
+import os
 import shutil
 import subprocess
 import sys
@@ -101,6 +102,16 @@ def test_a_missing_shard_stops_the_merge(tmp_path):
         merged(tmp_path, planned())
 
 
+def test_a_job_that_redoes_shards_goes_on_where_it_stopped(tmp_path):
+    first, second = swept(tmp_path, planned())
+    for shard in (first, second):
+        os.utime(shard, (1e9, 1e9))
+    job = Job(str(tmp_path), {}, planned().in_use(tmp_path)).redoing()
+    replace(job, chunks=job.chunks[:1]).run(1)
+    job.save(tmp_path / "job.json")
+    assert [tmp_path / chunk.path for chunk in Job.load(tmp_path / "job.json").unfinished()] == [second]
+
+
 def test_a_job_refuses_code_that_changed_after_planning(tmp_path):
     part = replace(planned(), settings=planned().settings | {"code": "older"})
     with pytest.raises(InputError, match="code has changed"):
@@ -125,6 +136,6 @@ def test_a_synthetic_job_loads_only_light_libraries_and_hashed_code(tmp_path):
     code = "import sys, pathlib, pvf.sweep.job as j; j.Job.load(pathlib.Path(sys.argv[1])).run(1); print(*sys.modules)"
     loaded = set(subprocess.check_output([sys.executable, "-c", code, tmp_path / "job.json"], text=True).split())
     assert loaded.isdisjoint({"matplotlib", "sklearn", "pandas", "pydantic", "snakemake"})
-    science = {name for name in loaded if name.startswith(("pvf.studies.", "pvf.engines."))} - {"pvf.studies.synthetic"}
+    science = {name for name in loaded if name.startswith(("pvf.studies", "pvf.engines"))}
     assert "pvf.studies.synthetic.smote" in science
     assert science <= dependencies("pvf.sweep.compute_synthetic")

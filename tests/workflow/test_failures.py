@@ -10,11 +10,16 @@ from studies_on_disk import HELD, Project, wait_until
 TABLE = "results/tables/real.csv"
 
 
+@pytest.fixture(scope="module")
+def calm(tmp_path_factory):
+    project = Project.make(tmp_path_factory.mktemp("calm"), HELD)
+    project.run("-j2", TABLE)
+    return project
+
+
 @pytest.fixture
-def held(tmp_path):
+def held(tmp_path, calm):
     """A study that stops part of the way, and the tables that it gives when nothing stops it."""
-    calm = Project.make(tmp_path / "calm", HELD)
-    calm.run("-j2", TABLE)
     project = Project.make(tmp_path / "held", HELD)
     (project.folder / "hold").touch()
     return project, calm.tables()

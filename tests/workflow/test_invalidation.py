@@ -1,22 +1,43 @@
 """What each kind of change reruns. The tiny study has 2 synthetic chunks, and 4 for each of its 2 data sets."""
 
+import ast
 import io
+import json
+import os
 import shutil
+import subprocess
+import sys
 
 import pandas as pd
 import pytest
 
+from pvf.sweep.config import Config
+from pvf.sweep.plan import make_plan
+from pvf.workflow.recipes import recipes
+from studies_on_disk import TINY, merged
+
 REPORT = {"html_report"}
-FIGURES = {"figure", *REPORT}
-SYNTHETIC = {"merge_synthetic", "synthetic_tables", "claims", *FIGURES}
-REAL = {"merge_dataset", "merge_real", "dataset_tables", "real_tables", *FIGURES}
+FIGURES = {"synthetic_figures", "dataset_figures", "verdicts_figure", *REPORT}
+SYNTHETIC = {"merge_synthetic", "synthetic_tables", "synthetic_figures", "claims", "verdicts_figure", *REPORT}
+REAL = {"merge_dataset", "merge_real", "dataset_tables", "real_tables", "dataset_figures", *REPORT}
+PLAN = """
+import json, sys
+from pvf.sweep.config import Config
+from pvf.sweep.plan import make_plan
+from pvf.workflow.recipes import recipes
+plan = make_plan(config := Config.parse(json.loads(sys.argv[1])))
+print(json.dumps([sum(len(part.missing(config.folder)) for part in plan.parts), recipes(config, plan)]))
+"""
 
 
-def owners(figures):
-    return {"synthetic" if name.startswith("synthetic") else name.split("_")[1] for name in figures}
+def restamped(project, steps):
+    """The steps whose stamps differ from the finished run's. Asking Snakemake each time would take far longer."""
+    (plan,) = project.results.glob("parts/plans/*")
+    before = json.loads(plan.read_text())
+    return {key for key, step in steps.items() if step["stamp"] != before.get(key, {}).get("stamp")}
 
 
-@pytest.mark.parametrize("arguments", [("-j2",), ("-j12",), ("--profile", "profiles/slurm")])
+@pytest.mark.parametrize("arguments", [("-j12",), ("--profile", "profiles/slurm")])
 def test_cores_and_profile_rerun_nothing(project, arguments):
     assert project.planned(*arguments) == (0, set(), set())
 
@@ -29,31 +50,36 @@ def test_order_spelling_and_saving_a_table_again_rerun_nothing(project):
     assert project.planned() == (0, set(), set())
 
 
-def test_a_figure_setting(project):
-    assert project.configure({"figures": {"dpi": 50}}).planned()[:2] == (0, FIGURES)
-
-
 @pytest.mark.parametrize(
     ("file", "chunks", "rules"),
     [
         ("report/style.py", 0, FIGURES),
         ("plotting/templates/base.html", 0, REPORT),
-        ("analysis/statistics.py", 0, {"synthetic_tables", "dataset_tables", "real_tables", "claims", *FIGURES}),
+        ("analysis/statistics.py", 0, (SYNTHETIC | REAL) - {"merge_synthetic", "merge_dataset", "merge_real"}),
         ("studies/synthetic/smote.py", 2, SYNTHETIC),
         ("engines/analytic.py", 8, REAL),
-        ("metrics.py", 10, SYNTHETIC | REAL),
+        ("studies/__init__.py", 10, SYNTHETIC | REAL),
+        ("data/files.py", 0, set()),
         ("search.py", 0, set()),
     ],
 )
 def test_code(project, file, chunks, rules):
     with (project.folder / "src/pvf" / file).open("a") as source:
         source.write("\nCHANGED = True\n")
-    assert project.planned()[:2] == (chunks, rules)
+    command = [sys.executable, "-c", PLAN, json.dumps(TINY)]
+    missing, steps = json.loads(subprocess.check_output(command, cwd=project.folder, env=project.environment))
+    assert (missing, {key.partition("/")[0] for key in restamped(project, steps)}) == (chunks, rules)
+
+
+def test_comments_docstrings_and_formatting_rerun_nothing(project):
+    for path in (project.folder / "src/pvf").rglob("*.py"):
+        path.write_text(f'"""Another docstring."""\n# A comment.\n{ast.unparse(ast.parse(path.read_text()))}\n')
+    assert project.planned() == (0, set(), set())
 
 
 def test_a_deleted_figure(project):
-    (project.results / "figures/synthetic_overview.png").unlink()
-    assert project.planned() == (0, FIGURES, {"synthetic_overview"})
+    (project.results / "figures/real_NA_rivals.png").unlink()
+    assert project.planned() == (0, {"dataset_figures", *REPORT}, {"NA"})
 
 
 @pytest.mark.parametrize(
@@ -73,22 +99,44 @@ def test_a_deleted_figure(project):
     ],
     ids=lambda value: str(value) if isinstance(value, dict) else "",
 )
-def test_settings(project, change, chunks, figures):
-    planned = project.configure(change).planned()
-    assert (planned[0], owners(planned[2])) == (chunks, figures)
+def test_settings(finished, monkeypatch, change, chunks, figures):
+    monkeypatch.chdir(finished.folder)
+    plan = make_plan(config := Config.parse(merged(TINY, change)))
+    drawn = {key for key in restamped(finished, recipes(config, plan)) if "_figures" in key}
+    assert {key.removeprefix("dataset_figures/").removesuffix("_figures") for key in drawn} == figures
+    assert sum(len(part.missing(config.folder)) for part in plan.parts) == chunks
 
 
 def test_a_data_files_content(project):
     table = pd.read_csv(project.folder / "two.csv")
     table.loc[0, "a"] += 1
     table.to_csv(project.folder / "two.csv", index=False)
-    chunks, rules, figures = project.planned()
-    assert (chunks, rules, owners(figures)) == (4, REAL, {"my cohort"})
+    assert project.planned() == (4, REAL, {"my cohort"})
+
+
+def without_records(project):
+    """As after a careless copy: Snakemake remembers nothing, and no file is newer than another."""
+    shutil.rmtree(project.folder / ".snakemake")
+    for path in project.results.rglob("*"):
+        os.utime(path, (2e9, 2e9))
+    return project
 
 
 def test_a_change_is_seen_even_without_snakemakes_records(project):
-    shutil.rmtree(project.folder / ".snakemake")
-    assert project.configure({"synthetic": {"separations": [0.5]}}).planned()[:2] == (0, SYNTHETIC)
+    assert without_records(project).planned() == (0, set(), set())
+    project.configure({"real": {"datasets": {"NA": None}}})
+    assert project.planned() == (0, {"merge_real", "real_tables", *REPORT}, set())
+    assert project.planned("results/tables/real.csv", "-j1") == (0, {"real_tables"}, set())
+
+
+def test_a_change_is_seen_when_only_times_may_trigger(project):
+    project.configure({"figures": {"dpi": 50}})
+    assert project.planned("-j2", "--rerun-triggers", "mtime")[:2] == (0, FIGURES)
+
+
+def test_a_change_that_was_half_run_is_seen_when_it_is_undone(project):
+    project.configure({"synthetic": {"separations": [0.5]}}).run("-j1", "--until", "merge_synthetic")
+    assert without_records(project.configure({})).planned()[:2] == (0, SYNTHETIC)
 
 
 def rows(text):
@@ -104,12 +152,14 @@ def test_a_smaller_grid_computes_nothing_and_leaves_nothing_stale(project):
         "synthetic": {"separations": [0.5], "sigmas": [0.1]},
         "real": {"sigmas": [0.3], "datasets": {"NA": None}},
     }
-    project.configure(smaller | {"metrics": ["f1"]}).run()
+    (project.results / "figures/real_NA_mine.png").touch()
+    project.configure(smaller | {"metrics": ["f1"], "figures": {"formats": ["svg"]}}).run("-j2", "--no-hooks")
     assert project.shards() == shards
     for name in ("synthetic.csv", "real.csv"):
         assert len(rows(project.tables()[name])) == 1
         assert rows(project.tables()[name]) < rows(before[name])
-    assert not list(project.results.glob("figures/real_NA_*"))
+    assert [name for name in project.figures() if "_NA_" in name or name.endswith(".png")] == ["real_NA_mine.png"]
+    assert [path.name for path in project.results.glob("parts/real/*")] == ["my cohort"]
 
 
 def test_a_grown_grid_equals_one_run_afresh_on_other_cores(project, tmp_path):

@@ -61,7 +61,7 @@ def test_the_quick_study_in_a_new_study_folder(tmp_path):
     page = Page(results / "report.html")
     assert all(link.startswith(("data:", "#")) for link in page.links)
     assert (
-        sum(link.startswith("data:image/png") for link in page.links) == len(list(results.glob("figures/*.png"))) == 10
+        sum(link.startswith("data:image/png") for link in page.links) == len(list(results.glob("figures/*.png"))) == 11
     )
     rate = synthetic.query("metric == 'ie@0.1'")["traditional"].mean()
     assert f"finds the true pair of features in {rate:.1%}" in page.text
@@ -92,7 +92,7 @@ def test_one_cell_one_repetition_one_subset_and_every_format(tmp_path):
     }
     project = Project.make(tmp_path, change)
     assert "Warning" not in project.run() + "".join(log.read_text() for log in project.results.glob("logs/**/*.log"))
-    assert len(list(project.results.glob("figures/*"))) == 2 * 9
+    assert len(list(project.results.glob("figures/*"))) == 2 * 10
     assert "too few runs to judge" in Page(project.results / "report.html").text
     assert pd.read_csv(project.results / "tables/real.csv")["p"].tolist() == [1]
 
@@ -111,3 +111,24 @@ def test_a_later_run_adds_the_cervical_data(project, data_file):
     shutil.copy(source, project.folder / "data")
     assert "6 chunks to compute" in project.run("-j2", "results/tables/real.csv")
     assert "\ncervical," in project.tables()["real.csv"]
+
+
+def test_stored_shards_are_enough_to_redraw_and_warnings_come_first(tmp_path):
+    project = Project.make(tmp_path, {"synthetic": None, "real": {"datasets": {"NA": None}}})
+    table = pd.read_csv(tmp_path / "two.csv")
+    table.assign(**{"<b>copy": table["y"]}).to_csv(tmp_path / "two.csv", index=False)
+    assert project.watched("-j2").startswith("Warning: Data set 'my cohort'.")
+    tables, figures = project.tables(), project.figures()
+
+    (tmp_path / "two.csv").unlink()
+    shards = project.shards()
+    printed = project.watched("-j2", "--forceall")
+    assert "'my cohort' is shown from its stored shards" in printed
+    assert (project.tables(), project.shards()) == (tables, shards)
+    assert all(project.figures()[name] > drawn for name, drawn in figures.items())
+    page = Page(project.results / "report.html").text
+    assert page.index("Warning.") < page.index("<b>copy") < page.index("Traditional selection picks")
+
+    project.configure({"synthetic": None, "seed": 1})
+    assert "two.csv" in project.run(ok=False)
+    assert project.tables() == tables

@@ -2,18 +2,21 @@ rule synthetic_tables:
     input:
         paths.merged("synthetic"),
     output:
-        [report(str(paths.table(name)), caption="../report/table.rst", category="Tables") for name in SYNTHETIC_TABLES],
+        table_files(SYNTHETIC_TABLES),
+        paths.stamp("synthetic_tables"),
     log:
         paths.log("synthetic_tables"),
+    priority: 1
     localrule: True
     conda:
         ENVIRONMENT
     resources:
         local_cpus=1,
     params:
-        request=study.request("tables.synthetic"),
+        python=study.python,
+        plan=study.plan_file,
     shell:
-        STEP
+        "{params.python:q} -m pvf.workflow.steps synthetic_tables {params.plan:q} > {log:q} 2>&1"
 
 
 rule dataset_tables:
@@ -21,29 +24,29 @@ rule dataset_tables:
         paths.of_dataset("{dataset}"),
     output:
         [paths.of_dataset("{dataset}", name) for name in REAL_TABLES],
+        paths.stamp("dataset_tables/{dataset}"),
     log:
         paths.log("dataset_tables/{dataset}"),
+    wildcard_constraints:
+        dataset=one_of(study.datasets),
     localrule: True
     conda:
         ENVIRONMENT
     resources:
         local_cpus=1,
     params:
-        request=lambda wildcards: study.request(
-            "tables.dataset", name=wildcards.dataset, flip_probability=study.config.pvf.flip_probability
-        ),
+        python=study.python,
+        plan=study.plan_file,
     shell:
-        STEP
+        "{params.python:q} -m pvf.workflow.steps dataset_tables {params.plan:q} {wildcards.dataset:q} > {log:q} 2>&1"
 
 
 rule real_tables:
     input:
-        [paths.of_dataset(name, table) for name in study.datasets for table in ("merged", *REAL_TABLES)],
+        study.of_every_dataset("merged", *REAL_TABLES),
     output:
-        [
-            report(str(paths.table(name)), caption="../report/table.rst", category="Tables")
-            for name in (*REAL_TABLES, "defaults")
-        ],
+        table_files([*REAL_TABLES, *PANEL_TABLES]),
+        paths.stamp("real_tables"),
     log:
         paths.log("real_tables"),
     localrule: True
@@ -52,17 +55,20 @@ rule real_tables:
     resources:
         local_cpus=1,
     params:
-        request=study.request("tables.real", datasets=study.datasets),
+        python=study.python,
+        plan=study.plan_file,
     shell:
-        STEP
+        "{params.python:q} -m pvf.workflow.steps real_tables {params.plan:q} > {log:q} 2>&1"
 
 
 rule claims:
     input:
         [paths.table("synthetic")] if study.plan.synthetic else [],
         [paths.of_dataset(name, "real_flips") for name in study.builtins],
+        study.settled,
     output:
         report(str(paths.table("claims")), caption="../report/claims.rst", category="Tables"),
+        paths.stamp("claims"),
     log:
         paths.log("claims"),
     localrule: True
@@ -71,6 +77,7 @@ rule claims:
     resources:
         local_cpus=1,
     params:
-        request=study.request("tables.claims", with_synthetic=bool(study.plan.synthetic), builtins=study.builtins),
+        python=study.python,
+        plan=study.plan_file,
     shell:
-        STEP
+        "{params.python:q} -m pvf.workflow.steps claims {params.plan:q} > {log:q} 2>&1"

@@ -1,44 +1,52 @@
 rule merge_synthetic:
     input:
-        lambda wildcards: study.gate_of(),
+        study.swept,
     output:
         paths.merged("synthetic"),
+        paths.stamp("merge_synthetic"),
     log:
         paths.log("merge_synthetic"),
+    priority: 1
     localrule: True
     conda:
         ENVIRONMENT
     resources:
         local_cpus=1,
     params:
-        request=lambda wildcards: study.merge_request(),
+        python=study.python,
+        plan=study.plan_file,
     shell:
-        STEP
+        "{params.python:q} -m pvf.workflow.steps merge_synthetic {params.plan:q} > {log:q} 2>&1"
 
 
 rule merge_dataset:
     input:
-        lambda wildcards: study.gate_of(wildcards.dataset),
+        study.swept,
     output:
         paths.of_dataset("{dataset}"),
+        paths.stamp("merge_dataset/{dataset}"),
     log:
         paths.log("merge_dataset/{dataset}"),
+    wildcard_constraints:
+        dataset=one_of(study.datasets),
     localrule: True
     conda:
         ENVIRONMENT
     resources:
         local_cpus=1,
     params:
-        request=lambda wildcards: study.merge_request(wildcards.dataset),
+        python=study.python,
+        plan=study.plan_file,
     shell:
-        STEP
+        "{params.python:q} -m pvf.workflow.steps merge_dataset {params.plan:q} {wildcards.dataset:q} > {log:q} 2>&1"
 
 
 rule merge_real:
     input:
-        [paths.of_dataset(name) for name in study.datasets],
+        study.of_every_dataset("merged"),
     output:
         paths.merged("real"),
+        paths.stamp("merge_real"),
     log:
         paths.log("merge_real"),
     localrule: True
@@ -47,6 +55,7 @@ rule merge_real:
     resources:
         local_cpus=1,
     params:
-        request=study.request("merge.real", datasets=study.datasets),
+        python=study.python,
+        plan=study.plan_file,
     shell:
-        STEP
+        "{params.python:q} -m pvf.workflow.steps merge_real {params.plan:q} > {log:q} 2>&1"

@@ -1,29 +1,34 @@
-# Before any job starts: check the config, fetch and read the data, and find the chunks that are missing.
+# Before any job starts: read config/config.yaml, check it, fetch and read the data, and find the missing chunks.
 from pvf.errors import reported
-from pvf.sweep.validation import read_yaml
-from pvf.workflow.paths import REAL_TABLES, SYNTHETIC_TABLES
-from pvf.workflow.targets import Study, one_of
+from pvf.report.catalogue import VERDICTS
+from pvf.sweep.slurm import show_every_job
+from pvf.workflow.paths import PANEL_TABLES, REAL_TABLES, SYNTHETIC_TABLES
+from pvf.workflow.settings import conda_file
+from pvf.workflow.study import Study, one_of
 
+show_every_job()
 with reported():
-    for file in workflow.configfiles:
-        read_yaml(Path(file))  # Snakemake itself lets a repeated key pass
-    study = Study(
-        config,
-        cores=workflow.resource_settings.cores,
-        nodes=workflow.resource_settings.nodes,
-        job_cpus=getattr(workflow.resource_settings.overwrite_threads.get("sweep"), "value", None),
-        on_node=not workflow.is_main_process,
-    )
+    study = Study(workflow)
 paths = study.paths
-ENVIRONMENT = "../../environment.yml"
-STEP = '"$PVF_PYTHON" -m pvf.workflow.steps {params.request:q} > {log:q} 2>&1'
-
-if workflow.is_main_process:
-    logger.info(study.opening_message())
-    # However large -j is, no more local jobs run at once than the machine has CPUs.
-    workflow.register_resource("local_cpus", study.cpus)
+ENVIRONMENT = conda_file(workflow, "../../environment.yml")
 
 
-wildcard_constraints:
-    dataset=one_of(study.datasets),
-    figure=one_of(study.figures),
+def figure_files(entries):
+    """Each figure in each format, and the copy that the report embeds."""
+    for entry in entries:
+        for extension in study.config.figures.formats:
+            yield report(
+                str(paths.figure(entry.name, extension)),
+                caption=f"../report/{entry.kind}.rst",
+                category="Figures",
+                labels={"figure": entry.name, "format": extension},
+            )
+        yield str(paths.preview(entry.name))
+
+
+def captions(entries):
+    return {entry.kind: entry.caption_of_kind for entry in entries}
+
+
+def table_files(names):
+    return [report(str(paths.table(name)), caption="../report/table.rst", category="Tables") for name in names]

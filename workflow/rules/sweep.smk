@@ -1,26 +1,16 @@
-# The only rule that a cluster runs. Its job names are new in each run: see `Study` for why.
+# The only rule that a cluster runs. It writes shards: src/pvf/workflow/sweep_jobs.py says why they are not its output.
 rule sweep:
     output:
-        temp(touch(paths.job("{job}", "done"))),
+        touch(paths.job("{job}", "done")),
     log:
         paths.log("sweep/{job}"),
+    priority: lambda wildcards: 1 if wildcards.job.split("-")[3] == "synthetic" else 0  # the longest steps follow it
     conda:
         ENVIRONMENT
     resources:
-        local_cpus=1 if workflow.local_exec else 0,
+        local_cpus=lambda wildcards: 1 if workflow.local_exec else 0,
     params:
-        chunks=lambda wildcards: paths.job(wildcards.job, "json"),
+        python=study.python,
+        chunks=study.job_file,
     shell:
-        '"$PVF_PYTHON" -m pvf.sweep.job {params.chunks:q} {threads} >> {log:q} 2>&1'
-
-
-# Merging waits on this file, not on the jobs, so that its input is the same from run to run.
-# Once a part's file exists and its shards are complete, the rule no longer matches it.
-rule swept:
-    input:
-        lambda wildcards: study.pending(study.gates[wildcards.gate]),
-    output:
-        touch(paths.gate("{gate}")),
-    wildcard_constraints:
-        gate=one_of(study.open_gates()),
-    localrule: True
+        "{params.python:q} -m pvf.sweep.job {params.chunks:q} {threads} >> {log:q} 2>&1"

@@ -6,6 +6,7 @@ from typing import Annotated
 import typer
 
 from pvf import __version__
+from pvf.cli.clean import clean
 from pvf.cli.select import select
 from pvf.cli.submit import submit
 from pvf.errors import reported
@@ -13,6 +14,7 @@ from pvf.errors import reported
 app = typer.Typer(no_args_is_help=True, add_completion=False, pretty_exceptions_enable=False, rich_markup_mode=None)
 app.command()(select)
 app.command(context_settings={"ignore_unknown_options": True})(submit)
+app.command(context_settings={"ignore_unknown_options": True})(clean)
 
 
 @app.command()

@@ -3,7 +3,6 @@
 import shlex
 import sys
 import time
-from contextlib import chdir
 from pathlib import Path
 from typing import TYPE_CHECKING, Annotated
 
@@ -37,22 +36,9 @@ def submit(
       --profile PROFILE        By default SNAKEMAKE_PROFILE, or else profiles/slurm.
       --jobs, --set-threads, --set-resources, --directory, --snakefile
     """
-    from pvf.sweep.arguments import read_arguments
-    from pvf.sweep.config import Config
-    from pvf.sweep.plan import make_plan
-    from pvf.workflow.template import SNAKEFILE
+    from pvf.cli.study_flags import named_study
 
-    arguments = read_arguments(flags or [], shipped=Path(SNAKEFILE).parent)
-    for warning in arguments.warnings:
-        print(warning, file=sys.stderr)
-    snakefile = _snakefile(arguments)
-    folder = arguments.values.directory or Path()
-    folder.mkdir(parents=True, exist_ok=True)
-    with chdir(folder):
-        bases = [Path("config/config.yaml"), *([snakefile.parent / "config/config.yaml"] if snakefile else [])]
-        config = Config.parse(arguments.config([path for path in bases if path.exists()][:1]))
-        plan = make_plan(config)
-        results = config.folder.absolute() if arguments.values.directory else config.folder
+    with named_study(flags or [], purpose="pvf submit only sends the missing chunks") as (arguments, results, plan):
         for line in plan.remarks:
             print(line)
         dry_run = dry_run or arguments.values.dryrun
@@ -60,20 +46,6 @@ def submit(
             _send(results, plan, arguments, dry_run)
         if status or not dry_run:
             _report(results, plan, arguments, wait)
-
-
-def _snakefile(arguments: "Arguments") -> Path | None:
-    from snakemake.api import resolve_snakefile
-
-    found = resolve_snakefile(arguments.values.snakefile, allow_missing=True)
-    if found and not Path(found).is_file():
-        raise InputError(f"There is no Snakefile at {found}. Check --snakefile.")
-    if not found and not Path(arguments.values.directory or "", "config/config.yaml").exists():
-        raise InputError(
-            "There is no Snakefile or config/config.yaml here. Run this in a study folder, which 'pvf init' makes, "
-            "or name one's Snakefile with --snakefile."
-        )
-    return Path(found).absolute() if found else None
 
 
 def _send(results: Path, plan: "Plan", arguments: "Arguments", dry_run: bool) -> None:

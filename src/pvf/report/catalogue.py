@@ -6,6 +6,7 @@ from typing import Any
 from pvf.studies.synthetic.layout import band_of
 
 _INTERVALS = "Whiskers are 95% intervals."
+_VERDICTS = "Each of the paper's claims under each metric that it names, and how this run's 95% interval bears on it."
 _CAPTIONS = {
     ("synthetic", "overview"): (
         "The share of configurations (size, separation, sigma) in which PVF picks the true pair of features more "
@@ -17,15 +18,15 @@ _CAPTIONS = {
     ),
     ("synthetic", "rivals"): "Other ways to choose among the same fitted models, against traditional selection.",
     ("synthetic", "best_sigma"): (
-        "PVF's gain at n = {n} and {band} separability. Solid bars use the sigma that looks best on the same "
+        "PVF's gain at its best sigma. Solid bars use the sigma that looks best on the same "
         "repetitions, which flatters PVF; hatched bars choose it on other repetitions."
     ),
-    ("synthetic", "sensitivity"): "PVF's gain by sigma at n = {n} and {band} separability.",
+    ("synthetic", "sensitivity"): "PVF's gain by sigma.",
     ("real", "best_sigma"): (
         "How often PVF's model beats, ties with or loses to the traditional choice on the external rows. Above, sigma "
         "is chosen on the same splits, which flatters PVF; below, on other subsets."
     ),
-    ("real", "sensitivity"): "The share of splits that PVF wins, minus the share that it loses, by sigma.",
+    ("real", "sensitivity"): "The share of splits that PVF wins, minus the share that it loses, by sigma and metric.",
     ("real", "rivals"): (
         "Regret: how far the chosen model's external score falls short of the pool's best. The dotted line marks "
         "traditional selection."
@@ -42,7 +43,7 @@ class Entry:
     name: str
     kind: str  # the function that draws it
     table: str
-    dataset: str | None = None  # None for the synthetic study
+    dataset: str | None = None  # None for a figure of no one data set
     arguments: dict[str, Any] = field(default_factory=dict)
 
     @property
@@ -51,7 +52,15 @@ class Entry:
 
     @property
     def caption(self) -> str:
-        return f"{_CAPTIONS[self.study, self.kind].format(**self.arguments)} {_INTERVALS}"
+        where = "At n = {n} and {band} separability. ".format(**self.arguments) if self.arguments else ""
+        return where + self.caption_of_kind
+
+    @property
+    def caption_of_kind(self) -> str:
+        return _VERDICTS if self.kind == "verdicts" else f"{_CAPTIONS[self.study, self.kind]} {_INTERVALS}"
+
+
+VERDICTS = Entry("verdicts", "verdicts", "claims")
 
 
 def figures_of(cells: dict[str, list[Any]], axes: dict[str, list[Any]]) -> list[Entry]:

@@ -1,5 +1,7 @@
 """A data set's figures, each from one table."""
 
+import math
+
 import numpy as np
 import pandas as pd
 from matplotlib.figure import Figure
@@ -16,7 +18,6 @@ from pvf.report.style import (
     metric_axis,
     share_bars,
     sigma_axis,
-    sigma_curves,
     zero_line,
 )
 
@@ -43,10 +44,26 @@ def best_sigma(table: pd.DataFrame) -> Figure:
 
 
 def sensitivity(table: pd.DataFrame) -> Figure:
-    label = f"PVF's wins {MINUS} losses (% of splits)"
-    figure = sigma_curves(table, "net_wins", 100, f"Sensitivity to {SIGMA}: {_name(table)}", label)
-    low, high = figure.axes[0].get_ylim()
-    figure.axes[0].set_ylim(max(low, -105), min(high, 105))  # a t interval over few subsets can pass what is possible
+    """A small panel for each metric, all on one scale."""
+    palette = colours(table["metric"])
+    rows = math.ceil(len(palette) / 4)
+    figure, axes = canvas(rows, math.ceil(len(palette) / rows), height=1.3 + 1.5 * rows, sharey=True)
+    for ax, (metric, colour) in zip(axes.flat, palette.items(), strict=False):
+        middle, lengths = interval(table[table["metric"] == metric], "net_wins", 100)
+        ax.errorbar(range(len(middle)), middle, lengths, color=colour, marker="o", markersize=3, elinewidth=0.8)
+        zero_line(ax)
+        sigma_axis(ax, table["sigma"], upright=3)
+        ax.set_title(metric_label(metric), fontsize=9)
+        ax.tick_params(labelsize=7)
+    for index in range(len(palette), axes.size):
+        axes.flat[index].remove()
+    for index in range(len(palette) - axes.shape[1]):  # each of these has a panel below it
+        axes.flat[index].tick_params(labelbottom=False)
+    low, high = axes[0, 0].get_ylim()
+    axes[0, 0].set_ylim(max(low, -105), min(high, 105))  # a t interval over few subsets can pass what is possible
+    figure.suptitle(f"Sensitivity to {SIGMA}: {_name(table)}", fontsize=9.5)
+    figure.supxlabel(f"Noise {SIGMA} (grid values, evenly spaced)", fontsize=9)
+    figure.supylabel(f"PVF's wins {MINUS} losses (% of splits)", fontsize=9)
     return figure
 
 

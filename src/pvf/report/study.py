@@ -11,6 +11,8 @@ from pvf.plotting.pages import write_page
 from pvf.report import findings
 from pvf.report.catalogue import Entry
 
+_MOST_HEADLINE_DATASETS = 6
+
 
 def _claim_rows(claims: pd.DataFrame) -> list[dict[str, Any]]:
     rows = []
@@ -29,37 +31,57 @@ def _claim_rows(claims: pd.DataFrame) -> list[dict[str, Any]]:
     return rows
 
 
-def write_report(
-    path: Path,
-    tables: dict[str, pd.DataFrame],
-    figures: list[tuple[Entry, Path]],
-    merged: dict[str, dict[str, Any]],
-    config: dict[str, Any],
-    left_out: dict[str, str],
-    notes: list[str],
-) -> None:
-    """`figures` pairs each entry with its PNG; `merged` is each part's metadata, by its title."""
+def _by_dataset(tables: dict[str, pd.DataFrame]) -> dict[Any, pd.DataFrame]:
+    return dict(list(tables["real_methods"].groupby("dataset", sort=False))) if "real" in tables else {}
+
+
+def findings_in(tables: dict[str, pd.DataFrame]) -> dict[str, list[str]]:
+    """The sentences under each heading, the main one first."""
     found: dict[str, list[str]] = {}
     if "synthetic" in tables:
         inputs = (tables[f"synthetic_{name}"] for name in ("bands", "methods", "overview"))
         found["Synthetic study"] = findings.synthetic_findings(*inputs)
-    datasets = dict(list(tables["real_methods"].groupby("dataset", sort=False))) if "real" in tables else {}
-    found |= {f"Data set {name}": findings.dataset_findings(rows) for name, rows in datasets.items()}
+    found |= {f"Data set {name}": findings.dataset_findings(rows) for name, rows in _by_dataset(tables).items()}
     if len(tables.get("defaults", ())):
         found["Across the tables"] = findings.default_findings(tables["defaults"])
     found["The paper's claims"] = findings.claim_findings(tables["claims"])
+    return found
+
+
+def headlines(found: dict[str, list[str]]) -> list[str]:
+    """The main sentence of each heading. A long list of data sets is left to the report."""
+    datasets = [heading for heading in found if heading.startswith("Data set ")]
+    skipped = datasets if len(datasets) > _MOST_HEADLINE_DATASETS else []
+    lines = [f"{heading}: {sentences[0]}" for heading, sentences in found.items() if heading not in skipped]
+    return [*lines, f"The report has the findings for each of the {len(skipped)} data sets."] if skipped else lines
+
+
+def write_report(
+    path: Path,
+    *,
+    tables: dict[str, pd.DataFrame],
+    found: dict[str, list[str]],
+    figures: list[tuple[Entry, Path]],
+    merged: dict[str, dict[str, Any]],
+    config: dict[str, Any],
+    left_out: dict[str, str],
+    warnings: list[str],
+    notes: list[str],
+) -> None:
+    """`figures` pairs each entry with its PNG; `merged` is each part's metadata, by its title."""
     write_page(
         path,
         "pvf.report",
         "study.html",
         findings=found,
         tables=tables,
-        datasets=datasets,
+        datasets=_by_dataset(tables),
         figures=figures,
         claims=_claim_rows(tables["claims"]),
         merged=merged,
         seed=config["seed"],
         config=yaml.safe_dump(config, sort_keys=False, default_flow_style=None, allow_unicode=True),
         left_out=left_out,
+        warnings=warnings,
         notes=notes,
     )

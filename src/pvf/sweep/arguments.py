@@ -84,7 +84,7 @@ def as_input_error(what: str) -> Iterator[None]:
         raise InputError(f"Snakemake cannot read {what}: {error}{cause}") from None
 
 
-def read_arguments(flags: Sequence[str], shipped: Path) -> Arguments:
+def read_arguments(flags: Sequence[str], shipped: Path, purpose: str = "pvf submit") -> Arguments:
     """`shipped` is the folder that holds the package's own profiles/slurm."""
     with as_input_error("the arguments"):
         parser = cli.get_argument_parser()
@@ -92,7 +92,7 @@ def read_arguments(flags: Sequence[str], shipped: Path) -> Arguments:
     names = {action.dest: (action.option_strings or [action.dest])[0] for action in parser._actions}
     if refused := _changed(typed, defaults) - _HONOURED - _HARMLESS - {"retries"}:
         listed = ", ".join(shlex.join(typed.targets) if name == "targets" else names[name] for name in sorted(refused))
-        raise InputError(f"pvf submit only sends the missing chunks, and cannot honour {listed}. Leave that out.")
+        raise InputError(f"{purpose}, and cannot honour {listed}. Leave that out.")
 
     with as_input_error("the profile"):
         values = _with_profiles(flags, typed, shipped)

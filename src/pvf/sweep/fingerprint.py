@@ -1,43 +1,122 @@
 """Short hashes of settings and of code, by which a change invalidates exactly what depends on it."""
 
+import ast
 import hashlib
 import json
-import re
+from collections.abc import Iterator
 from functools import cache
+from importlib.util import resolve_name
 from pathlib import Path
 from typing import Any
 
 _PACKAGE = Path(__file__).parent.parent
-_IMPORT = re.compile(rb"^\s*from (pvf[\w.]*) import (\([^)]*\)|.*)", re.MULTILINE)
+EQUIVALENT_CODE = Path(__file__).with_name("equivalent_code.json")
+
+# Messages and files cannot change a shard's values, and all that the readers decide is in the data's own hash.
+_NO_VALUES = ("pvf.errors", "pvf.output", "pvf.progress", "pvf.sweep.fingerprint", "pvf.sweep.sources", "pvf.data.")
+_NOT_A_READER = "pvf.data.dataset"
+_NO_EFFECT = ("ctx", "kind", "type_comment", "type_ignores", "returns")
 
 
 def digest(value: Any) -> str:
     return hashlib.sha256(json.dumps(value, sort_keys=True).encode()).hexdigest()[:16]
 
 
+def _is_inert(node: Any) -> bool:
+    """A docstring, `pass`, the version number, or a block that only a type checker reads."""
+    match node:
+        case ast.Expr(value=ast.Constant()) | ast.Pass() | ast.Assign(targets=[ast.Name(id="__version__")]):
+            return True
+        case ast.If(test=ast.Name(id="TYPE_CHECKING"), orelse=[]):
+            return True
+    return False
+
+
+def _meaning(node: Any) -> Any:
+    """A syntax tree as plain data. Unlike `ast.dump`, it leaves out the empty fields that each new Python adds."""
+    if isinstance(node, list):
+        return [_meaning(item) for item in node if not _is_inert(item)]
+    if isinstance(node, ast.Constant):
+        return ascii(node.value)
+    if isinstance(node, ast.arg):
+        return node.arg
+    if isinstance(node, ast.JoinedStr):
+        pieces: list[Any] = [""]  # Pythons differ in how they cut up an f-string's text
+        for value in node.values:
+            if isinstance(value, ast.Constant):
+                pieces[-1] += value.value
+            else:
+                pieces += [_meaning(value), ""]
+        return {"JoinedStr": pieces}
+    if isinstance(node, ast.AST):
+        fields = {name: _meaning(value) for name, value in ast.iter_fields(node) if name not in _NO_EFFECT}
+        return {type(node).__name__: {name: value for name, value in fields.items() if value not in (None, [])}}
+    return node
+
+
+def source_hash(source: str | bytes) -> str:
+    """Of what Python source does, whatever its comments, docstrings, layout and functions' annotations."""
+    return digest(_meaning(ast.parse(source)))
+
+
 def _file(module: str) -> Path:
-    return _PACKAGE.joinpath(*module.split(".")[1:]).with_suffix(".py")
+    path = _PACKAGE.joinpath(*module.split(".")[1:])
+    return path / "__init__.py" if (path / "__init__.py").is_file() else path.with_suffix(".py")
+
+
+def _imported(node: ast.AST, package: str) -> Iterator[str]:
+    """The names that may be modules, among all that is imported anywhere under a node."""
+    if isinstance(node, ast.Import):
+        yield from (alias.name for alias in node.names)
+    elif isinstance(node, ast.ImportFrom):
+        base = resolve_name("." * node.level + (node.module or ""), package)
+        yield from (base, *(f"{base}.{alias.name}" for alias in node.names))
+    elif not (isinstance(node, ast.expr) or _is_inert(node)):
+        for child in ast.iter_child_nodes(node):
+            yield from _imported(child, package)
 
 
 @cache
-def _imports(module: str) -> set[str]:
-    found = set()
-    for package, names in _IMPORT.findall(_file(module).read_bytes()):
-        found |= {package.decode(), *(f"{package.decode()}.{name}" for name in re.findall(r"\w+", names.decode()))}
-    return {name for name in found if name != "pvf" and _file(name).is_file()}
+def _read(module: str) -> tuple[str, set[str]]:
+    """A module's hash, and the modules of pvf that importing it can run: its own package too."""
+    file, parent = _file(module), module.rpartition(".")[0]
+    tree = ast.parse(file.read_bytes(), file)
+    names = {parent, *_imported(tree, module if file.name == "__init__.py" else parent)}
+    return digest(_meaning(tree)), {name for name in names if name.split(".")[0] == "pvf" and _file(name).is_file()}
 
 
-def dependencies(*modules: str) -> set[str]:
-    """The modules, and every module of this package that they import, directly or not."""
+def dependencies(*modules: str, without: tuple[str, ...] = ()) -> set[str]:
+    """The modules, and every module of this package that they import, directly or not.
+
+    A name in `without` is not followed. With a dot at its end, it stands for the modules of a package.
+    """
+
+    def wanted(name: str) -> bool:
+        return name == _NOT_A_READER or not (name in without or f"{name.rpartition('.')[0]}." in without)
+
     found: set[str] = set()
     waiting = set(modules)
     while waiting:
         found |= waiting
-        waiting = set().union(*map(_imports, waiting)) - found
+        waiting = {name for module in waiting for name in _read(module)[1] if wanted(name)} - found
     return found
 
 
-def code_hash(*modules: str, resources: tuple[str, ...] = ()) -> str:
-    """Of the modules' source with all that they import, and of data files in the package that match some globs."""
-    files = {*map(_file, dependencies(*modules)), *(path for glob in resources for path in _PACKAGE.glob(glob))}
-    return digest([hashlib.sha256(path.read_bytes()).hexdigest() for path in sorted(files)])
+def code_hash(*modules: str, resources: tuple[str, ...] = (), without: tuple[str, ...] = ()) -> str:
+    """Of the modules with all that they import, and of data files in the package that match some globs."""
+    code = {name: _read(name)[0] for name in dependencies(*modules, without=without)}
+    files = sorted(path for glob in resources for path in _PACKAGE.glob(glob))
+    return digest([code, [hashlib.sha256(path.read_bytes()).hexdigest() for path in files]])
+
+
+@cache
+def study_code(study: str) -> str:
+    """The hash of the code that decides the values of the synthetic study's shards, or the real study's."""
+    return code_hash(f"pvf.sweep.compute_{study}", "pvf.sweep.shards", without=_NO_VALUES)
+
+
+@cache
+def equivalent_code(study: str, code: str) -> tuple[str, ...]:
+    """`code`, and then the other hashes that are known to give the same values. A local edit has no others."""
+    known = json.loads(EQUIVALENT_CODE.read_text(encoding="utf-8"))[study]
+    return (code, *(other for other in reversed(known) if other != code and code in known))

@@ -9,7 +9,7 @@ import time
 from collections.abc import Iterator
 from concurrent.futures import ProcessPoolExecutor, as_completed
 from concurrent.futures.process import BrokenProcessPool
-from dataclasses import dataclass
+from dataclasses import dataclass, field
 from importlib import import_module
 from pathlib import Path
 from typing import Any
@@ -19,16 +19,12 @@ from threadpoolctl import threadpool_limits
 from pvf.errors import InputError, reported
 from pvf.output import write_text
 from pvf.sweep.chunks import Chunk
-from pvf.sweep.fingerprint import code_hash
+from pvf.sweep.fingerprint import equivalent_code, study_code
 from pvf.sweep.shards import write_shard
 
 ONE_THREAD = {f"{name}_NUM_THREADS": "1" for name in ("OMP", "OPENBLAS", "MKL", "NUMEXPR")} | {
     "VECLIB_MAXIMUM_THREADS": "1"
 }
-
-
-def study_code(study: str) -> str:
-    return code_hash(f"pvf.sweep.compute_{study}", "pvf.sweep.shards")
 
 
 def available_cpus() -> int:
@@ -40,6 +36,7 @@ class Job:
     results: str
     source: dict[str, Any]
     chunks: list[Chunk]
+    redo: dict[str, int] = field(default_factory=dict)  # shards to replace, with their times of change when planned
 
     def save(self, path: Path) -> None:
         write_text(path, json.dumps(vars(self) | {"chunks": [vars(chunk) for chunk in self.chunks]}))
@@ -47,15 +44,26 @@ class Job:
     @classmethod
     def load(cls, path: Path) -> "Job":
         stored = json.loads(path.read_text(encoding="utf-8"))
-        return cls(stored["results"], stored["source"], [Chunk(**chunk) for chunk in stored["chunks"]])
+        return cls(**stored | {"chunks": [Chunk(**chunk) for chunk in stored["chunks"]]})
+
+    def redoing(self) -> "Job":
+        """This job, made to replace those of its shards that exist now. Each stays until its successor is whole."""
+        times = {str(chunk.path): self._changed(chunk) for chunk in self.chunks}
+        return Job(self.results, self.source, self.chunks, {path: at for path, at in times.items() if at is not None})
+
+    def _changed(self, chunk: Chunk) -> int | None:
+        try:
+            return Path(self.results, chunk.path).stat().st_mtime_ns
+        except FileNotFoundError:
+            return None
 
     def unfinished(self) -> list[Chunk]:
-        return [chunk for chunk in self.chunks if not Path(self.results, chunk.path).exists()]
+        return [chunk for chunk in self.chunks if self._changed(chunk) in (None, self.redo.get(str(chunk.path)))]
 
     def run(self, workers: int) -> None:
         """Finished chunks are skipped, so a retry goes on where the last attempt stopped."""
         chunks = self.unfinished()
-        if chunks and chunks[0].settings["code"] != study_code(chunks[0].study):
+        if any(chunk.settings["code"] not in equivalent_code(chunk.study, study_code(chunk.study)) for chunk in chunks):
             raise InputError("The code has changed since this job was planned. Start the run again.")
         workers = max(1, min(workers, available_cpus(), len(chunks)))
         print(f"{len(chunks)} of {len(self.chunks)} chunks to compute, on {workers} workers", flush=True)

@@ -7,6 +7,7 @@ from pathlib import Path
 from typing import Any
 
 from pvf.sweep.chunks import Chunk
+from pvf.sweep.fingerprint import equivalent_code
 from pvf.sweep.shards import chunk_in
 
 Piece = tuple[Chunk | None, int, int]  # a stored chunk (None for a gap), and the run of repetitions that it supplies
@@ -44,10 +45,24 @@ class Part:
             ]
         return chunks
 
+    def in_use(self, results: Path) -> list[Chunk]:
+        """The stored chunks that a merge would read."""
+        used: dict[Path, Chunk] = {}
+        for cell in self.cells():
+            for pieces in cover(cell, stored(results, cell)).values():
+                used |= {chunk.path: chunk for chunk, _, _ in pieces if chunk}
+        return list(used.values())
+
+
+def folders(results: Path, cell: Chunk) -> list[Path]:
+    """Where a cell's shards may be: today's code has its own folder, and so has each earlier one that equals it."""
+    codes = equivalent_code(cell.study, cell.settings["code"])
+    return [results / replace(cell, settings=cell.settings | {"code": code}).folder for code in codes]
+
 
 def stored(results: Path, cell: Chunk) -> list[Chunk]:
     """The chunks of a cell that are on disk. A damaged or misplaced shard is an error."""
-    paths = sorted((results / cell.folder).glob("[!.]*.parquet"))
+    paths = [path for folder in folders(results, cell) for path in sorted(folder.glob("[!.]*.parquet"))]
     return [chunk_in(results, path) for path in paths]
 
 

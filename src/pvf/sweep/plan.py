@@ -3,28 +3,33 @@
 import math
 import time
 import uuid
-from dataclasses import asdict, dataclass
+from dataclasses import asdict, dataclass, field
 from pathlib import Path
 from typing import Any
 
 from pvf.errors import InputError
+from pvf.output import printable
 from pvf.studies.synthetic.settings import BLOCK
 from pvf.sweep.chunks import Chunk
 from pvf.sweep.config import Config
-from pvf.sweep.job import Job, study_code
-from pvf.sweep.parts import Part
+from pvf.sweep.fingerprint import study_code
+from pvf.sweep.job import Job
+from pvf.sweep.parts import Part, folders
+from pvf.sweep.table_facts import TableFacts
 
 MAX_CHUNKS = 100_000
 MAX_REAL_ROWS = 4_000_000  # of one data set, whose results are analysed in memory; the paper's have 2,100
+_NOT_OF_READING = {"perturb", "pool", "subset_size", "folds"}
 _SECONDS_TO_START = {"synthetic": 0.5, "real": 2}  # no job is split into pieces smaller than its own start-up
 
 
 @dataclass(frozen=True)
 class Plan:
-    synthetic: Part | None
-    datasets: dict[str, Part]
-    left_out: dict[str, str]  # data sets that cannot be had, and why
-    notes: list[str]  # what a user should know about how their tables were read
+    synthetic: Part | None = None
+    datasets: dict[str, Part] = field(default_factory=dict)
+    tables: dict[str, TableFacts] = field(default_factory=dict)  # of the data sets
+    left_out: dict[str, str] = field(default_factory=dict)  # data sets that cannot be had, and why
+    stored_only: dict[str, str] = field(default_factory=dict)  # data sets with every shard but no file, and why
 
     @property
     def parts(self) -> list[Part]:
@@ -37,16 +42,30 @@ class Plan:
         )
 
     @property
+    def warnings(self) -> list[str]:
+        """What may make the results wrong."""
+        return [f"Data set {name!r}. {line}" for name, table in self.tables.items() for line in table.warnings]
+
+    @property
+    def notes(self) -> list[str]:
+        """What a user should know about how their tables were read."""
+        return [f"Data set {name!r}. {line}" for name, table in self.tables.items() for line in table.notes]
+
+    @property
     def remarks(self) -> list[str]:
-        return [
-            *self.notes,
-            *(f"The data set {name!r} is left out. {reason}" for name, reason in self.left_out.items()),
+        """For a terminal, the weightiest first."""
+        lines = [f"Warning: {warning}" for warning in self.warnings]
+        lines += [f"The data set {name!r} is left out. {reason}" for name, reason in self.left_out.items()]
+        lines += [
+            f"The data set {name!r} is shown from its stored shards, and cannot be recomputed. {reason}"
+            for name, reason in self.stored_only.items()
         ]
+        return [printable(line) for line in (*lines, *self.notes)]
 
 
 def make_plan(config: Config) -> Plan:
     """Reads every table, so that a fault in one is found before any job starts."""
-    plan = Plan(_synthetic(config), {}, {}, [])
+    plan = Plan(_synthetic(config))
     for name in config.datasets:
         try:
             _add_dataset(plan, config, name)
@@ -72,24 +91,45 @@ def _add_dataset(plan: Plan, config: Config, name: str) -> None:
     from pvf.data.builtin import Unavailable, cervical_file
     from pvf.sweep.sources import load
 
-    real, settings, source = config.real, config.real_settings(name), config.datasets[name].model_dump(mode="json")
-    assert real is not None
-    if source["builtin"] == "cervical":
-        try:
+    source = config.datasets[name].model_dump(mode="json")
+    entry = config.datasets[name].model_dump(mode="json", exclude_defaults=True, exclude=_NOT_OF_READING)
+    try:
+        if source["builtin"] == "cervical":
             source["path"] = str(cervical_file().resolve())
-        except Unavailable as reason:
+    except Unavailable as reason:
+        if not _add_from_shards(plan, config, name, entry, str(reason)):
             plan.left_out[name] = str(reason)
-            return
-    dataset = load(source)
-    if not source["builtin"]:
-        remarks = [
-            f"Column {column!r}: {kind} ({remark})."
-            for column, kind, remark in dataset.reading
-            if _notable(kind, remark)
-        ]
-        plan.notes.extend(f"Data set {name!r}. {note}" for note in (*dataset.notes, *remarks))
+        return
+    absent = source["path"] and not Path(source["path"]).expanduser().exists()
+    if absent and _add_from_shards(plan, config, name, entry, f"Its file, {source['path']}, is absent."):
+        return
 
-    subsets = min(len(dataset.positive) // settings.subset_size, real.max_subsets)
+    dataset = load(source)
+    plan.tables[name] = TableFacts.of(entry, dataset)
+    plan.datasets[name] = part = _real(config, name, plan.tables[name], source)
+    # Shards of these very settings show that the check has passed, and it is slow to import.
+    if not any(folder.exists() for cell in part.cells() for folder in folders(config.folder, cell)):
+        from pvf.studies.real.splits import check_dataset
+
+        check_dataset(config.real_settings(name), dataset)
+
+
+def _add_from_shards(plan: Plan, config: Config, name: str, entry: dict[str, Any], reason: str) -> bool:
+    """Keep a data set whose file cannot be had, if nothing of it is left to compute."""
+    table = TableFacts.remembered(config.folder, name, entry)
+    if table is None:
+        return False
+    part = _real(config, name, table, source={})
+    if not part.cell_axes["subset"] or part.missing(config.folder):
+        return False
+    plan.datasets[name], plan.tables[name], plan.stored_only[name] = part, table, reason
+    return True
+
+
+def _real(config: Config, name: str, table: TableFacts, source: dict[str, Any]) -> Part:
+    real, settings = config.real, config.real_settings(name)
+    assert real is not None
+    subsets = min(table.rows // settings.subset_size, real.max_subsets)
     cells: dict[str, list[Any]] = {
         "dataset": [name],
         "partition": [*range(real.partitions)],
@@ -99,21 +139,12 @@ def _add_dataset(plan: Plan, config: Config, name: str) -> None:
     axes: dict[str, list[Any]] = {"flip_probability": flips, "sigma": real.sigmas, "metric": config.metrics}
     if (rows := math.prod(map(len, (cells | axes).values())) * settings.folds) > MAX_REAL_ROWS:
         raise InputError(f"its results would have {rows:,} rows, and the limit is {MAX_REAL_ROWS:,}. Lower partitions.")
-    identity = settings.identity() | {"code": study_code("real"), "data": dataset.digest}
-    plan.datasets[name] = part = Part("real", identity, cells, axes, settings.folds, settings.folds, source)
-    # Shards of these very settings show that the check has passed, and it is slow to import.
-    if not any((config.folder / cell.folder).exists() for cell in part.cells()):
-        from pvf.studies.real.splits import check_dataset
-
-        check_dataset(settings, dataset)
+    identity = settings.identity() | {"code": study_code("real"), "data": table.digest}
+    return Part("real", identity, cells, axes, settings.folds, settings.folds, source)
 
 
-def _notable(kind: str, remark: str) -> bool:
-    return "identifier" in remark or (kind == "left out" and remark != "as asked")
-
-
-def _seconds(chunk: Chunk) -> float:
-    """A rough cost, used only to share out work."""
+def cost(chunk: Chunk) -> float:
+    """Rough CPU seconds, used only to share out work and to show progress."""
     count = chunk.stop - chunk.start
     if chunk.study == "real":
         return count * 0.2 * (1 + len(chunk.axes["flip_probability"]) / 3)
@@ -127,12 +158,12 @@ def run_name() -> str:
 
 def make_jobs(results: Path, work: list[tuple[Part, list[Chunk]]], jobs: int, workers: int) -> list[Job]:
     """About `jobs` jobs of like cost for `workers` processes each. A job holds chunks of one part only."""
-    costs = [sum(map(_seconds, chunks)) for _, chunks in work]
+    costs = [sum(map(cost, chunks)) for _, chunks in work]
     made = []
-    for (part, chunks), cost in zip(work, costs, strict=True):
+    for (part, chunks), seconds in zip(work, costs, strict=True):
         if chunks:
-            worthwhile = min(len(chunks) // workers, math.ceil(cost / _SECONDS_TO_START[part.study]))
-            count = max(1, min(round(jobs * cost / sum(costs)), worthwhile))
-            ordered = sorted(chunks, key=_seconds, reverse=True)
+            worthwhile = min(len(chunks) // workers, math.ceil(seconds / _SECONDS_TO_START[part.study]))
+            count = max(1, min(round(jobs * seconds / sum(costs)), worthwhile))
+            ordered = sorted(chunks, key=cost, reverse=True)
             made += [Job(str(results), part.source, ordered[index::count]) for index in range(count)]
     return made

@@ -1,8 +1,7 @@
 """The base of the config model: strict keys, forgiving numbers, and errors that name the key."""
 
 import re
-from collections.abc import Iterable, Mapping
-from functools import reduce
+from collections.abc import Mapping
 from pathlib import Path
 from typing import Annotated, Any, Self
 
@@ -94,22 +93,3 @@ def read_yaml(path: Path) -> Any:
         raise InputError(f"{path} is not UTF-8 text, at byte {error.position}. Save it as UTF-8.") from None
     except yaml.YAMLError as error:
         raise InputError(f"{path} is not valid YAML: {error}") from None
-
-
-def read_layers(paths: Iterable[Path], settings: Iterable[str] = ()) -> Any:
-    """Files, and then settings such as `seed=1`, each laid over the last."""
-    layers = [read_yaml(path) or {} for path in paths]
-    for setting in settings:
-        key, _, value = setting.partition("=")
-        try:
-            layers.append({key: yaml.safe_load(value) if value.startswith(("{", "[")) else value})
-        except yaml.YAMLError:
-            raise InputError(f"The setting {setting!r} is not KEY=VALUE with a YAML value.") from None
-    return reduce(_layered, layers)
-
-
-def _layered(base: Any, over: Any) -> Any:
-    """`over` laid on `base`: mappings merge, and anything else replaces."""
-    if not (isinstance(base, Mapping) and isinstance(over, Mapping)):
-        return over
-    return {**base, **{key: _layered(base.get(key), value) for key, value in over.items()}}

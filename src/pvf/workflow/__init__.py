@@ -1,1 +1,1 @@
-"""What the Snakefile needs from Python: the files to make (`targets`), and the commands that make them (`steps`)."""
+"""What the Snakefile needs from Python: what to make (`study`), and the commands that make it (`steps`)."""

@@ -4,7 +4,8 @@ from dataclasses import dataclass
 from pathlib import Path
 
 SYNTHETIC_TABLES = ("synthetic", "synthetic_bands", "synthetic_methods", "synthetic_overview")
-REAL_TABLES = ("real", "real_flips", "real_methods")
+REAL_TABLES = ("real", "real_flips", "real_methods")  # each data set has its own rows of these
+PANEL_TABLES = ("defaults",)  # made from all the data sets together
 
 
 @dataclass(frozen=True)
@@ -14,6 +15,15 @@ class Paths:
     @property
     def report(self) -> Path:
         return self.results / "report.html"
+
+    def plan(self, name: str) -> Path:
+        """Every step's arguments and stamp."""
+        return self.internal("plans", f"{name}.json")
+
+    @property
+    def headlines(self) -> Path:
+        """The report's main sentences, for the terminal."""
+        return self.internal("headlines.txt")
 
     def merged(self, study: str) -> Path:
         return self.results / f"{study}.parquet"
@@ -41,6 +51,6 @@ class Paths:
     def job(self, name: str, extension: str) -> Path:
         return self.internal("jobs", f"{name}.{extension}")
 
-    def gate(self, name: str) -> Path:
-        """An empty file which says that a part's shards are complete."""
-        return self.internal("swept", name)
+    def stamp(self, step: str) -> Path:
+        """A hash of all that a step's outputs were made from. The step writes it last."""
+        return self.internal("stamps", f"{step}.txt")

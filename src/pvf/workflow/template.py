@@ -25,6 +25,12 @@ rule study:
 """
 
 
+def base_config(snakefile: Path | None, *, working_folder: bool = True) -> Path:
+    """The config that flags are laid over: the working folder's own, else the Snakefile's, else the package's."""
+    folders = [*([Path()] if working_folder else []), *([snakefile.parent] if snakefile else []), _SOURCE]
+    return next(path for folder in folders if (path := folder / "config/config.yaml").exists())
+
+
 def make_study(folder: Path) -> None:
     """Nothing that exists is overwritten."""
     sources = [

@@ -1,17 +1,37 @@
-"""`python -m pvf.workflow.steps REQUEST`, where the JSON request names a function here and gives its arguments."""
+"""python -m pvf.workflow.steps STEP PLAN [DATASET]
 
+Runs one step of the study, with the arguments that it has in PLAN, a file in the results' folder parts/plans.
+"""
+
+import gc
 import json
 import sys
 from importlib import import_module
 from pathlib import Path
 
-from pvf.errors import reported
+from pvf.errors import InputError, hint, reported
+from pvf.output import write_text
 from pvf.workflow.paths import Paths
+from pvf.workflow.steps import MODULES, step_key
+
+
+def run(step: str, plan: str, dataset: str | None = None) -> None:
+    paths, key = Paths(Path(plan).absolute().parents[2]), step_key(step, dataset)
+    planned = json.loads(Path(plan).read_bytes())
+    if key not in planned:
+        raise InputError(f"{plan} has no step {key!r}. {hint(key, planned)}")
+    # The libraries' objects live to the end, and the collector's passes over them cost more than some steps.
+    gc.disable()
+    module = import_module(f"pvf.workflow.steps.{MODULES[step]}")
+    gc.freeze()
+    gc.enable()
+    paths.stamp(key).unlink(missing_ok=True)
+    getattr(module, step)(paths, **planned[key]["arguments"])
+    write_text(paths.stamp(key), planned[key]["stamp"])
+
 
 if __name__ == "__main__":
-    request = json.loads(sys.argv[1])
-    stage, function = request["step"].split(".")
+    if len(sys.argv) not in (3, 4):
+        sys.exit(f"Usage: {__doc__}")
     with reported():
-        getattr(import_module(f"{__package__}.{stage}"), function)(
-            Paths(Path(request["results"])), **request["arguments"]
-        )
+        run(*sys.argv[1:])

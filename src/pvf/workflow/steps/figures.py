@@ -1,30 +1,51 @@
-"""A table to one figure, in each format."""
+"""Tables to figures, in each format. One step draws all of a part's, since loading matplotlib costs more than one."""
 
 import shutil
+from collections.abc import Callable
+from functools import partial
 from typing import Any
 
 import matplotlib
+from matplotlib.figure import Figure
 
 from pvf.output import atomically
 from pvf.plotting.figures import STYLE, save
-from pvf.report import real_figures, synthetic_figures
-from pvf.report.catalogue import Entry
+from pvf.report import real_figures
+from pvf.report import synthetic_figures as of_synthetic
+from pvf.report.catalogue import VERDICTS, Entry
+from pvf.report.verdicts import verdicts
 from pvf.workflow.paths import Paths
 from pvf.workflow.steps.inputs import read_table
 
 PREVIEW_DPI = 150
 
 
-def draw(paths: Paths, entry: dict[str, Any], formats: list[str], dpi: int) -> None:
-    wanted = Entry(**entry)
-    function = getattr(real_figures if wanted.study == "real" else synthetic_figures, wanted.kind)
+def _draw(paths: Paths, entry: Entry, function: Callable[..., Figure], formats: list[str], dpi: int) -> None:
     with matplotlib.rc_context(STYLE):
-        figure = function(read_table(paths, wanted.table, wanted.dataset), **wanted.arguments)
-    save(figure, paths.preview(wanted.name), PREVIEW_DPI)
+        figure = function(read_table(paths, entry.table, entry.dataset), **entry.arguments)
+        # Lay it out once. Saving would otherwise do so again for each file, and draw each twice.
+        figure.set_dpi(PREVIEW_DPI)
+        if engine := figure.get_layout_engine():
+            engine.execute(figure)
+        figure.set_layout_engine(None)
+    save(figure, paths.preview(entry.name), PREVIEW_DPI)
     for extension in formats:
-        target = paths.figure(wanted.name, extension)
+        target = paths.figure(entry.name, extension)
         if (extension, dpi) == ("png", PREVIEW_DPI):
-            with atomically(target) as partial:
-                shutil.copyfile(paths.preview(wanted.name), partial)
+            with atomically(target) as unfinished:
+                shutil.copyfile(paths.preview(entry.name), unfinished)
         else:
             save(figure, target, dpi)
+
+
+def _draw_each(module: Any, paths: Paths, entries: list[dict[str, Any]], formats: list[str], dpi: int) -> None:
+    for entry in entries:
+        _draw(paths, Entry(**entry), getattr(module, entry["kind"]), formats, dpi)
+
+
+synthetic_figures = partial(_draw_each, of_synthetic)
+dataset_figures = partial(_draw_each, real_figures)
+
+
+def verdicts_figure(paths: Paths, formats: list[str], dpi: int) -> None:
+    _draw(paths, VERDICTS, verdicts, formats, dpi)

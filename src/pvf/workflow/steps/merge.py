@@ -7,11 +7,13 @@ from pvf.sweep.parts import Part
 from pvf.workflow.paths import Paths
 
 
-def part(paths: Paths, **fields: Any) -> None:
-    planned = Part(**fields)
-    target = paths.of_dataset(planned.settings["dataset"]) if planned.study == "real" else paths.merged("synthetic")
-    merge_part(paths.results, planned, target)
+def merge_synthetic(paths: Paths, part: dict[str, Any]) -> None:
+    merge_part(paths.results, Part(**part), paths.merged("synthetic"))
 
 
-def real(paths: Paths, datasets: list[str]) -> None:
+def merge_dataset(paths: Paths, part: dict[str, Any]) -> None:
+    merge_part(paths.results, Part(**part), paths.of_dataset(part["settings"]["dataset"]))
+
+
+def merge_real(paths: Paths, datasets: list[str]) -> None:
     concatenate([paths.of_dataset(name) for name in datasets], paths.merged("real"))

@@ -1,23 +1,46 @@
-"""Tables and figures to the report."""
+"""Tables and figures to the report. As the last step, it also removes what only an earlier config made."""
 
+import shutil
 from typing import Any
 
-from pvf.report.catalogue import figures_of
-from pvf.report.study import write_report
+from pvf.output import printable, write_text
+from pvf.report.catalogue import VERDICTS, figures_of
+from pvf.report.study import findings_in, headlines, write_report
 from pvf.sweep.shards import read_metadata
-from pvf.workflow.paths import Paths
+from pvf.workflow.paths import PANEL_TABLES, REAL_TABLES, SYNTHETIC_TABLES, Paths
 from pvf.workflow.steps.inputs import read_table
 
 
-def write(paths: Paths, tables: list[str], datasets: list[str], **about: Any) -> None:
+def html_report(paths: Paths, tables: list[str], datasets: list[str], **about: Any) -> None:
     merged = {"Synthetic study": paths.merged("synthetic")} if "synthetic" in tables else {}
     merged |= {f"Data set {name}": paths.of_dataset(name) for name in datasets}
     parts = {title: read_metadata(path) for title, path in merged.items()}
-    figures = [entry for part in parts.values() for entry in figures_of(part["cells"], part["axes"])]
-    write_report(
-        paths.report,
-        {name: read_table(paths, name) for name in tables},
-        [(entry, paths.preview(entry.name)) for entry in figures],
-        parts,
-        **about,
-    )
+    figures = [VERDICTS, *(entry for part in parts.values() for entry in figures_of(part["cells"], part["axes"]))]
+    frames = {name: read_table(paths, name) for name in tables}
+    found = findings_in(frames)
+    previews = [(entry, paths.preview(entry.name)) for entry in figures]
+    write_report(paths.report, tables=frames, found=found, figures=previews, merged=parts, **about)
+    write_text(paths.headlines, "".join(f"{printable(line)}\n" for line in headlines(found)))
+    _remove_figures(paths, keep={entry.name for entry in figures}, formats=about["config"]["figures"]["formats"])
+    _remove_tables(paths, keep=tables, datasets=datasets)
+
+
+def _remove_figures(paths: Paths, keep: set[str], formats: list[str]) -> None:
+    """Every figure that the workflow drew has a preview, so a user's own files in the folder are safe."""
+    for preview in paths.internal("previews").glob("*.png"):
+        for extension in ("png", "pdf", "svg"):
+            if preview.stem not in keep or extension not in formats:
+                paths.figure(preview.stem, extension).unlink(missing_ok=True)
+        if preview.stem not in keep:
+            preview.unlink()
+
+
+def _remove_tables(paths: Paths, keep: list[str], datasets: list[str]) -> None:
+    for name in {*SYNTHETIC_TABLES, *REAL_TABLES, *PANEL_TABLES} - set(keep):
+        paths.table(name).unlink(missing_ok=True)
+    for study in {"synthetic", "real"} - set(keep):
+        paths.merged(study).unlink(missing_ok=True)
+    for folder in paths.internal("real").glob("*/"):
+        # By identity, as a file system may spell a name in its own way.
+        if not any(folder.samefile(paths.of_dataset(name).parent) for name in datasets):
+            shutil.rmtree(folder)

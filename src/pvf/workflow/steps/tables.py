@@ -2,28 +2,27 @@
 
 import pandas as pd
 
+from pvf.analysis import real, synthetic
 from pvf.analysis.claims import claims_table, follows_paper
 from pvf.analysis.defaults import defaults_table
-from pvf.analysis.real import dataset_tables
-from pvf.analysis.synthetic import synthetic_tables
 from pvf.output import atomically, write_csv
 from pvf.sweep.shards import read_metadata
 from pvf.workflow.paths import REAL_TABLES, Paths
 from pvf.workflow.steps.inputs import read_table
 
 
-def synthetic(paths: Paths) -> None:
-    for name, table in synthetic_tables(paths.merged("synthetic")).items():
+def synthetic_tables(paths: Paths) -> None:
+    for name, table in synthetic.synthetic_tables(paths.merged("synthetic")).items():
         write_csv(paths.table(name), table)
 
 
-def dataset(paths: Paths, name: str, flip_probability: float) -> None:
-    for table_name, table in dataset_tables(paths.of_dataset(name), flip_probability).items():
+def dataset_tables(paths: Paths, name: str, flip_probability: float) -> None:
+    for table_name, table in real.dataset_tables(paths.of_dataset(name), flip_probability).items():
         with atomically(paths.of_dataset(name, table_name)) as partial:
             table.to_parquet(partial, index=False)
 
 
-def real(paths: Paths, datasets: list[str]) -> None:
+def real_tables(paths: Paths, datasets: list[str]) -> None:
     for table in REAL_TABLES:
         write_csv(paths.table(table), pd.concat([read_table(paths, table, name) for name in datasets]))
     write_csv(paths.table("defaults"), defaults_table([paths.of_dataset(name) for name in datasets]))
@@ -32,8 +31,8 @@ def real(paths: Paths, datasets: list[str]) -> None:
 def claims(paths: Paths, with_synthetic: bool, builtins: dict[str, str]) -> None:
     """`builtins` says which built-in table each data set is. The first that follows the paper stands for it."""
     usable = with_synthetic and follows_paper("synthetic", read_metadata(paths.merged("synthetic"))["settings"])
-    real_tables: dict[str, pd.DataFrame] = {}
+    flips: dict[str, pd.DataFrame] = {}
     for name, builtin in builtins.items():
         if follows_paper("real", read_metadata(paths.of_dataset(name))["settings"]):
-            real_tables.setdefault(builtin, read_table(paths, "real_flips", name))
-    write_csv(paths.table("claims"), claims_table(read_table(paths, "synthetic") if usable else None, real_tables))
+            flips.setdefault(builtin, read_table(paths, "real_flips", name))
+    write_csv(paths.table("claims"), claims_table(read_table(paths, "synthetic") if usable else None, flips))

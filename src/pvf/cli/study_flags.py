@@ -1,0 +1,43 @@
+"""The study that Snakemake's flags name, for the commands that take them."""
+
+import sys
+from collections.abc import Iterator
+from contextlib import chdir, contextmanager
+from pathlib import Path
+
+from snakemake.api import resolve_snakefile
+
+from pvf.errors import InputError
+from pvf.sweep.arguments import Arguments, read_arguments
+from pvf.sweep.config import Config
+from pvf.sweep.plan import Plan, make_plan
+from pvf.workflow.template import SNAKEFILE, base_config
+
+
+@contextmanager
+def named_study(flags: list[str], purpose: str) -> Iterator[tuple[Arguments, Path, Plan]]:
+    """The parsed flags, the results folder and the plan, from inside the study's working folder.
+
+    `purpose` says what the command does, for the error about a flag that it cannot honour.
+    """
+    arguments = read_arguments(flags, shipped=Path(SNAKEFILE).parent, purpose=purpose)
+    for warning in arguments.warnings:
+        print(warning, file=sys.stderr)
+    snakefile = _snakefile(arguments)
+    folder = arguments.values.directory or Path()
+    folder.mkdir(parents=True, exist_ok=True)
+    with chdir(folder):
+        config = Config.parse(arguments.config([base_config(snakefile)]))
+        yield arguments, config.folder.absolute() if arguments.values.directory else config.folder, make_plan(config)
+
+
+def _snakefile(arguments: Arguments) -> Path | None:
+    found = resolve_snakefile(arguments.values.snakefile, allow_missing=True)
+    if found and not Path(found).is_file():
+        raise InputError(f"There is no Snakefile at {found}. Check --snakefile.")
+    if not found and not Path(arguments.values.directory or "", "config/config.yaml").exists():
+        raise InputError(
+            "There is no Snakefile or config/config.yaml here. Run this in a study folder, which 'pvf init' makes, "
+            "or name one's Snakefile with --snakefile."
+        )
+    return Path(found).absolute() if found else None

@@ -1,0 +1,47 @@
+"""The replication's verdicts in one figure: a row for each claim, and a column for each metric."""
+
+from typing import Any
+
+import pandas as pd
+from matplotlib.figure import Figure
+
+from pvf.plotting.colours import BLUE, GREY, VERMILION
+from pvf.plotting.figures import canvas
+from pvf.plotting.labels import metric_label
+
+# Shape tells them apart as well as colour.
+_LOOKS: dict[str, dict[str, Any]] = {
+    "reproduced": {"marker": "o", "color": BLUE, "markersize": 7},
+    "compatible": {"marker": "o", "color": BLUE, "markersize": 6.5, "markerfacecolor": "white"},
+    "not reproduced": {"marker": "X", "color": VERMILION, "markersize": 7, "markeredgewidth": 0},
+    "not tested": {"marker": "_", "color": GREY, "markersize": 7, "markeredgewidth": 1.5},
+}
+
+
+def _wording(sentences: pd.Series) -> str:
+    """A claim's sentence. Where it ends in a different sigma for each metric, that ending goes."""
+    return sentences.iloc[0] if sentences.nunique() == 1 else sentences.iloc[0].rpartition(",")[0]
+
+
+def verdicts(claims: pd.DataFrame) -> Figure:
+    rows = claims.groupby("id", sort=False)["claim"].agg(_wording)
+    metrics = sorted(set(claims["metric"]), key=lambda name: (not name.startswith("ie@"), name))
+    figure, ((ax,),) = canvas(height=1.5 + 0.22 * len(rows))
+    for verdict, look in _LOOKS.items():
+        own = claims[claims["verdict"] == verdict]
+        places = own["metric"].map(metrics.index), rows.index.get_indexer(own["id"])
+        ax.plot(*places, linestyle="none", label=f"{verdict.capitalize()} ({len(own)})", **look)
+    studies = claims.groupby("id", sort=False)["study"].first().tolist()
+    for row in range(1, len(rows)):
+        if studies[row] != studies[row - 1]:
+            ax.axhline(row - 0.5, color=GREY, linewidth=0.8)
+    ax.set_yticks(range(len(rows)), rows.tolist(), fontsize=7)
+    ax.set_xticks(range(len(metrics)), [metric_label(name) for name in metrics], fontsize=7.5, rotation=90)
+    ax.set(xlim=(-0.6, len(metrics) - 0.4), ylim=(len(rows) - 0.5, -0.5), axisbelow=True)
+    ax.xaxis.tick_top()
+    ax.tick_params(length=0)
+    ax.grid(color="#EEEEEE", linewidth=0.6)
+    ax.spines[:].set_visible(False)
+    figure.suptitle("The paper's claims against this run", fontsize=9.5)
+    figure.legend(loc="outside lower center", ncols=len(_LOOKS))
+    return figure

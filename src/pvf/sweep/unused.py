@@ -1,0 +1,60 @@
+"""The shards that a plan has no use for."""
+
+from collections import defaultdict
+from contextlib import suppress
+from dataclasses import dataclass
+from pathlib import Path
+
+from pvf.errors import InputError
+from pvf.sweep.fingerprint import digest, equivalent_code
+from pvf.sweep.parts import Part
+from pvf.sweep.plan import Plan
+from pvf.sweep.shards import chunk_in
+
+
+@dataclass(frozen=True)
+class Unused:
+    folder: Path  # of one part's shards with one set of settings
+    reason: str
+    shards: list[Path]
+
+    @property
+    def megabytes(self) -> float:
+        return sum(path.stat().st_size for path in self.shards) / 1e6
+
+
+def unused_shards(results: Path, plan: Plan) -> list[Unused]:
+    """A shard stays if any of its rows is wanted. So do those of a data set that is left out: none can be judged."""
+    used = {results / chunk.path for part in plan.parts for chunk in part.in_use(results)}
+    by_folder: dict[tuple[Path, str | None], list[Path]] = defaultdict(list)
+    for pattern in ("synthetic/*/*/[!.]*.parquet", "real/*/*/*/[!.]*.parquet"):
+        for path in sorted((results / "shards").glob(pattern)):
+            dataset = path.parts[-4] if pattern.startswith("real") else None
+            if path not in used and dataset not in plan.left_out:
+                by_folder[path.parents[1], dataset].append(path)
+    return [
+        Unused(folder, _reason(results, paths[0], plan.datasets.get(dataset) if dataset else plan.synthetic), paths)
+        for (folder, dataset), paths in by_folder.items()
+    ]
+
+
+def _reason(results: Path, shard: Path, part: Part | None) -> str:
+    if part is None:
+        return "not in the config"
+    try:
+        settings = chunk_in(results, shard).settings
+    except InputError:
+        return "damaged, or of a newer format"
+    other = {key for key in {*settings, *part.settings} if digest(settings.get(key)) != digest(part.settings.get(key))}
+    if settings["code"] in equivalent_code(part.study, part.settings["code"]):
+        other.discard("code")
+    return f"made with other {', '.join(sorted(other))}" if other else "outside the grid, or held by other shards"
+
+
+def remove(results: Path, unused: list[Unused]) -> None:
+    """The shards, and the folders that this leaves empty."""
+    for shard in (shard for group in unused for shard in group.shards):
+        shard.unlink(missing_ok=True)
+        with suppress(OSError):
+            for folder in shard.relative_to(results / "shards").parents[:-1]:
+                (results / "shards" / folder).rmdir()

@@ -1,0 +1,80 @@
+"""Each step after the sweep, with its arguments and a hash of everything that its outputs depend on."""
+
+from collections.abc import Iterable
+from dataclasses import asdict
+from functools import cache
+from typing import Any
+
+from pvf import __version__
+from pvf.report.catalogue import Entry, figures_of
+from pvf.sweep.config import Config
+from pvf.sweep.fingerprint import code_hash, digest
+from pvf.sweep.parts import Part
+from pvf.sweep.plan import Plan
+from pvf.workflow.paths import PANEL_TABLES, REAL_TABLES, SYNTHETIC_TABLES
+from pvf.workflow.steps import MODULES, step_key
+
+_RESOURCES = {"tables": ("analysis/*.yaml",), "report": ("report/templates/*", "plotting/templates/*")}
+
+
+def tables_of(plan: Plan) -> list[str]:
+    synthetic = SYNTHETIC_TABLES if plan.synthetic else ()
+    real = (*REAL_TABLES, *PANEL_TABLES) if plan.datasets else ()
+    return [*synthetic, *real, "claims"]
+
+
+def figures_in(part: Part | None) -> list[Entry]:
+    return figures_of(part.cell_axes, part.axes) if part else []
+
+
+def builtins_of(config: Config, plan: Plan) -> dict[str, str]:
+    """Which built-in table each data set is, for those that are one."""
+    return {name: builtin for name in plan.datasets if (builtin := config.datasets[name].builtin)}
+
+
+def recipes(config: Config, plan: Plan) -> dict[str, dict[str, Any]]:
+    """By step: its `arguments`, and the `stamp` that covers them, its code, and the stamps of the steps before it."""
+    steps: dict[str, dict[str, Any]] = {}
+
+    def add(step: str, dataset: str | None = None, *, after: Iterable[str] = (), **arguments: Any) -> str:
+        stamp = digest([_code(MODULES[step]), arguments, [steps[earlier]["stamp"] for earlier in after]])
+        steps[step_key(step, dataset)] = {"arguments": arguments, "stamp": stamp}
+        return step_key(step, dataset)
+
+    def drawing(part: Part) -> dict[str, Any]:
+        return {"entries": [asdict(entry) for entry in figures_in(part)], **config.figures.model_dump()}
+
+    synthetic, real = [], []
+    if part := plan.synthetic:
+        merged = add("merge_synthetic", part=asdict(part))
+        synthetic.append(add("synthetic_tables", after=[merged]))
+        add("synthetic_figures", after=synthetic, **drawing(part))
+    for name, part in plan.datasets.items():
+        merged = add("merge_dataset", name, part=asdict(part) | {"source": {}})
+        tables = add("dataset_tables", name, after=[merged], name=name, flip_probability=config.pvf.flip_probability)
+        add("dataset_figures", name, after=[tables], **drawing(part))
+        real.append(tables)
+    datasets, builtins = list(plan.datasets), builtins_of(config, plan)
+    if datasets:
+        add("merge_real", after=[step_key("merge_dataset", name) for name in datasets], datasets=datasets)
+        add("real_tables", after=real, datasets=datasets)
+    claimed = [*synthetic, *(step_key("dataset_tables", name) for name in builtins)]
+    claims = add("claims", after=claimed, with_synthetic=bool(synthetic), builtins=builtins)
+    add("verdicts_figure", after=[claims], **config.figures.model_dump())
+    add("html_report", after=list(steps), tables=tables_of(plan), datasets=datasets, **_about(config, plan))
+    return steps
+
+
+def _about(config: Config, plan: Plan) -> dict[str, Any]:
+    shown = config.model_dump(mode="json")
+    if shown["real"]:
+        sources = config.datasets.items()
+        shown["real"]["datasets"] = {name: s.model_dump(mode="json", exclude_defaults=True) for name, s in sources}
+    away = [f"Data set {name!r}. Its file was absent, so its stored shards were used." for name in plan.stored_only]
+    return {"config": shown, "left_out": plan.left_out, "warnings": plan.warnings, "notes": [*away, *plan.notes]}
+
+
+@cache
+def _code(module: str) -> list[str]:
+    version = __version__ if module == "report" else ""  # the page's footer shows it
+    return [code_hash(f"pvf.workflow.steps.{module}", resources=_RESOURCES.get(module, ())), version]

@@ -1,0 +1,224 @@
+"""One run of the workflow: everything that the rules ask."""
+
+import json
+import os
+import re
+import sys
+from collections.abc import Callable, Iterable
+from dataclasses import replace
+from functools import cached_property
+from pathlib import Path
+from typing import Any, ClassVar
+
+from snakemake.logging import logger
+
+from pvf.errors import InputError
+from pvf.output import write_text
+from pvf.report.catalogue import VERDICTS, Entry
+from pvf.sweep.fingerprint import digest
+from pvf.sweep.job import ONE_THREAD, Job, available_cpus
+from pvf.sweep.plan import Plan, make_plan
+from pvf.sweep.table_facts import remember
+from pvf.workflow import sweep_jobs
+from pvf.workflow.paths import Paths
+from pvf.workflow.recipes import builtins_of, figures_in, recipes, tables_of
+from pvf.workflow.settings import read_config
+from pvf.workflow.steps import step_key
+from pvf.workflow.sweep_jobs import label
+
+
+def one_of(names: Iterable[str]) -> str:
+    """A wildcard constraint."""
+    return "|".join(map(re.escape, names)) or "(?!)"
+
+
+class Study:
+    """Whether a step is up to date is judged by its stamp, which lies among the results.
+
+    Snakemake's own records stay behind when results are copied, and times of change do not survive it.
+    """
+
+    watchers: ClassVar[list[Callable[["Study"], None]]] = []  # told just before a run's first job starts
+
+    def __init__(self, workflow: Any) -> None:
+        self.workflow = workflow
+        self.config = read_config(workflow)
+        self.paths = Paths(self.config.folder)  # as the rules write them
+        self.on_disk = Paths(Path(workflow.modifier.path_modifier.replace_prefix(f"{self.config.folder}/")))
+        self.plan = Plan()
+        if workflow.is_main_process:
+            self.plan = make_plan(self.config.model_copy(update={"results": str(self.on_disk.results)}))
+            for line in self.plan.remarks:
+                logger.warning(line)
+            # However large -j is, no more local jobs run at once than the machine has CPUs.
+            workflow.register_resource("local_cpus", available_cpus())
+        self.missing = [part.missing(self.on_disk.results) for part in self.plan.parts]
+        self.datasets, self.tables = list(self.plan.datasets), tables_of(self.plan)
+        self.builtins = builtins_of(self.config, self.plan)
+        self.jobs: dict[str, Job] = {}  # of this run's sweep, by name
+        os.environ.update(ONE_THREAD)
+
+    # What to make.
+
+    @property
+    def synthetic_figures(self) -> list[Entry]:
+        return figures_in(self.plan.synthetic)
+
+    @property
+    def dataset_figures(self) -> list[Entry]:
+        """Every data set has the same figures. These have the wildcard for its name."""
+        parts = list(self.plan.datasets.values())
+        return figures_in(replace(parts[0], cell_axes={"dataset": ["{dataset}"]})) if parts else []
+
+    @property
+    def figures(self) -> list[Entry]:
+        return [VERDICTS, *(entry for part in self.plan.parts for entry in figures_in(part))]
+
+    @property
+    def targets(self) -> list[Path]:
+        formats = self.config.figures.formats
+        return [
+            *map(self.paths.merged, dict.fromkeys(part.study for part in self.plan.parts)),
+            *map(self.paths.table, self.tables),
+            *(self.paths.figure(entry.name, extension) for entry in self.figures for extension in formats),
+            self.paths.report,
+        ]
+
+    @cached_property
+    def steps(self) -> dict[str, dict[str, Any]]:
+        return recipes(self.config, self.plan)
+
+    @cached_property
+    def _plan_file(self) -> Path:
+        """Named by its content, so that a second run, which Snakemake's lock refuses, cannot disturb the first."""
+        return self.on_disk.plan(digest(self.steps))
+
+    def is_current(self, key: str) -> bool:
+        stamp = self.on_disk.stamp(key)
+        return stamp.exists() and stamp.read_bytes() == self.steps[key]["stamp"].encode()
+
+    # The rules' functions. Snakemake calls them once it knows the executor and what is forced.
+
+    def swept(self, wildcards: Any) -> list[Path]:
+        """The outputs of the sweep jobs that a merge follows."""
+        if not self.workflow.is_main_process:
+            return []
+        dataset = wildcards.get("dataset")
+        if dataset is None and not self.plan.synthetic:
+            raise InputError("The config switches off the synthetic study, so its results cannot be made.")
+        return [self.paths.job(name, "done") for name in self._sweep.get(label(dataset), [])]
+
+    def of_every_dataset(self, *names: str) -> Callable[[Any], list[Path]]:
+        def files(wildcards: Any) -> list[Path]:
+            if self.workflow.is_main_process and not self.datasets:
+                raise InputError("The config has no data set that can be read, so their results cannot be made.")
+            return [self.paths.of_dataset(dataset, name) for dataset in self.datasets for name in names]
+
+        return files
+
+    def settled(self, wildcards: Any) -> list[Path]:
+        """No file. It settles the run for a step that may follow no merge."""
+        if self.workflow.is_main_process:
+            _ = self._sweep
+        return []
+
+    # Snakemake does not record a parameter that takes `threads`, so a change in one of these reruns nothing.
+
+    @staticmethod
+    def python(wildcards: Any, threads: int) -> str:
+        return sys.executable
+
+    def plan_file(self, wildcards: Any, threads: int) -> str:
+        return str(self._plan_file)
+
+    def job_file(self, wildcards: Any, threads: int) -> str:
+        return str(self.on_disk.job(wildcards.job, "json"))
+
+    @cached_property
+    def _sweep(self) -> dict[str, list[str]]:
+        """Settle the run, once: deal out the chunks, and force every step that is out of date.
+
+        Returns each part's jobs, by its label. A complete part has the jobs that completed it, which do not run again.
+        """
+        workflow = self.workflow
+        forced = any(rule in workflow.dag.forcerules for rule in self._sweep_rules)
+        running = workflow.executor_plugin is not None and not (workflow.dryrun or workflow.touch)
+        dealt, finished = self._deal(forced), {} if forced else sweep_jobs.finished(self.on_disk)
+        if dealt and (not workflow.local_exec or (workflow.dryrun and self._threads > 1)):
+            _check_quotable(Path.cwd())
+        stale = {key for key in self.steps if not self.is_current(key)}
+        names = {}
+        for part in self.plan.parts:
+            dataset = part.settings.get("dataset")
+            own, merge = label(dataset), step_key("merge_dataset", dataset) if dataset else "merge_synthetic"
+            if own in dealt:
+                names[own] = list(dealt[own])
+                self.jobs |= {name: job.redoing() if forced else job for name, job in dealt[own].items()}
+                stale.add(merge)
+            elif own in finished:
+                names[own] = finished[own]
+            elif running and not forced:
+                names[own] = [sweep_jobs.mark_as_swept(self.on_disk, own)]
+            elif workflow.executor_plugin is None and merge in stale:  # only a picture of the graph is wanted
+                names[own] = [sweep_jobs.job_name(own)]
+
+        workflow.dag.forcefiles.update(str(self.on_disk.stamp(key)) for key in stale)
+        # This is all that a run with nothing to do says, so it too says where the results are.
+        where = "" if stale else f" The report is {self.on_disk.report}."
+        logger.info(f"{sum(len(job.chunks) for job in self.jobs.values())} chunks to compute.{where}")
+        if running:
+            self._start()
+        return names
+
+    def _start(self) -> None:
+        """Write the files that the commands read. No hook can do this: a module import has none."""
+        if not self._plan_file.exists():
+            write_text(self._plan_file, json.dumps(self.steps, indent=1))
+        remember(self.on_disk.results, self.plan.tables)
+        for name, job in self.jobs.items():
+            job.save(self.on_disk.job(name, "json"))
+        for watcher in self.watchers:
+            watcher(self)
+
+    @cached_property
+    def _sweep_rules(self) -> list[Any]:
+        """Found by their output, as a module import may give them any name."""
+        done = self.on_disk.job(sweep_jobs.job_name("any"), "done")
+        return [rule for rule in self.workflow.rules if "job" in rule.wildcard_names and rule.is_producer(str(done))]
+
+    @property
+    def _threads(self) -> int:
+        given = (rule.resources["_cores"] for rule in self._sweep_rules)
+        return max([1, *(threads.value for threads in given if not threads.is_evaluable())])
+
+    def _deal(self, forced: bool) -> dict[str, dict[str, Job]]:
+        work = []
+        for part, missing in zip(self.plan.parts, self.missing, strict=True):
+            again = forced and part.settings.get("dataset") not in self.plan.stored_only
+            work.append((part, missing + part.in_use(self.on_disk.results) if again else missing))
+        given, cpus = self.workflow.resource_settings, available_cpus()
+        capacity = sweep_jobs.Capacity(cores=min(given.cores or cpus, cpus), nodes=given.nodes, threads=self._threads)
+        return sweep_jobs.deal(self.on_disk, work, capacity)
+
+    # What to tell.
+
+    @property
+    def report_is_current(self) -> bool:
+        return self.on_disk.report.exists() and all(map(self.is_current, self.steps))
+
+    def where_to_look(self) -> str:
+        line = f"The tables and figures are in {self.on_disk.results.absolute()}."
+        if self.report_is_current:
+            return f"{line} Open {self.on_disk.report.absolute()}"
+        return f"{line} Only those asked for are up to date: run again with no target for the rest and the report."
+
+    def closing_message(self) -> str:
+        return "\n".join([*self.plan.remarks, self.where_to_look()])
+
+
+def _check_quotable(folder: Path) -> None:
+    if {"'", '"'} <= set(str(folder)):
+        raise InputError(
+            "Snakemake cannot start cluster jobs from a folder with both kinds of quotation mark in its path. "
+            "Rename the folder, or use pvf submit."
+        )

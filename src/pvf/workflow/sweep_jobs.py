@@ -1,0 +1,75 @@
+"""The jobs of the rule `sweep`.
+
+Shards are a store beside Snakemake's graph, not outputs in it. Snakemake deletes a failed job's outputs, and ties a
+file to one job; but finished shards must outlive a failure, and must not depend on how they were grouped. So each run
+deals the chunks that are missing to jobs with new names, and a job's output is only an empty file, `NAME.done`.
+"""
+
+import re
+from collections import defaultdict
+from dataclasses import dataclass
+from functools import cache
+
+from pvf.output import write_text
+from pvf.sweep.chunks import Chunk
+from pvf.sweep.fingerprint import digest
+from pvf.sweep.job import Job
+from pvf.sweep.parts import Part
+from pvf.sweep.plan import make_jobs, run_name
+from pvf.workflow.paths import Paths
+
+_MOST_JOBS = 1000
+_NAME = re.compile(r"(?P<run>\d+-\d+-\w+)-(?P<label>.+)-\d+")
+this_run = cache(run_name)  # one name, however often a module import reads the Snakefile
+
+
+@dataclass(frozen=True)
+class Capacity:
+    """What Snakemake was given."""
+
+    cores: int  # on this machine
+    nodes: int | None  # how many jobs a cluster may run at once
+    threads: int  # of a sweep job
+
+    @property
+    def jobs(self) -> int:
+        if self.nodes:
+            return min(self.nodes, _MOST_JOBS)
+        return 2 * max(1, self.cores // self.threads)  # two rounds even out the cores' shares
+
+
+def label(dataset: str | None) -> str:
+    """A part's name as it goes into its jobs' names, which pass through the scheduler's shell."""
+    if dataset is None:
+        return "synthetic"
+    plain = re.sub(r"\W", "_", dataset, flags=re.ASCII)
+    return f"real-{plain}" if plain == dataset else f"real-{plain}.{digest(dataset)[:6]}"
+
+
+def job_name(part_label: str, index: int = 0) -> str:
+    return f"{this_run()}-{part_label}-{index}"
+
+
+def deal(paths: Paths, work: list[tuple[Part, list[Chunk]]], capacity: Capacity) -> dict[str, dict[str, Job]]:
+    """New jobs by their part's label, and then by name."""
+    dealt: dict[str, dict[str, Job]] = defaultdict(dict)
+    for job in make_jobs(paths.results, work, capacity.jobs, capacity.threads):
+        own = label(job.chunks[0].cell.get("dataset"))
+        dealt[own][job_name(own, len(dealt[own]))] = job
+    return dict(dealt)
+
+
+def finished(paths: Paths) -> dict[str, list[str]]:
+    """By each part's label, the jobs that ended in the last run in which any of its jobs did."""
+    runs: dict[str, dict[str, list[str]]] = defaultdict(lambda: defaultdict(list))
+    for done in sorted(paths.internal("jobs").glob("*.done")):
+        if name := _NAME.fullmatch(done.stem):
+            runs[name["label"]][name["run"]].append(done.stem)
+    return {own: by_run[max(by_run)] for own, by_run in runs.items()}
+
+
+def mark_as_swept(paths: Paths, part_label: str) -> str:
+    """Record a job that had nothing to do, so that the graph shows the sweep for shards that came by another route."""
+    name = job_name(part_label)
+    write_text(paths.job(name, "done"), "")
+    return name

@@ -1,0 +1,92 @@
+"""Snakemake with little to read: `python -m pvf.workflow.terminal [Snakemake's arguments]`.
+
+The terminal gets warnings, progress, errors and the main findings. All that Snakemake says goes to a log.
+"""
+
+import os
+import re
+import sys
+import tempfile
+import threading
+from pathlib import Path
+from typing import BinaryIO, TextIO
+
+from snakemake import cli
+
+from pvf.workflow.meter import Meter
+from pvf.workflow.study import Study
+from pvf.workflow.sweep_jobs import this_run
+
+_MOST_REMARKS = 20
+_FIRST_ERROR = re.compile(r"^(Traceback|Error|\w*(Error|Exception)\b|Terminating|Will exit)", re.MULTILINE)
+
+
+class Watcher:
+    """Snakemake runs in this process, so that signals reach it as usual. Only its standard error is diverted."""
+
+    def __init__(self, terminal: TextIO, log: BinaryIO) -> None:
+        self.terminal, self.log = terminal, log
+        self.study: Study | None = None
+        self.ended = threading.Event()
+        self.thread: threading.Thread | None = None
+        self.log_path: Path | None = None
+
+    def say(self, *lines: str) -> None:
+        print(*lines, sep="\n", file=self.terminal, flush=True)
+
+    def begin(self, study: Study) -> None:
+        """Until now the results folder was not known, and the log had no name."""
+        if self.study:  # a workflow may import several studies
+            return
+        self.study, self.log_path = study, study.on_disk.log(f"run-{this_run()}").absolute()
+        self.log_path.parent.mkdir(parents=True, exist_ok=True)
+        so_far, self.log = self.logged(), self.log_path.open("a+b", buffering=0)
+        self.log.write(so_far.encode())
+        os.dup2(self.log.fileno(), 2)
+
+        remarks = study.plan.remarks
+        more = [f"The report has {len(remarks) - _MOST_REMARKS} more remarks."] if len(remarks) > _MOST_REMARKS else []
+        self.say(*remarks[:_MOST_REMARKS], *more, f"The full log is {self.log_path}")
+        meter = Meter(list(study.jobs.values()), self.log_path, self.terminal)
+        self.thread = threading.Thread(target=meter.show_until, args=(self.ended,), daemon=True)
+        self.thread.start()
+
+    def logged(self) -> str:
+        sys.stderr.flush()
+        self.log.seek(0)
+        return self.log.read().decode(errors="replace")
+
+    def end(self, failed: bool) -> None:
+        self.ended.set()
+        if self.thread:
+            self.thread.join()
+        logged = self.logged()
+        if self.study is None:  # a dry run, a graph or a fault in the config: no job ran, so nothing is held back
+            self.terminal.write(logged)
+        elif failed:
+            error = _FIRST_ERROR.search(logged)
+            self.say(logged[error.start() if error else 0 :].rstrip(), f"The full log is {self.log_path}")
+        else:
+            if self.study.report_is_current:
+                self.say("", self.study.on_disk.headlines.read_text(encoding="utf-8"))
+            self.say(self.study.where_to_look())
+
+
+def main(arguments: list[str]) -> None:
+    with os.fdopen(os.dup(2), "w", errors="backslashreplace") as terminal, tempfile.TemporaryFile(buffering=0) as log:
+        watcher, failed = Watcher(terminal, log), True
+        Study.watchers.append(watcher.begin)
+        os.dup2(log.fileno(), 2)
+        try:
+            cli.main(arguments)
+        except SystemExit as end:
+            failed = bool(end.code)
+            raise
+        finally:
+            sys.stderr.flush()
+            os.dup2(terminal.fileno(), 2)
+            watcher.end(failed)
+
+
+if __name__ == "__main__":
+    main(sys.argv[1:])

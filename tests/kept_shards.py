@@ -1,0 +1,103 @@
+"""Keep users' shards through a change of code: python tests/kept_shards.py [--values-changed STUDY]
+
+It computes the shards stored in tests/sweep/kept again. If every value is the same, it adds today's code hash to
+src/pvf/sweep/equivalent_code.json, and shards made under any hash listed there are then used as today's.
+Only you can know that values are also the same for settings that the stored shards do not reach.
+"""
+
+import argparse
+import json
+import shutil
+import sys
+from dataclasses import replace
+from importlib import import_module
+from pathlib import Path
+
+import numpy as np
+import pyarrow as pa
+import yaml
+from threadpoolctl import threadpool_limits
+
+from pvf.data.builtin import Unavailable, cervical_file
+from pvf.sweep.config import Config
+from pvf.sweep.fingerprint import EQUIVALENT_CODE, study_code
+from pvf.sweep.job import Job
+from pvf.sweep.plan import make_plan
+from pvf.sweep.shards import as_table, read_rows
+
+COMMAND = "python tests/kept_shards.py"
+KEPT = Path(__file__).resolve().parent / "sweep/kept"
+RESULTS = KEPT / "results"
+
+
+def listed():
+    return json.loads(EQUIVALENT_CODE.read_text())
+
+
+def parts(study):
+    """Those of the kept studies, as today's code plans them. Without the cervical file, its parts have no source."""
+    found = []
+    for entry in yaml.safe_load((KEPT / "studies.yaml").read_text()):
+        other = {"real" if study == "synthetic" else "synthetic": None}
+        if entry[study] is not None:
+            for source in (entry.get("real") or {}).get("datasets", {}).values():
+                source |= {"path": str(KEPT / source["path"])} if "path" in source else {}
+            plan = make_plan(Config.parse(entry | other | {"results": str(RESULTS)}))
+            found += plan.parts
+    return found
+
+
+def differences(study):
+    """What today's code plans or computes otherwise than the stored shards hold, and how many shards it compared."""
+    compute = import_module(f"pvf.sweep.compute_{study}").compute
+    faults, compared = [], 0
+    for planned in parts(study):
+        part = replace(planned, settings=planned.settings | {"code": listed()[study][0]})
+        faults += [f"{chunk.path} is planned, but not stored" for chunk in part.missing(RESULTS)]
+        for chunk in part.in_use(RESULTS) if part.source or study == "synthetic" else ():
+            stored, today = read_rows(RESULTS / chunk.path), as_table(chunk, compute(chunk, part.source))
+            other = [name for name in stored.column_names if not _same(stored[name], today[name])]
+            faults += [f"{chunk.path} differs in {', '.join(other)}"] if other else []
+            compared += 1
+    return faults, compared
+
+
+def _same(stored, today):
+    if pa.types.is_floating(stored.type):
+        return np.allclose(stored.to_numpy(), today.to_numpy(), rtol=0, atol=1e-12, equal_nan=True)
+    return stored.to_pylist() == today.to_pylist()
+
+
+def main():
+    parser = argparse.ArgumentParser(description=__doc__, formatter_class=argparse.RawDescriptionHelpFormatter)
+    parser.add_argument(
+        "--values-changed",
+        choices=list(listed()),
+        action="append",
+        default=[],
+        help="Forget this study's earlier hashes and store new shards. Every user's sweep of it will run again.",
+    )
+    restarted, hashes = parser.parse_args().values_changed, listed()
+    try:
+        cervical_file()
+    except Unavailable as reason:
+        sys.exit(f"This needs the cervical data. {reason}")
+    for study in hashes:
+        code = study_code(study)
+        if study in restarted:
+            shutil.rmtree(RESULTS / "shards" / study)
+            for part in parts(study):
+                Job(str(RESULTS), part.source, part.missing(RESULTS)).run(1)
+            hashes[study] = [code]
+        else:
+            faults, compared = differences(study)
+            if faults:
+                sys.exit("\n".join([*faults, f"If that is meant, run: {COMMAND} --values-changed {study}"]))
+            hashes[study] = list(dict.fromkeys([*hashes[study], code]))
+            print(f"{study}: {compared} shards are the same, so {code} is listed.")
+        EQUIVALENT_CODE.write_text(json.dumps(hashes, indent=1) + "\n")
+
+
+if __name__ == "__main__":
+    with threadpool_limits(1):
+        main()

@@ -1,0 +1,101 @@
+"""Stored shards outlive a change of code that leaves their values alone."""
+
+import shutil
+from dataclasses import replace
+
+import pytest
+
+import kept_shards
+from kept_shards import COMMAND, RESULTS
+from pvf.data.builtin import CERVICAL_FILE
+from pvf.sweep.config import Config
+from pvf.sweep.fingerprint import dependencies, source_hash, study_code
+from pvf.sweep.plan import make_plan
+from pvf.sweep.sources import load
+from pvf.sweep.table_facts import TableFacts
+
+STUDIES = ["synthetic", "real"]
+SOURCE = """
+import math
+class A: pass
+def f(x, *, scale=2.0):
+    names = {**x, "a": None}
+    if x:
+        y = 1
+        return f"{x!r:>{scale}} é" "more", -0.5, names
+"""
+
+
+@pytest.mark.parametrize("study", STUDIES)
+def test_todays_code_is_listed(study):
+    assert study_code(study) in kept_shards.listed()[study], (
+        f"The code that computes {study} shards has changed, so every user's sweep would run again. Run: {COMMAND}"
+    )
+
+
+@pytest.mark.parametrize("study", STUDIES)
+def test_todays_code_gives_the_stored_values(study):
+    faults, compared = kept_shards.differences(study)
+    assert faults == [], f"If that is meant, run: {COMMAND} --values-changed {study}"
+    assert compared >= 6
+
+
+def test_an_earlier_hash_stands_only_for_listed_code():
+    part, codes = kept_shards.parts("synthetic")[0], kept_shards.listed()["synthetic"]
+    listed, edited = (replace(part, settings=part.settings | {"code": code}) for code in (codes[-1], "a local edit"))
+    assert (len(listed.missing(RESULTS)), len(edited.missing(RESULTS))) == (0, 4)
+
+
+def test_the_hash_is_the_same_on_every_python():
+    assert source_hash(SOURCE) == "85dee9e7e1224837"
+
+
+@pytest.mark.parametrize(
+    ("old", "new", "same"),
+    [
+        ("import math", '"""A docstring."""\n\nimport math  # a comment', True),
+        (": pass", ':\n    """Nothing."""', True),
+        ("(x, *, scale=2.0):", "(\n    x: dict,\n    *,\n    scale: float = 2.00,\n) -> tuple:", True),
+        ('é" "more"', 'émore"', True),
+        ('"a"', "('a')", True),
+        ("2.0", "2", False),
+        ("None", "0", False),
+        ("-0.5", "0.5", False),
+        ("*, ", "", False),
+        ("!r", "", False),
+        ('"a"', 'b"a"', False),
+        ("        return", "    return", False),
+    ],
+)
+def test_the_hash_follows_meaning(old, new, same):
+    assert old in SOURCE
+    assert (source_hash(SOURCE.replace(old, new)) == source_hash(SOURCE)) == same
+
+
+def test_packages_and_late_imports_are_followed():
+    found = dependencies("pvf.sweep.compute_synthetic")
+    assert {"pvf", "pvf.studies", "pvf.studies.synthetic", "pvf.studies.synthetic.reference"} <= found
+    assert "pvf.search" not in found
+
+
+@pytest.mark.parametrize("missing", ["drop", "impute"])
+@pytest.mark.parametrize("keep", [False, True])
+def test_what_is_known_of_the_cervical_table_without_its_file(tmp_path, data_file, missing, keep):
+    entry = {"builtin": "cervical", "missing": missing, "keep_diagnoses": keep}
+    dataset = load(entry | {"path": data_file(CERVICAL_FILE)})
+    known = TableFacts.remembered(tmp_path, "any", entry)
+    assert (known.digest, known.rows) == (dataset.digest, len(dataset.positive))
+
+
+def test_the_cervical_data_stays_in_the_plan_while_its_shards_are_enough(tmp_path, monkeypatch):
+    monkeypatch.setenv("PVF_DATA_DIR", str(tmp_path))
+    monkeypatch.setattr("pvf.sweep.plan.study_code", lambda study: kept_shards.listed()[study][0])
+    shutil.copytree(RESULTS, tmp_path / "results")
+
+    def planned(subsets):
+        real = {"max_subsets": subsets, "datasets": {"cervical": {"builtin": "cervical"}}}
+        plan = make_plan(Config.parse({"results": str(tmp_path / "results"), "synthetic": None, "real": real}))
+        return list(plan.datasets), list(plan.stored_only), list(plan.left_out)
+
+    assert planned(1) == (["cervical"], ["cervical"], [])
+    assert planned(2) == ([], [], ["cervical"])
