@@ -18,9 +18,13 @@ PAGES = [ROOT / "README.md", ROOT / "config/README.md", *sorted(ROOT.glob("docs/
 
 
 def examples(page):
-    """Python, YAML, and shell blocks that call `pvf select`, in order."""
+    """Python, YAML, and shell blocks that call `pvf select` or `pvf predict`, in order."""
     blocks = re.findall(r"^```(\w+)\n(.*?)^```", page.read_text(), re.MULTILINE | re.DOTALL)
-    return [(kind, code) for kind, code in blocks if kind in ("python", "yaml") or code.startswith("pvf select")]
+    return [
+        (kind, code)
+        for kind, code in blocks
+        if kind in ("python", "yaml") or code.startswith(("pvf select", "pvf predict"))
+    ]
 
 
 @pytest.mark.parametrize(

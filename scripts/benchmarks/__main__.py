@@ -2,12 +2,13 @@
 
 import sys
 
-from benchmarks import library, overhead, pipeline
+from benchmarks import library, models, overhead, pipeline
 
 SECTIONS = {
     "synthetic": library.synthetic,
     "real": library.real,
     "select": library.select,
+    "models": models.models,
     "memory": pipeline.memory,
     "run": pipeline.whole_run,
     "overhead": overhead.overhead,

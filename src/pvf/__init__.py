@@ -8,6 +8,7 @@ from importlib import import_module
 from typing import TYPE_CHECKING, Any
 
 if TYPE_CHECKING:
+    from pvf.classifier import PVFClassifier
     from pvf.errors import InputError
     from pvf.features.kinds import Nominal, Numeric, OneHot, Ordinal
     from pvf.result import Selection
@@ -22,6 +23,7 @@ __all__ = [
     "Numeric",
     "OneHot",
     "Ordinal",
+    "PVFClassifier",
     "PVFSearchCV",
     "Selection",
     "efficiency_by_subgroup",
@@ -32,6 +34,7 @@ __all__ = [
 ]
 
 _HOMES = {
+    "classifier": ["PVFClassifier"],
     "errors": ["InputError"],
     "features.kinds": ["Nominal", "Numeric", "OneHot", "Ordinal"],
     "result": ["Selection"],

@@ -1,6 +1,5 @@
 import json
 import re
-import sys
 
 import joblib
 import numpy as np
@@ -8,37 +7,15 @@ import pandas as pd
 import pytest
 
 import pvf
-from pvf.cli import main
 from pvf.output import write_csv
 
 SELECT = ("select", "cohort.csv", "--target", "outcome", "--positive", "yes")
-POOLS = {
-    "tree": "pool: {estimator: sklearn.tree.DecisionTreeClassifier, params: {max_depth: 4}, subsample: 0.7, draws: 5}",
-    "linear": "pool: {estimator: sklearn.linear_model.LogisticRegression, grid: {C: [1e-1, 1]}}",
-    "smote": "pool: {estimator: sklearn.naive_bayes.GaussianNB, sampler: imblearn.over_sampling.SMOTE, subsample: 0.1}",
-}
+HELD_OUT = ("--validation-share", "0.3")
+QUICK = ("--repeats", "0")
 
 
-@pytest.fixture
-def run(cohort, tmp_path, monkeypatch, capsys):
-    monkeypatch.chdir(tmp_path)
-    cohort.to_csv("cohort.csv", index=False, na_rep="?")
-    for name, text in POOLS.items():
-        (tmp_path / f"{name}.yaml").write_text(text)
-
-    def run(*arguments, ok=True):
-        monkeypatch.setattr(sys, "argv", ["pvf", *arguments])
-        with pytest.raises(SystemExit) as end:
-            main()
-        printed = capsys.readouterr()
-        assert (end.value.code == 0) == ok, printed.err
-        return printed.out if ok else printed.err
-
-    return run
-
-
-def test_select_prints_saves_and_predicts_on_raw_rows(run, cohort, tmp_path):
-    text = run(*SELECT, "--out", "out")
+def test_held_out_prints_saves_and_predicts_on_raw_rows(run, cohort, tmp_path):
+    text = run(*SELECT, *HELD_OUT, "--out", "out")
     assert all(part in text for part in ("How each column was read", "3 missing", "The winner:", "optimistic"))
     assert len(pd.read_csv("out/ranking.csv")) == 100
     assert (tmp_path / "out/report.html").read_text().count("data:image/png") == 2
@@ -53,18 +30,22 @@ def test_select_prints_saves_and_predicts_on_raw_rows(run, cohort, tmp_path):
     )
     assert (model.predict(messy) == predicted).all()
     assert ((model.predict_proba(raw)[:, 1] > 0.5) == (predicted == "yes")).all()
-    with pytest.raises(pvf.InputError, match="'Bern' is not one of its levels"):
-        model.predict(raw.assign(city="Bern"))
+    with pytest.raises(pvf.InputError, match="'old' is not a number"):
+        model.predict(raw.assign(age="old"))
 
 
-def test_json_is_stable(run, tmp_path):
-    first = run(*SELECT, "--json", "--pool", "tree.yaml", "--metric", "lift@0.2", "--out", "out")
-    assert first == run(*SELECT, "--json", "--pool", "tree.yaml", "--metric", "lift@0.2")
+@pytest.mark.parametrize("procedure", [HELD_OUT, QUICK])
+def test_json_is_stable(run, tmp_path, procedure):
+    first = run(*SELECT, *procedure, "--json", "--pool", "tree.yaml", "--metric", "lift@0.2", "--out", "out")
+    assert first == run(*SELECT, *procedure, "--json", "--pool", "tree.yaml", "--metric", "lift@0.2")
     assert first == (tmp_path / "out/selection.json").read_text()
     summary = json.loads(first)
     keys = "table data_hash target positive rows metric engine best tied traditional stability explanation caution"
     assert {*keys.split(), "ranking", "columns", "notes", "settings", "versions"} <= set(summary)
-    assert summary["ranking"][0]["model"] == summary["best"]
+    assert summary["ranking"][0]["model"] == summary["best"] == summary["tied"][0]
+    assert {"model", "score", "unperturbed", "rank", "engine"} <= set(summary["ranking"][0])
+    assert 0 <= summary["stability"] <= 1
+    assert summary["expected"] is None
 
 
 def holds(test, row):
@@ -95,18 +76,19 @@ def by_the_sum(lines, row):
 
 @pytest.mark.parametrize(("pool", "follow"), [("tree.yaml", by_the_rules), ("linear.yaml", by_the_sum)])
 def test_following_the_printed_model_gives_its_predictions(run, cohort, pool, follow):
-    lines = json.loads(run(*SELECT, "--json", "--pool", pool, "--ordinal", "stage=I,II,III", "--out", "out"))[
-        "explanation"
-    ]
+    lines = json.loads(
+        run(*SELECT, *HELD_OUT, "--json", "--pool", pool, "--ordinal", "stage=I,II,III", "--out", "out")
+    )["explanation"]
     rows = cohort.dropna().assign(age=cohort["age"] + 0.01, crp=cohort["crp"] + 0.01)  # off the thresholds themselves
     assert [follow(lines[:-1], row) for row in rows.to_dict("records")] == joblib.load("out/model.joblib").predict(
         rows
     ).tolist()
 
 
-def test_users_text_stays_text(run, cohort, tmp_path):
+@pytest.mark.parametrize("procedure", [HELD_OUT, ("--repeats", "1", "--subgroup", "city")])
+def test_users_text_stays_text(run, cohort, tmp_path, procedure):
     names = {"age": r"<script>$\bad{$", "outcome": "<i>=1+1"}
-    cohort.rename(columns=names).replace("Graz", "\x1b[2JGraz").to_csv("cohort.csv", index=False)
+    cohort.rename(columns=names).replace("Graz", "\x1b[2J<i>$\\G{$").to_csv("cohort.csv", index=False)
     text = run(
         "select",
         "cohort.csv",
@@ -116,6 +98,7 @@ def test_users_text_stays_text(run, cohort, tmp_path):
         "yes",
         "--pool",
         "linear.yaml",
+        *procedure,
         "--out",
         "out",
     )
@@ -137,9 +120,18 @@ def test_users_text_stays_text(run, cohort, tmp_path):
         ((*SELECT, "--drop", "cty"), "Did you mean 'city'"),
         ((*SELECT, "--pool", "tree"), "Did you mean 'trees'"),
         ((*SELECT, "--pool", "cohort.csv"), "not valid"),
-        ((*SELECT, "--pool", "smote.yaml"), "Too few positives for imblearn.over_sampling.SMOTE"),
+        ((*SELECT, *HELD_OUT, "--pool", "smote.yaml"), "Too few positives for imblearn.over_sampling.SMOTE"),
         ((*SELECT, "--sigma", "-1"), "sigma must be"),
         ((*SELECT, "--out", "cohort.csv"), "must be a folder"),
+        ((*SELECT, "--family", "trees"), "Did you mean 'tree'"),
+        ((*SELECT, "--max-size", "0"), "max_size must be"),
+        ((*SELECT, "--pool", "trees", "--max-size", "3"), "which --pool replaces"),
+        ((*SELECT, "--capacity", "0.2", "--metric", "ie@0.1"), "different capacities"),
+        ((*SELECT, "--repeats", "-1"), "--repeats must be"),
+        ((*SELECT, *QUICK, "--subgroup", "sex"), "which --repeats 0 skips"),
+        (("predict", ".", "cohort.csv"), "holds no saved model"),
+        (("predict", ".", "cohort.csv", "--capacity", "10"), "at most 1"),
+        (("predict", ".", "cohort.csv", "--out", "cohort.csv"), "would replace"),
         (("submit",), "Run this in a study folder"),
     ],
 )
@@ -147,9 +139,10 @@ def test_errors_are_messages(run, arguments, message):
     assert message in run(*arguments, ok=False)
 
 
-def test_too_few_positives(run, cohort):
+@pytest.mark.parametrize("procedure", [HELD_OUT, ()])
+def test_too_few_positives(run, cohort, procedure):
     cohort.assign(outcome=np.where(cohort.index < 3, "yes", "no")).to_csv("cohort.csv", index=False)
-    assert "Too few positives (3)" in run(*SELECT, ok=False)
+    assert "Too few positives (3)" in run(*SELECT, *procedure, ok=False)
 
 
 def test_nothing_of_the_users_is_overwritten(run, tmp_path):

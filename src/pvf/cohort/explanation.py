@@ -1,10 +1,11 @@
-"""A winner's rules or coefficients, in the table's own names and units."""
+"""A hold-out winner's rules or coefficients, in the table's own names and units."""
 
 import math
 from typing import Any
 
 import numpy as np
 
+from pvf.candidates.borrowed import unscaled
 from pvf.candidates.encoding import Encoding
 from pvf.cohort.holdout import TableModel
 from pvf.data.cells import tidy
@@ -17,10 +18,7 @@ class _Column:
     def __init__(self, encoding: Encoding, position: int) -> None:
         index, self.level = encoding.outputs[position]
         self.field: Field = encoding.fields[index]
-        self.mean, self.scale = 0.0, 1.0
-        if self.level is None:
-            scaler = encoding.transformer.named_transformers_["scaled"][-1]
-            self.mean, self.scale = scaler.mean_[position], scaler.scale_[position]
+        self.mean, self.scale = unscaled(encoding, position)
 
     def tests(self, threshold: float) -> tuple[str, str]:
         """The conditions for a tree's left and right branch."""

@@ -1,49 +1,80 @@
-"""What `pvf select` reports and saves."""
+"""What both procedures of `pvf select` report and save."""
 
 import json
+from collections.abc import Callable, Mapping
+from dataclasses import dataclass
 from importlib.metadata import version
 from pathlib import Path
+from tempfile import TemporaryDirectory
 from typing import Any
 
 import joblib
 import matplotlib
 import pandas as pd
+from matplotlib.figure import Figure
 
-from pvf.cohort.explanation import explain
-from pvf.cohort.holdout import Choice
+from pvf.cohort.saved import SAVED, Saved
 from pvf.data.dataset import Dataset
 from pvf.output import atomically, write_csv, write_text
-from pvf.plotting.colours import BLUE, GREY, SKY
-from pvf.plotting.figures import STYLE, canvas, save
+from pvf.plotting.figures import STYLE, save
 from pvf.plotting.pages import write_page
-from pvf.scoring import efficiency_curve
 
-CAUTION = (
-    "The winner's validation score is optimistic: it was picked for doing well on those same rows. "
-    "Test it on new patients before you rely on it."
-)
-SAVED = ("model.joblib", "ranking.csv", "selection.json", "scores.png", "efficiency.png", "report.html")
+_COLUMNS_LISTED = 15  # on the terminal; of a wider table, only those that call for a look
 
 
-def summarise(table: Path, dataset: Dataset, choice: Choice, settings: dict[str, Any]) -> dict[str, Any]:
-    """The JSON output. Keys may be added to it, but never removed or renamed."""
-    selection, noise = choice.selection, choice.selection.features["noise"]
-    ranking = selection.table.reset_index()
+@dataclass(frozen=True, kw_only=True)
+class Report:
+    summary: dict[str, Any]  # the JSON output. Keys may be added to it, but never removed or renamed
+    sections: list[str]  # the terminal's text, after the warnings
+    saved: Saved
+    ranking: pd.DataFrame
+    figures: Callable[[], dict[str, Figure]]  # those that SAVED names become files; all are in the page
+    template: str
+    page: dict[str, Any]
+
+    def to_json(self) -> str:
+        return json.dumps(self.summary, indent=2, allow_nan=False)
+
+    def save(self, folder: Path) -> None:
+        write_text(folder / "selection.json", self.to_json() + "\n")
+        with atomically(folder / "model.joblib") as partial:
+            joblib.dump(self.saved.model, partial)
+        write_text(folder / "model.json", self.saved.to_json() + "\n")
+        write_csv(folder / "ranking.csv", self.ranking)
+        with matplotlib.rc_context(STYLE), TemporaryDirectory() as scratch:
+            pictures = {}
+            for name, figure in self.figures().items():
+                pictures[name] = Path(folder if f"{name}.png" in SAVED else scratch, f"{name}.png")
+                save(figure, pictures[name], round(1050 / figure.get_figwidth()))
+            write_page(
+                folder / "report.html",
+                "pvf.cohort",
+                self.template,
+                summary=self.summary,
+                pictures=pictures,
+                ranking=self.ranking,
+                columns=pd.DataFrame(self.summary["columns"]),
+                **self.page,
+            )
+
+
+def records(frame: pd.DataFrame) -> list[dict[Any, Any]]:
+    return frame.astype(object).where(frame.notna(), None).to_dict("records")
+
+
+def about_table(table: str, dataset: Dataset) -> dict[str, Any]:
+    """The summary's first keys."""
     return {
-        "table": str(table),
+        "table": table,
         "data_hash": dataset.digest,
         "target": next(name for name, role, _ in dataset.reading if role == "target"),
         "positive": dataset.classes[1],
-        "rows": {"training": len(choice.training), "validation": len(choice.validation)},
-        "metric": selection.metric,
-        "engine": selection.engine,
-        "best": selection.best,
-        "tied": selection.tied,
-        "traditional": selection.traditional,
-        "stability": selection.stability,
-        "explanation": explain(choice.model, choice.encoding),
-        "caution": CAUTION,
-        "ranking": ranking.astype(object).where(ranking.notna(), None).to_dict("records"),
+    }
+
+
+def provenance(dataset: Dataset, noise: Mapping[str, str], settings: dict[str, Any]) -> dict[str, Any]:
+    """The summary's last keys."""
+    return {
         "columns": [
             {"name": name, "read_as": role, "details": details, "noise": noise.get(name, "")}
             for name, role, details in dataset.reading
@@ -54,29 +85,14 @@ def summarise(table: Path, dataset: Dataset, choice: Choice, settings: dict[str,
     }
 
 
-def to_json(summary: dict[str, Any]) -> str:
-    return json.dumps(summary, indent=2, allow_nan=False)
-
-
-def save_all(folder: Path, dataset: Dataset, choice: Choice, summary: dict[str, Any]) -> None:
-    write_text(folder / "selection.json", to_json(summary) + "\n")
-    with atomically(folder / "model.joblib") as partial:
-        joblib.dump(choice.model, partial)
-    ranking = choice.selection.table.reset_index()
-    write_csv(folder / "ranking.csv", ranking)
-    with matplotlib.rc_context(STYLE):
-        figure, ((ax,),) = canvas(height=1.4 + 0.25 * min(len(ranking), 15))
-        choice.selection.plot(ax)
-        save(figure, folder / "scores.png", 150)
-
-        curve = efficiency_curve(dataset.positive[choice.validation], choice.flags)
-        figure, ((ax,),) = canvas(height=3.2)
-        ax.fill_between(curve["capacity"], curve["low"], curve["high"], color=SKY, alpha=0.35, linewidth=0)
-        ax.plot(curve["capacity"], curve["efficiency"], color=BLUE)
-        ax.axhline(1, color=GREY, linewidth=0.8, zorder=0)
-        ax.set(
-            xlabel="Capacity: the share of patients who can be treated", ylabel="Intervention Efficiency", xlim=(0, 1)
-        )
-        save(figure, folder / "efficiency.png", 150)
-    page = {"sentences": choice.selection.sentences, "ranking": ranking, "columns": pd.DataFrame(summary["columns"])}
-    write_page(folder / "report.html", "pvf.cohort", "cohort.html", summary=summary, folder=folder, **page)
+def columns_section(dataset: Dataset, *, in_full: bool) -> str:
+    listed = [
+        column
+        for column in dataset.reading
+        if in_full or len(dataset.reading) <= _COLUMNS_LISTED or column.notable or column.role != "numeric"
+    ]
+    width = min(40, max(len(column.name) for column in listed))
+    lines = [f"  {name:{width}}  {role:8}  {remark}" for name, role, remark in listed]
+    if others := len(dataset.reading) - len(listed):
+        lines.append(f"  and {others} more, as numbers")
+    return "\n".join(["How each column was read:", *lines, *dataset.notes])

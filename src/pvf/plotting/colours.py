@@ -9,5 +9,5 @@ BLACK, GREY = "#222222", "#BBBBBB"
 
 def literal(text: Any, width: int = 56) -> str:
     """A user's text, shortened, and escaped so that matplotlib does not read `$` as mathematics."""
-    line = " ".join(str(text).split())
+    line = "".join(letter if letter.isprintable() else "?" for letter in " ".join(str(text).split()))
     return (line if len(line) <= width else line[: width - 1] + "…").replace("$", r"\$")

@@ -21,9 +21,11 @@ STYLE: Any = {
 }
 
 
-def canvas(rows: int = 1, columns: int = 1, *, height: float = 3.6, **shared: Any) -> tuple[Figure, np.ndarray]:
-    """A figure as wide as a journal's page, and its axes (rows, columns)."""
-    figure = Figure(figsize=(7, height), layout="constrained")
+def canvas(
+    rows: int = 1, columns: int = 1, *, height: float = 3.6, width: float = 7, **shared: Any
+) -> tuple[Figure, np.ndarray]:
+    """A figure, by default as wide as a journal's page, and its axes (rows, columns)."""
+    figure = Figure(figsize=(width, height), layout="constrained")
     return figure, figure.subplots(rows, columns, squeeze=False, **shared)
 
 

@@ -1,0 +1,203 @@
+"""From a whole table to one model: the guide teaches the candidates, and then judges them on other replicas."""
+
+from collections.abc import Iterable, Sequence
+from dataclasses import dataclass
+from typing import Any
+
+import numpy as np
+import pandas as pd
+
+from pvf.aggregation import Sampling, leaders
+from pvf.candidates.borrowed import Borrowed, Pool
+from pvf.candidates.card_trees import trees
+from pvf.candidates.cards import Card
+from pvf.candidates.cuts import Goal
+from pvf.candidates.families import Family
+from pvf.candidates.formulas import as_formula, formulas
+from pvf.candidates.judging import TOLERANCE, Outcomes, Rules, Verdict, judge, outputs_of
+from pvf.candidates.lesson import Lesson, filled
+from pvf.candidates.model import RiskModel
+from pvf.candidates.patients import patients_of
+from pvf.candidates.wording import card_name
+from pvf.data.dataset import Dataset
+from pvf.engines.guided import copies_of, scores_against
+from pvf.engines.stability import resample
+from pvf.errors import listing
+from pvf.features.kinds import Nominal, Numeric, Ordinal, Strength
+from pvf.features.noise import resolve
+from pvf.guide import Guide
+from pvf.labels import Truth
+from pvf.randomness import draw_seed
+
+FAMILIES = ("logistic", "tree")
+_TAUGHT_ON = 3000  # replicas
+_MOST_COPIED = 10_000  # rows
+_REFITS, _REFITS_IF_LARGE = 20, 5  # of the guide, for the stability
+
+
+@dataclass(frozen=True, kw_only=True)
+class Recipe:
+    goal: Goal
+    families: Sequence[str]  # of FAMILIES
+    max_size: int
+    pool: Sequence[Family] | None  # in their place
+    strength: Strength
+    sampling: Sampling
+
+
+@dataclass(frozen=True, kw_only=True, repr=False)
+class Choice:
+    model: RiskModel
+    reference: np.ndarray  # (rows,) the risks from which the cut was found
+    table: pd.DataFrame  # a row for each candidate, the winner first
+    scores: pd.DataFrame  # a column for each candidate, a row for each perturbed set
+    tied: list[str]  # those that are about as good as the best, the winner first
+    traditional: list[str]  # those that lead on the own rows
+    noise: dict[str, str]  # by field
+    sigma: float
+    stability: float | None  # the share of resamples in which the winner is still about as good as the best
+    engine: str = "sampled"
+
+    @property
+    def best(self) -> str:
+        return self.tied[0]
+
+    def sentences(self) -> list[str]:
+        others = listing(self.tied[1:], 4)
+        sentences = [
+            f"Guided PVF picks {self.best!r}, of {len(self.table)} candidates.",
+            f"It takes the smallest whose score and Brier score are within {TOLERANCE:.0%} of the best, or else the "
+            "one that comes nearest.",
+            f"Also about as good: {others}." if others else "No other is about as good.",
+        ]
+        if refuted := self.table["refuted"].sum():
+            sentences.insert(
+                2,
+                f"The table's own outcomes refute {refuted}, which fit them clearly worse than another. If that is all "
+                "that the guide favours, the one that fits them best wins.",
+            )
+        if self.stability is not None:
+            sentences.append(f"The winner stays about as good in {self.stability:.0%} of resamples of the patients.")
+        return sentences
+
+
+class _Copier:
+    """Noisy copies of the table's rows, or of so many of them at random."""
+
+    def __init__(self, dataset: Dataset, strength: Strength, rng: np.random.Generator) -> None:
+        self.rows = np.sort(rng.permutation(len(dataset.values))[:_MOST_COPIED])
+        kinds = {
+            at: (Nominal if field.kind == "nominal" else Ordinal)(range(len(field.levels)))
+            if field.levels
+            else Numeric()
+            for at, field in enumerate(dataset.fields)
+        }
+        self.perturbation, summary = resolve(dataset.values[self.rows], strength, declared=kinds)
+        self.noise = {dataset.fields[at].name: noise for at, noise in summary["noise"].items()}
+
+    def draw(self, rng: np.random.Generator, copies: int) -> tuple[np.ndarray, np.ndarray]:
+        """The replicas (replicas, fields), and each one's source row."""
+        return self.perturbation.draw(rng, copies), np.tile(self.rows, copies)
+
+
+def choose_model(dataset: Dataset, recipe: Recipe, rng: np.random.Generator, *, with_stability: bool) -> Choice:
+    values, positive, goal = dataset.values, dataset.positive, recipe.goal
+    of_row = patients_of(dataset.groups, len(values))
+    patients = int(of_row.max()) + 1
+    nominal = [at for at, field in enumerate(dataset.fields) if field.kind == "nominal"]
+    guide = Guide.fit(values, positive, rng, nominal=nominal, groups=dataset.groups)
+    copier = _Copier(dataset, recipe.strength, rng)
+
+    replicas, sources = copier.draw(rng, -(-_TAUGHT_ON // len(copier.rows)))
+    taught = guide.risks(replicas, sources)
+    lesson = Lesson.of(dataset.fields, values, positive, replicas=replicas, risks=taught, patients=patients)
+    pool = None if recipe.pool is None else Pool(recipe.pool, dataset, lesson, rng)
+    rules: Rules = _cards(lesson, recipe, of_row, draw_seed(rng)) if pool is None else dict(pool.candidates())
+    names, sizes = list(rules), np.array([rule.size for rule in rules.values()])
+    plain = _risks(rules.values(), lesson, values)
+    # A pool's estimators may know the rows by heart.
+    outcomes = Outcomes(plain, positive, of_row, sizes, len(dataset.fields)) if pool is None else None
+
+    copies = copies_of(copier.perturbation, recipe.sampling)
+    replicas, sources = copier.draw(rng, copies)
+    noisy, inputs = _risks(rules.values(), lesson, replicas), guide.read(replicas)
+    outputs = outputs_of(noisy, goal, patients).reshape(len(rules), copies, -1)
+
+    def verdict_of(guide: Guide, rows: np.ndarray) -> Verdict:
+        """On the copies of some of the copied rows."""
+        guided = guide.risks_from(inputs, sources).reshape(copies, -1)
+        evidence = noisy.reshape(outputs.shape)[..., rows], outputs[..., rows], guided[:, rows]
+        return judge(*evidence, sizes=sizes, outcomes=outcomes, goal=goal, sampling=recipe.sampling, rng=rng)
+
+    copied = np.arange(len(copier.rows))
+    verdict = verdict_of(guide, copied)
+    winner, stays = verdict.order[0], []
+    for _ in range(with_stability * (_REFITS if len(values) <= _MOST_COPIED else _REFITS_IF_LARGE)):
+        drawn = resample(rng, positive, dataset.groups)
+        times = np.bincount(drawn, minlength=len(values))[copier.rows]
+        stays.append(verdict_of(guide.refitted(rng, drawn), np.repeat(copied, times)).as_good[winner])
+
+    rule, reference = rules[names[winner]], plain[winner]
+    if pool is not None and isinstance(rule, Borrowed):
+        rule, reference = pool.recalibrated(winner, rule)
+    unperturbed = scores_against(goal.metric, Truth(positive), outputs_of(plain, goal, patients))
+    columns: dict[str, Any] = {
+        "score": verdict.scores,
+        "unperturbed": unperturbed,
+        "rank": np.argsort(verdict.order) + 1,
+    }
+    columns |= {"engine": Choice.engine, "brier": verdict.briers, "about_as_good": verdict.as_good}
+    columns["refuted"] = False if outcomes is None else outcomes.refuted
+    index = pd.Index(names, name="model")
+    return Choice(
+        model=_finished(rule, goal.cut(reference, patients), lesson, dataset),
+        reference=reference,
+        table=pd.DataFrame(columns, index).iloc[verdict.order],
+        scores=pd.DataFrame(verdict.by_set.T, columns=index),
+        tied=[names[at] for at in verdict.order if verdict.as_good[at]],
+        traditional=[names[at] for at in np.flatnonzero(leaders(unperturbed))],
+        noise=copier.noise,
+        sigma=recipe.strength.sigma,
+        stability=float(np.mean(stays)) if stays else None,
+    )
+
+
+def _cards(lesson: Lesson, recipe: Recipe, patients: np.ndarray, seed: int) -> dict[str, Card]:
+    """Of each family: a taught card of each size, and the one that the outcomes alone would give."""
+    cards: dict[str, Card] = {}
+    alone = lesson.untaught()
+
+    def learned(family: str, source: Lesson) -> list[Card]:
+        if family == "logistic":
+            return list(formulas(source, recipe.max_size))
+        return list(trees(source, recipe.max_size, seed))
+
+    for family in recipe.families:
+        taught, untaught = learned(family, lesson), learned(family, alone)
+        cards |= {card_name(card): card for card in taught}
+        if untaught:
+            risks = np.array([card.risks(alone.columns, alone.rows) for card in untaught])
+            sizes = np.array([card.size for card in untaught])
+            best = untaught[Outcomes(risks, alone.targets > 0, patients, sizes, len(alone.fields)).best]
+            cards[f"untaught {card_name(best)}"] = best
+    return cards or {"one risk for all": as_formula([], np.zeros(0), lesson)}
+
+
+def _risks(rules: Iterable[Card | Borrowed], lesson: Lesson, values: np.ndarray) -> np.ndarray:
+    """(candidates, rows)."""
+    columns = filled(lesson.fills, values)
+    return np.array([rule.risks(columns, len(values)) for rule in rules])
+
+
+def _finished(rule: Card | Borrowed, cut: float, lesson: Lesson, dataset: Dataset) -> RiskModel:
+    used = rule.fields
+    fields = tuple(field for field in dataset.fields if field.name in used)
+    numbers = {field.name: lesson.own(field.name) for field in fields if field.kind == "numeric"}
+    return RiskModel(
+        fields=fields,
+        fills={field.name: lesson.fills[field.name] for field in fields},
+        ranges={name: (float(own.min()), float(own.max())) for name, own in numbers.items()},
+        rule=rule,
+        cut=cut,
+        classes=dataset.classes,
+    )

@@ -1,0 +1,92 @@
+"""The risk from which a model flags a patient."""
+
+import math
+from dataclasses import dataclass
+
+import numpy as np
+from scipy.special import ndtri
+
+from pvf.aggregation import leaders
+from pvf.metrics import CountMetric, Metric, check_capacity, efficiency, parse_metric
+
+DEFAULT_CAPACITY = 0.1
+_AT_CAPACITY = ("ie", "lift")
+_MOST = 1.5  # times the capacity: the most that is flagged, unless equal risks force more
+_ERRORS = ndtri((np.arange(21) + 0.5) / 21)  # equally likely values of a standard normal
+
+
+class _Ranking:
+    """Rows from the highest risk down, and the positives to expect among the first so many."""
+
+    def __init__(self, risks: np.ndarray) -> None:
+        self.risks = np.sort(risks)[::-1]
+        self.found = np.concatenate([[0], self.risks.cumsum()])
+        self.positives, self.negatives = self.found[-1], len(risks) - self.found[-1]
+        self.counts = np.flatnonzero(np.diff(self.risks, append=-1)) + 1  # a cut cannot part equal risks
+
+    def cut(self, flagged: int) -> float:
+        """Half way between the last risk that is flagged and the first that is not."""
+        return 0.0 if flagged == len(self.risks) else float(self.risks[flagged - 1 : flagged + 1].mean())
+
+
+@dataclass(frozen=True)
+class Goal:
+    """What a model is chosen and cut for."""
+
+    metric: Metric
+    capacity: float
+
+    @classmethod
+    def of(cls, metric: str | None, capacity: float) -> "Goal":
+        """Without a metric, IE. A capacity that the metric names, as in `lift@0.2`, takes the place of the other."""
+        capacity = check_capacity(capacity)
+        named = "ie" if metric is None else str(metric).strip().lower()
+        parsed = parse_metric(f"{named}@{capacity}" if named in _AT_CAPACITY else named)
+        family, _, argument = parsed.name.partition("@")
+        return cls(parsed, float(argument) if family in _AT_CAPACITY else capacity)
+
+    @property
+    def names_capacity(self) -> bool:
+        return self.metric.name.partition("@")[0] in _AT_CAPACITY
+
+    @property
+    def threshold(self) -> float | None:
+        """That of a net benefit, which is also its best cut."""
+        family, _, argument = self.metric.name.partition("@")
+        return float(argument) if family == "net_benefit" else None
+
+    @property
+    def cuts_at_capacity(self) -> bool:
+        """A metric of risks, such as the AUC, has no best cut of its own."""
+        return self.names_capacity or not (isinstance(self.metric, CountMetric) or self.threshold)
+
+    def cut(self, risks: np.ndarray, patients: int) -> float:
+        if isinstance(self.metric, CountMetric) and not self.names_capacity:
+            return metric_cut(risks, self.metric)
+        return self.threshold or capacity_cut(risks, self.capacity, patients)
+
+
+def capacity_cut(risks: np.ndarray, capacity: float, patients: int) -> float:
+    """The cut with the highest expected IE on new rows, from calibrated risks (rows,) of so many patients.
+
+    The share that a cut flags among new rows is known only to within its standard error. Flagging too few wastes
+    capacity on chance, and flagging too many dilutes it. The first usually costs more, unless the outcome is rare.
+    """
+    ranking, rows = _Ranking(risks), len(risks)
+    error = math.sqrt(capacity * (1 - capacity) / patients)
+    enough = ranking.counts[np.searchsorted(ranking.counts, capacity * rows - 1e-9)]
+    most = min(capacity + 2 * error, _MOST * capacity) * rows
+    counts = ranking.counts[ranking.counts <= max(most, enough)]
+    flagged = (counts[:, None] + rows * error * _ERRORS).clip(0, rows)
+    found = np.interp(flagged, np.arange(rows + 1), ranking.found)
+    expected = efficiency(found, flagged - found, ranking.positives, ranking.negatives, capacity).mean(axis=1)
+    return ranking.cut(counts[expected.argmax()])
+
+
+def metric_cut(risks: np.ndarray, metric: CountMetric) -> float:
+    """The cut whose expected counts give the best score, from calibrated risks (rows,). Of equals, the highest."""
+    ranking = _Ranking(risks)
+    counts = np.concatenate([[0], ranking.counts])
+    found = ranking.found[counts]
+    best = counts[leaders(metric.of(found, counts - found, ranking.positives, ranking.negatives)).argmax()]
+    return ranking.cut(best) if best else float(ranking.risks[0] + 1) / 2

@@ -1,0 +1,92 @@
+"""A finished model: the columns that it reads, what a gap counts as, its rule for the risk, and its cut."""
+
+import warnings
+from dataclasses import dataclass
+from typing import Any
+
+import numpy as np
+import pandas as pd
+
+from pvf.candidates.borrowed import Borrowed
+from pvf.candidates.cards import Card, Formula, Tree
+from pvf.candidates.lesson import filled
+from pvf.candidates.wording import formula_lines, percent, shown, tree_lines
+from pvf.data.cells import tidy
+from pvf.data.dataset import Field, encode_rows, gap_warnings
+from pvf.errors import InputError
+from pvf.labels import as_vector
+
+
+@dataclass(frozen=True, kw_only=True, repr=False)
+class RiskModel:
+    """It holds no patient's row. Saved files refer to this class and its attributes by name, so neither may move."""
+
+    fields: tuple[Field, ...]  # only those that the rule uses
+    fills: dict[str, float]  # by field, in the same order
+    ranges: dict[str, tuple[float, float]]  # by numeric field: the least and the most that the model learned from
+    rule: Card | Borrowed
+    cut: float  # a risk of at least this is flagged
+    classes: tuple[Any, Any]  # the negative label, then the positive one
+
+    def risks(self, values: np.ndarray) -> np.ndarray:
+        """(rows,) from values (rows, fields) that are already read."""
+        return self.rule.risks(filled(self.fills, values), len(values))
+
+    def far_out(self, values: np.ndarray) -> list[str]:
+        """A sentence on each column of new rows (rows, fields) that seems to be in another unit, or mistyped."""
+        sentences = []
+        for field, column in zip(self.fields, values.T, strict=True):
+            if field.name in self.ranges:
+                low, high = self.ranges[field.name]
+                known = column[~np.isnan(column)]
+                outside = np.maximum(low - known, known - high)
+                if (outside > 2 * (high - low)).any() or (len(known) >= 5 and np.mean(outside > 0) > 0.5):
+                    sentences.append(
+                        f"Column {field.name!r} runs from {known.min():g} to {known.max():g}, but the model learned "
+                        f"from {low:g} to {high:g}. Check its unit and its cells."
+                    )
+        return sentences
+
+    @property
+    def classes_(self) -> np.ndarray:
+        return as_vector(list(self.classes), "classes")
+
+    def predict_proba(self, rows: pd.DataFrame) -> np.ndarray:
+        """(rows, 2) from raw rows: the second column is the positive class."""
+        if not isinstance(rows, pd.DataFrame):
+            raise InputError("This model takes a DataFrame with the columns of the table that it was fitted on.")
+        values = encode_rows(rows, self.fields)
+        for warning in (*gap_warnings(self.fields, values), *self.far_out(values)):
+            warnings.warn(warning, stacklevel=2)
+        risks = self.risks(values)
+        return np.column_stack([1 - risks, risks])
+
+    def predict(self, rows: pd.DataFrame) -> np.ndarray:
+        return self.classes_[(self.predict_proba(rows)[:, 1] >= self.cut).astype(int)]
+
+    @property
+    def by_name(self) -> dict[str, Field]:
+        return {field.name: field for field in self.fields}
+
+    def cut_sentence(self) -> str:
+        negative, positive = map(tidy, self.classes)
+        # Near 0 and 1 a percentage of one decimal would not say where the cut is.
+        risk = percent(self.cut) if 0.01 < self.cut < 0.99 else f"{100 * self.cut:.6g}%"
+        return f"Predict {positive} from a risk of {risk}, and otherwise {negative}."
+
+    def gaps_sentence(self) -> str:
+        fills = "; ".join(f"{field.name} {shown(field, self.fills[field.name])}" for field in self.fields)
+        return f"A missing value counts as: {fills}." if fills else "It reads no column."
+
+    def lines(self) -> list[str]:
+        """The model in words, from which its risks can be worked out by hand."""
+        if isinstance(self.rule, Tree):
+            lines = tree_lines(self.rule, self.by_name, self.cut, [tidy(label) for label in self.classes])
+        elif isinstance(self.rule, Formula):
+            lines = [*formula_lines(self.rule, self.by_name), self.cut_sentence()]
+        else:
+            lines = [f"{type(self.rule.estimator).__name__} has no rules or coefficients to show.", self.cut_sentence()]
+        return [*lines, self.gaps_sentence()]
+
+    def __repr__(self) -> str:
+        return "\n".join(self.lines())

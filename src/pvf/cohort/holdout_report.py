@@ -1,0 +1,71 @@
+"""The report on a model that was chosen on held-out rows."""
+
+from collections.abc import Sequence
+from typing import Any
+
+from matplotlib.figure import Figure
+
+from pvf.candidates.cuts import Goal
+from pvf.cohort.explanation import explain
+from pvf.cohort.figures import efficiency_figure, scores_figure
+from pvf.cohort.holdout import HeldOut
+from pvf.cohort.report import Report, about_table, columns_section, provenance, records
+from pvf.cohort.saved import Saved
+from pvf.data.dataset import Dataset
+from pvf.scoring import efficiency_curve
+
+CAUTION = (
+    "The winner's validation score is optimistic: it was picked for doing well on those same rows. "
+    "Test it on new patients before you rely on it."
+)
+
+
+def report_held_out(
+    table: str, dataset: Dataset, held_out: HeldOut, *, settings: dict[str, Any], warnings: Sequence[str]
+) -> Report:
+    selection = held_out.selection
+    ranking, explanation = selection.table.reset_index(), explain(held_out.model, held_out.encoding)
+    summary = {
+        **about_table(table, dataset),
+        "rows": {"training": len(held_out.training), "validation": len(held_out.validation)},
+        "metric": selection.metric,
+        "engine": selection.engine,
+        "best": selection.best,
+        "tied": selection.tied,
+        "traditional": selection.traditional,
+        "stability": selection.stability,
+        "explanation": explanation,
+        "caution": CAUTION,
+        "warnings": [*dataset.warnings, *warnings],
+        "expected": None,
+        "ranking": records(ranking),
+        **provenance(dataset, selection.features["noise"], settings),
+    }
+    rows = f"Fitted on {len(held_out.training)} rows, and compared on {len(held_out.validation)}."
+
+    def figures() -> dict[str, Figure]:
+        return {
+            "scores": scores_figure(selection.table, selection.scores, selection.metric),
+            "efficiency": efficiency_figure(efficiency_curve(dataset.positive[held_out.validation], held_out.flags)),
+        }
+
+    goal = Goal.of(selection.metric, 1)
+    return Report(
+        summary=summary,
+        sections=[
+            f"{columns_section(dataset, in_full=True)}\n{rows}",
+            str(selection),
+            "\n  ".join(["The winner:", *explanation]),
+            CAUTION,
+        ],
+        saved=Saved(
+            model=held_out.model,
+            layout=dataset.layout,
+            capacity=goal.capacity if goal.names_capacity else None,
+            seed=settings["seed"],
+        ),
+        ranking=ranking,
+        figures=figures,
+        template="holdout.html",
+        page={"sentences": selection.sentences},
+    )

@@ -1,0 +1,94 @@
+"""The measures of out-of-fold results, each as a function of the rows' weights (resamples, rows + 4)."""
+
+import numpy as np
+from scipy.special import expit, logit
+
+from pvf.allocation import reach, tier_chances
+from pvf.candidates.cuts import Goal
+from pvf.candidates.regression import fit_logistic
+from pvf.cohort.folds import Unseen
+from pvf.cohort.intervals import MADE_UP_HIGH, MADE_UP_POSITIVE
+from pvf.metrics import CountMetric, efficiency, net_benefit, precision, recall
+from pvf.risk_metrics import auc, average_precision, brier
+
+_SLOPE_PENALTY = 0.01  # keeps the calibration slope finite where the risks part the classes
+
+
+class Performance:
+    """Counts are averaged over the repeats, and so are the measures of risks."""
+
+    def __init__(self, unseen: Unseen, positive: np.ndarray, goal: Goal, capacities: np.ndarray) -> None:
+        self.goal, self.capacities = goal, capacities
+        self.positive = np.append(positive, MADE_UP_POSITIVE)
+        self.flagged = np.append(unseen.flagged, MADE_UP_HIGH)
+        self.flagged_at = _extended(unseen.flagged_at, 0, 1)
+        self.risks = _extended(unseen.risks, unseen.risks.min(), unseen.risks.max())
+        self.standing = _extended(unseen.standing, -1, 2)
+        self.slope, self.pull_on_slope = _calibration_slope(unseen.risks, positive)
+
+    def __call__(self, weights: np.ndarray) -> dict[str, np.ndarray]:
+        positive, negative, metric = self.positive, ~self.positive, self.goal.metric
+        positives, negatives = weights @ positive, weights @ negative
+        tp, fp = weights @ (self.flagged * positive), weights @ (self.flagged * negative)
+        counts = tp, fp, positives, negatives
+        tn, fn = weights @ ((1 - self.flagged) * negative), weights @ ((1 - self.flagged) * positive)
+        tp_at, fp_at = weights @ (self.flagged_at * positive).T, weights @ (self.flagged_at * negative).T
+        found = {
+            "ie": efficiency(*counts, self.goal.capacity),
+            "sensitivity": recall(*counts),
+            "specificity": recall(tn, fn, negatives, positives),
+            "ppv": np.where(tp + fp > 0, precision(*counts), np.nan),
+            "npv": np.where(tn + fn > 0, precision(tn, fn, negatives, positives), np.nan),
+            "flagged": (tp + fp) / (positives + negatives),
+            "auc": np.mean([auc(positive, standing, weights) for standing in self.standing], axis=0),
+            "brier": np.mean([brier(positive, risks, weights) for risks in self.risks], axis=0),
+            "calibration_ratio": positives / (weights @ self.risks.mean(axis=0)),
+            "calibration_slope": self.slope + (weights[:, :-4] - 1) @ self.pull_on_slope,
+            "ie_by_capacity": efficiency(tp_at, fp_at, positives[:, None], negatives[:, None], self.capacities),
+        }
+        if isinstance(metric, CountMetric) and not self.goal.names_capacity:
+            found[metric.name] = metric.of(*counts)
+        elif self.goal.threshold:
+            found[metric.name] = net_benefit(*counts, self.goal.threshold)
+        elif metric.name == "average_precision":
+            found[metric.name] = np.mean([average_precision(positive, s, weights) for s in self.standing], axis=0)
+        return found
+
+
+def _extended(by_row: np.ndarray, lowest: float, highest: float) -> np.ndarray:
+    """(..., rows + 4): with the made-up rows."""
+    return np.hstack([by_row, np.tile(np.where(MADE_UP_HIGH, highest, lowest), (len(by_row), 1))])
+
+
+def subgroup_reach(
+    weights: np.ndarray, *, flagged: np.ndarray, positive: np.ndarray, members: np.ndarray, capacity: float
+) -> dict[str, np.ndarray]:
+    """What one shared budget does for each subgroup, and for all outside it: (resamples, subgroups) each.
+
+    `members` is (subgroups, rows). Each side gets its own two made-up rows, one flagged and one not.
+    """
+    real, made_up = weights[:, :-4], weights[:, -4:]
+    tiers = np.column_stack([flagged, 1 - flagged])
+    chances = tier_chances(real @ tiers, capacity)[:, None]
+    benefits = np.stack([real[:, positive & rows] @ tiers[positive & rows] for rows in members], axis=1)
+    sizes = np.stack([real[:, rows] @ tiers[rows] for rows in members], axis=1)
+    outside = benefits.sum(axis=1, keepdims=True) - benefits
+    return {
+        "treated": reach(chances, sizes),
+        "reach": reach(chances, benefits + made_up[:, None, MADE_UP_POSITIVE]),
+        "others": reach(chances, outside + made_up[:, None, ~MADE_UP_POSITIVE]),
+    }
+
+
+def _calibration_slope(risks: np.ndarray, positive: np.ndarray) -> tuple[float, np.ndarray]:
+    """The slope of the outcome on the log odds (repeats, rows), and its derivative by each row's weight."""
+    log_odds = logit(risks.clip(1e-6, 1 - 1e-6))
+    log_odds -= log_odds.mean()
+    weights = np.full(risks.size, 1 / len(risks))
+    design = np.column_stack([np.ones(log_odds.size), log_odds.ravel()])
+    outcomes = np.tile(positive, len(risks))
+    fitted = fit_logistic(design[:, 1:], outcomes, weights, _SLOPE_PENALTY)
+    expected = expit(design @ fitted)
+    information = (design.T * (weights * expected * (1 - expected))) @ design + np.diag([1e-9, _SLOPE_PENALTY])
+    pulls = np.linalg.solve(information, design.T * (outcomes - expected))[1]
+    return float(fitted[1]), pulls.reshape(risks.shape).mean(axis=0)

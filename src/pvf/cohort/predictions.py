@@ -1,0 +1,84 @@
+"""Whom to treat among new patients."""
+
+import math
+from dataclasses import dataclass
+
+import numpy as np
+import pandas as pd
+
+from pvf.candidates.model import RiskModel
+from pvf.candidates.wording import percent
+from pvf.cohort.saved import Saved
+from pvf.data.new_rows import NewRows
+from pvf.errors import InputError
+from pvf.randomness import stream
+
+
+@dataclass(frozen=True)
+class Predictions:
+    table: pd.DataFrame  # in the file's order: the identifier, risk, rank and treat
+    warnings: list[str]
+    notes: list[str]
+
+
+def predict_rows(saved: Saved, rows: NewRows, capacity: float | None) -> Predictions:
+    """The highest risks are treated, as far as the capacity goes. Without any capacity, the model's cut decides."""
+    model, count = saved.model, len(rows.values)
+    warnings, notes = list(rows.warnings), list(rows.notes)
+    if isinstance(model, RiskModel):
+        scores = risks = model.risks(rows.values)
+        flagged = risks >= model.cut
+        warnings += model.far_out(rows.values)
+    else:
+        scores, risks, flagged = model.assess(rows.values)
+        warnings.append(
+            "This model was chosen on held-out rows, and its risks are not calibrated: read them only as an order."
+        )
+    if np.isnan(scores).any():
+        raise InputError("The saved model gives risks that are not numbers. Run 'pvf select' again.")
+    if saved.is_code:
+        notes.append("The model was loaded from model.joblib, which is code.")
+
+    # The lots go by identifier, so that sorting a file that has identifiers changes no one's treatment.
+    lots = np.empty(count, int)
+    lots[np.argsort(rows.identifiers, kind="stable")] = stream(saved.seed, "cohort ties").permutation(count)
+    order = np.lexsort((lots, -scores))
+    ranks = np.empty(count, int)
+    ranks[order] = np.arange(1, count + 1)
+
+    capacity = capacity or saved.capacity
+    if capacity is None:
+        treated = flagged
+        notes.append(
+            f"Treat {flagged.sum()} of {count}: those whom the model flags. It was chosen without a capacity; "
+            "--capacity sets one."
+        )
+    else:
+        places = math.floor(capacity * count + 1e-9)
+        treated = ranks <= places
+        notes.append(f"Treat {places} of {count}: the highest risks, up to a capacity of {100 * capacity:g}%.")
+        notes += _at_the_limit(scores[order], risks[order], places, saved.seed)
+        if not places:
+            warnings.append(
+                f"{100 * capacity:g}% of {count} is less than one patient, so no one is treated. By its own cut the "
+                f"model flags {flagged.sum()}. Rank the whole group in one file, or raise --capacity."
+            )
+        elif unflagged := int((treated & ~flagged).sum()):
+            notes.append(f"{unflagged} of them are below the model's own cut, and only fill the capacity.")
+    if rows.identifier and (repeats := count - len(set(rows.identifiers))):
+        warnings.append(f"{repeats} rows repeat another's {rows.identifier!r}. Ranks and the capacity count rows.")
+
+    name = rows.identifier or "line"
+    columns = {"risk": risks, "rank": ranks, "treat": treated}
+    return Predictions(
+        pd.DataFrame({f"{name} (identifier)" if name in columns else name: rows.identifiers} | columns), warnings, notes
+    )
+
+
+def _at_the_limit(scores: np.ndarray, risks: np.ndarray, places: int, seed: int) -> list[str]:
+    """How ties were broken. The scores and risks are in order of rank."""
+    if 0 < places < len(scores) and scores[places - 1] == scores[places]:
+        tied = scores == scores[places]
+        risk = "" if np.isnan(risks[places]) else f", at a risk of {percent(risks[places])},"
+        return [f"{tied.sum()} tie{risk} for the last {tied[:places].sum()} places. Lots were drawn, with seed {seed}."]
+    return [f"No tie decided who is treated. Equal risks are ranked by lot, with seed {seed}."]

@@ -1,0 +1,131 @@
+import io
+import json
+import shutil
+from pathlib import Path
+
+import joblib
+import numpy as np
+import pandas as pd
+import pytest
+import sklearn
+
+HERE = Path(__file__).parent
+QUICK = ("--target", "outcome", "--positive", "yes", "--repeats", "0", "--out", "out")
+RELEASED = {
+    "default": ("--validation-share", "0.3"),
+    "logistic": (
+        *("--pool", "logistic", "--metric", "f1", "--seed", "3", "--sigma", "0.2"),
+        *("--validation-share", "0.4", "--ordinal", "stage=I,II,III"),
+    ),
+}
+
+
+def listed(run, *arguments):
+    return pd.read_csv(io.StringIO(run("predict", *arguments)))
+
+
+@pytest.mark.parametrize("options", [(), ("--family", "tree"), ("--pool", "tree.yaml"), ("--pool", "linear.yaml")])
+def test_model_json_alone_gives_the_models_risks(run, cohort, options):
+    run("select", "cohort.csv", *QUICK, *options)
+    model = joblib.load("out/model.joblib")
+    Path("out/model.joblib").unlink()
+    cohort[[field.name for field in model.fields]].assign(other="x").head(97).to_csv("new.csv", index=False)
+    found = listed(run, "out", "new.csv")
+    assert list(found) == ["line", "risk", "rank", "treat"]
+    np.testing.assert_allclose(found["risk"], model.predict_proba(cohort.head(97))[:, 1])
+    assert found.sort_values("rank")["risk"].is_monotonic_decreasing
+    assert sorted(found.loc[found["treat"], "rank"]) == list(range(1, 10))
+    assert listed(run, "out", "new.csv", "--capacity", "0.5")["treat"].sum() == 48
+
+
+def test_ties_are_broken_by_lot_whatever_the_order_of_rows(run, cohort):
+    named = cohort.assign(patient_id=[f"P{number:03}" for number in range(len(cohort))])
+    named.to_csv("cohort.csv", index=False)
+    named[::-1].to_csv("reversed.csv", index=False)
+    run("select", "cohort.csv", *QUICK, "--family", "tree", "--max-size", "2")
+    assert "for the last 24 places. Lots were drawn" in run("predict", "out", "cohort.csv", "--out", "list.csv")
+    first, second = pd.read_csv("list.csv"), listed(run, "out", "reversed.csv")
+    assert first["treat"].sum() == 24
+    assert set(first.loc[first["treat"], "patient_id"]) == set(second.loc[second["treat"], "patient_id"])
+    assert not first.loc[first["risk"] == first["risk"].max(), "treat"].head(24).all()
+
+
+def test_a_users_own_estimator_needs_its_pickle(run):
+    run("select", "cohort.csv", *QUICK, "--pool", "forest.yaml")
+    assert listed(run, "out", "cohort.csv")["treat"].sum() == 24
+    assert "which is code" in run.errors
+    Path("out/model.joblib").unlink()
+    assert "This model needs" in run("predict", "out", "cohort.csv", ok=False)
+
+
+def test_a_held_out_model_without_risks_still_ranks(run):
+    run("select", "cohort.csv", *QUICK, "--pool", "margin.yaml", "--validation-share", "0.3", "--sets", "2")
+    found = listed(run, "out", "cohort.csv")
+    assert found["risk"].isna().all()
+    assert (pd.read_csv("cohort.csv").loc[found["treat"], "outcome"] == "yes").mean() > 0.6
+
+
+def test_none_is_read_as_it_was_for_fitting(run):
+    table = HERE.parent / "data/cases/none_category.csv"
+    run("select", table, *QUICK)
+    found, rows = listed(run, "out", table), pd.read_csv(table)
+    assert found.loc[rows["oxygen"].isna(), "risk"].max() < 0.2 < 0.8 < found.loc[rows["oxygen"].notna(), "risk"].min()
+    with pytest.warns(UserWarning, match="had no gap"):
+        joblib.load("out/model.joblib").predict(rows)
+
+
+@pytest.mark.parametrize("procedure", [(), ("--validation-share", "0.3", "--pool", "tree.yaml")])
+def test_only_the_columns_that_the_model_uses_are_needed(run, procedure):
+    run("select", HERE / "cases/unused_column.csv", *QUICK, *procedure)
+    new = HERE / "cases/unused_column_new.csv"
+    assert joblib.load("out/model.joblib").predict(pd.read_csv(new)).tolist() == ["yes"]
+    assert listed(run, "out", new)["risk"].item() > 0.9
+    assert "less than one patient" in run.errors
+
+
+def test_new_rows_that_look_wrong(run, cohort):
+    run("select", "cohort.csv", *QUICK)
+    cohort.assign(age=cohort["age"] * 12).to_csv("months.csv", index=False)
+    run("predict", "out", "months.csv")
+    assert "'age' runs from 360 to 1008" in run.errors
+    cohort.drop(columns="age").to_csv("lacking.csv", index=False)
+    assert "no column 'age'" in run("predict", "out", "lacking.csv", ok=False)
+
+    text = Path("out/model.json").read_text()
+    for damaged, message in [
+        (text[:100], "is damaged"),
+        (text.replace('"version": 1', '"version": 2'), "Upgrade pvf"),
+        (text.replace('"kind": "slope"', '"kind": "os.system"'), "is damaged"),
+        (text.replace('"field": "age"', '"field": "height"'), "not among the fields"),
+        (text.replace('"intercept": ', '"intercept": NaN, "was": '), "not a number"),
+    ]:
+        Path("out/model.json").write_text(damaged)
+        assert message in run("predict", "out", "cohort.csv", ok=False)
+
+
+def released(name):
+    """A folder that version 0.1.0 saved for the fixture's cohort, with its model's own predictions."""
+    summary = json.loads((HERE / "format_1" / name / "selection.json").read_text())
+    if summary["versions"]["scikit-learn"] != sklearn.__version__:
+        pytest.skip("the files are from another version of scikit-learn")
+    return summary, pd.read_csv(HERE / "format_1" / name / "predicted.csv")
+
+
+@pytest.mark.parametrize("name", RELEASED)
+def test_released_folders_predict(run, cohort, name):
+    _, predicted = released(name)
+    shutil.copytree(HERE / "format_1" / name, "old")
+    assert joblib.load("old/model.joblib").predict(cohort).tolist() == predicted["label"].tolist()
+    found = listed(run, "old", "cohort.csv")
+    np.testing.assert_allclose(found["risk"], predicted["risk"])
+    assert found["treat"].sum() == (24 if name == "default" else (predicted["label"] == "yes").sum())
+    assert "not calibrated" in run.errors
+
+
+@pytest.mark.parametrize("name", RELEASED)
+def test_validation_share_gives_the_released_results(run, name):
+    before, _ = released(name)
+    now = json.loads(run("select", "cohort.csv", *QUICK[:4], "--json", *RELEASED[name]))
+    pd.testing.assert_frame_equal(pd.DataFrame(now.pop("ranking")), pd.DataFrame(before.pop("ranking")), rtol=1e-9)
+    del before["versions"]
+    assert {key: now[key] for key in before} == before

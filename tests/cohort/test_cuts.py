@@ -1,0 +1,40 @@
+import numpy as np
+import pytest
+from scipy.special import expit
+
+import pvf
+from pvf.candidates.card_trees import round_between
+from pvf.candidates.cuts import Goal, capacity_cut
+
+
+def test_the_cut_beats_the_plain_quantile_on_new_rows(rng):
+    risks = expit(2 * rng.standard_normal(20_000) - 1)
+    positive, gains = rng.random(len(risks)) < risks, []
+    for own in risks.reshape(-1, 200)[:40]:
+        ours, plain = (
+            pvf.intervention_efficiency(positive, risks >= cut, capacity=0.1)
+            for cut in (capacity_cut(own, 0.1, len(own)), np.quantile(own, 0.9))
+        )
+        gains.append(ours - plain)
+        assert (own >= capacity_cut(own, 0.1, len(own))).mean() <= 0.15
+    assert np.mean(gains) > 0.03
+
+
+@pytest.mark.parametrize(("counts", "flagged"), [([3, 30, 67], 33), ([9, 60, 31], 9), ([40, 30, 30], 40)])
+def test_equal_risks_go_together(counts, flagged):
+    risks = np.repeat([0.8, 0.5, 0.05], counts)
+    assert (risks >= capacity_cut(risks, 0.1, 100)).sum() == flagged
+
+
+def test_each_metric_has_its_own_cut():
+    risks = np.linspace(0.001, 0.999, 500)
+    assert Goal.of("accuracy", 0.1).cut(risks, 500) == pytest.approx(0.5, abs=0.002)
+    assert Goal.of("net_benefit@0.15", 0.1).cut(risks, 500) == 0.15
+    assert Goal.of("lift@0.4", 0.1).cut(risks, 500) == pytest.approx(0.6, abs=0.05)
+    assert Goal.of("accuracy", 0.1).cut(risks / 3, 500) > risks.max() / 3
+
+
+def test_a_round_threshold_parts_the_same_rows(rng):
+    assert [round_between(*pair) for pair in [(53, 70), (61, 62), (0.1234, 0.1371), (-3.2, 4)]] == [60, 61, 0.13, 0]
+    for low, high in np.sort(rng.standard_normal((300, 2)) * 10.0 ** rng.integers(-8, 9, (300, 1))):
+        assert low <= round_between(low, high) < high

@@ -1,0 +1,151 @@
+import pickle
+import re
+
+import numpy as np
+import pandas as pd
+import polars as pl
+import pytest
+from scipy.special import expit
+from sklearn.metrics import f1_score
+from sklearn.model_selection import cross_val_score
+from sklearn.utils.estimator_checks import check_estimator
+
+import pvf
+from pvf import PVFClassifier
+
+# As for scikit-learn's own TunedThresholdClassifierCV.
+CUT_IS_NOT_HALF = {"check_classifiers_train": "it asks for a cut at a risk of one half"}
+
+
+def made_up(rows, seed=0):
+    """The odds grow 2.5 times with each ten years, 2 times with each doubling of crp, and 3 times for a smoker."""
+    rng = np.random.default_rng(seed)
+    X = pd.DataFrame(
+        {
+            "age": rng.uniform(30, 85, rows).round(1),
+            "crp": rng.lognormal(1, 1, rows).round(2) + 0.01,
+            "smoker": rng.choice(["no", "yes"], rows, p=[0.7, 0.3]),
+            "noise": rng.standard_normal(rows),
+        }
+    )
+    risks = expit(np.log(2.5) * (X.age - 60) / 10 + np.log(X.crp) + np.log(3) * (X.smoker == "yes") - 3.2)
+    return X, (rng.random(rows) < risks).to_numpy(int), risks.to_numpy()
+
+
+@pytest.mark.filterwarnings("ignore")
+def test_scikit_learns_checks():
+    check_estimator(PVFClassifier(max_size=2), expected_failed_checks=CUT_IS_NOT_HALF)
+
+
+@pytest.mark.filterwarnings("ignore")
+def test_under_accuracy_the_remaining_check_passes_too():
+    from sklearn.utils.estimator_checks import check_classifiers_train
+
+    check_classifiers_train("PVFClassifier", PVFClassifier(metric="accuracy"))
+
+
+def test_it_finds_the_true_odds_ratios_and_no_more():
+    model = PVFClassifier().fit(*made_up(8000)[:2])
+    printed = {when: float(ratio) for ratio, when in re.findall(r"([\d.]+)  (.*?)(?: from|$)", str(model), re.M)}
+    truth = {"for each 10 that age rises": 2.5, "for each doubling of crp": 2, "if smoker is yes": 3}
+    assert printed == pytest.approx(truth, rel=0.12)
+    assert model.features_used_ == ["age", "crp", "smoker"]
+
+
+@pytest.mark.parametrize("capacity", [0.05, 0.3])
+def test_risks_are_calibrated_and_the_cut_is_near_the_capacity(capacity):
+    model = PVFClassifier(capacity).fit(*made_up(800)[:2])
+    new, _, risks = made_up(5000, seed=1)
+    assert np.abs(model.predict_proba(new)[:, 1] - risks).mean() < 0.04
+    assert 0.8 * capacity < model.predict(new).mean() < 1.5 * capacity
+
+
+def test_under_f1_the_cut_is_the_best_for_f1():
+    model = PVFClassifier(metric="f1").fit(*made_up(800)[:2])
+    new, y, _ = made_up(5000, seed=1)
+    risks = model.predict_proba(new)[:, 1]
+    assert f1_score(y, model.predict(new)) > max(f1_score(y, risks > cut) for cut in np.arange(0.1, 0.9, 0.05)) - 0.02
+
+
+def test_an_estimator_that_knows_its_rows_by_heart_is_still_calibrated_and_cut():
+    forest = {"estimator": "sklearn.ensemble.ExtraTreesClassifier", "params": {"n_estimators": 30}}
+    model = PVFClassifier(pool=[forest]).fit(*made_up(600)[:2])
+    new, y, _ = made_up(5000, seed=1)
+    assert model.predict_proba(new)[:, 1].mean() == pytest.approx(y.mean(), abs=0.04)
+    assert 0.07 < model.predict(new).mean() < 0.16
+
+
+def test_a_pickle_holds_no_rows_of_the_table():
+    X, y, _ = made_up(300)
+    for pool in (None, {"estimator": "sklearn.naive_bayes.GaussianNB"}):
+        assert X["noise"].to_numpy()[5].tobytes() not in pickle.dumps(PVFClassifier(pool=pool).fit(X, y))
+
+
+def test_a_tree_wins_where_two_things_must_meet(rng):
+    X = pd.DataFrame(rng.integers(0, 100, (600, 3)), columns=["a", "b", "c"])
+    model = PVFClassifier().fit(X, rng.random(600) < np.where((X.a > 70) & (X.b > 60), 0.9, 0.05))
+    assert model.ranking_.index[0].endswith("tree of 3 leaves")
+    assert model.features_used_ == ["a", "b"]
+
+
+def by_hand(lines, row):
+    odds = float(re.search(r"odds of (\S+)", lines[0])[1])
+    for line in lines[1:-3]:
+        ratio, when = line.split(maxsplit=1)
+        if found := re.fullmatch(r"if (\w+) is (\w+)", when):
+            odds *= float(ratio) ** (row[found[1]] == found[2])
+            continue
+        name = next(name for name in row if name in when)
+        side, start, limits = re.search(r"(from|above|below) (\S+), (.*)", when).groups()
+        start, ends = float(start), [float(end) for end in re.findall(r"-?[\d.]+", limits)]
+        value = np.clip(row[name], min(start, *ends), max(start, *ends))
+        if step := re.match(r"for each ([\d.]+)", when):
+            times = (value - start) / float(step[1])
+        else:
+            shift = float(found[1]) if (found := re.search(r"\+ ([\d.]+)\)", when)) else 0
+            times = np.log2((value + shift) / (start + shift))
+        odds *= float(ratio) ** (-times if side == "below" else times)
+    return odds / (1 + odds)
+
+
+def test_following_the_printed_formula_gives_its_risks(rng):
+    X, _, risks = made_up(1500)
+    X = X.assign(sodium=rng.normal(140, 4, len(X)).round(), visits=rng.geometric(0.2, len(X)) - 1)
+    y = rng.random(len(X)) < expit(np.log(risks) + np.abs(X.sodium - 140) / 3 + np.log1p(X.visits) - 1.5)
+    model = PVFClassifier().fit(X, y)
+    assert all(part in str(model) for part in ("sodium falls below", "sodium rises above", "(visits + 1)"))
+    worked_out = [by_hand(str(model).splitlines(), row) for row in X.to_dict("records")]
+    np.testing.assert_allclose(worked_out, model.predict_proba(X)[:, 1], atol=0.002)
+
+
+def test_raw_frames_of_any_library_and_any_labels(cohort):
+    X, y = cohort.drop(columns="outcome"), cohort["outcome"].map({"yes": "case", "no": "control"})
+    model = PVFClassifier(pos_label="case").fit(X, y)
+    risks = model.predict_proba(X)
+    assert model.classes_.tolist() == ["case", "control"]
+    assert risks[:, 0].mean() == pytest.approx((y == "case").mean())
+    assert ((risks[:, 0] >= model.cut_) == (model.predict(X) == "case")).all()
+    np.testing.assert_array_equal(pickle.loads(pickle.dumps(model)).predict_proba(X[model.features_used_[::-1]]), risks)
+    polar = pl.from_pandas(X)
+    np.testing.assert_array_equal(PVFClassifier(pos_label="case").fit(polar, y).predict_proba(polar), risks)
+    scorer = pvf.efficiency_scorer(0.1, pos_label="case")
+    assert cross_val_score(model, X, y, scoring=scorer, cv=2, error_score="raise").mean() > 2
+    with pytest.warns(UserWarning, match="'control' is taken as positive"):
+        PVFClassifier(max_size=1).fit(X, y)
+
+
+def test_surprises_in_new_rows_are_named():
+    X, y, _ = made_up(400)
+    model = PVFClassifier().fit(X, y)
+    with pytest.warns(UserWarning, match="'former' in 400 of 400 rows"):
+        unseen = model.predict_proba(X.assign(smoker="former"))
+    np.testing.assert_array_equal(unseen, model.predict_proba(X.assign(smoker="no")))
+    with pytest.warns(UserWarning, match="had no gap"):
+        model.predict(X.assign(age=np.nan))
+    with pytest.raises(pvf.InputError, match="no column 'age'"):
+        model.predict(X.drop(columns="age"))
+
+
+def test_columns_that_say_nothing():
+    model = PVFClassifier().fit(pd.DataFrame({"same": [1.0] * 40, "empty": np.nan}), np.arange(40) < 10)
+    np.testing.assert_allclose(model.predict_proba(pd.DataFrame({"other": [1, 2]}))[:, 1], 0.25)
