@@ -118,7 +118,7 @@ def none_findings(feature: Field, column: Column, *, advise: bool = True) -> lis
     if advise:
         if len(column.cells) <= 20 and not (column.numbers(feature.decimal) == 0).any():
             sentence += f" Or make it a category, with {flag('nominal', name)}."
-        sentence += f" If it does mean missing, {flag('missing', f'{name}=none')} says so."
+        sentence += f" If it does mean missing, give {flag('missing', f'{name}=none')}."
     return [Finding("have 'none' among their numbers", name, sentence)]
 
 

@@ -1,5 +1,6 @@
 """From a DataFrame of features that is already in memory to fields and values."""
 
+import re
 from collections.abc import Mapping, Sequence
 from dataclasses import dataclass, replace
 from typing import Any
@@ -50,7 +51,7 @@ def read_features(
     try:
         features = [_feature(series, declared.get(name), orders.get(name)) for name, series in frame.items()]
     except InputError as error:
-        raise InputError(with_keys(str(error), "=")) from None
+        raise InputError(_for_python(str(error))) from None
     encoded = [feature.encoded for feature in features if feature.encoded]
     if not encoded:
         raise InputError("no column is left to use as a feature.")
@@ -59,8 +60,14 @@ def read_features(
         values=np.column_stack([values for _, values in encoded]),
         fields=tuple(field for field, _ in encoded),
         reading=tuple(feature.reading for feature in features),
-        warnings=tuple(with_keys(warning, "=") for warning in warnings),
+        warnings=tuple(_for_python(warning) for warning in warnings),
     )
+
+
+def _for_python(message: str) -> str:
+    """Flags become keywords, but for the two that a frame has no need of."""
+    message = re.sub(r'give missing=\[.*?"\]', "write NaN in its place", with_keys(message, "="))
+    return message.replace('give decimal=","', "convert the column")
 
 
 def _feature(series: pd.Series, declared: str | None, order: Sequence[Any] | None) -> Feature:
