@@ -308,3 +308,20 @@ def test_a_pickled_result_holds_no_rows(data, options):
     saved = pickle.dumps(result)
     assert not any(value.tobytes() in saved for value in X["heart rate"].to_numpy())
     assert repr(pickle.loads(saved)) == repr(result)
+
+
+@pytest.mark.parametrize(
+    ("rule", "kind"),
+    [
+        (lambda rows: rows["stage"] == 2, "nominal"),
+        (lambda rows: rows["stage"].isin([1, 3]) & (rows["crp"] > 1), "nominal"),
+        (lambda rows: np.array([{1: 0, 2: 1, 3: 0, 4: 1}[stage] for stage in rows["stage"]]), "nominal"),
+        (lambda rows: rows["stage"].map({1: 0.1, 2: 0.5, 3: 0.2, 4: 0.3}), "nominal"),
+        (lambda rows: rows["stage"] >= 2, "numeric"),
+        (lambda rows: rows["stage"] > 2, "numeric"),
+        (lambda rows: np.sqrt(rows["stage"].clip(1) - 1), "numeric"),
+    ],
+)
+@pytest.mark.filterwarnings("ignore:Gaussian noise")
+def test_codes_that_a_rule_compares_get_no_gaussian_noise(data, rule, kind):
+    assert pvf.select([rule], *data, metric="auc", sigma=0.3, sets=2).features["kind"]["stage"] == kind

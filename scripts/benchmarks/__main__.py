@@ -9,6 +9,7 @@ SECTIONS = {
     "real": library.real,
     "select": library.select,
     "models": models.models,
+    "efficiency": library.efficiency,
     "memory": pipeline.memory,
     "run": pipeline.whole_run,
     "overhead": overhead.overhead,

@@ -86,26 +86,40 @@ class _Opaque:
         return predictions
 
 
+def _against_drawn_noise(name: str, models: list[Any], X: np.ndarray, y: np.ndarray) -> Iterator[Row]:
+    """The first 1,000 rows are the training rows. Each call then takes the next 1,000, or the next 10,000."""
+    validation, large = (X[1000:2000], y[1000:2000]), (X[1000:], y[1000:])
+    calls = {
+        "by default": ({}, 10),
+        "guided": ({"X_train": X[:1000], "y_train": y[:1000]}, 10),
+        "Gaussian": ({"sigma": DEFAULT_SIGMA}, 30),
+        "exact": ({"engine": "exact"}, None),
+    }
+    pvf.select(models, *validation)
+    turns = [
+        [cpu(plain_pvf, models, *validation, DEFAULT_SIGMA, METRICS[:1])]
+        + [cpu(pvf.select, models, *validation, **options) for options, _ in calls.values()]
+        for _ in range(3)
+    ]
+    plain, *seconds = np.mean(turns, axis=0)
+    for (call, (options, least)), ours in zip(calls.items(), seconds, strict=True):
+        detail = f"{ours:.3f} s against {plain:.2f} s"
+        yield Row(f"select, 100 {name}, {call}: plain / ours", plain / ours, "x", detail, at_least=least)
+        if least:
+            growth = cpu(pvf.select, models, *large, **options) / ours
+            yield Row("  at ten times the rows: time / time", growth, "x", at_most=12)
+
+
 def select() -> Iterator[Row]:
     X, y = make_classification(11_000, 30, n_informative=8, weights=[0.8], random_state=0)
-    rng, validation, large = np.random.default_rng(0), (X[1000:2000], y[1000:2000]), (X[1000:], y[1000:])
+    rng, validation = np.random.default_rng(0), (X[1000:2000], y[1000:2000])
 
     def pool(make: Callable[[], Any], size: int) -> list[Any]:
         return [make().fit(X[rows], y[rows]) for rows in (rng.choice(1000, 700, replace=False) for _ in range(size))]
 
     trees = pool(partial(DecisionTreeClassifier, max_depth=4, random_state=0), 100)
     for name, models in {"trees": trees, "logistic models": pool(LogisticRegression, 100)}.items():
-        pvf.select(models, *validation)
-        turns = [
-            (cpu(pvf.select, models, *validation), cpu(plain_pvf, models, *validation, DEFAULT_SIGMA, METRICS[:1]))
-            for _ in range(3)
-        ]
-        ours, plain = np.mean(turns, axis=0)
-        yield Row(
-            f"select, 100 {name}: plain / ours", plain / ours, "x", f"{ours:.3f} s against {plain:.2f} s", at_least=30
-        )
-        yield Row("  at ten times the rows: time / time", cpu(pvf.select, models, *large) / ours, "x")
-        yield Row("  exact engine: time / time", cpu(pvf.select, models, *validation, engine="exact") / ours, "x")
+        yield from _against_drawn_noise(name, models, X, y)
 
     ensembles = pool(partial(RandomForestClassifier, 30, random_state=0), 2) + pool(HistGradientBoostingClassifier, 2)
     for name, models in {"4 ensembles": ensembles, "100 hidden trees": trees}.items():
@@ -113,3 +127,18 @@ def select() -> Iterator[Row]:
         total = cpu(pvf.select, hidden, *validation, progress=False)
         inside = sum(model.seconds for model in hidden)
         yield Row(f"select, {name}: ours / their predict", total / inside, "x", f"{total:.2f} s", at_most=1.3)
+
+
+def efficiency() -> Iterator[Row]:
+    rng, rows = np.random.default_rng(0), 1_000_000
+    grades = rng.integers(0, 3, (2, rows))
+    given = {"cost": rng.random(rows), "sample_weight": rng.random(rows)}
+    for kind, classes in {"numbers": np.arange(3), "text": np.array(["well", "mild", "severe"])}.items():
+        labels, options = classes[grades], given | {"benefit": dict(zip(classes.tolist(), (0, 1, 5), strict=True))}
+        for function, arguments in {
+            pvf.intervention_efficiency: {"capacity": 0.1},
+            pvf.efficiency_curve: {},
+            pvf.efficiency_by_subgroup: {"capacity": 0.1, "subgroups": rng.integers(0, 4, rows)},
+        }.items():
+            seconds = cpu(function, *labels, **options, **arguments)
+            yield Row(f"{function.__name__}, a million rows of {kind}", seconds, "s", at_most=1)

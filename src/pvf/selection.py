@@ -2,6 +2,7 @@
 
 import warnings
 from collections.abc import Callable, Mapping, Sequence
+from functools import partial
 from typing import Any
 
 import numpy as np
@@ -18,7 +19,7 @@ from pvf.arguments import (
     validation_rows,
 )
 from pvf.choosing import Validation, choose, choose_guided
-from pvf.engines.categories import category_columns
+from pvf.engines.categories import category_columns, compared_columns
 from pvf.engines.models import negative_values
 from pvf.engines.scores import check_engine
 from pvf.errors import InputError
@@ -111,14 +112,12 @@ def select(
 
     kind = noise or ("gaussian" if sigma is not None or engine == "exact" else "rank")
     size = default_sigma(kind, len(everything if is_guided else table), guided=is_guided) if sigma is None else sigma
-    perturbation, summary = resolve(
-        table,
-        Strength(size, flip_probability, ordinal_decay, noise=kind, own_noise=noise or "gaussian"),
-        training=training,
-        declared=features,
-        perturb=perturb,
-        categories=category_columns(named.values(), table),
-    )
+    strength = Strength(size, flip_probability, ordinal_decay, noise=kind, own_noise=noise or "gaussian")
+    resolved = partial(resolve, table, strength, training=training, declared=features, perturb=perturb)
+    categories = category_columns(named, table)
+    perturbation, summary = resolved(categories=categories)
+    if compared := compared_columns(callers, perturbation, validation.labels):
+        perturbation, summary = resolved(categories=categories | compared)
     _warn_of(perturbation, wanted=size > 0 and not is_guided and (perturb is None or len(perturb) > 0))
     if not is_guided:
         result = choose(

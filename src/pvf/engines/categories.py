@@ -1,6 +1,7 @@
 """Which numeric columns a model takes for categories. Between two codes there is nothing, so these are nominal."""
 
-from collections.abc import Iterable, Sequence
+import warnings
+from collections.abc import Hashable, Iterable, Mapping, Sequence
 from typing import Any
 
 import numpy as np
@@ -10,10 +11,13 @@ from sklearn.feature_selection import SelectorMixin
 from sklearn.pipeline import FeatureUnion, Pipeline
 
 from pvf.engines.inputs import inner, library_of, names_of, own_columns
-from pvf.perturbation import Table
+from pvf.engines.models import blaming, scores_of
+from pvf.labels import Labels
+from pvf.perturbation import Continuous, Perturbation, Table
 
 Sources = Sequence[int | None]  # for each column that a step is given: the table's column that it still is, if any
 
+_FEW_CODES = 20
 _ENCODERS = (
     preprocessing.OneHotEncoder,
     preprocessing.OrdinalEncoder,
@@ -29,19 +33,59 @@ _KEEPS_CODES_APART = (
 )
 
 
-def category_columns(models: Iterable[Any], table: Table) -> set[int]:
+def category_columns(models: Mapping[Hashable, Any], table: Table) -> set[int]:
     """The positions of the columns that some model encodes, or has declared as categories."""
     found: set[int | None] = set()
-    for model in models:
+    for name, model in models.items():
         estimator = inner(model)
         if library_of(estimator) == "statsmodels":
             found |= _in_formula(estimator, table)
             continue
-        sources: Sources | None = own_columns(model, table)
-        if sources is None and isinstance(table, pd.DataFrame) and (names := names_of(estimator)):
-            sources = [at if at >= 0 else None for at in table.columns.get_indexer(names).tolist()]
+        with blaming(name):
+            sources: Sources | None = own_columns(model, table)
+            if sources is None and isinstance(table, pd.DataFrame) and (names := names_of(estimator)):
+                sources = [at if at >= 0 else None for at in table.columns.get_indexer(names).tolist()]
         _follow(estimator, range(table.shape[1]) if sources is None else sources, found)
     return {column for column in found if column is not None}
+
+
+def compared_columns(models: Mapping[Hashable, Any], perturbation: Perturbation, labels: Labels) -> set[int]:
+    """The columns of a few whole numbers, about to get additive noise, that users' own code takes for codes.
+
+    Such code cannot be looked into, so it is tried: a hair above and a hair below a code are then alike unknown.
+    """
+    own_code = [model for model in models.values() if _runs_users_code(inner(model))]
+    found = set()
+    for feature in perturbation.features if own_code else ():
+        values = perturbation.numbers()[:, feature.origin]
+        known = values[~np.isnan(values)]
+        if isinstance(feature, Continuous) and not (known % 1).any() and len(np.unique(known)) <= _FEW_CODES:
+            rows = np.arange(len(values))
+            above, below = (perturbation.assemble(rows, {feature.origin: values + hair}) for hair in (0.01, -0.01))
+            if any(_needs_exact_values(model, labels, perturbation.table, above, below) for model in own_code):
+                found.add(feature.origin)
+    return found
+
+
+def _runs_users_code(model: Any) -> bool:
+    if library_of(model) in ("sklearn", "imblearn"):
+        parts = model.get_params().values()
+        return any(getattr(part, "func", None) or (hasattr(part, "fit") and _runs_users_code(part)) for part in parts)
+    return library_of(model) not in ("lightgbm", "xgboost", "catboost", "statsmodels")
+
+
+def _needs_exact_values(model: Any, labels: Labels, *tables: Table) -> bool:
+    def scores(table: Table) -> np.ndarray | None:
+        try:
+            with warnings.catch_warnings(action="ignore"):
+                return np.nan_to_num(scores_of(model, table, labels)[0], nan=-1e9)
+        except Exception:  # any error of the user's code; if it fails on the rows as they are, scoring will say so
+            return None
+
+    exact, above, below = map(scores, tables)
+    if exact is None or above is None or below is None:
+        return exact is not None and above is None and below is None
+    return bool(np.abs(above - exact).max() > 20 * np.abs(above - below).max() + 1e-9)
 
 
 def _follow(step: Any, sources: Sources, found: set[int | None]) -> Sources:
