@@ -2,7 +2,7 @@
 
 import shutil
 from collections.abc import Callable
-from functools import cache, partial
+from functools import partial
 from typing import Any
 
 import matplotlib
@@ -20,14 +20,6 @@ from pvf.workflow.steps.inputs import read_table
 PREVIEW_DPI = 150
 
 
-@cache
-def _skip_layout_tables() -> None:
-    """A PDF places each glyph itself, yet copying the font's rules for placing them took half of a figure's time."""
-    from fontTools.subset import Options
-
-    getattr(Options, "_drop_tables_default", []).extend(["GDEF", "GPOS", "GSUB", "MATH"])  # private, so it may vanish
-
-
 def _draw(paths: Paths, entry: Entry, function: Callable[..., Figure], formats: list[str], dpi: int) -> None:
     with matplotlib.rc_context(STYLE):
         figure = function(read_table(paths, entry.table, entry.dataset), **entry.arguments)
@@ -37,8 +29,6 @@ def _draw(paths: Paths, entry: Entry, function: Callable[..., Figure], formats: 
             engine.execute(figure)
         figure.set_layout_engine(None)
     save(figure, paths.preview(entry.name), PREVIEW_DPI)
-    if "pdf" in formats:
-        _skip_layout_tables()
     for extension in formats:
         target = paths.figure(entry.name, extension)
         if (extension, dpi) == ("png", PREVIEW_DPI):
