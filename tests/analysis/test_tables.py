@@ -6,6 +6,7 @@ import numpy as np
 import pandas as pd
 import pytest
 from scipy import stats
+from statsmodels.stats.multitest import multipletests
 
 from pvf.analysis import defaults
 from pvf.analysis.merge import merge_part
@@ -115,6 +116,33 @@ def test_a_default_is_chosen_without_its_own_table_and_avoids_harm(monkeypatch):
         )
 
     monkeypatch.setattr(Outcomes, "read", read)
-    table = defaults.defaults_table([Path(name) for name in gains]).query("metric == 'f1'").set_index("held_out")
+    table = (
+        defaults.held_out_tables([Path(name) for name in gains])["defaults"]
+        .query("metric == 'f1'")
+        .set_index("held_out")
+    )
     assert table["sigma"].to_dict() == {"a": 0.5, "b": 0.5, "c": 0.1, "mean": 0.5}  # 0.1 gains more, but harms c
     assert table["regret_cut"].to_dict() == pytest.approx({"a": 0, "b": 0.2, "c": -0.1, "mean": 0.1 / 3})
+
+
+def test_the_panel_shrinks_sigma_with_the_rows_and_corrects_for_many_tests(monkeypatch, rng):
+    """The best sigma is 0.5 on 100 rows and 0.35 on 400, in each of three tables."""
+    gains, luck = {100: [0, 0.2, 0.4], 400: [0.1, 0.3, -0.2]}, rng.normal(0, 0.05, (3, 6, 1, 1, 1, 1))
+
+    def read(path):
+        table, size = map(int, path.parts)
+        zero = np.zeros((6, 1, 1, 3, 1))
+        means = {"traditional": zero, "ceiling": zero + 1, "pvf": np.reshape(gains[size], (3, 1)) + luck[table]}
+        pool = Config.parse({"real": {"pool": "mixed"}}).real_settings("breast").identity()["pool"]
+        settings = {"dataset": str(path), "data": table, "subset_size": size, "pool": pool}
+        axes = {"flip_probability": [0], "sigma": [0.25, 0.35, 0.5], "metric": ["f1"]}
+        return Outcomes(means, {"settings": settings, "axes": axes})
+
+    monkeypatch.setattr(Outcomes, "read", read)
+    panel = defaults.held_out_tables([Path(f"{table}/{size}") for table in range(3) for size in gains])["panel"]
+    means = panel.query("dataset == 'mean' and metric == 'f1' and pool == 'mixed'").set_index(["method", "subset_size"])
+    assert means["sigma"].tolist() == [0.35, 0.35, 0.5, 0.5]
+    assert (means["regret_cut"] - luck.mean()).tolist() == pytest.approx([0.2, 0.3, 0.4, 0.3])
+    each = panel.query("dataset != 'mean' and metric == 'f1' and method == 'pvf'")
+    assert each["p"].iloc[0] == pytest.approx(stats.ttest_1samp(0.2 + luck[0].ravel(), 0).pvalue)
+    assert each["p_holm"].tolist() == pytest.approx(multipletests(each["p"], method="holm")[1])

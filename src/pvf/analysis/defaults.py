@@ -163,7 +163,3 @@ def held_out_tables(paths: list[Path]) -> dict[str, pd.DataFrame]:
         name: pd.concat(map(by_part, trials), ignore_index=True)[:rows]
         for name, by_part in {"defaults": _by_table, "panel": _by_dataset}.items()
     }
-
-
-def defaults_table(paths: list[Path]) -> pd.DataFrame:
-    return held_out_tables(paths)["defaults"]

@@ -9,6 +9,14 @@ from pvf.plotting.labels import metric_label
 from pvf.report.names import METHODS
 from pvf.sweep.chunks import RIVALS
 
+_ADDITIONS = {
+    "pvf_shrinking": "A sigma that shrinks with the rows",
+    "pvf_guided": "Guided PVF",
+    "pvf_guided_shrinking": "Guided PVF with a shrinking sigma",
+    "guide": "The guide without noise",
+    "pvf_gaussian": "Gaussian noise at sigma 0.5",
+}
+
 
 def _judged(difference: float, low: float, high: float, shown: str) -> str:
     """A difference in words that claim no more than its interval allows. `shown` formats a number."""
@@ -77,11 +85,28 @@ def dataset_findings(methods: pd.DataFrame) -> list[str]:
         f"At the sigma that looks best afterwards ({tuned['sigma']:g}), the difference is {tuned['difference']:+.3f}.",
         f"Regret against the pool's best model is {rows.loc['traditional', 'regret']:.3f} for traditional selection, "
         f"{crossed['regret']:.3f} for cross-fitted PVF, and {rows.loc[rival, 'regret']:.3f} for "
-        f"{_in_a_sentence(rival)}, the best method without noise.",
+        f"{_in_a_sentence(rival)}, the best method without noise or guide.",
+        *(
+            f"{METHODS[name]} shows {_judged(*rows.loc[name, ['difference', 'low', 'high']], '{:+.3f}')}."
+            for name in ("pvf_guided", "guide")
+            if name in rows.index
+        ),
     ]
 
 
-def default_findings(defaults: pd.DataFrame) -> list[str]:
+def _addition_findings(defaults: pd.DataFrame, panel: pd.DataFrame) -> list[str]:
+    overall = defaults[(defaults["held_out"] == "mean") & (defaults["metric"] == "mean")].set_index("method")
+    worse = panel[(panel["regret_cut"] < 0) & (panel["p_holm"] < 0.05)].groupby("method")["dataset"].unique()
+    return [
+        f"{label} {'cuts' if overall.loc[name, 'regret_cut'] >= 0 else 'raises'} it by "
+        f"{abs(overall.loc[name, 'regret_cut']):.0%}. After Holm's correction, it is worse than traditional selection "
+        f"on {', '.join(worse.get(name, ())) or 'no data set'}."
+        for name, label in _ADDITIONS.items()
+        if name in overall.index
+    ]
+
+
+def default_findings(defaults: pd.DataFrame, panel: pd.DataFrame) -> list[str]:
     rows = defaults[defaults["method"] == "pvf"]
     metrics = rows["metric"].nunique()
     tables, overall = rows.iloc[:-metrics], rows.iloc[-1]
@@ -93,6 +118,7 @@ def default_findings(defaults: pd.DataFrame) -> list[str]:
         f"all metrics. It is significantly worse on {worse or 'no table'}.",
         f"The setting chosen on all the tables is sigma {overall['sigma']:g} with flip probability "
         f"{overall['flip_probability']:g}.",
+        *_addition_findings(defaults, panel),
     ]
 
 

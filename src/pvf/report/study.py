@@ -43,7 +43,7 @@ def findings_in(tables: dict[str, pd.DataFrame]) -> dict[str, list[str]]:
         found["Synthetic study"] = findings.synthetic_findings(*inputs)
     found |= {f"Data set {name}": findings.dataset_findings(rows) for name, rows in _by_dataset(tables).items()}
     if len(tables.get("defaults", ())):
-        found["Across the tables"] = findings.default_findings(tables["defaults"])
+        found["Across the tables"] = findings.default_findings(tables["defaults"], tables["panel"])
     found["The paper's claims"] = findings.claim_findings(tables["claims"])
     return found
 

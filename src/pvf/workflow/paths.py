@@ -5,7 +5,7 @@ from pathlib import Path
 
 SYNTHETIC_TABLES = ("synthetic", "synthetic_bands", "synthetic_methods", "synthetic_overview")
 REAL_TABLES = ("real", "real_flips", "real_methods")  # each data set has its own rows of these
-PANEL_TABLES = ("defaults",)  # made from all the data sets together
+PANEL_TABLES = ("defaults", "panel")  # made from all the data sets together
 
 
 @dataclass(frozen=True)

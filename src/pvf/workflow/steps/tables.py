@@ -4,7 +4,7 @@ import pandas as pd
 
 from pvf.analysis import real, synthetic
 from pvf.analysis.claims import claims_table, follows_paper
-from pvf.analysis.defaults import defaults_table
+from pvf.analysis.defaults import held_out_tables
 from pvf.output import atomically, write_csv
 from pvf.sweep.shards import read_metadata
 from pvf.workflow.paths import REAL_TABLES, Paths
@@ -25,7 +25,8 @@ def dataset_tables(paths: Paths, name: str, flip_probability: float) -> None:
 def real_tables(paths: Paths, datasets: list[str]) -> None:
     for table in REAL_TABLES:
         write_csv(paths.table(table), pd.concat([read_table(paths, table, name) for name in datasets]))
-    write_csv(paths.table("defaults"), defaults_table([paths.of_dataset(name) for name in datasets]))
+    for table, rows in held_out_tables([paths.of_dataset(name) for name in datasets]).items():
+        write_csv(paths.table(table), rows)
 
 
 def claims(paths: Paths, with_synthetic: bool, builtins: dict[str, str]) -> None:
