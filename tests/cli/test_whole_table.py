@@ -118,3 +118,8 @@ def test_accents_without_a_locale(tmp_path):
     )
     assert done.returncode == 0, done.stderr
     assert "Köln" in done.stdout.decode()
+
+
+def test_a_model_that_flags_no_one_says_so(run):
+    text = run("select", CASES / "rare_outcome.csv", *OUTCOME, "--repeats", "0", "--metric", "net_benefit@0.95")
+    assert text.startswith("Warning: The model flags no one")

@@ -99,7 +99,13 @@ def select(
     if validation_share is not None:
         check_number("--validation-share", validation_share, 0.05, 0.95)
         pool = pool or "interpretable"
-        idle = {"--family": family, "--max-size": max_size, "--repeats": repeats, "--subgroup": subgroup}
+        idle: dict[str, Any] = {
+            "--family": family,
+            "--max-size": max_size,
+            "--repeats": repeats,
+            "--subgroup": subgroup,
+        }
+        idle["--capacity"] = None if goal.names_capacity else capacity
         remarks += [f"{flag} has no effect with --validation-share." for flag, value in idle.items() if value]
     elif pool and (family or max_size):
         raise InputError("--family and --max-size limit the built-in candidates, which --pool replaces. Give one kind.")

@@ -124,8 +124,8 @@ def estimate_warnings(goal: Goal, estimate: Estimate) -> list[str]:
             for key in better
         )
         warnings.append(
-            f"Ridge logistic regression on all features is clearly better here: {figures}. If the model need not be "
-            "small, raise --max-size or use ridge."
+            f"Ridge logistic regression on all features is clearly better here: {figures}. If the model need not fit "
+            "on a card, ridge is the better choice."
         )
     for name, row in [] if estimate.subgroups is None else estimate.subgroups.iterrows():
         if row["reached_less"]:
@@ -174,4 +174,4 @@ def subgroup_table(subgroups: pd.DataFrame) -> pd.DataFrame:
         )
         for name, row in subgroups.iterrows()
     ]
-    return pd.DataFrame(rows, columns=["Subgroup", "Rows", "Positives", "Treated", "Reach", "IE (95% interval)"])
+    return pd.DataFrame(rows, columns=["Subgroup", "Rows", "Positives", "Treated", "Reach", "IE"])

@@ -20,6 +20,7 @@ from pvf.cohort.report import Report, about_table, columns_section, provenance, 
 from pvf.cohort.saved import Saved
 from pvf.data.dataset import Dataset
 from pvf.errors import InputError
+from pvf.progress import track
 from pvf.scoring import efficiency_curve
 
 NO_ESTIMATE = (
@@ -44,10 +45,15 @@ def report_whole_table(
         )
     goal, seed = Goal.of(classifier.metric, classifier.capacity), settings["seed"]
     with threadpool_limits(1):  # the matrices are too small to gain from threads, whose number could change the digits
-        choice = classifier.fit_dataset(dataset, with_stability=True).choice_
+        (choice,) = [classifier.fit_dataset(rows, with_stability=True).choice_ for rows in track([dataset], "Fitting")]
         found = estimate(classifier, dataset, repeats=repeats, seed=seed) if repeats else None
 
     warnings = [*dataset.warnings, *findings.size_warnings(dataset)]
+    if not (choice.reference >= choice.model.cut).any():
+        warnings.append(
+            f"The model flags no one in this table, since by {goal.metric.name} that does best. To find those most at "
+            "risk, give --capacity in place of --metric."
+        )
     warnings += findings.estimate_warnings(goal, found) if found else []
     headline = findings.headline(goal, found, dataset.positive) if found else []
     caution = findings.method(found, dataset) if found else NO_ESTIMATE
