@@ -33,10 +33,8 @@ def write(tmp_path):
             path.write_bytes(
                 f"@relation r\n{header}@data\n{table.to_csv(index=False, header=False, na_rep='?')}".encode()
             )
-        elif hasattr(pyreadstat, f"write_{kind}"):
-            getattr(pyreadstat, f"write_{kind}")(table, str(path), **options)
         else:
-            pytest.skip(f"this pyreadstat cannot write {kind}")
+            getattr(pyreadstat, f"write_{kind}")(table, str(path), **options)
         return path
 
     return write
