@@ -2,11 +2,12 @@
 
 import sys
 
-from benchmarks import library, models, overhead, pipeline
+from benchmarks import library, models, overhead, pipeline, split
 
 SECTIONS = {
     "synthetic": library.synthetic,
     "real": library.real,
+    "split": split.split,
     "select": library.select,
     "models": models.models,
     "efficiency": library.efficiency,

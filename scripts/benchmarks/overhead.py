@@ -13,11 +13,11 @@ from pathlib import Path
 from benchmarks.measure import Row
 
 RELEASE = "16c9db0"
-_ROOT = Path(__file__).resolve().parents[2]
+ROOT = Path(__file__).resolve().parents[2]
 
 
-def _released(folder: Path) -> Path:
-    archive = subprocess.run(["git", "archive", RELEASE], cwd=_ROOT, capture_output=True, check=False)
+def released(folder: Path) -> Path:
+    archive = subprocess.run(["git", "archive", RELEASE], cwd=ROOT, capture_output=True, check=False)
     if archive.returncode:
         sys.exit(f"This needs the commit {RELEASE}, so use a full clone. {archive.stderr.decode()}")
     subprocess.run(["tar", "-x", "-C", folder], input=archive.stdout, check=True)
@@ -26,7 +26,7 @@ def _released(folder: Path) -> Path:
 
 def _run(checkout: Path, results: Path, arguments: tuple[str, ...]) -> tuple[float, float]:
     """The CPU seconds of Snakemake and all its jobs, and the seconds by the clock."""
-    data = Path(os.environ.get("PVF_DATA_DIR") or _ROOT / "data").absolute()
+    data = Path(os.environ.get("PVF_DATA_DIR") or ROOT / "data").absolute()
     environment = os.environ | {"PYTHONPATH": str(checkout / "src"), "PVF_DATA_DIR": str(data)}
     command = [sys.executable, "-m", "snakemake", "-j2", *arguments, "--config", f"results={results}"]
     before, started = resource.getrusage(resource.RUSAGE_CHILDREN), time.perf_counter()
@@ -40,7 +40,7 @@ def _run(checkout: Path, results: Path, arguments: tuple[str, ...]) -> tuple[flo
 def overhead(*arguments: str, turns: tuple[str, ...] = ("old", "new", "new", "old")) -> Iterator[Row]:
     """They take turns, so that a drift in the machine's speed cancels."""
     with tempfile.TemporaryDirectory() as release, tempfile.TemporaryDirectory() as scratch:
-        checkouts = {"old": _released(Path(release)), "new": _ROOT}
+        checkouts = {"old": released(Path(release)), "new": ROOT}
         for checkout in checkouts.values():
             compileall.compile_dir(checkout / "src", quiet=1)
         runs: dict[str, list[tuple[float, float]]] = {"old": [], "new": []}
