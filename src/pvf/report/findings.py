@@ -78,19 +78,20 @@ def dataset_findings(methods: pd.DataFrame) -> list[str]:
         rows.loc["pvf_best"],
         rows.loc[list(RIVALS), "regret"].idxmin(),
     )
-    judged = _judged(crossed["difference"], crossed["low"], crossed["high"], "{:+.3f}")
+
+    def judged(method: str) -> str:
+        row = rows.loc[method]
+        return _judged(row["difference"], row["low"], row["high"], "{:+.3f}")
+
     return [
-        f"Under {metric_label(metric)}, PVF with a cross-fitted sigma shows {judged}. Its model is better in "
-        f"{crossed['pvf_wins']:.0%} of {crossed['splits']} splits and worse in {crossed['traditional_wins']:.0%}. "
+        f"Under {metric_label(metric)}, PVF with a cross-fitted sigma shows {judged('pvf_cross_fitted')}. "
+        f"Its model is better in {crossed['pvf_wins']:.0%} of {crossed['splits']} splits "
+        f"and worse in {crossed['traditional_wins']:.0%}. "
         f"At the sigma that looks best afterwards ({tuned['sigma']:g}), the difference is {tuned['difference']:+.3f}.",
         f"Regret against the pool's best model is {rows.loc['traditional', 'regret']:.3f} for traditional selection, "
         f"{crossed['regret']:.3f} for cross-fitted PVF, and {rows.loc[rival, 'regret']:.3f} for "
         f"{_in_a_sentence(rival)}, the best method without noise or guide.",
-        *(
-            f"{METHODS[name]} shows {_judged(*rows.loc[name, ['difference', 'low', 'high']], '{:+.3f}')}."
-            for name in ("pvf_guided", "guide")
-            if name in rows.index
-        ),
+        *(f"{METHODS[name]} shows {judged(name)}." for name in ("pvf_guided", "guide") if name in rows.index),
     ]
 
 
