@@ -1,7 +1,8 @@
 """Linear models under rank noise. They have no closed form, but one matrix product scores them all on drawn noise."""
 
-from collections.abc import Iterator, Sequence
+from collections.abc import Sequence
 from dataclasses import dataclass
+from typing import Any
 
 import numpy as np
 
@@ -11,8 +12,7 @@ from pvf.labels import Labels
 from pvf.perturbation import Continuous, Discrete, Feature, Perturbation, as_floats
 from pvf.rank_noise import Ranked
 
-_BLOCK_CELLS = 2_000_000  # of models x perturbed rows held at once
-_CACHED_CELLS = 100_000  # of their sums, which are compared while they are still in the cache
+_CACHED_CELLS = 100_000  # of models x rows, whose sums are compared while they are still in the cache
 
 
 def _centred(levels: np.ndarray) -> np.ndarray:
@@ -25,31 +25,36 @@ class LinearForm:
     """A model flags a perturbed row if its `base`, plus each feature's loadings times its moves, is above 0."""
 
     base: np.ndarray  # (rows,)
-    loadings: dict[int, np.ndarray]  # by the feature's origin: one for a number, or one a level
+    loadings: dict[int, Any]  # by the feature's origin: one for a number, or one a level
 
     @classmethod
     def of(cls, reading: Reading, raw: Perturbation, labels: Labels) -> "LinearForm":
         """Raises `Opaque` unless the model is linear."""
         weights, base = reading.linear_score()
-        values = reading.perturbation.numbers()
         raw_features = {feature.origin: feature for feature in raw.features}
         loadings = {}
+        replaced = {}  # by column: the rows whose value a level replaces, and the value from which its move counts
         for feature in reading.perturbation.features:
-            columns = list(feature.columns)
-            if not (weight := weights[columns]).any():
+            used = [(place, column) for place, column in enumerate(feature.columns) if weights[column]]
+            if not used:
                 continue
             if isinstance(feature, Ranked):
-                low, middle, high = weight @ feature.numbers[:, [0, feature.numbers.shape[1] // 2, -1]]
-                loadings[feature.origin] = np.array([high - low])
-                base = base - np.where(feature.present, values[:, columns] @ weight - middle, 0)
+                levels = feature.numbers
+                loading = sum(weights[column] * (levels[place, -1] - levels[place, 0]) for place, column in used)
+                replaced |= {column: (feature.present, levels[place, levels.shape[1] // 2]) for place, column in used}
             elif isinstance(feature, Discrete):
-                loadings[feature.origin] = weight @ np.array([as_floats(levels) for levels in feature.levels])
-                base = base - np.where(feature.codes >= 0, values[:, columns] @ weight, 0)
+                loading = sum(weights[column] * as_floats(feature.levels[place]) for place, column in used)
+                replaced |= {column: (feature.codes >= 0, 0) for _, column in used}
             else:
                 original = raw_features[feature.origin]
                 if feature.bounds is not None or not isinstance(original, Continuous):
                     raise Opaque("it uses a feature with bounds")
-                loadings[feature.origin] = np.array([weight @ feature.scales / original.scales[0]])
+                loading = sum(weights[column] * feature.scales[place] for place, column in used) / original.scales[0]
+            loadings[feature.origin] = loading
+        if columns := list(replaced):
+            rows, starts = zip(*replaced.values(), strict=True)
+            values = reading.perturbation.numbers(columns) - np.array(starts)
+            base = base - np.where(np.transpose(rows), values, 0) @ weights[columns]
         sign = 1 if labels.flags(reading.estimator.classes_)[1] else -1
         return cls(sign * base, {origin: sign * loading for origin, loading in loadings.items()})
 
@@ -69,9 +74,9 @@ class LinearBatch:
                 row[start : start + width] = form.loadings.get(feature.origin, 0)
         self.cuts = -np.array([form.base for form in forms], np.float32)
 
-    def flags(self, draws: Sequence[np.ndarray], copies: int) -> Iterator[tuple[slice, np.ndarray]]:
-        """Some models at a time, with their flags (models, copies, rows), from every feature's draws (copies, rows)."""
-        models, rows = self.cuts.shape
+    def times_flagged(self, draws: Sequence[np.ndarray], copies: int, times: np.ndarray) -> None:
+        """Add to `times` (models, sets, rows), from each feature's draws (copies, rows). They fill the sets in turn."""
+        models, sets, rows = times.shape
         moves = np.empty((self.starts[-1], copies, rows), np.float32)
         for (at, feature), start in zip(self.features.items(), self.starts, strict=False):
             if isinstance(feature, Continuous):
@@ -79,14 +84,11 @@ class LinearBatch:
             else:
                 for place, by_level in enumerate(self.tables[at], start=start):
                     by_level.take(draws[at], out=moves[place], mode="wrap")
-        size = max(1, _BLOCK_CELLS // (copies * rows))
-        for some in (slice(first, first + size) for first in range(0, models, size)):
-            weights, cuts = self.weights[some], self.cuts[some]
-            flags = np.empty((len(weights), copies, rows), bool)
-            step = max(1, _CACHED_CELLS // cuts.size)
-            for part in (slice(first, first + step) for first in range(0, copies, step)):
-                np.greater(weights @ moves[:, part].swapaxes(0, 1), cuts, out=flags[:, part].swapaxes(0, 1))
-            yield some, flags
+        size = max(1, _CACHED_CELLS // models)
+        for some in (slice(first, first + size) for first in range(0, rows, size)):
+            for copy in range(copies):
+                flags = self.weights @ moves[:, copy, some] > self.cuts[:, some]
+                times[:, copy * sets // copies, some] += flags.view(np.uint8)
 
 
 def _moves_by_level(feature: Feature) -> np.ndarray:

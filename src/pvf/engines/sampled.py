@@ -52,34 +52,34 @@ def sampled_counts(
 
     A `LinearForm` may stand in for a model.
     """
-    rows = len(labels.positive)
-    is_linear = np.array([isinstance(model, LinearForm) for model in models.values()])
+    rows, replicas = len(labels.positive), sampling.replicas
+    names = sorted(models, key=lambda name: not isinstance(models[name], LinearForm))
     forms = [model for model in models.values() if isinstance(model, LinearForm)]
     together = LinearBatch(forms, perturbation) if forms else None
-    counts = np.zeros((2, len(models), sampling.sets), int)
+    counts = np.zeros((len(models), sampling.sets, 2), int)
     flagged = np.zeros((len(models), rows))
-    classes = np.column_stack([labels.positive, ~labels.positive]).astype(np.float32 if rows < 2**14 else float)
+    exact_in_float32 = rows * replicas * sampling.sets < 2**24
+    classes = np.column_stack([labels.positive, ~labels.positive]).astype(np.float32 if exact_in_float32 else float)
     done = 0
-
-    def count(which: Any, flags: np.ndarray) -> None:
-        """Add flags (models, copies, rows) to the sets that those copies belong to."""
-        first, sets = done // sampling.replicas, max(1, flags.shape[1] // sampling.replicas)
-        by_replica = flags.view(np.uint8).reshape(len(flags), sets, -1, rows)
-        by_set = by_replica.sum(axis=2, dtype=np.uint8 if sampling.replicas < 256 else int).astype(classes.dtype)
-        counts[:, which, first : first + sets] += np.moveaxis(by_set @ classes, -1, 0).astype(int)
-        flagged[which] += by_set.sum(axis=1)
-
     for copies, draws in _batches(perturbation, sampling, seed, show):
-        for some, flags in together.flags(draws, copies) if together else ():
-            count(np.flatnonzero(is_linear)[some], flags)
-        table = None if is_linear.all() else perturbation.table_of(draws, copies)
-        for index, (name, model) in enumerate(models.items()):
-            if not is_linear[index]:
+        first, sets = done // replicas, max(1, copies // replicas)
+        if done % replicas == 0:
+            times = np.zeros((len(models), sets, rows), np.min_scalar_type(replicas))  # that a set flags a row
+        if together:
+            together.times_flagged(draws, copies, times[: len(forms)])
+        if others := names[len(forms) :]:
+            table = perturbation.table_of(draws, copies)
+            for name, own in zip(others, times[len(forms) :], strict=True):
                 with blaming(name, perturbation):
-                    flags = flags_of(model, table, labels)
-                count([index], np.ascontiguousarray(flags).reshape(1, copies, rows))
+                    flags = flags_of(models[name], table, labels)
+                own += flags.reshape(sets, -1, rows).sum(axis=1, dtype=times.dtype)
         done += copies
-    return counts[0], counts[1], flagged / done
+        if done % replicas == 0:
+            by_set = times.astype(classes.dtype)
+            counts[:, first : first + sets] = by_set @ classes
+            flagged += by_set.sum(axis=1)
+    order = [names.index(name) for name in models]
+    return counts[order, :, 0], counts[order, :, 1], flagged[order] / done
 
 
 def outputs_of(
