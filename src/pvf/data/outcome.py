@@ -123,14 +123,19 @@ class _Target:
             raise InputError(f"all labels of {self.where} were named for one class. Leave some for the other.")
         return negatives or rest, positives or rest
 
+    def _how_to_make_two(self) -> str:
+        texts = [self.text(label) for label in self.labels]
+        healthy = next((text for text in texts if fold(text) in ("0", "no", "none", "normal")), texts[0])
+        return (
+            "Name one or more labels of either class with the option positive or negative: with "
+            f"{flag('negative', healthy)}, all others are positive."
+        )
+
     def _evident_positive(self) -> list[Any]:
         if len(self.labels) > 2:
-            texts = [self.text(label) for label in self.labels]
-            healthy = next((text for text in texts if fold(text) in ("0", "no", "none", "normal")), texts[0])
             raise InputError(
-                f"{self.where} must have two classes, but has {len(texts)} classes: {self.described(self.labels)}. "
-                "Name one or more labels of either class with the option positive or negative: with "
-                f"{flag('negative', healthy)}, all others are positive."
+                f"{self.where} must have two classes, but has {len(self.labels)} classes: "
+                f"{self.described(self.labels)}. {self._how_to_make_two()}"
             )
         keys = {level_key(label, self.decimal) for label in self.labels}
         if keys not in ({"0", "1"}, {"-1", "1"}, {"false", "true"}):
@@ -151,9 +156,12 @@ class _Target:
                 cells = named(_ANSWERS[fold(given)], self.labels, self.codebook, self.decimal)
                 self.notes.append(f"The target holds 0 and 1, so {given!r} was taken to mean {self.text(cells[0])}.")
             if not cells:
-                known = hint(given, map(self.text, self.labels))
-                several = " Give several labels one by one." if "," in str(given) else ""
-                raise InputError(f"{self.where} has no label {given!r} to be the {side} class. {known}{several}")
+                advice = [hint(given, map(self.text, self.labels))]
+                if "," in str(given):
+                    advice.append("Give several labels one by one.")
+                if len(self.labels) > 2:
+                    advice.append(self._how_to_make_two())
+                raise InputError(f"{self.where} has no label {given!r} to be the {side} class. {' '.join(advice)}")
             found += cells
         return [label for label in self.labels if label in found]
 
