@@ -5,6 +5,7 @@ import matplotlib
 import numpy as np
 import pandas as pd
 import pytest
+from scipy import stats
 from threadpoolctl import threadpool_limits
 
 matplotlib.use("agg")
@@ -53,3 +54,13 @@ def cohort():
     table["outcome"] = np.where(rng.random(rows) < 1 / (1 + np.exp(-logit)), "yes", "no")
     table.loc[[3, 9, 200], "crp"] = np.nan
     return table
+
+
+@pytest.fixture
+def ward(rng):
+    """X and y: a name with a space, a stage that is a code, and a skewed laboratory value."""
+    X = pd.DataFrame(
+        {"heart rate": rng.normal(80, 10, 300), "stage": rng.integers(1, 5, 300), "crp": rng.lognormal(size=300)}
+    )
+    risk = stats.logistic.cdf((X["heart rate"] - 90) / 4 + 2 * (X["stage"] == 2))
+    return X, (rng.random(300) < risk).astype(int)

@@ -1,4 +1,4 @@
-"""Ordinary models, metrics and tables, each against its own library's answer."""
+"""Ordinary models and tables, each against its own library's answer."""
 
 import pickle
 import warnings
@@ -25,7 +25,6 @@ from sklearn.model_selection import GridSearchCV
 from sklearn.naive_bayes import CategoricalNB
 from sklearn.pipeline import make_pipeline
 from sklearn.preprocessing import OneHotEncoder, PowerTransformer, StandardScaler
-from sklearn.svm import LinearSVC
 from sklearn.tree import DecisionTreeClassifier
 from xgboost import XGBClassifier
 
@@ -34,15 +33,6 @@ import pvf
 
 def plain(model, X, y, **options):
     return pvf.select([model], X, y, sets=2, **options).table["unperturbed"][0]
-
-
-@pytest.fixture
-def data(rng):
-    X = pd.DataFrame(
-        {"heart rate": rng.normal(80, 10, 300), "stage": rng.integers(1, 5, 300), "crp": rng.lognormal(size=300)}
-    )
-    risk = stats.logistic.cdf((X["heart rate"] - 90) / 4 + 2 * (X["stage"] == 2))
-    return X, (rng.random(300) < risk).astype(int)
 
 
 def lightgbm():
@@ -92,8 +82,8 @@ def one_hot(*before):
     ],
 )
 @pytest.mark.filterwarnings("ignore:Gaussian noise")
-def test_a_column_that_any_model_takes_for_categories_is_nominal(data, fit):
-    X, y = data
+def test_a_column_that_any_model_takes_for_categories_is_nominal(ward, fit):
+    X, y = ward
     result = pvf.select(
         [LogisticRegression().fit(X, y), fit(X, y)], X.iloc[:, ::-1], y, metric="auc", sigma=0.1, sets=2
     )
@@ -112,18 +102,24 @@ def test_a_column_that_any_model_takes_for_categories_is_nominal(data, fit):
         XGBClassifier(n_estimators=5, n_jobs=1),
     ],
 )
-def test_columns_are_matched_by_name(data, model, frame):
-    X, y = data
+def test_columns_are_matched_by_name(ward, model, frame):
+    X, y = ward
     expected = pvf.intervention_efficiency(y, model.fit(X, y).predict(X), capacity=0.1)
     assert plain(model, frame(X.iloc[:, ::-1].assign(spare=1.0)), y) == pytest.approx(expected)
     with pytest.raises(pvf.InputError, match=r"crp"):
         plain(model, frame(X.rename(columns={"crp": "CRP"})), y)
 
 
-def test_statsmodels_results_and_lightgbm_boosters_go_by_name_too(data):
-    X, y = data
+def test_statsmodels_results_and_boosters_go_by_name_too(ward):
+    X, y = ward
     logit, booster = sm.Logit(y, sm.add_constant(X)).fit(disp=0), lightgbm().fit(X, y).booster_
-    for model, risks in ((logit, logit.predict()), (booster, booster.predict(X))):
+    xgboost = XGBClassifier(n_estimators=5, n_jobs=1).fit(X, y)
+    models = {
+        logit: logit.predict(),
+        booster: booster.predict(X),
+        xgboost.get_booster(): xgboost.predict_proba(X)[:, 1],
+    }
+    for model, risks in models.items():
         expected = pvf.intervention_efficiency(y, risks >= 0.3, capacity=0.1)
         for table in (X.iloc[:, ::-1], sm.add_constant(X).iloc[:, ::-1], pl.from_pandas(X.iloc[:, ::-1])):
             assert plain(model, table, y, threshold=0.3) == pytest.approx(expected)
@@ -133,8 +129,8 @@ def test_statsmodels_results_and_lightgbm_boosters_go_by_name_too(data):
             plain(model, X, y, pos_label=0, metric="auc")
 
 
-def test_an_order_that_cannot_be_known_is_refused(data):
-    X, y = data
+def test_an_order_that_cannot_be_known_is_refused(ward):
+    X, y = ward
     with pytest.raises(pvf.InputError, match="without column names"):
         plain(LogisticRegression().fit(X.to_numpy(), y), X.iloc[:, ::-1], y, X_train=X)
 
@@ -156,87 +152,8 @@ def test_polars_gives_what_pandas_gives_and_rules_get_polars(cohort, guided):
     pd.testing.assert_frame_equal(scores(in_polars, frame, pl.from_pandas(y)), expected)
 
 
-@pytest.mark.parametrize("weighted", [False, True])
-@pytest.mark.parametrize("pos_label", [0, 1, "no"])
-def test_metrics_have_scikit_learns_values(data, rng, pos_label, weighted):
-    X, y = data
-    y = np.where(y, "yes", "no") if pos_label == "no" else y
-    model, weights = (
-        DecisionTreeClassifier(max_depth=3).fit(X, y),
-        {"sample_weight": rng.random(300) if weighted else None},
-    )
-    positive, flags = y == pos_label, model.predict(X) == pos_label
-    risks = model.predict_proba(X)[:, list(model.classes_).index(pos_label)]
-    treated = (risks >= 0.2) * np.where(positive, 1, -0.25)
-    expected = {
-        metrics.roc_auc_score(positive, risks, **weights): [
-            "auc",
-            "roc_auc",
-            metrics.roc_auc_score,
-            metrics.get_scorer("roc_auc"),
-        ],
-        metrics.average_precision_score(positive, risks, **weights): [
-            "average_precision",
-            metrics.average_precision_score,
-        ],
-        -metrics.brier_score_loss(positive, risks, **weights): ["brier", "neg_brier_score", metrics.brier_score_loss],
-        -metrics.log_loss(positive, risks, **weights): [metrics.log_loss, "neg_log_loss"],
-        metrics.recall_score(positive, flags, **weights): [
-            "recall",
-            metrics.recall_score,
-            metrics.make_scorer(metrics.recall_score),
-        ],
-        metrics.fbeta_score(positive, flags, beta=2, **weights): [partial(metrics.fbeta_score, beta=2)],
-        metrics.f1_score(positive, flags, average="macro", **weights): ["f1_macro"],
-        metrics.matthews_corrcoef(positive, flags, **weights): ["mcc"],
-        -metrics.zero_one_loss(positive, flags, **weights): [metrics.zero_one_loss],
-        np.average(treated, weights=weights["sample_weight"]): ["net_benefit@0.2"],
-        pvf.intervention_efficiency(positive, flags, capacity=0.4, **weights): ["ie@0.4", pvf.efficiency_scorer(0.4)],
-    }
-    for value, spellings in expected.items():
-        for metric in spellings:
-            assert plain(model, X, y, metric=metric, pos_label=pos_label, replicas=1, **weights) == pytest.approx(
-                value
-            ), metric
-
-
-def test_a_metrics_own_pos_label_stands(data):
-    model = LogisticRegression().fit(*data)
-    specificity = partial(metrics.recall_score, pos_label=0)
-    assert plain(model, *data, metric=specificity, pos_label=1) == specificity(data[1], model.predict(data[0]))
-    with pytest.raises(pvf.InputError, match="has pos_label=0, but the positive class is 1"):
-        plain(model, *data, metric=pvf.efficiency_scorer(0.1, pos_label=0), pos_label=1)
-
-
-def test_margins_are_not_taken_for_probabilities(data):
-    X, y = data
-    model = LinearSVC().fit(X, y)
-    assert plain(model, X, y, metric="auc") == pytest.approx(metrics.roc_auc_score(y, model.decision_function(X)))
-    assert plain(model, X, y, metric="net_benefit@0.5") == pytest.approx((model.predict(X) * (2 * y - 1)).mean())
-    for options in ({"metric": "brier"}, {"threshold": 0.2}):
-        with pytest.raises(pvf.InputError, match=r"needs probabilities|gives margins"):
-            plain(model, X, y, **options)
-
-
-@pytest.mark.parametrize(
-    "options", [{"aggregate": "q25"}, {"aggregate": "mean"}, {"aggregate": "min"}, {"guided": True}]
-)
-def test_an_infinite_score_wins_and_a_nan_warns(options):
-    X, y = np.arange(40.0)[:, None] // 20, np.arange(40) // 20
-
-    def odds_of_being_right(y_true, y_pred):
-        return np.nan if y_pred.all() else np.inf if (y_true == y_pred).all() else 1.0
-
-    if "guided" in options:
-        options = {"X_train": X, "y_train": y, "guide": DecisionTreeClassifier()}
-    models = {"wrong": lambda X: X[:, 0] < 0.5, "perfect": lambda X: X[:, 0] > 0.5, "all": lambda X: X[:, 0] < 2}
-    with pytest.warns(match="NaN for 'all'"):
-        result = pvf.select(models, X, y, metric=odds_of_being_right, flip_probability=1e-9, **options)
-    assert (result.tied, result.table["score"].iloc[0], result.stability) == (["perfect"], np.inf, 1)
-
-
-def test_points_are_ranked_or_cut(data):
-    X, y = data
+def test_points_are_ranked_or_cut(ward):
+    X, y = ward
 
     def points(rows):
         return 2 * (rows["heart rate"] > 88) + (rows["stage"] == 2).astype(int)
@@ -257,16 +174,16 @@ def test_points_are_ranked_or_cut(data):
     "form",
     [pd.DataFrame, pd.DataFrame.to_numpy, pl.from_pandas, lambda X: pa.table(X).to_pandas(types_mapper=pd.ArrowDtype)],
 )
-def test_decimals_are_numbers(data, form):
-    X, y = data[0][["heart rate"]].round(2), data[1]
+def test_decimals_are_numbers(ward, form):
+    X, y = ward[0][["heart rate"]].round(2), ward[1]
     X.iloc[3] = np.nan
     tree, decimals = DecisionTreeClassifier(max_depth=2).fit(X, y), X.map(lambda v: Decimal(str(v)), na_action="ignore")
     found = pvf.select([tree], form(decimals.astype(object).where(X.notna(), None)), y)
     pd.testing.assert_frame_equal(found.scores, pvf.select([tree], X, y).scores)
 
 
-def test_it_warns_if_nothing_gets_noise(data):
-    X, y = data[0].round().astype(str), data[1]
+def test_it_warns_if_nothing_gets_noise(ward):
+    X, y = ward[0].round().astype(str), ward[1]
     with pytest.warns(match="No feature gets noise"):
         plain(lambda rows: rows["stage"] == "2", X, y)
     with warnings.catch_warnings(action="error"):
@@ -302,8 +219,8 @@ def test_stability_resamples_patients(metric):
 
 
 @pytest.mark.parametrize("options", [{"metric": "lift@0.1"}, {"features": {"crp": pvf.Numeric(noise=stats.laplace())}}])
-def test_a_pickled_result_holds_no_rows(data, options):
-    X, y = data
+def test_a_pickled_result_holds_no_rows(ward, options):
+    X, y = ward
     result = pvf.select([LogisticRegression().fit(X, y), lambda rows: rows["crp"] > 9], X, y, sets=3, **options)
     saved = pickle.dumps(result)
     assert not any(value.tobytes() in saved for value in X["heart rate"].to_numpy())
@@ -323,5 +240,5 @@ def test_a_pickled_result_holds_no_rows(data, options):
     ],
 )
 @pytest.mark.filterwarnings("ignore:Gaussian noise")
-def test_codes_that_a_rule_compares_get_no_gaussian_noise(data, rule, kind):
-    assert pvf.select([rule], *data, metric="auc", sigma=0.3, sets=2).features["kind"]["stage"] == kind
+def test_codes_that_a_rule_compares_get_no_gaussian_noise(ward, rule, kind):
+    assert pvf.select([rule], *ward, metric="auc", sigma=0.3, sets=2).features["kind"]["stage"] == kind

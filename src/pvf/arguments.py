@@ -9,7 +9,7 @@ import numpy as np
 import pandas as pd
 
 from pvf.choosing import Validation
-from pvf.engines.inputs import Adapted, goes_by_position, inner
+from pvf.engines.inputs import Adapted, goes_by_position
 from pvf.engines.models import blaming, scores_of
 from pvf.errors import InputError, check_number, hint, listing
 from pvf.frames import as_table, way_back
@@ -83,7 +83,7 @@ def all_labels(y_train: Any, rows: int, labels: Labels) -> np.ndarray:
         warnings.warn(
             f"{training.mean():.0%} of y_train is positive, against {labels.positive.mean():.0%} of y. The guide takes "
             "both for samples of the same patients: pass the training rows as they were before any resampling.",
-            stacklevel=4,
+            stacklevel=3,
         )
     return both
 
@@ -120,23 +120,6 @@ def adapted_models(models: dict[Hashable, Any], X: Any, validation: Validation, 
             if kind == "margins" and not isinstance(threshold, Mapping):
                 raise InputError("It gives margins, where others may give risks. Give thresholds by model.")
     return {name: Adapted(model, convert, cuts.get(name)) for name, model in models.items()}
-
-
-def check_directions(models: Mapping[Hashable, Any], validation: Validation) -> None:
-    """A bare score has no classes. Where the positive label is the lower one, it may well be the other's risk."""
-    labels, ranks = validation.labels, getattr(validation.metric, "ranks", False)
-    if labels.classes[1] != np.sort(labels.classes)[0]:
-        return
-    for name, model in models.items():
-        if (ranks or getattr(model, "threshold", None) is not None) and not hasattr(inner(model), "classes_"):
-            with blaming(name):
-                scores, kind = scores_of(model, validation.table, labels)
-            if kind == "numbers" and scores[labels.positive].mean() < scores[~labels.positive].mean():
-                warnings.warn(
-                    f"Model {name!r} gives one number a row, which is taken to rise with the positive class "
-                    f"{labels.classes.tolist()[1]!r}, but it falls. If it is the other class's risk, pass 1 minus it.",
-                    stacklevel=3,
-                )
 
 
 def generator(random_state: Any) -> np.random.Generator:

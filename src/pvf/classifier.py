@@ -23,7 +23,7 @@ from pvf.data.leaks import leak_warnings
 from pvf.errors import InputError, check_number, hint, listing
 from pvf.features.kinds import DEFAULT_DECAY, DEFAULT_FLIP_PROBABILITY, Strength, default_sigma
 from pvf.frames import as_table, is_frame
-from pvf.labels import Labels, as_vector, check_length, coded, default_positive
+from pvf.labels import Labels, as_vector, check_length, check_pairing, coded, default_positive
 
 DEFAULT_SIZE, _LARGEST = 8, 64
 
@@ -83,6 +83,7 @@ class PVFClassifier(ClassifierMixin, BaseEstimator):
         """X may hold text, categories and gaps. `groups` names each row's patient, where one can have several."""
         frame, labels = _as_frame(X), self._labels(y)
         check_length(labels.positive, "y", len(frame))
+        check_pairing(X=X, y=y, groups=groups)
         patients = None if groups is None else coded(groups, "groups", len(frame))[0]
         declared = {"numeric": self.numeric, "nominal": self.nominal, "drop": self.drop}
         features = read_features(

@@ -1,5 +1,6 @@
 """What is given for each row: binary labels, the predictions that flag the positive one, weights and groups."""
 
+import warnings
 from dataclasses import dataclass, field
 from typing import Any
 
@@ -16,6 +17,8 @@ def as_vector(values: Any, what: str) -> np.ndarray:
     array = np.array(values, dtype=object) if isinstance(values, list | tuple) else np.asarray(values)
     if array.ndim == 2 and array.shape[1] == 1:
         array = array[:, 0]
+    if isinstance(values, str):
+        raise InputError(f"{what} must hold one value a row. Pass the column itself, not its name {values!r}.")
     if array.ndim != 1:
         raise InputError(f"{what} must hold one value a row, but has shape {array.shape}.")
     return pd.Series(array).infer_objects().to_numpy() if array.dtype == object else array
@@ -106,6 +109,19 @@ def coded(values: Any, what: str, rows: int) -> tuple[np.ndarray, list[Any]]:
 def check_length(vector: np.ndarray, what: str, rows: int) -> None:
     if len(vector) != rows:
         raise InputError(f"{what} has {len(vector)} values, but there are {rows} rows.")
+
+
+def check_pairing(**given: Any) -> None:
+    """Rows are paired by position. Warn where pandas' indexes say that they are the same rows in another order."""
+    indexes = [(name, rows.index) for name, rows in given.items() if isinstance(rows, pd.Series | pd.DataFrame)]
+    for name, index in indexes[1:]:
+        first, order = indexes[0]
+        if len(index) == len(order) and not index.equals(order) and index.is_unique and index.isin(order).all():
+            warnings.warn(
+                f"{first} and {name} have the same index in different orders, and rows are paired by position. "
+                f"Pass {name}.loc[{first}.index] to pair them by index, or {name}.to_numpy() if position is right.",
+                stacklevel=3,
+            )
 
 
 @dataclass(frozen=True)

@@ -8,7 +8,7 @@ import pandas as pd
 
 from pvf.allocation import reach, tier_chances
 from pvf.errors import check_number
-from pvf.labels import coded
+from pvf.labels import check_pairing, coded
 from pvf.metrics import check_capacity
 from pvf.treatment import Patients, resampled_totals
 
@@ -117,6 +117,7 @@ def efficiency_by_subgroup(
     """
     rows = Patients.read(y_true, y_pred, pos_label=pos_label, sample_weight=sample_weight, cost=cost, benefit=benefit)
     _check_interval(confidence, resamples)
+    check_pairing(y_true=y_true, subgroups=subgroups)
     share, (codes, names) = check_capacity(capacity), coded(subgroups, "subgroups", len(rows.benefit))
 
     def chances(costs: np.ndarray) -> np.ndarray:

@@ -24,7 +24,7 @@ from pvf.engines.scores import check_engine
 from pvf.errors import InputError, listing
 from pvf.features.kinds import DEFAULT_DECAY, DEFAULT_FLIP_PROBABILITY, Strength
 from pvf.frames import is_frame
-from pvf.labels import Labels, amounts, as_vector, default_positive
+from pvf.labels import Labels, amounts, as_vector, check_pairing, default_positive
 from pvf.progress import track
 from pvf.randomness import draw_seed
 from pvf.search_folds import Folds, report_failures, results_table
@@ -135,6 +135,7 @@ class PVFSearchCV(ClassifierMixin, MetaEstimatorMixin, BaseEstimator):
 
         `params` go to the estimator's `fit`, and `sample_weight` weights the scores too.
         """
+        check_pairing(X=X, y=y, groups=groups, sample_weight=params.get("sample_weight"))
         X, y, labels = self._checked(X, y)
         as_metric(self.metric, labels)
         check_engine(self.engine, Sampling(self.replicas, self.sets, quantile_level(self.aggregate)))

@@ -12,7 +12,6 @@ from pvf.aggregation import Sampling, quantile_level
 from pvf.arguments import (
     adapted_models,
     all_labels,
-    check_directions,
     check_order,
     generator,
     named_models,
@@ -20,14 +19,15 @@ from pvf.arguments import (
 )
 from pvf.choosing import Validation, choose, choose_guided
 from pvf.engines.categories import category_columns, compared_columns
-from pvf.engines.models import negative_values
 from pvf.engines.scores import check_engine
 from pvf.errors import InputError
 from pvf.features.kinds import DEFAULT_DECAY, DEFAULT_FLIP_PROBABILITY, Strength, default_sigma
 from pvf.features.noise import resolve
 from pvf.frames import as_table, stacked
 from pvf.guide import Guide
-from pvf.perturbation import Perturbation, Table
+from pvf.labels import check_pairing
+from pvf.perturbation import Table
+from pvf.pitfalls import check_directions, check_held_out, check_no_outcome, check_noise
 from pvf.result import Selection
 from pvf.user_metrics import on_labels
 
@@ -97,14 +97,19 @@ def select(
     check_engine(engine, sampling)
     given = {"sample_weight": sample_weight, "cost": cost, "subgroups": subgroups, "groups": groups}
     validation = validation_rows(X, y, metric=metric, pos_label=pos_label, **given)
-    table, training = validation.table, None if X_train is None else as_table(X_train, "X_train")
+    table = validation.table
+    training: Table = None if X_train is None else as_table(X_train, "X_train")
+    check_pairing(X=X, y=y, **given)
+    check_pairing(X_train=X_train, y_train=y_train)
     check_order(named, table, training)
     callers = adapted_models(named, X, validation, threshold)
     check_directions(callers, validation)
     is_guided = y_train is not None
     if is_guided:
         _check_guided(training, engine, sampling)
-        everything = stacked(training, table)
+        everything, positive = stacked(training, table), all_labels(y_train, len(training), validation.labels)
+        check_held_out(everything, len(table))
+        check_no_outcome(everything, positive)
         if not validation.by_row:  # weights, costs and subgroups are known for the validation rows only
             table, training = everything, None
     elif guide is not None:
@@ -118,13 +123,13 @@ def select(
     perturbation, summary = resolved(categories=categories)
     if compared := compared_columns(callers, perturbation, validation.labels):
         perturbation, summary = resolved(categories=categories | compared)
-    _warn_of(perturbation, wanted=size > 0 and not is_guided and (perturb is None or len(perturb) > 0))
+    check_noise(perturbation, wanted=size > 0 and not is_guided and (perturb is None or len(perturb) > 0))
     if not is_guided:
         result = choose(
             callers, validation, perturbation, summary, sampling=sampling, engine=engine, rng=rng, progress=progress
         )
     else:
-        fitted = _fitted_guide(everything, y_train, validation, summary, estimator=guide, rng=rng)
+        fitted = _fitted_guide(everything, positive, validation, summary, estimator=guide, rng=rng)
         result = choose_guided(
             callers, validation, perturbation, summary, guide=fitted, sampling=sampling, rng=rng, progress=progress
         )
@@ -141,20 +146,9 @@ def _check_guided(training: Table, engine: str, sampling: Sampling) -> None:
         warnings.warn("aggregate is not used: guided PVF scores all its replicas together.", stacklevel=3)
 
 
-def _warn_of(perturbation: Perturbation, *, wanted: bool) -> None:
-    if message := negative_values(perturbation):
-        warnings.warn(message, stacklevel=3)
-    if wanted and not perturbation.features:
-        warnings.warn(
-            "No feature gets noise, so this is traditional selection. Only numbers get noise by default: "
-            "convert any that are stored as text, set flip_probability, or pass y_train.",
-            stacklevel=3,
-        )
-
-
 def _fitted_guide(
     everything: Table,
-    y_train: Any,
+    positive: np.ndarray,
     validation: Validation,
     summary: pd.DataFrame,
     *,
@@ -169,7 +163,7 @@ def _fitted_guide(
     groups = validation.groups
     return Guide.fit(
         everything,
-        all_labels(y_train, training_rows, validation.labels),
+        positive,
         rng,
         nominal=[at for at, name in enumerate(names) if kinds.get(name) == "nominal"],
         groups=None if groups is None else np.concatenate([np.arange(training_rows), training_rows + groups]),

@@ -10,7 +10,7 @@ import pandas as pd
 
 from pvf.allocation import reach, tier_chances
 from pvf.errors import InputError, check_number, listing
-from pvf.labels import Labels, amounts, as_vector
+from pvf.labels import Labels, amounts, as_vector, check_pairing
 from pvf.metrics import efficiency
 
 _GRADED = "For a graded outcome, say what each class yields with benefit."
@@ -33,6 +33,7 @@ class Patients:
         truths, predictions = as_vector(y_true, "y_true"), as_vector(y_pred, "y_pred")
         if len(predictions) != len(truths):
             raise InputError(f"y_true has {len(truths)} rows, but y_pred has {len(predictions)}.")
+        check_pairing(y_true=y_true, y_pred=y_pred, sample_weight=sample_weight, cost=cost)
         if benefit is None:
             predicted = pd.unique(predictions[~pd.isna(predictions)]).tolist()
             labels = Labels.read(truths, pos_label, predicted=predicted, advice=_GRADED)

@@ -2,6 +2,7 @@
 
 import inspect
 import re
+import warnings
 from collections.abc import Callable, Mapping
 from dataclasses import replace
 from functools import partial
@@ -16,6 +17,7 @@ from pvf.scoring import intervention_efficiency
 
 _RISK_ARGUMENT = re.compile(r"(y_)?(scores?|prob|probs|proba|probas|probas_pred|probabilities|risks?|pred_decision)")
 _OF_PROBABILITIES = ("log_loss", "brier_score_loss", "d2_log_loss_score", "d2_brier_score")
+_OF_RISKS = ("roc_auc_score", "average_precision_score", "roc_curve", "precision_recall_curve", *_OF_PROBABILITIES)
 
 
 def is_scorer(metric: Any) -> bool:
@@ -84,6 +86,13 @@ def _of_function(given: Any, labels: Labels) -> Metric:
     else:
         sign = -1 if from_sklearn and name.endswith(("_loss", "_error")) else 1
         ranks = needs_probabilities or any(map(_RISK_ARGUMENT.fullmatch, list(parameters)[1:2]))
+        called = getattr(getattr(bare, "__code__", None), "co_names", ())
+        if not (ranks or from_sklearn) and (of_risks := [word for word in called if word in _OF_RISKS]):
+            warnings.warn(
+                f"The metric {name} calls {of_risks[0]}, but gets predicted labels. To get risks instead, "
+                "name its second argument y_score.",
+                stacklevel=5,
+            )
 
     classes = labels.classes
     if ranks:  # risks are of the positive class, and functions without pos_label take that to be the greater label

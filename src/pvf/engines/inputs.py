@@ -45,6 +45,10 @@ def _from_sklearn(model: Any) -> bool:
     return library_of(model) in ("sklearn", "imblearn")
 
 
+def is_xgboost_booster(model: Any) -> bool:
+    return library_of(model) == "xgboost" and type(model).__name__ == "Booster"
+
+
 def _first_reader(model: Any) -> Any:
     """The part of a search, a wrapper or a pipeline that meets the table first."""
     while _from_sklearn(model):
@@ -70,6 +74,8 @@ def names_of(model: Any) -> list[Any] | None:
         names = None if hasattr(source, "formula") else getattr(source, "exog_names", None)
     elif library == "lightgbm":
         names = model.feature_name() if hasattr(model, "feature_name") else getattr(model, "feature_name_", None)
+    elif is_xgboost_booster(model):
+        names = model.feature_names
     elif library == "catboost":
         names = None if all(name.isdigit() for name in model.feature_names_) else model.feature_names_
     else:
@@ -108,7 +114,7 @@ def own_columns(model: Any, table: Table) -> list[int] | None:
 
 def goes_by_position(model: Any) -> bool:
     """Whether it is a library's model that was fitted without column names."""
-    sized = hasattr(model, "n_features_in_") or library_of(model) in ("lightgbm", "statsmodels")
+    sized = hasattr(model, "n_features_in_") or library_of(model) in ("lightgbm", "statsmodels", "xgboost")
     return sized and names_of(model) is None and not hasattr(getattr(model, "model", None), "formula")
 
 

@@ -33,7 +33,8 @@ class LinearForm:
         weights, base = reading.linear_score()
         raw_features = {feature.origin: feature for feature in raw.features}
         loadings = {}
-        replaced = {}  # by column: the rows whose value a level replaces, and the value from which its move counts
+        # By column: the rows whose value a level replaces, and the value from which its move counts.
+        replaced: dict[int, tuple[np.ndarray, float]] = {}
         for feature in reading.perturbation.features:
             used = [(place, column) for place, column in enumerate(feature.columns) if weights[column]]
             if not used:

@@ -9,7 +9,7 @@ from scipy.special import expit
 from sklearn.linear_model import LogisticRegression
 from sklearn.tree import DecisionTreeClassifier
 
-from pvf.engines.inputs import Adapted, OnColumns, as_fitted, inner
+from pvf.engines.inputs import Adapted, OnColumns, as_fitted, inner, is_xgboost_booster
 from pvf.errors import InputError, listing
 from pvf.labels import Labels, as_vector
 from pvf.perturbation import Perturbation, Table
@@ -57,6 +57,8 @@ def _call(model: Any, method: str, table: Table) -> Any:
         return output
     function = getattr(estimator, method) if hasattr(estimator, "predict") else estimator
     given = as_fitted(model, table)
+    if is_xgboost_booster(estimator):
+        function = estimator.inplace_predict  # its predict takes only a DMatrix
     try:
         output = function(given)
     except ValueError as error:
