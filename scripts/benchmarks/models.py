@@ -18,7 +18,7 @@ from sklearn.preprocessing import StandardScaler
 from benchmarks.measure import Row, command
 from pvf import PVFClassifier, intervention_efficiency
 from pvf.candidates.splits import interleaved
-from pvf.cohort.estimate import RIDGE_C, estimate, rows_of
+from pvf.cohort.estimate import RIDGE_C, estimate, subset
 from pvf.cohort.folds import default_repeats
 from pvf.data.builtin import Unavailable, cervical_file, load_breast, load_cervical
 from pvf.data.dataset import Dataset
@@ -62,7 +62,7 @@ def load(name: str) -> Dataset | None:
 
 def one_split(name: str, dataset: Dataset, size: int, split: int, with_estimate: bool) -> dict:
     learning, new = np.split(interleaved(stream(split, "models", name, size), dataset.positive), [size])
-    known, positive = rows_of(dataset, learning), dataset.positive[new]
+    known, positive = subset(dataset, learning), dataset.positive[new]
 
     def efficiency(flags: np.ndarray) -> float:
         return intervention_efficiency(positive, flags, capacity=CAPACITY)

@@ -10,7 +10,7 @@ from pvf.allocation import reach, tier_chances
 from pvf.errors import check_number
 from pvf.labels import check_pairing, coded
 from pvf.metrics import check_capacity
-from pvf.treatment import Patients, resampled_totals
+from pvf.treatment import Treatment, resampled_totals
 
 
 def intervention_efficiency(
@@ -35,7 +35,7 @@ def intervention_efficiency(
     >>> intervention_efficiency([1, 0, 0, 0], [1, 1, 0, 0], capacity=0.25)
     2.0
     """
-    rows = Patients.read(y_true, y_pred, pos_label=pos_label, sample_weight=sample_weight, cost=cost, benefit=benefit)
+    rows = Treatment.read(y_true, y_pred, pos_label=pos_label, sample_weight=sample_weight, cost=cost, benefit=benefit)
     return float(rows.efficiency(np.array([check_capacity(capacity)]))[0])
 
 
@@ -83,7 +83,7 @@ def efficiency_curve(
     The columns are `capacity`, `efficiency`, `low` and `high`. The interval is a Bayesian bootstrap within
     each class, which allows for kinds of error that these rows happen not to show.
     """
-    rows = Patients.read(y_true, y_pred, pos_label=pos_label, sample_weight=sample_weight, cost=cost, benefit=benefit)
+    rows = Treatment.read(y_true, y_pred, pos_label=pos_label, sample_weight=sample_weight, cost=cost, benefit=benefit)
     _check_interval(confidence, resamples)
     grid = np.arange(1, 21) / 20 if capacities is None else np.array([check_capacity(value) for value in capacities])
     observed = rows.efficiency(grid)
@@ -115,7 +115,7 @@ def efficiency_by_subgroup(
     reach: the share of its benefit that is delivered.
     efficiency, low, high: reach over capacity, and its interval. Without positives these and `reach` are NaN.
     """
-    rows = Patients.read(y_true, y_pred, pos_label=pos_label, sample_weight=sample_weight, cost=cost, benefit=benefit)
+    rows = Treatment.read(y_true, y_pred, pos_label=pos_label, sample_weight=sample_weight, cost=cost, benefit=benefit)
     _check_interval(confidence, resamples)
     check_pairing(y_true=y_true, subgroups=subgroups)
     share, (codes, names) = check_capacity(capacity), coded(subgroups, "subgroups", len(rows.benefit))

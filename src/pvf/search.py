@@ -27,7 +27,7 @@ from pvf.frames import is_frame
 from pvf.labels import Labels, amounts, as_vector, check_pairing, default_positive
 from pvf.progress import track
 from pvf.randomness import draw_seed
-from pvf.search_folds import Folds, report_failures, results_table
+from pvf.search_folds import SearchTask, report_failures, results_table
 from pvf.user_metrics import as_metric, is_scorer, stated_positive, takes_weights
 
 _PASSED_ON = (
@@ -145,7 +145,7 @@ class PVFSearchCV(ClassifierMixin, MetaEstimatorMixin, BaseEstimator):
             raise InputError(f"Only sample_weight and cost can be routed to the metric, not {listing(unknown)}.")
         splits = self._splits(X, y, split_params, labels)
         candidates = list(ParameterGrid(self.param_grid))
-        folds = Folds(
+        task = SearchTask(
             X=X,
             y=y,
             fit_params=fit_params,
@@ -156,7 +156,7 @@ class PVFSearchCV(ClassifierMixin, MetaEstimatorMixin, BaseEstimator):
         rng = generator(self.random_state)
         seeds = [draw_seed(rng) for _ in splits]  # one a fold, so that its candidates all meet the same noise
         jobs = Parallel(n_jobs=self.n_jobs, return_as="generator")(
-            delayed(folds.fit_and_score)(self._candidate(candidate), split, seed)
+            delayed(task.fit_and_score)(self._candidate(candidate), split, seed)
             for candidate in candidates
             for split, seed in zip(splits, seeds, strict=True)
         )

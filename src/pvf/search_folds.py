@@ -17,7 +17,7 @@ from pvf.selection import select
 
 
 @dataclass(kw_only=True)
-class Outcome:
+class FoldScore:
     score: float
     unperturbed: float
     fit_time: float = 0.0
@@ -28,7 +28,7 @@ class Outcome:
 
 
 @dataclass(frozen=True, kw_only=True)
-class Folds:
+class SearchTask:
     """What all fits of a search share."""
 
     X: Any
@@ -46,9 +46,9 @@ class Folds:
             has_rows = isinstance(value, list | tuple) and len(value) == len(self.y)
         return _safe_indexing(value, rows) if has_rows else value
 
-    def fit_and_score(self, estimator: Any, split: tuple[np.ndarray, np.ndarray], seed: int) -> Outcome:
+    def fit_and_score(self, estimator: Any, split: tuple[np.ndarray, np.ndarray], seed: int) -> FoldScore:
         train, test = split
-        outcome, started = Outcome(score=self.error_score, unperturbed=self.error_score), time.perf_counter()
+        outcome, started = FoldScore(score=self.error_score, unperturbed=self.error_score), time.perf_counter()
         try:
             params = {name: self._for_rows(value, train) for name, value in self.fit_params.items()}
             estimator.fit(_safe_indexing(self.X, train), self.y[train], **params)
@@ -65,7 +65,7 @@ class Folds:
             outcome.score_time = time.perf_counter() - started - outcome.fit_time
         return outcome
 
-    def _score(self, outcome: Outcome, estimator: Any, train: np.ndarray, test: np.ndarray, seed: int) -> None:
+    def _score(self, outcome: FoldScore, estimator: Any, train: np.ndarray, test: np.ndarray, seed: int) -> None:
         try:
             result = select(
                 {type(estimator).__name__: estimator},
@@ -86,7 +86,7 @@ class Folds:
             outcome.score_error = error
 
 
-def report_failures(outcomes: list[Outcome]) -> None:
+def report_failures(outcomes: list[FoldScore]) -> None:
     """Warn once of each kind of trouble. If nothing worked, raise the first error."""
     distinct = {str(warning): warning for outcome in outcomes for warning in outcome.warnings}
     for warning in distinct.values():
@@ -104,7 +104,7 @@ def report_failures(outcomes: list[Outcome]) -> None:
         )
 
 
-def results_table(candidates: list[dict[str, Any]], outcomes: list[Outcome]) -> dict[str, Any]:
+def results_table(candidates: list[dict[str, Any]], outcomes: list[FoldScore]) -> dict[str, Any]:
     """`cv_results_`, from the outcomes of each candidate's folds in turn."""
     scores, unperturbed, fit_time, score_time = (
         np.array([getattr(outcome, name) for outcome in outcomes], float).reshape(len(candidates), -1)

@@ -17,7 +17,7 @@ _GRADED = "For a graded outcome, say what each class yields with benefit."
 
 
 @dataclass(frozen=True)
-class Patients:
+class Treatment:
     """Arrays are (rows,), but for `grades`."""
 
     benefit: np.ndarray  # of the true class
@@ -29,7 +29,7 @@ class Patients:
     @classmethod
     def read(
         cls, y_true: Any, y_pred: Any, *, pos_label: Any, sample_weight: Any, cost: Any, benefit: Any
-    ) -> "Patients":
+    ) -> "Treatment":
         truths, predictions = as_vector(y_true, "y_true"), as_vector(y_pred, "y_pred")
         if len(predictions) != len(truths):
             raise InputError(f"y_true has {len(truths)} rows, but y_pred has {len(predictions)}.")
@@ -96,7 +96,7 @@ def _benefits(classes: np.ndarray, benefit: Any, what: str) -> np.ndarray:
 
 
 def resampled_totals(
-    rows: Patients, rng: np.random.Generator, resamples: int, subgroup: np.ndarray | None = None
+    rows: Treatment, rng: np.random.Generator, resamples: int, subgroup: np.ndarray | None = None
 ) -> tuple[np.ndarray, np.ndarray]:
     """`totals` in other samples with the same classes and subgroups: each (resamples, subgroups, tiers).
 

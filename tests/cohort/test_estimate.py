@@ -14,7 +14,7 @@ from pvf.candidates.regression import fit_logistic
 from pvf.cohort import intervals
 from pvf.cohort.estimate import by_subgroup
 from pvf.cohort.figures import decision_curve
-from pvf.cohort.folds import Folds, Trial, Unseen, cross_validate
+from pvf.cohort.folds import FoldFit, Folds, Unseen, cross_validate
 from pvf.cohort.measures import Performance
 from pvf.data.dataset import Dataset
 
@@ -25,7 +25,7 @@ def trial(X, positive, others):
     best = np.argsort(-np.abs(X.T @ (positive - positive.mean())))[:3]
     fitted = fit_logistic(X[:, best], positive, np.ones(len(X)), 5)
     own, risks = (expit(fitted[0] + rows[:, best] @ fitted[1:]) for rows in (X, others))
-    return Trial(risks, capacity_cut(own, 0.1, len(X)), own)
+    return FoldFit(risks, capacity_cut(own, 0.1, len(X)), own)
 
 
 def estimated(X, positive, rng, groups=None):

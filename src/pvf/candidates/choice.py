@@ -14,7 +14,7 @@ from pvf.candidates.cards import Card
 from pvf.candidates.cuts import Goal
 from pvf.candidates.families import Family
 from pvf.candidates.formulas import as_formula, formulas
-from pvf.candidates.judging import TOLERANCE, Outcomes, Rules, Verdict, judge, outputs_of
+from pvf.candidates.judging import TOLERANCE, Judgement, OwnRows, Rules, flags_or_risks, judge
 from pvf.candidates.lesson import Lesson, filled
 from pvf.candidates.model import RiskModel
 from pvf.candidates.patients import patients_of
@@ -116,45 +116,45 @@ def choose_model(dataset: Dataset, recipe: Recipe, rng: np.random.Generator, *, 
     names, sizes = list(rules), np.array([rule.size for rule in rules.values()])
     plain = _risks(rules.values(), lesson, values)
     # A pool's estimators may know the rows by heart.
-    outcomes = Outcomes(plain, positive, of_row, sizes, len(dataset.fields)) if pool is None else None
+    outcomes = OwnRows(plain, positive, of_row, sizes, len(dataset.fields)) if pool is None else None
 
     copies = copies_of(copier.perturbation, recipe.sampling)
     replicas, sources = copier.draw(rng, copies)
     noisy, inputs = _risks(rules.values(), lesson, replicas), guide.read(replicas)
-    outputs = outputs_of(noisy, goal, patients).reshape(len(rules), copies, -1)
+    outputs = flags_or_risks(noisy, goal, patients).reshape(len(rules), copies, -1)
 
-    def verdict_of(guide: Guide, rows: np.ndarray) -> Verdict:
+    def judged_by(guide: Guide, rows: np.ndarray) -> Judgement:
         """On the copies of some of the copied rows."""
         guided = guide.risks_from(inputs, sources).reshape(copies, -1)
         evidence = noisy.reshape(outputs.shape)[..., rows], outputs[..., rows], guided[:, rows]
         return judge(*evidence, sizes=sizes, outcomes=outcomes, goal=goal, sampling=recipe.sampling, rng=rng)
 
     copied = np.arange(len(copier.rows))
-    verdict = verdict_of(guide, copied)
-    winner, stays = verdict.order[0], []
+    judgement = judged_by(guide, copied)
+    winner, stays = judgement.order[0], []
     for _ in range(with_stability * (_REFITS if len(values) <= _MOST_COPIED else _REFITS_IF_LARGE)):
         drawn = resample(rng, positive, dataset.groups)
         times = np.bincount(drawn, minlength=len(values))[copier.rows]
-        stays.append(verdict_of(guide.refitted(rng, drawn), np.repeat(copied, times)).as_good[winner])
+        stays.append(judged_by(guide.refitted(rng, drawn), np.repeat(copied, times)).as_good[winner])
 
     rule, reference = rules[names[winner]], plain[winner]
     if pool is not None and isinstance(rule, Borrowed):
         rule, reference = pool.recalibrated(winner, rule)
-    unperturbed = scores_against(goal.metric, Truth(positive), outputs_of(plain, goal, patients))
+    unperturbed = scores_against(goal.metric, Truth(positive), flags_or_risks(plain, goal, patients))
     columns: dict[str, Any] = {
-        "score": verdict.scores,
+        "score": judgement.scores,
         "unperturbed": unperturbed,
-        "rank": np.argsort(verdict.order) + 1,
+        "rank": np.argsort(judgement.order) + 1,
     }
-    columns |= {"engine": Choice.engine, "brier": verdict.briers, "about_as_good": verdict.as_good}
+    columns |= {"engine": Choice.engine, "brier": judgement.briers, "about_as_good": judgement.as_good}
     columns["refuted"] = False if outcomes is None else outcomes.refuted
     index = pd.Index(names, name="model")
     return Choice(
         model=_finished(rule, goal.cut(reference, patients), lesson, dataset),
         reference=reference,
-        table=pd.DataFrame(columns, index).iloc[verdict.order],
-        scores=pd.DataFrame(verdict.by_set.T, columns=index),
-        tied=[names[at] for at in verdict.order if verdict.as_good[at]],
+        table=pd.DataFrame(columns, index).iloc[judgement.order],
+        scores=pd.DataFrame(judgement.by_set.T, columns=index),
+        tied=[names[at] for at in judgement.order if judgement.as_good[at]],
         traditional=[names[at] for at in np.flatnonzero(leaders(unperturbed))],
         noise=copier.noise,
         sigma=recipe.strength.sigma,
@@ -178,7 +178,7 @@ def _cards(lesson: Lesson, recipe: Recipe, patients: np.ndarray, seed: int) -> d
         if untaught:
             risks = np.array([card.risks(alone.columns, alone.rows) for card in untaught])
             sizes = np.array([card.size for card in untaught])
-            best = untaught[Outcomes(risks, alone.targets > 0, patients, sizes, len(alone.fields)).best]
+            best = untaught[OwnRows(risks, alone.targets > 0, patients, sizes, len(alone.fields)).best]
             cards[f"untaught {card_name(best)}"] = best
     return cards or {"one risk for all": as_formula([], np.zeros(0), lesson)}
 

@@ -20,14 +20,14 @@ _LEAST_BRIER = 0.1  # as a share of the outcome's variance: below it, the tolera
 Rules = Mapping[str, Card | Borrowed]
 
 
-def outputs_of(risks: np.ndarray, goal: Goal, patients: int) -> np.ndarray:
+def flags_or_risks(risks: np.ndarray, goal: Goal, patients: int) -> np.ndarray:
     """What the metric goes by, like risks (candidates, rows): each candidate's flags at its own cut, or its risks."""
     if not isinstance(goal.metric, CountMetric):
         return risks
     return np.array([own >= goal.cut(own, patients) for own in risks])
 
 
-class Outcomes:
+class OwnRows:
     """What the own rows' outcomes say of cards, which are too small to have learned them by heart.
 
     The guide is smooth, and so can miss a sharp rule. The outcomes are too noisy to choose by, but can overrule it.
@@ -49,7 +49,7 @@ class Outcomes:
 
 
 @dataclass(frozen=True)
-class Verdict:
+class Judgement:
     """Every array has the candidates first."""
 
     by_set: np.ndarray  # (candidates, sets)
@@ -65,11 +65,11 @@ def judge(
     guided: np.ndarray,
     *,
     sizes: np.ndarray,
-    outcomes: Outcomes | None,
+    outcomes: OwnRows | None,
     goal: Goal,
     sampling: Sampling,
     rng: np.random.Generator,
-) -> Verdict:
+) -> Judgement:
     """`risks` and `outputs` are the candidates' on the replicas (candidates, copies, rows); `guided` is (copies, rows).
 
     A set is `replicas` of the copies, drawn at random, and its score is the mean of theirs. The Brier score has a say
@@ -93,4 +93,4 @@ def judge(
         as_good &= ~outcomes.refuted
         as_good[outcomes.best] |= not as_good.any()
     order = np.lexsort((shortfall, np.where(as_good, sizes, -scores), ~as_good))
-    return Verdict(by_set, scores, briers, as_good, order)
+    return Judgement(by_set, scores, briers, as_good, order)

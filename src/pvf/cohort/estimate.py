@@ -12,7 +12,7 @@ from pvf.candidates.cuts import Goal
 from pvf.candidates.encoding import Encoding
 from pvf.candidates.patients import patients_of
 from pvf.classifier import PVFClassifier
-from pvf.cohort.folds import Folds, Trial, Unseen, cross_validate
+from pvf.cohort.folds import FoldFit, Folds, Unseen, cross_validate
 from pvf.cohort.intervals import Spread, spreads
 from pvf.cohort.measures import Performance, subgroup_reach
 from pvf.data.dataset import Dataset
@@ -58,27 +58,27 @@ def estimate(
     )
 
 
-def rows_of(dataset: Dataset, rows: np.ndarray) -> Dataset:
+def subset(dataset: Dataset, rows: np.ndarray) -> Dataset:
     groups = None if dataset.groups is None else patients_of(dataset.groups[rows], len(rows))
     return replace(dataset, values=dataset.values[rows], positive=dataset.positive[rows], groups=groups, subgroups=None)
 
 
-def _by_pvf(classifier: PVFClassifier, dataset: Dataset, learning: np.ndarray, others: np.ndarray) -> Trial:
+def _by_pvf(classifier: PVFClassifier, dataset: Dataset, learning: np.ndarray, others: np.ndarray) -> FoldFit:
     try:
-        choice = clone(classifier).fit_dataset(rows_of(dataset, learning)).choice_
+        choice = clone(classifier).fit_dataset(subset(dataset, learning)).choice_
     except InputError as error:
         raise InputError(f"In a fold of the cross-validation, which --repeats 0 skips: {error}") from error
     model, names = choice.model, [field.name for field in choice.model.fields]
-    return Trial(model.risks(dataset.values[others][:, dataset.positions(names)]), model.cut, choice.reference, names)
+    return FoldFit(model.risks(dataset.values[others][:, dataset.positions(names)]), model.cut, choice.reference, names)
 
 
-def by_ridge(goal: Goal, dataset: Dataset, learning: np.ndarray, others: np.ndarray) -> Trial:
+def by_ridge(goal: Goal, dataset: Dataset, learning: np.ndarray, others: np.ndarray) -> FoldFit:
     """On all features, and cut in the same way."""
     encoded = Encoding.fit(dataset.fields, dataset.values[learning]).transform(dataset.values)
     ridge = LogisticRegression(C=RIDGE_C, max_iter=1000).fit(encoded[learning], dataset.positive[learning])
     risks = ridge.predict_proba(encoded)[:, 1]
     patients = len(learning if dataset.groups is None else np.unique(dataset.groups[learning]))
-    return Trial(risks[others], goal.cut(risks[learning], patients), risks[learning])
+    return FoldFit(risks[others], goal.cut(risks[learning], patients), risks[learning])
 
 
 def by_subgroup(dataset: Dataset, flagged: np.ndarray, capacity: float, seed: int) -> pd.DataFrame:

@@ -18,7 +18,7 @@ LEAST = 4  # patients of each class, for a cross-validation
 
 
 @dataclass(frozen=True)
-class Trial:
+class FoldFit:
     """What a procedure, given some rows to learn from, made of the others."""
 
     risks: np.ndarray  # (other rows,)
@@ -27,7 +27,7 @@ class Trial:
     fields: Sequence[str] = ()  # those that its model uses
 
 
-Procedure = Callable[[np.ndarray, np.ndarray], Trial]  # of the rows to learn from, and the others
+Procedure = Callable[[np.ndarray, np.ndarray], FoldFit]  # of the rows to learn from, and the others
 
 
 @dataclass(frozen=True)
@@ -76,12 +76,12 @@ def cross_validate(procedure: Procedure, folds: Folds, capacities: np.ndarray, *
     flagged, flagged_at = np.zeros(len(folds.patients)), np.zeros((len(capacities), len(folds.patients)))
     chosen: Counter[str] = Counter()
     for repeat, learning, others in track(folds, "Cross-validating", total=len(folds), show=progress):
-        trial = procedure(learning, others)
-        reference, patients = np.sort(trial.reference), len(np.unique(folds.patients[learning]))
-        below = np.searchsorted(reference, trial.risks) + np.searchsorted(reference, trial.risks, "right")
-        risks[repeat, others], standing[repeat, others] = trial.risks, below / (2 * len(reference))
-        flagged[others] += trial.risks >= trial.cut
+        fit = procedure(learning, others)
+        reference, patients = np.sort(fit.reference), len(np.unique(folds.patients[learning]))
+        below = np.searchsorted(reference, fit.risks) + np.searchsorted(reference, fit.risks, "right")
+        risks[repeat, others], standing[repeat, others] = fit.risks, below / (2 * len(reference))
+        flagged[others] += fit.risks >= fit.cut
         for at, capacity in enumerate(capacities):
-            flagged_at[at, others] += trial.risks >= capacity_cut(reference, capacity, patients)
-        chosen.update(trial.fields)
+            flagged_at[at, others] += fit.risks >= capacity_cut(reference, capacity, patients)
+        chosen.update(fit.fields)
     return Unseen(risks, standing, flagged / folds.repeats, flagged_at / folds.repeats, chosen)
