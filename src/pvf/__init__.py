@@ -16,7 +16,7 @@ if TYPE_CHECKING:
     from pvf.search import PVFSearchCV
     from pvf.selection import select
 
-__version__ = "0.1.0"
+__version__ = "0.2.0"
 __all__ = [
     "InputError",
     "Nominal",

@@ -1,5 +1,5 @@
 # Small studies that between them reach each way of computing a shard. Their shards, in results/, were written by
-# pvf 0.1.0. tests/kept_shards.py computes them again.
+# pvf 0.1.0, and the last study's by 0.2.0. tests/kept_shards.py computes them again.
 - synthetic: {separations: [0.1, 2.9], repetitions: 40}
   real: {max_subsets: 1, datasets: {breast: {builtin: breast, folds: 2}}}
 
@@ -39,3 +39,8 @@
 - metrics: [ie@0.1, f1]
   synthetic: {sizes: [50], separations: [1], sigmas: [0.1], repetitions: 3, engine: reference}
   real: {<<: *one, engine: sampled}
+
+- metrics: [ie@0.1, f1]
+  pvf: {sets: 10}
+  synthetic: null
+  real: {<<: *one, engine: auto, noise: rank, guided: true, pool: mixed}
