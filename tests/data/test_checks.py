@@ -41,6 +41,16 @@ def test_a_leak_is_named(read, cohort, rng, kind):
     assert read(table, drop=["later"]).warnings == ()
 
 
+@pytest.mark.parametrize("name", ["time", "futime", "OS_MONTHS", "days_to_last_followup", "Survival time (days)"])
+def test_a_time_of_follow_up_is_named_if_it_goes_with_the_outcome(read, cohort, rng, name):
+    days = rng.uniform(1, 900, len(cohort)).round()
+    cut_short = np.where(cohort["outcome"] == "yes", days / 2, days)
+    (warning,) = read(cohort.assign(**{name: cut_short})).warnings
+    assert f"{name!r} looks like a time of follow-up" in warning
+    assert read(cohort.assign(**{name: days})).warnings == ()
+    assert read(cohort.assign(prothrombin_time=cut_short, years_of_smoking=cut_short)).warnings == ()
+
+
 @pytest.mark.parametrize(("rows", "columns", "positives"), [(8, 5, 4), (12, 200, 3), (20, 500, 2), (100, 100, 2)])
 def test_noise_is_no_leak(rng, rows, columns, positives):
     fields = numeric(columns)

@@ -9,6 +9,7 @@ import pandas as pd
 
 from pvf.data.advice import Finding, flag, sentences
 from pvf.data.dataset import Field
+from pvf.data.names import of_follow_up
 from pvf.errors import listing
 
 _PURE = 0.95  # the least share of the rarer class in rows that hold all but nothing else
@@ -56,7 +57,19 @@ def leak_warnings(
             ):
                 findings.append(Finding("nearly decide the outcome alone", field.name, _warning(field, rule, positive)))
                 break
+        else:
+            if field.kind == "numeric" and of_follow_up(field.name) and _differs(column[separate], positive[separate]):
+                findings.append(Finding("look like times of follow-up", field.name, _follow_up_warning(field)))
     return tuple(sentences(findings))
+
+
+def _differs(column: np.ndarray, positive: np.ndarray) -> bool:
+    """Whether the two classes' values differ in rank, at about 5%."""
+    known = ~np.isnan(column)
+    ranks, outcomes = pd.Series(column[known]).rank().to_numpy(), positive[known]
+    if not (known.any() and ranks.std() and outcomes.std()):
+        return False
+    return bool(abs(np.corrcoef(ranks, outcomes)[0, 1]) * math.sqrt(len(ranks) - 1) > 1.96)
 
 
 def _rules(field: Field, column: np.ndarray, positive: np.ndarray) -> Iterator[_Rule]:
@@ -119,6 +132,13 @@ def _warning(field: Field, rule: _Rule, positive: np.ndarray) -> str:
         f"Column {field.name!r} nearly decides the outcome alone: {inside.sum():,} of the {len(inside):,} rows where "
         f"it is {rule.wording} are positive, against {outside.sum():,} of {len(outside):,} others. If it is known "
         f"only with or after the outcome, it is a leak: give {flag('drop', field.name)}."
+    )
+
+
+def _follow_up_warning(field: Field) -> str:
+    return (
+        f"Column {field.name!r} looks like a time of follow-up, and goes with the outcome. Such a time ends at the "
+        f"outcome, so it is not known beforehand. If it is one, give {flag('drop', field.name)}."
     )
 
 

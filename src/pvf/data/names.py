@@ -25,6 +25,12 @@ _QUANTITY = re.compile(
     r"cost|charges?|income|salary|price|amount|total|load|platelets?|volume|rate|pressure|"
     r"n(?= )|(num|number|no) of)( .*)?"
 )
+_SPAN = r"(time|days?|weeks?|months?|years?|yrs|duration|length|period)"
+_ENDPOINT = r"(follow ?up|fu|surv|survival|os|pfs|dfs|rfs|rec|recurrence|relapse|death|event|censor|censoring)"
+_FOLLOW_UP = re.compile(
+    rf"time( (in )?{_SPAN})?|tte|lenfol|survival|follow ?up|(.* )?{_ENDPOINT} ?{_SPAN}( .*)?|"
+    rf"(.* )?{_SPAN} ?(to|until|of) ?(last )?({_ENDPOINT}|contact)( .*)?"
+)
 _DATE = re.compile(r"(.* )?(date|dob|birthdate|datetime|timestamp)( .*)?")
 _AS_OF_DATE = re.compile(r"(?!date ).+ (at|on|to|by|since|from|until|before|after|of)( .+)? date( .*)?")
 
@@ -52,9 +58,8 @@ def also_of_measurement(name: str) -> bool:
 
 
 def of_number(name: str) -> bool:
-    return bool(re.fullmatch(rf".+ ({_NUMBER}|ref|reference)|\w+(nummer|number)", words(name))) and not of_quantity(
-        name
-    )
+    pattern = rf".+ ({_NUMBER}|ref|reference)|\w+(nummer|number)"
+    return bool(re.fullmatch(pattern, words(name))) and not of_quantity(name)
 
 
 def of_place_or_visit(name: str) -> bool:
@@ -67,6 +72,11 @@ def of_code(name: str) -> bool:
 
 def of_quantity(name: str) -> bool:
     return bool(_QUANTITY.fullmatch(words(name)))
+
+
+def of_follow_up(name: str) -> bool:
+    """A time to the outcome or to censoring, as in `futime`, `os_months` or `days_to_death`."""
+    return bool(_FOLLOW_UP.fullmatch(words(name)))
 
 
 def of_date(name: str) -> bool:
