@@ -171,3 +171,9 @@ def test_any_table_is_refused_or_reads_again_the_same(read, read_new, rng):
             np.testing.assert_array_equal(read_new(dataset, text).values, dataset.values, text)
             compared += 1
     assert compared > 20
+
+
+def test_a_row_of_dashes_under_the_header_is_no_patient(read, read_new, cohort):
+    found = read_new(read(cohort), "age,crp,sex\n-,-,\n61,NA,male\nNA,NA,NA\n", "age", "crp")
+    assert found.identifiers == ("3", "4")
+    assert "Skipped line 2" in found.notes[0]

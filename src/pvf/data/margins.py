@@ -48,7 +48,8 @@ def count_label_rows(rows: list[list[Any]], width: int, outcome: int | None, kno
         said = {column: cell for column, cell in enumerate(row[:width]) if not _says_nothing(cell)}
         seen_before = bool(said) and all(fold(cell) in known for cell in said.values())
         below = [other for other in rows[_MOST_LABEL_ROWS:] if other != row] or rows[-1:]
-        if not (seen_before or _are_labels(said, below, outcome, follows_labels=at > 0)):
+        no_units = width > 2 and {tidy(cell) for cell in row[:width]} <= {"", "-"}
+        if not (seen_before or no_units or _are_labels(said, below, outcome, follows_labels=at > 0)):
             return at
     return min(_MOST_LABEL_ROWS, max(len(rows) - 1, 0))
 
