@@ -5,7 +5,7 @@ synthetic: null
 metrics: [ie@0.1, ie@0.3, ie@0.7, f1]
 
 pvf:
-  flip_probability: 0
+  flip_probability: 0 # so rank noise redraws categories, as it does in select
   sets: 40 # not 100, since the mixed pools must predict every set
 
 real:

@@ -5,13 +5,13 @@ synthetic: null
 metrics: [ie@0.1, ie@0.3]
 
 pvf:
-  flip_probability: 0
+  flip_probability: 0 # so rank noise redraws categories, as it does in select
   sets: 40 # not 100, since the mixed pools must predict every set
 
 real:
   noise: rank
   guided: true
-  sigmas: [0.18, 0.25, 0.35, 0.5, 0.7]
+  sigmas: [0.18, 0.25, 0.35, 0.5, 0.7, 1]
   partitions: 10
   max_subsets: 1
   datasets:

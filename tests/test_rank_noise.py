@@ -140,3 +140,59 @@ def test_which_noise_a_call_gets(rng):
         noise(noise="ranks")
     with pytest.raises(pvf.InputError, match="no closed form under rank noise"):
         pvf.select([LogisticRegression().fit(X, y)], X, y, noise="rank", engine="exact")
+
+
+def rows_shown(X, y, **options):
+    """All the perturbed rows that a model is given."""
+    shown = []
+
+    def spy(rows):
+        shown.append(rows)
+        return np.zeros(len(rows), bool)
+
+    pvf.select([spy], X, y, **options)
+    return pd.concat([rows for rows in shown if len(rows) > len(X)], ignore_index=True)
+
+
+@pytest.fixture
+def mixed_kinds(rng):
+    site = pd.Categorical(rng.choice(["a", "b", "c", None], 200, p=[0.7, 0.2, 0.05, 0.05]), ["unused", "a", "b", "c"])
+    return pd.DataFrame({"age": rng.normal(size=200), "sex": np.arange(200) % 2, "site": site}), rng.random(200) < 0.3
+
+
+def test_categories_keep_their_shares_and_change_as_often_as_a_number_crosses_its_median(mixed_kinds):
+    X, y = mixed_kinds
+    shown = rows_shown(X, y, noise="rank", sigma=0.5)
+    own = pd.concat([X] * 700, ignore_index=True)
+    crossed = (shown["age"] > X["age"].median()) != (own["age"] > X["age"].median())
+    assert (shown["sex"] != own["sex"]).mean() == pytest.approx(crossed.mean(), abs=0.005)
+    shares = [rows["site"].value_counts(normalize=True, sort=False).tolist() for rows in (shown, own)]
+    assert shares[0] == pytest.approx(shares[1], abs=0.005)
+    assert shares[0][0] == 0
+    assert shown["site"].isna().equals(own["site"].isna())
+
+
+@pytest.mark.parametrize(
+    "options", [{"flip_probability": 0}, {"sigma": 0.5}, {"features": {"sex": pvf.Nominal(flip_probability=0)}}]
+)
+def test_stated_settings_leave_categories_alone(mixed_kinds, options):
+    assert rows_shown(*mixed_kinds, sets=2, **options)["sex"].tolist() == mixed_kinds[0]["sex"].tolist() * 14
+
+
+def test_a_model_on_a_category_gets_no_easier_a_test_than_one_on_a_number(rng):
+    value = rng.normal(size=400)
+    y = value > np.median(value)
+    X = pd.DataFrame({"value": value, "weaker": y ^ (np.arange(400) % 25 == 0)})
+    models = {name: DecisionTreeClassifier(max_depth=1).fit(X[[name]], y) for name in X}
+    assert pvf.select(models, X, y, metric="accuracy").best == "value"
+    assert pvf.select(models, X, y, metric="accuracy", flip_probability=0).best == "weaker"
+
+
+@pytest.mark.parametrize("last", [LogisticRegression(), DecisionTreeClassifier(max_depth=3, random_state=0)])
+def test_redrawn_categories_are_worked_out_as_they_are_drawn(mixed_kinds, last):
+    X = mixed_kinds[0].dropna()
+    y = (X["site"] == "b") | (X["age"] + X["sex"] > 1.5)
+    steps = make_column_transformer((OneHotEncoder(), ["site"]), remainder="passthrough")
+    model = make_pipeline(steps, last).fit(X, y)
+    auto, drawn = (pvf.select([model], X, y, metric="f1", engine=engine).scores for engine in ("auto", "sampled"))
+    assert auto.mean()[0] == pytest.approx(drawn.mean()[0], abs=0.005)

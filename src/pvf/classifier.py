@@ -40,7 +40,8 @@ class PVFClassifier(ClassifierMixin, BaseEstimator):
     pool: other candidates: `interpretable`, `trees`, `logistic`, or a list of mappings with a config's keys for a pool.
     numeric, nominal, ordinal, drop: columns whose kind is not to be inferred. `ordinal` maps each to its levels.
     sigma: the rank noise on numbers. By default it shrinks as the rows grow.
-    flip_probability, replicas, sets, aggregate, random_state: as in `select`.
+    flip_probability: how often a category changes; by default never.
+    replicas, sets, aggregate, random_state: as in `select`.
 
     Once it is fitted it prints as its formula or its rules, and has `ranking_` (the candidates, the winner first),
     `cut_` (the least risk that is flagged) and `features_used_` (the only columns that a new frame needs).

@@ -37,7 +37,7 @@ def check_noise(perturbation: Perturbation, *, wanted: bool) -> None:
         warnings.warn(message, stacklevel=3)
     if wanted and not perturbation.features:
         warnings.warn(
-            "No feature gets noise, so this is traditional selection. Only numbers get noise by default: "
+            "No feature gets noise, so this is traditional selection. The default noise needs a column of numbers: "
             "convert any that are stored as text, set flip_probability, or pass y_train.",
             stacklevel=3,
         )

@@ -28,6 +28,17 @@ def quantile_steps(reference: np.ndarray) -> tuple[np.ndarray, np.ndarray]:
     return values, ndtri(counts.cumsum()[:-1] / len(reference))
 
 
+def redraw_chance(sigma: float) -> float:
+    """How often a category is drawn anew: an even yes/no then changes as often as a number crosses its median."""
+    return 2 * math.atan(sigma) / math.pi
+
+
+def redraw_kernel(shares: np.ndarray, sigma: float) -> np.ndarray:
+    """Transition probabilities (from, to) that keep the levels' shares (levels,) as they are."""
+    chance = redraw_chance(sigma)
+    return (1 - chance) * np.eye(len(shares)) + chance * shares
+
+
 @dataclass(frozen=True)
 class Ranked:
     """A numeric feature whose normal score z becomes (z + sigma * e) / sqrt(1 + sigma^2), for a standard normal e."""

@@ -22,7 +22,7 @@ from pvf.aggregation import Sampling, leaders, quantile_level
 from pvf.arguments import adapted_models, generator, validation_rows
 from pvf.engines.scores import check_engine
 from pvf.errors import InputError, listing
-from pvf.features.kinds import DEFAULT_DECAY, DEFAULT_FLIP_PROBABILITY, Strength
+from pvf.features.kinds import DEFAULT_DECAY, Strength
 from pvf.frames import is_frame
 from pvf.labels import Labels, amounts, as_vector, check_pairing, default_positive
 from pvf.progress import track
@@ -71,7 +71,7 @@ class PVFSearchCV(ClassifierMixin, MetaEstimatorMixin, BaseEstimator):
         random_state: Any = 0,
         features: Any = None,
         perturb: Any = None,
-        flip_probability: float = DEFAULT_FLIP_PROBABILITY,
+        flip_probability: float | None = None,
         ordinal_decay: float = DEFAULT_DECAY,
         replicas: int = 7,
         sets: int = 100,

@@ -21,7 +21,7 @@ from pvf.choosing import Validation, choose, choose_guided
 from pvf.engines.categories import category_columns, compared_columns
 from pvf.engines.scores import check_engine
 from pvf.errors import InputError
-from pvf.features.kinds import DEFAULT_DECAY, DEFAULT_FLIP_PROBABILITY, Strength, default_sigma
+from pvf.features.kinds import DEFAULT_DECAY, Strength, default_sigma
 from pvf.features.noise import resolve
 from pvf.frames import as_table, stacked
 from pvf.guide import Guide
@@ -55,7 +55,7 @@ def select(
     random_state: Any = 0,
     features: Mapping[Any, Any] | None = None,
     perturb: Sequence[Any] | None = None,
-    flip_probability: float = DEFAULT_FLIP_PROBABILITY,
+    flip_probability: float | None = None,
     ordinal_decay: float = DEFAULT_DECAY,
     replicas: int = 7,
     sets: int = 100,
@@ -88,6 +88,7 @@ def select(
         `Nominal`, `Ordinal` or `OneHot`. The other columns' kinds are inferred.
     perturb: the only features that get noise (the paper's d). By default all do.
     flip_probability, ordinal_decay: how often a category changes (xi), and how much near ranks are favoured (lambda).
+        Left out, rank noise redraws some categories from their own shares, and Gaussian noise changes none.
     replicas, sets: each of `sets` (M) perturbed sets holds every row `replicas` (k) times.
     aggregate: how the sets' scores combine: a quantile such as `q25`, or `mean`, `median` or `min`.
     progress: whether to show a progress bar, on a terminal.

@@ -173,11 +173,12 @@ def test_a_patients_rows_stay_together(rng):
 
 
 def test_the_additions_are_scored_as_select_scores_them(dataset):
-    settings = replace(SETTINGS, noise="rank", guided=True, sampling=Sampling(sets=400))
+    settings = replace(SETTINGS, noise="rank", guided=True, sampling=Sampling(sets=400), perturb=("age", "crp", "sex"))
     trial = Trial(settings, dataset, (0, 0, 0), F1)
     models = [model.estimator for model in trial.models.values()]
     X_train, X = map(trial.encoding.transform, (trial.training, trial.validation))
-    options = {"metric": "f1", "noise": "rank", "sigma": 0.3, "X_train": X_train, "sets": 400, "perturb": [0, 1]}
+    options = {"metric": "f1", "noise": "rank", "sigma": 0.3, "X_train": X_train, "sets": 400}
+    options["perturb"] = trial.encoding.columns(trial.perturb)
     for ours, guide in ((trial.pvf_scores, {}), (trial.guided_scores, {"y_train": trial.positive[:80]})):
         theirs = select(models, X, trial.labels.positive, **options, **guide).table["score"].sort_index()
         assert ours([0.3], 0)[0.3][0] == pytest.approx(theirs.to_numpy(), abs=0.04)

@@ -12,6 +12,7 @@ from pvf.labels import Labels
 from pvf.perturbation import Continuous, Discrete, Feature, Perturbation, as_floats
 from pvf.rank_noise import Ranked
 
+_HELD_MOVES = 4_000_000  # a feature of many levels has as many moves
 _CACHED_CELLS = 100_000  # of models x rows, whose sums are compared while they are still in the cache
 
 
@@ -78,18 +79,24 @@ class LinearBatch:
     def times_flagged(self, draws: Sequence[np.ndarray], copies: int, times: np.ndarray) -> None:
         """Add to `times` (models, sets, rows), from each feature's draws (copies, rows). They fill the sets in turn."""
         models, sets, rows = times.shape
-        moves = np.empty((self.starts[-1], copies, rows), np.float32)
+        held, size = max(1, _HELD_MOVES // (self.starts[-1] * rows)), max(1, _CACHED_CELLS // models)
+        for first in range(0, copies, held):
+            moves = self._moves({at: draws[at][first : first + held] for at in self.features})
+            for some in (slice(start, start + size) for start in range(0, rows, size)):
+                for copy, of_copy in enumerate(moves.swapaxes(0, 1), start=first):
+                    flags = self.weights @ of_copy[:, some] > self.cuts[:, some]
+                    times[:, copy * sets // copies, some] += flags.view(np.uint8)
+
+    def _moves(self, draws: dict[int, np.ndarray]) -> np.ndarray:
+        """(moves, copies, rows)."""
+        moves = np.empty((self.starts[-1], *next(iter(draws.values())).shape), np.float32)
         for (at, feature), start in zip(self.features.items(), self.starts, strict=False):
             if isinstance(feature, Continuous):
                 moves[start] = feature.scales[0] * draws[at]
             else:
                 for place, by_level in enumerate(self.tables[at], start=start):
                     by_level.take(draws[at], out=moves[place], mode="wrap")
-        size = max(1, _CACHED_CELLS // models)
-        for some in (slice(first, first + size) for first in range(0, rows, size)):
-            for copy in range(copies):
-                flags = self.weights @ moves[:, copy, some] > self.cuts[:, some]
-                times[:, copy * sets // copies, some] += flags.view(np.uint8)
+        return moves
 
 
 def _moves_by_level(feature: Feature) -> np.ndarray:

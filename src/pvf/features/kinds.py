@@ -72,14 +72,15 @@ class Strength:
     """The noise on features that do not set their own."""
 
     sigma: float
-    flip_probability: float
+    flip_probability: float | None  # None: categories are redrawn if some number gets rank noise, and else left alone
     ordinal_decay: float
     noise: str = "gaussian"  # on numeric features
     own_noise: str | None = None  # on those that give their own sigma, if it is another kind
 
     def __post_init__(self) -> None:
         check_number("sigma", self.sigma, 0)
-        check_number("flip_probability", self.flip_probability, 0, 1)
+        if self.flip_probability is not None:
+            check_number("flip_probability", self.flip_probability, 0, 1)
         check_number("ordinal_decay", self.ordinal_decay, 0)
         if self.noise not in NOISES:
             raise InputError(f"Unknown noise {self.noise!r}. {hint(self.noise, NOISES)}")

@@ -1,6 +1,7 @@
 """From the features' kinds to the noise on a table."""
 
 from collections.abc import Collection, Hashable, Mapping, Sequence
+from dataclasses import replace
 from typing import Any
 
 import numpy as np
@@ -18,6 +19,9 @@ from pvf.perturbation import (
     nominal_kernel,
     ordinal_kernel,
 )
+from pvf.rank_noise import Ranked, redraw_chance, redraw_kernel
+
+_WORDS: dict[type, str] = {Numeric: "numeric", Nominal: "nominal", Ordinal: "ordinal", OneHot: "one-hot"}
 
 
 def resolve(
@@ -53,19 +57,23 @@ def resolve(
         if name not in columns and name not in kinds:
             raise InputError(f"perturb names {name!r}, which is not a feature. {hint(name, kinds)}")
 
-    features, summary = [], []
-    for name, kind in sorted(kinds.items(), key=lambda item: columns[_members(*item)[0]].position):
-        members = [columns[member] for member in _members(name, kind)]
-        chosen = perturb is None or any(member in list(perturb) for member in [name, *_members(name, kind)])
-        try:
-            feature, noise = _build(kind, members, strength) if kind and chosen else (None, "none")
-        except InputError as error:
-            raise InputError(f"Feature {name!r}: {error}") from None
-        features += [feature] if feature else []
-        word = {Numeric: "numeric", Nominal: "nominal", Ordinal: "ordinal", OneHot: "one-hot"}.get(type(kind), "fixed")
-        summary.append((name, word, noise, name in stated))
+    kinds = dict(sorted(kinds.items(), key=lambda item: columns[_members(*item)[0]].position))
+    built: dict[Hashable, tuple[Feature | None, str]] = dict.fromkeys(kinds, (None, "none"))
+    # Numbers first: categories are redrawn only so that models on them get no easier a test than models on numbers.
+    for is_numeric in (True, False):
+        for name, kind in kinds.items():
+            chosen = perturb is None or any(member in list(perturb) for member in [name, *_members(name, kind)])
+            if kind and chosen and isinstance(kind, Numeric) == is_numeric:
+                try:
+                    built[name] = _build(kind, [columns[member] for member in _members(name, kind)], strength)
+                except InputError as error:
+                    raise InputError(f"Feature {name!r}: {error}") from None
+        if strength.flip_probability is None and not any(isinstance(each, Ranked) for each, _ in built.values()):
+            strength = replace(strength, flip_probability=0)
+
+    summary = [(name, _WORDS.get(type(kind), "fixed"), built[name][1], name in stated) for name, kind in kinds.items()]
     frame = pd.DataFrame(summary, columns=["feature", "kind", "noise", "declared"]).set_index("feature")
-    return Perturbation(table, tuple(features)), frame
+    return Perturbation(table, tuple(feature for feature, _ in built.values() if feature)), frame
 
 
 def _members(name: Hashable, kind: Kind) -> list[Hashable]:
@@ -77,22 +85,40 @@ def _build(kind: Kind, members: list[Column], strength: Strength) -> tuple[Featu
     if isinstance(kind, Numeric):
         return numeric_noise(kind, members[0], strength)
     levels, codes = _one_hot_levels(members) if isinstance(kind, OneHot) else _levels(kind, members[0])
-    count = len(levels[0])
+    count, positions = len(levels[0]), tuple(column.position for column in members)
     flip = strength.flip_probability if kind.flip_probability is None else kind.flip_probability
-    check_number("flip_probability", flip, 0, 1)
-    noise = f"changes with probability {flip:g} among {count} levels"
+    if flip is not None:
+        check_number("flip_probability", flip, 0, 1)
     if kind.transitions is not None:
         transitions, noise = _checked_transitions(kind.transitions, count), f"own transitions among {count} levels"
+    elif flip is None:
+        return _redrawn(positions, levels, codes, strength.sigma)
     elif count < 2 or flip == 0:
         return None, "none"
-    elif isinstance(kind, Ordinal):
-        decay = strength.ordinal_decay if kind.decay is None else kind.decay
-        check_number("decay", decay, 0)
-        transitions = ordinal_kernel(count, flip, decay)
     else:
-        transitions = nominal_kernel(count, flip)
-    positions = tuple(column.position for column in members)
+        transitions, noise = nominal_kernel(count, flip), f"changes with probability {flip:g} among {count} levels"
+        if isinstance(kind, Ordinal):
+            decay = strength.ordinal_decay if kind.decay is None else kind.decay
+            check_number("decay", decay, 0)
+            transitions = ordinal_kernel(count, flip, decay)
     return Discrete(positions, levels, codes, transitions, origin=positions[0]), noise
+
+
+def _redrawn(
+    positions: tuple[int, ...], levels: tuple[Any, ...], codes: np.ndarray, sigma: float
+) -> tuple[Discrete | None, str]:
+    """Among the levels that the table itself holds, since every model must be able to take those."""
+    seen, counts = np.unique(codes[codes >= 0], return_counts=True)
+    if len(seen) < 2 or sigma == 0:
+        return None, "none"
+    feature = Discrete(
+        columns=positions,
+        levels=tuple(values.take(seen) for values in levels),
+        codes=np.where(codes >= 0, np.searchsorted(seen, codes), -1),
+        transitions=redraw_kernel(counts / counts.sum(), sigma),
+        origin=positions[0],
+    )
+    return feature, f"redrawn with probability {redraw_chance(sigma):.2g} from its own shares"
 
 
 def _levels(kind: Nominal | Ordinal, column: Column) -> tuple[tuple[Any, ...], np.ndarray]:

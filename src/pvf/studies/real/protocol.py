@@ -47,6 +47,7 @@ class Trial:
         inside = np.concatenate([train, validation])
         self.positive = dataset.positive[inside]
         self.groups = None if dataset.groups is None else np.unique(dataset.groups[inside], return_inverse=True)[1]
+        self.has_categories = any(field.levels for field in dataset.fields)
         self.perturb = None if settings.perturb is None else dataset.positions(settings.perturb)
         self.encoding = Encoding.fit(dataset.fields, self.training)
         rng = stream(settings.seed, "pool", *self.key)
@@ -94,26 +95,36 @@ class Trial:
         is_margin = hasattr(model.estimator, "decision_function") and not hasattr(model.estimator, "predict_proba")
         return expit(risks) if is_margin else risks
 
-    def noise(self, flip_probability: float, kind: str | None = None) -> Perturbation:
-        """On the validation rows, at sigma = 1."""
-        strength = Strength(1, flip_probability, self.settings.ordinal_decay, kind or self.settings.noise)
+    def _strength(self, sigma: float, flip_probability: float, kind: str) -> Strength:
+        """Under rank noise, no flips means `select`'s default: categories are redrawn."""
+        flips = None if kind == "rank" and not flip_probability else flip_probability
+        return Strength(sigma, flips, self.settings.ordinal_decay, kind)
+
+    def noise(self, flip_probability: float, kind: str | None = None, sigma: float = 1) -> Perturbation:
+        """On the validation rows."""
+        strength = self._strength(sigma, flip_probability, kind or self.settings.noise)
         return self.encoding.noise(self.validation, self.training, strength, self.perturb)[0]
 
     def pvf_scores(
         self, sigmas: Sequence[float], flip_probability: float, kind: str | None = None
     ) -> dict[float, np.ndarray]:
         """By sigma: (metrics, models). As in the paper's Algorithm 1, each analytic model meets its own noise."""
-        settings, noise = self.settings, self.noise(flip_probability, kind)
-        scorer = Scorer(self.models, noise, self.labels, settings.sampling, settings.engine, sigmas)
-        # Our additions are scored as `select` scores them, with the same noise for every model.
-        shared = settings.noise != "gaussian"
-        # The stream does not depend on the flip probability, so comparing two of them adds no noise of its own.
-        return {
-            sigma: scorer.scores(
-                sigma, self.metrics, stream(settings.seed, "noise", *self.key, sigma), shared=shared
-            ).aggregated
-            for sigma in sigmas
-        }
+        settings, kind = self.settings, kind or self.settings.noise
+        # The models are read once for all sigmas, unless the categories' noise depends on sigma too.
+        batches = {1.0: sigmas}
+        if self._strength(1, flip_probability, kind).flip_probability is None and self.has_categories:
+            batches = {sigma: [1.0] for sigma in sigmas}
+        scores = {}
+        for unit, factors in batches.items():
+            noise = self.noise(flip_probability, kind, unit)
+            scorer = Scorer(self.models, noise, self.labels, settings.sampling, settings.engine, factors)
+            for factor in factors:
+                # The stream does not depend on the flip probability, so comparing two of them adds no noise of its own.
+                rng = stream(settings.seed, "noise", *self.key, unit * factor)
+                # Our additions are scored as `select` scores them, with the same noise for every model.
+                found = scorer.scores(factor, self.metrics, rng, shared=settings.noise != "gaussian")
+                scores[unit * factor] = found.aggregated
+        return scores
 
     @cached_property
     def guide(self) -> Guide:
@@ -123,14 +134,15 @@ class Trial:
     def guided_scores(self, sigmas: Sequence[float], flip_probability: float) -> dict[float, np.ndarray]:
         """By sigma: (metrics, models)."""
         settings, labels, flags = self.settings, self.labels, self.metrics[0]
-        strength = Strength(1, flip_probability, settings.ordinal_decay, settings.noise)
-        unit = self.encoding.noise(np.concatenate([self.training, self.validation]), None, strength, self.perturb)[0]
-        rows = len(self.validation)
-        plain = Validation(table=unit.table[-rows:], labels=labels, metric=flags).outputs(self.models)
+        everything, rows = np.concatenate([self.training, self.validation]), len(self.validation)
+        table = self.encoding.transform(self.validation)
+        plain = Validation(table=table, labels=labels, metric=flags).outputs(self.models)
         weight = label_weight(labels.positive, None if self.groups is None else self.groups[-rows:])
         scores = {}
         for sigma in sigmas:
-            noise, rng = unit.scaled(sigma), stream(settings.seed, "replicas", *self.key, sigma)
+            strength = self._strength(sigma, flip_probability, settings.noise)
+            noise = self.encoding.noise(everything, None, strength, self.perturb)[0]
+            rng = stream(settings.seed, "replicas", *self.key, sigma)
             replicas = Replicas.draw(self.guide, noise, rng, copies_of(noise, settings.sampling))
             noisy = replicas.outputs(self.models, labels, flags)
             evidence = Evidence.of(replicas, noisy, plain, Truth(labels.positive), weight)
@@ -166,11 +178,10 @@ def run_split(
     metrics: tuple[CountMetric, ...],
 ) -> dict[str, Any]:
     """Every method's outcome on one (partition, subset, fold), broadcastable to (flips, sigmas, metrics)."""
-    has_categories = any(field.levels for field in dataset.fields)
     # The encoded rows are finite, and a pool's parameters are checked once, when it is planned.
     with config_context(assume_finite=True, skip_parameter_validation=True):
         trial = Trial(settings, dataset, where, metrics)
         plain = trial.without_noise()
-        rows = [trial.with_noise(sigmas, flip) for flip in flip_probabilities[: None if has_categories else 1]]
+        rows = [trial.with_noise(sigmas, flip) for flip in flip_probabilities[: None if trial.has_categories else 1]]
     noisy = {name: np.array([[cell[name] for cell in row] for row in rows]) for name in rows[0][0]}
     return plain | noisy
