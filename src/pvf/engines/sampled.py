@@ -13,6 +13,7 @@ from pvf.labels import Labels, Truth
 from pvf.metrics import Metric, RowMetric, confusion
 from pvf.perturbation import Perturbation, Table
 from pvf.progress import track
+from pvf.rank_noise import Ranked
 
 _BATCH_CELLS = 2_000_000  # of perturbed rows held at once, unless one copy of the table is larger
 _HELD_OUTPUTS = 16_000_000  # of models x rows of one set, held until that set is complete
@@ -23,7 +24,10 @@ def _batches(
 ) -> Iterator[tuple[int, list[np.ndarray]]]:
     """All k x M copies in batches of whole sets or, if a set is too large, of one copy: (copies, draws by feature)."""
     rng = np.random.Generator(np.random.SFC64(seed))
-    size = max(1, _BATCH_CELLS // (perturbation.table.size * sampling.replicas) * sampling.replicas)
+    set_cells = perturbation.table.size * sampling.replicas
+    size = max(1, _BATCH_CELLS // set_cells * sampling.replicas)
+    if set_cells <= 4 * _BATCH_CELLS and any(isinstance(feature, Ranked) for feature in perturbation.features):
+        size = max(size, sampling.replicas)  # one copy is too little work for a look-up table to stay in the cache
     total = sampling.replicas * sampling.sets
     for start in track(range(0, total, size), "Scoring perturbed sets", show=show):
         copies = min(size, total - start)
