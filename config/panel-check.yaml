@@ -11,7 +11,7 @@ pvf:
 real:
   noise: rank
   guided: true
-  sigmas: [0.25, 0.35, 0.5]
+  sigmas: [0.25, 0.35, 0.5, 0.7]
   partitions: 8
   max_subsets: 1
   datasets:

@@ -134,13 +134,16 @@ def test_the_panel_shrinks_sigma_with_the_rows_and_corrects_for_many_tests(monke
         zero = np.zeros((6, 1, 1, 3, 1))
         means = {"traditional": zero, "ceiling": zero + 1, "pvf": np.reshape(gains[size], (3, 1)) + luck[table]}
         pool = Config.parse({"real": {"pool": "mixed"}}).real_settings("breast").identity()["pool"]
-        settings = {"dataset": str(path), "data": table, "subset_size": size, "pool": pool}
+        settings = {"dataset": str(path), "data": table, "subset_size": size, "pool": pool, "noise": "rank", "folds": 2}
         axes = {"flip_probability": [0], "sigma": [0.25, 0.35, 0.5], "metric": ["f1"]}
         return Outcomes(means, {"settings": settings, "axes": axes})
 
     monkeypatch.setattr(Outcomes, "read", read)
     panel = defaults.held_out_tables([Path(f"{table}/{size}") for table in range(3) for size in gains])["panel"]
     means = panel.query("dataset == 'mean' and metric == 'f1' and pool == 'mixed'").set_index(["method", "subset_size"])
+    # select's sigma is 0.56 for 50 validation rows and 0.39 for 200, whatever the tables favour.
+    assert (means.loc["pvf_default", "regret_cut"] - luck.mean()).tolist() == pytest.approx([0.4, 0.3])
+    means = means.drop("pvf_default")
     assert means["sigma"].tolist() == [0.35, 0.35, 0.5, 0.5]
     assert (means["regret_cut"] - luck.mean()).tolist() == pytest.approx([0.2, 0.3, 0.4, 0.3])
     each = panel.query("dataset != 'mean' and metric == 'f1' and method == 'pvf'")

@@ -88,5 +88,8 @@ def test_each_verdict_is_marked_at_its_claim_and_metric(rng):
 
 
 def test_headlines_stay_few_with_many_data_sets():
-    found = {f"Data set {name}": ["First.", "Second."] for name in range(66)} | {"Across": ["All."]}
-    assert headlines(found) == ["Across: All.", "The report has the findings for each of the 66 data sets."]
+    found = {f"Data set {name}": ["First.", "Second."] for name in range(66)} | {"Across the tables": ["All.", "More."]}
+    assert headlines(found) == [
+        "Across the tables: All. More.",
+        "The report has the findings for each of the 66 data sets.",
+    ]

@@ -15,7 +15,7 @@ from pvf.analysis.frames import tidy
 from pvf.analysis.real import Outcomes, nearest, units
 from pvf.analysis.statistics import Estimate, best, holm
 from pvf.candidates.families import POOLS
-from pvf.features.kinds import SHRINKAGE
+from pvf.features.kinds import SHRINKAGE, default_sigma
 from pvf.sweep.chunks import RIVALS, SIGMA_RULES
 
 MEAN = "mean"  # as a metric, and as a table: the average over all of them
@@ -26,10 +26,11 @@ class _Method:
     name: str
     column: str
     shrinks: bool = False  # its sigma is that for the smallest subsets, and falls with the rows
+    is_default: bool = False  # its sigma is not chosen, but is the grid's nearest to that of `select`
 
     @property
     def has_sigma(self) -> bool:
-        return self.column in ("pvf", "pvf_guided")
+        return self.column in ("pvf", "pvf_guided") and not self.is_default
 
 
 _METHODS = (
@@ -37,6 +38,8 @@ _METHODS = (
     _Method("pvf_shrinking", "pvf", shrinks=True),
     _Method("pvf_guided", "pvf_guided"),
     _Method("pvf_guided_shrinking", "pvf_guided", shrinks=True),
+    _Method("pvf_default", "pvf", is_default=True),
+    _Method("pvf_guided_default", "pvf_guided", is_default=True),
     *(_Method(name, name) for name in ("guide", "pvf_gaussian", *SIGMA_RULES, *RIVALS)),
 )
 
@@ -48,9 +51,14 @@ def _regret_cuts(entry: Outcomes, method: _Method, fewest_rows: int) -> np.ndarr
     """
     regret = (entry.means["ceiling"] - entry.means["traditional"]).mean(axis=(0, 1))
     cut = units(entry.means[method.column] - entry.means["traditional"]) / np.where(regret > TIE, regret, np.inf)
+    sigmas = entry.metadata["axes"]["sigma"]
     if method.shrinks:
-        sigmas, factor = entry.metadata["axes"]["sigma"], (fewest_rows / _rows(entry)) ** SHRINKAGE
+        factor = (fewest_rows / _rows(entry)) ** SHRINKAGE
         cut = cut[:, :, [nearest(sigmas, factor * sigma) for sigma in sigmas]]
+    elif method.is_default:
+        guided = method.column == "pvf_guided"
+        copied = _rows(entry) if guided else _rows(entry) // entry.metadata["settings"]["folds"]
+        cut = cut[:, :, [nearest(sigmas, default_sigma("rank", copied, guided=guided))] * len(sigmas)]
     cut = cut.reshape(len(cut), -1, cut.shape[-1])
     return np.concatenate([cut, cut.mean(axis=-1, keepdims=True)], axis=-1)
 
@@ -100,8 +108,10 @@ def _trials(paths: list[Path]) -> list[_Trials]:
         grouped[entry.metadata["settings"]["data"], len(units(entry.means["pvf"]))].append(entry)
     tables, sizes = list(grouped.values()), set(map(_rows, entries))
     trials = []
+    is_rank = entries[0].metadata["settings"].get("noise") == "rank"
     for method in _METHODS:
-        if method.column in entries[0].means and (len(sizes) > 1 or not method.shrinks):
+        applies = (len(sizes) > 1 or not method.shrinks) and (is_rank or not method.is_default)
+        if applies and method.column in entries[0].means:
             cuts = [np.array([_regret_cuts(entry, method, min(sizes)) for entry in table]) for table in tables]
             means = [cut.mean(axis=0) for cut in cuts]
             chosen = [_setting(means[:at] + means[at + 1 :] or means) for at in range(len(means))]

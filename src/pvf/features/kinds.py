@@ -10,7 +10,7 @@ NOISES = ("gaussian", "rank")
 # All measured on the panel of tables: see docs/findings.md.
 DEFAULT_SIGMA = 0.5  # of Gaussian noise
 SHRINKAGE = 0.25  # the sigma of rank noise falls with this power of the rows
-_RANK_SIGMA = (0.5, 20)  # it is this at so many validation rows
+_RANK_SIGMA = (0.7, 20)  # it is this at so many validation rows
 _GUIDED_SIGMA = (0.35, 100)  # and this at so many training and validation rows together
 DEFAULT_FLIP_PROBABILITY = 0.0
 DEFAULT_DECAY = 0.1  # the paper's

@@ -13,6 +13,8 @@ _ADDITIONS = {
     "pvf_shrinking": "A sigma that shrinks with the rows",
     "pvf_guided": "Guided PVF",
     "pvf_guided_shrinking": "Guided PVF with a shrinking sigma",
+    "pvf_default": "The default of select without y_train",
+    "pvf_guided_default": "Its default with y_train",
     "guide": "The guide without noise",
     "pvf_gaussian": "Gaussian noise at sigma 0.5",
 }

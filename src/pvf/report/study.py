@@ -12,6 +12,7 @@ from pvf.report import findings
 from pvf.report.catalogue import Entry
 
 _MOST_HEADLINE_DATASETS = 6
+_ACROSS = "Across the tables"
 
 
 def _claim_rows(claims: pd.DataFrame) -> list[dict[str, Any]]:
@@ -43,17 +44,22 @@ def findings_in(tables: dict[str, pd.DataFrame]) -> dict[str, list[str]]:
         found["Synthetic study"] = findings.synthetic_findings(*inputs)
     found |= {f"Data set {name}": findings.dataset_findings(rows) for name, rows in _by_dataset(tables).items()}
     if len(tables.get("defaults", ())):
-        found["Across the tables"] = findings.default_findings(tables["defaults"], tables["panel"])
+        found[_ACROSS] = findings.default_findings(tables["defaults"], tables["panel"])
     found["The paper's claims"] = findings.claim_findings(tables["claims"])
     return found
 
 
 def headlines(found: dict[str, list[str]]) -> list[str]:
-    """The main sentence of each heading. A long list of data sets is left to the report."""
+    """The main sentence of each heading. Many data sets are left to the report, for all that is found across them."""
     datasets = [heading for heading in found if heading.startswith("Data set ")]
-    skipped = datasets if len(datasets) > _MOST_HEADLINE_DATASETS else []
-    lines = [f"{heading}: {sentences[0]}" for heading, sentences in found.items() if heading not in skipped]
-    return [*lines, f"The report has the findings for each of the {len(skipped)} data sets."] if skipped else lines
+    if len(datasets) <= _MOST_HEADLINE_DATASETS:
+        return [f"{heading}: {sentences[0]}" for heading, sentences in found.items()]
+    lines = [
+        f"{heading}: {' '.join(sentences) if heading == _ACROSS else sentences[0]}"
+        for heading, sentences in found.items()
+        if heading not in datasets
+    ]
+    return [*lines, f"The report has the findings for each of the {len(datasets)} data sets."]
 
 
 def write_report(

@@ -3,11 +3,12 @@
 import math
 import time
 import uuid
+from collections.abc import Iterable, Mapping
 from dataclasses import asdict, dataclass, field
 from pathlib import Path
 from typing import Any
 
-from pvf.errors import InputError
+from pvf.errors import InputError, listing
 from pvf.output import printable
 from pvf.studies.synthetic.settings import BLOCK
 from pvf.sweep.chunks import Chunk
@@ -44,12 +45,12 @@ class Plan:
     @property
     def warnings(self) -> list[str]:
         """What may make the results wrong."""
-        return [f"Data set {name!r}. {line}" for name, table in self.tables.items() for line in table.warnings]
+        return _once_each({name: table.warnings for name, table in self.tables.items()})
 
     @property
     def notes(self) -> list[str]:
         """What a user should know about how their tables were read."""
-        return [f"Data set {name!r}. {line}" for name, table in self.tables.items() for line in table.notes]
+        return _once_each({name: table.notes for name, table in self.tables.items()})
 
     @property
     def remarks(self) -> list[str]:
@@ -61,6 +62,15 @@ class Plan:
             for name, reason in self.stored_only.items()
         ]
         return [printable(line) for line in (*lines, *self.notes)]
+
+
+def _once_each(by_dataset: Mapping[str, Iterable[str]]) -> list[str]:
+    """Each sentence after the data sets that it is about. Several may share a table, and so its sentences."""
+    about: dict[str, list[str]] = {}
+    for name, lines in by_dataset.items():
+        for line in lines:
+            about.setdefault(line, []).append(name)
+    return [f"Data set{'s' if names[1:] else ''} {listing(names)}. {line}" for line, names in about.items()]
 
 
 def make_plan(config: Config) -> Plan:
