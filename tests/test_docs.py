@@ -23,7 +23,7 @@ def examples(page):
     return [
         (kind, code)
         for kind, code in blocks
-        if kind in ("python", "yaml") or code.startswith(("pvf select", "pvf predict"))
+        if kind in ("python", "yaml") or re.search("^pvf (select|predict)", code, re.MULTILINE)
     ]
 
 

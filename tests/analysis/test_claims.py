@@ -45,4 +45,5 @@ def test_another_protocol_tests_no_claim():
     assert follows_paper("synthetic", asdict(synthetic))
     assert follows_paper("real", asdict(real))
     assert not follows_paper("synthetic", asdict(replace(synthetic, noise_features=5)))
+    assert not follows_paper("real", asdict(replace(real, noise="rank")))
     assert not follows_paper("real", asdict(replace(real, pool=[replace(real.pool[0], draws=5)])))

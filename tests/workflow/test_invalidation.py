@@ -173,4 +173,4 @@ def test_a_grown_grid_equals_one_run_afresh_on_other_cores(project, tmp_path):
     fresh.run("-j12", *targets)
     assert shards.items() < project.shards().items()
     assert fresh.tables().items() <= project.tables().items()
-    assert len(fresh.tables()) == 8
+    assert len(fresh.tables()) == 9

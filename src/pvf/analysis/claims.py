@@ -38,7 +38,9 @@ def verdict(low: float, high: float, claimed: Sequence[float], splits: int | Non
 
 
 def follows_paper(study: str, settings: dict[str, Any]) -> bool:
-    if study == "real" and (settings["pool"] != [asdict(family) for family in POOLS["trees"]] or "noise" in settings):
+    if study == "real" and settings["pool"] != [asdict(family) for family in POOLS["trees"]]:
+        return False
+    if settings.get("noise", "gaussian") != "gaussian":
         return False
     return all(settings[key] == value for key, value in (PROTOCOL[study] | {"sampling": PROTOCOL["pvf"]}).items())
 
