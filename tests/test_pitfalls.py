@@ -1,11 +1,15 @@
 """Calls that would give a plausible but wrong number must warn, and their innocent twins must not."""
 
 import numpy as np
+import pandas as pd
 import pytest
+import statsmodels.api as sm
+from scipy.stats import mannwhitneyu, norm
 from sklearn.linear_model import LogisticRegression
 from sklearn.metrics import roc_auc_score
 
 import pvf
+from pvf.risk_metrics import rank_separation
 
 pytestmark = pytest.mark.filterwarnings("error")
 
@@ -67,3 +71,73 @@ def test_a_metric_of_risks_behind_a_function_of_labels(data):
 def test_a_columns_name_in_place_of_the_column(data):
     with pytest.raises(pvf.InputError, match="the column itself, not its name 'age'"):
         pvf.select([old], *data, subgroups="age")
+
+
+@pytest.mark.parametrize(
+    ("rule", "options"),
+    [
+        (lambda rows: rows["age"].rank(ascending=False, method="first") <= 20, {}),
+        (lambda rows: rows.index.isin(rows["age"].nlargest(20).index), {"sigma": 0.1}),
+        (lambda rows: np.sort(rows["age"]) > 65, {"sigma": 0}),
+        (lambda rows: rows["age"] / rows["age"].sum(), {"metric": "brier"}),
+    ],
+)
+def test_a_rule_that_looks_at_the_other_rows(data, rule, options):
+    X, y = data
+    with pytest.warns(match="depends on the other rows"):
+        pvf.select([rule], X, y, sets=2, **options)
+    with pytest.warns(match="depends on the other rows"):
+        pvf.select([rule], X[:120], y[:120], X_train=X[120:], y_train=y[120:], **options)
+
+
+def test_rules_that_copies_do_not_mislead(data, rng):
+    X, y = data[0] + rng.random((len(data[0]), 1)), data[1]
+    pvf.select([lambda rows: rows["age"] > rows["age"].quantile(0.9)], X, y, sets=2)
+    pvf.select([lambda rows: (rows["age"] - rows["age"].mean()) / rows["age"].std()], X, y, metric="auc", sets=2)
+    pvf.select([lambda rows: rng.random(len(rows)) < 0.2], X, y, sets=2)
+
+
+def test_predictions_in_another_order_go_by_their_index(data):
+    rules = [
+        old,
+        lambda rows: old(rows.sort_values("age")),
+        lambda rows: pd.concat([old(rows[1::2]), old(rows[::2])]),
+        lambda rows: old(rows)[::-1],
+        lambda rows: pd.Series(old(rows).to_numpy()),
+    ]
+    table = pvf.select(rules, *data, sets=5).table
+    assert table["unperturbed"].tolist() == [pvf.intervention_efficiency(data[1], old(data[0]), capacity=0.1)] * 5
+    assert table["score"].nunique() == 1
+
+
+@pytest.mark.parametrize("guided", [False, True])
+def test_training_rows_in_other_units(ward, guided):
+    X, y = ward
+    model, options = LogisticRegression(max_iter=500).fit(X, y), {"y_train": y[100:]} if guided else {"sets": 2}
+    with pytest.warns(match="X and X_train are far apart"):
+        pvf.select([model], X[:100], y[:100], X_train=((X - X.mean()) / X.std())[100:], **options)
+    X = X.assign(year=np.linspace(2024, 2000, len(X)).round())
+    pvf.select([model], X[:100], y[:100], X_train=X[100:], **options)
+
+
+def test_a_score_that_falls_with_the_outcome(data, rng):
+    X, y = data
+    with pytest.warns(match="but it falls"):
+        pvf.select([lambda rows: 100 - rows["age"]], X, y, metric="auc", sets=2)
+    X = X.assign(noise=rng.random(len(X)))
+    pvf.select([lambda rows: rows["noise"], lambda rows: -rows["noise"]], X, y, metric="auc", sets=2)
+
+
+def test_a_glm_of_text_gives_the_first_labels_risk(data, rng):
+    X, y = data[0].assign(noise=rng.random(len(data[0]))), data[1].map({0: "no", 1: "yes"})
+    model = sm.GLM.from_formula("y ~ noise", X.assign(y=y), family=sm.families.Binomial()).fit()
+    assert model.predict(X).mean() == pytest.approx((y == "no").mean())
+    with pytest.warns(match="but it falls"):
+        pvf.select([model], X, y, pos_label="yes", metric="auc", sets=2)
+
+
+def test_rank_separation_is_mann_and_whitneys(rng):
+    scores, positive = rng.integers(0, 6, 80).astype(float), rng.random(80) < 0.3
+    scores[positive] += 1
+    p = mannwhitneyu(scores[positive], scores[~positive], alternative="greater", use_continuity=False).pvalue
+    assert norm.sf(rank_separation(np.append(scores, np.nan), np.append(positive, True))) == pytest.approx(p)

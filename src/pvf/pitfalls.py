@@ -2,34 +2,103 @@
 
 import warnings
 from collections.abc import Hashable, Mapping
+from functools import partial
 from typing import Any
 
 import numpy as np
 import pandas as pd
 
 from pvf.choosing import Validation
-from pvf.engines.inputs import inner
+from pvf.engines.inputs import inner, library_of
 from pvf.engines.models import blaming, negative_values, scores_of
-from pvf.perturbation import Perturbation, Table
+from pvf.engines.sampled import outputs_of
+from pvf.errors import InputError, listing
+from pvf.frames import aligned, stacked
+from pvf.labels import Labels
+from pvf.perturbation import Perturbation, Table, as_floats, column_of, rows_of
+from pvf.risk_metrics import rank_separation
 
 _NEARLY_ALL = 0.9
+_CLEARLY = 2.33  # standard errors: a score without signal falls so far once in 100 tables
+_ROW_BY_ROW = ("sklearn", "imblearn", "xgboost", "lightgbm", "catboost", "statsmodels", "pvf")
+_ROWS_TRIED = 2000
+_FEWEST_TO_COMPARE = 12
 
 
 def check_directions(models: Mapping[Hashable, Any], validation: Validation) -> None:
-    """A bare score has no classes. Where the positive label is the lower one, it may well be the other's risk."""
+    """A bare score has no classes, so it may be the other class's risk, or points on a scale where low is bad."""
     labels, ranks = validation.labels, getattr(validation.metric, "ranks", False)
-    if labels.classes[1] != np.sort(labels.classes)[0]:
-        return
     for name, model in models.items():
         if (ranks or getattr(model, "threshold", None) is not None) and not hasattr(inner(model), "classes_"):
             with blaming(name):
                 scores, kind = scores_of(model, validation.table, labels)
-            if kind == "numbers" and scores[labels.positive].mean() < scores[~labels.positive].mean():
+            allowed = 0 if _may_be_for_the_other_class(model, labels) else _CLEARLY
+            if kind == "numbers" and rank_separation(scores, labels.positive) < -allowed:
                 warnings.warn(
                     f"Model {name!r} gives one number a row, which is taken to rise with the positive class "
                     f"{labels.classes.tolist()[1]!r}, but it falls. If it is the other class's risk, pass 1 minus it.",
                     stacklevel=3,
                 )
+
+
+def _may_be_for_the_other_class(model: Any, labels: Labels) -> bool:
+    """Most libraries give the risk of the higher label. Given text or Booleans, statsmodels' GLM gives the lower's."""
+    has_two_outcomes = isinstance(getattr(getattr(inner(model), "model", None), "endog_names", None), list)
+    return has_two_outcomes or labels.classes[1] == np.sort(labels.classes)[0]
+
+
+def check_row_by_row(models: Mapping[Hashable, Any], validation: Validation) -> None:
+    """Models get many copies of the rows at once, so a rule such as "the top 20" would flag 20 of all the copies."""
+    own_code = {name: model for name, model in models.items() if library_of(inner(model)) not in _ROW_BY_ROW}
+    if not own_code:
+        return
+    rows = rows_of(validation.table, np.arange(min(len(validation.table) // 2, _ROWS_TRIED)))
+    twice = stacked(rows, rows)
+    for name, model in own_code.items():
+        outputs = partial(outputs_of, name, model, labels=validation.labels, metric=validation.metric)
+        try:
+            alone, together = outputs(rows), outputs(twice).reshape(2, -1)
+        except InputError:
+            continue  # scoring will say so, and knows more of the cause
+        if any(_differ(alone, copy) for copy in together) and not _differ(
+            alone, outputs(rows)
+        ):  # else it is merely random
+            warnings.warn(
+                f"What model {name!r} says of a row depends on the other rows or on the index. It gets many "
+                "copies at once, so its score is not to be trusted. Give it a fixed threshold; or, to treat the "
+                "highest so many, return the risks and use the metric lift.",
+                stacklevel=3,
+            )
+
+
+def _differ(first: np.ndarray, second: np.ndarray) -> bool:
+    """By more than a cut at a quantile, or a standard deviation, moves when the rows are doubled."""
+    first, second = np.nan_to_num([first.astype(float), second.astype(float)], posinf=0, neginf=0)
+    return bool(np.count_nonzero(np.abs(first - second) > 0.1 * first.std() + 1e-6) > 1)
+
+
+def check_same_units(training: Table, table: Table, features: pd.DataFrame) -> None:
+    """A column or two may drift, as a year does. If most lie apart, one of the tables was scaled."""
+    if min(len(training), len(table)) < _FEWEST_TO_COMPARE:
+        return
+    names = table.columns if isinstance(table, pd.DataFrame) else range(table.shape[1])
+    training, kinds = aligned(training, table), dict(features["kind"])
+    numeric = {name: at for at, name in enumerate(names) if kinds.get(name) == "numeric"}
+    apart = [name for name, at in numeric.items() if _lie_apart(column_of(training, at), column_of(table, at))]
+    if 2 * len(apart) > len(numeric):
+        warnings.warn(
+            f"X and X_train are far apart in {listing(apart)}. Noise takes its size from both, so pass them in the "
+            "same form: the one that the models take, before any scaling that the models do themselves.",
+            stacklevel=3,
+        )
+
+
+def _lie_apart(*columns: Any) -> bool:
+    """Whether either column's median is outside the other's range."""
+    first, second = (pd.Series(as_floats(column)) for column in columns)
+    return any(
+        one.median() < other.min() or one.median() > other.max() for one, other in ((first, second), (second, first))
+    )
 
 
 def check_noise(perturbation: Perturbation, *, wanted: bool) -> None:

@@ -44,6 +44,16 @@ def auc(positive: np.ndarray, scores: np.ndarray, weight: np.ndarray | None = No
     return (above * negatives).sum(axis=-1) / (positives.sum(axis=-1) * negatives.sum(axis=-1))
 
 
+def rank_separation(scores: np.ndarray, positive: np.ndarray) -> float:
+    """Mann and Whitney's z: by how many standard errors the positives rank higher. Gaps are left out."""
+    known = ~np.isnan(scores)
+    _, places, counts = np.unique(scores[known], return_inverse=True, return_counts=True)
+    ranks, outcomes = (counts.cumsum() - counts / 2)[places], positive[known]
+    if len(counts) < 2 or not outcomes.std():
+        return 0.0
+    return float(np.corrcoef(ranks, outcomes)[0, 1] * math.sqrt(len(ranks) - 1))
+
+
 def average_precision(positive: np.ndarray, scores: np.ndarray, weight: np.ndarray | None = None) -> Any:
     """The precision of a cut at each positive row's score, averaged over those rows."""
     positives, negatives = _by_score(positive, scores, weight)

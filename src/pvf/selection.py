@@ -26,8 +26,16 @@ from pvf.features.noise import resolve
 from pvf.frames import as_table, stacked
 from pvf.guide import Guide
 from pvf.labels import check_pairing
+from pvf.metrics import CountMetric
 from pvf.perturbation import Table
-from pvf.pitfalls import check_directions, check_held_out, check_no_outcome, check_noise
+from pvf.pitfalls import (
+    check_directions,
+    check_held_out,
+    check_no_outcome,
+    check_noise,
+    check_row_by_row,
+    check_same_units,
+)
 from pvf.result import Selection
 from pvf.user_metrics import on_labels
 
@@ -112,19 +120,25 @@ def select(
         check_held_out(everything, len(table))
         check_no_outcome(everything, positive)
         if not validation.by_row:  # weights, costs and subgroups are known for the validation rows only
-            table, training = everything, None
+            table = everything
     elif guide is not None:
         raise InputError("A guide needs the training rows and their labels. Pass X_train and y_train.")
 
     kind = noise or ("gaussian" if sigma is not None or engine == "exact" else "rank")
     size = default_sigma(kind, len(everything if is_guided else table), guided=is_guided) if sigma is None else sigma
     strength = Strength(size, flip_probability, ordinal_decay, noise=kind, own_noise=noise or "gaussian")
-    resolved = partial(resolve, table, strength, training=training, declared=features, perturb=perturb)
+    other_rows = training if table is validation.table else None
+    resolved = partial(resolve, table, strength, training=other_rows, declared=features, perturb=perturb)
     categories = category_columns(named, table)
     perturbation, summary = resolved(categories=categories)
     if compared := compared_columns(callers, perturbation, validation.labels):
         perturbation, summary = resolved(categories=categories | compared)
     check_noise(perturbation, wanted=size > 0 and not is_guided and (perturb is None or len(perturb) > 0))
+    is_noisy = bool(perturbation.features) or is_guided
+    if is_noisy or isinstance(validation.metric, CountMetric):  # else the models get no copies
+        check_row_by_row(callers, validation)
+    if is_noisy and training is not None:
+        check_same_units(training, validation.table, summary)
     if not is_guided:
         result = choose(
             callers, validation, perturbation, summary, sampling=sampling, engine=engine, rng=rng, progress=progress

@@ -11,6 +11,7 @@ from pvf.data.advice import Finding, flag, sentences
 from pvf.data.dataset import Field
 from pvf.data.names import of_follow_up
 from pvf.errors import listing
+from pvf.risk_metrics import rank_separation
 
 _PURE = 0.95  # the least share of the rarer class in rows that hold all but nothing else
 _FALSE_ALARMS = 0.01  # at most this share of tables of noise get a warning
@@ -58,18 +59,10 @@ def leak_warnings(
                 findings.append(Finding("nearly decide the outcome alone", field.name, _warning(field, rule, positive)))
                 break
         else:
-            if field.kind == "numeric" and of_follow_up(field.name) and _differs(column[separate], positive[separate]):
+            is_follow_up = field.kind == "numeric" and of_follow_up(field.name)
+            if is_follow_up and abs(rank_separation(column[separate], positive[separate])) > 1.96:
                 findings.append(Finding("look like times of follow-up", field.name, _follow_up_warning(field)))
     return tuple(sentences(findings))
-
-
-def _differs(column: np.ndarray, positive: np.ndarray) -> bool:
-    """Whether the two classes' values differ in rank, at about 5%."""
-    known = ~np.isnan(column)
-    ranks, outcomes = pd.Series(column[known]).rank().to_numpy(), positive[known]
-    if not (known.any() and ranks.std() and outcomes.std()):
-        return False
-    return bool(abs(np.corrcoef(ranks, outcomes)[0, 1]) * math.sqrt(len(ranks) - 1) > 1.96)
 
 
 def _rules(field: Field, column: np.ndarray, positive: np.ndarray) -> Iterator[_Rule]:

@@ -5,6 +5,7 @@ from contextlib import contextmanager
 from typing import Any, Literal
 
 import numpy as np
+import pandas as pd
 from scipy.special import expit
 from sklearn.linear_model import LogisticRegression
 from sklearn.tree import DecisionTreeClassifier
@@ -67,7 +68,18 @@ def _call(model: Any, method: str, table: Table) -> Any:
         output = function(given.copy())
     if len(output) != len(table):
         raise InputError(f"It returned {len(output)} predictions for {len(table)} rows.")
-    return output
+    return _in_order(output, table)
+
+
+def _in_order(output: Any, table: Table) -> Any:
+    """Code that sorts the rows, or scores them group by group, returns them in another order, under their own index."""
+    if not (isinstance(output, pd.Series | pd.DataFrame) and isinstance(table, pd.DataFrame)):
+        return output
+    index = output.index
+    is_fresh = isinstance(index, pd.RangeIndex) and index.step == 1  # as pd.Series(array) has, which says nothing
+    if is_fresh or not index.is_unique or not index.isin(table.index).all():
+        return output
+    return output.loc[table.index]
 
 
 def _unchecked(estimator: Any, method: str, rows: np.ndarray) -> np.ndarray | None:
