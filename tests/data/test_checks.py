@@ -184,6 +184,22 @@ def test_copied_rows(read, cohort):
     assert read(cohort[["age", "sex", "stage", "outcome"]]).warnings == ()
 
 
+def test_a_rare_class_that_was_oversampled(read, cohort):
+    cases, others = cohort[cohort["outcome"] == "yes"][:12], cohort[cohort["outcome"] == "no"]
+    assert read(pd.concat([others, cases])).warnings == ()
+    (warning,) = read(pd.concat([others, *[cases] * 10])).warnings
+    assert warning.startswith(f"108 of the {len(others) + 120} rows are copies")
+
+
+@pytest.mark.parametrize("tick", ["x", "Yes", 1.0, "Smoker"])
+def test_a_column_of_ticks_is_not_lost_in_silence(read, cohort, tick):
+    table = cohort.assign(smoker=[tick, None, None] * 80, unit=["mg", None] * 120, aids=[0, None] * 120)
+    for content in (table, table.to_parquet, table.to_csv(index=False, sep=";", decimal=",")):
+        (warning,) = read(content).warnings
+        assert warning.startswith("Column 'smoker' is left out, as it holds only")
+        assert read(content, drop=["smoker"]).warnings == ()
+
+
 def test_subgroups(read, cohort):
     table = cohort.assign(sex=cohort["sex"].mask(cohort.index == 2))
     for dropped in ([], ["sex"]):

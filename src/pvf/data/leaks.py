@@ -135,11 +135,12 @@ def _follow_up_warning(field: Field) -> str:
     )
 
 
-def copy_warnings(values: np.ndarray) -> tuple[str, ...]:
-    """A sentence if many rows (rows, fields) are copies, as when patients repeat and nothing identifies them."""
+def copy_warnings(values: np.ndarray, positive: np.ndarray) -> tuple[str, ...]:
+    """A sentence if many rows (rows, fields) of a class are copies, as when patients repeat or were oversampled."""
     frame = pd.DataFrame(values)
-    copies = pd.util.hash_pandas_object(frame, index=False).value_counts()
-    if (copies > 1).sum() < max(5, 0.25 * len(copies)):
+    hashes = pd.util.hash_pandas_object(frame, index=False)
+    counts = (some.value_counts() for some in (hashes, hashes[positive], hashes[~positive]))
+    if not any((copies > 1).sum() >= max(5, 0.25 * len(copies)) for copies in counts):
         return ()
     # The chance that two different rows agree in a column. Features go together, so only the most varied three count.
     originals = frame.drop_duplicates()
@@ -148,6 +149,7 @@ def copy_warnings(values: np.ndarray) -> tuple[str, ...]:
     if len(originals) * math.prod(agreement[:3]) > 0.1:
         return ()
     return (
-        f"{len(frame) - len(copies):,} of the {len(frame):,} rows are copies of another row. If patients are repeated, "
-        "results will look better than they are: remove the copies, or name the patient's column in the option group.",
+        f"{hashes.duplicated().sum():,} of the {len(frame):,} rows are copies of another row. If patients are repeated "
+        "or were oversampled, results will look better than they are: remove the copies, or name the patient's column "
+        "in the option group.",
     )

@@ -71,7 +71,7 @@ def interpret(grid: Grid, options: TableOptions) -> Dataset:
     warnings = [
         *leak_warnings(fields, values, outcome.positive, patients.groups),
         *patients.warnings,
-        *(copy_warnings(values) if options.group is None and patients.groups is None else ()),
+        *(copy_warnings(values, outcome.positive) if options.group is None and patients.groups is None else ()),
         *repeat_warnings,
         *outcome.warnings,
         *elsewhere,

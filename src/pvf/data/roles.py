@@ -7,7 +7,7 @@ import numpy as np
 
 from pvf.data import names
 from pvf.data.advice import flag
-from pvf.data.cells import MISSING_AMONG_NUMBERS, bound, is_date, level_key, tidy, with_unit
+from pvf.data.cells import MISSING_AMONG_NUMBERS, bound, fold, is_date, level_key, tidy, with_unit
 from pvf.data.column import Column
 from pvf.data.decimals import Decimals
 from pvf.data.grid import Codebook
@@ -23,6 +23,7 @@ _CENSORED = re.compile(r"[<>≤≥~]=? ?[\d.,]+")
 _DRESSED_NUMBER = re.compile(r"[-+]?[$€£¥] ?-?[\d.,]+|\([\d.,]+\)|'[-+]?[\d.,]+")
 _BAND = re.compile(r"\d[\d.,]* ?(-|\N{EN DASH}|to) ?\d[\d.,]*( .*)?|\d ?[a-d]|\d+([;|/+& ] ?\d+)+")
 _LETTER_CODE = re.compile(r"[a-z]\d\d+(\.\d+)?")  # ICD-9 has V57 and E849.0 among its numbers
+_TICKS = ("x", "1", "y", "yes", "true", "checked", "present", "+", "✓", "✔", "√", "ja", "oui", "si", "sí")
 _DAY = re.compile(r"(19|20)\d\d(0[1-9]|1[0-2])(0[1-9]|[12]\d|3[01])")
 
 
@@ -53,7 +54,7 @@ def role(column: Column, codebook: Codebook, decimals: Decimals) -> Role:
         return Role(LEFT_OUT, "an identifier, by its name", identifies=True)
     distinct = len(np.unique(numbers))
     if distinct + len(words) == 1 and comparison(column, decimal) == "value":
-        return _constant(column)
+        return _constant(column, decimal)
     if codebook.kind == "nominal" or _is_labelled(column, codebook):
         return _categories(column, decimal, codebook.kind or "nominal", MAX_LEVELS)
     if decimals.holds_choices(name):
@@ -65,8 +66,16 @@ def role(column: Column, codebook: Codebook, decimals: Decimals) -> Role:
     return _of_words(column, numbers, words, decimal)
 
 
-def _constant(column: Column) -> Role:
-    return Role(LEFT_OUT, "constant" if column.filled == len(column.lines) else "constant, apart from its gaps")
+def _constant(column: Column, decimal: str) -> Role:
+    if column.filled == len(column.lines):
+        return Role(LEFT_OUT, "constant")
+    mark, warning = column.cells[0], ""
+    if level_key(mark, decimal) in (*_TICKS, fold(column.name)):
+        warning = (
+            f"is left out, as it holds only {tidy(mark)!r} and gaps. If a gap means no, write that in those cells; "
+            f"if not, give {flag('drop', column.name)}."
+        )
+    return Role(LEFT_OUT, "constant, apart from its gaps", warning)
 
 
 def _holds_dates(column: Column, numbers: np.ndarray, codebook: Codebook) -> bool:
@@ -148,7 +157,7 @@ def _of_numbers(
     if not np.isfinite(numbers).all():
         return Role("numeric")
     if distinct == 1:
-        return Role("nominal") if "none" in words and numbers[0] != 0 else _constant(column)
+        return Role("nominal") if "none" in words and numbers[0] != 0 else _constant(column, decimals.of(name))
     is_whole = bool((numbers == numbers.round()).all())
     if distinct == 2 or (names.of_identifier(name) and distinct <= FEW):
         return Role("nominal")
