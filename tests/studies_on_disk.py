@@ -3,6 +3,7 @@
 import os
 import re
 import shutil
+import signal
 import subprocess
 import sys
 import time
@@ -62,6 +63,11 @@ def wait_until(condition, seconds=180):
     return value
 
 
+def heed_ctrl_c():
+    """A shell starts background jobs with SIGINT ignored, and their children inherit that."""
+    signal.signal(signal.SIGINT, signal.SIG_DFL)
+
+
 class Project:
     def __init__(self, folder):
         self.folder, self.results = folder, folder / "results"
@@ -101,7 +107,7 @@ class Project:
         """Its output goes to a file, which a process that outlives it cannot block."""
         with (self.folder / "output.txt").open("w") as output:
             options = {"cwd": self.folder, "env": self.environment, "stdout": output, "stderr": output}
-            return subprocess.Popen(command, start_new_session=True, **options)
+            return subprocess.Popen(command, start_new_session=True, preexec_fn=heed_ctrl_c, **options)
 
     def finish(self, process, ok=True):
         code, output = process.wait(600), (self.folder / "output.txt").read_text()
