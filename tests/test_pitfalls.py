@@ -7,6 +7,8 @@ import statsmodels.api as sm
 from scipy.stats import mannwhitneyu, norm
 from sklearn.linear_model import LogisticRegression
 from sklearn.metrics import roc_auc_score
+from sklearn.pipeline import make_pipeline
+from sklearn.preprocessing import FunctionTransformer
 
 import pvf
 from pvf.risk_metrics import rank_separation
@@ -88,6 +90,12 @@ def test_a_rule_that_looks_at_the_other_rows(data, rule, options):
         pvf.select([rule], X, y, sets=2, **options)
     with pytest.warns(match="depends on the other rows"):
         pvf.select([rule], X[:120], y[:120], X_train=X[120:], y_train=y[120:], **options)
+
+
+def test_a_pipeline_step_that_looks_at_the_other_rows(data):
+    model = make_pipeline(FunctionTransformer(lambda rows: rows.rank() / 100), LogisticRegression()).fit(*data)
+    with pytest.warns(match="depends on the other rows"):
+        pvf.select([model], *data, metric="brier", sets=2)
 
 
 def test_rules_that_copies_do_not_mislead(data, rng):

@@ -9,7 +9,8 @@ import numpy as np
 import pandas as pd
 
 from pvf.choosing import Validation
-from pvf.engines.inputs import inner, library_of
+from pvf.engines.categories import runs_users_code
+from pvf.engines.inputs import inner
 from pvf.engines.models import blaming, negative_values, scores_of
 from pvf.engines.sampled import outputs_of
 from pvf.errors import InputError, listing
@@ -20,7 +21,6 @@ from pvf.risk_metrics import rank_separation
 
 _NEARLY_ALL = 0.9
 _CLEARLY = 2.33  # standard errors: a score without signal falls so far once in 100 tables
-_ROW_BY_ROW = ("sklearn", "imblearn", "xgboost", "lightgbm", "catboost", "statsmodels", "pvf")
 _ROWS_TRIED = 2000
 _FEWEST_TO_COMPARE = 12
 
@@ -49,7 +49,7 @@ def _may_be_for_the_other_class(model: Any, labels: Labels) -> bool:
 
 def check_row_by_row(models: Mapping[Hashable, Any], validation: Validation) -> None:
     """Models get many copies of the rows at once, so a rule such as "the top 20" would flag 20 of all the copies."""
-    own_code = {name: model for name, model in models.items() if library_of(inner(model)) not in _ROW_BY_ROW}
+    own_code = {name: model for name, model in models.items() if runs_users_code(inner(model))}
     if not own_code:
         return
     rows = rows_of(validation.table, np.arange(min(len(validation.table) // 2, _ROWS_TRIED)))
@@ -60,9 +60,8 @@ def check_row_by_row(models: Mapping[Hashable, Any], validation: Validation) -> 
             alone, together = outputs(rows), outputs(twice).reshape(2, -1)
         except InputError:
             continue  # scoring will say so, and knows more of the cause
-        if any(_differ(alone, copy) for copy in together) and not _differ(
-            alone, outputs(rows)
-        ):  # else it is merely random
+        has_changed = any(_differ(alone, copy) for copy in together)
+        if has_changed and not _differ(alone, outputs(rows)):  # else it is merely random
             warnings.warn(
                 f"What model {name!r} says of a row depends on the other rows or on the index. It gets many "
                 "copies at once, so its score is not to be trusted. Give it a fixed threshold; or, to treat the "

@@ -54,7 +54,7 @@ def compared_columns(models: Mapping[Hashable, Any], perturbation: Perturbation,
 
     Such code cannot be looked into, so it is tried: a hair above and a hair below a code are then alike unknown.
     """
-    own_code = [model for model in models.values() if _runs_users_code(inner(model))]
+    own_code = [model for model in models.values() if runs_users_code(inner(model))]
     found = set()
     for feature in perturbation.features if own_code else ():
         values = perturbation.numbers()[:, feature.origin]
@@ -67,10 +67,10 @@ def compared_columns(models: Mapping[Hashable, Any], perturbation: Perturbation,
     return found
 
 
-def _runs_users_code(model: Any) -> bool:
+def runs_users_code(model: Any) -> bool:
     if library_of(model) in ("sklearn", "imblearn"):
         parts = model.get_params().values()
-        return any(getattr(part, "func", None) or (hasattr(part, "fit") and _runs_users_code(part)) for part in parts)
+        return any(getattr(part, "func", None) or (hasattr(part, "fit") and runs_users_code(part)) for part in parts)
     return library_of(model) not in ("lightgbm", "xgboost", "catboost", "statsmodels")
 
 

@@ -1,4 +1,4 @@
-"""The synthetic study, batched across repetitions and feature pairs. `studies.reference` is its plain version."""
+"""The synthetic study, batched across repetitions and feature pairs. `reference` is its plain version."""
 
 from collections.abc import Iterator, Sequence
 
