@@ -136,6 +136,32 @@ def test_a_score_that_falls_with_the_outcome(data, rng):
     pvf.select([lambda rows: rows["noise"], lambda rows: -rows["noise"]], X, y, metric="auc", sets=2)
 
 
+def test_a_threshold_on_another_scale(data):
+    X, y = data
+    models = {"percent": lambda rows: rows["age"], "risk": lambda rows: rows["age"] / 100}
+    with pytest.warns(match="'percent' gives numbers from 30 to 84, so the threshold 0.7 flags 100%"):
+        pvf.select(models, X, y, threshold=0.7, sets=2)
+    with pytest.warns(match="'risk' gives numbers from 0.3 to 0.84, so the threshold 70 flags 0%"):
+        pvf.select(models, X, y, threshold=70, sets=2)
+    assert len(pvf.select(models, X, y, threshold={"percent": 70, "risk": 0.7}, sets=2).tied) == 2
+
+
+@pytest.mark.parametrize(
+    "column",
+    [
+        lambda age: pd.to_timedelta(age, "D"),
+        lambda age: pd.Timestamp("2020-01-01") - pd.to_timedelta(365 * age, "D"),
+        lambda age: age.map("aged {} at the first visit".format),
+    ],
+)
+def test_a_column_that_the_classifier_cannot_use(data, column):
+    X, y = data
+    X = X.assign(other=column(X["age"]), patient_id=range(len(X)), site="A")
+    with pytest.warns(match=r"""'other' is left out .* give drop=\["other"\]"""):
+        pvf.PVFClassifier(max_size=2).fit(X, y)
+    assert pvf.PVFClassifier(max_size=2, drop=["other"]).fit(X, y).features_used_ == ["age"]
+
+
 def test_a_glm_of_text_gives_the_first_labels_risk(data, rng):
     X, y = data[0].assign(noise=rng.random(len(data[0]))), data[1].map({0: "no", 1: "yes"})
     model = sm.GLM.from_formula("y ~ noise", X.assign(y=y), family=sm.families.Binomial()).fit()

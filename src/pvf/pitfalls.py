@@ -10,7 +10,7 @@ import pandas as pd
 
 from pvf.choosing import Validation
 from pvf.engines.categories import runs_users_code
-from pvf.engines.inputs import inner
+from pvf.engines.inputs import Adapted, inner
 from pvf.engines.models import blaming, negative_values, scores_of
 from pvf.engines.sampled import outputs_of
 from pvf.errors import InputError, listing
@@ -25,20 +25,35 @@ _ROWS_TRIED = 2000
 _FEWEST_TO_COMPARE = 12
 
 
-def check_directions(models: Mapping[Hashable, Any], validation: Validation) -> None:
-    """A bare score has no classes, so it may be the other class's risk, or points on a scale where low is bad."""
+def check_bare_scores(models: Mapping[Hashable, Any], validation: Validation) -> None:
+    """A bare score has no classes and no unit: it may be the other class's risk, a percentage, or points."""
     labels, ranks = validation.labels, getattr(validation.metric, "ranks", False)
     for name, model in models.items():
-        if (ranks or getattr(model, "threshold", None) is not None) and not hasattr(inner(model), "classes_"):
-            with blaming(name):
-                scores, kind = scores_of(model, validation.table, labels)
-            allowed = 0 if _may_be_for_the_other_class(model, labels) else _CLEARLY
-            if kind == "numbers" and rank_separation(scores, labels.positive) < -allowed:
-                warnings.warn(
-                    f"Model {name!r} gives one number a row, which is taken to rise with the positive class "
-                    f"{labels.classes.tolist()[1]!r}, but it falls. If it is the other class's risk, pass 1 minus it.",
-                    stacklevel=3,
-                )
+        cut = model.threshold if isinstance(model, Adapted) else None
+        if hasattr(inner(model), "classes_") or (cut is None and not ranks):
+            continue
+        with blaming(name):
+            scores, kind = scores_of(model, validation.table, labels)
+        if kind != "numbers":
+            continue
+        allowed = 0 if _may_be_for_the_other_class(model, labels) else _CLEARLY
+        if rank_separation(scores, labels.positive) < -allowed:
+            warnings.warn(
+                f"Model {name!r} gives one number a row, which is taken to rise with the positive class "
+                f"{labels.classes.tolist()[1]!r}, but it falls. If it is the other class's risk, pass 1 minus it.",
+                stacklevel=3,
+            )
+        if cut is not None and _is_on_another_scale(cut, scores):
+            warnings.warn(
+                f"Model {name!r} gives numbers from {scores.min():.3g} to {scores.max():.3g}, so the threshold {cut:g} "
+                f"flags {np.mean(scores >= cut):.0%} of the rows. Give each model a threshold on its own scale.",
+                stacklevel=3,
+            )
+
+
+def _is_on_another_scale(cut: float, scores: np.ndarray) -> bool:
+    """Whether a risk cuts percentages or points, or the other way round."""
+    return bool((0 < cut < 1 < np.median(scores)) or scores.max() <= 1 < cut)
 
 
 def _may_be_for_the_other_class(model: Any, labels: Labels) -> bool:

@@ -29,7 +29,7 @@ from pvf.labels import check_pairing
 from pvf.metrics import CountMetric
 from pvf.perturbation import Table
 from pvf.pitfalls import (
-    check_directions,
+    check_bare_scores,
     check_held_out,
     check_no_outcome,
     check_noise,
@@ -112,7 +112,7 @@ def select(
     check_pairing(X_train=X_train, y_train=y_train)
     check_order(named, table, training)
     callers = adapted_models(named, X, validation, threshold)
-    check_directions(callers, validation)
+    check_bare_scores(callers, validation)
     is_guided = y_train is not None
     if is_guided:
         _check_guided(training, engine, sampling)

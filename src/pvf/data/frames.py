@@ -9,7 +9,7 @@ import numpy as np
 import pandas as pd
 
 from pvf.data import names
-from pvf.data.advice import sentences, with_keys
+from pvf.data.advice import Finding, flag, sentences, with_keys
 from pvf.data.column import Column
 from pvf.data.dataset import Field, Reading, find_column
 from pvf.data.decimals import Decimals
@@ -88,7 +88,15 @@ def _feature(series: pd.Series, declared: str | None, order: Sequence[Any] | Non
             order = order or dtype.categories.tolist()
         codebook = replace(codebook, kind="nominal")
     column = Column.of(series)
-    return read_feature(column, codebook, Decimals([column]), declared, order)
+    feature = read_feature(column, codebook, Decimals([column]), declared, order)
+    if feature.encoded or feature.findings or feature.identifies or len(column.cells) <= 1:
+        return feature
+    # A command lists what became of each column. In Python only a warning can say that one was left out.
+    sentence = (
+        f"Column {name!r} is left out ({feature.reading.remark}). To use it, turn it into numbers or a few "
+        f"categories; if not, give {flag('drop', name)}."
+    )
+    return replace(feature, findings=[Finding("are left out", name, sentence)])
 
 
 def _is_identifier(series: pd.Series) -> bool:
