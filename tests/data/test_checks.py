@@ -200,6 +200,30 @@ def test_a_column_of_ticks_is_not_lost_in_silence(read, cohort, tick):
         assert read(content, drop=["smoker"]).warnings == ()
 
 
+def test_a_slip_or_another_unit(read, cohort, rng):
+    slipped = cohort.assign(age=cohort["age"].mask(cohort.index == 5, 650))
+    (warning,) = read(slipped).warnings
+    assert warning.startswith("Column 'age' has 650 in 1 row, and otherwise runs from 30 to 84.")
+    assert warning.endswith("--missing age=650.")
+    assert read(slipped, missing=["age=650"]).warnings == ()
+    height = rng.integers(150, 196, len(cohort)) / np.where(cohort.index < 30, 100, 1)
+    (warning,) = read(cohort.assign(height=height)).warnings
+    assert "in 30 rows, and otherwise runs from 150 to 195" in warning
+
+
+def test_a_long_tail_is_no_slip(read, cohort, rng):
+    laboratory = {f"enzyme {at}": rng.lognormal(0, 1.5, len(cohort)) for at in range(50)}
+    assert read(cohort.assign(**laboratory)).warnings == ()
+
+
+@pytest.mark.parametrize("mark", ["/", "+", " x "])
+def test_two_numbers_in_a_cell_are_no_identifier(read, cohort, rng, mark):
+    table = cohort.assign(bp=[f"{high}{mark}{low}" for high, low in rng.integers([100, 60], [140, 70], (240, 2))])
+    (warning,) = read(table).warnings
+    assert "holds two numbers" in warning
+    assert read(table, drop=["bp"]).warnings == ()
+
+
 def test_subgroups(read, cohort):
     table = cohort.assign(sex=cohort["sex"].mask(cohort.index == 2))
     for dropped in ([], ["sex"]):

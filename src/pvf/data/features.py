@@ -17,6 +17,7 @@ from pvf.data.levels import comparison, found_levels, level_texts, merges
 from pvf.data.options import LEFT_OUT
 from pvf.data.roles import Role, role
 from pvf.data.sentinels import code_findings
+from pvf.data.strays import stray_findings
 from pvf.errors import InputError, listing
 
 
@@ -60,7 +61,8 @@ def read_feature(
     except BadCell as error:
         raise InputError(f"{error}{_remedy(feature, present, error.cell)}") from None
     feature = replace(feature, complete=not np.isnan(values).any())
-    findings += none_findings(feature, present) + code_findings(feature, values)
+    findings += none_findings(feature, present)
+    findings += code_findings(feature, values) or stray_findings(feature, values)
     remark = "; ".join(filter(None, [describe(feature, values), found.remark]))
     reading = Reading(name, found.kind, remark, bool(found.remark))
     return Feature(reading, findings, lenient_notes(feature, present), (feature, values))

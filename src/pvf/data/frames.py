@@ -18,6 +18,7 @@ from pvf.data.grid import Codebook
 from pvf.data.options import LEFT_OUT, declared_kinds
 from pvf.data.roles import role
 from pvf.data.sentinels import code_findings
+from pvf.data.strays import stray_findings
 from pvf.errors import InputError, listing
 from pvf.features.columns import MAX_LEVELS
 
@@ -114,4 +115,5 @@ def _numbers(series: pd.Series, declared: str | None) -> Feature:
     values = Field(name, "numeric").encode(series)
     field = Field(name, "numeric", complete=not np.isnan(values).any())
     reading = Reading(name, "numeric", describe(field, values))
-    return Feature(reading, code_findings(field, values, advise=False), encoded=(field, values))
+    findings = code_findings(field, values, advise=False) or stray_findings(field, values, advise=False)
+    return Feature(reading, findings, encoded=(field, values))

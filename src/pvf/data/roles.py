@@ -22,6 +22,7 @@ _SCALE = 12  # the most points on a scale, or bands of a measurement, and the la
 _CENSORED = re.compile(r"[<>≤≥~]=? ?[\d.,]+")
 _DRESSED_NUMBER = re.compile(r"[-+]?[$€£¥] ?-?[\d.,]+|\([\d.,]+\)|'[-+]?[\d.,]+")
 _BAND = re.compile(r"\d[\d.,]* ?(-|\N{EN DASH}|to) ?\d[\d.,]*( .*)?|\d ?[a-d]|\d+([;|/+& ] ?\d+)+")
+_PAIR = re.compile(r"\d{1,3} ?[/+x] ?\d{1,3}")  # a blood pressure, weeks and days, or a size
 _LETTER_CODE = re.compile(r"[a-z]\d\d+(\.\d+)?")  # ICD-9 has V57 and E849.0 among its numbers
 _TICKS = ("x", "1", "y", "yes", "true", "checked", "present", "+", "✓", "✔", "√", "ja", "oui", "si", "sí")
 _DAY = re.compile(r"(19|20)\d\d(0[1-9]|1[0-2])(0[1-9]|[12]\d|3[01])")
@@ -114,6 +115,12 @@ def _categories(
     if count <= min(most, max(FEW, column.filled / 2)):
         return Role(kind, remark, warning)
     sample = [tidy(cell) for cell in column.cells[:200]]
+    if not remark and all(map(_PAIR.fullmatch, sample)):
+        warning = (
+            f"is left out, as a cell such as {sample[0]!r} holds two numbers. To use them, give each a column of its "
+            f"own; if not, give {flag('drop', column.name)}."
+        )
+        return Role(LEFT_OUT, "two numbers in a cell", warning)
     identifies = all(re.fullmatch(r"\S*\d\S*", cell) for cell in sample) or names.words(column.name).endswith("name")
     if not remark or count > 0.9 * column.filled:
         return Role(LEFT_OUT, f"an identifier or free text: {count} different values", identifies=identifies)
