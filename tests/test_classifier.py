@@ -146,6 +146,17 @@ def test_surprises_in_new_rows_are_named():
         model.predict(X.drop(columns="age"))
 
 
+@pytest.mark.filterwarnings("error")
+@pytest.mark.parametrize("factor", [0.1, 10])
+def test_a_skewed_value_in_another_unit_is_named_though_it_stays_in_range(rng, factor):
+    X = pd.DataFrame({"crp": rng.lognormal(1, 1.5, 2000).clip(max=100)})
+    model = PVFClassifier(max_size=2).fit(X, rng.random(len(X)) < X["crp"] / (X["crp"] + 20))
+    for start in range(0, len(X), 20):
+        model.predict(X[start : start + 20])
+    with pytest.warns(match="'crp' has a median of"):
+        model.predict((X * factor).clip(upper=100))
+
+
 def test_columns_that_say_nothing():
     model = PVFClassifier().fit(pd.DataFrame({"same": [1.0] * 40, "empty": np.nan}), np.arange(40) < 10)
     np.testing.assert_allclose(model.predict_proba(pd.DataFrame({"other": [1, 2]}))[:, 1], 0.25)

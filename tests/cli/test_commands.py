@@ -132,6 +132,7 @@ def test_users_text_stays_text(run, cohort, tmp_path, procedure):
         (("predict", ".", "cohort.csv"), "holds no saved model"),
         (("predict", ".", "cohort.csv", "--capacity", "10"), "at most 1"),
         (("predict", ".", "cohort.csv", "--out", "cohort.csv"), "would replace"),
+        (("predict", ".", "cohort.csv", "--out", "list.XLSX"), "Give --out list.csv"),
         (("submit",), "Run this in a study folder"),
     ],
 )

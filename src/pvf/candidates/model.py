@@ -16,6 +16,8 @@ from pvf.data.dataset import Field, encode_rows, gap_warnings
 from pvf.errors import InputError
 from pvf.labels import as_vector
 
+_FEWEST_FOR_A_MEDIAN = 20
+
 
 @dataclass(frozen=True, kw_only=True, repr=False)
 class RiskModel:
@@ -36,15 +38,21 @@ class RiskModel:
         """A sentence on each column of new rows (rows, fields) that seems to be in another unit, or mistyped."""
         sentences = []
         for field, column in zip(self.fields, values.T, strict=True):
-            if field.name in self.ranges:
-                low, high = self.ranges[field.name]
-                known = column[~np.isnan(column)]
-                outside = np.maximum(low - known, known - high)
-                if (outside > 2 * (high - low)).any() or (len(known) >= 5 and np.mean(outside > 0) > 0.5):
-                    sentences.append(
-                        f"Column {field.name!r} runs from {known.min():g} to {known.max():g}, but the model learned "
-                        f"from {low:g} to {high:g}. Check its unit and its cells."
-                    )
+            if field.name not in self.ranges:
+                continue
+            (low, high), median = self.ranges[field.name], self.fills[field.name]
+            known = column[~np.isnan(column)]
+            outside = np.maximum(low - known, known - high)
+            if (outside > 2 * (high - low)).any() or (len(known) >= 5 and np.mean(outside > 0) > 0.5):
+                sentences.append(
+                    f"Column {field.name!r} runs from {known.min():g} to {known.max():g}, but the model learned "
+                    f"from {low:g} to {high:g}. Check its unit and its cells."
+                )
+            elif low >= 0 and _is_rescaled(known, median):
+                sentences.append(
+                    f"Column {field.name!r} has a median of {np.median(known):g}, but the model learned from a median "
+                    f"of {median:g}. Check its unit, and that these patients are like the first."
+                )
         return sentences
 
     @property
@@ -90,3 +98,11 @@ class RiskModel:
 
     def __repr__(self) -> str:
         return "\n".join(self.lines())
+
+
+def _is_rescaled(values: np.ndarray, median: float) -> bool:
+    """A skewed laboratory value stays in its wide range when mg/L becomes mg/dL, but nearly all of it moves one way."""
+    if len(values) < _FEWEST_FOR_A_MEDIAN or min(median, np.median(values)) <= 0:
+        return False
+    one_way = max(np.mean(values < median), np.mean(values > median))
+    return bool(one_way >= 0.85 and not 1 / 3 < np.median(values) / median < 3)

@@ -10,6 +10,8 @@ from typer import Argument, Option
 from pvf.cli.terminal import show, show_warnings, typed
 from pvf.errors import InputError
 
+_NOT_CSV = (".xlsx", ".xls", ".ods", ".parquet", ".tsv", ".dta", ".sav", ".gz", ".zip")
+
 
 def predict(
     folder: Annotated[Path, Argument(help="The folder that 'pvf select --out' made.")],
@@ -33,6 +35,8 @@ def predict(
         check_capacity(capacity)
     if out is not None and out.is_dir():
         raise InputError(f"--out must be a file, but {out} is a folder.")
+    if out is not None and out.suffix.lower() in _NOT_CSV:
+        raise InputError(f"The list is a CSV file, which a spreadsheet can open. Give --out {out.with_suffix('.csv')}.")
     for needed in (table, folder, *(folder / name for name in SAVED)):
         if out is not None and out.exists() and needed.exists() and out.samefile(needed):
             raise InputError(f"--out would replace {needed}. Choose another name.")
