@@ -42,9 +42,9 @@ def findings_in(tables: dict[str, pd.DataFrame]) -> dict[str, list[str]]:
     if "synthetic" in tables:
         inputs = (tables[f"synthetic_{name}"] for name in ("bands", "methods", "overview"))
         found["Synthetic study"] = findings.synthetic_findings(*inputs)
-    found |= {f"Data set {name}": findings.dataset_findings(rows) for name, rows in _by_dataset(tables).items()}
-    if len(tables.get("defaults", ())):
+    if len(tables.get("defaults", ())):  # before the data sets, of which there may be dozens
         found[_ACROSS] = findings.default_findings(tables["defaults"], tables["panel"])
+    found |= {f"Data set {name}": findings.dataset_findings(rows) for name, rows in _by_dataset(tables).items()}
     found["The paper's claims"] = findings.claim_findings(tables["claims"])
     return found
 
