@@ -95,7 +95,8 @@ class Ranked:
         table = np.searchsorted(self.edges, moved / math.hypot(1, self.sigma))
         starts = np.where(self.present, np.round((self.scores - low) / step), len(table)) + reach
         # Missing values start in a last stretch that holds only -1.
-        return starts.astype(np.intp), np.concatenate([table, np.full(2 * reach + 1, -1)]).astype(np.int16)
+        table = np.concatenate([table, np.full(2 * reach + 1, -1)]).astype(np.int16)
+        return starts.astype(np.min_scalar_type(-len(table))), table  # narrow numbers add faster
 
 
 @cache

@@ -54,12 +54,13 @@ def compared_columns(models: Mapping[Hashable, Any], perturbation: Perturbation,
 
     Such code cannot be looked into, so it is tried: a hair above and a hair below a code are then alike unknown.
     """
-    own_code = [model for model in models.values() if runs_users_code(inner(model))]
+    additive = [feature for feature in perturbation.features if isinstance(feature, Continuous)]
+    own_code = [model for model in models.values() if runs_users_code(inner(model))] if additive else []
     found = set()
-    for feature in perturbation.features if own_code else ():
+    for feature in additive if own_code else ():
         values = perturbation.numbers()[:, feature.origin]
         known = values[~np.isnan(values)]
-        if isinstance(feature, Continuous) and not (known % 1).any() and len(np.unique(known)) <= _FEW_CODES:
+        if not (known % 1).any() and len(np.unique(known)) <= _FEW_CODES:
             rows = np.arange(len(values))
             above, below = (perturbation.assemble(rows, {feature.origin: values + hair}) for hair in (0.01, -0.01))
             if any(_needs_exact_values(model, labels, perturbation.table, above, below) for model in own_code):

@@ -56,7 +56,9 @@ class LinearForm:
         if columns := list(replaced):
             rows, starts = zip(*replaced.values(), strict=True)
             values = reading.perturbation.numbers(columns) - np.array(starts)
-            base = base - np.where(np.transpose(rows), values, 0) @ weights[columns]
+            if not all(present.all() for present in rows):
+                values[~np.transpose(rows)] = 0
+            base = base - values @ weights[columns]
         sign = 1 if labels.flags(reading.estimator.classes_)[1] else -1
         return cls(sign * base, {origin: sign * loading for origin, loading in loadings.items()})
 
@@ -71,8 +73,8 @@ class LinearBatch:
         widths = [len(table) for table in self.tables.values()]
         self.starts = np.cumsum([0, *widths])
         self.weights = np.zeros((len(forms), self.starts[-1]), np.float32)
-        for row, form in zip(self.weights, forms, strict=True):
-            for feature, start, width in zip(self.features.values(), self.starts, widths, strict=False):
+        for feature, start, width in zip(self.features.values(), self.starts.tolist(), widths, strict=False):
+            for row, form in zip(self.weights, forms, strict=True):
                 row[start : start + width] = form.loadings.get(feature.origin, 0)
         self.cuts = -np.array([form.base for form in forms], np.float32)
 

@@ -68,7 +68,8 @@ def sampled_counts(
     for copies, draws in _batches(perturbation, sampling, seed, show):
         first, sets = done // replicas, max(1, copies // replicas)
         if done % replicas == 0:
-            times = np.zeros((len(models), sets, rows), np.min_scalar_type(replicas))  # that a set flags a row
+            # How often a set flags a row. A set's counts lie together in memory, as they are added to together.
+            times = np.zeros((sets, len(models), rows), np.min_scalar_type(replicas)).swapaxes(0, 1)
         if together:
             together.times_flagged(draws, copies, times[: len(forms)])
         if others := names[len(forms) :]:
