@@ -1,0 +1,19 @@
+# For `snakemake --profile profiles/slurm` and for `pvf submit`. See docs/cluster.md.
+executor: slurm
+jobs: 8  # the sweep is dealt into about this many jobs; eight of 11 CPUs fit a 94-core node
+retries: 2
+
+set-threads:
+  sweep: 11
+set-resources:
+  sweep:
+    mem_mb: 30000
+    runtime: 60 * attempt  # minutes, so that each retry gets more
+    # slurm_account: my-account
+    # slurm_partition: my-partition
+
+local-cores: 2  # merging, tables and figures run where Snakemake does
+latency-wait: 60
+slurm-status-command: squeue  # sacct hangs without an accounting database
+slurm-init-seconds-before-status-checks: 10
+seconds-between-status-checks: 10
