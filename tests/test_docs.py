@@ -9,9 +9,9 @@ from pathlib import Path
 import pytest
 import yaml
 
-from pvf.sweep.config import Config
-from pvf.sweep.config_pool import PoolFile
-from pvf.sweep.plan import make_plan
+from pvf.study.config.model import Config
+from pvf.study.config.pool import PoolFile
+from pvf.study.sweep.plan import make_plan
 from studies_on_disk import ROOT
 
 PAGES = [ROOT / "README.md", ROOT / "config/README.md", *sorted(ROOT.glob("docs/*.md"))]

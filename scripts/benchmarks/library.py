@@ -14,14 +14,14 @@ from sklearn.tree import DecisionTreeClassifier
 
 import pvf
 from benchmarks.measure import Row, cpu
-from pvf.data.builtin import load_breast
-from pvf.features.kinds import DEFAULT_SIGMA
-from pvf.metrics import CountMetric, count_metric
-from pvf.studies.real.protocol import Trial
-from pvf.studies.synthetic.protocol import fitted_batches, run_batched
-from pvf.studies.synthetic.reference import run_reference
-from pvf.studies.synthetic.settings import BLOCK
-from pvf.sweep.config import Config
+from pvf.metrics.names import CountMetric, count_metric
+from pvf.noise.kinds import DEFAULT_SIGMA
+from pvf.study.config.model import Config
+from pvf.study.datasets import load_breast
+from pvf.study.protocols.real.protocol import Trial
+from pvf.study.protocols.synthetic.protocol import fitted_batches, run_batched
+from pvf.study.protocols.synthetic.reference import run_reference
+from pvf.study.protocols.synthetic.settings import BLOCK
 
 PAPER = Config()
 METRICS = tuple(map(count_metric, PAPER.metrics))

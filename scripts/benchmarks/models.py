@@ -17,14 +17,14 @@ from sklearn.preprocessing import StandardScaler
 
 from benchmarks.measure import Row, command
 from pvf import PVFClassifier, intervention_efficiency
-from pvf.candidates.splits import interleaved
-from pvf.cohort.estimate import RIDGE_C, estimate, subset
-from pvf.cohort.folds import default_repeats
-from pvf.data.builtin import Unavailable, cervical_file, load_breast, load_cervical
-from pvf.data.dataset import Dataset
-from pvf.data.frames import read_features
-from pvf.randomness import stream
-from pvf.risk_metrics import auc, brier
+from pvf._utils.randomness import stream
+from pvf._utils.splits import interleaved
+from pvf.cohort.estimate.cross_validation import RIDGE_C, estimate, subset
+from pvf.cohort.estimate.folds import default_repeats
+from pvf.metrics.risks import auc, brier
+from pvf.study.datasets import Unavailable, cervical_file, load_breast, load_cervical
+from pvf.tables.dataset import Dataset
+from pvf.tables.frames import read_features
 
 # The procedure was designed on the panel. The other tables were named before any result on them was seen.
 PANEL = (

@@ -8,10 +8,10 @@ from functools import partial
 from pathlib import Path
 
 from benchmarks.measure import Row, command, speed_up
-from pvf.sweep.config import Config
-from pvf.sweep.job import Job
-from pvf.sweep.plan import make_plan
-from pvf.workflow.template import make_study
+from pvf.study.config.model import Config
+from pvf.study.sweep.job import Job
+from pvf.study.sweep.plan import make_plan
+from pvf.study.workflow.template import make_study
 
 _LARGE_SELECTION = """
 import numpy as np, pandas as pd, pvf
@@ -39,7 +39,7 @@ def _one_job(repetitions: int, workers: int) -> float:
     part = make_plan(Config.parse({"real": None, "synthetic": {"repetitions": repetitions}})).parts[0]
     with tempfile.TemporaryDirectory() as folder:
         Job(folder, {}, part.missing(Path(folder))).save(Path(folder, "job.json"))
-        return command(sys.executable, "-m", "pvf.sweep.job", Path(folder, "job.json"), str(workers))[0]
+        return command(sys.executable, "-m", "pvf.study.sweep.job", Path(folder, "job.json"), str(workers))[0]
 
 
 def whole_run() -> Iterator[Row]:

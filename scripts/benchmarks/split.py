@@ -14,9 +14,9 @@ from benchmarks.overhead import ROOT, released
 # It uses only what both versions have.
 _SPLITS = """
 import hashlib, json, pathlib, time
-from pvf.sweep.compute_real import compute
-from pvf.sweep.config import Config
-from pvf.sweep.plan import make_plan
+from pvf.study.sweep.compute_real import compute
+from pvf.study.config.model import Config
+from pvf.study.sweep.plan import make_plan
 parts = make_plan(Config.parse({"synthetic": None})).datasets.values()
 work = [(chunk, part.source) for part in parts for chunk in list(part.cells())[:3]]
 compute(*work[0])

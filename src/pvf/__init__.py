@@ -7,14 +7,16 @@ sweep job which needs only numpy does not pay for pandas and scikit-learn.
 from importlib import import_module
 from typing import TYPE_CHECKING, Any
 
+from pvf import _moved
+
 if TYPE_CHECKING:
-    from pvf.classifier import PVFClassifier
-    from pvf.errors import InputError
-    from pvf.features.kinds import Nominal, Numeric, OneHot, Ordinal
-    from pvf.result import Selection
-    from pvf.scoring import efficiency_by_subgroup, efficiency_curve, efficiency_scorer, intervention_efficiency
-    from pvf.search import PVFSearchCV
-    from pvf.selection import select
+    from pvf.exceptions import InputError, PVFWarning
+    from pvf.metrics.scoring import efficiency_by_subgroup, efficiency_curve, efficiency_scorer, intervention_efficiency
+    from pvf.models.classifier import PVFClassifier
+    from pvf.noise.kinds import Nominal, Numeric, OneHot, Ordinal
+    from pvf.selection.result import Selection
+    from pvf.selection.search import PVFSearchCV
+    from pvf.selection.selector import select
 
 __version__ = "0.2.0"
 __all__ = [
@@ -25,6 +27,7 @@ __all__ = [
     "Ordinal",
     "PVFClassifier",
     "PVFSearchCV",
+    "PVFWarning",
     "Selection",
     "efficiency_by_subgroup",
     "efficiency_curve",
@@ -34,14 +37,16 @@ __all__ = [
 ]
 
 _HOMES = {
-    "classifier": ["PVFClassifier"],
-    "errors": ["InputError"],
-    "features.kinds": ["Nominal", "Numeric", "OneHot", "Ordinal"],
-    "result": ["Selection"],
-    "scoring": ["efficiency_by_subgroup", "efficiency_curve", "efficiency_scorer", "intervention_efficiency"],
-    "search": ["PVFSearchCV"],
-    "selection": ["select"],
+    "exceptions": ["InputError", "PVFWarning"],
+    "metrics.scoring": ["efficiency_by_subgroup", "efficiency_curve", "efficiency_scorer", "intervention_efficiency"],
+    "models.classifier": ["PVFClassifier"],
+    "noise.kinds": ["Nominal", "Numeric", "OneHot", "Ordinal"],
+    "selection.result": ["Selection"],
+    "selection.search": ["PVFSearchCV"],
+    "selection.selector": ["select"],
 }
+
+_moved.install()
 
 
 def __getattr__(name: str) -> Any:

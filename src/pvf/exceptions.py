@@ -1,16 +1,31 @@
-"""The one error that bad input raises, and the checks and hints that its messages share."""
+"""The one error and the one warning of this package, and the checks and hints that their messages share."""
 
 import difflib
 import math
 import sys
+import warnings
 from collections.abc import Iterable, Iterator
 from contextlib import contextmanager
 from numbers import Integral, Real
+from types import FrameType
 from typing import Any
 
 
 class InputError(ValueError):
     """The data, a model, a setting or a stored file cannot be used. The message says why, and what to do."""
+
+
+class PVFWarning(UserWarning):
+    """A result may be wrong, or may not mean what it seems to. The message says why, and what to do."""
+
+
+def warn(message: str, category: type[Warning] = PVFWarning) -> None:
+    """Give a warning that points at the caller's own line: the first outside this package."""
+    frame: FrameType | None = sys._getframe()
+    level = 1
+    while frame is not None and frame.f_globals.get("__name__", "").startswith("pvf."):
+        frame, level = frame.f_back, level + 1
+    warnings.warn(message, category, stacklevel=level)
 
 
 def listing(values: Iterable[Any], most: int = 8) -> str:

@@ -7,7 +7,7 @@ import pandas as pd
 import pytest
 
 import pvf
-from pvf.output import write_csv
+from pvf._utils.files import write_csv
 
 SELECT = ("select", "cohort.csv", "--target", "outcome", "--positive", "yes")
 HELD_OUT = ("--validation-share", "0.3")

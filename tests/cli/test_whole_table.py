@@ -12,7 +12,7 @@ import numpy as np
 import pandas as pd
 import pytest
 
-CASES, MORE_CASES = Path(__file__).parent / "cases", Path(__file__).parents[1] / "data/cases"
+CASES, MORE_CASES = Path(__file__).parent / "cases", Path(__file__).parents[1] / "tables/cases"
 OUTCOME = ("--target", "outcome", "--positive", "yes")
 SELECT = ("select", "cohort.csv", *OUTCOME)
 

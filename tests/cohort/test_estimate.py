@@ -9,14 +9,14 @@ from sklearn import metrics
 from sklearn.linear_model import LogisticRegression
 
 import pvf
-from pvf.candidates.cuts import Goal, capacity_cut
-from pvf.candidates.regression import fit_logistic
-from pvf.cohort import intervals
-from pvf.cohort.estimate import by_subgroup
-from pvf.cohort.figures import decision_curve
-from pvf.cohort.folds import FoldFit, Folds, Unseen, cross_validate
-from pvf.cohort.measures import Performance
-from pvf.data.dataset import Dataset
+from pvf.cohort.estimate import intervals
+from pvf.cohort.estimate.cross_validation import by_subgroup
+from pvf.cohort.estimate.folds import FoldFit, Folds, Unseen, cross_validate
+from pvf.cohort.estimate.measures import Performance
+from pvf.cohort.page.figures import decision_curve
+from pvf.models.cuts import Goal, capacity_cut
+from pvf.models.fitting.regression import fit_logistic
+from pvf.tables.dataset import Dataset
 
 GOAL, NO_CAPACITIES = Goal.of(None, 0.1), np.zeros(0)
 

@@ -6,7 +6,9 @@ import pytest
 from sklearn import metrics as sk
 
 from pvf import InputError
-from pvf.metrics import class_sizes, confusion, efficiency, lift, parse_metric
+from pvf.metrics.flags import class_sizes, confusion, lift
+from pvf.metrics.intervention_efficiency import efficiency
+from pvf.metrics.names import parse_metric
 
 NAMES = ["ie@0.05", "ie@0.3", "ie@0.9", "ie@1", "f1", "accuracy", "precision", "recall", "balanced_accuracy", "mcc"]
 

@@ -4,8 +4,8 @@ import pytest
 from scipy import stats
 
 import pvf
-from pvf.features.kinds import Strength
-from pvf.features.noise import resolve
+from pvf.noise.assignment import resolve
+from pvf.noise.kinds import Strength
 
 STRENGTH = Strength(sigma=0.5, flip_probability=0.3, ordinal_decay=0.7)
 COPIES = 20_000

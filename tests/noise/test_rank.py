@@ -14,10 +14,10 @@ from sklearn.tree import DecisionTreeClassifier
 
 import pvf
 from pvf import rank_noise
-from pvf.engines.analytic import read
-from pvf.features.kinds import Strength
-from pvf.features.noise import resolve
-from pvf.labels import Labels
+from pvf._utils.labels import Labels
+from pvf.noise.assignment import resolve
+from pvf.noise.kinds import Strength
+from pvf.selection.engines.analytic import read
 
 
 def ranked(table, sigma=0.5, flips=0, **options):

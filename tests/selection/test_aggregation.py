@@ -2,7 +2,7 @@ import numpy as np
 import pytest
 
 from pvf import InputError
-from pvf.aggregation import Sampling, leaders, quantile_level, ranks
+from pvf.selection.aggregation import Sampling, leaders, quantile_level, ranks
 
 
 @pytest.mark.parametrize("sets", [1, 2, 7, 100])

@@ -11,7 +11,7 @@ from sklearn.pipeline import make_pipeline
 from sklearn.preprocessing import FunctionTransformer
 
 import pvf
-from pvf.risk_metrics import rank_separation
+from pvf.metrics.risks import rank_separation
 
 pytestmark = pytest.mark.filterwarnings("error")
 

@@ -13,7 +13,7 @@ from sklearn.svm import SVC
 from sklearn.tree import DecisionTreeClassifier
 
 import pvf
-from pvf.guide import Guide
+from pvf.selection.guide import Guide
 
 
 def patients(rng, rows, signal=1.5, features=8):

@@ -15,8 +15,8 @@ from sklearn.svm import SVC
 from sklearn.tree import DecisionTreeClassifier
 
 import pvf
-from pvf.engines import sampled
-from pvf.metrics import lift
+from pvf.metrics.flags import lift
+from pvf.selection.engines import sampled
 
 
 @pytest.fixture

@@ -8,7 +8,7 @@ from http.server import BaseHTTPRequestHandler, HTTPServer
 import pytest
 from sklearn.datasets import load_breast_cancer
 
-from pvf.data.builtin import CERVICAL_FILE, Unavailable, cervical_file, load_breast, load_cervical
+from pvf.study.datasets import CERVICAL_FILE, Unavailable, cervical_file, load_breast, load_cervical
 
 CONTENT = b"a,b\n1,2\n"
 HASH = hashlib.sha256(CONTENT).hexdigest()

@@ -1,7 +1,7 @@
-"""Keep users' shards through a change of code: python tests/kept_shards.py [--values-changed STUDY]
+"""Keep users' shards through a change of code: python tests/support/kept_shards.py [--values-changed STUDY]
 
-It computes the shards stored in tests/sweep/kept again. If every value is the same, it adds today's code hash to
-src/pvf/sweep/equivalent_code.json, and shards made under any hash listed there are then used as today's.
+It computes the shards stored in tests/study/sweep/kept again. If every value is the same, it adds today's code hash to
+src/pvf/study/sweep/equivalent_code.json, and shards made under any hash listed there are then used as today's.
 Only you can know that values are also the same for settings that the stored shards do not reach.
 """
 
@@ -18,15 +18,15 @@ import pyarrow as pa
 import yaml
 from threadpoolctl import threadpool_limits
 
-from pvf.data.builtin import Unavailable, cervical_file
-from pvf.sweep.config import Config
-from pvf.sweep.fingerprint import EQUIVALENT_CODE, study_code
-from pvf.sweep.job import Job
-from pvf.sweep.plan import make_plan
-from pvf.sweep.shards import as_table, read_rows
+from pvf.study.config.model import Config
+from pvf.study.datasets import Unavailable, cervical_file
+from pvf.study.sweep.fingerprint import EQUIVALENT_CODE, study_code
+from pvf.study.sweep.job import Job
+from pvf.study.sweep.plan import make_plan
+from pvf.study.sweep.shards import as_table, read_rows
 
-COMMAND = "python tests/kept_shards.py"
-KEPT = Path(__file__).resolve().parent / "sweep/kept"
+COMMAND = "python tests/support/kept_shards.py"
+KEPT = Path(__file__).resolve().parents[1] / "study/sweep/kept"
 RESULTS = KEPT / "results"
 
 
@@ -49,7 +49,7 @@ def parts(study):
 
 def differences(study):
     """What today's code plans or computes otherwise than the stored shards hold, and how many shards it compared."""
-    compute = import_module(f"pvf.sweep.compute_{study}").compute
+    compute = import_module(f"pvf.study.sweep.compute_{study}").compute
     faults, compared = [], 0
     for planned in parts(study):
         part = replace(planned, settings=planned.settings | {"code": listed()[study][0]})

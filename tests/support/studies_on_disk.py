@@ -14,7 +14,7 @@ import numpy as np
 import pandas as pd
 import yaml
 
-ROOT = Path(__file__).resolve().parent.parent
+ROOT = Path(__file__).resolve().parents[2]
 TREES = {"estimator": "sklearn.tree.DecisionTreeClassifier", "params": {"max_depth": 3}, "subsample": 0.7, "draws": 6}
 TINY = {
     "metrics": ["ie@0.1", "f1"],
@@ -122,7 +122,7 @@ class Project:
 
     def watched(self, *arguments, ok=True):
         """As scripts/run does it."""
-        command = sys.executable, "-m", "pvf.workflow.terminal", *arguments, "--configfile", "tiny.yaml"
+        command = sys.executable, "-m", "pvf.study.workflow.terminal", *arguments, "--configfile", "tiny.yaml"
         return self.finish(self.start(*command), ok)
 
     def submit(self, *arguments, ok=True):

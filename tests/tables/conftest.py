@@ -4,8 +4,8 @@ from pathlib import Path
 import pandas as pd
 import pytest
 
-from pvf.data.new_rows import read_new_rows
-from pvf.data.reading import TableOptions, read_dataset
+from pvf.tables.new_rows import read_new_rows
+from pvf.tables.reading import TableOptions, read_dataset
 
 
 def saved(path, content):

@@ -8,11 +8,11 @@ import pytest
 from scipy.stats import fisher_exact
 
 from pvf import InputError
-from pvf.data.builtin import CERVICAL_FILE, load_breast, load_cervical
-from pvf.data.dataset import Field
-from pvf.data.leaks import _log_chance, leak_warnings
-from pvf.sweep.config_source import Source
-from pvf.sweep.sources import load
+from pvf.study.config.source import Source
+from pvf.study.datasets import CERVICAL_FILE, load_breast, load_cervical
+from pvf.study.sweep.sources import load
+from pvf.tables.checks.leaks import _log_chance, leak_warnings
+from pvf.tables.dataset import Field
 
 
 def numeric(count):

@@ -7,8 +7,8 @@ import pandas as pd
 import pytest
 
 from pvf import InputError
-from pvf.data.advice import flag, with_keys
-from pvf.data.cells import number, numbers
+from pvf.tables.advice import flag, with_keys
+from pvf.tables.columns.cells import number, numbers
 
 
 def with_column(cohort, name, cells):

@@ -13,7 +13,7 @@ import pytest
 from scipy.io import arff
 
 from pvf import InputError
-from pvf.data import files
+from pvf.tables.files import opening as files
 
 LABELS = {"stage": {1: "I", 2: "II", 3: "III"}, "outcome": {1: "no", 2: "yes"}}
 

@@ -8,8 +8,8 @@ import pandas as pd
 import pytest
 
 from pvf import InputError
-from pvf.data.dataset import Field, encode_rows, gap_warnings
-from pvf.data.frames import read_features
+from pvf.tables.dataset import Field, encode_rows, gap_warnings
+from pvf.tables.frames import read_features
 
 
 def workbook(sheets):

@@ -3,7 +3,7 @@ import pandas as pd
 import pytest
 
 from pvf import InputError
-from pvf.data import files
+from pvf.tables.files import opening as files
 
 
 def roles(dataset):

@@ -16,7 +16,7 @@ rule synthetic_tables:
         python=study.python,
         plan=study.plan_file,
     shell:
-        "{params.python:q} -m pvf.workflow.steps synthetic_tables {params.plan:q} > {log:q} 2>&1"
+        "{params.python:q} -m pvf.study.workflow.steps synthetic_tables {params.plan:q} > {log:q} 2>&1"
 
 
 rule dataset_tables:
@@ -38,7 +38,7 @@ rule dataset_tables:
         python=study.python,
         plan=study.plan_file,
     shell:
-        "{params.python:q} -m pvf.workflow.steps dataset_tables {params.plan:q} {wildcards.dataset:q} > {log:q} 2>&1"
+        "{params.python:q} -m pvf.study.workflow.steps dataset_tables {params.plan:q} {wildcards.dataset:q} > {log:q} 2>&1"
 
 
 rule real_tables:
@@ -58,7 +58,7 @@ rule real_tables:
         python=study.python,
         plan=study.plan_file,
     shell:
-        "{params.python:q} -m pvf.workflow.steps real_tables {params.plan:q} > {log:q} 2>&1"
+        "{params.python:q} -m pvf.study.workflow.steps real_tables {params.plan:q} > {log:q} 2>&1"
 
 
 rule claims:
@@ -80,4 +80,4 @@ rule claims:
         python=study.python,
         plan=study.plan_file,
     shell:
-        "{params.python:q} -m pvf.workflow.steps claims {params.plan:q} > {log:q} 2>&1"
+        "{params.python:q} -m pvf.study.workflow.steps claims {params.plan:q} > {log:q} 2>&1"

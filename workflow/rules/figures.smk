@@ -17,7 +17,7 @@ rule synthetic_figures:
         plan=study.plan_file,
         captions=captions(study.synthetic_figures),
     shell:
-        "{params.python:q} -m pvf.workflow.steps synthetic_figures {params.plan:q} > {log:q} 2>&1"
+        "{params.python:q} -m pvf.study.workflow.steps synthetic_figures {params.plan:q} > {log:q} 2>&1"
 
 
 rule dataset_figures:
@@ -40,7 +40,7 @@ rule dataset_figures:
         plan=study.plan_file,
         captions=captions(study.dataset_figures),
     shell:
-        "{params.python:q} -m pvf.workflow.steps dataset_figures {params.plan:q} {wildcards.dataset:q} > {log:q} 2>&1"
+        "{params.python:q} -m pvf.study.workflow.steps dataset_figures {params.plan:q} {wildcards.dataset:q} > {log:q} 2>&1"
 
 
 rule verdicts_figure:
@@ -61,7 +61,7 @@ rule verdicts_figure:
         plan=study.plan_file,
         captions=captions([VERDICTS]),
     shell:
-        "{params.python:q} -m pvf.workflow.steps verdicts_figure {params.plan:q} > {log:q} 2>&1"
+        "{params.python:q} -m pvf.study.workflow.steps verdicts_figure {params.plan:q} > {log:q} 2>&1"
 
 
 rule html_report:
@@ -85,4 +85,4 @@ rule html_report:
         python=study.python,
         plan=study.plan_file,
     shell:
-        "{params.python:q} -m pvf.workflow.steps html_report {params.plan:q} > {log:q} 2>&1"
+        "{params.python:q} -m pvf.study.workflow.steps html_report {params.plan:q} > {log:q} 2>&1"

@@ -16,7 +16,7 @@ rule merge_synthetic:
         python=study.python,
         plan=study.plan_file,
     shell:
-        "{params.python:q} -m pvf.workflow.steps merge_synthetic {params.plan:q} > {log:q} 2>&1"
+        "{params.python:q} -m pvf.study.workflow.steps merge_synthetic {params.plan:q} > {log:q} 2>&1"
 
 
 rule merge_dataset:
@@ -38,7 +38,7 @@ rule merge_dataset:
         python=study.python,
         plan=study.plan_file,
     shell:
-        "{params.python:q} -m pvf.workflow.steps merge_dataset {params.plan:q} {wildcards.dataset:q} > {log:q} 2>&1"
+        "{params.python:q} -m pvf.study.workflow.steps merge_dataset {params.plan:q} {wildcards.dataset:q} > {log:q} 2>&1"
 
 
 rule merge_real:
@@ -58,4 +58,4 @@ rule merge_real:
         python=study.python,
         plan=study.plan_file,
     shell:
-        "{params.python:q} -m pvf.workflow.steps merge_real {params.plan:q} > {log:q} 2>&1"
+        "{params.python:q} -m pvf.study.workflow.steps merge_real {params.plan:q} > {log:q} 2>&1"

@@ -1,10 +1,10 @@
 # Before any job starts: read config/config.yaml, check it, fetch and read the data, and find the missing chunks.
-from pvf.errors import reported
-from pvf.report.catalogue import VERDICTS
-from pvf.sweep.slurm import show_every_job
-from pvf.workflow.paths import PANEL_TABLES, REAL_TABLES, SYNTHETIC_TABLES
-from pvf.workflow.settings import conda_file
-from pvf.workflow.study import Study, one_of
+from pvf.exceptions import reported
+from pvf.study.report.catalogue import VERDICTS
+from pvf.study.cluster.slurm import show_every_job
+from pvf.study.workflow.paths import PANEL_TABLES, REAL_TABLES, SYNTHETIC_TABLES
+from pvf.study.workflow.settings import conda_file
+from pvf.study.workflow.study import Study, one_of
 
 show_every_job()
 with reported():

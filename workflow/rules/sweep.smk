@@ -1,4 +1,4 @@
-# The only rule that a cluster runs. It writes shards: src/pvf/workflow/sweep_jobs.py says why they are not its output.
+# The only rule that a cluster runs. It writes shards: src/pvf/study/workflow/sweep_jobs.py says why they are not its output.
 rule sweep:
     output:
         touch(paths.job("{job}", "done")),
@@ -13,4 +13,4 @@ rule sweep:
         python=study.python,
         chunks=study.job_file,
     shell:
-        "{params.python:q} -m pvf.sweep.job {params.chunks:q} {threads} >> {log:q} 2>&1"
+        "{params.python:q} -m pvf.study.sweep.job {params.chunks:q} {threads} >> {log:q} 2>&1"

@@ -11,8 +11,9 @@ import numpy as np
 import pandas as pd
 from scipy import sparse
 
-from pvf.errors import InputError, listing
-from pvf.perturbation import Table, as_floats, column_of
+from pvf.exceptions import InputError, listing
+
+Table = Any  # a DataFrame or a 2-d array, (rows, columns)
 
 
 def is_frame(X: Any) -> bool:
@@ -101,3 +102,28 @@ def stacked(training: Table, table: Table) -> Table:
             levels = dict.fromkeys([*first.categories, *dtype.categories, *both.iloc[:, at].dropna().unique()])
             both.isetitem(at, pd.Categorical(both.iloc[:, at].astype(object), list(levels), dtype.ordered))
     return both
+
+
+def column_of(table: Table, position: int) -> Any:
+    """A numpy array, or a pandas one where the dtype is pandas' own."""
+    if not isinstance(table, pd.DataFrame):
+        return table[:, position]
+    column = table.iloc[:, position]
+    return column.to_numpy() if isinstance(column.dtype, np.dtype) else column.array
+
+
+def rows_of(table: Table, rows: np.ndarray) -> Table:
+    return table.iloc[rows] if isinstance(table, pd.DataFrame) else table[rows]
+
+
+def as_floats(values: Any) -> np.ndarray:
+    """A column as float64, with NaN for every kind of missing value."""
+    if isinstance(values, np.ndarray) and values.dtype != object:
+        return values.astype(float)
+    return pd.Series(values).to_numpy(dtype=float, na_value=np.nan)
+
+
+def holding_fractions(dtype: Any) -> Any:
+    if dtype.kind not in "iub":
+        return dtype
+    return np.dtype(float) if isinstance(dtype, np.dtype) else pd.Float64Dtype()

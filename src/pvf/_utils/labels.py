@@ -1,13 +1,12 @@
 """What is given for each row: binary labels, the predictions that flag the positive one, weights and groups."""
 
-import warnings
 from dataclasses import dataclass, field
 from typing import Any
 
 import numpy as np
 import pandas as pd
 
-from pvf.errors import InputError, listing
+from pvf.exceptions import InputError, listing, warn
 
 _BINARY = "Selection is binary: merge the classes into those to find and the rest."
 
@@ -117,10 +116,9 @@ def check_pairing(**given: Any) -> None:
     for name, index in indexes[1:]:
         first, order = indexes[0]
         if len(index) == len(order) and not index.equals(order) and index.is_unique and index.isin(order).all():
-            warnings.warn(
+            warn(
                 f"{first} and {name} have the same index in different orders, and rows are paired by position. "
-                f"Pass {name}.loc[{first}.index] to pair them by index, or {name}.to_numpy() if position is right.",
-                stacklevel=3,
+                f"Pass {name}.loc[{first}.index] to pair them by index, or {name}.to_numpy() if position is right."
             )
 
 

@@ -1,4 +1,4 @@
-"""Counting patients, and dealing them into folds. `groups` (rows,) numbers them; None means that each has one row."""
+"""Stratified splits that keep patients whole. `groups` (rows,) numbers them; None means that each has one row."""
 
 import numpy as np
 
@@ -23,3 +23,11 @@ def deal(rng: np.random.Generator, positive: np.ndarray, groups: np.ndarray | No
     fold = np.empty(len(stratum), int)
     fold[shuffled[np.argsort(stratum[shuffled], kind="stable")]] = np.arange(len(stratum)) % folds
     return fold[patients]
+
+
+def interleaved(rng: np.random.Generator, positive: np.ndarray) -> np.ndarray:
+    """The rows in a random order in which every run has the table's class balance, to within one row."""
+    place = np.empty(len(positive))
+    for rows in (np.flatnonzero(positive), np.flatnonzero(~positive)):
+        place[rows] = (rng.permutation(len(rows)) + 0.5) / len(rows)
+    return np.argsort(place, kind="stable")

@@ -11,7 +11,7 @@ from pvf.cli.predict import predict
 from pvf.cli.select import select
 from pvf.cli.submit import submit
 from pvf.cli.terminal import accept_any_text
-from pvf.errors import reported
+from pvf.exceptions import reported
 
 app = typer.Typer(no_args_is_help=True, add_completion=False, pretty_exceptions_enable=False, rich_markup_mode=None)
 app.command()(select)
@@ -23,7 +23,7 @@ app.command(context_settings={"ignore_unknown_options": True})(clean)
 @app.command()
 def init(folder: Annotated[Path, typer.Argument(help="The folder to make.")]) -> None:
     """Make a study folder, in which snakemake runs the paper's study."""
-    from pvf.workflow.template import make_study
+    from pvf.study.workflow.template import make_study
 
     make_study(folder)
     print(f"The study is in {folder.resolve()}. There, try: snakemake -j 2 --configfile config/quick.yaml")

@@ -4,7 +4,7 @@ from typing import Annotated
 
 from typer import Argument, Option
 
-from pvf.output import printable
+from pvf._utils.files import printable
 
 
 def clean(
@@ -16,7 +16,7 @@ def clean(
     Name the study as you do for Snakemake, with --configfile, --config, --directory and --snakefile.
     """
     from pvf.cli.study_flags import named_study
-    from pvf.sweep.unused import remove, unused_shards
+    from pvf.study.sweep.unused import remove, unused_shards
 
     with named_study(flags or [], purpose="pvf clean only looks for unused shards") as (arguments, results, plan):
         for name, reason in plan.left_out.items():

@@ -8,7 +8,7 @@ from typing import Annotated
 from typer import Argument, Option
 
 from pvf.cli.terminal import show, show_warnings, typed
-from pvf.errors import InputError
+from pvf.exceptions import InputError
 
 _NOT_CSV = (".xlsx", ".xls", ".ods", ".parquet", ".tsv", ".dta", ".sav", ".gz", ".zip")
 
@@ -25,11 +25,11 @@ def predict(
     decimal: Annotated[str | None, Option(help="The decimal mark, if it is not the first table's.")] = None,
 ) -> None:
     """Give each row of a new table its risk and its rank, and say whom to treat."""
+    from pvf._utils.files import write_csv
     from pvf.cohort.predictions import predict_rows
     from pvf.cohort.saved import SAVED, open_folder
-    from pvf.data.new_rows import read_new_rows
-    from pvf.metrics import check_capacity
-    from pvf.output import write_csv
+    from pvf.metrics.intervention_efficiency import check_capacity
+    from pvf.tables.new_rows import read_new_rows
 
     if capacity is not None:
         check_capacity(capacity)

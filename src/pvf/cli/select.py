@@ -7,8 +7,8 @@ from typing import Annotated, Any
 from typer import Argument, Option
 
 from pvf.cli.terminal import show, show_warnings, typed
-from pvf.errors import InputError, check_number, hint
-from pvf.features.kinds import DEFAULT_DECAY, DEFAULT_FLIP_PROBABILITY, DEFAULT_SIGMA, Strength
+from pvf.exceptions import InputError, check_number, hint
+from pvf.noise.kinds import DEFAULT_DECAY, DEFAULT_FLIP_PROBABILITY, DEFAULT_SIGMA, Strength
 
 Names = list[str] | None
 Text = str | None
@@ -71,16 +71,16 @@ def select(
     seed: Annotated[int, Option(help="Decides the folds, the candidates and the noise.")] = 0,
 ) -> None:
     """Learn a small model of risk from a table, and estimate how it will do on new patients."""
-    from pvf.aggregation import Sampling, quantile_level
-    from pvf.candidates.cuts import DEFAULT_CAPACITY, Goal
-    from pvf.classifier import DEFAULT_SIZE, PVFClassifier
-    from pvf.cohort.folds import MOST_REPEATS, default_repeats
-    from pvf.cohort.holdout import choose_for_table
-    from pvf.cohort.holdout_report import report_held_out
+    from pvf.cohort.estimate.folds import MOST_REPEATS, default_repeats
+    from pvf.cohort.held_out.procedure import choose_for_table
+    from pvf.cohort.held_out.report import report_held_out
     from pvf.cohort.saved import check_folder
     from pvf.cohort.whole_table import report_whole_table
-    from pvf.data.reading import TableOptions, read_dataset
-    from pvf.engines.scores import check_engine
+    from pvf.models.classifier import DEFAULT_SIZE, PVFClassifier
+    from pvf.models.cuts import DEFAULT_CAPACITY, Goal
+    from pvf.selection.aggregation import Sampling, quantile_level
+    from pvf.selection.engines.scores import check_engine
+    from pvf.tables.reading import TableOptions, read_dataset
 
     goal = Goal.of(metric, DEFAULT_CAPACITY if capacity is None else capacity)
     if capacity not in (None, goal.capacity):
@@ -184,9 +184,9 @@ def select(
 
 
 def _pool(name: str) -> list[Any]:
-    from pvf.candidates.families import POOLS
-    from pvf.sweep.config_pool import PoolFile
-    from pvf.sweep.validation import read_yaml
+    from pvf.models.pools.families import POOLS
+    from pvf.study.config.pool import PoolFile
+    from pvf.study.config.validation import read_yaml
 
     if name in POOLS:
         return POOLS[name]

@@ -7,11 +7,11 @@ from pathlib import Path
 
 from snakemake.api import resolve_snakefile
 
-from pvf.errors import InputError
-from pvf.sweep.arguments import Arguments, read_arguments
-from pvf.sweep.config import Config
-from pvf.sweep.plan import Plan, make_plan
-from pvf.workflow.template import SNAKEFILE, base_config
+from pvf.exceptions import InputError
+from pvf.study.cluster.arguments import Arguments, read_arguments
+from pvf.study.config.model import Config
+from pvf.study.sweep.plan import Plan, make_plan
+from pvf.study.workflow.template import SNAKEFILE, base_config
 
 
 @contextmanager

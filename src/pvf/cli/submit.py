@@ -8,12 +8,12 @@ from typing import TYPE_CHECKING, Annotated
 
 from typer import Argument, Exit, Option
 
-from pvf.errors import InputError
+from pvf.exceptions import InputError
 
 if TYPE_CHECKING:
-    from pvf.sweep.arguments import Arguments
-    from pvf.sweep.plan import Plan
-    from pvf.sweep.submit import Status
+    from pvf.study.cluster.arguments import Arguments
+    from pvf.study.cluster.submit import Status
+    from pvf.study.sweep.plan import Plan
 
 _PATIENCE_SECONDS = 3600  # how long --wait goes on without an answer from squeue
 
@@ -49,8 +49,8 @@ def submit(
 
 
 def _send(results: Path, plan: "Plan", arguments: "Arguments", dry_run: bool) -> None:
-    from pvf.sweep import submit as cluster
-    from pvf.sweep.profile import sweep_resources
+    from pvf.study.cluster import submit as cluster
+    from pvf.study.cluster.profile import sweep_resources
 
     resources = sweep_resources(arguments.values)
     if unused := ", ".join(arguments.unused):
@@ -68,7 +68,7 @@ def _send(results: Path, plan: "Plan", arguments: "Arguments", dry_run: bool) ->
 
 
 def _report(results: Path, plan: "Plan", arguments: "Arguments", wait: bool) -> None:
-    from pvf.sweep.submit import status
+    from pvf.study.cluster.submit import status
 
     now = _wait(results, plan, arguments.values.seconds_between_status_checks) if wait else status(results, plan)
     print(_progress(now, plan))
@@ -85,8 +85,8 @@ def _report(results: Path, plan: "Plan", arguments: "Arguments", wait: bool) -> 
 
 def _wait(results: Path, plan: "Plan", seconds: float) -> "Status":
     """Until no task is queued. A busy scheduler often fails to answer, and the jobs go on regardless."""
-    from pvf.sweep.slurm import NoAnswer
-    from pvf.sweep.submit import status
+    from pvf.study.cluster.slurm import NoAnswer
+    from pvf.study.cluster.submit import status
 
     shown, answered = "", time.monotonic()
     while True:

@@ -6,12 +6,12 @@ from dataclasses import dataclass
 import numpy as np
 import pandas as pd
 
-from pvf.candidates.model import RiskModel
-from pvf.candidates.wording import percent
+from pvf._utils.randomness import stream
 from pvf.cohort.saved import Saved
-from pvf.data.new_rows import NewRows
-from pvf.errors import InputError
-from pvf.randomness import stream
+from pvf.exceptions import InputError
+from pvf.models.risk_model import RiskModel
+from pvf.models.wording import percent
+from pvf.tables.new_rows import NewRows
 
 
 @dataclass(frozen=True)

@@ -8,13 +8,13 @@ from pathlib import Path
 from typing import Any
 
 from pvf import __version__
-from pvf.candidates.cards import Above, Card, Formula, Indicator, Leaf, Slope, Tree
-from pvf.candidates.cuts import Goal
-from pvf.candidates.model import RiskModel
-from pvf.cohort.holdout import TableModel
-from pvf.data.dataset import Field, Layout
-from pvf.errors import InputError, check_number
-from pvf.metrics import check_capacity
+from pvf.cohort.held_out.model import TableModel
+from pvf.exceptions import InputError, check_number
+from pvf.metrics.intervention_efficiency import check_capacity
+from pvf.models.cards import Above, Card, Formula, Indicator, Leaf, Slope, Tree
+from pvf.models.cuts import Goal
+from pvf.models.risk_model import RiskModel
+from pvf.tables.dataset import Field, Layout
 
 FORMAT, VERSION = "pvf model", 1
 SAVED = ("model.joblib", "model.json", "ranking.csv", "selection.json", "scores.png", "efficiency.png", "report.html")

@@ -6,22 +6,22 @@ from typing import Any
 from matplotlib.figure import Figure
 from threadpoolctl import threadpool_limits
 
-from pvf.candidates.cards import Formula, Tree
-from pvf.candidates.choice import Choice
-from pvf.candidates.cuts import Goal
-from pvf.candidates.model import RiskModel
-from pvf.candidates.patients import patients_by_class
-from pvf.candidates.wording import branches, factors, percent, reading_note, starting_odds
-from pvf.classifier import PVFClassifier
-from pvf.cohort import figures, findings
-from pvf.cohort.estimate import Estimate, estimate
-from pvf.cohort.folds import LEAST
-from pvf.cohort.report import Report, about_table, columns_section, provenance, records
+from pvf._utils.progress import track
+from pvf._utils.splits import patients_by_class
+from pvf.cohort.estimate.cross_validation import Estimate, estimate
+from pvf.cohort.estimate.folds import LEAST
+from pvf.cohort.page import figures, findings
+from pvf.cohort.page.report import Report, about_table, columns_section, provenance, records
 from pvf.cohort.saved import Saved
-from pvf.data.dataset import Dataset
-from pvf.errors import InputError
-from pvf.progress import track
-from pvf.scoring import efficiency_curve
+from pvf.exceptions import InputError
+from pvf.metrics.scoring import efficiency_curve
+from pvf.models.cards import Formula, Tree
+from pvf.models.choice import FitResult
+from pvf.models.classifier import PVFClassifier
+from pvf.models.cuts import Goal
+from pvf.models.risk_model import RiskModel
+from pvf.models.wording import branches, factors, percent, reading_note, starting_odds
+from pvf.tables.dataset import Dataset
 
 NO_ESTIMATE = (
     "There is no estimate for new patients, since --repeats 0 skipped the cross-validation. Every score here is "
@@ -162,7 +162,7 @@ def _estimate_page(goal: Goal, found: Estimate, dataset: Dataset, model: RiskMod
     }
 
 
-def _figures(goal: Goal, choice: Choice, found: Estimate | None, dataset: Dataset) -> dict[str, Figure]:
+def _figures(goal: Goal, choice: FitResult, found: Estimate | None, dataset: Dataset) -> dict[str, Figure]:
     drawn = {"scores": figures.scores_figure(choice.table, choice.scores, goal.metric.name)}
     if found is None:
         curve = efficiency_curve(dataset.positive, choice.reference >= choice.model.cut)

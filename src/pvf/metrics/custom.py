@@ -2,7 +2,6 @@
 
 import inspect
 import re
-import warnings
 from collections.abc import Callable, Mapping
 from dataclasses import replace
 from functools import partial
@@ -10,10 +9,10 @@ from typing import Any
 
 import numpy as np
 
-from pvf.errors import InputError
-from pvf.labels import Labels
-from pvf.metrics import Metric, RowMetric, by_row, parse_metric
-from pvf.scoring import intervention_efficiency
+from pvf._utils.labels import Labels
+from pvf.exceptions import InputError, warn
+from pvf.metrics.names import Metric, RowMetric, by_row, parse_metric
+from pvf.metrics.scoring import intervention_efficiency
 
 _RISK_ARGUMENT = re.compile(r"(y_)?(scores?|prob|probs|proba|probas|probas_pred|probabilities|risks?|pred_decision)")
 _OF_PROBABILITIES = ("log_loss", "brier_score_loss", "d2_log_loss_score", "d2_brier_score")
@@ -88,10 +87,9 @@ def _of_function(given: Any, labels: Labels) -> Metric:
         ranks = needs_probabilities or any(map(_RISK_ARGUMENT.fullmatch, list(parameters)[1:2]))
         called = getattr(getattr(bare, "__code__", None), "co_names", ())
         if not (ranks or from_sklearn) and (of_risks := [word for word in called if word in _OF_RISKS]):
-            warnings.warn(
+            warn(
                 f"The metric {name} calls {of_risks[0]}, but gets predicted labels. To get risks instead, "
-                "name its second argument y_score.",
-                stacklevel=5,
+                "name its second argument y_score."
             )
 
     classes = labels.classes

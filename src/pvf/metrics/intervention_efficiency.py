@@ -1,10 +1,41 @@
-"""Intervention Efficiency in general: with weights, costs, several classes and subgroups.
+"""Intervention Efficiency: the paper's formula, and its general form with weights, costs, classes and subgroups.
 
-Rows stand in tiers. The budget serves the tiers from the top, and all rows of a tier have the same chance.
-`metrics.efficiency` is the plain case, with two tiers and equal costs, worked out from confusion counts.
+In general rows stand in tiers. The budget serves them from the top, and all rows of a tier have the same chance.
+`efficiency` is the plain case, with two tiers and equal costs, worked out from confusion counts.
 """
 
+from typing import Any
+
 import numpy as np
+
+from pvf.exceptions import InputError
+from pvf.metrics.flags import (
+    Count,
+    precision,
+    safe_ratio,
+)
+
+
+def efficiency(tp: Count, fp: Count, positives: Count, negatives: Count, capacity: Count) -> np.ndarray:
+    """Intervention Efficiency (the paper's Proposition 3.1) at a capacity (gamma).
+
+    Flagged rows are treated first. What is left of the capacity goes at random to the others.
+    """
+    rows = positives + negatives
+    prevalence = positives / rows
+    guided = np.minimum(capacity, (tp + fp) / rows)  # the paper's s
+    found = guided * precision(tp, fp, positives, negatives)
+    by_chance = safe_ratio((capacity - guided) * (prevalence - found), 1 - guided)
+    return (found + by_chance) / (capacity * prevalence)
+
+
+def check_capacity(capacity: Any) -> float:
+    try:
+        if not isinstance(capacity, bool) and 0 < float(capacity) <= 1:
+            return float(capacity)
+    except (TypeError, ValueError):
+        pass
+    raise InputError(f"The capacity is the share of rows that can be treated: above 0 and at most 1, not {capacity!r}.")
 
 
 def tier_chances(costs: np.ndarray, capacity: float) -> np.ndarray:

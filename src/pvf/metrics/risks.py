@@ -9,7 +9,7 @@ from typing import Any
 
 import numpy as np
 
-from pvf.allocation import general_efficiency
+from pvf.metrics.intervention_efficiency import general_efficiency
 
 
 def lift(positive: np.ndarray, scores: np.ndarray, capacity: float, **by_row: np.ndarray) -> float:

@@ -6,11 +6,10 @@ from typing import Any
 import numpy as np
 import pandas as pd
 
-from pvf.allocation import reach, tier_chances
-from pvf.errors import check_number
-from pvf.labels import check_pairing, coded
-from pvf.metrics import check_capacity
-from pvf.treatment import Treatment, resampled_totals
+from pvf._utils.labels import check_pairing, coded
+from pvf.exceptions import check_number
+from pvf.metrics.intervention_efficiency import check_capacity, reach, tier_chances
+from pvf.metrics.treatment import Treatment, resampled_totals
 
 
 def intervention_efficiency(

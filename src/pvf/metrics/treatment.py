@@ -8,10 +8,9 @@ from typing import Any
 import numpy as np
 import pandas as pd
 
-from pvf.allocation import reach, tier_chances
-from pvf.errors import InputError, check_number, listing
-from pvf.labels import Labels, amounts, as_vector, check_pairing
-from pvf.metrics import efficiency
+from pvf._utils.labels import Labels, amounts, as_vector, check_pairing
+from pvf.exceptions import InputError, check_number, listing
+from pvf.metrics.intervention_efficiency import efficiency, reach, tier_chances
 
 _GRADED = "For a graded outcome, say what each class yields with benefit."
 

@@ -1,1 +1,1 @@
-"""Candidate models: the encoding that they share, pools, and models taught by the guide."""
+"""`PVFClassifier`: small models that fit on a card, how they are fitted, and how one is chosen."""

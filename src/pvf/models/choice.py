@@ -7,27 +7,28 @@ from typing import Any
 import numpy as np
 import pandas as pd
 
-from pvf.aggregation import Sampling, leaders
-from pvf.candidates.borrowed import Borrowed, Pool
-from pvf.candidates.card_trees import trees
-from pvf.candidates.cards import Card
-from pvf.candidates.cuts import Goal
-from pvf.candidates.families import Family
-from pvf.candidates.formulas import as_formula, formulas
-from pvf.candidates.judging import TOLERANCE, Judgement, OwnRows, Rules, flags_or_risks, judge
-from pvf.candidates.lesson import Lesson, filled
-from pvf.candidates.model import RiskModel
-from pvf.candidates.patients import patients_of
-from pvf.candidates.wording import card_name
-from pvf.data.dataset import Dataset
-from pvf.engines.guided import copies_of, scores_against
-from pvf.engines.stability import resample
-from pvf.errors import listing
-from pvf.features.kinds import Nominal, Numeric, Ordinal, Strength
-from pvf.features.noise import resolve
-from pvf.guide import Guide
-from pvf.labels import Truth
-from pvf.randomness import draw_seed
+from pvf._utils.labels import Truth
+from pvf._utils.randomness import draw_seed
+from pvf._utils.splits import patients_of
+from pvf.exceptions import listing
+from pvf.models.cards import Card
+from pvf.models.cuts import Goal
+from pvf.models.fitting.formulas import as_formula, formulas
+from pvf.models.fitting.training_set import TrainingSet, filled
+from pvf.models.fitting.trees import trees
+from pvf.models.pools.calibrated import CalibratedEstimator
+from pvf.models.pools.candidates import Pool
+from pvf.models.pools.families import Family
+from pvf.models.ranking import TOLERANCE, OutcomeCheck, Ranking, Rules, flags_or_risks, judge
+from pvf.models.risk_model import RiskModel
+from pvf.models.wording import card_name
+from pvf.noise.assignment import resolve
+from pvf.noise.kinds import Nominal, Numeric, Ordinal, Strength
+from pvf.selection.aggregation import Sampling, leaders
+from pvf.selection.engines.guided import copies_of, scores_against
+from pvf.selection.engines.stability import resample
+from pvf.selection.guide import Guide
+from pvf.tables.dataset import Dataset
 
 FAMILIES = ("logistic", "tree")
 _TAUGHT_ON = 3000  # replicas
@@ -36,7 +37,7 @@ _REFITS, _REFITS_IF_LARGE = 20, 5  # of the guide, for the stability
 
 
 @dataclass(frozen=True, kw_only=True)
-class Recipe:
+class FitSettings:
     goal: Goal
     families: Sequence[str]  # of FAMILIES
     max_size: int
@@ -46,7 +47,7 @@ class Recipe:
 
 
 @dataclass(frozen=True, kw_only=True, repr=False)
-class Choice:
+class FitResult:
     model: RiskModel
     reference: np.ndarray  # (rows,) the risks from which the cut was found
     table: pd.DataFrame  # a row for each candidate, the winner first
@@ -100,102 +101,104 @@ class _Copier:
         return self.perturbation.draw(rng, copies), np.tile(self.rows, copies)
 
 
-def choose_model(dataset: Dataset, recipe: Recipe, rng: np.random.Generator, *, with_stability: bool) -> Choice:
-    values, positive, goal = dataset.values, dataset.positive, recipe.goal
+def choose_model(
+    dataset: Dataset, settings: FitSettings, rng: np.random.Generator, *, with_stability: bool
+) -> FitResult:
+    values, positive, goal = dataset.values, dataset.positive, settings.goal
     of_row = patients_of(dataset.groups, len(values))
     patients = int(of_row.max()) + 1
     nominal = [at for at, field in enumerate(dataset.fields) if field.kind == "nominal"]
     guide = Guide.fit(values, positive, rng, nominal=nominal, groups=dataset.groups)
-    copier = _Copier(dataset, recipe.strength, rng)
+    copier = _Copier(dataset, settings.strength, rng)
 
     replicas, sources = copier.draw(rng, -(-_TAUGHT_ON // len(copier.rows)))
     taught = guide.risks(replicas, sources)
-    lesson = Lesson.of(dataset.fields, values, positive, replicas=replicas, risks=taught, patients=patients)
-    pool = None if recipe.pool is None else Pool(recipe.pool, dataset, lesson, rng)
-    rules: Rules = _cards(lesson, recipe, of_row, draw_seed(rng)) if pool is None else dict(pool.candidates())
+    training = TrainingSet.of(dataset.fields, values, positive, replicas=replicas, risks=taught, patients=patients)
+    pool = None if settings.pool is None else Pool(settings.pool, dataset, training, rng)
+    rules: Rules = _cards(training, settings, of_row, draw_seed(rng)) if pool is None else dict(pool.candidates())
     names, sizes = list(rules), np.array([rule.size for rule in rules.values()])
-    plain = _risks(rules.values(), lesson, values)
+    plain = _risks(rules.values(), training, values)
     # A pool's estimators may know the rows by heart.
-    outcomes = OwnRows(plain, positive, of_row, sizes, len(dataset.fields)) if pool is None else None
+    outcomes = OutcomeCheck(plain, positive, of_row, sizes, len(dataset.fields)) if pool is None else None
 
-    copies = copies_of(copier.perturbation, recipe.sampling)
+    copies = copies_of(copier.perturbation, settings.sampling)
     replicas, sources = copier.draw(rng, copies)
-    noisy, inputs = _risks(rules.values(), lesson, replicas), guide.read(replicas)
+    noisy, inputs = _risks(rules.values(), training, replicas), guide.read(replicas)
     outputs = flags_or_risks(noisy, goal, patients).reshape(len(rules), copies, -1)
 
-    def judged_by(guide: Guide, rows: np.ndarray) -> Judgement:
+    def judged_by(guide: Guide, rows: np.ndarray) -> Ranking:
         """On the copies of some of the copied rows."""
         guided = guide.risks_from(inputs, sources).reshape(copies, -1)
         evidence = noisy.reshape(outputs.shape)[..., rows], outputs[..., rows], guided[:, rows]
-        return judge(*evidence, sizes=sizes, outcomes=outcomes, goal=goal, sampling=recipe.sampling, rng=rng)
+        return judge(*evidence, sizes=sizes, outcomes=outcomes, goal=goal, sampling=settings.sampling, rng=rng)
 
     copied = np.arange(len(copier.rows))
-    judgement = judged_by(guide, copied)
-    winner, stays = judgement.order[0], []
+    ranking = judged_by(guide, copied)
+    winner, stays = ranking.order[0], []
     for _ in range(with_stability * (_REFITS if len(values) <= _MOST_COPIED else _REFITS_IF_LARGE)):
         drawn = resample(rng, positive, dataset.groups)
         times = np.bincount(drawn, minlength=len(values))[copier.rows]
         stays.append(judged_by(guide.refitted(rng, drawn), np.repeat(copied, times)).as_good[winner])
 
     rule, reference = rules[names[winner]], plain[winner]
-    if pool is not None and isinstance(rule, Borrowed):
+    if pool is not None and isinstance(rule, CalibratedEstimator):
         rule, reference = pool.recalibrated(winner, rule)
     unperturbed = scores_against(goal.metric, Truth(positive), flags_or_risks(plain, goal, patients))
     columns: dict[str, Any] = {
-        "score": judgement.scores,
+        "score": ranking.scores,
         "unperturbed": unperturbed,
-        "rank": np.argsort(judgement.order) + 1,
+        "rank": np.argsort(ranking.order) + 1,
     }
-    columns |= {"engine": Choice.engine, "brier": judgement.briers, "about_as_good": judgement.as_good}
+    columns |= {"engine": FitResult.engine, "brier": ranking.briers, "about_as_good": ranking.as_good}
     columns["refuted"] = False if outcomes is None else outcomes.refuted
     index = pd.Index(names, name="model")
-    return Choice(
-        model=_finished(rule, goal.cut(reference, patients), lesson, dataset),
+    return FitResult(
+        model=_finished(rule, goal.cut(reference, patients), training, dataset),
         reference=reference,
-        table=pd.DataFrame(columns, index).iloc[judgement.order],
-        scores=pd.DataFrame(judgement.by_set.T, columns=index),
-        tied=[names[at] for at in judgement.order if judgement.as_good[at]],
+        table=pd.DataFrame(columns, index).iloc[ranking.order],
+        scores=pd.DataFrame(ranking.by_set.T, columns=index),
+        tied=[names[at] for at in ranking.order if ranking.as_good[at]],
         traditional=[names[at] for at in np.flatnonzero(leaders(unperturbed))],
         noise=copier.noise,
-        sigma=recipe.strength.sigma,
+        sigma=settings.strength.sigma,
         stability=float(np.mean(stays)) if stays else None,
     )
 
 
-def _cards(lesson: Lesson, recipe: Recipe, patients: np.ndarray, seed: int) -> dict[str, Card]:
+def _cards(training: TrainingSet, settings: FitSettings, patients: np.ndarray, seed: int) -> dict[str, Card]:
     """Of each family: a taught card of each size, and the one that the outcomes alone would give."""
     cards: dict[str, Card] = {}
-    alone = lesson.untaught()
+    alone = training.untaught()
 
-    def learned(family: str, source: Lesson) -> list[Card]:
+    def learned(family: str, source: TrainingSet) -> list[Card]:
         if family == "logistic":
-            return list(formulas(source, recipe.max_size))
-        return list(trees(source, recipe.max_size, seed))
+            return list(formulas(source, settings.max_size))
+        return list(trees(source, settings.max_size, seed))
 
-    for family in recipe.families:
-        taught, untaught = learned(family, lesson), learned(family, alone)
+    for family in settings.families:
+        taught, untaught = learned(family, training), learned(family, alone)
         cards |= {card_name(card): card for card in taught}
         if untaught:
             risks = np.array([card.risks(alone.columns, alone.rows) for card in untaught])
             sizes = np.array([card.size for card in untaught])
-            best = untaught[OwnRows(risks, alone.targets > 0, patients, sizes, len(alone.fields)).best]
+            best = untaught[OutcomeCheck(risks, alone.targets > 0, patients, sizes, len(alone.fields)).best]
             cards[f"untaught {card_name(best)}"] = best
-    return cards or {"one risk for all": as_formula([], np.zeros(0), lesson)}
+    return cards or {"one risk for all": as_formula([], np.zeros(0), training)}
 
 
-def _risks(rules: Iterable[Card | Borrowed], lesson: Lesson, values: np.ndarray) -> np.ndarray:
+def _risks(rules: Iterable[Card | CalibratedEstimator], training: TrainingSet, values: np.ndarray) -> np.ndarray:
     """(candidates, rows)."""
-    columns = filled(lesson.fills, values)
+    columns = filled(training.fills, values)
     return np.array([rule.risks(columns, len(values)) for rule in rules])
 
 
-def _finished(rule: Card | Borrowed, cut: float, lesson: Lesson, dataset: Dataset) -> RiskModel:
+def _finished(rule: Card | CalibratedEstimator, cut: float, training: TrainingSet, dataset: Dataset) -> RiskModel:
     used = rule.fields
     fields = tuple(field for field in dataset.fields if field.name in used)
-    numbers = {field.name: lesson.own(field.name) for field in fields if field.kind == "numeric"}
+    numbers = {field.name: training.own(field.name) for field in fields if field.kind == "numeric"}
     return RiskModel(
         fields=fields,
-        fills={field.name: lesson.fills[field.name] for field in fields},
+        fills={field.name: training.fills[field.name] for field in fields},
         ranges={name: (float(own.min()), float(own.max())) for name, own in numbers.items()},
         rule=rule,
         cut=cut,

@@ -1,6 +1,5 @@
 """`PVFClassifier`: a small, calibrated model of risk from a raw table, cut at the capacity."""
 
-import warnings
 from collections.abc import Mapping, Sequence
 from typing import Any, Self
 
@@ -11,19 +10,19 @@ from sklearn.utils import Tags, check_array, column_or_1d
 from sklearn.utils.multiclass import check_classification_targets
 from sklearn.utils.validation import check_is_fitted
 
-from pvf.aggregation import Sampling, quantile_level
-from pvf.arguments import generator
-from pvf.candidates.choice import FAMILIES, Recipe, choose_model
-from pvf.candidates.cuts import DEFAULT_CAPACITY, Goal
-from pvf.candidates.families import POOLS, Family
-from pvf.data.advice import with_keys
-from pvf.data.dataset import BadCell, Dataset, Field, encode_rows, find_column, gap_warnings
-from pvf.data.frames import read_features
-from pvf.data.leaks import leak_warnings
-from pvf.errors import InputError, check_number, hint, listing
-from pvf.features.kinds import DEFAULT_DECAY, DEFAULT_FLIP_PROBABILITY, Strength, default_sigma
-from pvf.frames import as_table, is_frame
-from pvf.labels import Labels, as_vector, check_length, check_pairing, coded, default_positive
+from pvf._utils.frames import as_table, is_frame
+from pvf._utils.labels import Labels, as_vector, check_length, check_pairing, coded, default_positive
+from pvf.exceptions import InputError, check_number, hint, listing, warn
+from pvf.models.choice import FAMILIES, FitSettings, choose_model
+from pvf.models.cuts import DEFAULT_CAPACITY, Goal
+from pvf.models.pools.families import POOLS, Family
+from pvf.noise.kinds import DEFAULT_DECAY, DEFAULT_FLIP_PROBABILITY, Strength, default_sigma
+from pvf.selection.aggregation import Sampling, quantile_level
+from pvf.selection.arguments import generator
+from pvf.tables.advice import with_keys
+from pvf.tables.checks.leaks import leak_warnings
+from pvf.tables.dataset import BadCell, Dataset, Field, encode_rows, find_column, gap_warnings
+from pvf.tables.frames import read_features
 
 DEFAULT_SIZE, _LARGEST = 8, 64
 
@@ -94,7 +93,7 @@ class PVFClassifier(ClassifierMixin, BaseEstimator):
             *features.warnings,
             *leak_warnings(features.fields, features.values, labels.positive, patients),
         ):
-            warnings.warn(with_keys(warning, "="), stacklevel=2)
+            warn(with_keys(warning, "="))
         negative, positive = labels.classes.tolist()
         self.fit_dataset(
             Dataset(features.values, labels.positive, features.fields, (negative, positive), groups=patients)
@@ -109,20 +108,20 @@ class PVFClassifier(ClassifierMixin, BaseEstimator):
 
     def fit_dataset(self, dataset: Dataset, *, with_stability: bool = False) -> Self:
         """`fit`, for a table that `pvf select` has already read. It is no part of the public interface."""
-        recipe, rng = self._recipe(len(dataset.values)), generator(self.random_state)
-        self.choice_ = choose_model(dataset, recipe, rng, with_stability=with_stability)
+        settings, rng = self._settings(len(dataset.values)), generator(self.random_state)
+        self.choice_ = choose_model(dataset, settings, rng, with_stability=with_stability)
         model = self.choice_.model
         self.ranking_, self.cut_, self.features_used_ = self.choice_.table, model.cut, list(model.by_name)
         return self
 
-    def _recipe(self, rows: int) -> Recipe:
+    def _settings(self, rows: int) -> FitSettings:
         if self.family not in (None, *FAMILIES):
             raise InputError(f"Unknown family {self.family!r}. {hint(self.family, FAMILIES)}")
         if self.family and self.pool is not None:
             raise InputError("family limits the built-in candidates, which a pool replaces. Give one of them.")
         check_number("max_size", self.max_size, 2 if self.family == "tree" else 1, _LARGEST, whole=True)
         sigma = default_sigma("rank", rows, guided=True) if self.sigma is None else self.sigma
-        return Recipe(
+        return FitSettings(
             goal=Goal.of(self.metric, self.capacity),
             families=[self.family] if self.family else FAMILIES,
             max_size=self.max_size,
@@ -142,7 +141,7 @@ class PVFClassifier(ClassifierMixin, BaseEstimator):
             raise InputError(f"y has one class only ({classes[0]!r}); both are needed.")
         if pos_label is None and len(classes) == 2 and default_positive(classes) is None:
             pos_label = classes[1]
-            warnings.warn(f"Of {listing(classes)}, {pos_label!r} is taken as positive. Set pos_label.", stacklevel=3)
+            warn(f"Of {listing(classes)}, {pos_label!r} is taken as positive. Set pos_label.")
         return Labels.read(y, pos_label, advice="Only binary classification is supported.")
 
     def _risks(self, X: Any) -> np.ndarray:
@@ -157,7 +156,7 @@ class PVFClassifier(ClassifierMixin, BaseEstimator):
             frame = frame.set_axis(self._columns, axis="columns")
         values, unseen = _encoded(frame, model.fields)
         for warning in (*unseen, *gap_warnings(model.fields, values), *model.far_out(values)):
-            warnings.warn(warning, stacklevel=3)
+            warn(warning)
         return model.risks(values)
 
     def predict_proba(self, X: Any) -> np.ndarray:

@@ -6,8 +6,9 @@ from dataclasses import dataclass
 import numpy as np
 from scipy.special import ndtri
 
-from pvf.aggregation import leaders
-from pvf.metrics import CountMetric, Metric, check_capacity, efficiency, parse_metric
+from pvf.metrics.intervention_efficiency import check_capacity, efficiency
+from pvf.metrics.names import CountMetric, Metric, parse_metric
+from pvf.selection.aggregation import leaders
 
 DEFAULT_CAPACITY = 0.1
 _AT_CAPACITY = ("ie", "lift")
@@ -15,7 +16,7 @@ _MOST = 1.5  # times the capacity: the most that is flagged, unless equal risks 
 _ERRORS = ndtri((np.arange(21) + 0.5) / 21)  # equally likely values of a standard normal
 
 
-class _Ranking:
+class _SortedRisks:
     """Rows from the highest risk down, and the positives to expect among the first so many."""
 
     def __init__(self, risks: np.ndarray) -> None:
@@ -72,7 +73,7 @@ def capacity_cut(risks: np.ndarray, capacity: float, patients: int) -> float:
     The share that a cut flags among new rows is known only to within its standard error. Flagging too few wastes
     capacity on chance, and flagging too many dilutes it. The first usually costs more, unless the outcome is rare.
     """
-    ranking, rows = _Ranking(risks), len(risks)
+    ranking, rows = _SortedRisks(risks), len(risks)
     error = math.sqrt(capacity * (1 - capacity) / patients)
     enough = ranking.counts[np.searchsorted(ranking.counts, capacity * rows - 1e-9)]
     most = min(capacity + 2 * error, _MOST * capacity) * rows
@@ -85,7 +86,7 @@ def capacity_cut(risks: np.ndarray, capacity: float, patients: int) -> float:
 
 def metric_cut(risks: np.ndarray, metric: CountMetric) -> float:
     """The cut whose expected counts give the best score, from calibrated risks (rows,). Of equals, the highest."""
-    ranking = _Ranking(risks)
+    ranking = _SortedRisks(risks)
     counts = np.concatenate([[0], ranking.counts])
     found = ranking.found[counts]
     best = counts[leaders(metric.of(found, counts - found, ranking.positives, ranking.negatives)).argmax()]

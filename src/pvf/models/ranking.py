@@ -5,19 +5,19 @@ from dataclasses import dataclass
 
 import numpy as np
 
-from pvf.aggregation import Sampling
-from pvf.candidates.borrowed import Borrowed
-from pvf.candidates.cards import Card
-from pvf.candidates.cuts import Goal
-from pvf.engines.guided import scores_against
-from pvf.labels import Truth
-from pvf.metrics import CountMetric
-from pvf.risk_metrics import brier
+from pvf._utils.labels import Truth
+from pvf.metrics.names import CountMetric
+from pvf.metrics.risks import brier
+from pvf.models.cards import Card
+from pvf.models.cuts import Goal
+from pvf.models.pools.calibrated import CalibratedEstimator
+from pvf.selection.aggregation import Sampling
+from pvf.selection.engines.guided import scores_against
 
 TOLERANCE = 0.01  # a candidate is about as good as the best if it is within this share of its score and its Brier score
 _LEAST_BRIER = 0.1  # as a share of the outcome's variance: below it, the tolerance shrinks no further
 
-Rules = Mapping[str, Card | Borrowed]
+Rules = Mapping[str, Card | CalibratedEstimator]
 
 
 def flags_or_risks(risks: np.ndarray, goal: Goal, patients: int) -> np.ndarray:
@@ -27,7 +27,7 @@ def flags_or_risks(risks: np.ndarray, goal: Goal, patients: int) -> np.ndarray:
     return np.array([own >= goal.cut(own, patients) for own in risks])
 
 
-class OwnRows:
+class OutcomeCheck:
     """What the own rows' outcomes say of cards, which are too small to have learned them by heart.
 
     The guide is smooth, and so can miss a sharp rule. The outcomes are too noisy to choose by, but can overrule it.
@@ -49,7 +49,7 @@ class OwnRows:
 
 
 @dataclass(frozen=True)
-class Judgement:
+class Ranking:
     """Every array has the candidates first."""
 
     by_set: np.ndarray  # (candidates, sets)
@@ -65,11 +65,11 @@ def judge(
     guided: np.ndarray,
     *,
     sizes: np.ndarray,
-    outcomes: OwnRows | None,
+    outcomes: OutcomeCheck | None,
     goal: Goal,
     sampling: Sampling,
     rng: np.random.Generator,
-) -> Judgement:
+) -> Ranking:
     """`risks` and `outputs` are the candidates' on the replicas (candidates, copies, rows); `guided` is (copies, rows).
 
     A set is `replicas` of the copies, drawn at random, and its score is the mean of theirs. The Brier score has a say
@@ -93,4 +93,4 @@ def judge(
         as_good &= ~outcomes.refuted
         as_good[outcomes.best] |= not as_good.any()
     order = np.lexsort((shortfall, np.where(as_good, sizes, -scores), ~as_good))
-    return Judgement(by_set, scores, briers, as_good, order)
+    return Ranking(by_set, scores, briers, as_good, order)

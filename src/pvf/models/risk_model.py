@@ -1,20 +1,19 @@
 """A finished model: the columns that it reads, what a gap counts as, its rule for the risk, and its cut."""
 
-import warnings
 from dataclasses import dataclass
 from typing import Any
 
 import numpy as np
 import pandas as pd
 
-from pvf.candidates.borrowed import Borrowed
-from pvf.candidates.cards import Card, Formula, Tree
-from pvf.candidates.lesson import filled
-from pvf.candidates.wording import formula_lines, percent, shown, tree_lines
-from pvf.data.cells import tidy
-from pvf.data.dataset import Field, encode_rows, gap_warnings
-from pvf.errors import InputError
-from pvf.labels import as_vector
+from pvf._utils.labels import as_vector
+from pvf.exceptions import InputError, warn
+from pvf.models.cards import Card, Formula, Tree
+from pvf.models.fitting.training_set import filled
+from pvf.models.pools.calibrated import CalibratedEstimator
+from pvf.models.wording import formula_lines, percent, shown, tree_lines
+from pvf.tables.columns.cells import tidy
+from pvf.tables.dataset import Field, encode_rows, gap_warnings
 
 _FEWEST_FOR_A_MEDIAN = 20
 
@@ -26,7 +25,7 @@ class RiskModel:
     fields: tuple[Field, ...]  # only those that the rule uses
     fills: dict[str, float]  # by field, in the same order
     ranges: dict[str, tuple[float, float]]  # by numeric field: the least and the most that the model learned from
-    rule: Card | Borrowed
+    rule: Card | CalibratedEstimator
     cut: float  # a risk of at least this is flagged
     classes: tuple[Any, Any]  # the negative label, then the positive one
 
@@ -65,7 +64,7 @@ class RiskModel:
             raise InputError("This model takes a DataFrame with the columns of the table that it was fitted on.")
         values = encode_rows(rows, self.fields)
         for warning in (*gap_warnings(self.fields, values), *self.far_out(values)):
-            warnings.warn(warning, stacklevel=2)
+            warn(warning)
         risks = self.risks(values)
         return np.column_stack([1 - risks, risks])
 

@@ -6,8 +6,8 @@ from dataclasses import dataclass
 
 from scipy.special import expit
 
-from pvf.candidates.cards import Above, Card, Formula, Indicator, Leaf, Slope, Term, Tree
-from pvf.data.dataset import Field
+from pvf.models.cards import Above, Card, Formula, Indicator, Leaf, Slope, Term, Tree
+from pvf.tables.dataset import Field
 
 Fields = Mapping[str, Field]
 

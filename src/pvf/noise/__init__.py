@@ -1,1 +1,1 @@
-"""What kind each feature is, declared or inferred, and so which noise it gets."""
+"""The noise kernels, and which column gets which."""

@@ -7,19 +7,14 @@ from typing import Any
 import numpy as np
 import pandas as pd
 
-from pvf.errors import InputError, check_number, hint, listing
-from pvf.features.columns import MAX_LEVELS, Column, columns_of, indicators_of, one_hot_groups
-from pvf.features.kinds import Kind, Nominal, Numeric, OneHot, Ordinal, Strength, declared_kind
-from pvf.features.numeric import numeric_noise
-from pvf.perturbation import (
-    Discrete,
-    Feature,
-    Perturbation,
-    Table,
-    nominal_kernel,
-    ordinal_kernel,
-)
-from pvf.rank_noise import Ranked, redraw_chance, redraw_kernel
+from pvf._utils.frames import Table
+from pvf.exceptions import InputError, check_number, hint, listing
+from pvf.noise.columns import MAX_LEVELS, Column, columns_of, indicators_of, one_hot_groups
+from pvf.noise.kernels import Discrete, Feature, nominal_kernel, ordinal_kernel
+from pvf.noise.kinds import Kind, Nominal, Numeric, OneHot, Ordinal, Strength, declared_kind
+from pvf.noise.numeric import numeric_noise
+from pvf.noise.perturbation import Perturbation
+from pvf.noise.rank import Ranked, redraw_chance, redraw_kernel
 
 _WORDS: dict[type, str] = {Numeric: "numeric", Nominal: "nominal", Ordinal: "ordinal", OneHot: "one-hot"}
 

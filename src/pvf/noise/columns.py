@@ -8,10 +8,9 @@ from typing import Any
 import numpy as np
 import pandas as pd
 
-from pvf.errors import InputError, listing
-from pvf.features.kinds import Kind, Nominal, Numeric, OneHot, Ordinal
-from pvf.frames import aligned
-from pvf.perturbation import Table, as_floats, column_of, holding_fractions
+from pvf._utils.frames import Table, aligned, as_floats, column_of, holding_fractions
+from pvf.exceptions import InputError, listing
+from pvf.noise.kinds import Kind, Nominal, Numeric, OneHot, Ordinal
 
 MAX_LEVELS = 200
 _ROWS_TO_CALL_BINARY = 20  # with fewer rows, two distinct numbers may be chance

@@ -4,7 +4,7 @@ from collections.abc import Hashable, Sequence
 from dataclasses import KW_ONLY, dataclass
 from typing import Any
 
-from pvf.errors import InputError, check_number, hint
+from pvf.exceptions import InputError, check_number, hint
 
 NOISES = ("gaussian", "rank")
 # All measured on the panel of tables: see docs/findings.md.

@@ -7,9 +7,9 @@ from typing import Any
 import numpy as np
 import pandas as pd
 
-from pvf.features.columns import Column
-from pvf.perturbation import Table, as_floats, column_of
-from pvf.rank_noise import normal_scores
+from pvf._utils.frames import Table, as_floats, column_of
+from pvf.noise.columns import Column
+from pvf.noise.rank import normal_scores
 
 _MAX_LEVELS = 30  # of a nominal column: the commonest each get an indicator
 

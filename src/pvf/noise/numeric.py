@@ -6,11 +6,12 @@ from typing import Any
 
 import numpy as np
 
-from pvf.errors import InputError, check_number
-from pvf.features.columns import Column
-from pvf.features.kinds import Numeric, Strength
-from pvf.perturbation import Continuous, Feature, as_floats
-from pvf.rank_noise import Ranked, normal_scores, quantile_steps
+from pvf._utils.frames import as_floats
+from pvf.exceptions import InputError, check_number
+from pvf.noise.columns import Column
+from pvf.noise.kernels import Continuous, Feature
+from pvf.noise.kinds import Numeric, Strength
+from pvf.noise.rank import Ranked, normal_scores, quantile_steps
 
 Bounds = tuple[float, float] | None
 

@@ -5,7 +5,7 @@ from dataclasses import dataclass
 
 import numpy as np
 
-from pvf.errors import InputError, check_number, hint
+from pvf.exceptions import InputError, check_number, hint
 
 TIE = 1e-9  # scores this close are equal: rounding noise must never choose a model
 MAX_REPLICAS = 1_000

@@ -1,22 +1,20 @@
 """Reading and checking the arguments of `select`."""
 
 import math
-import warnings
 from collections.abc import Hashable, Mapping
 from typing import Any
 
 import numpy as np
 import pandas as pd
 
-from pvf.choosing import Validation
-from pvf.engines.inputs import Adapted, goes_by_position
-from pvf.engines.models import blaming, scores_of
-from pvf.errors import InputError, check_number, hint, listing
-from pvf.frames import as_table, way_back
-from pvf.labels import Labels, amounts, as_vector, coded
-from pvf.metrics import RowMetric
-from pvf.perturbation import Table
-from pvf.user_metrics import as_metric, for_rows, stated_positive
+from pvf._utils.frames import Table, as_table, way_back
+from pvf._utils.labels import Labels, amounts, as_vector, coded
+from pvf.exceptions import InputError, check_number, hint, listing, warn
+from pvf.metrics.custom import as_metric, for_rows, stated_positive
+from pvf.metrics.names import RowMetric
+from pvf.selection.engines.inputs import Adapted, goes_by_position
+from pvf.selection.engines.models import blaming, scores_of
+from pvf.selection.methods import Validation
 
 
 def named_models(models: Any) -> dict[Hashable, Any]:
@@ -57,9 +55,7 @@ def validation_rows(
         by_row["subgroup"], names = coded(subgroups, "subgroups", rows)
         positives = np.bincount(by_row["subgroup"], labels.positive & counted)
         if empty := [name for name, count in zip(names, positives, strict=True) if not count]:
-            warnings.warn(
-                f"No validation row of {listing(empty)} is positive, so labels cannot show its reach.", stacklevel=3
-            )
+            warn(f"No validation row of {listing(empty)} is positive, so labels cannot show its reach.")
     patients = None if groups is None else coded(groups, "groups", rows)[0]
     judge = for_rows(as_metric(metric, labels), by_row)
     return Validation(table=table, labels=labels, metric=judge, by_row=by_row, groups=patients)
@@ -80,10 +76,9 @@ def all_labels(y_train: Any, rows: int, labels: Labels) -> np.ndarray:
     both = np.concatenate([training, labels.positive])
     error = math.sqrt(both.var() * (1 / rows + 1 / len(labels.positive)))
     if abs(training.mean() - labels.positive.mean()) > max(3.3 * error, 0.05):
-        warnings.warn(
+        warn(
             f"{training.mean():.0%} of y_train is positive, against {labels.positive.mean():.0%} of y. The guide takes "
-            "both for samples of the same patients: pass the training rows as they were before any resampling.",
-            stacklevel=3,
+            "both for samples of the same patients: pass the training rows as they were before any resampling."
         )
     return both
 

@@ -1,6 +1,5 @@
 """Warnings on calls of `select` that would run, and give a plausible but wrong number."""
 
-import warnings
 from collections.abc import Hashable, Mapping
 from functools import partial
 from typing import Any
@@ -8,16 +7,16 @@ from typing import Any
 import numpy as np
 import pandas as pd
 
-from pvf.choosing import Validation
-from pvf.engines.categories import runs_users_code
-from pvf.engines.inputs import Adapted, inner
-from pvf.engines.models import blaming, negative_values, scores_of
-from pvf.engines.sampled import outputs_of
-from pvf.errors import InputError, listing
-from pvf.frames import aligned, stacked
-from pvf.labels import Labels
-from pvf.perturbation import Perturbation, Table, as_floats, column_of, rows_of
-from pvf.risk_metrics import rank_separation
+from pvf._utils.frames import Table, aligned, as_floats, column_of, rows_of, stacked
+from pvf._utils.labels import Labels
+from pvf.exceptions import InputError, listing, warn
+from pvf.metrics.risks import rank_separation
+from pvf.noise.perturbation import Perturbation
+from pvf.selection.engines.categories import runs_users_code
+from pvf.selection.engines.inputs import Adapted, inner
+from pvf.selection.engines.models import blaming, negative_values, scores_of
+from pvf.selection.engines.sampled import outputs_of
+from pvf.selection.methods import Validation
 
 _NEARLY_ALL = 0.9
 _CLEARLY = 2.33  # standard errors: a score without signal falls so far once in 100 tables
@@ -38,16 +37,14 @@ def check_bare_scores(models: Mapping[Hashable, Any], validation: Validation) ->
             continue
         allowed = 0 if _may_be_for_the_other_class(model, labels) else _CLEARLY
         if rank_separation(scores, labels.positive) < -allowed:
-            warnings.warn(
+            warn(
                 f"Model {name!r} gives one number a row, which is taken to rise with the positive class "
-                f"{labels.classes.tolist()[1]!r}, but it falls. If it is the other class's risk, pass 1 minus it.",
-                stacklevel=3,
+                f"{labels.classes.tolist()[1]!r}, but it falls. If it is the other class's risk, pass 1 minus it."
             )
         if cut is not None and _is_on_another_scale(cut, scores):
-            warnings.warn(
+            warn(
                 f"Model {name!r} gives numbers from {scores.min():.3g} to {scores.max():.3g}, so the threshold {cut:g} "
-                f"flags {np.mean(scores >= cut):.0%} of the rows. Give each model a threshold on its own scale.",
-                stacklevel=3,
+                f"flags {np.mean(scores >= cut):.0%} of the rows. Give each model a threshold on its own scale."
             )
 
 
@@ -77,11 +74,10 @@ def check_row_by_row(models: Mapping[Hashable, Any], validation: Validation) -> 
             continue  # scoring will say so, and knows more of the cause
         has_changed = any(_differ(alone, copy) for copy in together)
         if has_changed and not _differ(alone, outputs(rows)):  # else it is merely random
-            warnings.warn(
+            warn(
                 f"What model {name!r} says of a row depends on the other rows or on the index. It gets many "
                 "copies at once, so its score is not to be trusted. Give it a fixed threshold; or, to treat the "
-                "highest so many, return the risks and use the metric lift.",
-                stacklevel=3,
+                "highest so many, return the risks and use the metric lift."
             )
 
 
@@ -100,10 +96,9 @@ def check_same_units(training: Table, table: Table, features: pd.DataFrame) -> N
     numeric = {name: at for at, name in enumerate(names) if kinds.get(name) == "numeric"}
     apart = [name for name, at in numeric.items() if _lie_apart(column_of(training, at), column_of(table, at))]
     if 2 * len(apart) > len(numeric):
-        warnings.warn(
+        warn(
             f"X and X_train are far apart in {listing(apart)}. Noise takes its size from both, so pass them in the "
-            "same form: the one that the models take, before any scaling that the models do themselves.",
-            stacklevel=3,
+            "same form: the one that the models take, before any scaling that the models do themselves."
         )
 
 
@@ -117,12 +112,11 @@ def _lie_apart(*columns: Any) -> bool:
 
 def check_noise(perturbation: Perturbation, *, wanted: bool) -> None:
     if message := negative_values(perturbation):
-        warnings.warn(message, stacklevel=3)
+        warn(message)
     if wanted and not perturbation.features:
-        warnings.warn(
+        warn(
             "No feature gets noise, so this is traditional selection. The default noise needs a column of numbers: "
-            "convert any that are stored as text, set flip_probability, or pass y_train.",
-            stacklevel=3,
+            "convert any that are stored as text, set flip_probability, or pass y_train."
         )
 
 
@@ -140,10 +134,9 @@ def check_held_out(everything: Table, validation_rows: int) -> None:
     training, validation = hashes.iloc[:-validation_rows], hashes.iloc[-validation_rows:]
     shared = validation.isin(training)
     if shared.mean() > _NEARLY_ALL and training.nunique() > _NEARLY_ALL * len(training):
-        warnings.warn(
+        warn(
             f"{shared.sum()} of the {validation_rows} rows of X are in X_train too. X must be held out from fitting, "
-            "or the scores favour models that overfit.",
-            stacklevel=3,
+            "or the scores favour models that overfit."
         )
 
 
@@ -153,8 +146,7 @@ def check_no_outcome(everything: Table, positive: np.ndarray) -> None:
         cells = _hashes(column).to_numpy()
         yes, no = cells[positive], cells[~positive]
         if (yes == yes[0]).all() and (no == no[0]).all() and yes[0] != no[0]:
-            warnings.warn(
+            warn(
                 f"Column {name!r} is the outcome itself, and the guide will read the answer from it. "
-                "Drop it from X and X_train, unless it is known before the outcome.",
-                stacklevel=3,
+                "Drop it from X and X_train, unless it is known before the outcome."
             )

@@ -17,12 +17,12 @@ from sklearn.base import clone
 from sklearn.linear_model import LogisticRegression
 from sklearn.tree import ExtraTreeRegressor
 
-from pvf.engines.models import blaming, risks_of
-from pvf.errors import InputError
-from pvf.features.normal_scores import NormalScores
-from pvf.labels import Labels
-from pvf.perturbation import Table, rows_of
-from pvf.randomness import draw_seed
+from pvf._utils.frames import Table, rows_of
+from pvf._utils.labels import Labels
+from pvf._utils.randomness import draw_seed
+from pvf.exceptions import InputError
+from pvf.noise.normal_scores import NormalScores
+from pvf.selection.engines.models import blaming, risks_of
 
 FOLDS = 5
 _TREES = 10  # a fold

@@ -1,6 +1,5 @@
 """Selection once its arguments are read: by the paper's PVF, or by guided PVF."""
 
-import warnings
 from collections.abc import Hashable, Mapping
 from dataclasses import dataclass
 from functools import partial
@@ -9,18 +8,26 @@ from typing import Any
 import numpy as np
 import pandas as pd
 
-from pvf.aggregation import Sampling
-from pvf.engines.guided import Evidence, Replicas, copies_of, label_weight, resampled_guided_scores, scores_against
-from pvf.engines.sampled import outputs_of, sampled_scores
-from pvf.engines.scores import Scorer, check_engine
-from pvf.engines.stability import resampled_count_scores, resampled_row_scores
-from pvf.errors import InputError, listing
-from pvf.guide import Guide
-from pvf.labels import Labels, Truth
-from pvf.metrics import CountMetric, Metric
-from pvf.perturbation import Perturbation, Table
-from pvf.randomness import draw_seed
-from pvf.result import Selection, Verdict
+from pvf._utils.frames import Table
+from pvf._utils.labels import Labels, Truth
+from pvf._utils.randomness import draw_seed
+from pvf.exceptions import InputError, listing, warn
+from pvf.metrics.names import CountMetric, Metric
+from pvf.noise.perturbation import Perturbation
+from pvf.selection.aggregation import Sampling
+from pvf.selection.engines.guided import (
+    Evidence,
+    Replicas,
+    copies_of,
+    label_weight,
+    resampled_guided_scores,
+    scores_against,
+)
+from pvf.selection.engines.sampled import outputs_of, sampled_scores
+from pvf.selection.engines.scores import Scorer, check_engine
+from pvf.selection.engines.stability import resampled_count_scores, resampled_row_scores
+from pvf.selection.guide import Guide
+from pvf.selection.result import Selection, Verdict
 
 
 class NoScore(InputError):
@@ -138,5 +145,5 @@ def _selection(models: dict[Hashable, Any], metric: Metric, verdict: Verdict, fe
     if len(lacking) == len(models):
         raise NoScore(f"No model has a score: {metric.name} is NaN for all of them.")
     if lacking:
-        warnings.warn(f"{metric.name} is NaN for {listing(lacking)}, and a NaN never wins.", stacklevel=4)
+        warn(f"{metric.name} is NaN for {listing(lacking)}, and a NaN never wins.")
     return Selection(models, metric, verdict, features)

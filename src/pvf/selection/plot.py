@@ -5,7 +5,7 @@ from typing import Any
 import numpy as np
 import pandas as pd
 
-from pvf.plotting.colours import BLUE, SKY, VERMILION, literal
+from pvf._utils.plotting.colours import BLUE, SKY, VERMILION, literal
 
 
 def draw_distributions(table: pd.DataFrame, scores: pd.DataFrame, metric: str, ax: Any = None) -> Any:

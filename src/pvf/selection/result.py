@@ -9,9 +9,9 @@ from typing import Any
 import numpy as np
 import pandas as pd
 
-from pvf.aggregation import leaders, ranks
-from pvf.errors import listing
-from pvf.metrics import Metric
+from pvf.exceptions import listing
+from pvf.metrics.names import Metric
+from pvf.selection.aggregation import leaders, ranks
 
 _SHOWN = 10
 
@@ -73,7 +73,7 @@ class Selection:
 
     def plot(self, ax: Any = None, *, top: int = 15) -> Any:
         """Draw the best models' scores over the perturbed sets. Returns the matplotlib axes."""
-        from pvf.plotting.distributions import draw_distributions
+        from pvf.selection.plot import draw_distributions
 
         return draw_distributions(self.table.head(top), self.scores, self.metric, ax)
 

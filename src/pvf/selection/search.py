@@ -18,17 +18,17 @@ from sklearn.utils.multiclass import check_classification_targets
 from sklearn.utils.parallel import Parallel, delayed
 from sklearn.utils.validation import check_array, check_is_fitted, column_or_1d
 
-from pvf.aggregation import Sampling, leaders, quantile_level
-from pvf.arguments import adapted_models, generator, validation_rows
-from pvf.engines.scores import check_engine
-from pvf.errors import InputError, listing
-from pvf.features.kinds import DEFAULT_DECAY, Strength
-from pvf.frames import is_frame
-from pvf.labels import Labels, amounts, as_vector, check_pairing, default_positive
-from pvf.progress import track
-from pvf.randomness import draw_seed
-from pvf.search_folds import SearchTask, report_failures, results_table
-from pvf.user_metrics import as_metric, is_scorer, stated_positive, takes_weights
+from pvf._utils.frames import is_frame
+from pvf._utils.labels import Labels, amounts, as_vector, check_pairing, default_positive
+from pvf._utils.progress import track
+from pvf._utils.randomness import draw_seed
+from pvf.exceptions import InputError, listing, warn
+from pvf.metrics.custom import as_metric, is_scorer, stated_positive, takes_weights
+from pvf.noise.kinds import DEFAULT_DECAY, Strength
+from pvf.selection.aggregation import Sampling, leaders, quantile_level
+from pvf.selection.arguments import adapted_models, generator, validation_rows
+from pvf.selection.engines.scores import check_engine
+from pvf.selection.search_folds import SearchTask, report_failures, results_table
 
 _PASSED_ON = (
     *("metric", "noise", "sigma", "engine", "features", "perturb", "flip_probability", "ordinal_decay"),
@@ -126,7 +126,7 @@ class PVFSearchCV(ClassifierMixin, MetaEstimatorMixin, BaseEstimator):
         fitting = {name: value for name, value in params.items() if name != "groups"}
         scoring = {name: value for name, value in params.items() if name == "sample_weight"}
         if scoring.get("sample_weight") is not None and not takes_weights(self.metric):
-            warnings.warn("The metric has no sample_weight argument, so the scores are not weighted.", stacklevel=3)
+            warn("The metric has no sample_weight argument, so the scores are not weighted.")
             scoring = {}
         return fitting, {"groups": params["groups"]}, scoring
 
@@ -201,7 +201,7 @@ class PVFSearchCV(ClassifierMixin, MetaEstimatorMixin, BaseEstimator):
             self.pos_label_ = default_positive(self.classes_.tolist())
         if self.pos_label_ is None:
             self.pos_label_ = self.classes_.tolist()[-1]
-            warnings.warn(f"Taking {self.pos_label_!r} as the positive class. Set pos_label to be sure.", stacklevel=3)
+            warn(f"Taking {self.pos_label_!r} as the positive class. Set pos_label to be sure.")
         self.n_features_in_ = X.shape[1]
         self.__dict__.pop("feature_names_in_", None)
         names = (

@@ -10,10 +10,11 @@ from scipy import sparse
 from sklearn.exceptions import FitFailedWarning
 from sklearn.utils import _safe_indexing
 
-from pvf.aggregation import ranks
-from pvf.choosing import NoScore
-from pvf.engines.models import ModelFailed
-from pvf.selection import select
+from pvf.exceptions import warn
+from pvf.selection.aggregation import ranks
+from pvf.selection.engines.models import ModelFailed
+from pvf.selection.methods import NoScore
+from pvf.selection.selector import select
 
 
 @dataclass(kw_only=True)
@@ -90,18 +91,16 @@ def report_failures(outcomes: list[FoldScore]) -> None:
     """Warn once of each kind of trouble. If nothing worked, raise the first error."""
     distinct = {str(warning): warning for outcome in outcomes for warning in outcome.warnings}
     for warning in distinct.values():
-        warnings.warn(warning, stacklevel=3)
+        warn(str(warning), type(warning))
     of_fits = [outcome.fit_error for outcome in outcomes if outcome.fit_error]
     of_scores = [outcome.score_error for outcome in outcomes if outcome.score_error]
     if len(of_fits) + len(of_scores) == len(outcomes):
         raise (of_fits or of_scores)[0]
     if of_fits:
         message = f"{len(of_fits)} of {len(outcomes)} fits failed. The first: {of_fits[0]!r}"
-        warnings.warn(message, FitFailedWarning, stacklevel=3)
+        warn(message, FitFailedWarning)
     if of_scores:
-        warnings.warn(
-            f"Scoring failed for {len(of_scores)} of {len(outcomes)} fits. The first: {of_scores[0]}", stacklevel=3
-        )
+        warn(f"Scoring failed for {len(of_scores)} of {len(outcomes)} fits. The first: {of_scores[0]}")
 
 
 def results_table(candidates: list[dict[str, Any]], outcomes: list[FoldScore]) -> dict[str, Any]:

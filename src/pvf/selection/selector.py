@@ -1,6 +1,5 @@
 """`select`: choose among fitted models by PVF."""
 
-import warnings
 from collections.abc import Callable, Mapping, Sequence
 from functools import partial
 from typing import Any
@@ -8,27 +7,15 @@ from typing import Any
 import numpy as np
 import pandas as pd
 
-from pvf.aggregation import Sampling, quantile_level
-from pvf.arguments import (
-    adapted_models,
-    all_labels,
-    check_order,
-    generator,
-    named_models,
-    validation_rows,
-)
-from pvf.choosing import Validation, choose, choose_guided
-from pvf.engines.categories import category_columns, compared_columns
-from pvf.engines.scores import check_engine
-from pvf.errors import InputError
-from pvf.features.kinds import DEFAULT_DECAY, Strength, default_sigma
-from pvf.features.noise import resolve
-from pvf.frames import as_table, stacked
-from pvf.guide import Guide
-from pvf.labels import check_pairing
-from pvf.metrics import CountMetric
-from pvf.perturbation import Table
-from pvf.pitfalls import (
+from pvf._utils.frames import Table, as_table, stacked
+from pvf._utils.labels import check_pairing
+from pvf.exceptions import InputError, warn
+from pvf.metrics.names import CountMetric
+from pvf.noise.assignment import resolve
+from pvf.noise.kinds import DEFAULT_DECAY, Strength, default_sigma
+from pvf.selection.aggregation import Sampling, quantile_level
+from pvf.selection.arguments import adapted_models, all_labels, check_order, generator, named_models, validation_rows
+from pvf.selection.checks import (
     check_bare_scores,
     check_held_out,
     check_no_outcome,
@@ -36,10 +23,11 @@ from pvf.pitfalls import (
     check_row_by_row,
     check_same_units,
 )
-from pvf.result import Selection
-from pvf.user_metrics import on_labels
-
-_on_labels = on_labels  # the name that results pickled by version 0.1 look for
+from pvf.selection.engines.categories import category_columns, compared_columns
+from pvf.selection.engines.scores import check_engine
+from pvf.selection.guide import Guide
+from pvf.selection.methods import Validation, choose, choose_guided
+from pvf.selection.result import Selection
 
 
 def select(
@@ -158,7 +146,7 @@ def _check_guided(training: Table, engine: str, sampling: Sampling) -> None:
     if engine == "exact":
         raise InputError("Guided PVF draws its replicas, so it has no exact engine. Leave out engine, or y_train.")
     if sampling.level not in (None, Sampling().level):
-        warnings.warn("aggregate is not used: guided PVF scores all its replicas together.", stacklevel=3)
+        warn("aggregate is not used: guided PVF scores all its replicas together.")
 
 
 def _fitted_guide(

@@ -10,12 +10,12 @@ from pathlib import Path
 
 import numpy as np
 
-from pvf.data.cells import is_missing
-from pvf.data.dataset import Dataset, Field
-from pvf.data.files import read_grid
-from pvf.data.reading import TableOptions, interpret
-from pvf.errors import listing
-from pvf.output import atomically
+from pvf._utils.files import atomically
+from pvf.exceptions import listing
+from pvf.tables.columns.cells import is_missing
+from pvf.tables.dataset import Dataset, Field
+from pvf.tables.files.opening import read_grid
+from pvf.tables.reading import TableOptions, interpret
 
 # Fernandes, Cardoso and Fernandes (2017), UCI Machine Learning Repository, doi:10.24432/C5Z310, CC BY 4.0.
 CERVICAL_URL = "https://archive.ics.uci.edu/static/public/383/cervical+cancer+risk+factors.zip"

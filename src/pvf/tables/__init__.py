@@ -1,1 +1,1 @@
-"""Reading users' tables, and the built-in data sets."""
+"""Reading and checking users' tables."""

@@ -7,8 +7,8 @@ from collections.abc import Iterable
 from dataclasses import dataclass
 from typing import Any
 
-from pvf.data.cells import tidy
-from pvf.errors import listing
+from pvf.exceptions import listing
+from pvf.tables.columns.cells import tidy
 
 _SHOWN = 5  # warnings of one kind
 _SINGLE = ("target", "group", "subgroup", "decimal")

@@ -10,9 +10,9 @@ from typing import Any, Self
 import numpy as np
 import pandas as pd
 
-from pvf.data.cells import MISSING_AMONG_NUMBERS, bound, category_key, fold, is_missing, number, with_unit
-from pvf.data.column import Column
-from pvf.errors import InputError, hint, listing
+from pvf.exceptions import InputError, hint, listing
+from pvf.tables.columns.cells import MISSING_AMONG_NUMBERS, bound, category_key, fold, is_missing, number, with_unit
+from pvf.tables.columns.column import Column
 
 
 class BadCell(InputError):

@@ -8,19 +8,19 @@ from typing import Any
 import numpy as np
 import pandas as pd
 
-from pvf.data import names
-from pvf.data.advice import Finding, flag, sentences, with_keys
-from pvf.data.column import Column
-from pvf.data.dataset import Field, Reading, find_column
-from pvf.data.decimals import Decimals
-from pvf.data.features import Feature, describe, read_feature
-from pvf.data.grid import Codebook
-from pvf.data.options import LEFT_OUT, declared_kinds
-from pvf.data.roles import role
-from pvf.data.sentinels import code_findings
-from pvf.data.strays import stray_findings
-from pvf.errors import InputError, listing
-from pvf.features.columns import MAX_LEVELS
+from pvf.exceptions import InputError, listing
+from pvf.noise.columns import MAX_LEVELS
+from pvf.tables.advice import Finding, flag, sentences, with_keys
+from pvf.tables.checks.missing_codes import code_findings
+from pvf.tables.checks.outliers import stray_findings
+from pvf.tables.columns import names
+from pvf.tables.columns.column import Column
+from pvf.tables.columns.decimals import Decimals
+from pvf.tables.columns.features import Feature, describe, read_feature
+from pvf.tables.columns.roles import role
+from pvf.tables.dataset import Field, Reading, find_column
+from pvf.tables.files.grid import Codebook
+from pvf.tables.options import LEFT_OUT, declared_kinds
 
 
 @dataclass(frozen=True)

@@ -5,17 +5,17 @@ from pathlib import Path
 
 import numpy as np
 
-from pvf.data.advice import sentences
-from pvf.data.cells import fold, is_missing, number, tidy
-from pvf.data.column import Column
-from pvf.data.dataset import Field, Layout, find_column, gap_warnings
-from pvf.data.decimals import Decimals
-from pvf.data.features import lenient_notes, none_findings
-from pvf.data.files import read_grid
-from pvf.data.grid import Codebook, Grid
-from pvf.data.header import Sought
-from pvf.data.sentinels import code_findings
-from pvf.errors import InputError
+from pvf.exceptions import InputError
+from pvf.tables.advice import sentences
+from pvf.tables.checks.missing_codes import code_findings
+from pvf.tables.columns.cells import fold, is_missing, number, tidy
+from pvf.tables.columns.column import Column
+from pvf.tables.columns.decimals import Decimals
+from pvf.tables.columns.features import lenient_notes, none_findings
+from pvf.tables.dataset import Field, Layout, find_column, gap_warnings
+from pvf.tables.files.grid import Codebook, Grid
+from pvf.tables.files.header import Sought
+from pvf.tables.files.opening import read_grid
 
 
 @dataclass(frozen=True)

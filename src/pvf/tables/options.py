@@ -5,9 +5,9 @@ from collections.abc import Mapping, Sequence
 from dataclasses import KW_ONLY, dataclass, field
 from typing import Any
 
-from pvf.data.cells import fold, listed, tidy
-from pvf.data.dataset import find_column
-from pvf.errors import InputError
+from pvf.exceptions import InputError
+from pvf.tables.columns.cells import fold, listed, tidy
+from pvf.tables.dataset import find_column
 
 LEFT_OUT = "left out"
 # YAML turns an unquoted yes or no into a Boolean, which then stands for any of these.

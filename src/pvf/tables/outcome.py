@@ -5,14 +5,14 @@ from typing import Any
 
 import numpy as np
 
-from pvf.data.advice import counted, flag, on_lines, sentences
-from pvf.data.cells import MISSING_AMONG_NUMBERS, fold, is_missing, level_key, listed, number, tidy
-from pvf.data.column import Column
-from pvf.data.decimals import Marks
-from pvf.data.grid import Codebook
-from pvf.data.levels import found_levels, merges, named, spellings
-from pvf.data.options import TableOptions
-from pvf.errors import InputError, hint, listing
+from pvf.exceptions import InputError, hint, listing
+from pvf.tables.advice import counted, flag, on_lines, sentences
+from pvf.tables.columns.cells import MISSING_AMONG_NUMBERS, fold, is_missing, level_key, listed, number, tidy
+from pvf.tables.columns.column import Column
+from pvf.tables.columns.decimals import Marks
+from pvf.tables.columns.levels import found_levels, merges, named, spellings
+from pvf.tables.files.grid import Codebook
+from pvf.tables.options import TableOptions
 
 _BLANK = ""  # the label of the rows that have none, where a user makes them a class
 _ANSWERS = {"yes": 1, "true": 1, "no": 0, "false": 0}

@@ -7,13 +7,13 @@ from dataclasses import dataclass
 import numpy as np
 import pandas as pd
 
-from pvf.data import names
-from pvf.data.advice import counted, flag
-from pvf.data.cells import fold, is_missing, tidy
-from pvf.data.column import Column
-from pvf.data.features import Feature
-from pvf.data.roles import FEW
-from pvf.errors import InputError
+from pvf.exceptions import InputError
+from pvf.tables.advice import counted, flag
+from pvf.tables.columns import names
+from pvf.tables.columns.cells import fold, is_missing, tidy
+from pvf.tables.columns.column import Column
+from pvf.tables.columns.features import Feature
+from pvf.tables.columns.roles import FEW
 
 
 @dataclass(frozen=True)

@@ -5,22 +5,22 @@ from pathlib import Path
 
 import numpy as np
 
-from pvf.data.advice import counted, sentences
-from pvf.data.cells import fold, is_missing, tidy
-from pvf.data.column import Column
-from pvf.data.dataset import Dataset, Field, Reading, find_column
-from pvf.data.decimals import Decimals
-from pvf.data.features import Feature, read_feature
-from pvf.data.files import read_grid
-from pvf.data.grid import Codebook, Grid
-from pvf.data.leaks import copy_warnings, leak_warnings
-from pvf.data.levels import count_levels
-from pvf.data.names import of_quantity
-from pvf.data.options import LEFT_OUT, TableOptions
-from pvf.data.outcome import read_outcome
-from pvf.data.patients import find_patients
-from pvf.data.roles import EMPTY, FEW
-from pvf.errors import InputError, listing
+from pvf.exceptions import InputError, listing
+from pvf.tables.advice import counted, sentences
+from pvf.tables.checks.leaks import copy_warnings, leak_warnings
+from pvf.tables.columns.cells import fold, is_missing, tidy
+from pvf.tables.columns.column import Column
+from pvf.tables.columns.decimals import Decimals
+from pvf.tables.columns.features import Feature, read_feature
+from pvf.tables.columns.levels import count_levels
+from pvf.tables.columns.names import of_quantity
+from pvf.tables.columns.roles import EMPTY, FEW
+from pvf.tables.dataset import Dataset, Field, Reading, find_column
+from pvf.tables.files.grid import Codebook, Grid
+from pvf.tables.files.opening import read_grid
+from pvf.tables.options import LEFT_OUT, TableOptions
+from pvf.tables.outcome import read_outcome
+from pvf.tables.patients import find_patients
 
 __all__ = ["TableOptions", "interpret", "read_dataset"]
 

@@ -24,10 +24,10 @@ from sklearn.svm import LinearSVC
 from sklearn.tree import DecisionTreeClassifier, ExtraTreeClassifier
 
 import pvf
-from pvf.engines.analytic import read
-from pvf.features.kinds import Strength
-from pvf.features.noise import resolve
-from pvf.labels import Labels
+from pvf._utils.labels import Labels
+from pvf.noise.assignment import resolve
+from pvf.noise.kinds import Strength
+from pvf.selection.engines.analytic import read
 
 
 def assert_matches_drawn_noise(model, X, y, pos_label=1, sigma=0.5, copies=1500, **options):

@@ -5,9 +5,9 @@ import pytest
 from scipy import stats
 
 from pvf import InputError
-from pvf.engines import counts
-from pvf.engines.counts import exact_aggregate, flagged_counts
-from pvf.metrics import count_metric
+from pvf.metrics.names import count_metric
+from pvf.selection.engines import counts
+from pvf.selection.engines.counts import exact_aggregate, flagged_counts
 
 
 @pytest.mark.parametrize(("rows", "replicas"), [(1, 1), (3, 7), (32, 2), (33, 7), (701, 1), (500, 7), (4, 1000)])

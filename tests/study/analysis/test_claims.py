@@ -3,9 +3,9 @@ from dataclasses import asdict, replace
 import pandas as pd
 import pytest
 
-from pvf.analysis.claims import PROTOCOL, claims_table, follows_paper, verdict
-from pvf.analysis.frames import tidy
-from pvf.sweep.config import Config
+from pvf.study.analysis.claims import PROTOCOL, claims_table, follows_paper, verdict
+from pvf.study.analysis.frames import tidy
+from pvf.study.config.model import Config
 
 
 @pytest.mark.parametrize(

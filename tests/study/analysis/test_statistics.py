@@ -2,7 +2,7 @@ import numpy as np
 import pytest
 from scipy import stats
 
-from pvf.analysis.statistics import Estimate, holm, share
+from pvf.study.analysis.statistics import Estimate, holm, share
 
 
 @pytest.mark.parametrize("count", [2, 5, 5000])

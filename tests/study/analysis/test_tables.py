@@ -8,13 +8,13 @@ import pytest
 from scipy import stats
 from statsmodels.stats.multitest import multipletests
 
-from pvf.analysis import defaults
-from pvf.analysis.merge import merge_part
-from pvf.analysis.real import Outcomes, dataset_tables, tuned
-from pvf.analysis.synthetic import RIVALS, Sums, method_rows, synthetic_tables
-from pvf.sweep.config import Config
-from pvf.sweep.job import Job
-from pvf.sweep.plan import make_plan
+from pvf.study.analysis import defaults
+from pvf.study.analysis.merge import merge_part
+from pvf.study.analysis.real import Outcomes, dataset_tables, tuned
+from pvf.study.analysis.synthetic import RIVALS, Sums, method_rows, synthetic_tables
+from pvf.study.config.model import Config
+from pvf.study.sweep.job import Job
+from pvf.study.sweep.plan import make_plan
 
 
 def merged(folder, config):

@@ -1,4 +1,4 @@
-"""Answers that the one-node scheduler of tests/cluster cannot give, from stand-ins for SLURM's commands."""
+"""Answers that the one-node scheduler of tests/study/on_slurm cannot give, from stand-ins for SLURM's commands."""
 
 import json
 import os

@@ -1,4 +1,4 @@
-"""What a profile asks of SLURM. tests/cluster holds it against Snakemake's request, on a scheduler."""
+"""What a profile asks of SLURM. tests/study/on_slurm holds it against Snakemake's request, on a scheduler."""
 
 import shlex
 

@@ -8,7 +8,7 @@ import pytest
 import yaml
 from snakemake.cli import parse_config
 
-from pvf.sweep.config import Config
+from pvf.study.config.model import Config
 
 POOL = "{estimator: sklearn.tree.DecisionTreeClassifier, params: {max_depth: 2}, subsample: 0.7, draws: 3}"
 REAL = f"real={{subset_size: 80, folds: 2, sigmas: [0.1], pool: {POOL}, max_subsets: 1, datasets: {{cervical: null}}}}"

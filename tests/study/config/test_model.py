@@ -3,10 +3,10 @@ import json
 import pytest
 
 from pvf import InputError
-from pvf.sweep.config import Config
-from pvf.sweep.plan import make_jobs, make_plan
-from pvf.sweep.profile import read_profile
-from pvf.sweep.validation import read_yaml
+from pvf.study.cluster.profile import read_profile
+from pvf.study.config.model import Config
+from pvf.study.config.validation import read_yaml
+from pvf.study.sweep.plan import make_jobs, make_plan
 from studies_on_disk import ROOT, merged
 
 BASE = ROOT / "config/config.yaml"
@@ -27,7 +27,9 @@ def test_each_shipped_config_has_its_own_results(name):
 
 def test_the_schema_is_in_step():
     stored = json.loads((ROOT / "workflow/schemas/config.schema.json").read_text())
-    assert stored == Config.model_json_schema(), "run: python -m pvf.sweep.config > workflow/schemas/config.schema.json"
+    assert stored == Config.model_json_schema(), (
+        "run: python -m pvf.study.config.model > workflow/schemas/config.schema.json"
+    )
 
 
 def test_every_key_is_explained():

@@ -1,4 +1,4 @@
-"""Both routes on a real scheduler: scripts/local-slurm pytest tests/cluster. conftest.py has the site's settings."""
+"""Both routes on a real scheduler: scripts/local-slurm pytest tests/study/on_slurm."""
 
 import shlex
 import signal

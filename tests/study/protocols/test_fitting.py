@@ -6,8 +6,8 @@ from imblearn.over_sampling import SMOTE
 from scipy import stats
 from sklearn.linear_model import LogisticRegression
 
-from pvf.studies.synthetic.logistic import fit_pairs
-from pvf.studies.synthetic.smote import smote
+from pvf.study.protocols.synthetic.logistic import fit_pairs
+from pvf.study.protocols.synthetic.smote import smote
 
 
 @pytest.mark.parametrize("separation", [0, 1.5, 6, 20])  # the last two are separable

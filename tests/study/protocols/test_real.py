@@ -6,16 +6,16 @@ from sklearn.metrics import f1_score
 from sklearn.tree import DecisionTreeClassifier
 
 from pvf import InputError, select
-from pvf.aggregation import Sampling
-from pvf.candidates.encoding import Encoding, impute
-from pvf.candidates.families import POOLS, Family
-from pvf.candidates.trees import fit_plain_tree, is_plain_tree
-from pvf.data.builtin import CERVICAL_FILE, load_breast, load_cervical
-from pvf.data.reading import TableOptions, read_dataset
-from pvf.metrics import count_metric
-from pvf.studies.real.protocol import Trial, run_split
-from pvf.studies.real.settings import RealSettings
-from pvf.studies.real.splits import check_dataset, split_rows
+from pvf.metrics.names import count_metric
+from pvf.models.pools.encoding import Encoding, impute
+from pvf.models.pools.families import POOLS, Family
+from pvf.models.pools.fast_tree import fit_plain_tree, is_plain_tree
+from pvf.selection.aggregation import Sampling
+from pvf.study.datasets import CERVICAL_FILE, load_breast, load_cervical
+from pvf.study.protocols.real.protocol import Trial, run_split
+from pvf.study.protocols.real.settings import RealSettings
+from pvf.study.protocols.real.splits import check_dataset, split_rows
+from pvf.tables.reading import TableOptions, read_dataset
 
 F1 = (count_metric("f1"),)
 TREES = replace(POOLS["trees"][0], draws=12)

@@ -2,8 +2,9 @@ import numpy as np
 import pytest
 from sklearn.metrics import brier_score_loss, log_loss, roc_auc_score
 
-from pvf.metrics import confusion, count_metric
-from pvf.studies.rivals import bootstrap_quartile, risk_scores
+from pvf.metrics.flags import confusion
+from pvf.metrics.names import count_metric
+from pvf.study.protocols.rivals import bootstrap_quartile, risk_scores
 
 
 @pytest.mark.parametrize("positives", [5, 200])

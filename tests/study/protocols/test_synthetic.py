@@ -5,13 +5,13 @@ import pandas as pd
 import pytest
 from sklearn.linear_model import LogisticRegression
 
-from pvf.aggregation import Sampling, leaders
-from pvf.engines import contest
-from pvf.metrics import count_metric
-from pvf.studies.synthetic import protocol as synthetic
-from pvf.studies.synthetic import reference
-from pvf.studies.synthetic.protocol import joined, run_batched
-from pvf.studies.synthetic.settings import SyntheticSettings
+from pvf.metrics.names import count_metric
+from pvf.selection.aggregation import Sampling, leaders
+from pvf.study.protocols.synthetic import protocol as synthetic
+from pvf.study.protocols.synthetic import reference
+from pvf.study.protocols.synthetic import winners as contest
+from pvf.study.protocols.synthetic.protocol import joined, run_batched
+from pvf.study.protocols.synthetic.settings import SyntheticSettings
 
 PAPER = SyntheticSettings()
 METRICS = tuple(map(count_metric, ["ie@0.1", "ie@0.9", "f1"]))

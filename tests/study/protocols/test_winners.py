@@ -2,10 +2,10 @@ import numpy as np
 import pytest
 from scipy import special, stats
 
-from pvf.aggregation import Sampling, leaders
-from pvf.engines import contest
-from pvf.engines.counts import exact_aggregate, flagged_counts
-from pvf.metrics import count_metric
+from pvf.metrics.names import count_metric
+from pvf.selection.aggregation import Sampling, leaders
+from pvf.selection.engines.counts import exact_aggregate, flagged_counts
+from pvf.study.protocols.synthetic import winners as contest
 
 METRICS = tuple(map(count_metric, ["ie@0.1", "ie@0.9", "f1", "accuracy", "precision", "recall", "mcc"]))
 

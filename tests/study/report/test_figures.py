@@ -2,16 +2,16 @@ import numpy as np
 import pytest
 from matplotlib.colors import to_hex
 
-from pvf.analysis.claims import claims_table
-from pvf.analysis.frames import tidy
-from pvf.plotting.labels import metric_label
-from pvf.report import real_figures, synthetic_figures
-from pvf.report.catalogue import figures_of
-from pvf.report.findings import dataset_findings
-from pvf.report.study import headlines
-from pvf.report.style import colours
-from pvf.report.verdicts import verdicts
-from pvf.sweep.config import Config
+from pvf._utils.plotting.labels import metric_label
+from pvf.study.analysis.claims import claims_table
+from pvf.study.analysis.frames import tidy
+from pvf.study.config.model import Config
+from pvf.study.report import real_figures, synthetic_figures
+from pvf.study.report.catalogue import figures_of
+from pvf.study.report.findings import dataset_findings
+from pvf.study.report.page import headlines
+from pvf.study.report.style import colours
+from pvf.study.report.verdicts import verdicts
 
 METRICS = Config().metrics
 

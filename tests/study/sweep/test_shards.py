@@ -12,15 +12,15 @@ import pyarrow.parquet as pq
 import pytest
 
 from pvf import InputError
-from pvf.analysis.merge import merge_part
-from pvf.analysis.real import dataset_tables
-from pvf.analysis.synthetic import synthetic_tables
-from pvf.sweep.config import Config
-from pvf.sweep.fingerprint import dependencies
-from pvf.sweep.job import Job
-from pvf.sweep.parts import Part
-from pvf.sweep.plan import make_plan
-from pvf.sweep.shards import read_metadata
+from pvf.study.analysis.merge import merge_part
+from pvf.study.analysis.real import dataset_tables
+from pvf.study.analysis.synthetic import synthetic_tables
+from pvf.study.config.model import Config
+from pvf.study.sweep.fingerprint import dependencies
+from pvf.study.sweep.job import Job
+from pvf.study.sweep.parts import Part
+from pvf.study.sweep.plan import make_plan
+from pvf.study.sweep.shards import read_metadata
 
 FORMAT_1 = Path(__file__).with_name("format_1")
 
@@ -133,9 +133,10 @@ def test_format_1_opens_whole(tmp_path, study):
 
 def test_a_synthetic_job_loads_only_light_libraries_and_hashed_code(tmp_path):
     Job(str(tmp_path), {}, planned().missing(tmp_path)).save(tmp_path / "job.json")
-    code = "import sys, pathlib, pvf.sweep.job as j; j.Job.load(pathlib.Path(sys.argv[1])).run(1); print(*sys.modules)"
+    code = "import sys, pathlib, pvf.study.sweep.job as j; j.Job.load(pathlib.Path(sys.argv[1])).run(1)"
+    code += "; print(*sys.modules)"
     loaded = set(subprocess.check_output([sys.executable, "-c", code, tmp_path / "job.json"], text=True).split())
     assert loaded.isdisjoint({"matplotlib", "sklearn", "pandas", "pydantic", "snakemake"})
-    science = {name for name in loaded if name.startswith(("pvf.studies", "pvf.engines"))}
-    assert "pvf.studies.synthetic.smote" in science
-    assert science <= dependencies("pvf.sweep.compute_synthetic")
+    science = {name for name in loaded if name.startswith(("pvf.study.protocols", "pvf.selection.engines"))}
+    assert "pvf.study.protocols.synthetic.smote" in science
+    assert science <= dependencies("pvf.study.sweep.compute_synthetic")

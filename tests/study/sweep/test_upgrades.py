@@ -7,12 +7,12 @@ import pytest
 
 import kept_shards
 from kept_shards import COMMAND, RESULTS
-from pvf.data.builtin import CERVICAL_FILE
-from pvf.sweep.config import Config
-from pvf.sweep.fingerprint import dependencies, source_hash, study_code
-from pvf.sweep.plan import make_plan
-from pvf.sweep.sources import load
-from pvf.sweep.table_facts import TableFacts
+from pvf.study.config.model import Config
+from pvf.study.datasets import CERVICAL_FILE
+from pvf.study.sweep.fingerprint import dependencies, source_hash, study_code
+from pvf.study.sweep.plan import make_plan
+from pvf.study.sweep.sources import load
+from pvf.study.sweep.table_facts import TableFacts
 
 STUDIES = ["synthetic", "real"]
 SOURCE = """
@@ -73,9 +73,14 @@ def test_the_hash_follows_meaning(old, new, same):
 
 
 def test_packages_and_late_imports_are_followed():
-    found = dependencies("pvf.sweep.compute_synthetic")
-    assert {"pvf", "pvf.studies", "pvf.studies.synthetic", "pvf.studies.synthetic.reference"} <= found
-    assert "pvf.search" not in found
+    found = dependencies("pvf.study.sweep.compute_synthetic")
+    assert {
+        "pvf",
+        "pvf.study.protocols",
+        "pvf.study.protocols.synthetic",
+        "pvf.study.protocols.synthetic.reference",
+    } <= found
+    assert "pvf.selection.search" not in found
 
 
 @pytest.mark.parametrize("missing", ["drop", "impute"])
@@ -89,7 +94,7 @@ def test_what_is_known_of_the_cervical_table_without_its_file(tmp_path, data_fil
 
 def test_the_cervical_data_stays_in_the_plan_while_its_shards_are_enough(tmp_path, monkeypatch):
     monkeypatch.setenv("PVF_DATA_DIR", str(tmp_path))
-    monkeypatch.setattr("pvf.sweep.plan.study_code", lambda study: kept_shards.listed()[study][0])
+    monkeypatch.setattr("pvf.study.sweep.plan.study_code", lambda study: kept_shards.listed()[study][0])
     shutil.copytree(RESULTS, tmp_path / "results")
 
     def planned(subsets):

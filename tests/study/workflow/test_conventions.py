@@ -74,7 +74,7 @@ def test_a_module_with_a_prefix_other_rule_names_and_its_own_hooks(tmp_path, fin
     project = Project.make(tmp_path)
     (tmp_path / "outer").mkdir()
     (tmp_path / "outer/Snakefile").write_text(f"""
-from pvf.workflow.template import SNAKEFILE
+from pvf.study.workflow.template import SNAKEFILE
 
 onstart:
     print("my own hook")

@@ -4,7 +4,7 @@ import subprocess
 
 import pytest
 
-from pvf.sweep.job import available_cpus
+from pvf.study.sweep.job import available_cpus
 from studies_on_disk import HELD, Project, wait_until
 
 TABLE = "results/tables/real.csv"

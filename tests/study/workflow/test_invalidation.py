@@ -11,9 +11,9 @@ import sys
 import pandas as pd
 import pytest
 
-from pvf.sweep.config import Config
-from pvf.sweep.plan import make_plan
-from pvf.workflow.recipes import recipes
+from pvf.study.config.model import Config
+from pvf.study.sweep.plan import make_plan
+from pvf.study.workflow.stamps import recipes
 from studies_on_disk import TINY, merged
 
 REPORT = {"html_report"}
@@ -22,9 +22,9 @@ SYNTHETIC = {"merge_synthetic", "synthetic_tables", "synthetic_figures", "claims
 REAL = {"merge_dataset", "merge_real", "dataset_tables", "real_tables", "dataset_figures", *REPORT}
 PLAN = """
 import json, sys
-from pvf.sweep.config import Config
-from pvf.sweep.plan import make_plan
-from pvf.workflow.recipes import recipes
+from pvf.study.config.model import Config
+from pvf.study.sweep.plan import make_plan
+from pvf.study.workflow.stamps import recipes
 plan = make_plan(config := Config.parse(json.loads(sys.argv[1])))
 print(json.dumps([sum(len(part.missing(config.folder)) for part in plan.parts), recipes(config, plan)]))
 """
@@ -53,14 +53,14 @@ def test_order_spelling_and_saving_a_table_again_rerun_nothing(project):
 @pytest.mark.parametrize(
     ("file", "chunks", "rules"),
     [
-        ("report/style.py", 0, FIGURES),
-        ("plotting/templates/base.html", 0, REPORT),
-        ("analysis/statistics.py", 0, (SYNTHETIC | REAL) - {"merge_synthetic", "merge_dataset", "merge_real"}),
-        ("studies/synthetic/smote.py", 2, SYNTHETIC),
-        ("engines/analytic.py", 8, REAL),
-        ("studies/__init__.py", 10, SYNTHETIC | REAL),
-        ("data/files.py", 0, set()),
-        ("search.py", 0, set()),
+        ("study/report/style.py", 0, FIGURES),
+        ("_utils/plotting/templates/base.html", 0, REPORT),
+        ("study/analysis/statistics.py", 0, (SYNTHETIC | REAL) - {"merge_synthetic", "merge_dataset", "merge_real"}),
+        ("study/protocols/synthetic/smote.py", 2, SYNTHETIC),
+        ("selection/engines/analytic.py", 8, REAL),
+        ("study/protocols/__init__.py", 10, SYNTHETIC | REAL),
+        ("tables/files/opening.py", 0, set()),
+        ("selection/search.py", 0, set()),
     ],
 )
 def test_code(project, file, chunks, rules):

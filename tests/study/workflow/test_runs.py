@@ -5,8 +5,8 @@ from html.parser import HTMLParser
 
 import pandas as pd
 
-from pvf.data.builtin import CERVICAL_FILE
-from pvf.workflow.template import make_study
+from pvf.study.datasets import CERVICAL_FILE
+from pvf.study.workflow.template import make_study
 from studies_on_disk import ROOT, Project
 
 

@@ -7,11 +7,11 @@ from pathlib import Path
 
 import pytest
 
-from pvf.output import printable
-from pvf.sweep.config import Config
-from pvf.sweep.job import Job
-from pvf.sweep.plan import make_plan
-from pvf.workflow.meter import Meter
+from pvf._utils.files import printable
+from pvf.study.config.model import Config
+from pvf.study.sweep.job import Job
+from pvf.study.sweep.plan import make_plan
+from pvf.study.workflow.meter import Meter
 from studies_on_disk import Project
 
 
@@ -28,7 +28,9 @@ def test_a_whole_run_is_short_and_ends_with_its_findings(finished):
 
 def test_a_failed_jobs_error_is_shown_in_full(tmp_path):
     project = Project.make(tmp_path, {"real": None})
-    project.edit("src/pvf/sweep/compute_synthetic.py", "    run = run_batched\n", "    run = {}['no such thing']\n")
+    project.edit(
+        "src/pvf/study/sweep/compute_synthetic.py", "    run = run_batched\n", "    run = {}['no such thing']\n"
+    )
     printed = project.watched("-j1", ok=False)
     assert "Error in rule sweep" in printed
     assert "KeyError: 'no such thing'" in printed

@@ -7,7 +7,7 @@ import matplotlib
 import numpy as np
 from matplotlib.figure import Figure
 
-from pvf.output import atomically
+from pvf._utils.files import atomically
 
 STYLE: Any = {
     "font.size": 9,

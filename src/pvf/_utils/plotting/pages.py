@@ -8,8 +8,8 @@ from typing import Any
 import jinja2
 
 from pvf import __version__
-from pvf.output import write_text
-from pvf.plotting.labels import metric_label
+from pvf._utils.files import write_text
+from pvf._utils.plotting.labels import metric_label
 
 
 def _cell(value: Any) -> str:
@@ -29,7 +29,7 @@ def _embedded(png: Path) -> str:
 def write_page(path: Path, package: str, template: str, **context: Any) -> None:
     """Fill in a template of `package`, which may extend the shared ones."""
     environment = jinja2.Environment(
-        loader=jinja2.ChoiceLoader([jinja2.PackageLoader(package), jinja2.PackageLoader("pvf.plotting")]),
+        loader=jinja2.ChoiceLoader([jinja2.PackageLoader(package), jinja2.PackageLoader("pvf._utils.plotting")]),
         autoescape=True,
         undefined=jinja2.StrictUndefined,
         trim_blocks=True,

@@ -8,16 +8,16 @@ import pandas as pd
 from sklearn.base import clone
 from sklearn.linear_model import LogisticRegression
 
-from pvf.candidates.cuts import Goal
-from pvf.candidates.encoding import Encoding
-from pvf.candidates.patients import patients_of
-from pvf.classifier import PVFClassifier
-from pvf.cohort.folds import FoldFit, Folds, Unseen, cross_validate
-from pvf.cohort.intervals import Spread, spreads
-from pvf.cohort.measures import Performance, subgroup_reach
-from pvf.data.dataset import Dataset
-from pvf.errors import InputError
-from pvf.randomness import stream
+from pvf._utils.randomness import stream
+from pvf._utils.splits import patients_of
+from pvf.cohort.estimate.folds import FoldFit, Folds, Unseen, cross_validate
+from pvf.cohort.estimate.intervals import Spread, spreads
+from pvf.cohort.estimate.measures import Performance, subgroup_reach
+from pvf.exceptions import InputError
+from pvf.models.classifier import PVFClassifier
+from pvf.models.cuts import Goal
+from pvf.models.pools.encoding import Encoding
+from pvf.tables.dataset import Dataset
 
 RIDGE_C = 0.2  # on standardised features
 _CAPACITIES = (0.05, 0.1, 0.15, 0.2, 0.3, 0.4, 0.5, 0.75, 1.0)

@@ -6,10 +6,10 @@ from dataclasses import dataclass
 
 import numpy as np
 
-from pvf.candidates.cuts import capacity_cut
-from pvf.candidates.patients import deal, patients_by_class, patients_of
-from pvf.progress import track
-from pvf.randomness import stream
+from pvf._utils.progress import track
+from pvf._utils.randomness import stream
+from pvf._utils.splits import deal, patients_by_class, patients_of
+from pvf.models.cuts import capacity_cut
 
 FOLDS = 10
 MOST_REPEATS = 100

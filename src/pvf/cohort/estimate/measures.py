@@ -3,13 +3,14 @@
 import numpy as np
 from scipy.special import expit, logit
 
-from pvf.allocation import reach, tier_chances
-from pvf.candidates.cuts import Goal
-from pvf.candidates.regression import fit_logistic
-from pvf.cohort.folds import Unseen
-from pvf.cohort.intervals import MADE_UP_HIGH, MADE_UP_POSITIVE
-from pvf.metrics import CountMetric, efficiency, net_benefit, precision, recall
-from pvf.risk_metrics import auc, average_precision, brier
+from pvf.cohort.estimate.folds import Unseen
+from pvf.cohort.estimate.intervals import MADE_UP_HIGH, MADE_UP_POSITIVE
+from pvf.metrics.flags import net_benefit, precision, recall
+from pvf.metrics.intervention_efficiency import efficiency, reach, tier_chances
+from pvf.metrics.names import CountMetric
+from pvf.metrics.risks import auc, average_precision, brier
+from pvf.models.cuts import Goal
+from pvf.models.fitting.regression import fit_logistic
 
 _SLOPE_PENALTY = 0.01  # keeps the calibration slope finite where the risks part the classes
 

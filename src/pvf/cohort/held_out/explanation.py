@@ -5,11 +5,11 @@ from typing import Any
 
 import numpy as np
 
-from pvf.candidates.borrowed import unscaled
-from pvf.candidates.encoding import Encoding
-from pvf.cohort.holdout import TableModel
-from pvf.data.cells import tidy
-from pvf.data.dataset import Field
+from pvf.cohort.held_out.model import TableModel
+from pvf.models.pools.candidates import unscaled
+from pvf.models.pools.encoding import Encoding
+from pvf.tables.columns.cells import tidy
+from pvf.tables.dataset import Field
 
 
 class _Column:

@@ -1,86 +1,29 @@
 """`--validation-share`: split a table, fit a pool, select by PVF, and keep the winner ready for raw rows."""
 
-import warnings
 from collections.abc import Sequence
 from dataclasses import dataclass
-from functools import cached_property
 from typing import Any
 
 import numpy as np
-import pandas as pd
-from sklearn.utils.metaestimators import available_if
 
-from pvf.aggregation import Sampling
-from pvf.candidates.borrowed import scores_of
-from pvf.candidates.encoding import Encoding
-from pvf.candidates.families import Family
-from pvf.candidates.patients import patients_of
-from pvf.candidates.pools import check_pool, fit_pool
-from pvf.candidates.splits import interleaved
-from pvf.choosing import Validation, choose
-from pvf.data.dataset import Dataset, Field, encode_rows, gap_warnings
-from pvf.errors import InputError
-from pvf.features.kinds import Strength
-from pvf.labels import Labels, as_vector
-from pvf.metrics import Metric, class_sizes
-from pvf.progress import track
-from pvf.randomness import stream
-from pvf.result import Selection
+from pvf._utils.labels import Labels
+from pvf._utils.progress import track
+from pvf._utils.randomness import stream
+from pvf._utils.splits import interleaved, patients_of
+from pvf.cohort.held_out.model import TableModel
+from pvf.exceptions import InputError
+from pvf.metrics.flags import class_sizes
+from pvf.metrics.names import Metric
+from pvf.models.pools.encoding import Encoding
+from pvf.models.pools.families import Family
+from pvf.models.pools.fitting import check_pool, fit_pool
+from pvf.noise.kinds import Strength
+from pvf.selection.aggregation import Sampling
+from pvf.selection.methods import Validation, choose
+from pvf.selection.result import Selection
+from pvf.tables.dataset import Dataset
 
 _LEAST = 2  # rows of each class, in training and in validation
-
-
-class TableModel:
-    """A fitted model that reads raw rows as its table was read, and predicts that table's own labels.
-
-    Saved files refer to this class and its attributes by name, so neither may move.
-    """
-
-    def __init__(
-        self, fields: tuple[Field, ...], transformer: Any, columns: list[int], estimator: Any, classes: Any
-    ) -> None:
-        self.fields, self.transformer, self.columns, self.estimator = fields, transformer, columns, estimator
-        self.classes_ = as_vector(list(classes), "classes")  # negative, then positive
-
-    def _encoded(self, rows: pd.DataFrame) -> np.ndarray:
-        if not isinstance(rows, pd.DataFrame):
-            raise InputError("This model takes a DataFrame with the columns of the table that it was fitted on.")
-        values = encode_rows(rows, self.needs)
-        for warning in gap_warnings(self.needs, values):
-            warnings.warn(warning, stacklevel=3)
-        return self._transformed(values)
-
-    @cached_property
-    def needs(self) -> tuple[Field, ...]:
-        """The fields on which its predictions depend."""
-        columns = np.array(self.columns)
-        if hasattr(self.estimator, "tree_"):
-            columns = columns[self.estimator.tree_.feature[self.estimator.tree_.feature >= 0]]
-        elif type(self.estimator).__module__.startswith("sklearn.linear_model"):
-            columns = columns[np.ravel(self.estimator.coef_) != 0]
-        outputs = Encoding.fit(self.fields, np.zeros((1, len(self.fields)))).outputs
-        return tuple(self.fields[at] for at in sorted({outputs[column][0] for column in columns}))
-
-    def _transformed(self, values: np.ndarray) -> np.ndarray:
-        whole = np.full((len(values), len(self.fields)), np.nan)
-        whole[:, [self.fields.index(field) for field in self.needs]] = values
-        return self.transformer.transform(whole)[:, self.columns]
-
-    def assess(self, values: np.ndarray) -> tuple[np.ndarray, np.ndarray, np.ndarray]:
-        """Scores, risks (NaN if it gives none) and flags, each (rows,), from the values of the fields it needs."""
-        encoded, estimator = self._transformed(values), self.estimator
-        risks = np.full(len(values), np.nan)
-        if hasattr(estimator, "predict_proba"):
-            risks = estimator.predict_proba(encoded)[:, 1]
-        return scores_of(estimator, encoded), risks, estimator.predict(encoded).astype(bool)
-
-    def predict(self, rows: pd.DataFrame) -> np.ndarray:
-        return self.classes_[np.asarray(self.estimator.predict(self._encoded(rows)), int)]
-
-    @available_if(lambda model: hasattr(model.estimator, "predict_proba"))
-    def predict_proba(self, rows: pd.DataFrame) -> np.ndarray:
-        """(rows, 2): the second column is the positive class."""
-        return self.estimator.predict_proba(self._encoded(rows))
 
 
 @dataclass(frozen=True)

@@ -5,14 +5,14 @@ from typing import Any
 
 from matplotlib.figure import Figure
 
-from pvf.candidates.cuts import Goal
-from pvf.cohort.explanation import explain
-from pvf.cohort.figures import efficiency_figure, scores_figure
-from pvf.cohort.holdout import HeldOut
-from pvf.cohort.report import Report, about_table, columns_section, provenance, records
+from pvf.cohort.held_out.explanation import explain
+from pvf.cohort.held_out.procedure import HeldOut
+from pvf.cohort.page.figures import efficiency_figure, scores_figure
+from pvf.cohort.page.report import Report, about_table, columns_section, provenance, records
 from pvf.cohort.saved import Saved
-from pvf.data.dataset import Dataset
-from pvf.scoring import efficiency_curve
+from pvf.metrics.scoring import efficiency_curve
+from pvf.models.cuts import Goal
+from pvf.tables.dataset import Dataset
 
 CAUTION = (
     "The winner's validation score is optimistic: it was picked for doing well on those same rows. "

@@ -8,11 +8,11 @@ from matplotlib.figure import Figure
 from matplotlib.ticker import PercentFormatter
 from scipy.stats import beta
 
-from pvf.cohort.estimate import Estimate
-from pvf.metrics import confusion, net_benefit
-from pvf.plotting.colours import BLACK, BLUE, GREY, ORANGE, SKY, literal
-from pvf.plotting.distributions import draw_distributions
-from pvf.plotting.figures import canvas
+from pvf._utils.plotting.colours import BLACK, BLUE, GREY, ORANGE, SKY, literal
+from pvf._utils.plotting.figures import canvas
+from pvf.cohort.estimate.cross_validation import Estimate
+from pvf.metrics.flags import confusion, net_benefit
+from pvf.selection.plot import draw_distributions
 
 
 def _axes(height: float = 3.0) -> tuple[Figure, Any]:

@@ -5,12 +5,12 @@ from dataclasses import dataclass
 import numpy as np
 import pandas as pd
 
-from pvf.candidates.cuts import Goal
-from pvf.candidates.patients import patients_by_class
-from pvf.cohort.estimate import Estimate
-from pvf.cohort.intervals import Spread
-from pvf.data.dataset import Dataset
-from pvf.plotting.labels import metric_label
+from pvf._utils.plotting.labels import metric_label
+from pvf._utils.splits import patients_by_class
+from pvf.cohort.estimate.cross_validation import Estimate
+from pvf.cohort.estimate.intervals import Spread
+from pvf.models.cuts import Goal
+from pvf.tables.dataset import Dataset
 
 _EVENTS_PER_TERM = 5
 

@@ -13,11 +13,11 @@ import matplotlib
 import pandas as pd
 from matplotlib.figure import Figure
 
+from pvf._utils.files import atomically, write_csv, write_text
+from pvf._utils.plotting.figures import STYLE, save
+from pvf._utils.plotting.pages import write_page
 from pvf.cohort.saved import SAVED, Saved
-from pvf.data.dataset import Dataset
-from pvf.output import atomically, write_csv, write_text
-from pvf.plotting.figures import STYLE, save
-from pvf.plotting.pages import write_page
+from pvf.tables.dataset import Dataset
 
 _COLUMNS_LISTED = 15  # on the terminal; of a wider table, only those that call for a look
 
@@ -48,7 +48,7 @@ class Report:
                 save(figure, pictures[name], round(1050 / figure.get_figwidth()))
             write_page(
                 folder / "report.html",
-                "pvf.cohort",
+                "pvf.cohort.page",
                 self.template,
                 summary=self.summary,
                 pictures=pictures,

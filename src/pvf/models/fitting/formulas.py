@@ -6,10 +6,10 @@ from dataclasses import replace
 import numpy as np
 from scipy.special import expit, logit
 
-from pvf.candidates.cards import Formula, Indicator, Slope, Term
-from pvf.candidates.lesson import Lesson
-from pvf.candidates.regression import fit_logistic, matching_shift
-from pvf.data.dataset import Field
+from pvf.models.cards import Formula, Indicator, Slope, Term
+from pvf.models.fitting.regression import fit_logistic, matching_shift
+from pvf.models.fitting.training_set import TrainingSet
+from pvf.tables.dataset import Field
 
 _PENALTY = 0.5  # on each squared weight, per standard deviation of its term
 _SKEWED = 1.0  # the skewness from which a number may count in doublings
@@ -17,47 +17,47 @@ _MOST_FIELDS = 100
 _ONE_SIDED = 0.8  # a term that bends must earn its place: its gain counts for this much
 
 
-def formulas(lesson: Lesson, most_terms: int) -> Iterator[Formula]:
+def formulas(training: TrainingSet, most_terms: int) -> Iterator[Formula]:
     """Forward selection by the score test. A field has one scale, and at most one bend, at its median."""
-    terms = [term for field in _shortlist(lesson) for term in _possible_terms(field, lesson)]
+    terms = [term for field in _shortlist(training) for term in _possible_terms(field, training)]
     if not terms:
         return
-    design = _Design(terms, lesson)
-    preference = np.array([_ONE_SIDED if _bends(term, lesson) else 1.0 for term in terms])
+    design = _Design(terms, training)
+    preference = np.array([_ONE_SIDED if _bends(term, training) else 1.0 for term in terms])
     chosen: list[int] = []
-    weights = np.array([logit(lesson.prevalence)])
+    weights = np.array([logit(training.prevalence)])
     while len(chosen) < most_terms:
         gains = design.gains(chosen, weights) * preference
         if gains.max() <= 0:
             return
         chosen.append(int(gains.argmax()))
         for at, term in enumerate(terms):
-            if at in chosen or _redundant(term, [terms[other] for other in chosen], lesson):
+            if at in chosen or _redundant(term, [terms[other] for other in chosen], training):
                 preference[at] = 0
         weights = fit_logistic(
-            design.matrix[:, chosen], lesson.targets, lesson.weights, _PENALTY, start=np.append(weights, 0)
+            design.matrix[:, chosen], training.targets, training.weights, _PENALTY, start=np.append(weights, 0)
         )
-        yield as_formula([terms[at] for at in chosen], weights[1:] / design.scales[chosen], lesson)
+        yield as_formula([terms[at] for at in chosen], weights[1:] / design.scales[chosen], training)
 
 
-def as_formula(terms: Sequence[Term], weights: np.ndarray, lesson: Lesson) -> Formula:
+def as_formula(terms: Sequence[Term], weights: np.ndarray, training: TrainingSet) -> Formula:
     """With the intercept at which the own rows' risks average to their prevalence."""
     by_term = _by_side(dict(zip(terms, weights.tolist(), strict=True)))
-    sums = np.zeros(lesson.rows)
+    sums = np.zeros(training.rows)
     for term, weight in by_term.items():
-        sums += weight * term.of({term.field: lesson.own(term.field)})
-    return Formula(matching_shift(sums, lesson.prevalence), tuple(by_term), tuple(by_term.values()))
+        sums += weight * term.of({term.field: training.own(term.field)})
+    return Formula(matching_shift(sums, training.prevalence), tuple(by_term), tuple(by_term.values()))
 
 
 class _Design:
-    """Every possible term on every row of the lesson, centred and scaled."""
+    """Every possible term on every row of the training set, centred and scaled."""
 
-    def __init__(self, terms: list[Term], lesson: Lesson) -> None:
-        self.lesson = lesson
-        self.matrix = np.empty((len(lesson.targets), len(terms)), order="F")
+    def __init__(self, terms: list[Term], training: TrainingSet) -> None:
+        self.training = training
+        self.matrix = np.empty((len(training.targets), len(terms)), order="F")
         for at, term in enumerate(terms):
-            self.matrix[:, at] = term.of(lesson.columns)
-        own = self.matrix[: lesson.rows]
+            self.matrix[:, at] = term.of(training.columns)
+        own = self.matrix[: training.rows]
         # A rare category's own small deviation would all but free it from the penalty.
         self.scales = np.where([isinstance(term, Indicator) for term in terms], 0.5, own.std(axis=0))
         self.matrix -= own.mean(axis=0)
@@ -67,31 +67,31 @@ class _Design:
         """(terms,): about how far each would lower the deviance, if it joined the chosen ones."""
         inside = np.column_stack([np.ones(len(self.matrix)), self.matrix[:, chosen]])
         risks = expit(inside @ weights)
-        curvature = self.lesson.weights * risks * (1 - risks)
+        curvature = self.training.weights * risks * (1 - risks)
         weighted = inside.T * curvature
         overlap = weighted @ self.matrix
         information = weighted @ inside + np.diag([1e-9] + [_PENALTY] * len(chosen))
         explained = (overlap * np.linalg.solve(information, overlap)).sum(axis=0)
-        slopes = (self.lesson.weights * (self.lesson.targets - risks)) @ self.matrix
+        slopes = (self.training.weights * (self.training.targets - risks)) @ self.matrix
         spread = np.einsum("r,rt,rt->t", curvature, self.matrix, self.matrix)
         return slopes**2 / (spread + _PENALTY - explained)
 
 
-def _shortlist(lesson: Lesson) -> Sequence[Field]:
+def _shortlist(training: TrainingSet) -> Sequence[Field]:
     """Of a very wide table, the fields whose best term goes most with the targets. It bounds the memory."""
-    if len(lesson.fields) <= _MOST_FIELDS:
-        return lesson.fields
-    start = np.array([logit(lesson.prevalence)])
+    if len(training.fields) <= _MOST_FIELDS:
+        return training.fields
+    start = np.array([logit(training.prevalence)])
 
     def gain(field: Field) -> float:
-        terms = list(_possible_terms(field, lesson))
-        return _Design(terms, lesson).gains([], start).max() if terms else 0.0
+        terms = list(_possible_terms(field, training))
+        return _Design(terms, training).gains([], start).max() if terms else 0.0
 
-    return sorted(lesson.fields, key=gain, reverse=True)[:_MOST_FIELDS]
+    return sorted(training.fields, key=gain, reverse=True)[:_MOST_FIELDS]
 
 
-def _possible_terms(field: Field, lesson: Lesson) -> Iterator[Term]:
-    values, typical = lesson.own(field.name), lesson.fills[field.name]
+def _possible_terms(field: Field, training: TrainingSet) -> Iterator[Term]:
+    values, typical = training.own(field.name), training.fills[field.name]
     seen = np.unique(values)
     if len(seen) < 2:
         return
@@ -114,18 +114,18 @@ def _skewness(values: np.ndarray) -> float:
     return float(np.mean(scores * scores * scores))
 
 
-def _bends(term: Term, lesson: Lesson) -> bool:
-    values = lesson.own(term.field)
+def _bends(term: Term, training: TrainingSet) -> bool:
+    values = training.own(term.field)
     return isinstance(term, Slope) and (term.low > values.min() or term.high < values.max())
 
 
-def _redundant(term: Term, chosen: list[Term], lesson: Lesson) -> bool:
+def _redundant(term: Term, chosen: list[Term], training: TrainingSet) -> bool:
     """Whether the term adds nothing to those of its field, or would put that field on two scales."""
     same = [other for other in chosen if other.field == term.field]
     if not same:
         return False
     if isinstance(term, Indicator):
-        return len(same) + 1 >= len(np.unique(lesson.own(term.field)))
+        return len(same) + 1 >= len(np.unique(training.own(term.field)))
     return len(same) > 1 or (isinstance(same[0], Slope) and same[0].shift != term.shift)
 
 

@@ -4,15 +4,15 @@ from dataclasses import dataclass, replace
 
 import numpy as np
 
-from pvf.candidates.cards import Columns
-from pvf.data.dataset import Field
+from pvf.models.cards import Columns
+from pvf.tables.dataset import Field
 
 # Together the replicas weigh as much as so many patients: the guide leads on a small table, the outcomes on a large.
 GUIDE_WEIGHT = 1000
 
 
 @dataclass(frozen=True)
-class Lesson:
+class TrainingSet:
     fields: tuple[Field, ...]
     fills: dict[str, float]  # by field: what a gap counts as
     columns: Columns  # the own rows, and then the replicas
@@ -30,14 +30,14 @@ class Lesson:
         replicas: np.ndarray,
         risks: np.ndarray,
         patients: int,
-    ) -> "Lesson":
+    ) -> "TrainingSet":
         """`values` and `replicas` are (rows, fields) and (replicas, fields), with gaps."""
         fills = typical_values(fields, values)
         weights = np.repeat([patients / len(values), GUIDE_WEIGHT / len(replicas)], [len(values), len(replicas)])
         columns = filled(fills, np.vstack([values, replicas]))
         return cls(fields, fills, columns, np.concatenate([positive, risks]), weights, len(values))
 
-    def untaught(self) -> "Lesson":
+    def untaught(self) -> "TrainingSet":
         """The own rows alone."""
         own = slice(self.rows)
         columns = {name: column[own] for name, column in self.columns.items()}

@@ -12,11 +12,11 @@ from sklearn.impute import KNNImputer, SimpleImputer
 from sklearn.pipeline import make_pipeline
 from sklearn.preprocessing import OneHotEncoder, StandardScaler
 
-from pvf.data.dataset import Field
-from pvf.engines.pipelines import carried
-from pvf.features.kinds import Nominal, Numeric, Ordinal, Strength
-from pvf.features.noise import resolve
-from pvf.perturbation import Perturbation
+from pvf.noise.assignment import resolve
+from pvf.noise.kinds import Nominal, Numeric, Ordinal, Strength
+from pvf.noise.perturbation import Perturbation
+from pvf.selection.engines.pipelines import carried
+from pvf.tables.dataset import Field
 
 
 @dataclass(frozen=True)

@@ -8,14 +8,14 @@ from typing import Any
 import numpy as np
 from sklearn.model_selection import ParameterGrid
 
-from pvf.candidates.encoding import Encoding
-from pvf.candidates.families import Family
-from pvf.candidates.trees import fit_plain_tree, is_plain_tree
-from pvf.data.dataset import Dataset
-from pvf.engines.inputs import OnColumns
-from pvf.errors import InputError
-from pvf.metrics import class_sizes
-from pvf.randomness import draw_seed
+from pvf._utils.randomness import draw_seed
+from pvf.exceptions import InputError
+from pvf.metrics.flags import class_sizes
+from pvf.models.pools.encoding import Encoding
+from pvf.models.pools.families import Family
+from pvf.models.pools.fast_tree import fit_plain_tree, is_plain_tree
+from pvf.selection.engines.inputs import OnColumns
+from pvf.tables.dataset import Dataset
 
 _REDRAWS = 1000
 

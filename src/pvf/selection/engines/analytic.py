@@ -8,12 +8,13 @@ from scipy import sparse
 from scipy.special import ndtr
 from sklearn import discriminant_analysis, dummy, linear_model, svm, tree
 
-from pvf.engines.inputs import Adapted, OnColumns, as_fitted, inner, own_columns
-from pvf.engines.pipelines import Opaque, active_steps, check_gaussian, is_exactly, is_pipeline, through
-from pvf.engines.trees import tree_probabilities
-from pvf.labels import Labels
-from pvf.perturbation import Continuous, Discrete, Perturbation
-from pvf.rank_noise import Ranked
+from pvf._utils.labels import Labels
+from pvf.noise.kernels import Continuous, Discrete
+from pvf.noise.perturbation import Perturbation
+from pvf.noise.rank import Ranked
+from pvf.selection.engines.inputs import Adapted, OnColumns, as_fitted, inner, own_columns
+from pvf.selection.engines.pipelines import Opaque, active_steps, check_gaussian, is_exactly, is_pipeline, through
+from pvf.selection.engines.trees import tree_probabilities
 
 _LINEAR = (
     linear_model.LogisticRegression,

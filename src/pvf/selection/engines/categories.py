@@ -10,10 +10,12 @@ from sklearn import compose, impute, naive_bayes, preprocessing
 from sklearn.feature_selection import SelectorMixin
 from sklearn.pipeline import FeatureUnion, Pipeline
 
-from pvf.engines.inputs import inner, library_of, names_of, own_columns
-from pvf.engines.models import blaming, scores_of
-from pvf.labels import Labels
-from pvf.perturbation import Continuous, Perturbation, Table
+from pvf._utils.frames import Table
+from pvf._utils.labels import Labels
+from pvf.noise.kernels import Continuous
+from pvf.noise.perturbation import Perturbation
+from pvf.selection.engines.inputs import inner, library_of, names_of, own_columns
+from pvf.selection.engines.models import blaming, scores_of
 
 Sources = Sequence[int | None]  # for each column that a step is given: the table's column that it still is, if any
 

@@ -11,9 +11,9 @@ from typing import Any
 import numpy as np
 from numpy.lib.stride_tricks import sliding_window_view
 
-from pvf.aggregation import Sampling
-from pvf.errors import InputError
-from pvf.metrics import CountMetric
+from pvf.exceptions import InputError
+from pvf.metrics.names import CountMetric
+from pvf.selection.aggregation import Sampling
 
 NEGLIGIBLE = 1e-13  # a probability this small counts as 0; the FFT's own rounding is just below it
 MAX_EXACT_CELLS = 20_000_000

@@ -7,14 +7,16 @@ from typing import Any
 
 import numpy as np
 
-from pvf.aggregation import Sampling
-from pvf.engines.sampled import outputs_of, row_score
-from pvf.engines.stability import contenders, resample
-from pvf.guide import Guide
-from pvf.labels import Labels, Truth
-from pvf.metrics import CountMetric, Metric, class_sizes, of_flags
-from pvf.perturbation import Perturbation, Table
-from pvf.progress import track
+from pvf._utils.frames import Table
+from pvf._utils.labels import Labels, Truth
+from pvf._utils.progress import track
+from pvf.metrics.flags import class_sizes, of_flags
+from pvf.metrics.names import CountMetric, Metric
+from pvf.noise.perturbation import Perturbation
+from pvf.selection.aggregation import Sampling
+from pvf.selection.engines.sampled import outputs_of, row_score
+from pvf.selection.engines.stability import contenders, resample
+from pvf.selection.guide import Guide
 
 REPLICAS = 4000  # in all, or two copies of every row if that is more
 _EVEN_EVENTS = 200  # with so many validation rows of the rarer class, labels count as much as the guide

@@ -7,8 +7,8 @@ from typing import Any
 
 import pandas as pd
 
-from pvf.errors import InputError, listing
-from pvf.perturbation import Table
+from pvf._utils.frames import Table
+from pvf.exceptions import InputError, listing
 
 _MADE_UP = re.compile(r"Column_\d+|x\d+|const")  # what LightGBM and statsmodels call an array's columns
 

@@ -6,11 +6,13 @@ from typing import Any
 
 import numpy as np
 
-from pvf.engines.analytic import Reading
-from pvf.engines.pipelines import Opaque
-from pvf.labels import Labels
-from pvf.perturbation import Continuous, Discrete, Feature, Perturbation, as_floats
-from pvf.rank_noise import Ranked
+from pvf._utils.frames import as_floats
+from pvf._utils.labels import Labels
+from pvf.noise.kernels import Continuous, Discrete, Feature
+from pvf.noise.perturbation import Perturbation
+from pvf.noise.rank import Ranked
+from pvf.selection.engines.analytic import Reading
+from pvf.selection.engines.pipelines import Opaque
 
 _HELD_MOVES = 4_000_000  # a feature of many levels has as many moves
 _CACHED_CELLS = 100_000  # of models x rows, whose sums are compared while they are still in the cache

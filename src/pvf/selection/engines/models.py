@@ -10,10 +10,11 @@ from scipy.special import expit
 from sklearn.linear_model import LogisticRegression
 from sklearn.tree import DecisionTreeClassifier
 
-from pvf.engines.inputs import Adapted, OnColumns, as_fitted, inner, is_xgboost_booster
-from pvf.errors import InputError, listing
-from pvf.labels import Labels, as_vector
-from pvf.perturbation import Perturbation, Table
+from pvf._utils.frames import Table
+from pvf._utils.labels import Labels, as_vector
+from pvf.exceptions import InputError, listing
+from pvf.noise.perturbation import Perturbation
+from pvf.selection.engines.inputs import Adapted, OnColumns, as_fitted, inner, is_xgboost_booster
 
 
 class ModelFailed(InputError):

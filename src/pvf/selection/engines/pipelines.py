@@ -16,9 +16,11 @@ from scipy import sparse
 from sklearn import compose, feature_selection, impute, preprocessing
 from sklearn.pipeline import Pipeline
 
-from pvf.engines.inputs import as_fitted, own_columns
-from pvf.perturbation import Continuous, Discrete, Feature, Perturbation, Table, as_floats, column_of
-from pvf.rank_noise import Ranked
+from pvf._utils.frames import Table, as_floats, column_of
+from pvf.noise.kernels import Continuous, Discrete, Feature
+from pvf.noise.perturbation import Perturbation
+from pvf.noise.rank import Ranked
+from pvf.selection.engines.inputs import as_fitted, own_columns
 
 
 class Opaque(Exception):

@@ -5,15 +5,17 @@ from typing import Any
 
 import numpy as np
 
-from pvf.aggregation import Sampling
-from pvf.engines.linear import LinearBatch, LinearForm
-from pvf.engines.models import blaming, flags_of, risks_of
-from pvf.errors import InputError
-from pvf.labels import Labels, Truth
-from pvf.metrics import Metric, RowMetric, confusion
-from pvf.perturbation import Perturbation, Table
-from pvf.progress import track
-from pvf.rank_noise import Ranked
+from pvf._utils.frames import Table
+from pvf._utils.labels import Labels, Truth
+from pvf._utils.progress import track
+from pvf.exceptions import InputError
+from pvf.metrics.flags import confusion
+from pvf.metrics.names import Metric, RowMetric
+from pvf.noise.perturbation import Perturbation
+from pvf.noise.rank import Ranked
+from pvf.selection.aggregation import Sampling
+from pvf.selection.engines.linear import LinearBatch, LinearForm
+from pvf.selection.engines.models import blaming, flags_of, risks_of
 
 _BATCH_CELLS = 2_000_000  # of perturbed rows held at once, unless one copy of the table is larger
 _HELD_OUTPUTS = 16_000_000  # of models x rows of one set, held until that set is complete

@@ -8,19 +8,20 @@ from typing import Any
 
 import numpy as np
 
-from pvf.aggregation import Sampling
-from pvf.engines.analytic import NoClosedForm, read
-from pvf.engines.counts import check_exact, exact_aggregate, flagged_counts
-from pvf.engines.linear import LinearForm
-from pvf.engines.models import blaming
-from pvf.engines.pipelines import Opaque
-from pvf.engines.sampled import sampled_counts
-from pvf.errors import InputError, hint
-from pvf.labels import Labels
-from pvf.metrics import CountMetric, class_sizes
-from pvf.perturbation import Perturbation
-from pvf.progress import track
-from pvf.randomness import draw_seed
+from pvf._utils.labels import Labels
+from pvf._utils.progress import track
+from pvf._utils.randomness import draw_seed
+from pvf.exceptions import InputError, hint
+from pvf.metrics.flags import class_sizes
+from pvf.metrics.names import CountMetric
+from pvf.noise.perturbation import Perturbation
+from pvf.selection.aggregation import Sampling
+from pvf.selection.engines.analytic import NoClosedForm, read
+from pvf.selection.engines.counts import check_exact, exact_aggregate, flagged_counts
+from pvf.selection.engines.linear import LinearForm
+from pvf.selection.engines.models import blaming
+from pvf.selection.engines.pipelines import Opaque
+from pvf.selection.engines.sampled import sampled_counts
 
 ENGINES = ("auto", "sampled", "exact")
 # Beyond the first limit, drawing the noise is faster than summing over a linear model's discrete levels.

@@ -6,11 +6,11 @@ from typing import Any
 
 import numpy as np
 
-from pvf.aggregation import Sampling
-from pvf.engines.sampled import outputs_of, row_score
-from pvf.labels import Labels, Truth
-from pvf.metrics import CountMetric, RowMetric
-from pvf.perturbation import Perturbation
+from pvf._utils.labels import Labels, Truth
+from pvf.metrics.names import CountMetric, RowMetric
+from pvf.noise.perturbation import Perturbation
+from pvf.selection.aggregation import Sampling
+from pvf.selection.engines.sampled import outputs_of, row_score
 
 RESAMPLES = 200
 _MAX_SETS = 100

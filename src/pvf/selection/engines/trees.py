@@ -6,9 +6,10 @@ from typing import Any, NamedTuple
 import numpy as np
 from scipy.special import ndtr
 
-from pvf.engines.pipelines import check_gaussian
-from pvf.perturbation import Discrete, Feature, Perturbation
-from pvf.rank_noise import Ranked
+from pvf.noise.kernels import Discrete, Feature
+from pvf.noise.perturbation import Perturbation
+from pvf.noise.rank import Ranked
+from pvf.selection.engines.pipelines import check_gaussian
 
 
 def tree_probabilities(

@@ -10,9 +10,9 @@ import numpy as np
 import pandas as pd
 import yaml
 
-from pvf.analysis.statistics import Estimate, best, share, wilson
-from pvf.candidates.families import POOLS
-from pvf.studies.synthetic.layout import band_of, recorded_as
+from pvf.models.pools.families import POOLS
+from pvf.study.analysis.statistics import Estimate, best, share, wilson
+from pvf.study.protocols.synthetic.layout import band_of, recorded_as
 
 PAPER = yaml.safe_load(Path(__file__).with_suffix(".yaml").read_text(encoding="utf-8"))
 PROTOCOL = PAPER["protocol"]

@@ -10,13 +10,13 @@ from typing import Any
 import numpy as np
 import pandas as pd
 
-from pvf.aggregation import TIE
-from pvf.analysis.frames import tidy
-from pvf.analysis.real import Outcomes, nearest, units
-from pvf.analysis.statistics import Estimate, best, holm
-from pvf.candidates.families import POOLS
-from pvf.features.kinds import SHRINKAGE, default_sigma
-from pvf.sweep.chunks import RIVALS, SIGMA_RULES
+from pvf.models.pools.families import POOLS
+from pvf.noise.kinds import SHRINKAGE, default_sigma
+from pvf.selection.aggregation import TIE
+from pvf.study.analysis.frames import tidy
+from pvf.study.analysis.real import Outcomes, nearest, units
+from pvf.study.analysis.statistics import Estimate, best, holm
+from pvf.study.sweep.chunks import RIVALS, SIGMA_RULES
 
 MEAN = "mean"  # as a metric, and as a table: the average over all of them
 

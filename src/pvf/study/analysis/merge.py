@@ -9,10 +9,10 @@ from typing import Any
 import numpy as np
 import pyarrow as pa
 
-from pvf.errors import InputError
-from pvf.sweep.chunks import COUNTER, Chunk, schema_of
-from pvf.sweep.parts import Part, Piece, cover, stored
-from pvf.sweep.shards import as_table, opened, parquet_writer, read_metadata, read_rows, unusable
+from pvf.exceptions import InputError
+from pvf.study.sweep.chunks import COUNTER, Chunk, schema_of
+from pvf.study.sweep.parts import Part, Piece, cover, stored
+from pvf.study.sweep.shards import as_table, opened, parquet_writer, read_metadata, read_rows, unusable
 
 
 def merge_part(results: Path, part: Part, target: Path) -> None:

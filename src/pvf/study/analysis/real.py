@@ -7,12 +7,12 @@ from typing import Any
 import numpy as np
 import pandas as pd
 
-from pvf.aggregation import TIE
-from pvf.analysis.frames import tidy
-from pvf.analysis.statistics import Estimate, best, cross_fit, holm, share
-from pvf.features.kinds import default_sigma
-from pvf.sweep.chunks import ADDITIONS, REAL_RIVALS, SIGMA_RULES
-from pvf.sweep.shards import read_metadata, read_rows
+from pvf.noise.kinds import default_sigma
+from pvf.selection.aggregation import TIE
+from pvf.study.analysis.frames import tidy
+from pvf.study.analysis.statistics import Estimate, best, cross_fit, holm, share
+from pvf.study.sweep.chunks import ADDITIONS, REAL_RIVALS, SIGMA_RULES
+from pvf.study.sweep.shards import read_metadata, read_rows
 
 _ADDED = [name for names in ADDITIONS.values() for name in names]
 _SCORES = ("traditional", "pvf", "traditional_first", "pvf_first", *REAL_RIVALS, *SIGMA_RULES, *_ADDED)

@@ -6,7 +6,7 @@ from typing import Any
 import numpy as np
 from scipy.special import ndtri, stdtr, stdtrit
 
-from pvf.aggregation import TIE, leaders
+from pvf.selection.aggregation import TIE, leaders
 
 CONFIDENCE = 0.95
 

@@ -9,12 +9,12 @@ from typing import Any
 import numpy as np
 import pandas as pd
 
-from pvf.analysis.frames import tidy
-from pvf.analysis.statistics import Estimate, best, cross_fit, holm, share
-from pvf.studies.synthetic.layout import F1_OR_ACCURACY, band_of, recorded_as
-from pvf.sweep import chunks
-from pvf.sweep.chunks import SYNTHETIC_METHODS
-from pvf.sweep.shards import opened
+from pvf.study.analysis.frames import tidy
+from pvf.study.analysis.statistics import Estimate, best, cross_fit, holm, share
+from pvf.study.protocols.synthetic.layout import F1_OR_ACCURACY, band_of, recorded_as
+from pvf.study.sweep import chunks
+from pvf.study.sweep.chunks import SYNTHETIC_METHODS
+from pvf.study.sweep.shards import opened
 
 FOLDS = 5  # for cross-fitting: a repetition's fold is its number modulo this
 RIVALS = (*chunks.RIVALS, "random")

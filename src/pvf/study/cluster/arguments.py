@@ -14,8 +14,8 @@ from snakemake import cli
 from snakemake.common.configfile import load_configfile
 from snakemake.utils import update_config
 
-from pvf.errors import InputError
-from pvf.sweep.validation import read_yaml
+from pvf.exceptions import InputError
+from pvf.study.config.validation import read_yaml
 
 # By the parser's names. These decide the study, or what SLURM is asked for.
 _HONOURED = {

@@ -14,9 +14,9 @@ from snakemake_executor_plugin_slurm.utils import get_max_array_size
 from snakemake_executor_plugin_slurm.validation import validate_or_get_slurm_job_id
 from submitit.core.utils import FailedJobError, JobPaths, temporary_save_path
 
-from pvf.errors import InputError
-from pvf.sweep.fingerprint import digest
-from pvf.sweep.profile import Resources
+from pvf.exceptions import InputError
+from pvf.study.cluster.profile import Resources
+from pvf.study.sweep.fingerprint import digest
 
 _REQUEUES = 10
 # An allocation's variables would give each new task its size and its identity. These few say how to reach SLURM.

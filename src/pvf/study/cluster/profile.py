@@ -16,9 +16,9 @@ from snakemake.common import async_run
 from snakemake.iocontainers import InputFiles, ResourceList, Wildcards
 from snakemake_interface_executor_plugins.registry import ExecutorPluginRegistry
 
-from pvf.errors import InputError, hint
-from pvf.sweep.arguments import as_input_error, read_arguments
-from pvf.sweep.slurm import JOB_NAME
+from pvf.exceptions import InputError, hint
+from pvf.study.cluster.arguments import as_input_error, read_arguments
+from pvf.study.cluster.slurm import JOB_NAME
 
 RULE = "sweep"
 _MOST_JOBS = 1000

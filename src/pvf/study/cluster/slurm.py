@@ -4,7 +4,7 @@ import os
 import shutil
 import subprocess
 
-from pvf.errors import InputError
+from pvf.exceptions import InputError
 
 JOB_NAME = "pvf-sweep"
 _SQUEUE_SECONDS = 120

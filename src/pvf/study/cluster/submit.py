@@ -12,15 +12,15 @@ from typing import TYPE_CHECKING
 
 import submitit
 
-from pvf.errors import reported
-from pvf.output import write_text
-from pvf.sweep.chunks import Chunk
-from pvf.sweep.job import Job
-from pvf.sweep.plan import Plan, make_jobs, run_name
-from pvf.sweep.slurm import queue
+from pvf._utils.files import write_text
+from pvf.exceptions import reported
+from pvf.study.cluster.slurm import queue
+from pvf.study.sweep.chunks import Chunk
+from pvf.study.sweep.job import Job
+from pvf.study.sweep.plan import Plan, make_jobs, run_name
 
 if TYPE_CHECKING:  # a task imports this module, and has no use for Snakemake
-    from pvf.sweep.profile import Resources
+    from pvf.study.cluster.profile import Resources
 
 
 @dataclass
@@ -41,7 +41,7 @@ class ArrayTask(submitit.helpers.Checkpointable):
         """Like Snakemake, evaluate it on the node, where variables such as SLURM_JOB_ID are set."""
         from snakemake.resources import Resource
 
-        from pvf.sweep.profile import evaluate
+        from pvf.study.cluster.profile import evaluate
 
         folder = str(evaluate(Resource.from_cli_expression("tmpdir", self.tmpdir), self.workers))
         Path(folder).mkdir(parents=True, exist_ok=True)
@@ -118,7 +118,7 @@ def _one_at_a_time(folder: Path) -> Iterator[None]:
 
 def submit(results: Path, plan: Plan, resources: "Resources") -> list[str]:
     """Send what is neither done nor queued. Returns the new tasks' ids."""
-    from pvf.sweep.array import send
+    from pvf.study.cluster.array import send
 
     with _one_at_a_time(results / "cluster"):
         jobs = unsent_jobs(results, plan, resources)

@@ -8,14 +8,14 @@ from typing import Annotated, Literal, Self
 
 from pydantic import Field, field_validator, model_validator
 
-from pvf.aggregation import MAX_REPLICAS, MAX_SETS, Sampling, quantile_level
-from pvf.engines.counts import check_exact
-from pvf.metrics import count_metric
-from pvf.studies.real.settings import RealSettings
-from pvf.studies.synthetic.settings import SyntheticSettings
-from pvf.sweep.config_pool import Pool
-from pvf.sweep.config_source import Folds, Source, SubsetSize
-from pvf.sweep.validation import AS_GRID, Probability, Real, Section, Whole
+from pvf.metrics.names import count_metric
+from pvf.selection.aggregation import MAX_REPLICAS, MAX_SETS, Sampling, quantile_level
+from pvf.selection.engines.counts import check_exact
+from pvf.study.config.pool import Pool
+from pvf.study.config.source import Folds, Source, SubsetSize
+from pvf.study.config.validation import AS_GRID, Probability, Real, Section, Whole
+from pvf.study.protocols.real.settings import RealSettings
+from pvf.study.protocols.synthetic.settings import SyntheticSettings
 
 MAX_ROWS = 1_000_000_000  # of merged synthetic results; the paper's study has 6.3 million
 

@@ -6,9 +6,9 @@ from typing import Annotated, Any
 
 from pydantic import AfterValidator, BeforeValidator, Field
 
-from pvf.candidates.families import POOLS, Family
-from pvf.errors import hint
-from pvf.sweep.validation import AS_GRID, Real, Section, Whole, from_exponent
+from pvf.exceptions import hint
+from pvf.models.pools.families import POOLS, Family
+from pvf.study.config.validation import AS_GRID, Real, Section, Whole, from_exponent
 
 MAX_CANDIDATES = 10_000
 _WORDS = {"true": True, "True": True, "false": False, "False": False, "null": None}

@@ -4,8 +4,8 @@ from typing import Annotated, Literal, Self
 
 from pydantic import Field, model_validator
 
-from pvf.sweep.config_pool import Pool
-from pvf.sweep.validation import AS_GRID, Section, Whole
+from pvf.study.config.pool import Pool
+from pvf.study.config.validation import AS_GRID, Section, Whole
 
 SubsetSize = Annotated[Whole, Field(ge=10, le=10_000)]
 Folds = Annotated[Whole, Field(ge=2, le=20)]

@@ -8,7 +8,7 @@ from typing import Annotated, Any, Self
 import yaml
 from pydantic import AfterValidator, BaseModel, BeforeValidator, ConfigDict, Field, ValidationError, model_validator
 
-from pvf.errors import InputError, hint
+from pvf.exceptions import InputError, hint
 
 MAX_CONFIG_BYTES = 1_000_000
 

@@ -4,8 +4,8 @@ from functools import lru_cache
 
 import numpy as np
 
-from pvf.engines.counts import exact_aggregate, flagged_counts
-from pvf.metrics import CountMetric
+from pvf.metrics.names import CountMetric
+from pvf.selection.engines.counts import exact_aggregate, flagged_counts
 
 _EPSILON = np.finfo(float).eps  # scikit-learn's floor on a probability, so that a sure mistake costs 36, not infinity
 

@@ -3,7 +3,7 @@
 from dataclasses import dataclass, field
 from typing import Any
 
-from pvf.studies.synthetic.layout import band_of
+from pvf.study.protocols.synthetic.layout import band_of
 
 _INTERVALS = "Whiskers are 95% intervals."
 _VERDICTS = "Each of the paper's claims under each metric that it names, and how this run's 95% interval bears on it."

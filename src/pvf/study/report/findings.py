@@ -5,9 +5,9 @@ from typing import Any
 import numpy as np
 import pandas as pd
 
-from pvf.plotting.labels import metric_label
-from pvf.report.names import METHODS
-from pvf.sweep.chunks import RIVALS
+from pvf._utils.plotting.labels import metric_label
+from pvf.study.report.names import METHODS
+from pvf.study.sweep.chunks import RIVALS
 
 _ADDITIONS = {
     "pvf_shrinking": "A sigma that shrinks with the rows",

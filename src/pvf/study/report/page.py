@@ -7,9 +7,9 @@ from typing import Any
 import pandas as pd
 import yaml
 
-from pvf.plotting.pages import write_page
-from pvf.report import findings
-from pvf.report.catalogue import Entry
+from pvf._utils.plotting.pages import write_page
+from pvf.study.report import findings
+from pvf.study.report.catalogue import Entry
 
 _MOST_HEADLINE_DATASETS = 6
 _ACROSS = "Across the tables"
@@ -77,7 +77,7 @@ def write_report(
     """`figures` pairs each entry with its PNG; `merged` is each part's metadata, by its title."""
     write_page(
         path,
-        "pvf.report",
+        "pvf.study.report",
         "study.html",
         findings=found,
         tables=tables,

@@ -6,10 +6,10 @@ import numpy as np
 import pandas as pd
 from matplotlib.figure import Figure
 
-from pvf.plotting.colours import BLACK, literal
-from pvf.plotting.figures import canvas
-from pvf.plotting.labels import metric_label
-from pvf.report.style import (
+from pvf._utils.plotting.colours import BLACK, literal
+from pvf._utils.plotting.figures import canvas
+from pvf._utils.plotting.labels import metric_label
+from pvf.study.report.style import (
     MINUS,
     SIGMA,
     colours,

@@ -8,11 +8,11 @@ import pandas as pd
 from matplotlib.figure import Figure
 from matplotlib.patches import Patch
 
-from pvf.plotting.colours import BLACK, BLUE, GREEN, GREY, ORANGE, PURPLE, SKY, VERMILION
-from pvf.plotting.figures import canvas
-from pvf.plotting.labels import metric_label
-from pvf.report.names import METHODS
-from pvf.studies.synthetic.layout import F1_OR_ACCURACY
+from pvf._utils.plotting.colours import BLACK, BLUE, GREEN, GREY, ORANGE, PURPLE, SKY, VERMILION
+from pvf._utils.plotting.figures import canvas
+from pvf._utils.plotting.labels import metric_label
+from pvf.study.protocols.synthetic.layout import F1_OR_ACCURACY
+from pvf.study.report.names import METHODS
 
 SIGMA = "\N{GREEK SMALL LETTER SIGMA}"
 MINUS = "\N{MINUS SIGN}"

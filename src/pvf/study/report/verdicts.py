@@ -5,9 +5,9 @@ from typing import Any
 import pandas as pd
 from matplotlib.figure import Figure
 
-from pvf.plotting.colours import BLUE, GREY, VERMILION
-from pvf.plotting.figures import canvas
-from pvf.plotting.labels import metric_label
+from pvf._utils.plotting.colours import BLUE, GREY, VERMILION
+from pvf._utils.plotting.figures import canvas
+from pvf._utils.plotting.labels import metric_label
 
 # Shape tells them apart as well as colour.
 _LOOKS: dict[str, dict[str, Any]] = {

@@ -6,7 +6,7 @@ from typing import Any
 
 import pyarrow as pa
 
-from pvf.sweep.fingerprint import digest
+from pvf.study.sweep.fingerprint import digest
 
 RIVALS = ("log_loss", "brier", "auc", "bootstrap")  # the other ways to choose from the validation rows
 SYNTHETIC_METHODS = ("traditional", "pvf", *RIVALS)

@@ -7,15 +7,15 @@ from typing import Any
 
 import numpy as np
 
-from pvf.aggregation import Sampling
-from pvf.candidates.families import Family
-from pvf.data.dataset import Dataset
-from pvf.errors import InputError
-from pvf.metrics import count_metric
-from pvf.studies.real.protocol import run_split
-from pvf.studies.real.settings import RealSettings
-from pvf.sweep.chunks import Chunk
-from pvf.sweep.sources import load
+from pvf.exceptions import InputError
+from pvf.metrics.names import count_metric
+from pvf.models.pools.families import Family
+from pvf.selection.aggregation import Sampling
+from pvf.study.protocols.real.protocol import run_split
+from pvf.study.protocols.real.settings import RealSettings
+from pvf.study.sweep.chunks import Chunk
+from pvf.study.sweep.sources import load
+from pvf.tables.dataset import Dataset
 
 
 @lru_cache(maxsize=1)

@@ -5,11 +5,11 @@ from typing import Any
 
 import numpy as np
 
-from pvf.aggregation import Sampling
-from pvf.metrics import count_metric
-from pvf.studies.synthetic.protocol import run_batched
-from pvf.studies.synthetic.settings import SyntheticSettings
-from pvf.sweep.chunks import Chunk
+from pvf.metrics.names import count_metric
+from pvf.selection.aggregation import Sampling
+from pvf.study.protocols.synthetic.protocol import run_batched
+from pvf.study.protocols.synthetic.settings import SyntheticSettings
+from pvf.study.sweep.chunks import Chunk
 
 
 def compute(chunk: Chunk, source: dict[str, Any]) -> dict[str, np.ndarray]:
@@ -17,7 +17,7 @@ def compute(chunk: Chunk, source: dict[str, Any]) -> dict[str, np.ndarray]:
     settings = replace(SyntheticSettings(**given), sampling=Sampling(**given["sampling"]))
     run = run_batched
     if settings.engine == "reference":
-        from pvf.studies.synthetic.reference import run_reference
+        from pvf.study.protocols.synthetic.reference import run_reference
 
         run = run_reference
     metrics = tuple(map(count_metric, chunk.axes["metric"]))

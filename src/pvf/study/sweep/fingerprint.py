@@ -9,12 +9,21 @@ from importlib.util import resolve_name
 from pathlib import Path
 from typing import Any
 
-_PACKAGE = Path(__file__).parent.parent
+_PACKAGE = Path(__file__).parents[2]
 EQUIVALENT_CODE = Path(__file__).with_name("equivalent_code.json")
 
 # Messages and files cannot change a shard's values, and all that the readers decide is in the data's own hash.
-_NO_VALUES = ("pvf.errors", "pvf.output", "pvf.progress", "pvf.sweep.fingerprint", "pvf.sweep.sources", "pvf.data.")
-_NOT_A_READER = "pvf.data.dataset"
+_NO_VALUES = (
+    "pvf._moved",
+    "pvf.exceptions",
+    "pvf.study.datasets",
+    "pvf._utils.files",
+    "pvf._utils.progress",
+    "pvf.study.sweep.fingerprint",
+    "pvf.study.sweep.sources",
+    "pvf.tables",
+)
+_NOT_A_READER = "pvf.tables.dataset"
 _NO_EFFECT = ("ctx", "kind", "type_comment", "type_ignores", "returns")
 
 
@@ -88,11 +97,11 @@ def _read(module: str) -> tuple[str, set[str]]:
 def dependencies(*modules: str, without: tuple[str, ...] = ()) -> set[str]:
     """The modules, and every module of this package that they import, directly or not.
 
-    A name in `without` is not followed. With a dot at its end, it stands for the modules of a package.
+    A module or a package in `without` is not followed.
     """
 
     def wanted(name: str) -> bool:
-        return name == _NOT_A_READER or not (name in without or f"{name.rpartition('.')[0]}." in without)
+        return name == _NOT_A_READER or not any(name == other or name.startswith(f"{other}.") for other in without)
 
     found: set[str] = set()
     waiting = set(modules)
@@ -112,7 +121,7 @@ def code_hash(*modules: str, resources: tuple[str, ...] = (), without: tuple[str
 @cache
 def study_code(study: str) -> str:
     """The hash of the code that decides the values of the synthetic study's shards, or the real study's."""
-    return code_hash(f"pvf.sweep.compute_{study}", "pvf.sweep.shards", without=_NO_VALUES)
+    return code_hash(f"pvf.study.sweep.compute_{study}", "pvf.study.sweep.shards", without=_NO_VALUES)
 
 
 @cache

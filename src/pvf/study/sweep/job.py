@@ -1,4 +1,4 @@
-"""A job computes a list of chunks and saves each as it finishes: `python -m pvf.sweep.job FILE WORKERS`."""
+"""A job computes a list of chunks and saves each as it finishes: `python -m pvf.study.sweep.job FILE WORKERS`."""
 
 import json
 import multiprocessing
@@ -16,11 +16,11 @@ from typing import Any
 
 from threadpoolctl import threadpool_limits
 
-from pvf.errors import InputError, reported
-from pvf.output import write_text
-from pvf.sweep.chunks import Chunk
-from pvf.sweep.fingerprint import equivalent_code, study_code
-from pvf.sweep.shards import write_shard
+from pvf._utils.files import write_text
+from pvf.exceptions import InputError, reported
+from pvf.study.sweep.chunks import Chunk
+from pvf.study.sweep.fingerprint import equivalent_code, study_code
+from pvf.study.sweep.shards import write_shard
 
 ONE_THREAD = {f"{name}_NUM_THREADS": "1" for name in ("OMP", "OPENBLAS", "MKL", "NUMEXPR")} | {
     "VECLIB_MAXIMUM_THREADS": "1"
@@ -100,7 +100,7 @@ def _end_with_parent() -> None:
 
 
 def _run_chunk(results: str, source: dict[str, Any], chunk: Chunk) -> str:
-    compute = import_module(f"pvf.sweep.compute_{chunk.study}").compute
+    compute = import_module(f"pvf.study.sweep.compute_{chunk.study}").compute
     started = time.process_time()
     values = compute(chunk, source)
     seconds = time.process_time() - started

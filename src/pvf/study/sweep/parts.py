@@ -6,9 +6,9 @@ from dataclasses import dataclass, field, replace
 from pathlib import Path
 from typing import Any
 
-from pvf.sweep.chunks import Chunk
-from pvf.sweep.fingerprint import equivalent_code
-from pvf.sweep.shards import chunk_in
+from pvf.study.sweep.chunks import Chunk
+from pvf.study.sweep.fingerprint import equivalent_code
+from pvf.study.sweep.shards import chunk_in
 
 Piece = tuple[Chunk | None, int, int]  # a stored chunk (None for a gap), and the run of repetitions that it supplies
 

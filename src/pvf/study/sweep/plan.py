@@ -8,15 +8,15 @@ from dataclasses import asdict, dataclass, field
 from pathlib import Path
 from typing import Any
 
-from pvf.errors import InputError, listing
-from pvf.output import printable
-from pvf.studies.synthetic.settings import BLOCK
-from pvf.sweep.chunks import Chunk
-from pvf.sweep.config import Config
-from pvf.sweep.fingerprint import study_code
-from pvf.sweep.job import Job
-from pvf.sweep.parts import Part, folders
-from pvf.sweep.table_facts import TableFacts
+from pvf._utils.files import printable
+from pvf.exceptions import InputError, listing
+from pvf.study.config.model import Config
+from pvf.study.protocols.synthetic.settings import BLOCK
+from pvf.study.sweep.chunks import Chunk
+from pvf.study.sweep.fingerprint import study_code
+from pvf.study.sweep.job import Job
+from pvf.study.sweep.parts import Part, folders
+from pvf.study.sweep.table_facts import TableFacts
 
 MAX_CHUNKS = 100_000
 MAX_REAL_ROWS = 4_000_000  # of one data set, whose results are analysed in memory; the paper's have 2,100
@@ -98,8 +98,8 @@ def _synthetic(config: Config) -> Part | None:
 
 
 def _add_dataset(plan: Plan, config: Config, name: str) -> None:
-    from pvf.data.builtin import Unavailable, cervical_file
-    from pvf.sweep.sources import load
+    from pvf.study.datasets import Unavailable, cervical_file
+    from pvf.study.sweep.sources import load
 
     source = config.datasets[name].model_dump(mode="json")
     entry = config.datasets[name].model_dump(mode="json", exclude_defaults=True, exclude=_NOT_OF_READING)
@@ -119,7 +119,7 @@ def _add_dataset(plan: Plan, config: Config, name: str) -> None:
     plan.datasets[name] = part = _real(config, name, plan.tables[name], source)
     # Shards of these very settings show that the check has passed, and it is slow to import.
     if not any(folder.exists() for cell in part.cells() for folder in folders(config.folder, cell)):
-        from pvf.studies.real.splits import check_dataset
+        from pvf.study.protocols.real.splits import check_dataset
 
         check_dataset(config.real_settings(name), dataset)
 

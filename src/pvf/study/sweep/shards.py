@@ -15,9 +15,9 @@ import pyarrow as pa
 import pyarrow.parquet as pq
 
 from pvf import __version__
-from pvf.errors import InputError
-from pvf.output import atomically
-from pvf.sweep.chunks import Chunk
+from pvf._utils.files import atomically
+from pvf.exceptions import InputError
+from pvf.study.sweep.chunks import Chunk
 
 FORMAT_VERSION = 1
 _LIBRARIES = ("numpy", "scipy", "pyarrow", "pandas", "sklearn", "imblearn")

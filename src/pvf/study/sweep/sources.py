@@ -4,11 +4,11 @@ from dataclasses import fields, replace
 from pathlib import Path
 from typing import Any
 
-from pvf.data.advice import with_keys
-from pvf.data.builtin import load_breast, load_cervical
-from pvf.data.dataset import Dataset
-from pvf.data.reading import TableOptions, read_dataset
-from pvf.errors import InputError
+from pvf.exceptions import InputError
+from pvf.study.datasets import load_breast, load_cervical
+from pvf.tables.advice import with_keys
+from pvf.tables.dataset import Dataset
+from pvf.tables.reading import TableOptions, read_dataset
 
 
 def load(source: dict[str, Any]) -> Dataset:

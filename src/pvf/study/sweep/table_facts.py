@@ -5,10 +5,10 @@ from dataclasses import asdict, dataclass, field
 from pathlib import Path
 from typing import TYPE_CHECKING, Any, Self
 
-from pvf.output import write_text
+from pvf._utils.files import write_text
 
 if TYPE_CHECKING:
-    from pvf.data.dataset import Dataset
+    from pvf.tables.dataset import Dataset
 
 _MEMORY = Path("parts", "tables.json")  # under the results
 

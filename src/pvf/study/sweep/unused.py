@@ -5,11 +5,11 @@ from contextlib import suppress
 from dataclasses import dataclass
 from pathlib import Path
 
-from pvf.errors import InputError
-from pvf.sweep.fingerprint import digest, equivalent_code
-from pvf.sweep.parts import Part
-from pvf.sweep.plan import Plan
-from pvf.sweep.shards import chunk_in
+from pvf.exceptions import InputError
+from pvf.study.sweep.fingerprint import digest, equivalent_code
+from pvf.study.sweep.parts import Part
+from pvf.study.sweep.plan import Plan
+from pvf.study.sweep.shards import chunk_in
 
 
 @dataclass(frozen=True)

@@ -8,8 +8,8 @@ from dataclasses import dataclass, replace
 from pathlib import Path
 from typing import TextIO
 
-from pvf.sweep.job import Job
-from pvf.sweep.plan import cost
+from pvf.study.sweep.job import Job
+from pvf.study.sweep.plan import cost
 
 _STEPS = re.compile(rb"^(\d+) of (\d+) steps \(", re.MULTILINE)
 

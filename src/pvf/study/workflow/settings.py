@@ -13,10 +13,10 @@ from snakemake.logging import logger
 from snakemake.settings.types import DeploymentMethod
 from snakemake.utils import update_config
 
-from pvf.sweep.config import Config
-from pvf.sweep.fingerprint import digest
-from pvf.sweep.validation import read_yaml
-from pvf.workflow.template import base_config
+from pvf.study.config.model import Config
+from pvf.study.config.validation import read_yaml
+from pvf.study.sweep.fingerprint import digest
+from pvf.study.workflow.template import base_config
 
 
 def read_config(workflow: Any) -> Config:

@@ -6,15 +6,18 @@ from functools import cache
 from typing import Any
 
 from pvf import __version__
-from pvf.report.catalogue import Entry, figures_of
-from pvf.sweep.config import Config
-from pvf.sweep.fingerprint import code_hash, digest
-from pvf.sweep.parts import Part
-from pvf.sweep.plan import Plan
-from pvf.workflow.paths import PANEL_TABLES, REAL_TABLES, SYNTHETIC_TABLES
-from pvf.workflow.steps import MODULES, step_key
+from pvf.study.config.model import Config
+from pvf.study.report.catalogue import Entry, figures_of
+from pvf.study.sweep.fingerprint import code_hash, digest
+from pvf.study.sweep.parts import Part
+from pvf.study.sweep.plan import Plan
+from pvf.study.workflow.paths import PANEL_TABLES, REAL_TABLES, SYNTHETIC_TABLES
+from pvf.study.workflow.steps import MODULES, step_key
 
-_RESOURCES = {"tables": ("analysis/*.yaml",), "report": ("report/templates/*", "plotting/templates/*")}
+_RESOURCES = {
+    "tables": ("study/analysis/*.yaml",),
+    "report": ("study/report/templates/*", "_utils/plotting/templates/*"),
+}
 
 
 def tables_of(plan: Plan) -> list[str]:
@@ -77,4 +80,4 @@ def _about(config: Config, plan: Plan) -> dict[str, Any]:
 @cache
 def _code(module: str) -> list[str]:
     version = __version__ if module == "report" else ""  # the page's footer shows it
-    return [code_hash(f"pvf.workflow.steps.{module}", resources=_RESOURCES.get(module, ())), version]
+    return [code_hash(f"pvf.study.workflow.steps.{module}", resources=_RESOURCES.get(module, ())), version]

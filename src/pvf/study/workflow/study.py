@@ -12,19 +12,19 @@ from typing import Any, ClassVar
 
 from snakemake.logging import logger
 
-from pvf.errors import InputError
-from pvf.output import write_text
-from pvf.report.catalogue import VERDICTS, Entry
-from pvf.sweep.fingerprint import digest
-from pvf.sweep.job import ONE_THREAD, Job, available_cpus
-from pvf.sweep.plan import Plan, make_plan
-from pvf.sweep.table_facts import remember
-from pvf.workflow import sweep_jobs
-from pvf.workflow.paths import Paths
-from pvf.workflow.recipes import builtins_of, figures_in, recipes, tables_of
-from pvf.workflow.settings import read_config
-from pvf.workflow.steps import step_key
-from pvf.workflow.sweep_jobs import label
+from pvf._utils.files import write_text
+from pvf.exceptions import InputError
+from pvf.study.report.catalogue import VERDICTS, Entry
+from pvf.study.sweep.fingerprint import digest
+from pvf.study.sweep.job import ONE_THREAD, Job, available_cpus
+from pvf.study.sweep.plan import Plan, make_plan
+from pvf.study.sweep.table_facts import remember
+from pvf.study.workflow import sweep_jobs
+from pvf.study.workflow.paths import Paths
+from pvf.study.workflow.settings import read_config
+from pvf.study.workflow.stamps import builtins_of, figures_in, recipes, tables_of
+from pvf.study.workflow.steps import step_key
+from pvf.study.workflow.sweep_jobs import label
 
 
 def one_of(names: Iterable[str]) -> str:

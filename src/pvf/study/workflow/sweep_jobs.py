@@ -10,13 +10,13 @@ from collections import defaultdict
 from dataclasses import dataclass
 from functools import cache
 
-from pvf.output import write_text
-from pvf.sweep.chunks import Chunk
-from pvf.sweep.fingerprint import digest
-from pvf.sweep.job import Job
-from pvf.sweep.parts import Part
-from pvf.sweep.plan import make_jobs, run_name
-from pvf.workflow.paths import Paths
+from pvf._utils.files import write_text
+from pvf.study.sweep.chunks import Chunk
+from pvf.study.sweep.fingerprint import digest
+from pvf.study.sweep.job import Job
+from pvf.study.sweep.parts import Part
+from pvf.study.sweep.plan import make_jobs, run_name
+from pvf.study.workflow.paths import Paths
 
 _MOST_JOBS = 1000
 _NAME = re.compile(r"(?P<run>\d+-\d+-\w+)-(?P<label>.+)-\d+")

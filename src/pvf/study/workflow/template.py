@@ -3,13 +3,13 @@
 import shutil
 from pathlib import Path
 
-from pvf.errors import InputError, listing
+from pvf.exceptions import InputError, listing
 
-_PACKAGE = Path(__file__).resolve().parent.parent
+_PACKAGE = Path(__file__).resolve().parents[2]
 # A wheel carries the workflow inside the package. In a checkout, it is at the top of the repository.
 _SOURCE = _PACKAGE / "_study" if (_PACKAGE / "_study" / "Snakefile").exists() else _PACKAGE.parent.parent
 
-SNAKEFILE = str(_SOURCE / "Snakefile")  # every study folder imports this name: it must stay here
+SNAKEFILE = str(_SOURCE / "Snakefile")  # every study folder imports this name
 _STUB = """\
 # The rules come from the installed pvf package, so they are upgraded with it. The settings are in config/.
 from pvf.workflow.template import SNAKEFILE

@@ -1,4 +1,4 @@
-"""Snakemake with little to read: `python -m pvf.workflow.terminal [Snakemake's arguments]`.
+"""Snakemake with little to read: `python -m pvf.study.workflow.terminal [Snakemake's arguments]`.
 
 The terminal gets warnings, progress, errors and the main findings. All that Snakemake says goes to a log.
 """
@@ -13,9 +13,9 @@ from typing import BinaryIO, TextIO
 
 from snakemake import cli
 
-from pvf.workflow.meter import Meter
-from pvf.workflow.study import Study
-from pvf.workflow.sweep_jobs import this_run
+from pvf.study.workflow.meter import Meter
+from pvf.study.workflow.study import Study
+from pvf.study.workflow.sweep_jobs import this_run
 
 _MOST_REMARKS = 20
 _FIRST_ERROR = re.compile(r"^(Traceback|Error|\w*(Error|Exception)\b|Terminating|Will exit)", re.MULTILINE)

@@ -7,11 +7,11 @@ from dataclasses import dataclass
 import numpy as np
 import pandas as pd
 
-from pvf.data.advice import Finding, flag, sentences
-from pvf.data.dataset import Field
-from pvf.data.names import of_follow_up
-from pvf.errors import listing
-from pvf.risk_metrics import rank_separation
+from pvf.exceptions import listing
+from pvf.metrics.risks import rank_separation
+from pvf.tables.advice import Finding, flag, sentences
+from pvf.tables.columns.names import of_follow_up
+from pvf.tables.dataset import Field
 
 _PURE = 0.95  # the least share of the rarer class in rows that hold all but nothing else
 _FALSE_ALARMS = 0.01  # at most this share of tables of noise get a warning

@@ -4,9 +4,9 @@ import re
 
 import numpy as np
 
-from pvf.data.advice import Finding, counted, flag
-from pvf.data.cells import number
-from pvf.data.dataset import Field
+from pvf.tables.advice import Finding, counted, flag
+from pvf.tables.columns.cells import number
+from pvf.tables.dataset import Field
 
 _CODE = re.compile(r"-?(9+[5-8]?|9+\.9+|88+|77+|666+|5555+|[78])|-1+|-1000*|10{5,}")
 _UNANSWERED = re.compile(

@@ -2,8 +2,8 @@
 
 import numpy as np
 
-from pvf.data.advice import Finding, counted, flag
-from pvf.data.dataset import Field
+from pvf.tables.advice import Finding, counted, flag
+from pvf.tables.dataset import Field
 
 _FEWEST_VALUES = 20  # different ones, for their range to mean something
 _GAP = 2  # in ranges of the other values

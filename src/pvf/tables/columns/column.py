@@ -9,8 +9,8 @@ from typing import Any
 import numpy as np
 import pandas as pd
 
-from pvf.data.cells import fold, is_missing, level_key, number, numbers
-from pvf.errors import InputError
+from pvf.exceptions import InputError
+from pvf.tables.columns.cells import fold, is_missing, level_key, number, numbers
 
 
 @dataclass(frozen=True, eq=False)

@@ -5,9 +5,9 @@ from collections.abc import Iterable
 from dataclasses import dataclass
 from itertools import islice
 
-from pvf.data.cells import MISSING_AMONG_NUMBERS, fold, is_missing, number, tidy
-from pvf.data.column import Column
-from pvf.errors import InputError
+from pvf.exceptions import InputError
+from pvf.tables.columns.cells import MISSING_AMONG_NUMBERS, fold, is_missing, number, tidy
+from pvf.tables.columns.column import Column
 
 _CHOICES = re.compile(r"\d{1,2}(, ?\d{1,2})*|-\d+|999+", re.ASCII)  # or a code for no answer
 

@@ -7,18 +7,18 @@ from typing import Any
 
 import numpy as np
 
-from pvf.data.advice import Finding, counted, flag
-from pvf.data.cells import bound, fold, number, tidy, with_unit
-from pvf.data.column import Column
-from pvf.data.dataset import BadCell, Field, Reading
-from pvf.data.decimals import Decimals
-from pvf.data.grid import Codebook
-from pvf.data.levels import comparison, found_levels, level_texts, merges
-from pvf.data.options import LEFT_OUT
-from pvf.data.roles import Role, role
-from pvf.data.sentinels import code_findings
-from pvf.data.strays import stray_findings
-from pvf.errors import InputError, listing
+from pvf.exceptions import InputError, listing
+from pvf.tables.advice import Finding, counted, flag
+from pvf.tables.checks.missing_codes import code_findings
+from pvf.tables.checks.outliers import stray_findings
+from pvf.tables.columns.cells import bound, fold, number, tidy, with_unit
+from pvf.tables.columns.column import Column
+from pvf.tables.columns.decimals import Decimals
+from pvf.tables.columns.levels import comparison, found_levels, level_texts, merges
+from pvf.tables.columns.roles import Role, role
+from pvf.tables.dataset import BadCell, Field, Reading
+from pvf.tables.files.grid import Codebook
+from pvf.tables.options import LEFT_OUT
 
 
 @dataclass(frozen=True)

@@ -6,13 +6,13 @@ from typing import Any
 
 import numpy as np
 
-from pvf.data.advice import Finding
-from pvf.data.cells import MISSING_AMONG_NUMBERS, category_key, fold, level_key, number, tidy
-from pvf.data.column import Column
-from pvf.data.grid import Codebook
-from pvf.data.options import SPELLINGS
-from pvf.errors import InputError, listing
-from pvf.features.columns import MAX_LEVELS
+from pvf.exceptions import InputError, listing
+from pvf.noise.columns import MAX_LEVELS
+from pvf.tables.advice import Finding
+from pvf.tables.columns.cells import MISSING_AMONG_NUMBERS, category_key, fold, level_key, number, tidy
+from pvf.tables.columns.column import Column
+from pvf.tables.files.grid import Codebook
+from pvf.tables.options import SPELLINGS
 
 _PADDED = re.compile(r"\n *(0\d[\d.,]*) *(?=\n)", re.ASCII)
 _GENOTYPE = re.compile(r"(?:([a-z])/?\1)+")  # folded, so that Aa is aa

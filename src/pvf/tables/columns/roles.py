@@ -5,16 +5,16 @@ from dataclasses import dataclass
 
 import numpy as np
 
-from pvf.data import names
-from pvf.data.advice import flag
-from pvf.data.cells import MISSING_AMONG_NUMBERS, bound, fold, is_date, level_key, tidy, with_unit
-from pvf.data.column import Column
-from pvf.data.decimals import Decimals
-from pvf.data.grid import Codebook
-from pvf.data.levels import comparison, count_levels, zero_padded
-from pvf.data.options import LEFT_OUT
-from pvf.errors import listing
-from pvf.features.columns import MAX_LEVELS
+from pvf.exceptions import listing
+from pvf.noise.columns import MAX_LEVELS
+from pvf.tables.advice import flag
+from pvf.tables.columns import names
+from pvf.tables.columns.cells import MISSING_AMONG_NUMBERS, bound, fold, is_date, level_key, tidy, with_unit
+from pvf.tables.columns.column import Column
+from pvf.tables.columns.decimals import Decimals
+from pvf.tables.columns.levels import comparison, count_levels, zero_padded
+from pvf.tables.files.grid import Codebook
+from pvf.tables.options import LEFT_OUT
 
 FEW = 10
 _MANY_LEVELS = 50

@@ -7,9 +7,9 @@ import re
 
 import pandas as pd
 
-from pvf.data.dataset import Layout
-from pvf.data.grid import Codebook, Grid, SizeCheck, distinct_names
-from pvf.errors import InputError
+from pvf.exceptions import InputError
+from pvf.tables.dataset import Layout
+from pvf.tables.files.grid import Codebook, Grid, SizeCheck, distinct_names
 
 _QUOTED = r"""'(?:[^'\\]|\\.)*'|"(?:[^"\\]|\\.)*\""""
 _ATTRIBUTE = re.compile(rf"@attribute\s+({_QUOTED}|[^\s{{]+)\s*(.*)", re.IGNORECASE)

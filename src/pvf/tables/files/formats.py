@@ -4,8 +4,8 @@ import re
 import zipfile
 from pathlib import Path
 
-from pvf.data.text import evident_encoding
-from pvf.errors import InputError
+from pvf.exceptions import InputError
+from pvf.tables.files.text import evident_encoding
 
 _READ = {
     "parquet": rb"PAR1(?![,;\t|])",  # which is also a gene, and may head a column

@@ -7,12 +7,12 @@ from typing import Any
 import numpy as np
 import pandas as pd
 
-from pvf.data.advice import flag, on_lines
-from pvf.data.cells import fold, is_missing, number, tidy
-from pvf.data.dataset import Layout
-from pvf.data.grid import Grid, Rows, SizeCheck, distinct_names
-from pvf.data.margins import count_label_rows, footnotes, summary_rows
-from pvf.errors import InputError
+from pvf.exceptions import InputError
+from pvf.tables.advice import flag, on_lines
+from pvf.tables.columns.cells import fold, is_missing, number, tidy
+from pvf.tables.dataset import Layout
+from pvf.tables.files.grid import Grid, Rows, SizeCheck, distinct_names
+from pvf.tables.files.non_data_rows import count_label_rows, footnotes, summary_rows
 
 HEADER_WITHIN = 40  # rows that are not empty
 

@@ -6,8 +6,8 @@ from collections import Counter
 from itertools import islice, takewhile
 from typing import Any
 
-from pvf.data.cells import MISSING_AMONG_NUMBERS, bound, fold, is_missing, level_key, number, tidy, with_unit
-from pvf.data.grid import Rows
+from pvf.tables.columns.cells import MISSING_AMONG_NUMBERS, bound, fold, is_missing, level_key, number, tidy, with_unit
+from pvf.tables.files.grid import Rows
 
 _MOST_LABEL_ROWS = 3
 _SAMPLE = 300  # rows that show what a column holds

@@ -4,11 +4,11 @@ import zipfile
 from dataclasses import replace
 from pathlib import Path
 
-from pvf.data import arff, formats, statistical, text
-from pvf.data.dataset import Layout
-from pvf.data.grid import Grid, Rows, distinct_names
-from pvf.data.header import HEADER_WITHIN, Sought, holds, under_header
-from pvf.errors import InputError, hint, listing
+from pvf.exceptions import InputError, hint, listing
+from pvf.tables.dataset import Layout
+from pvf.tables.files import arff, formats, statistical, text
+from pvf.tables.files.grid import Grid, Rows, distinct_names
+from pvf.tables.files.header import HEADER_WITHIN, Sought, holds, under_header
 
 MAX_BYTES = 200_000_000
 MAX_ROWS = 200_000

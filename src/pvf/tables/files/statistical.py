@@ -10,10 +10,10 @@ from typing import Any
 import numpy as np
 import pandas as pd
 
-from pvf.data.cells import level_key, number, tidy
-from pvf.data.dataset import Layout
-from pvf.data.grid import Codebook, Grid, SizeCheck, distinct_names
-from pvf.errors import InputError
+from pvf.exceptions import InputError
+from pvf.tables.columns.cells import level_key, number, tidy
+from pvf.tables.dataset import Layout
+from pvf.tables.files.grid import Codebook, Grid, SizeCheck, distinct_names
 
 _NAMES = {"dta": "Stata", "sav": "SPSS", "por": "SPSS portable", "xport": "SAS transport", "sas7bdat": "SAS"}
 _SAS_NUMBER_FORMATS = re.compile(

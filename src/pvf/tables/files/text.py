@@ -7,8 +7,8 @@ import re
 from collections import Counter
 from itertools import islice
 
-from pvf.data.cells import fold
-from pvf.errors import InputError
+from pvf.exceptions import InputError
+from pvf.tables.columns.cells import fold
 
 _MARKS = {
     codecs.BOM_UTF32_LE: "utf-32",

@@ -1,5 +1,5 @@
 # Small studies that between them reach each way of computing a shard. Their shards, in results/, were written by
-# pvf 0.1.0, and the last study's by 0.2.0. tests/kept_shards.py computes them again.
+# pvf 0.1.0, and the last study's by 0.2.0. tests/support/kept_shards.py computes them again.
 - synthetic: {separations: [0.1, 2.9], repetitions: 40}
   real: {max_subsets: 1, datasets: {breast: {builtin: breast, folds: 2}}}
 

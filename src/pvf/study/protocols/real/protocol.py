@@ -9,25 +9,26 @@ import numpy as np
 from scipy.special import expit
 from sklearn import config_context
 
-from pvf.aggregation import leaders
-from pvf.candidates.encoding import Encoding, impute
-from pvf.candidates.pools import fit_pool
-from pvf.choosing import Validation
-from pvf.data.dataset import Dataset
-from pvf.engines.guided import Evidence, Replicas, copies_of, label_weight
-from pvf.engines.inputs import OnColumns
-from pvf.engines.models import blaming, risks_of
-from pvf.engines.sampled import plain_counts
-from pvf.engines.scores import Scorer
-from pvf.features.kinds import DEFAULT_SIGMA, Strength
-from pvf.guide import Guide
-from pvf.labels import Labels, Truth
-from pvf.metrics import CountMetric, class_sizes
-from pvf.perturbation import Perturbation
-from pvf.randomness import stream
-from pvf.studies.real.settings import RealSettings
-from pvf.studies.real.splits import split_rows
-from pvf.studies.rivals import bootstrap_quartile, risk_scores
+from pvf._utils.labels import Labels, Truth
+from pvf._utils.randomness import stream
+from pvf.metrics.flags import class_sizes
+from pvf.metrics.names import CountMetric
+from pvf.models.pools.encoding import Encoding, impute
+from pvf.models.pools.fitting import fit_pool
+from pvf.noise.kinds import DEFAULT_SIGMA, Strength
+from pvf.noise.perturbation import Perturbation
+from pvf.selection.aggregation import leaders
+from pvf.selection.engines.guided import Evidence, Replicas, copies_of, label_weight
+from pvf.selection.engines.inputs import OnColumns
+from pvf.selection.engines.models import blaming, risks_of
+from pvf.selection.engines.sampled import plain_counts
+from pvf.selection.engines.scores import Scorer
+from pvf.selection.guide import Guide
+from pvf.selection.methods import Validation
+from pvf.study.protocols.real.settings import RealSettings
+from pvf.study.protocols.real.splits import split_rows
+from pvf.study.protocols.rivals import bootstrap_quartile, risk_scores
+from pvf.tables.dataset import Dataset
 
 AVERAGED_SIGMAS = (0.125, 0.25, 0.5, 1.0)
 

@@ -3,8 +3,8 @@
 from dataclasses import asdict, dataclass
 from typing import Any
 
-from pvf.aggregation import Sampling
-from pvf.candidates.families import Family
+from pvf.models.pools.families import Family
+from pvf.selection.aggregation import Sampling
 
 
 @dataclass(frozen=True)

@@ -2,13 +2,13 @@
 
 import numpy as np
 
-from pvf.candidates.pools import check_pool
-from pvf.candidates.splits import interleaved
-from pvf.data.dataset import Dataset
-from pvf.errors import InputError
-from pvf.metrics import class_sizes
-from pvf.randomness import stream
-from pvf.studies.real.settings import RealSettings
+from pvf._utils.randomness import stream
+from pvf._utils.splits import interleaved
+from pvf.exceptions import InputError
+from pvf.metrics.flags import class_sizes
+from pvf.models.pools.fitting import check_pool
+from pvf.study.protocols.real.settings import RealSettings
+from pvf.tables.dataset import Dataset
 
 
 def check_dataset(settings: RealSettings, dataset: Dataset) -> None:

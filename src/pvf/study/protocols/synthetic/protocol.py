@@ -5,15 +5,15 @@ from collections.abc import Iterator, Sequence
 import numpy as np
 from scipy.special import ndtr
 
-from pvf.aggregation import leaders
-from pvf.engines import contest
-from pvf.engines.counts import exact_aggregate, flagged_counts
-from pvf.metrics import CountMetric
-from pvf.randomness import stream
-from pvf.studies.rivals import bootstrap_quartile, risk_scores
-from pvf.studies.synthetic.logistic import fit_pairs
-from pvf.studies.synthetic.settings import BLOCK, SyntheticSettings
-from pvf.studies.synthetic.smote import smote
+from pvf._utils.randomness import stream
+from pvf.metrics.names import CountMetric
+from pvf.selection.aggregation import leaders
+from pvf.selection.engines.counts import exact_aggregate, flagged_counts
+from pvf.study.protocols.rivals import bootstrap_quartile, risk_scores
+from pvf.study.protocols.synthetic import winners as contest
+from pvf.study.protocols.synthetic.logistic import fit_pairs
+from pvf.study.protocols.synthetic.settings import BLOCK, SyntheticSettings
+from pvf.study.protocols.synthetic.smote import smote
 
 _REACH = 6  # a row further from the boundary than this many sigmas never crosses it
 _FIT_CELLS = 200_000  # candidates x training rows x repetitions fitted at once: about what the cache holds

@@ -6,13 +6,14 @@ import numpy as np
 from imblearn.over_sampling import SMOTE
 from sklearn.linear_model import LogisticRegression
 
-from pvf.aggregation import leaders
-from pvf.metrics import CountMetric, class_sizes, confusion
-from pvf.randomness import draw_seed, stream
-from pvf.studies.rivals import bootstrap_quartile, risk_scores
-from pvf.studies.synthetic.protocol import Choices, choices_of, joined
-from pvf.studies.synthetic.settings import SyntheticSettings
-from pvf.studies.synthetic.smote import NEIGHBOURS
+from pvf._utils.randomness import draw_seed, stream
+from pvf.metrics.flags import class_sizes, confusion
+from pvf.metrics.names import CountMetric
+from pvf.selection.aggregation import leaders
+from pvf.study.protocols.rivals import bootstrap_quartile, risk_scores
+from pvf.study.protocols.synthetic.protocol import Choices, choices_of, joined
+from pvf.study.protocols.synthetic.settings import SyntheticSettings
+from pvf.study.protocols.synthetic.smote import NEIGHBOURS
 
 
 def run_reference(

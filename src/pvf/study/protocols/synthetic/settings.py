@@ -3,7 +3,7 @@
 import math
 from dataclasses import dataclass
 
-from pvf.aggregation import Sampling
+from pvf.selection.aggregation import Sampling
 
 BLOCK = 1000  # repetitions that share their random streams; each stream is read in order of repetition
 

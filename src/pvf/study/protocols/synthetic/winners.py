@@ -15,9 +15,9 @@ from functools import lru_cache
 import numpy as np
 from numpy.lib.stride_tricks import sliding_window_view
 
-from pvf.aggregation import TIE, Sampling
-from pvf.engines.counts import NEGLIGIBLE, flagged_counts
-from pvf.metrics import CountMetric
+from pvf.metrics.names import CountMetric
+from pvf.selection.aggregation import TIE, Sampling
+from pvf.selection.engines.counts import NEGLIGIBLE, flagged_counts
 
 _MAX_TABLE = 3_000_000  # entries of `Ladder.first_fp` for one metric
 

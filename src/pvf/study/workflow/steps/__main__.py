@@ -1,4 +1,4 @@
-"""python -m pvf.workflow.steps STEP PLAN [DATASET]
+"""python -m pvf.study.workflow.steps STEP PLAN [DATASET]
 
 Runs one step of the study, with the arguments that it has in PLAN, a file in the results' folder parts/plans.
 """
@@ -9,10 +9,10 @@ import sys
 from importlib import import_module
 from pathlib import Path
 
-from pvf.errors import InputError, hint, reported
-from pvf.output import write_text
-from pvf.workflow.paths import Paths
-from pvf.workflow.steps import MODULES, step_key
+from pvf._utils.files import write_text
+from pvf.exceptions import InputError, hint, reported
+from pvf.study.workflow.paths import Paths
+from pvf.study.workflow.steps import MODULES, step_key
 
 
 def run(step: str, plan: str, dataset: str | None = None) -> None:
@@ -22,7 +22,7 @@ def run(step: str, plan: str, dataset: str | None = None) -> None:
         raise InputError(f"{plan} has no step {key!r}. {hint(key, planned)}")
     # The libraries' objects live to the end, and the collector's passes over them cost more than some steps.
     gc.disable()
-    module = import_module(f"pvf.workflow.steps.{MODULES[step]}")
+    module = import_module(f"pvf.study.workflow.steps.{MODULES[step]}")
     gc.freeze()
     gc.enable()
     paths.stamp(key).unlink(missing_ok=True)

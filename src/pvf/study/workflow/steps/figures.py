@@ -8,14 +8,14 @@ from typing import Any
 import matplotlib
 from matplotlib.figure import Figure
 
-from pvf.output import atomically
-from pvf.plotting.figures import STYLE, save
-from pvf.report import real_figures
-from pvf.report import synthetic_figures as of_synthetic
-from pvf.report.catalogue import VERDICTS, Entry
-from pvf.report.verdicts import verdicts
-from pvf.workflow.paths import Paths
-from pvf.workflow.steps.inputs import read_table
+from pvf._utils.files import atomically
+from pvf._utils.plotting.figures import STYLE, save
+from pvf.study.report import real_figures
+from pvf.study.report import synthetic_figures as of_synthetic
+from pvf.study.report.catalogue import VERDICTS, Entry
+from pvf.study.report.verdicts import verdicts
+from pvf.study.workflow.paths import Paths
+from pvf.study.workflow.steps.inputs import read_table
 
 PREVIEW_DPI = 150
 

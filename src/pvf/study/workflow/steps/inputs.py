@@ -2,7 +2,7 @@
 
 import pandas as pd
 
-from pvf.workflow.paths import Paths
+from pvf.study.workflow.paths import Paths
 
 
 def read_table(paths: Paths, name: str, dataset: str | None = None) -> pd.DataFrame:

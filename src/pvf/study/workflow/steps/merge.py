@@ -2,9 +2,9 @@
 
 from typing import Any
 
-from pvf.analysis.merge import concatenate, merge_part
-from pvf.sweep.parts import Part
-from pvf.workflow.paths import Paths
+from pvf.study.analysis.merge import concatenate, merge_part
+from pvf.study.sweep.parts import Part
+from pvf.study.workflow.paths import Paths
 
 
 def merge_synthetic(paths: Paths, part: dict[str, Any]) -> None:

@@ -3,12 +3,12 @@
 import shutil
 from typing import Any
 
-from pvf.output import printable, write_text
-from pvf.report.catalogue import VERDICTS, figures_of
-from pvf.report.study import findings_in, headlines, write_report
-from pvf.sweep.shards import read_metadata
-from pvf.workflow.paths import PANEL_TABLES, REAL_TABLES, SYNTHETIC_TABLES, Paths
-from pvf.workflow.steps.inputs import read_table
+from pvf._utils.files import printable, write_text
+from pvf.study.report.catalogue import VERDICTS, figures_of
+from pvf.study.report.page import findings_in, headlines, write_report
+from pvf.study.sweep.shards import read_metadata
+from pvf.study.workflow.paths import PANEL_TABLES, REAL_TABLES, SYNTHETIC_TABLES, Paths
+from pvf.study.workflow.steps.inputs import read_table
 
 
 def html_report(paths: Paths, tables: list[str], datasets: list[str], **about: Any) -> None:

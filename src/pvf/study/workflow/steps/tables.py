@@ -2,13 +2,13 @@
 
 import pandas as pd
 
-from pvf.analysis import real, synthetic
-from pvf.analysis.claims import claims_table, follows_paper
-from pvf.analysis.defaults import held_out_tables
-from pvf.output import atomically, write_csv
-from pvf.sweep.shards import read_metadata
-from pvf.workflow.paths import REAL_TABLES, Paths
-from pvf.workflow.steps.inputs import read_table
+from pvf._utils.files import atomically, write_csv
+from pvf.study.analysis import real, synthetic
+from pvf.study.analysis.claims import claims_table, follows_paper
+from pvf.study.analysis.defaults import held_out_tables
+from pvf.study.sweep.shards import read_metadata
+from pvf.study.workflow.paths import REAL_TABLES, Paths
+from pvf.study.workflow.steps.inputs import read_table
 
 
 def synthetic_tables(paths: Paths) -> None:

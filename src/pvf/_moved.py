@@ -1,0 +1,86 @@
+"""The names of earlier releases, for pickles, study folders and `python -m`.
+
+An old module is made up when it is imported, and finds each of its names where `MOVED` says that it is now.
+"""
+
+import sys
+from collections.abc import Sequence
+from functools import partial
+from importlib import import_module
+from importlib.machinery import ModuleSpec
+from types import CodeType, ModuleType
+from typing import Any
+
+# `module` or `module:name`, below `pvf`. A name without an entry of its own moved with its module.
+MOVED = {
+    "aggregation": "selection.aggregation",
+    "candidates.borrowed:Borrowed": "models.pools.calibrated:CalibratedEstimator",
+    "candidates.cards": "models.cards",
+    "candidates.choice:Choice": "models.choice:FitResult",
+    "candidates.model": "models.risk_model",
+    "classifier": "models.classifier",
+    "cohort.holdout": "cohort.held_out.model",
+    "data.dataset": "tables.dataset",
+    "engines.stability": "selection.engines.stability",
+    "errors": "exceptions",
+    "features.kinds": "noise.kinds",
+    "labels": "_utils.labels",
+    "metrics": "metrics.flags",
+    "metrics:CountMetric": "metrics.names:CountMetric",
+    "metrics:RowMetric": "metrics.names:RowMetric",
+    "metrics:efficiency": "metrics.intervention_efficiency:efficiency",
+    "metrics:lift": "metrics.risks:lift",
+    "perturbation": "noise.kernels",
+    "perturbation:Perturbation": "noise.perturbation:Perturbation",
+    "result": "selection.result",
+    "scoring": "metrics.scoring",
+    "search": "selection.search",
+    "selection:_on_labels": "metrics.custom:on_labels",
+    "selection:select": "selection.selector:select",
+    "studies.cohort": "cohort.held_out.model",
+    "sweep.chunks": "study.sweep.chunks",
+    "sweep.config": "study.config.model",
+    "sweep.job": "study.sweep.job",
+    "sweep.submit": "study.cluster.submit",
+    "workflow.steps": "study.workflow.steps",
+    "workflow.template": "study.workflow.template",
+    "workflow.terminal": "study.workflow.terminal",
+}
+
+
+def find_moved(module: str, name: str) -> Any:
+    """What `from module import name` used to give. It serves as the `__getattr__` of an old module."""
+    old = module.removeprefix("pvf.")
+    target = MOVED.get(f"{old}:{name}", MOVED.get(old))
+    if target is None or name.startswith("__"):
+        raise AttributeError(f"module {module!r} has no attribute {name!r}")
+    new_module, _, new_name = target.partition(":")
+    return getattr(import_module(f"pvf.{new_module}"), new_name or name)
+
+
+class _OldModules:
+    """A finder and loader. It is asked last, so a module that exists always wins."""
+
+    def find_spec(self, name: str, path: Sequence[str] | None, target: ModuleType | None = None) -> ModuleSpec | None:
+        if not name.startswith("pvf."):
+            return None
+        modules = {f"pvf.{old.partition(':')[0]}" for old in MOVED}
+        is_package = any(module.startswith(f"{name}.") for module in modules)
+        if name in modules or is_package:
+            return ModuleSpec(name, self, is_package=is_package)  # type: ignore[arg-type]
+        return None
+
+    def create_module(self, spec: ModuleSpec) -> None:
+        return None
+
+    def exec_module(self, module: ModuleType) -> None:
+        vars(module)["__getattr__"] = partial(find_moved, module.__name__)
+
+    def get_code(self, name: str) -> CodeType:
+        """What `python -m` runs."""
+        new = f"pvf.{MOVED[name.removeprefix('pvf.')]}"
+        return compile(f"import runpy; runpy.run_module({new!r}, run_name='__main__', alter_sys=True)", name, "exec")
+
+
+def install() -> None:
+    sys.meta_path.append(_OldModules())

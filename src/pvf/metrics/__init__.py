@@ -1,0 +1,7 @@
+"""Intervention Efficiency, the other metrics of flags and of risks, and users' own."""
+
+from functools import partial
+
+from pvf._moved import find_moved
+
+__getattr__ = partial(find_moved, __name__)  # this was a module, whose names old pickles hold

@@ -1,0 +1,1 @@
+"""Fitting cards to the outcomes and to the guide's risks."""

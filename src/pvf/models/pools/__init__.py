@@ -1,0 +1,1 @@
+"""Pools of scikit-learn estimators as candidates."""

@@ -1,0 +1,1 @@
+"""The paper's study: config -> plan -> shards -> merged results -> tables -> figures -> report."""

@@ -1,0 +1,1 @@
+"""SLURM: what a job asks for, sending it, and what became of it."""

@@ -1,0 +1,1 @@
+"""Warnings of what would make a model wrong, or look better than it is."""

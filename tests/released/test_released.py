@@ -1,0 +1,106 @@
+"""What earlier releases stored still opens, and gives the values that it gave. `make.py` made the files."""
+
+import importlib
+import json
+import pickle
+import shutil
+import subprocess
+import sys
+from pathlib import Path
+
+import joblib
+import numpy as np
+import pandas as pd
+import pytest
+import sklearn
+from sklearn.tree import DecisionTreeClassifier
+
+import pvf
+from pvf._moved import MOVED
+
+HERE = Path(__file__).parent
+PVF = Path(sys.executable).with_name("pvf")
+RELEASES = ["0.1.0", "0.2.0"]
+TABLE = pd.read_csv(HERE / "cohort.csv")
+X, Y = TABLE.drop(columns="outcome"), (TABLE["outcome"] == "yes").astype(int)
+NUMBERS = X[["age", "crp"]].fillna(8)
+
+
+def values_of(release):
+    values = json.loads((HERE / release / "values.json").read_text())
+    if values["scikit-learn"] != sklearn.__version__:
+        pytest.skip("the files are from another version of scikit-learn")
+    return values
+
+
+def stored(release, name):
+    values = values_of(release)
+    return pickle.loads((HERE / release / f"{name}.pickle").read_bytes()), values.get(name)
+
+
+@pytest.mark.parametrize("path", sorted(HERE.glob("*/selection_*.pickle")), ids=lambda p: f"{p.parent.name} {p.stem}")
+def test_a_selection(path):
+    selection, expected = stored(path.parent.name, path.stem)
+    assert isinstance(selection, pvf.Selection)
+    assert (selection.best, selection.table["score"].tolist()) == (expected["best"], expected["scores"])
+    assert selection.stability == expected["stability"]
+    assert f"PVF picks {expected['best']}" in repr(selection)
+
+
+@pytest.mark.parametrize("release", RELEASES)
+def test_a_scorer_a_search_and_the_kinds(release):
+    tree = DecisionTreeClassifier(max_depth=3, random_state=0).fit(NUMBERS[:160], Y[:160])
+    scorer, score = stored(release, "scorer")
+    assert scorer(tree, NUMBERS, Y) == pytest.approx(score)
+    search, predicted = stored(release, "search")
+    assert search.predict(NUMBERS).tolist() == predicted
+    assert list(map(type, stored(release, "kinds")[0])) == [pvf.Numeric, pvf.Nominal, pvf.Ordinal, pvf.OneHot]
+
+
+@pytest.mark.parametrize("name", ["formula", "tree", "estimator"])
+def test_a_classifier_predicts_and_refits_as_it_did(name):
+    classifier, expected = stored("0.2.0", f"classifier_{name}")
+    for model in (classifier, pickle.loads(pickle.dumps(classifier)), sklearn.clone(classifier).fit(X, Y)):
+        np.testing.assert_allclose(model.predict_proba(X)[:, 1], expected["risks"], rtol=1e-9)
+        assert model.cut_ == pytest.approx(expected["cut"])
+        assert "missing value" in str(model)
+
+
+@pytest.mark.parametrize("name", ["formula", "tree", "estimator", "held_out"])
+def test_a_saved_folder(name, tmp_path):
+    values_of("0.2.0")
+    folder = HERE / "0.2.0" / name
+    expected = pd.read_csv(folder / "predicted.csv")
+    subprocess.run([PVF, "predict", folder, HERE / "cohort.csv", "--out", tmp_path / "list.csv"], check=True)
+    pd.testing.assert_frame_equal(pd.read_csv(tmp_path / "list.csv"), expected)
+    np.testing.assert_allclose(joblib.load(folder / "model.joblib").predict_proba(X)[:, 1], expected["risk"])
+
+
+def test_a_study_folder_runs_no_sweep_job_and_keeps_its_tables(tmp_path):
+    old, folder = HERE / "0.2.0/study", tmp_path / "study"
+    shutil.copytree(old, folder)
+    shutil.copy(HERE / "cohort.csv", folder)
+    command = [sys.executable, "-m", "pvf.workflow.terminal", "-j2", "--configfile", "tiny.yaml"]
+    subprocess.run(command, cwd=folder, check=True)
+    (log,) = folder.glob("results/logs/run-*.log")
+    assert "0 chunks to compute" in log.read_text()
+    assert "rule sweep" not in log.read_text()
+    for table in old.glob("results/tables/*.csv"):
+        before = pd.read_csv(table)
+        pd.testing.assert_frame_equal(pd.read_csv(folder / table.relative_to(old))[before.columns], before)
+
+
+@pytest.mark.parametrize(("old", "new"), MOVED.items())
+def test_every_old_name_leads_somewhere(old, new):
+    (old_module, _, old_name), (new_module, _, new_name) = old.partition(":"), new.partition(":")
+    before, now = importlib.import_module(f"pvf.{old_module}"), importlib.import_module(f"pvf.{new_module}")
+    if not old_name:
+        old_name = new_name = [name for name in vars(now) if not name.startswith("_")][-1]
+    assert getattr(before, old_name) is getattr(now, new_name)
+
+
+def test_a_name_that_never_was_is_still_an_error():
+    with pytest.raises(ImportError):
+        importlib.import_module("pvf.candidates.nothing")
+    with pytest.raises(ImportError):
+        from pvf.classifier import nothing  # noqa: F401

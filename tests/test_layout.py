@@ -1,0 +1,58 @@
+"""Imports point up the list of the package's parts, and never down it."""
+
+import ast
+from pathlib import Path
+
+import pytest
+
+import pvf
+
+PACKAGE = Path(pvf.__file__).parent
+LAYERS = [
+    "_moved",
+    "exceptions",
+    "_utils",
+    "metrics",
+    "noise",
+    "selection",
+    "tables",
+    "models",
+    "cohort",
+    "study",
+    "cli",
+]
+SOURCES = [path for path in sorted(PACKAGE.rglob("*.py")) if path != PACKAGE / "__init__.py"]
+
+
+def layer_of(path):
+    return path.relative_to(PACKAGE).parts[0].removesuffix(".py")
+
+
+def imported_layers(path):
+    for node in ast.walk(ast.parse(path.read_bytes())):
+        if isinstance(node, ast.ImportFrom):
+            assert node.level == 0, f"{path} has a relative import"
+            names = [f"{node.module}.{alias.name}" for alias in node.names]
+        else:
+            names = [alias.name for alias in node.names] if isinstance(node, ast.Import) else []
+        yield from (name.split(".")[1] for name in names if name.startswith("pvf.") and name != "pvf.__version__")
+
+
+def test_every_part_has_its_place():
+    assert {layer_of(path) for path in SOURCES} == set(LAYERS)
+
+
+@pytest.mark.parametrize("layer", LAYERS)
+def test_imports_point_up(layer):
+    allowed = set(LAYERS[: LAYERS.index(layer) + 1]) - ({"cohort"} if layer == "study" else set())
+    wrong = {
+        str(path.relative_to(PACKAGE)): others
+        for path in SOURCES
+        if layer_of(path) == layer and (others := set(imported_layers(path)) - allowed)
+    }
+    assert wrong == {}
+
+
+def test_every_warning_goes_through_one_function():
+    callers = [path.name for path in SOURCES if "warnings.warn(" in path.read_text()]
+    assert callers == ["exceptions.py"]
