@@ -19,7 +19,7 @@ from benchmarks.measure import Row, command
 from pvf import PVFClassifier, intervention_efficiency
 from pvf._utils.randomness import stream
 from pvf._utils.splits import interleaved
-from pvf.cohort.estimate.cross_validation import RIDGE_C, estimate, subset
+from pvf.cohort.estimate.cross_validation import RIDGE_C, estimate
 from pvf.cohort.estimate.folds import default_repeats
 from pvf.metrics.risks import auc, brier
 from pvf.study.datasets import Unavailable, cervical_file, load_breast, load_cervical
@@ -62,13 +62,13 @@ def load(name: str) -> Dataset | None:
 
 def one_split(name: str, dataset: Dataset, size: int, split: int, with_estimate: bool) -> dict:
     learning, new = np.split(interleaved(stream(split, "models", name, size), dataset.positive), [size])
-    known, positive = subset(dataset, learning), dataset.positive[new]
+    known, positive = dataset.take(learning), dataset.positive[new]
 
     def efficiency(flags: np.ndarray) -> float:
         return intervention_efficiency(positive, flags, capacity=CAPACITY)
 
-    classifier = PVFClassifier(CAPACITY, random_state=split).fit_dataset(known)
-    model = classifier.choice_.model
+    classifier = PVFClassifier(CAPACITY, random_state=split)
+    model = classifier.fit_dataset(known).model
     risks = model.risks(dataset.values[new][:, dataset.positions(model.by_name)])
     flags = risks >= model.cut
     truth = {"ie": efficiency(flags), "auc": auc(positive, risks), "brier": brier(positive, risks)}

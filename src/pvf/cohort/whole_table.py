@@ -45,7 +45,7 @@ def report_whole_table(
         )
     goal, seed = Goal.of(classifier.metric, classifier.capacity), settings["seed"]
     with threadpool_limits(1):  # the matrices are too small to gain from threads, whose number could change the digits
-        (choice,) = [classifier.fit_dataset(rows, with_stability=True).choice_ for rows in track([dataset], "Fitting")]
+        (choice,) = [classifier.fit_dataset(rows, with_stability=True) for rows in track([dataset], "Fitting")]
         found = estimate(classifier, dataset, repeats=repeats, seed=seed) if repeats else None
 
     warnings = [*dataset.warnings, *findings.size_warnings(dataset)]

@@ -11,10 +11,10 @@ from pvf._utils.labels import Truth
 from pvf._utils.randomness import draw_seed
 from pvf._utils.splits import patients_of
 from pvf.exceptions import listing
-from pvf.models.cards import Card
+from pvf.models.cards import Card, Columns
 from pvf.models.cuts import Goal
 from pvf.models.fitting.formulas import as_formula, formulas
-from pvf.models.fitting.training_set import TrainingSet, filled
+from pvf.models.fitting.training_set import TrainingSet
 from pvf.models.fitting.trees import trees
 from pvf.models.pools.calibrated import CalibratedEstimator
 from pvf.models.pools.candidates import Pool
@@ -49,7 +49,7 @@ class FitSettings:
 @dataclass(frozen=True, kw_only=True, repr=False)
 class FitResult:
     model: RiskModel
-    reference: np.ndarray  # (rows,) the risks from which the cut was found
+    reference: np.ndarray  # (rows,) the risks from which the cut was found. They tell of patients, so are never saved
     table: pd.DataFrame  # a row for each candidate, the winner first
     scores: pd.DataFrame  # a column for each candidate, a row for each perturbed set
     tied: list[str]  # those that are about as good as the best, the winner first
@@ -188,7 +188,7 @@ def _cards(training: TrainingSet, settings: FitSettings, patients: np.ndarray, s
 
 def _risks(rules: Iterable[Card | CalibratedEstimator], training: TrainingSet, values: np.ndarray) -> np.ndarray:
     """(candidates, rows)."""
-    columns = filled(training.fills, values)
+    columns = Columns.of(training.fills, values)
     return np.array([rule.risks(columns, len(values)) for rule in rules])
 
 

@@ -13,7 +13,7 @@ from sklearn.utils.validation import check_is_fitted
 from pvf._utils.frames import as_table, is_frame
 from pvf._utils.labels import Labels, as_vector, check_length, check_pairing, coded, default_positive
 from pvf.exceptions import InputError, check_number, hint, listing, warn
-from pvf.models.choice import FAMILIES, FitSettings, choose_model
+from pvf.models.choice import FAMILIES, FitResult, FitSettings, choose_model
 from pvf.models.cuts import DEFAULT_CAPACITY, Goal
 from pvf.models.pools.families import POOLS, Family
 from pvf.noise.kinds import DEFAULT_DECAY, DEFAULT_FLIP_PROBABILITY, Strength, default_sigma
@@ -55,6 +55,11 @@ class PVFClassifier(ClassifierMixin, BaseEstimator):
         family: str | None = None,
         max_size: int = DEFAULT_SIZE,
         pool: str | Sequence[Any] | None = None,
+        horizon: float | None = None,
+        prevalence: float | None = None,
+        keep: Sequence[Any] | None = None,
+        rises: Sequence[Any] | None = None,
+        falls: Sequence[Any] | None = None,
         numeric: Sequence[Any] | None = None,
         nominal: Sequence[Any] | None = None,
         ordinal: Mapping[Any, Sequence[Any] | None] | None = None,
@@ -69,8 +74,17 @@ class PVFClassifier(ClassifierMixin, BaseEstimator):
         self.capacity, self.metric, self.pos_label = capacity, metric, pos_label
         self.family, self.max_size, self.pool = family, max_size, pool
         self.numeric, self.nominal, self.ordinal, self.drop = numeric, nominal, ordinal, drop
+        self.horizon, self.prevalence = horizon, prevalence
+        self.keep, self.rises, self.falls = keep, rises, falls
         self.sigma, self.flip_probability = sigma, flip_probability
         self.replicas, self.sets, self.aggregate, self.random_state = replicas, sets, aggregate, random_state
+
+    def __setstate__(self, state: dict[str, Any]) -> None:
+        """0.2.0 had fewer parameters, and kept a risk for each training row beside the model."""
+        state = vars(PVFClassifier()) | state
+        if "choice_" in state:
+            state["_model"] = state.pop("choice_").model
+        super().__setstate__(state)
 
     def __sklearn_tags__(self) -> Tags:
         tags = super().__sklearn_tags__()
@@ -95,9 +109,10 @@ class PVFClassifier(ClassifierMixin, BaseEstimator):
         ):
             warn(with_keys(warning, "="))
         negative, positive = labels.classes.tolist()
-        self.fit_dataset(
-            Dataset(features.values, labels.positive, features.fields, (negative, positive), groups=patients)
-        )
+        dataset = Dataset(features.values, labels.positive, features.fields, (negative, positive), groups=patients)
+        result = self.fit_dataset(dataset)
+        self._model, self.ranking_ = result.model, result.table
+        self.cut_, self.features_used_ = result.model.cut, list(result.model.by_name)
         self.classes_ = np.unique(labels.classes)
         self.n_features_in_, self._columns = frame.shape[1], frame.columns.tolist()
         self._is_by_name = is_frame(X)
@@ -106,13 +121,10 @@ class PVFClassifier(ClassifierMixin, BaseEstimator):
             self.feature_names_in_ = frame.columns.to_numpy(object)
         return self
 
-    def fit_dataset(self, dataset: Dataset, *, with_stability: bool = False) -> Self:
-        """`fit`, for a table that `pvf select` has already read. It is no part of the public interface."""
+    def fit_dataset(self, dataset: Dataset, *, with_stability: bool = False) -> FitResult:
+        """What these settings make of a table that is already read. It is no part of the public interface."""
         settings, rng = self._settings(len(dataset.values)), generator(self.random_state)
-        self.choice_ = choose_model(dataset, settings, rng, with_stability=with_stability)
-        model = self.choice_.model
-        self.ranking_, self.cut_, self.features_used_ = self.choice_.table, model.cut, list(model.by_name)
-        return self
+        return choose_model(dataset, settings, rng, with_stability=with_stability)
 
     def _settings(self, rows: int) -> FitSettings:
         if self.family not in (None, *FAMILIES):
@@ -146,7 +158,7 @@ class PVFClassifier(ClassifierMixin, BaseEstimator):
 
     def _risks(self, X: Any) -> np.ndarray:
         check_is_fitted(self)
-        frame, model = _as_frame(X), self.choice_.model
+        frame, model = _as_frame(X), self._model
         if not (self._is_by_name and is_frame(X)):
             if frame.shape[1] != self.n_features_in_:
                 raise InputError(
@@ -162,16 +174,16 @@ class PVFClassifier(ClassifierMixin, BaseEstimator):
     def predict_proba(self, X: Any) -> np.ndarray:
         """Calibrated risks (rows, 2), in the order of `classes_`."""
         risks = self._risks(X)
-        is_last = self.classes_[1] == self.choice_.model.classes[1]
+        is_last = self.classes_[1] == self._model.classes[1]
         return np.column_stack([1 - risks, risks] if is_last else [risks, 1 - risks])
 
     def predict(self, X: Any) -> np.ndarray:
         """The positive label where the risk is at least `cut_`. No row's label depends on the other rows."""
         flagged = self._risks(X) >= self.cut_
-        return self.classes_[(flagged == (self.classes_[1] == self.choice_.model.classes[1])).astype(int)]
+        return self.classes_[(flagged == (self.classes_[1] == self._model.classes[1])).astype(int)]
 
     def __str__(self) -> str:
-        return str(self.choice_.model) if hasattr(self, "choice_") else repr(self)
+        return str(self._model) if hasattr(self, "_model") else repr(self)
 
 
 def _as_frame(X: Any) -> pd.DataFrame:

@@ -17,11 +17,14 @@ _ERRORS = ndtri((np.arange(21) + 0.5) / 21)  # equally likely values of a standa
 
 
 class _SortedRisks:
-    """Rows from the highest risk down, and the positives to expect among the first so many."""
+    """The cuts that risks allow, from the highest down, with the rows and the positives to expect above each."""
 
-    def __init__(self, risks: np.ndarray) -> None:
-        self.risks = np.sort(risks)[::-1]
-        self.found = np.concatenate([[0], self.risks.cumsum()])
+    def __init__(self, risks: np.ndarray, weights: np.ndarray | None) -> None:
+        order = np.argsort(risks)[::-1]
+        self.risks = risks[order]
+        weights = np.ones(len(risks)) if weights is None else weights[order] / weights.mean()
+        self.rows = np.concatenate([[0], weights.cumsum()])  # by how many are flagged
+        self.found = np.concatenate([[0], (weights * self.risks).cumsum()])
         self.positives, self.negatives = self.found[-1], len(risks) - self.found[-1]
         self.counts = np.flatnonzero(np.diff(self.risks, append=-1)) + 1  # a cut cannot part equal risks
 
@@ -61,33 +64,37 @@ class Goal:
         """A metric of risks, such as the AUC, has no best cut of its own."""
         return self.names_capacity or not (isinstance(self.metric, CountMetric) or self.threshold)
 
-    def cut(self, risks: np.ndarray, patients: int) -> float:
+    def cut(self, risks: np.ndarray, patients: int, weights: np.ndarray | None = None) -> float:
         if isinstance(self.metric, CountMetric) and not self.names_capacity:
-            return metric_cut(risks, self.metric)
-        return self.threshold or capacity_cut(risks, self.capacity, patients)
+            return metric_cut(risks, self.metric, weights)
+        return self.threshold or capacity_cut(risks, self.capacity, patients, weights)
 
 
-def capacity_cut(risks: np.ndarray, capacity: float, patients: int) -> float:
+def capacity_cut(risks: np.ndarray, capacity: float, patients: int, weights: np.ndarray | None = None) -> float:
     """The cut with the highest expected IE on new rows, from calibrated risks (rows,) of so many patients.
 
     The share that a cut flags among new rows is known only to within its standard error. Flagging too few wastes
     capacity on chance, and flagging too many dilutes it. The first usually costs more, unless the outcome is rare.
+    `weights` (rows,) make a sample of cases and controls stand for its population.
     """
-    ranking, rows = _SortedRisks(risks), len(risks)
+    ranking, rows = _SortedRisks(risks, weights), len(risks)
     error = math.sqrt(capacity * (1 - capacity) / patients)
-    enough = ranking.counts[np.searchsorted(ranking.counts, capacity * rows - 1e-9)]
+    sizes = ranking.rows[ranking.counts]
+    enough = sizes[np.searchsorted(sizes[:-1], capacity * rows - 1e-9)]
     most = min(capacity + 2 * error, _MOST * capacity) * rows
-    counts = ranking.counts[ranking.counts <= max(most, enough)]
-    flagged = (counts[:, None] + rows * error * _ERRORS).clip(0, rows)
-    found = np.interp(flagged, np.arange(rows + 1), ranking.found)
+    counts = ranking.counts[sizes <= max(most, enough)]
+    flagged = (ranking.rows[counts, None] + rows * error * _ERRORS).clip(0, rows)
+    found = np.interp(flagged, ranking.rows, ranking.found)
     expected = efficiency(found, flagged - found, ranking.positives, ranking.negatives, capacity).mean(axis=1)
     return ranking.cut(counts[expected.argmax()])
 
 
-def metric_cut(risks: np.ndarray, metric: CountMetric) -> float:
+def metric_cut(risks: np.ndarray, metric: CountMetric, weights: np.ndarray | None = None) -> float:
     """The cut whose expected counts give the best score, from calibrated risks (rows,). Of equals, the highest."""
-    ranking = _SortedRisks(risks)
+    ranking = _SortedRisks(risks, weights)
     counts = np.concatenate([[0], ranking.counts])
     found = ranking.found[counts]
-    best = counts[leaders(metric.of(found, counts - found, ranking.positives, ranking.negatives)).argmax()]
+    best = counts[
+        leaders(metric.of(found, ranking.rows[counts] - found, ranking.positives, ranking.negatives)).argmax()
+    ]
     return ranking.cut(best) if best else float(ranking.risks[0] + 1) / 2

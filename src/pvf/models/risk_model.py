@@ -1,26 +1,25 @@
 """A finished model: the columns that it reads, what a gap counts as, its rule for the risk, and its cut."""
 
-from dataclasses import dataclass
+from dataclasses import dataclass, replace
 from typing import Any
 
 import numpy as np
 import pandas as pd
+from scipy.special import expit, logit
 
 from pvf._utils.labels import as_vector
 from pvf.exceptions import InputError, warn
-from pvf.models.cards import Card, Formula, Tree
-from pvf.models.fitting.training_set import filled
+from pvf.models.cards import Card, Columns, Formula, PointScore, Tree
 from pvf.models.pools.calibrated import CalibratedEstimator
 from pvf.models.wording import formula_lines, percent, shown, tree_lines
+from pvf.tables.checks.units import unit_warnings
 from pvf.tables.columns.cells import tidy
 from pvf.tables.dataset import Field, encode_rows, gap_warnings
-
-_FEWEST_FOR_A_MEDIAN = 20
 
 
 @dataclass(frozen=True, kw_only=True, repr=False)
 class RiskModel:
-    """It holds no patient's row. Saved files refer to this class and its attributes by name, so neither may move."""
+    """It holds no patient's row. Saved files hold its attributes by name, so those are never renamed."""
 
     fields: tuple[Field, ...]  # only those that the rule uses
     fills: dict[str, float]  # by field, in the same order
@@ -28,31 +27,27 @@ class RiskModel:
     rule: Card | CalibratedEstimator
     cut: float  # a risk of at least this is flagged
     classes: tuple[Any, Any]  # the negative label, then the positive one
+    horizon: float | None = None  # the risk is that of the event within this time
+    prevalence: float | None = None  # what the risks were corrected to, if cases and controls were sampled apart
 
     def risks(self, values: np.ndarray) -> np.ndarray:
         """(rows,) from values (rows, fields) that are already read."""
-        return self.rule.risks(filled(self.fills, values), len(values))
+        return self.rule.risks(Columns.of(self.fills, values), len(values))
+
+    def points(self, values: np.ndarray) -> np.ndarray | None:
+        """A point score's totals (rows,). Other rules have none."""
+        if not isinstance(self.rule, PointScore):
+            return None
+        return self.rule.totals(Columns.of(self.fills, values), len(values))
+
+    def recalibrated(self, intercept: float, slope: float = 1.0) -> "RiskModel":
+        """With log odds of intercept + slope * the old ones, for a slope above 0. It flags the same patients."""
+        cut = float(expit(intercept + slope * logit(self.cut)))
+        return replace(self, rule=self.rule.recalibrated(intercept, slope), cut=cut)
 
     def far_out(self, values: np.ndarray) -> list[str]:
         """A sentence on each column of new rows (rows, fields) that seems to be in another unit, or mistyped."""
-        sentences = []
-        for field, column in zip(self.fields, values.T, strict=True):
-            if field.name not in self.ranges:
-                continue
-            (low, high), median = self.ranges[field.name], self.fills[field.name]
-            known = column[~np.isnan(column)]
-            outside = np.maximum(low - known, known - high)
-            if (outside > 2 * (high - low)).any() or (len(known) >= 5 and np.mean(outside > 0) > 0.5):
-                sentences.append(
-                    f"Column {field.name!r} runs from {known.min():g} to {known.max():g}, but the model learned "
-                    f"from {low:g} to {high:g}. Check its unit and its cells."
-                )
-            elif low >= 0 and _is_rescaled(known, median):
-                sentences.append(
-                    f"Column {field.name!r} has a median of {np.median(known):g}, but the model learned from a median "
-                    f"of {median:g}. Check its unit, and that these patients are like the first."
-                )
-        return sentences
+        return unit_warnings(self.fields, values, self.ranges, self.fills)
 
     @property
     def classes_(self) -> np.ndarray:
@@ -91,17 +86,14 @@ class RiskModel:
             lines = tree_lines(self.rule, self.by_name, self.cut, [tidy(label) for label in self.classes])
         elif isinstance(self.rule, Formula):
             lines = [*formula_lines(self.rule, self.by_name), self.cut_sentence()]
+        elif isinstance(self.rule, PointScore):
+            lines = [
+                *(f"{item.points}: {item.field} {item.relation} {item.value:g}" for item in self.rule.items),
+                self.cut_sentence(),
+            ]
         else:
             lines = [f"{type(self.rule.estimator).__name__} has no rules or coefficients to show.", self.cut_sentence()]
         return [*lines, self.gaps_sentence()]
 
     def __repr__(self) -> str:
         return "\n".join(self.lines())
-
-
-def _is_rescaled(values: np.ndarray, median: float) -> bool:
-    """A skewed laboratory value stays in its wide range when mg/L becomes mg/dL, but nearly all of it moves one way."""
-    if len(values) < _FEWEST_FOR_A_MEDIAN or min(median, np.median(values)) <= 0:
-        return False
-    one_way = max(np.mean(values < median), np.mean(values > median))
-    return bool(one_way >= 0.85 and not 1 / 3 < np.median(values) / median < 3)

@@ -6,7 +6,7 @@ from dataclasses import dataclass
 
 from scipy.special import expit
 
-from pvf.models.cards import Above, Card, Formula, Indicator, Leaf, Slope, Term, Tree
+from pvf.models.cards import Above, Card, Formula, Indicator, Leaf, Missing, Slope, Term, Tree
 from pvf.tables.dataset import Field
 
 Fields = Mapping[str, Field]
@@ -47,6 +47,8 @@ def factors(formula: Formula, fields: Fields) -> list[Factor]:
 def _factor(term: Term, weight: float, field: Field) -> Factor:
     if isinstance(term, Indicator):
         return Factor(field.name, math.exp(weight), f"if {field.name} is {field.levels[term.level]}")
+    if isinstance(term, Missing):
+        return Factor(field.name, math.exp(weight), f"if {field.name} was not measured")
     reference = shown(field, term.reference)
     below = term.high == term.reference
     both_ways = term.low < term.reference < term.high
@@ -90,11 +92,13 @@ def reading_note(formula: Formula) -> str:
     return f"{divide}The risk is odds / (1 + odds)."
 
 
-def conditions(test: Above | Indicator, field: Field) -> tuple[str, str]:
+def conditions(test: Above | Indicator | Missing, field: Field) -> tuple[str, str]:
     """Where a tree's test fails, and where it holds."""
     if isinstance(test, Above):
         limit = shown(field, test.threshold)
         return f"{field.name} <= {limit}", f"{field.name} > {limit}"
+    if isinstance(test, Missing):
+        return f"{field.name} was measured", f"{field.name} was not measured"
     level = field.levels[test.level]
     other = f"is {field.levels[1 - test.level]}" if len(field.levels) == 2 else f"is not {level}"
     return f"{field.name} {other}", f"{field.name} is {level}"

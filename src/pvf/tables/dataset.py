@@ -3,7 +3,7 @@
 import hashlib
 import json
 from collections.abc import Iterator, Mapping, Sequence
-from dataclasses import asdict, dataclass
+from dataclasses import asdict, dataclass, replace
 from functools import cached_property, partial
 from typing import Any, Self
 
@@ -59,6 +59,7 @@ class Field(_PlainData):
     labels: tuple[tuple[str, str], ...] = ()  # each code, and the text that it stands for; a cell may hold either
     bounds: bool = False  # whether `<5` reads as 5
     unit: str = ""  # which may go with each number
+    title: str = ""  # the variable label of a Stata, SPSS or SAS file, for display only
 
     def encode(self, column: pd.Series) -> np.ndarray:
         """Numbers, or positions among the levels; NaN where the cell is missing."""
@@ -185,6 +186,7 @@ class Layout(_PlainData):
     identifier: str | None = None
     label_cells: tuple[str, ...] = ()  # what the rows of labels under the header said
     repeats: tuple[tuple[str, int], ...] = ()  # each name that the header had several times, and how often
+    time: str | None = None  # the column with the time of follow-up
     widths: tuple[int, ...] = ()  # if there was no header: the numbers of columns that leave each in its place
 
 
@@ -201,11 +203,21 @@ class Dataset:
     group: str | None = None  # the column that `groups` came from
     subgroups: np.ndarray | None = None  # (rows,) text
     layout: Layout = Layout()
+    time: np.ndarray | None = None  # (rows,) of follow-up. `positive` then says whether it ended in the event
+    sites: np.ndarray | None = None  # (rows,) text
+    compared: np.ndarray | None = None  # (rows,) an existing score, with NaN for a gap
 
     @property
     def identifier(self) -> str | None:
         """The column that names the rows or the patients."""
         return self.layout.identifier
+
+    def take(self, rows: np.ndarray) -> "Dataset":
+        """Some of the rows, with their patients numbered anew."""
+        by_row = {name: value[rows] for name, value in vars(self).items() if isinstance(value, np.ndarray)}
+        if self.groups is not None:
+            by_row["groups"] = np.unique(self.groups[rows], return_inverse=True)[1]
+        return replace(self, **by_row)
 
     @cached_property
     def digest(self) -> str:

@@ -1,11 +1,10 @@
 """What to expect of a `PVFClassifier` on new patients, beside ridge logistic regression on the same folds."""
 
-from dataclasses import dataclass, replace
+from dataclasses import dataclass
 from functools import partial
 
 import numpy as np
 import pandas as pd
-from sklearn.base import clone
 from sklearn.linear_model import LogisticRegression
 
 from pvf._utils.randomness import stream
@@ -58,14 +57,9 @@ def estimate(
     )
 
 
-def subset(dataset: Dataset, rows: np.ndarray) -> Dataset:
-    groups = None if dataset.groups is None else patients_of(dataset.groups[rows], len(rows))
-    return replace(dataset, values=dataset.values[rows], positive=dataset.positive[rows], groups=groups, subgroups=None)
-
-
 def _by_pvf(classifier: PVFClassifier, dataset: Dataset, learning: np.ndarray, others: np.ndarray) -> FoldFit:
     try:
-        choice = clone(classifier).fit_dataset(subset(dataset, learning)).choice_
+        choice = classifier.fit_dataset(dataset.take(learning))
     except InputError as error:
         raise InputError(f"In a fold of the cross-validation, which --repeats 0 skips: {error}") from error
     model, names = choice.model, [field.name for field in choice.model.fields]

@@ -43,9 +43,9 @@ def formulas(training: TrainingSet, most_terms: int) -> Iterator[Formula]:
 def as_formula(terms: Sequence[Term], weights: np.ndarray, training: TrainingSet) -> Formula:
     """With the intercept at which the own rows' risks average to their prevalence."""
     by_term = _by_side(dict(zip(terms, weights.tolist(), strict=True)))
-    sums = np.zeros(training.rows)
+    sums, own = np.zeros(training.rows), training.untaught().columns
     for term, weight in by_term.items():
-        sums += weight * term.of({term.field: training.own(term.field)})
+        sums += weight * term.of(own)
     return Formula(matching_shift(sums, training.prevalence), tuple(by_term), tuple(by_term.values()))
 
 
@@ -124,7 +124,7 @@ def _redundant(term: Term, chosen: list[Term], training: TrainingSet) -> bool:
     same = [other for other in chosen if other.field == term.field]
     if not same:
         return False
-    if isinstance(term, Indicator):
+    if not isinstance(term, Slope):
         return len(same) + 1 >= len(np.unique(training.own(term.field)))
     return len(same) > 1 or (isinstance(same[0], Slope) and same[0].shift != term.shift)
 

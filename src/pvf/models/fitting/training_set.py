@@ -34,14 +34,13 @@ class TrainingSet:
         """`values` and `replicas` are (rows, fields) and (replicas, fields), with gaps."""
         fills = typical_values(fields, values)
         weights = np.repeat([patients / len(values), GUIDE_WEIGHT / len(replicas)], [len(values), len(replicas)])
-        columns = filled(fills, np.vstack([values, replicas]))
+        columns = Columns.of(fills, np.vstack([values, replicas]))
         return cls(fields, fills, columns, np.concatenate([positive, risks]), weights, len(values))
 
     def untaught(self) -> "TrainingSet":
         """The own rows alone."""
         own = slice(self.rows)
-        columns = {name: column[own] for name, column in self.columns.items()}
-        return replace(self, columns=columns, targets=self.targets[own], weights=self.weights[own])
+        return replace(self, columns=self.columns.take(own), targets=self.targets[own], weights=self.weights[own])
 
     def own(self, field: str) -> np.ndarray:
         return self.columns[field][: self.rows]
@@ -63,11 +62,3 @@ def typical_values(fields: tuple[Field, ...], values: np.ndarray) -> dict[str, f
         else:
             typical[field.name] = float(np.quantile(known, 0.5, method="lower"))
     return typical
-
-
-def filled(fills: dict[str, float], values: np.ndarray) -> dict[str, np.ndarray]:
-    """The columns of values (rows, fields), whose fields are those of `fills` in the same order."""
-    return {
-        name: np.where(np.isnan(column), fill, column)
-        for (name, fill), column in zip(fills.items(), values.T, strict=True)
-    }

@@ -1,7 +1,7 @@
 """A pool's estimator as a rule for the risk, where it cannot be written as a card."""
 
 import math
-from dataclasses import dataclass
+from dataclasses import dataclass, replace
 from typing import Any
 
 import numpy as np
@@ -16,7 +16,7 @@ from pvf.tables.dataset import Field
 class CalibratedEstimator:
     """An estimator, with its preprocessing and the line that turns its scores into log odds.
 
-    Saved models hold this class and its attributes by name, so neither may move.
+    Saved models hold its attributes by name, so those are never renamed.
     """
 
     estimator: Any
@@ -32,12 +32,15 @@ class CalibratedEstimator:
         return math.inf
 
     def scores(self, columns: Columns, rows: int) -> np.ndarray:
-        values = np.column_stack([columns.get(field.name, np.zeros(rows)) for field in self.inputs])
+        values = np.column_stack([columns.filled.get(field.name, np.zeros(rows)) for field in self.inputs])
         values[(values < 0) & [field.kind == "nominal" for field in self.inputs]] = np.nan  # not seen
         return decision_scores(self.estimator, self.transformer.transform(values)[:, self.columns])
 
     def risks(self, columns: Columns, rows: int) -> np.ndarray:
         return expit(self.intercept + self.slope * self.scores(columns, rows))
+
+    def recalibrated(self, intercept: float, slope: float) -> "CalibratedEstimator":
+        return replace(self, intercept=intercept + slope * self.intercept, slope=slope * self.slope)
 
 
 def decision_scores(estimator: Any, encoded: np.ndarray) -> np.ndarray:

@@ -1,0 +1,17 @@
+"""Cases and controls that were sampled apart: from the table's share of cases to the population's."""
+
+import numpy as np
+from scipy.special import logit
+
+
+def population_weights(positive: np.ndarray, prevalence: float | None) -> np.ndarray:
+    """(rows,) with a mean of 1, under which the share of cases is the prevalence. Without one, all are 1."""
+    if prevalence is None:
+        return np.ones(len(positive))
+    share = positive.mean()
+    return np.where(positive, prevalence / share, (1 - prevalence) / (1 - share))
+
+
+def prior_correction(share: float, prevalence: float | None) -> float:
+    """What to add to log odds that were learned from a table with this share of cases."""
+    return 0.0 if prevalence is None else float(logit(prevalence) - logit(share))
