@@ -2,8 +2,11 @@
 
 import hashlib
 import json
+from typing import Any
 
 import numpy as np
+
+from pvf.exceptions import InputError
 
 
 def stream(seed: int, *key: str | int | float) -> np.random.Generator:
@@ -11,6 +14,18 @@ def stream(seed: int, *key: str | int | float) -> np.random.Generator:
     parts = [part if isinstance(part, str) else float(part) for part in key]
     digest = hashlib.sha256(json.dumps([int(seed), *parts]).encode()).digest()
     return np.random.Generator(np.random.SFC64(int.from_bytes(digest[:16], "little")))
+
+
+def generator(random_state: Any) -> np.random.Generator:
+    """The generator that a user's `random_state` stands for."""
+    if isinstance(random_state, np.random.RandomState):
+        return np.random.default_rng(random_state.randint(2**31))
+    try:
+        return np.random.default_rng(random_state)
+    except (TypeError, ValueError):
+        raise InputError(
+            f"random_state must be a whole number from 0, a generator or None, not {random_state!r}."
+        ) from None
 
 
 def draw_seed(rng: np.random.Generator) -> int:

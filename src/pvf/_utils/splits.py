@@ -20,9 +20,19 @@ def deal(rng: np.random.Generator, positive: np.ndarray, groups: np.ndarray | No
     # Patients with rows of both classes stand between the others, so that those with either class are dealt in one run.
     stratum = np.sign(np.bincount(patients, positive)) - np.sign(np.bincount(patients, ~positive))
     shuffled = rng.permutation(len(stratum))
-    fold = np.empty(len(stratum), int)
-    fold[shuffled[np.argsort(stratum[shuffled], kind="stable")]] = np.arange(len(stratum)) % folds
-    return fold[patients]
+    return _in_turn(shuffled[np.argsort(stratum[shuffled], kind="stable")], folds)[patients]
+
+
+def deal_by_lot(rng: np.random.Generator, positive: np.ndarray, groups: np.ndarray | None, folds: int) -> np.ndarray:
+    """As `deal`, for the guide: stored results rest on these random draws, and on two strata in place of three."""
+    patients = np.arange(len(positive)) if groups is None else groups
+    is_case = np.bincount(patients, positive) > 0
+    return _in_turn(np.lexsort((rng.random(len(is_case)), is_case)), folds)[patients]
+
+
+def _in_turn(order: np.ndarray, folds: int) -> np.ndarray:
+    """Each patient's fold, if they are dealt out in this order."""
+    return np.argsort(order) % folds
 
 
 def interleaved(rng: np.random.Generator, positive: np.ndarray) -> np.ndarray:

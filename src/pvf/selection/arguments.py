@@ -9,6 +9,7 @@ import pandas as pd
 
 from pvf._utils.frames import Table, as_table, way_back
 from pvf._utils.labels import Labels, amounts, as_vector, coded
+from pvf._utils.randomness import generator as generator
 from pvf.exceptions import InputError, check_number, hint, listing, warn
 from pvf.metrics.custom import as_metric, for_rows, stated_positive
 from pvf.metrics.names import RowMetric
@@ -115,14 +116,3 @@ def adapted_models(models: dict[Hashable, Any], X: Any, validation: Validation, 
             if kind == "margins" and not isinstance(threshold, Mapping):
                 raise InputError("It gives margins, where others may give risks. Give thresholds by model.")
     return {name: Adapted(model, convert, cuts.get(name)) for name, model in models.items()}
-
-
-def generator(random_state: Any) -> np.random.Generator:
-    if isinstance(random_state, np.random.RandomState):
-        return np.random.default_rng(random_state.randint(2**31))
-    try:
-        return np.random.default_rng(random_state)
-    except (TypeError, ValueError):
-        raise InputError(
-            f"random_state must be a whole number from 0, a generator or None, not {random_state!r}."
-        ) from None

@@ -20,6 +20,7 @@ from sklearn.tree import ExtraTreeRegressor
 from pvf._utils.frames import Table, rows_of
 from pvf._utils.labels import Labels
 from pvf._utils.randomness import draw_seed
+from pvf._utils.splits import deal_by_lot
 from pvf.exceptions import InputError
 from pvf.noise.normal_scores import NormalScores
 from pvf.selection.engines.models import blaming, risks_of
@@ -36,6 +37,14 @@ _ZERO_AND_ONE = Labels(np.array([False, True]), np.array([0, 1]))
 Member = Callable[[Any], np.ndarray]  # from inputs to risks (parts, rows)
 
 
+def _as_labels(chances: np.ndarray) -> tuple[np.ndarray, np.ndarray, np.ndarray]:
+    """Rows, their labels and their weights. A row whose outcome is uncertain comes twice, once with each label."""
+    uncertain = np.flatnonzero((chances > 0) & (chances < 1))
+    rows = np.concatenate([np.arange(len(chances)), uncertain])
+    labels = np.concatenate([chances > 0, np.zeros(len(uncertain), bool)])
+    return rows, labels, np.where(labels, chances[rows], 1.0 - chances[rows])
+
+
 def _ours(scores: np.ndarray, positive: np.ndarray, rng: np.random.Generator, trees: int) -> Member:
     """Extra trees and ridge logistic regression."""
     state, size = np.random.RandomState(draw_seed(rng)), max(_ROWS_A_TREE, len(scores) // 10)
@@ -45,7 +54,9 @@ def _ours(scores: np.ndarray, positive: np.ndarray, rng: np.random.Generator, tr
             rows = rng.permutation(len(scores))[:size]
             tree = ExtraTreeRegressor(min_samples_leaf=2, max_features="sqrt", random_state=state)
             forest.append(tree.fit(scores[rows], positive[rows].astype(float), check_input=False).tree_)
-        ridge = LogisticRegression(C=_RIDGE_C, tol=1e-3, max_iter=500).fit(scores.astype(float), positive)
+        rows, labels, weights = _as_labels(positive)
+        ridge = LogisticRegression(C=_RIDGE_C, tol=1e-3, max_iter=500)
+        ridge.fit(scores[rows].astype(float), labels, weights if len(rows) > len(positive) else None)
 
     def risks(inputs: np.ndarray) -> np.ndarray:
         of_trees = np.mean([tree.value[:, 0, 0][tree.apply(inputs)] for tree in forest], axis=0)
@@ -74,15 +85,6 @@ def _theirs(estimator: Any, table: Table, positive: np.ndarray, rng: np.random.G
     return risks
 
 
-def _folds(rng: np.random.Generator, positive: np.ndarray, groups: np.ndarray | None) -> np.ndarray:
-    """Each row's fold: stratified, and the same for all rows of a patient."""
-    if groups is not None:
-        return _folds(rng, np.bincount(groups, positive) > 0, None)[groups]
-    fold = np.empty(len(positive), int)
-    fold[np.lexsort((rng.random(len(positive)), positive))] = np.arange(len(positive)) % FOLDS
-    return fold
-
-
 def _blend(parts: np.ndarray, positive: np.ndarray) -> np.ndarray:
     """Weights for one or two parts' held-out risks (parts, rows): all mixtures, each by how well it fits the labels."""
     if len(parts) == 1:
@@ -90,19 +92,22 @@ def _blend(parts: np.ndarray, positive: np.ndarray) -> np.ndarray:
     shares = np.linspace(0, 1, 11)
     mixtures = np.column_stack([shares, 1 - shares])
     risks, labels = mixtures @ (parts - parts.mean(axis=1, keepdims=True)), positive - positive.mean()
-    correlation = risks @ labels / np.maximum(np.linalg.norm(risks, axis=1) * np.linalg.norm(labels), 1e-12)
+    spread = np.sqrt(labels @ labels + positive @ (1.0 - positive))  # an uncertain outcome varies within its row too
+    correlation = risks @ labels / np.maximum(np.linalg.norm(risks, axis=1) * spread, 1e-12)
     return softmax(-len(labels) / 2 * np.log1p(-(correlation.clip(0, 0.9999) ** 2))) @ mixtures
 
 
 def _calibration(log_odds: np.ndarray, positive: np.ndarray) -> tuple[float, float]:
     """Platt's slope and intercept. The slope is drawn toward 1, and is never negative."""
-    sign, centre = np.where(positive, 1.0, -1.0), log_odds.mean()
+    rows, labels, weights = _as_labels(positive)
+    sign, centre = np.where(labels, 1.0, -1.0), log_odds.mean()
+    centred = log_odds[rows] - centre
 
     def loss(line: np.ndarray) -> tuple[float, list[float]]:
-        margins = sign * (line[0] * (log_odds - centre) + line[1])
-        pulls = -sign * expit(-margins)
-        value = -log_expit(margins).sum() + _SLOPE_PRIOR * (line[0] - 1) ** 2 / 2
-        return value, [pulls @ (log_odds - centre) + _SLOPE_PRIOR * (line[0] - 1), pulls.sum()]
+        margins = sign * (line[0] * centred + line[1])
+        pulls = -weights * sign * expit(-margins)
+        value = -(weights * log_expit(margins)).sum() + _SLOPE_PRIOR * (line[0] - 1) ** 2 / 2
+        return value, [pulls @ centred + _SLOPE_PRIOR * (line[0] - 1), pulls.sum()]
 
     slope, level = minimize(loss, [1, centre], jac=True, bounds=[(0, None), (None, None)]).x
     return slope, level - slope * centre
@@ -114,7 +119,7 @@ class Guide:
 
     read: Callable[[Table], Any]  # from a table to the members' inputs
     inputs: Any  # of the rows that it learns from
-    positive: np.ndarray  # (rows,)
+    positive: np.ndarray  # (rows,) the label, or the chance of being positive
     fold: np.ndarray  # (rows,)
     estimator: Any  # the user's own, or None
     members: tuple[Member, ...] = ()  # one a fold, fitted on the other folds
@@ -132,9 +137,12 @@ class Guide:
         groups: np.ndarray | None = None,
         estimator: Any = None,
     ) -> "Guide":
-        """`nominal` holds the positions of columns of codes, and `groups` (rows,) each row's patient, from 0."""
+        """`nominal` holds the positions of columns of codes, and `groups` (rows,) each row's patient, from 0.
+
+        Our own guide also learns from chances between 0 and 1, such as completed censored outcomes.
+        """
         read: Callable[[Table], Any] = NormalScores(table, nominal) if estimator is None else lambda rows: rows
-        unfitted = cls(read, read(table), positive, _folds(rng, positive, groups), estimator)
+        unfitted = cls(read, read(table), positive, deal_by_lot(rng, positive == 1, groups, FOLDS), estimator)
         return unfitted.refitted(rng, np.arange(len(positive)), _TREES)
 
     def refitted(self, rng: np.random.Generator, rows: np.ndarray, trees: int = _TREES_IN_A_REFIT) -> "Guide":
@@ -147,7 +155,7 @@ class Guide:
 
     def _member(self, rng: np.random.Generator, rows: np.ndarray, trees: int) -> Member:
         positive = self.positive[rows]
-        if positive.all() or not positive.any():
+        if (positive == 1).all() or (positive == 0).all():
             return lambda inputs: np.full((1 if self.estimator is not None else 2, len(inputs)), self.positive.mean())
         if self.estimator is None:
             return _ours(self.inputs[rows], positive, rng, trees)

@@ -21,12 +21,12 @@ from sklearn.utils.validation import check_array, check_is_fitted, column_or_1d
 from pvf._utils.frames import is_frame
 from pvf._utils.labels import Labels, amounts, as_vector, check_pairing, default_positive
 from pvf._utils.progress import track
-from pvf._utils.randomness import draw_seed
+from pvf._utils.randomness import draw_seed, generator
 from pvf.exceptions import InputError, listing, warn
 from pvf.metrics.custom import as_metric, is_scorer, stated_positive, takes_weights
 from pvf.noise.kinds import DEFAULT_DECAY, Strength
 from pvf.selection.aggregation import Sampling, leaders, quantile_level
-from pvf.selection.arguments import adapted_models, generator, validation_rows
+from pvf.selection.arguments import adapted_models, validation_rows
 from pvf.selection.engines.scores import check_engine
 from pvf.selection.search_folds import SearchTask, report_failures, results_table
 

@@ -9,12 +9,13 @@ import pandas as pd
 
 from pvf._utils.frames import Table, as_table, stacked
 from pvf._utils.labels import check_pairing
+from pvf._utils.randomness import generator
 from pvf.exceptions import InputError, warn
 from pvf.metrics.names import CountMetric
 from pvf.noise.assignment import resolve
 from pvf.noise.kinds import DEFAULT_DECAY, Strength, default_sigma
 from pvf.selection.aggregation import Sampling, quantile_level
-from pvf.selection.arguments import adapted_models, all_labels, check_order, generator, named_models, validation_rows
+from pvf.selection.arguments import adapted_models, all_labels, check_order, named_models, validation_rows
 from pvf.selection.checks import (
     check_bare_scores,
     check_held_out,

@@ -3,6 +3,7 @@
 import math
 from collections.abc import Hashable, Mapping
 from dataclasses import dataclass, replace
+from functools import cached_property
 from typing import Any
 
 import numpy as np
@@ -48,23 +49,44 @@ def scores_against(metric: Metric, truth: Truth, outputs: np.ndarray) -> np.ndar
 
 @dataclass(frozen=True)
 class Replicas:
-    """Noisy copies of some of the guide's rows, one copy below the other. The validation rows end each copy."""
+    """Noisy copies of some of the guide's rows, one copy below the other."""
 
     guide: Guide
     perturbation: Perturbation
     table: Table
     sources: np.ndarray  # (rows of one copy,) their numbers among the guide's rows
+    copies: int
     inputs: Any  # the table as the guide reads it
-    risks: np.ndarray  # (copies, rows)
 
     @classmethod
-    def draw(cls, guide: Guide, perturbation: Perturbation, rng: np.random.Generator, copies: int) -> "Replicas":
-        """The perturbation's table holds the guide's last rows, or all of them."""
-        sources = np.arange(len(guide.positive))[-len(perturbation.table) :]
+    def draw(
+        cls,
+        guide: Guide,
+        perturbation: Perturbation,
+        rng: np.random.Generator,
+        copies: int,
+        sources: np.ndarray | None = None,
+    ) -> "Replicas":
+        """`sources` says which of the guide's rows the perturbation's table holds: by default the last, or all."""
+        if sources is None:
+            sources = np.arange(len(guide.positive))[-len(perturbation.table) :]
         table = perturbation.draw(rng, copies)
-        inputs = guide.read(table)
-        risks = guide.risks_from(inputs, np.tile(sources, copies)).reshape(copies, -1)
-        return cls(guide, perturbation, table, sources, inputs, risks)
+        return cls(guide, perturbation, table, sources, copies, guide.read(table))
+
+    @cached_property
+    def risks(self) -> np.ndarray:
+        """(copies, rows), by the guide."""
+        return self.risks_by(self.guide)
+
+    def risks_by(self, refitted: Guide) -> np.ndarray:
+        """(copies, rows), by a refit of the guide."""
+        return refitted.risks_from(self.inputs, np.tile(self.sources, self.copies)).reshape(self.copies, -1)
+
+    def among(self, drawn: np.ndarray) -> np.ndarray:
+        """Where in a copy the rows of a resample of the guide's rows are, in its order. Those not copied drop out."""
+        place = np.full(len(self.guide.positive), -1)
+        place[self.sources] = np.arange(len(self.sources))
+        return place[drawn][place[drawn] >= 0]
 
     def outputs(self, models: Mapping[Hashable, Any], labels: Labels, metric: Metric, show: bool = False) -> np.ndarray:
         """Flags or risks, as the metric needs: (models, copies, rows)."""
@@ -153,8 +175,8 @@ def resampled_guided_scores(
     for at in track(range(result.shape[1]), "Refitting the guide", show=show):
         validation = resample(rng, evidence.observed.positive, groups)
         drawn = np.concatenate([resample(rng, guide.positive[:first_validation]), first_validation + validation])
-        risks = guide.refitted(rng, drawn).risks_from(replicas.inputs, np.tile(replicas.sources, copies))
-        copied = drawn[drawn >= replicas.sources[0]] - replicas.sources[0]
+        risks = replicas.risks_by(guide.refitted(rng, drawn)).ravel()
+        copied = replicas.among(drawn)
         resampled = replace(
             evidence,
             noisy=evidence.noisy[tried][:, :, copied],
