@@ -1,32 +1,34 @@
-"""model.json: a model as plain data, and opening a folder that any version of `pvf select` saved."""
+"""Writing model.json, and opening a folder that any version of `pvf select` saved."""
 
 import json
-import math
-from collections.abc import Mapping
-from dataclasses import asdict, dataclass
+from dataclasses import dataclass
 from pathlib import Path
-from typing import Any
+from typing import TYPE_CHECKING, Any
 
 from pvf import __version__
-from pvf.cohort.held_out.model import TableModel
-from pvf.exceptions import InputError, check_number
+from pvf.cohort.model_data import model_data, model_from
+from pvf.cohort.version_1 import as_version_1, with_additions
+from pvf.exceptions import InputError
 from pvf.metrics.intervention_efficiency import check_capacity
-from pvf.models.cards import Above, Card, Formula, Indicator, Leaf, Slope, Tree
+from pvf.models.cards import Card
 from pvf.models.cuts import Goal
 from pvf.models.risk_model import RiskModel
 from pvf.tables.dataset import Field, Layout
 
-FORMAT, VERSION = "pvf model", 1
+if TYPE_CHECKING:
+    from pvf.cohort.held_out.model import TableModel
+
+FORMAT, VERSION = "pvf model", 2
 SAVED = ("model.joblib", "model.json", "ranking.csv", "selection.json", "scores.png", "efficiency.png", "report.html")
-_RECORDS = {"slope": Slope, "indicator": Indicator, "above": Above, "leaf": Leaf}
 
 
 @dataclass(frozen=True, kw_only=True)
 class Saved:
-    model: RiskModel | TableModel
+    model: "RiskModel | TableModel"
     layout: Layout
     capacity: float | None  # None if the model was chosen without one
     seed: int = 0
+    target: str | None = None  # the outcome's column, if the folder says
     is_code: bool = False  # whether it came from model.joblib
 
     @property
@@ -35,27 +37,19 @@ class Saved:
         return self.model.fields if isinstance(self.model, RiskModel) else self.model.needs
 
     def to_json(self) -> str:
-        data = {"format": FORMAT, "version": VERSION, "pvf": __version__, "capacity": self.capacity, "seed": self.seed}
-        model, described = self.model, None
-        if isinstance(model, RiskModel) and isinstance(model.rule, Card):
-            described = {
-                "classes": model.classes_.tolist(),
-                "cut": model.cut,
-                "rule": _rule_data(model.rule),
-                "fills": model.fills,
-                "ranges": model.ranges,
-                "fields": [field.to_data() for field in model.fields],
-            }
-        return json.dumps(data | {"model": described, "layout": self.layout.to_data()}, indent=2, allow_nan=False)
-
-
-def _rule_data(part: Any) -> dict[str, Any]:
-    if isinstance(part, Formula):
-        terms = [_rule_data(term) | {"weight": weight} for term, weight in zip(part.terms, part.weights, strict=True)]
-        return {"kind": "formula", "intercept": part.intercept, "terms": terms}
-    if isinstance(part, Tree):
-        return {"kind": "tree", "test": _rule_data(part.test), "no": _rule_data(part.no), "yes": _rule_data(part.yes)}
-    return {"kind": type(part).__name__.lower(), **asdict(part)}
+        """In version 1 if that can hold the model, so that pvf 0.2 reads it."""
+        model = self.model
+        data = {
+            "format": FORMAT,
+            "version": VERSION,
+            "pvf": __version__,
+            "capacity": self.capacity,
+            "seed": self.seed,
+            "target": self.target,
+            "model": model_data(model) if isinstance(model, RiskModel) and isinstance(model.rule, Card) else None,
+            "layout": self.layout.to_data(),
+        }
+        return json.dumps(as_version_1(data) or data, indent=2, allow_nan=False)
 
 
 def check_folder(folder: Path) -> None:
@@ -84,7 +78,9 @@ def open_folder(folder: Path) -> Saved:
         raise InputError(f"{folder / 'model.json'} is missing. Put it back, or run 'pvf select' again.")
     goal = Goal.of(summary.get("metric"), 1)
     capacity = goal.capacity if goal.names_capacity else None
-    return Saved(model=_unpickled(folder), layout=Layout(), capacity=capacity, is_code=True)
+    return Saved(
+        model=_unpickled(folder), layout=Layout(), capacity=capacity, target=summary.get("target"), is_code=True
+    )
 
 
 def _json(path: Path) -> dict[str, Any]:
@@ -100,59 +96,40 @@ def _from_json(folder: Path) -> Saved:
     data = _json(path)
     if data.get("format") != FORMAT:
         raise InputError(f"{path} is not a model that pvf saved.")
-    if data.get("version") != VERSION:
-        raise InputError(f"{path} is of version {data.get('version')!r}, but this pvf reads {VERSION}. Upgrade pvf.")
+    if data.get("version") not in (1, VERSION):
+        raise InputError(
+            f"{path} is of version {data.get('version')!r}, but this pvf reads up to {VERSION}. Upgrade pvf."
+        )
     try:
+        data = with_additions(data)
         capacity = None if data["capacity"] is None else check_capacity(data["capacity"])
         layout, seed = Layout.from_data(data["layout"]), int(data["seed"])
-        model = None if data["model"] is None else _model(data["model"])
+        model = None if data["model"] is None else model_from(data["model"])
     except (KeyError, TypeError, ValueError, AttributeError, RecursionError) as error:
         fault = f"{error} is missing" if isinstance(error, KeyError) else str(error).rstrip(".")
         raise InputError(f"{path} is damaged: {fault}. Run 'pvf select' again.") from None
-    return Saved(model=model or _unpickled(folder), layout=layout, capacity=capacity, seed=seed, is_code=not model)
-
-
-def _model(data: Mapping[str, Any]) -> RiskModel:
-    fields = {field.name: field for field in map(Field.from_data, data["fields"])}
-    negative, positive = data["classes"]
-    check_number("the cut", data["cut"], 0, 1)
-    return RiskModel(
-        fields=tuple(fields.values()),
-        fills={name: _number(data["fills"][name]) for name in fields},
-        ranges={name: (_number(low), _number(high)) for name, (low, high) in data["ranges"].items()},
-        rule=_part(data["rule"], fields, "formula", "tree"),
-        cut=data["cut"],
-        classes=(negative, positive),
+    return Saved(
+        model=model or _unpickled(folder),
+        layout=layout,
+        capacity=capacity,
+        seed=seed,
+        target=data.get("target") or _target_in_summary(folder),
+        is_code=not model,
     )
 
 
-def _part(data: Mapping[str, Any], fields: Mapping[str, Field], *kinds: str) -> Any:
-    """A part of a rule, which must be of one of these kinds."""
-    if (kind := data["kind"]) not in kinds:
-        raise ValueError(f"{kind!r} stands where {' or '.join(kinds)} should")
-    if kind == "formula":
-        terms = tuple(_part(term, fields, "slope", "indicator") for term in data["terms"])
-        return Formula(_number(data["intercept"]), terms, tuple(_number(term["weight"]) for term in data["terms"]))
-    if kind == "tree":
-        no, yes = (_part(data[side], fields, "tree", "leaf") for side in ("no", "yes"))
-        return Tree(_part(data["test"], fields, "above", "indicator"), no, yes)
-    attributes = {key: value for key, value in data.items() if key not in ("kind", "weight")}
-    for key, value in attributes.items():
-        if key == "field" and value not in fields:
-            raise ValueError(f"the rule uses {value!r}, which is not among the fields")
-        if key != "field" and (key, value) != ("shift", None):
-            check_number(key, value, *((0, 1) if key == "risk" else (-math.inf,)))
-    return _RECORDS[kind](**attributes)
+def _target_in_summary(folder: Path) -> str | None:
+    """Before 0.3, only selection.json named it. A model can be used without that file."""
+    try:
+        return _json(folder / "selection.json").get("target")
+    except (InputError, OSError):
+        return None
 
 
-def _number(value: Any) -> float:
-    if isinstance(value, bool) or not isinstance(value, int | float) or not math.isfinite(value):
-        raise ValueError(f"{value!r} is not a number")
-    return value
-
-
-def _unpickled(folder: Path) -> RiskModel | TableModel:
+def _unpickled(folder: Path) -> "RiskModel | TableModel":
     import joblib
+
+    from pvf.cohort.held_out.model import TableModel
 
     path = folder / "model.joblib"
     try:

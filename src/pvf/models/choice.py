@@ -1,36 +1,43 @@
 """From a whole table to one model: the guide teaches the candidates, and then judges them on other replicas."""
 
-from collections.abc import Iterable, Sequence
+import math
+from collections.abc import Callable, Iterable, Iterator, Mapping, Sequence
 from dataclasses import dataclass
-from typing import Any
+from functools import partial
 
 import numpy as np
 import pandas as pd
 
-from pvf._utils.labels import Truth
 from pvf._utils.randomness import draw_seed
 from pvf._utils.splits import patients_of
-from pvf.exceptions import listing
+from pvf.exceptions import InputError, listing
 from pvf.models.cards import Card, Columns
 from pvf.models.cuts import Goal
+from pvf.models.fitting.constraints import Constraints
 from pvf.models.fitting.formulas import as_formula, formulas
+from pvf.models.fitting.points import as_point_score, point_scores
 from pvf.models.fitting.training_set import TrainingSet
 from pvf.models.fitting.trees import trees
+from pvf.models.follow_up import Outcomes
 from pvf.models.pools.calibrated import CalibratedEstimator
 from pvf.models.pools.candidates import Pool
+from pvf.models.pools.encoding import noise_kinds
 from pvf.models.pools.families import Family
-from pvf.models.ranking import TOLERANCE, OutcomeCheck, Ranking, Rules, flags_or_risks, judge
+from pvf.models.pools.privacy import stored_rows_warnings
+from pvf.models.prevalence import corrected, population_weights, prior_correction
+from pvf.models.ranking import TOLERANCE, OutcomeCheck, Predictions, rank_candidates
 from pvf.models.risk_model import RiskModel
 from pvf.models.wording import card_name
 from pvf.noise.assignment import resolve
-from pvf.noise.kinds import Nominal, Numeric, Ordinal, Strength
+from pvf.noise.kinds import Strength
 from pvf.selection.aggregation import Sampling, leaders
-from pvf.selection.engines.guided import copies_of, scores_against
+from pvf.selection.engines.guided import Replicas, copies_of
 from pvf.selection.engines.stability import resample
 from pvf.selection.guide import Guide
 from pvf.tables.dataset import Dataset
 
-FAMILIES = ("logistic", "tree")
+Rule = Card | CalibratedEstimator
+
 _TAUGHT_ON = 3000  # replicas
 _MOST_COPIED = 10_000  # rows
 _REFITS, _REFITS_IF_LARGE = 20, 5  # of the guide, for the stability
@@ -39,11 +46,14 @@ _REFITS, _REFITS_IF_LARGE = 20, 5  # of the guide, for the stability
 @dataclass(frozen=True, kw_only=True)
 class FitSettings:
     goal: Goal
-    families: Sequence[str]  # of FAMILIES
+    families: Sequence[str]  # of logistic, tree and points
     max_size: int
     pool: Sequence[Family] | None  # in their place
     strength: Strength
     sampling: Sampling
+    horizon: float | None
+    prevalence: float | None
+    constraints: Constraints
 
 
 @dataclass(frozen=True, kw_only=True, repr=False)
@@ -57,6 +67,7 @@ class FitResult:
     noise: dict[str, str]  # by field
     sigma: float
     stability: float | None  # the share of resamples in which the winner is still about as good as the best
+    warnings: list[str]
     engine: str = "sampled"
 
     @property
@@ -82,117 +93,106 @@ class FitResult:
         return sentences
 
 
-class _Copier:
-    """Noisy copies of the table's rows, or of so many of them at random."""
-
-    def __init__(self, dataset: Dataset, strength: Strength, rng: np.random.Generator) -> None:
-        self.rows = np.sort(rng.permutation(len(dataset.values))[:_MOST_COPIED])
-        kinds = {
-            at: (Nominal if field.kind == "nominal" else Ordinal)(range(len(field.levels)))
-            if field.levels
-            else Numeric()
-            for at, field in enumerate(dataset.fields)
-        }
-        self.perturbation, summary = resolve(dataset.values[self.rows], strength, declared=kinds)
-        self.noise = {dataset.fields[at].name: noise for at, noise in summary["noise"].items()}
-
-    def draw(self, rng: np.random.Generator, copies: int) -> tuple[np.ndarray, np.ndarray]:
-        """The replicas (replicas, fields), and each one's source row."""
-        return self.perturbation.draw(rng, copies), np.tile(self.rows, copies)
-
-
 def choose_model(
     dataset: Dataset, settings: FitSettings, rng: np.random.Generator, *, with_stability: bool
 ) -> FitResult:
-    values, positive, goal = dataset.values, dataset.positive, settings.goal
-    of_row = patients_of(dataset.groups, len(values))
+    """Candidates learn at the table's share of cases. They are judged, and cut, at the population's."""
+    values, goal = dataset.values, settings.goal
+    outcomes, of_row = Outcomes.of(dataset, settings.horizon), patients_of(dataset.groups, len(values))
     patients = int(of_row.max()) + 1
-    nominal = [at for at, field in enumerate(dataset.fields) if field.kind == "nominal"]
-    guide = Guide.fit(values, positive, rng, nominal=nominal, groups=dataset.groups)
-    copier = _Copier(dataset, settings.strength, rng)
+    shift = prior_correction(dataset.positive.mean(), settings.prevalence)
+    weights = None if settings.prevalence is None else population_weights(dataset.positive, settings.prevalence)
 
-    replicas, sources = copier.draw(rng, -(-_TAUGHT_ON // len(copier.rows)))
-    taught = guide.risks(replicas, sources)
-    training = TrainingSet.of(dataset.fields, values, positive, replicas=replicas, risks=taught, patients=patients)
+    nominal = [at for at, field in enumerate(dataset.fields) if field.kind == "nominal"]
+    guide = Guide.fit(values, outcomes.completed, rng, nominal=nominal, groups=dataset.groups)
+    copied = np.sort(rng.permutation(len(values))[:_MOST_COPIED])
+    perturbation, noise = resolve(values[copied], settings.strength, declared=noise_kinds(dataset.fields))
+    taught = Replicas.draw(guide, perturbation, rng, math.ceil(_TAUGHT_ON / len(copied)), copied)
+    training = TrainingSet.of(dataset, outcomes, replicas=taught.table, risks=taught.risks.ravel(), patients=patients)
     pool = None if settings.pool is None else Pool(settings.pool, dataset, training, rng)
-    rules: Rules = _cards(training, settings, of_row, draw_seed(rng)) if pool is None else dict(pool.candidates())
+    rules: Mapping[str, Rule] = dict(pool.candidates()) if pool else _cards(training, settings, of_row, draw_seed(rng))
     names, sizes = list(rules), np.array([rule.size for rule in rules.values()])
     plain = _risks(rules.values(), training, values)
-    # A pool's estimators may know the rows by heart.
-    outcomes = OutcomeCheck(plain, positive, of_row, sizes, len(dataset.fields)) if pool is None else None
+    check = None if pool else OutcomeCheck(plain, sizes, training, of_row)  # an estimator may know its rows by heart
 
-    copies = copies_of(copier.perturbation, settings.sampling)
-    replicas, sources = copier.draw(rng, copies)
-    noisy, inputs = _risks(rules.values(), training, replicas), guide.read(replicas)
-    outputs = flags_or_risks(noisy, goal, patients).reshape(len(rules), copies, -1)
-
-    def judged_by(guide: Guide, rows: np.ndarray) -> Ranking:
-        """On the copies of some of the copied rows."""
-        guided = guide.risks_from(inputs, sources).reshape(copies, -1)
-        evidence = noisy.reshape(outputs.shape)[..., rows], outputs[..., rows], guided[:, rows]
-        return judge(*evidence, sizes=sizes, outcomes=outcomes, goal=goal, sampling=settings.sampling, rng=rng)
-
-    copied = np.arange(len(copier.rows))
-    ranking = judged_by(guide, copied)
+    replicas = Replicas.draw(guide, perturbation, rng, copies_of(perturbation, settings.sampling), copied)
+    risks = _risks(rules.values(), training, replicas.table).reshape(len(rules), *replicas.risks.shape)
+    noisy = Predictions.of(corrected(risks, shift), goal, patients, None if weights is None else weights[copied])
+    rank = partial(rank_candidates, sizes=sizes, outcomes=check, goal=goal, sampling=settings.sampling, rng=rng)
+    ranking = rank(noisy, corrected(replicas.risks, shift))
     winner, stays = ranking.order[0], []
     for _ in range(with_stability * (_REFITS if len(values) <= _MOST_COPIED else _REFITS_IF_LARGE)):
-        drawn = resample(rng, positive, dataset.groups)
-        times = np.bincount(drawn, minlength=len(values))[copier.rows]
-        stays.append(judged_by(guide.refitted(rng, drawn), np.repeat(copied, times)).as_good[winner])
+        drawn = resample(rng, outcomes.seen, dataset.groups)
+        rows = np.sort(replicas.among(drawn))
+        guided = corrected(replicas.risks_by(guide.refitted(rng, drawn)), shift)
+        stays.append(rank(noisy.take(rows), guided[:, rows]).as_good[winner])
 
     rule, reference = rules[names[winner]], plain[winner]
-    if pool is not None and isinstance(rule, CalibratedEstimator):
+    if pool and isinstance(rule, CalibratedEstimator):
         rule, reference = pool.recalibrated(winner, rule)
-    unperturbed = scores_against(goal.metric, Truth(positive), flags_or_risks(plain, goal, patients))
-    columns: dict[str, Any] = {
+    reference = corrected(reference, shift)
+    rule = rule.recalibrated(shift, 1) if shift else rule
+    model = _finished(rule, goal.cut(reference, patients, weights), training, dataset, settings)
+    on_own_rows = Predictions.of(corrected(plain, shift)[:, None], goal, patients, weights)
+    unperturbed = on_own_rows.scores(goal.metric, outcomes.completed[None])[:, 0]
+    columns = {
         "score": ranking.scores,
         "unperturbed": unperturbed,
         "rank": np.argsort(ranking.order) + 1,
+        "engine": FitResult.engine,
+        "brier": ranking.briers,
+        "about_as_good": ranking.as_good,
+        "refuted": False if check is None else check.refuted,
     }
-    columns |= {"engine": FitResult.engine, "brier": ranking.briers, "about_as_good": ranking.as_good}
-    columns["refuted"] = False if outcomes is None else outcomes.refuted
     index = pd.Index(names, name="model")
     return FitResult(
-        model=_finished(rule, goal.cut(reference, patients), training, dataset),
+        model=model,
         reference=reference,
         table=pd.DataFrame(columns, index).iloc[ranking.order],
         scores=pd.DataFrame(ranking.by_set.T, columns=index),
         tied=[names[at] for at in ranking.order if ranking.as_good[at]],
         traditional=[names[at] for at in np.flatnonzero(leaders(unperturbed))],
-        noise=copier.noise,
+        noise={dataset.fields[at].name: kind for at, kind in noise["noise"].items()},
         sigma=settings.strength.sigma,
         stability=float(np.mean(stays)) if stays else None,
+        warnings=[*settings.constraints.warnings(dataset, outcomes.seen, model), *_privacy_warnings(rule, values)],
     )
 
 
 def _cards(training: TrainingSet, settings: FitSettings, patients: np.ndarray, seed: int) -> dict[str, Card]:
     """Of each family: a taught card of each size, and the one that the outcomes alone would give."""
+    learners: dict[str, Callable[..., Iterator[Card]]] = {
+        "logistic": formulas,
+        "tree": partial(trees, seed=seed),
+        "points": point_scores,
+    }
     cards: dict[str, Card] = {}
     alone = training.untaught()
-
-    def learned(family: str, source: TrainingSet) -> list[Card]:
-        if family == "logistic":
-            return list(formulas(source, settings.max_size))
-        return list(trees(source, settings.max_size, seed))
-
     for family in settings.families:
-        taught, untaught = learned(family, training), learned(family, alone)
+        taught, untaught = (
+            list(learners[family](rows, settings.max_size, settings.constraints)) for rows in (training, alone)
+        )
         cards |= {card_name(card): card for card in taught}
         if untaught:
             risks = np.array([card.risks(alone.columns, alone.rows) for card in untaught])
-            sizes = np.array([card.size for card in untaught])
-            best = untaught[OutcomeCheck(risks, alone.targets > 0, patients, sizes, len(alone.fields)).best]
+            best = untaught[OutcomeCheck(risks, np.array([card.size for card in untaught]), alone, patients).best]
             cards[f"untaught {card_name(best)}"] = best
-    return cards or {"one risk for all": as_formula([], np.zeros(0), training)}
+    if not cards and settings.constraints.keep:
+        raise InputError(
+            f"No model of this family and size can use {listing(sorted(settings.constraints.keep))}. A tree needs a "
+            "leaf more than it has columns to keep, and 2% of the rows in each. Allow a larger size or another family."
+        )
+    constant = as_point_score([], training) if "points" in settings.families else as_formula({}, training)
+    return cards or {"one risk for all": constant}
 
 
-def _risks(rules: Iterable[Card | CalibratedEstimator], training: TrainingSet, values: np.ndarray) -> np.ndarray:
+def _risks(rules: Iterable[Rule], training: TrainingSet, values: np.ndarray) -> np.ndarray:
     """(candidates, rows)."""
     columns = Columns.of(training.fills, values)
     return np.array([rule.risks(columns, len(values)) for rule in rules])
 
 
-def _finished(rule: Card | CalibratedEstimator, cut: float, training: TrainingSet, dataset: Dataset) -> RiskModel:
+def _finished(rule: Rule, cut: float, training: TrainingSet, dataset: Dataset, settings: FitSettings) -> RiskModel:
     used = rule.fields
     fields = tuple(field for field in dataset.fields if field.name in used)
     numbers = {field.name: training.own(field.name) for field in fields if field.kind == "numeric"}
@@ -203,4 +203,12 @@ def _finished(rule: Card | CalibratedEstimator, cut: float, training: TrainingSe
         rule=rule,
         cut=cut,
         classes=dataset.classes,
+        horizon=settings.horizon,
+        prevalence=settings.prevalence,
     )
+
+
+def _privacy_warnings(rule: Rule, values: np.ndarray) -> list[str]:
+    if not isinstance(rule, CalibratedEstimator):
+        return []
+    return stored_rows_warnings(rule.estimator, rule.transformer.transform(values)[:, rule.columns])

@@ -12,19 +12,29 @@ from sklearn.utils.validation import check_is_fitted
 
 from pvf._utils.frames import as_table, is_frame
 from pvf._utils.labels import Labels, as_vector, check_length, check_pairing, coded, default_positive
+from pvf._utils.randomness import generator
 from pvf.exceptions import InputError, check_number, hint, listing, warn
-from pvf.models.choice import FAMILIES, FitResult, FitSettings, choose_model
+from pvf.models.choice import FitResult, FitSettings, choose_model
 from pvf.models.cuts import DEFAULT_CAPACITY, Goal
+from pvf.models.fitting.constraints import Constraints
+from pvf.models.follow_up import check_follow_up, follow_up_times
 from pvf.models.pools.families import POOLS, Family
+from pvf.models.prevalence import check_prevalence
 from pvf.noise.kinds import DEFAULT_DECAY, DEFAULT_FLIP_PROBABILITY, Strength, default_sigma
 from pvf.selection.aggregation import Sampling, quantile_level
-from pvf.selection.arguments import generator
 from pvf.tables.advice import with_keys
 from pvf.tables.checks.leaks import leak_warnings
 from pvf.tables.dataset import BadCell, Dataset, Field, encode_rows, find_column, gap_warnings
 from pvf.tables.frames import read_features
 
+FAMILIES = ("logistic", "tree", "points")
+_DEFAULT_FAMILIES = ("logistic", "tree")
 DEFAULT_SIZE, _LARGEST = 8, 64
+
+
+def default_size(family: str | None) -> int:
+    """An item of a point score says less than a term, so it may have more of them."""
+    return 10 if family == "points" else DEFAULT_SIZE
 
 
 class PVFClassifier(ClassifierMixin, BaseEstimator):
@@ -53,7 +63,7 @@ class PVFClassifier(ClassifierMixin, BaseEstimator):
         metric: str | None = None,
         pos_label: Any = None,
         family: str | None = None,
-        max_size: int = DEFAULT_SIZE,
+        max_size: int | None = None,
         pool: str | Sequence[Any] | None = None,
         horizon: float | None = None,
         prevalence: float | None = None,
@@ -93,11 +103,11 @@ class PVFClassifier(ClassifierMixin, BaseEstimator):
         tags.input_tags.allow_nan = tags.input_tags.string = True
         return tags
 
-    def fit(self, X: Any, y: Any, groups: Any = None) -> Self:
+    def fit(self, X: Any, y: Any, groups: Any = None, time: Any = None) -> Self:
         """X may hold text, categories and gaps. `groups` names each row's patient, where one can have several."""
         frame, labels = _as_frame(X), self._labels(y)
         check_length(labels.positive, "y", len(frame))
-        check_pairing(X=X, y=y, groups=groups)
+        check_pairing(X=X, y=y, groups=groups, time=time)
         patients = None if groups is None else coded(groups, "groups", len(frame))[0]
         declared = {"numeric": self.numeric, "nominal": self.nominal, "drop": self.drop}
         features = read_features(
@@ -109,8 +119,17 @@ class PVFClassifier(ClassifierMixin, BaseEstimator):
         ):
             warn(with_keys(warning, "="))
         negative, positive = labels.classes.tolist()
-        dataset = Dataset(features.values, labels.positive, features.fields, (negative, positive), groups=patients)
+        dataset = Dataset(
+            features.values,
+            labels.positive,
+            features.fields,
+            (negative, positive),
+            groups=patients,
+            time=None if time is None else follow_up_times(time, len(frame)),
+        )
         result = self.fit_dataset(dataset)
+        for warning in result.warnings:
+            warn(warning)
         self._model, self.ranking_ = result.model, result.table
         self.cut_, self.features_used_ = result.model.cut, list(result.model.by_name)
         self.classes_ = np.unique(labels.classes)
@@ -123,24 +142,47 @@ class PVFClassifier(ClassifierMixin, BaseEstimator):
 
     def fit_dataset(self, dataset: Dataset, *, with_stability: bool = False) -> FitResult:
         """What these settings make of a table that is already read. It is no part of the public interface."""
-        settings, rng = self._settings(len(dataset.values)), generator(self.random_state)
+        settings, rng = self._settings(dataset), generator(self.random_state)
         return choose_model(dataset, settings, rng, with_stability=with_stability)
 
-    def _settings(self, rows: int) -> FitSettings:
+    def _settings(self, dataset: Dataset) -> FitSettings:
         if self.family not in (None, *FAMILIES):
             raise InputError(f"Unknown family {self.family!r}. {hint(self.family, FAMILIES)}")
-        if self.family and self.pool is not None:
-            raise InputError("family limits the built-in candidates, which a pool replaces. Give one of them.")
-        check_number("max_size", self.max_size, 2 if self.family == "tree" else 1, _LARGEST, whole=True)
-        sigma = default_sigma("rank", rows, guided=True) if self.sigma is None else self.sigma
+        constraints = Constraints.of(
+            dataset, keep=_names(self.keep), rises=_names(self.rises), falls=_names(self.falls)
+        )
+        if self.pool is not None and (self.family or constraints):
+            given = "family limits" if self.family else "keep, rises and falls limit"
+            raise InputError(f"{given} the built-in candidates, which a pool replaces. Give one of them.")
+        max_size = default_size(self.family) if self.max_size is None else self.max_size
+        check_number("max_size", max_size, 2 if self.family == "tree" else 1, _LARGEST, whole=True)
+        if len(constraints.keep) > max_size:
+            raise InputError(f"{len(constraints.keep)} columns are to be kept, but max_size is {max_size}. Raise it.")
+        self._check_design(dataset)
+        sigma = default_sigma("rank", len(dataset.values), guided=True) if self.sigma is None else self.sigma
         return FitSettings(
             goal=Goal.of(self.metric, self.capacity),
-            families=[self.family] if self.family else FAMILIES,
-            max_size=self.max_size,
+            families=[self.family] if self.family else _DEFAULT_FAMILIES,
+            max_size=max_size,
             pool=None if self.pool is None else _families(self.pool),
             strength=Strength(sigma, self.flip_probability, DEFAULT_DECAY, noise="rank"),
             sampling=Sampling(self.replicas, self.sets, quantile_level(self.aggregate)),
+            horizon=None if self.horizon is None else float(self.horizon),
+            prevalence=None if self.prevalence is None else float(self.prevalence),
+            constraints=constraints,
         )
+
+    def _check_design(self, dataset: Dataset) -> None:
+        if self.horizon is not None:
+            check_number("horizon", self.horizon, 0)
+        check_follow_up(dataset, self.horizon)
+        if self.prevalence is not None:
+            check_prevalence(self.prevalence)
+            if self.horizon is not None:
+                raise InputError(
+                    "A prevalence cannot be combined with a horizon: the times of sampled cases and controls do not "
+                    "give the population's hazard. Give one of them."
+                )
 
     def _labels(self, y: Any) -> Labels:
         if y is None:

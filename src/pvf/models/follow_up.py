@@ -4,13 +4,58 @@ Such an outcome is completed by the risk that remains, from a model of the hazar
 instead fails badly where some kinds of patient are seldom followed to the horizon.
 """
 
+from dataclasses import dataclass
+from typing import Any
+
 import numpy as np
 from scipy.optimize import minimize
 
-from pvf.models.pools.encoding import Encoding
+from pvf._utils.labels import amounts, as_vector
+from pvf.exceptions import InputError
+from pvf.noise.normal_scores import NormalScores
 from pvf.tables.dataset import Dataset
 
-_PENALTY = 1.0  # on each squared log hazard ratio, per standard deviation
+_PENALTY = 5.0  # on each squared log hazard ratio, per normal score: as strong as that of the guide's ridge
+
+
+@dataclass(frozen=True)
+class Outcomes:
+    """Each is (rows,). Without a horizon they are the same."""
+
+    seen: np.ndarray  # where the outcome is known to have happened
+    completed: np.ndarray  # the same, with the risk that remains where it is unknown
+
+    @classmethod
+    def of(cls, dataset: Dataset, horizon: float | None) -> "Outcomes":
+        if horizon is None or dataset.time is None:
+            return cls(dataset.positive, dataset.positive)
+        return cls(by_horizon(dataset.positive, dataset.time, horizon)[0], completed_outcomes(dataset, horizon))
+
+
+def follow_up_times(time: Any, rows: int) -> np.ndarray:
+    """A user's times, checked: (rows,)."""
+    if as_vector(time, "time").dtype.kind in "mMb":
+        raise InputError("time must hold numbers in the horizon's unit. Convert dates or durations, as by `.dt.days`.")
+    return amounts(time, "time", rows)
+
+
+def check_follow_up(dataset: Dataset, horizon: float | None) -> None:
+    time = dataset.time
+    if time is None and horizon is None:
+        return
+    if time is None or horizon is None:
+        raise InputError("A time of follow-up and a horizon go together: the risk is that of the event by the horizon.")
+    had_event, is_known = by_horizon(dataset.positive, time, horizon)
+    if not (is_known & ~had_event).any():
+        raise InputError(
+            f"No patient was followed to the horizon of {horizon:g} without the event: the longest follow-up is "
+            f"{time.max():g}. Give an earlier horizon, in the unit of the times."
+        )
+    if not had_event.any():
+        raise InputError(
+            f"No event happened by the horizon of {horizon:g}: the first is at {time[dataset.positive].min():g}. Give "
+            "a later horizon, in the unit of the times."
+        )
 
 
 def by_horizon(event: np.ndarray, time: np.ndarray, horizon: float) -> tuple[np.ndarray, np.ndarray]:
@@ -26,7 +71,8 @@ def completed_outcomes(dataset: Dataset, horizon: float | None) -> np.ndarray:
     had_event, is_known = by_horizon(dataset.positive, dataset.time, horizon)
     if is_known.all() or not had_event.any():
         return had_event.astype(float)
-    inputs = Encoding.fit(dataset.fields, dataset.values).transform(dataset.values)
+    nominal = [at for at, field in enumerate(dataset.fields) if field.kind == "nominal"]
+    inputs = NormalScores(dataset.values, nominal)(dataset.values).astype(float)
     hazard_ratio, so_far = _cox(inputs, had_event, np.minimum(dataset.time, horizon))
     return np.where(is_known, had_event, -np.expm1(-hazard_ratio * (so_far.max() - so_far)))
 

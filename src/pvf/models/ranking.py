@@ -1,30 +1,47 @@
 """Guided PVF among calibrated candidates, with a preference for small ones."""
 
-from collections.abc import Mapping
 from dataclasses import dataclass
 
 import numpy as np
 
 from pvf._utils.labels import Truth
-from pvf.metrics.names import CountMetric
+from pvf.metrics.custom import for_rows
+from pvf.metrics.names import CountMetric, Metric
 from pvf.metrics.risks import brier
-from pvf.models.cards import Card
 from pvf.models.cuts import Goal
-from pvf.models.pools.calibrated import CalibratedEstimator
+from pvf.models.fitting.training_set import TrainingSet
 from pvf.selection.aggregation import Sampling
 from pvf.selection.engines.guided import scores_against
 
 TOLERANCE = 0.01  # a candidate is about as good as the best if it is within this share of its score and its Brier score
 _LEAST_BRIER = 0.1  # as a share of the outcome's variance: below it, the tolerance shrinks no further
 
-Rules = Mapping[str, Card | CalibratedEstimator]
 
+@dataclass(frozen=True)
+class Predictions:
+    """The candidates' risks for some rows, and what the metric goes by. The last axis of each is the rows."""
 
-def flags_or_risks(risks: np.ndarray, goal: Goal, patients: int) -> np.ndarray:
-    """What the metric goes by, like risks (candidates, rows): each candidate's flags at its own cut, or its risks."""
-    if not isinstance(goal.metric, CountMetric):
-        return risks
-    return np.array([own >= goal.cut(own, patients) for own in risks])
+    risks: np.ndarray  # (candidates, copies, rows)
+    outputs: np.ndarray  # the same, or each candidate's flags at its own cut
+    weights: np.ndarray | None  # (rows,) that make a sample of cases and controls stand for its population
+
+    @classmethod
+    def of(cls, risks: np.ndarray, goal: Goal, patients: int, weights: np.ndarray | None) -> "Predictions":
+        if not isinstance(goal.metric, CountMetric):
+            return cls(risks, risks, weights)
+        tiled = None if weights is None else np.tile(weights, risks.shape[1])
+        return cls(risks, np.array([own >= goal.cut(own.ravel(), patients, tiled) for own in risks]), weights)
+
+    def take(self, rows: np.ndarray) -> "Predictions":
+        weights = None if self.weights is None else self.weights[rows]
+        return Predictions(self.risks[..., rows], self.outputs[..., rows], weights)
+
+    def scores(self, metric: Metric, truth: np.ndarray) -> np.ndarray:
+        """(candidates, copies), against outcomes or the guide's risks (copies, rows)."""
+        given = {} if self.weights is None else {"weight": self.weights}
+        metric = for_rows(metric, given)
+        by_copy = (scores_against(metric, Truth(own, given), self.outputs[:, copy]) for copy, own in enumerate(truth))
+        return np.column_stack(list(by_copy))
 
 
 class OutcomeCheck:
@@ -33,15 +50,14 @@ class OutcomeCheck:
     The guide is smooth, and so can miss a sharp rule. The outcomes are too noisy to choose by, but can overrule it.
     """
 
-    def __init__(
-        self, risks: np.ndarray, positive: np.ndarray, patients: np.ndarray, sizes: np.ndarray, fields: int
-    ) -> None:
+    def __init__(self, risks: np.ndarray, sizes: np.ndarray, training: TrainingSet, patients: np.ndarray) -> None:
         """`risks` is (cards, rows), and `patients` (rows,) numbers them from 0."""
-        count = patients.max() + 1
-        by_row = -2 * np.log(np.where(positive, risks, 1 - risks).clip(1e-12)) * count / len(patients)
+        count, outcomes = patients.max() + 1, training.targets[: training.rows]
+        log_likelihoods = outcomes * np.log(risks.clip(1e-12)) + (1 - outcomes) * np.log((1 - risks).clip(1e-12))
+        by_row = -2 * log_likelihoods * count / len(patients)
         deviances = np.array([np.bincount(patients, own) for own in by_row])  # (cards, patients)
         # The extended Bayesian information criterion charges for a term, and for the search that found it.
-        charged = deviances.sum(axis=1) + sizes * (np.log(count) + 2 * np.log(fields))
+        charged = deviances.sum(axis=1) + sizes * (np.log(count) + 2 * np.log(len(training.fields)))
         self.best = int(charged.argmin())
         # A card is refuted if it fits clearly worse than the best, even when only the best is charged for its size.
         errors = (deviances - deviances[self.best]).std(axis=1) * np.sqrt(count)
@@ -59,9 +75,8 @@ class Ranking:
     order: np.ndarray  # those that are about as good, from the smallest up; and then the others, from the best down
 
 
-def judge(
-    risks: np.ndarray,
-    outputs: np.ndarray,
+def rank_candidates(
+    predictions: Predictions,
     guided: np.ndarray,
     *,
     sizes: np.ndarray,
@@ -70,21 +85,20 @@ def judge(
     sampling: Sampling,
     rng: np.random.Generator,
 ) -> Ranking:
-    """`risks` and `outputs` are the candidates' on the replicas (candidates, copies, rows); `guided` is (copies, rows).
+    """By their predictions for the replicas, against the guide's risks (copies, rows).
 
     A set is `replicas` of the copies, drawn at random, and its score is the mean of theirs. The Brier score has a say
     because many a candidate is as good as the best among the few whom it flags, with far worse risks for the rest.
     If the outcomes refute all that the guide favours, the one that fits them best wins.
     """
-    by_copy = np.column_stack(
-        [scores_against(goal.metric, Truth(truth), outputs[:, copy]) for copy, truth in enumerate(guided)]
-    )
+    by_copy = predictions.scores(goal.metric, guided)
     shares = rng.multinomial(sampling.replicas, np.full(len(guided), 1 / len(guided)), sampling.sets)
     by_set = by_copy @ shares.T / sampling.replicas
     scores = sampling.aggregate(by_set)
-    briers = np.array([brier(guided, own) for own in risks])
+    briers = np.array([brier(guided, own, predictions.weights).mean() for own in predictions.risks])
 
-    least = _LEAST_BRIER * guided.mean() * (1 - guided.mean())
+    prevalence = np.average(guided.mean(axis=0), weights=predictions.weights)
+    least = _LEAST_BRIER * prevalence * (1 - prevalence)
     top, lowest = scores.max(), briers.min()
     shortfall = np.maximum((top - scores) / max(abs(top), 1e-9), (briers - lowest) / max(lowest, least))
     # Where one candidate has the best score and another the best risks, the best compromise sets the standard.

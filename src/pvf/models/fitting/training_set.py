@@ -5,37 +5,45 @@ from dataclasses import dataclass, replace
 import numpy as np
 
 from pvf.models.cards import Columns
-from pvf.tables.dataset import Field
+from pvf.models.follow_up import Outcomes
+from pvf.models.imputation import informative_gaps, typical_values
+from pvf.tables.dataset import Dataset, Field
 
 # Together the replicas weigh as much as so many patients: the guide leads on a small table, the outcomes on a large.
 GUIDE_WEIGHT = 1000
 
 
-@dataclass(frozen=True)
+@dataclass(frozen=True, kw_only=True)
 class TrainingSet:
     fields: tuple[Field, ...]
     fills: dict[str, float]  # by field: what a gap counts as
+    informative_gaps: frozenset[str]  # the fields for which a card may ask whether they were measured
     columns: Columns  # the own rows, and then the replicas
     targets: np.ndarray  # (rows + replicas,) outcomes, and then risks
     weights: np.ndarray  # (rows + replicas,) with a patient's rows weighing 1, on average
-    rows: int
+    events: np.ndarray  # (rows,) where the outcome was seen, and not merely completed
 
     @classmethod
     def of(
-        cls,
-        fields: tuple[Field, ...],
-        values: np.ndarray,
-        positive: np.ndarray,
-        *,
-        replicas: np.ndarray,
-        risks: np.ndarray,
-        patients: int,
+        cls, dataset: Dataset, outcomes: Outcomes, *, replicas: np.ndarray, risks: np.ndarray, patients: int
     ) -> "TrainingSet":
-        """`values` and `replicas` are (rows, fields) and (replicas, fields), with gaps."""
-        fills = typical_values(fields, values)
-        weights = np.repeat([patients / len(values), GUIDE_WEIGHT / len(replicas)], [len(values), len(replicas)])
-        columns = Columns.of(fills, np.vstack([values, replicas]))
-        return cls(fields, fills, columns, np.concatenate([positive, risks]), weights, len(values))
+        """`replicas` is (replicas, fields), with gaps."""
+        fields, values = dataset.fields, dataset.values
+        typical = typical_values(fields, values, observed=True).tolist()
+        fills = {field.name: value for field, value in zip(fields, typical, strict=True)}
+        return cls(
+            fields=fields,
+            fills=fills,
+            informative_gaps=informative_gaps(fields, values, outcomes.completed, patients),
+            columns=Columns.of(fills, np.vstack([values, replicas])),
+            targets=np.concatenate([outcomes.completed, risks]),
+            weights=np.repeat([patients / len(values), GUIDE_WEIGHT / len(replicas)], [len(values), len(replicas)]),
+            events=outcomes.seen,
+        )
+
+    @property
+    def rows(self) -> int:
+        return len(self.events)
 
     def untaught(self) -> "TrainingSet":
         """The own rows alone."""
@@ -45,20 +53,10 @@ class TrainingSet:
     def own(self, field: str) -> np.ndarray:
         return self.columns[field][: self.rows]
 
+    def measured(self, field: str) -> np.ndarray:
+        """The own rows' values, without the gaps."""
+        return self.own(field)[~self.columns.missing[field][: self.rows]]
+
     @property
     def prevalence(self) -> float:
         return float(self.targets[: self.rows].mean())
-
-
-def typical_values(fields: tuple[Field, ...], values: np.ndarray) -> dict[str, float]:
-    """By field: the commonest category, or the median (the lower of two middle values, so that it is a real one)."""
-    typical = {}
-    for field, column in zip(fields, values.T, strict=True):
-        known = column[~np.isnan(column)]
-        if not len(known):
-            typical[field.name] = 0.0
-        elif field.kind == "nominal":
-            typical[field.name] = float(np.bincount(known.astype(int)).argmax())
-        else:
-            typical[field.name] = float(np.quantile(known, 0.5, method="lower"))
-    return typical

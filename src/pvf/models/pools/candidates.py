@@ -2,6 +2,7 @@
 
 from collections.abc import Iterator, Sequence
 from dataclasses import replace
+from typing import Any
 
 import numpy as np
 from scipy.special import expit
@@ -12,8 +13,10 @@ from pvf.metrics.flags import class_sizes
 from pvf.models.cards import Above, Card, Formula, Indicator, Slope, Term
 from pvf.models.fitting.formulas import as_formula
 from pvf.models.fitting.regression import fit_logistic, matching_shift
+from pvf.models.fitting.splits import Test, as_tree, branches_of, singles_out_gaps
+from pvf.models.fitting.thresholds import round_between
 from pvf.models.fitting.training_set import TrainingSet
-from pvf.models.fitting.trees import Test, as_tree, round_between
+from pvf.models.fitting.trees import splits_of
 from pvf.models.pools.calibrated import CalibratedEstimator, decision_scores
 from pvf.models.pools.encoding import Encoding
 from pvf.models.pools.families import Family
@@ -39,6 +42,8 @@ class Pool:
     def __init__(
         self, families: Sequence[Family], dataset: Dataset, training: TrainingSet, rng: np.random.Generator
     ) -> None:
+        if dataset.time is not None:  # an estimator takes only labels, so each unknown outcome is drawn by its risk
+            dataset = replace(dataset, positive=rng.random(training.rows) < training.targets[: training.rows])
         check_pool(families, dataset, min(class_sizes(dataset.positive)))
         self.dataset, self.training, self.rng = dataset, training, rng
         self.encoding = Encoding.fit(dataset.fields, dataset.values)
@@ -78,20 +83,20 @@ class Pool:
     def _as_card(self, model: OnColumns) -> Card | None:
         estimator = model.estimator
         if type(estimator).__module__.startswith("sklearn.tree") and estimator.get_n_leaves() <= _MOST_LEAVES:
-            nodes = estimator.tree_
-            if nodes.node_count == 1:
-                return as_formula([], np.zeros(0), self.training)
-            return as_tree(
-                nodes,
-                lambda node: self._test(model.columns[nodes.feature[node]], nodes.threshold[node]),
-                self.training,
-                nodes.node_count,
-            )
+            return self._tree(estimator.tree_, model.columns)
         if type(estimator).__module__.startswith("sklearn.") and np.size(getattr(estimator, "coef_", ())) == len(
             model.columns
         ):
             return self._formula(model.columns, np.ravel(estimator.coef_))
         return None
+
+    def _tree(self, nodes: Any, columns: list[int]) -> Card:
+        """Cut back wherever it singles out the value that fills gaps."""
+        splits = dict(splits_of(nodes, lambda node: self._test(columns[nodes.feature[node]], nodes.threshold[node])))
+        branches = branches_of(splits, self.training)
+        unsound = {node for node, inside, path in branches if singles_out_gaps(self.training, inside, path)}
+        splits = {node: split for node, split in splits.items() if unsound.isdisjoint(split[1:])}
+        return as_tree(splits, self.training) if 0 in splits else as_formula({}, self.training)
 
     def _test(self, column: int, threshold: float) -> Test:
         at, level = self.encoding.outputs[column]
@@ -115,7 +120,7 @@ class Pool:
                 weights[term] = coefficient / unscaled(self.encoding, column)[1]
         scores = sum((weight * term.of(training.columns) for term, weight in weights.items()), 0 * training.targets)
         slope = _slope(scores, training.targets, training.weights)
-        return as_formula(list(weights), slope * np.array(list(weights.values())), training)
+        return as_formula({term: float(slope * weight) for term, weight in weights.items()}, training)
 
 
 def _slope(scores: np.ndarray, targets: np.ndarray, weights: np.ndarray) -> float:

@@ -12,8 +12,9 @@ from sklearn.impute import KNNImputer, SimpleImputer
 from sklearn.pipeline import make_pipeline
 from sklearn.preprocessing import OneHotEncoder, StandardScaler
 
+from pvf.models.imputation import typical_values
 from pvf.noise.assignment import resolve
-from pvf.noise.kinds import Nominal, Numeric, Ordinal, Strength
+from pvf.noise.kinds import Kind, Nominal, Numeric, Ordinal, Strength
 from pvf.noise.perturbation import Perturbation
 from pvf.selection.engines.pipelines import carried
 from pvf.tables.dataset import Field
@@ -56,11 +57,7 @@ class Encoding:
 
     @cached_property
     def _fills(self) -> np.ndarray:
-        fills = np.zeros(len(self.fields))
-        for at, (field, values) in enumerate(zip(self.fields, self.training.T, strict=True)):
-            if len(known := values[~np.isnan(values)]):
-                fills[at] = np.bincount(known.astype(int)).argmax() if field.kind == "nominal" else np.median(known)
-        return fills
+        return typical_values(self.fields, self.training, observed=False)
 
     @cached_property
     def _scaler(self) -> Any:
@@ -86,15 +83,19 @@ class Encoding:
         perturb: Sequence[int] | None = None,
     ) -> tuple[Perturbation, pd.DataFrame]:
         """The noise on the raw validation rows, carried into the encoded columns; and its summary by field."""
-        kinds = {
-            at: {"nominal": Nominal, "ordinal": Ordinal}[field.kind](range(len(field.levels)))
-            if field.levels
-            else Numeric()
-            for at, field in enumerate(self.fields)
-        }
-        raw, summary = resolve(validation, strength, training=training, declared=kinds, perturb=perturb)
+        raw, summary = resolve(
+            validation, strength, training=training, declared=noise_kinds(self.fields), perturb=perturb
+        )
         named = summary.rename(index=lambda at: self.fields[at].name)
         return carried(raw, self.transform, [field for field, _ in self.outputs]), named
+
+
+def noise_kinds(fields: Sequence[Field]) -> dict[int, Kind]:
+    """By position, as `resolve` takes them."""
+    return {
+        at: (Nominal if field.kind == "nominal" else Ordinal)(range(len(field.levels))) if field.levels else Numeric()
+        for at, field in enumerate(fields)
+    }
 
 
 def impute(fields: tuple[Field, ...], values: np.ndarray, training_rows: np.ndarray) -> np.ndarray:

@@ -11,7 +11,8 @@ import threading
 from pathlib import Path
 from typing import BinaryIO, TextIO
 
-from pvf.study.internals.snakemake import run_command_line
+from snakemake import cli
+
 from pvf.study.workflow.meter import Meter
 from pvf.study.workflow.study import Study
 from pvf.study.workflow.sweep_jobs import this_run
@@ -77,7 +78,7 @@ def main(arguments: list[str]) -> None:
         Study.watchers.append(watcher.begin)
         os.dup2(log.fileno(), 2)
         try:
-            run_command_line(arguments)
+            cli.main(arguments)
         except SystemExit as end:
             failed = bool(end.code)
             raise

@@ -1,0 +1,96 @@
+"""A model with a card as the plain data of model.json, and back again with every value checked."""
+
+import math
+from collections.abc import Mapping
+from dataclasses import asdict
+from typing import Any
+
+from pvf.exceptions import check_number
+from pvf.models.cards import RELATIONS, Above, Formula, Indicator, Item, Leaf, Missing, PointScore, Slope, Tree
+from pvf.models.risk_model import RiskModel
+from pvf.tables.dataset import Field
+
+_RECORDS = {"slope": Slope, "indicator": Indicator, "missing": Missing, "above": Above, "leaf": Leaf, "item": Item}
+
+
+def model_data(model: RiskModel) -> dict[str, Any]:
+    design = {"horizon": model.horizon, "prevalence": model.prevalence}
+    return {
+        "classes": model.classes_.tolist(),
+        "cut": model.cut,
+        "rule": rule_data(model.rule),
+        "fills": model.fills,
+        "ranges": model.ranges,
+        "fields": [field.to_data() for field in model.fields],
+        **{key: value for key, value in design.items() if value is not None},
+    }
+
+
+def rule_data(part: Any) -> dict[str, Any]:
+    if isinstance(part, Formula):
+        terms = [rule_data(term) | {"weight": weight} for term, weight in zip(part.terms, part.weights, strict=True)]
+        return {"kind": "formula", "intercept": part.intercept, "terms": terms}
+    if isinstance(part, Tree):
+        return {"kind": "tree", "test": rule_data(part.test), "no": rule_data(part.no), "yes": rule_data(part.yes)}
+    if isinstance(part, PointScore):
+        return {"kind": "points", **asdict(part), "items": [rule_data(item) for item in part.items]}
+    return {"kind": type(part).__name__.lower(), **asdict(part)}
+
+
+def model_from(data: Mapping[str, Any]) -> RiskModel:
+    fields = {field.name: field for field in map(Field.from_data, data["fields"])}
+    negative, positive = data["classes"]
+    check_number("the cut", data["cut"], 0, 1)
+    for key, highest in (("horizon", math.inf), ("prevalence", 1)):
+        check_number(f"the {key}", data.get(key, 0), 0, highest)
+    return RiskModel(
+        fields=tuple(fields.values()),
+        fills={name: _number(data["fills"][name]) for name in fields},
+        ranges={name: (_number(low), _number(high)) for name, (low, high) in data["ranges"].items()},
+        rule=_part(data["rule"], fields, "formula", "tree", "points"),
+        cut=data["cut"],
+        classes=(negative, positive),
+        horizon=data.get("horizon"),
+        prevalence=data.get("prevalence"),
+    )
+
+
+def _part(data: Mapping[str, Any], fields: Mapping[str, Field], *kinds: str) -> Any:
+    """A part of a rule, which must be of one of these kinds."""
+    if (kind := data["kind"]) not in kinds:
+        raise ValueError(f"{kind!r} stands where {' or '.join(kinds)} should")
+    if kind == "formula":
+        terms = tuple(_part(term, fields, "slope", "indicator", "missing") for term in data["terms"])
+        return Formula(_number(data["intercept"]), terms, tuple(_number(term["weight"]) for term in data["terms"]))
+    if kind == "tree":
+        no, yes = (_part(data[side], fields, "tree", "leaf") for side in ("no", "yes"))
+        return Tree(_part(data["test"], fields, "above", "indicator", "missing"), no, yes)
+    if kind == "points":
+        items = tuple(_part(item, fields, "item") for item in data["items"])
+        patients, events = (tuple(map(_number, data[key])) for key in ("patients", "events"))
+        return PointScore(items, _number(data["intercept"]), _number(data["slope"]), patients, events)
+    attributes = {key: value for key, value in data.items() if key not in ("kind", "weight")}
+    if kind == "item" and (absent := set(Item.__dataclass_fields__) - set(attributes)):
+        raise KeyError(min(absent))
+    for key, value in attributes.items():
+        _check(key, value, fields)
+    return _RECORDS[kind](**attributes)
+
+
+def _check(key: str, value: Any, fields: Mapping[str, Field]) -> None:
+    if key == "field":
+        if value not in fields:
+            raise ValueError(f"the rule uses {value!r}, which is not among the fields")
+    elif key in ("relation", "if_missing"):
+        if value not in (RELATIONS if key == "relation" else (False, True)):
+            raise ValueError(f"{value!r} cannot be an item's {key}")
+    elif key == "risk":
+        check_number(key, value, 0, 1)
+    elif (key, value) != ("shift", None):
+        check_number(key, value, -math.inf, whole=key == "points")
+
+
+def _number(value: Any) -> Any:
+    if isinstance(value, bool) or not isinstance(value, int | float) or not math.isfinite(value):
+        raise ValueError(f"{value!r} is not a number")
+    return value

@@ -1,0 +1,81 @@
+"""What clinicians already know: the predictors that a model must use, and the directions in which they act."""
+
+from collections.abc import Mapping, Sequence
+from dataclasses import dataclass, field
+
+import numpy as np
+
+from pvf.exceptions import InputError, listing
+from pvf.metrics.risks import rank_separation
+from pvf.models.risk_model import RiskModel
+from pvf.tables.columns.cells import number
+from pvf.tables.dataset import Dataset, Field
+from pvf.tables.options import SPELLINGS
+
+_CLEARLY = 2.33  # standard errors
+
+
+@dataclass(frozen=True)
+class Constraints:
+    keep: frozenset[str] = frozenset()
+    # By field: 1 where risk may only rise with its value, or with the position of its level; -1 where it may only fall.
+    directions: Mapping[str, int] = field(default_factory=dict)
+
+    @classmethod
+    def of(cls, dataset: Dataset, *, keep: Sequence[str], rises: Sequence[str], falls: Sequence[str]) -> "Constraints":
+        kept, rising, falling = (
+            [dataset.fields[at] for at in dataset.positions(names)] for names in (keep, rises, falls)
+        )
+        if both := [one.name for one in rising if one in falling]:
+            raise InputError(f"{listing(both)} is named in both rises and falls. Give it one direction.")
+        for one, column in zip(kept, dataset.values.T[dataset.positions(keep)], strict=True):
+            if len(np.unique(column[~np.isnan(column)])) < 2:
+                raise InputError(f"Column {one.name!r} cannot be kept: it has the same value in every row.")
+        directions = {one.name: _order(one) for one in rising} | {one.name: -_order(one) for one in falling}
+        return cls(frozenset(one.name for one in kept), directions)
+
+    def __bool__(self) -> bool:
+        return bool(self.keep or self.directions)
+
+    def warnings(self, dataset: Dataset, events: np.ndarray, model: RiskModel) -> list[str]:
+        """Of each direction that the table goes against, as it does if a column is coded in reverse."""
+        sentences = []
+        for (name, direction), at in zip(self.directions.items(), dataset.positions(self.directions), strict=True):
+            if name in self.keep and _has_no_effect(name, dataset, model):
+                sentences.append(
+                    f"Column {name!r} is kept but changes no risk, since the table does not show the direction that "
+                    "was stated for it. Check how the column is coded."
+                )
+            elif direction * rank_separation(dataset.values[:, at], events) < -_CLEARLY:
+                sentences.append(
+                    f"Taken alone, column {name!r} clearly goes against the direction that was stated for it. The "
+                    "model keeps to that direction, so check how the column is coded."
+                )
+        return sentences
+
+
+def _has_no_effect(name: str, dataset: Dataset, model: RiskModel) -> bool:
+    values, at = dataset.values[:, dataset.positions(model.by_name)], list(model.by_name).index(name)
+    lowest, highest = values.copy(), values.copy()
+    lowest[:, at], highest[:, at] = np.nanmin(values[:, at]), np.nanmax(values[:, at])
+    return bool(np.allclose(model.risks(lowest), model.risks(highest)))
+
+
+def _order(field: Field) -> int:
+    """1 if the field's values are stored from low to high, and -1 for a yes that is stored before its no."""
+    if field.kind != "nominal" or len(field.levels) < 2:
+        return 1
+    amounts = [_amount(level, field.decimal) for level in field.levels]
+    if len(amounts) == 2 and amounts[0] is not None and amounts[1] is not None:
+        return 1 if amounts[0] < amounts[1] else -1
+    raise InputError(
+        f"Risk cannot rise or fall with {field.name!r}, whose categories ({listing(field.levels, 4)}) have no known "
+        "order. Declare it ordinal, with its levels from low to high."
+    )
+
+
+def _amount(level: str, decimal: str) -> float | None:
+    for amount, spellings in SPELLINGS.items():
+        if level.casefold() in spellings:
+            return float(amount)
+    return number(level, decimal)
