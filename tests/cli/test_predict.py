@@ -66,7 +66,7 @@ def test_a_held_out_model_without_risks_still_ranks(run):
 
 
 def test_none_is_read_as_it_was_for_fitting(run):
-    table = HERE.parent / "data/cases/none_category.csv"
+    table = HERE.parent / "tables/cases/none_category.csv"
     run("select", table, *QUICK)
     found, rows = listed(run, "out", table), pd.read_csv(table)
     assert found.loc[rows["oxygen"].isna(), "risk"].max() < 0.2 < 0.8 < found.loc[rows["oxygen"].notna(), "risk"].min()

@@ -103,7 +103,7 @@ def test_a_tree_shows_patients_events_and_risks(run, cohort):
     leaves = np.array(re.findall(r"seen in (\d+) of (\d+)", " ".join(saved()["explanation"])), int)
     assert 2 <= len(leaves) <= 4
     assert leaves.sum(axis=0).tolist() == [(cohort["outcome"] == "yes").sum(), len(cohort)]
-    assert '<th class="number">Events' in Path("out/report.html").read_text()
+    assert ">Events</th>" in Path("out/report.html").read_text()
 
 
 def test_accents_without_a_locale(tmp_path):

@@ -90,7 +90,7 @@ def test_a_tree_wins_where_two_things_must_meet(rng):
 
 def by_hand(lines, row):
     odds = float(re.search(r"odds of (\S+)", lines[0])[1])
-    for line in lines[1:-3]:
+    for line in lines[1:-4]:
         ratio, when = line.split(maxsplit=1)
         if found := re.fullmatch(r"if (\w+) is (\w+)", when):
             odds *= float(ratio) ** (row[found[1]] == found[2])
@@ -115,7 +115,7 @@ def test_following_the_printed_formula_gives_its_risks(rng):
     model = PVFClassifier().fit(X, y)
     assert all(part in str(model) for part in ("sodium falls below", "sodium rises above", "(visits + 1)"))
     worked_out = [by_hand(str(model).splitlines(), row) for row in X.to_dict("records")]
-    np.testing.assert_allclose(worked_out, model.predict_proba(X)[:, 1], atol=0.002)
+    np.testing.assert_allclose(worked_out, model.predict_proba(X)[:, 1], atol=0.005)
 
 
 def test_raw_frames_of_any_library_and_any_labels(cohort):

@@ -11,16 +11,15 @@ from pvf._utils.splits import patients_by_class
 from pvf.cohort.estimate.cross_validation import Estimate, estimate
 from pvf.cohort.estimate.folds import LEAST
 from pvf.cohort.page import figures, findings
+from pvf.cohort.page.card import ward_card
 from pvf.cohort.page.report import Report, about_table, columns_section, provenance, records
 from pvf.cohort.saved import Saved
 from pvf.exceptions import InputError
 from pvf.metrics.scoring import efficiency_curve
-from pvf.models.cards import Formula, Tree
 from pvf.models.choice import FitResult
 from pvf.models.classifier import PVFClassifier
 from pvf.models.cuts import Goal
 from pvf.models.risk_model import RiskModel
-from pvf.models.wording import branches, factors, percent, reading_note, starting_odds
 from pvf.tables.dataset import Dataset
 
 NO_ESTIMATE = (
@@ -58,8 +57,11 @@ def report_whole_table(
     headline = findings.headline(goal, found, dataset.positive) if found else []
     caution = findings.method(found, dataset) if found else NO_ESTIMATE
     ranking = choice.table.reset_index()
+    about = about_table(table, dataset)
+    names = {"target": about["target"], "time": dataset.layout.time}
+    explanation = choice.model.lines(goal, **names)
     summary = {
-        **about_table(table, dataset),
+        **about,
         "rows": {"training": len(dataset.positive), "validation": 0},
         "metric": goal.metric.name,
         "engine": choice.engine,
@@ -67,7 +69,7 @@ def report_whole_table(
         "tied": choice.tied,
         "traditional": choice.traditional,
         "stability": choice.stability,
-        "explanation": choice.model.lines(),
+        "explanation": explanation,
         "cut": choice.model.cut,
         "caution": caution,
         "warnings": warnings,
@@ -78,20 +80,23 @@ def report_whole_table(
     }
     sections = [
         "\n".join(headline),
-        "\n  ".join(
-            [f"The winner: {choice.best}, fitted on all {len(dataset.positive):,} rows.", *choice.model.lines()]
-        ),
+        "\n  ".join([f"The winner: {choice.best}, fitted on all {len(dataset.positive):,} rows.", *explanation]),
         *(_estimate_sections(goal, found) if found else []),
         caution,
         columns_section(dataset, in_full=False),
     ]
     page = {
-        "headline": headline,
         "sentences": choice.sentences(),
-        "card": _card(choice.model),
-        "model": choice.model,
+        "card": ward_card(
+            choice.model,
+            goal=goal,
+            lead=headline,
+            made_for=[f"Patients like the {len(dataset.positive):,} rows of {table}."],
+            performance=[caution],
+            warnings=warnings,
+            **names,
+        ),
         "goal": goal,
-        "percent": percent,
         "estimate": _estimate_page(goal, found, dataset, choice.model) if found else None,
     }
     capacity = goal.capacity if goal.cuts_at_capacity or capacity_is_stated else None
@@ -140,13 +145,6 @@ def _estimate_sections(goal: Goal, found: Estimate) -> list[str]:
 def _aligned(rows: list[Any]) -> str:
     widths = [max(map(len, column)) for column in zip(*rows, strict=True)]
     return "\n".join("  ".join(map(str.ljust, row, widths)).rstrip() for row in rows)
-
-
-def _card(model: RiskModel) -> dict[str, Any]:
-    if isinstance(model.rule, Formula):
-        start, note = starting_odds(model.rule), reading_note(model.rule)
-        return {"factors": factors(model.rule, model.by_name), "start": start, "note": note}
-    return {"branches": list(branches(model.rule, model.by_name))} if isinstance(model.rule, Tree) else {}
 
 
 def _estimate_page(goal: Goal, found: Estimate, dataset: Dataset, model: RiskModel) -> dict[str, Any]:

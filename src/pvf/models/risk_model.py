@@ -9,9 +9,10 @@ from scipy.special import expit, logit
 
 from pvf._utils.labels import as_vector
 from pvf.exceptions import InputError, warn
-from pvf.models.cards import Card, Columns, Formula, PointScore, Tree
+from pvf.models.cards import Card, Columns, PointScore, Tree
+from pvf.models.cuts import Goal
 from pvf.models.pools.calibrated import CalibratedEstimator
-from pvf.models.wording import formula_lines, percent, shown, tree_lines
+from pvf.models.wording import Wording, digits, gaps_sentence, in_words, percent
 from pvf.tables.checks.units import unit_warnings
 from pvf.tables.columns.cells import tidy
 from pvf.tables.dataset import Field, encode_rows, gap_warnings
@@ -70,30 +71,62 @@ class RiskModel:
     def by_name(self) -> dict[str, Field]:
         return {field.name: field for field in self.fields}
 
-    def cut_sentence(self) -> str:
-        negative, positive = map(tidy, self.classes)
+    def wording(self) -> Wording:
+        if isinstance(self.rule, Card):
+            return in_words(self.rule, self.by_name, self.fills, self.cut)
+        fills = {name: float(f"{fill:.4g}") for name, fill in self.fills.items()}
+        instruction = f"{type(self.rule.estimator).__name__} has no rules or coefficients to show."
+        return Wording(instruction=instruction, notes=[], gaps=gaps_sentence(self.by_name, fills), habits=[])
+
+    def meaning(self, target: str | None = None, time: str | None = None) -> list[str]:
+        """What the risk is a risk of. `target` and `time` name the columns of the outcome and of the follow-up."""
+        positive = tidy(self.classes[1])
+        outcome = f"{target} = {positive}" if target else f"the outcome {positive}"
+        if self.horizon is not None:
+            outcome += f" within {digits(self.horizon)}, in the unit of {time or 'the follow-up time'}"
+        sentences = [f"The risk is that of {outcome}."]
+        if self.prevalence is not None:
+            sentences.append(f"It assumes a prevalence of {100 * self.prevalence:g}% among the patients whom it meets.")
+        return sentences
+
+    def cut_sentence(self, goal: Goal | None = None) -> str:
         # Near 0 and 1 a percentage of one decimal would not say where the cut is.
         risk = percent(self.cut) if 0.01 < self.cut < 0.99 else f"{100 * self.cut:.6g}%"
-        return f"Predict {positive} from a risk of {risk}, and otherwise {negative}."
-
-    def gaps_sentence(self) -> str:
-        fills = "; ".join(f"{field.name} {shown(field, self.fills[field.name])}" for field in self.fields)
-        return f"A missing value counts as: {fills}." if fills else "It reads no column."
-
-    def lines(self) -> list[str]:
-        """The model in words, from which its risks can be worked out by hand."""
-        if isinstance(self.rule, Tree):
-            lines = tree_lines(self.rule, self.by_name, self.cut, [tidy(label) for label in self.classes])
-        elif isinstance(self.rule, Formula):
-            lines = [*formula_lines(self.rule, self.by_name), self.cut_sentence()]
-        elif isinstance(self.rule, PointScore):
-            lines = [
-                *(f"{item.points}: {item.field} {item.relation} {item.value:g}" for item in self.rule.items),
-                self.cut_sentence(),
-            ]
+        level = f"a risk of {risk} or more"
+        if isinstance(self.rule, PointScore):
+            totals = np.arange(sum(item.points for item in self.rule.items) + 1)
+            if len(flagged := totals[self.rule.risk_at(totals) >= self.cut]) and self.rule.slope > 0:
+                level = f"a total of {flagged[0]} or more"
+        if goal is None:
+            purpose = "to be served first"
+        elif goal.cuts_at_capacity:
+            purpose = f"as those whom a capacity of {100 * goal.capacity:g}% serves first"
         else:
-            lines = [f"{type(self.rule.estimator).__name__} has no rules or coefficients to show.", self.cut_sentence()]
-        return [*lines, self.gaps_sentence()]
+            purpose = f"since that cut does best by {goal.metric.name}; it takes no account of a capacity"
+        return f"Patients with {level} are flagged, {purpose}. Being below the cut does not mean being safe."
+
+    def cautions(self, habits: list[str]) -> list[str]:
+        """On what the card's counts count, and on the fields in `habits`, for which a gap changes the risk."""
+        sentences = []
+        if isinstance(self.rule, Tree | PointScore):
+            if self.horizon is not None:
+                sentences.append(
+                    "The events are those seen by the horizon. Some patients were not followed that long, so the "
+                    "share seen tends to be below the risk."
+                )
+            if self.prevalence is not None:
+                sentences.append("The patients and events count the sample, not the population that the risks are for.")
+        if habits:
+            sentences.append(
+                f"Whether {' or '.join(habits)} was measured reflects the habits of the hospital that the model "
+                "learned from. That may not carry over to another hospital, or to a new routine of testing."
+            )
+        return sentences
+
+    def lines(self, goal: Goal | None = None, target: str | None = None, time: str | None = None) -> list[str]:
+        """The model in words, from which its risks can be worked out by hand."""
+        wording, meaning = self.wording(), " ".join(self.meaning(target, time))
+        return [*wording.lines(), meaning, self.cut_sentence(goal), *self.cautions(wording.habits), wording.gaps]
 
     def __repr__(self) -> str:
         return "\n".join(self.lines())

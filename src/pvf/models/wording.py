@@ -1,15 +1,19 @@
-"""A card in words: odds ratios, or a tree's tests and leaves."""
+"""A card in words, in the table's own names and units: what the terminal prints and the page lays out."""
 
 import math
 from collections.abc import Iterator, Mapping
 from dataclasses import dataclass
+from typing import ClassVar
 
-from scipy.special import expit
+import numpy as np
 
-from pvf.models.cards import Above, Card, Formula, Indicator, Leaf, Missing, Slope, Term, Tree
+from pvf.models.cards import COMPARISONS, Above, Card, Formula, Indicator, Item, Leaf, Missing, PointScore, Slope, Tree
+from pvf.models.rounding import Factor, in_round_numbers, roundest
+from pvf.tables.columns.cells import fold, tidy
 from pvf.tables.dataset import Field
 
 Fields = Mapping[str, Field]
+Fills = Mapping[str, float]
 
 
 def percent(share: float) -> str:
@@ -19,105 +23,245 @@ def percent(share: float) -> str:
     return f"{share:.1%}"
 
 
+def digits(value: float) -> str:
+    """A number in full, with an exponent only where it is tiny or huge."""
+    return np.format_float_positional(value + 0.0, trim="-") if 1e-7 < abs(value) < 1e12 else f"{value + 0.0:.15g}"
+
+
 def shown(field: Field, value: float) -> str:
     """A value as the table writes it."""
-    return field.levels[int(value)] if field.levels else f"{value:.10g}"
+    return field.levels[int(value)] if field.levels else digits(value)
+
+
+def label(field: Field) -> str:
+    """The variable label, if the file had one, with the name of the column."""
+    title = tidy(field.title)
+    return f"{title} [{field.name}]" if title and fold(title) != fold(field.name) else field.name
 
 
 def card_name(card: Card) -> str:
     if isinstance(card, Tree):
         return f"tree of {card.size + 1} leaves"
+    if isinstance(card, PointScore):
+        return f"point score of {card.size} item{'s' * (card.size > 1)}"
     return f"logistic model of {card.size} term{'s' * (card.size > 1)}"
 
 
-@dataclass(frozen=True)
-class Factor:
-    """One term of a formula: the odds are multiplied by `odds_ratio`, `when`."""
+@dataclass(frozen=True, kw_only=True)
+class Wording:
+    """Of a rule that is no card, and what the wordings of all cards have."""
 
-    field: str
-    odds_ratio: float
-    when: str
-    limits: str = ""
+    kind: ClassVar[str] = "estimator"
+    instruction: str
+    notes: list[str]  # on how to read the rows
+    gaps: str
+    habits: list[str]  # the fields for which it matters whether they were measured
 
+    def rows(self) -> list[str]:
+        return []
 
-def factors(formula: Formula, fields: Fields) -> list[Factor]:
-    return [_factor(term, w, fields[term.field]) for term, w in zip(formula.terms, formula.weights, strict=True)]
-
-
-def _factor(term: Term, weight: float, field: Field) -> Factor:
-    if isinstance(term, Indicator):
-        return Factor(field.name, math.exp(weight), f"if {field.name} is {field.levels[term.level]}")
-    if isinstance(term, Missing):
-        return Factor(field.name, math.exp(weight), f"if {field.name} was not measured")
-    reference = shown(field, term.reference)
-    below = term.high == term.reference
-    both_ways = term.low < term.reference < term.high
-    side = f"from {reference}" if both_ways else f"{'below' if below else 'above'} {reference}"
-    if term.shift is None:
-        step = _step(term, field)
-        amount = "step" if field.levels else f"{step:.10g}"
-        when = f"for each {amount} that {field.name} {'falls' if below else 'rises'} {side}"
-    else:
-        step, change = 1.0, "halving" if below else "doubling"
-        when = f"for each {change} of {field.name} {side}"
-        if term.shift:
-            when = f"for each {change} of ({field.name} + {term.shift:.10g}), with {field.name} {side}"
-    low, high = shown(field, term.low), shown(field, term.high)
-    limits = f"between {low} and {high}" if both_ways else f"down to {low}" if below else f"up to {high}"
-    return Factor(field.name, math.exp(-weight * step if below else weight * step), when, limits)
+    def lines(self) -> list[str]:
+        return [self.instruction, *(f"  {row}" for row in self.rows()), *self.notes]
 
 
-def _step(term: Slope, field: Field) -> float:
-    """A power of ten that is a modest part of the range."""
-    span = term.high - term.low
-    if field.levels or (span < 10 and all(x.is_integer() for x in (term.low, term.reference, term.high))):
-        return 1.0
-    return 10.0 ** math.floor(math.log10(span / 2.5))
+def gaps_sentence(fields: Fields, fills: Fills, exception: str = "") -> str:
+    """`exception` is a sentence on the gaps that the card names."""
+    values = "; ".join(f"{name} {shown(fields[name], fill)}" for name, fill in fills.items())
+    if exception:
+        return f"{exception} Otherwise it counts as: {values}." if values else exception
+    return f"A missing value counts as: {values}." if values else "It reads no column."
 
 
-def starting_odds(formula: Formula) -> str:
-    return f"Start from odds of {math.exp(formula.intercept):.4g} (a risk of {percent(expit(formula.intercept))})"
+def in_words(card: Card, fields: Fields, fills: Fills, cut: float) -> Wording:
+    if isinstance(card, Formula):
+        return FormulaWording.of(card, fields, fills)
+    if isinstance(card, Tree):
+        return TreeWording.of(card, fields, fills, cut)
+    return ScoreWording.of(card, fields, fills, cut)
 
 
-def formula_lines(formula: Formula, fields: Fields) -> list[str]:
-    lines = [f"{starting_odds(formula)}, and multiply them by:"]
-    for factor in factors(formula, fields):
-        lines.append(f"  {factor.odds_ratio:#7.4g}  {factor.when}" + (f", {factor.limits}" if factor.limits else ""))
-    return [*lines, reading_note(formula)]
-
-
-def reading_note(formula: Formula) -> str:
-    two_ways = any(isinstance(term, Slope) and term.low < term.reference < term.high for term in formula.terms)
-    divide = 'Where it says "from" and the value is lower, divide instead. ' if two_ways else ""
-    return f"{divide}The risk is odds / (1 + odds)."
-
-
-def conditions(test: Above | Indicator | Missing, field: Field) -> tuple[str, str]:
-    """Where a tree's test fails, and where it holds."""
+def conditions(test: Above | Indicator | Missing, field: Field, name: str | None = None) -> tuple[str, str]:
+    """Where a test fails, and where it holds."""
+    name = name or label(field)
     if isinstance(test, Above):
         limit = shown(field, test.threshold)
-        return f"{field.name} <= {limit}", f"{field.name} > {limit}"
+        return f"{name} <= {limit}", f"{name} > {limit}"
     if isinstance(test, Missing):
-        return f"{field.name} was measured", f"{field.name} was not measured"
+        return f"{name} was measured", f"{name} was not measured"
     level = field.levels[test.level]
     other = f"is {field.levels[1 - test.level]}" if len(field.levels) == 2 else f"is not {level}"
-    return f"{field.name} {other}", f"{field.name} is {level}"
+    return f"{name} {other}", f"{name} is {level}"
 
 
-def branches(tree: Tree, fields: Fields, depth: int = 0) -> Iterator[tuple[int, str, Leaf | None]]:
-    """From the top down: each condition's depth, its words, and the leaf in which it ends, if it does."""
+def _order_notes(fields: Fields) -> list[str]:
+    ordered = (field for field in fields.values() if field.kind == "ordinal" and len(field.levels) > 2)
+    return [f"The order of {field.name} is {' < '.join(field.levels)}." for field in ordered]
+
+
+@dataclass(frozen=True, kw_only=True)
+class FormulaWording(Wording):
+    kind = "formula"
+    factors: list[tuple[str, str, str]]  # each odds ratio, when it applies, and between which limits
+
+    @classmethod
+    def of(cls, formula: Formula, fields: Fields, fills: Fills) -> "FormulaWording":
+        rounded = in_round_numbers(formula, fields, fills)
+        start = f"Start from odds of {digits(rounded.odds)} (a risk of {percent(rounded.odds / (1 + rounded.odds))})"
+        habits = [term.field for term in formula.terms if isinstance(term, Missing)]
+        exception = 'A missing value with a "not measured" line takes that line, and no other of its column.'
+        return cls(
+            instruction=f"{start}, and multiply them by:" if rounded.factors else f"{start}, for everyone.",
+            factors=[
+                (digits(factor.odds_ratio), *_when(factor, fields[factor.term.field])) for factor in rounded.factors
+            ],
+            notes=[_arithmetic(rounded.factors), *_order_notes(fields)],
+            gaps=gaps_sentence(fields, rounded.fills, exception if habits else ""),
+            habits=habits,
+        )
+
+    def rows(self) -> list[str]:
+        return [f"{ratio:>7}  {when}" + (f", {limits}" if limits else "") for ratio, when, limits in self.factors]
+
+
+def _when(factor: Factor, field: Field) -> tuple[str, str]:
+    term, name = factor.term, label(field)
+    if not isinstance(term, Slope):
+        return f"if {conditions(term, field)[1]}", ""
+    if len(field.levels) == 2:
+        return f"if {name} is {field.levels[1]}", ""
+    low, start, high = (shown(field, value) for value in (term.low, term.reference, term.high))
+    if term.low < term.reference < term.high:
+        side, limits = f"from {start}", f"between {low} and {high}"
+    elif factor.step < 0:
+        side, limits = f"below {start}", f"down to {low}"
+    else:
+        side, limits = f"above {start}", f"up to {high}"
+    if term.shift is None:
+        amount = "step" if field.levels else digits(abs(factor.step))
+        return f"for each {amount} that {name} {'falls' if factor.step < 0 else 'rises'} {side}", limits
+    percentage = round(100 * (2**factor.step - 1))
+    change = {100: "doubling", -50: "halving"}.get(
+        percentage, f"{abs(percentage)}% {'fall' if percentage < 0 else 'rise'}"
+    )
+    if term.shift:
+        return f"for each {change} of ({name} + {digits(term.shift)}), with {field.name} {side}", limits
+    return f"for each {change} of {name} {side}", limits
+
+
+def _arithmetic(factors: list[Factor]) -> str:
+    slopes = [(factor.term, factor.step) for factor in factors if isinstance(factor.term, Slope)]
+    sentences = []
+    if slopes:
+        sentences.append("For 2.5 steps, raise the ratio to the power 2.5. A value beyond a limit counts as the limit.")
+    if any(slope.shift is not None and abs(step) != 1 for slope, step in slopes):
+        sentences.append("Percentages compound: two rises of 10% make 21%.")
+    if any(slope.low < slope.reference < slope.high for slope, _ in slopes):
+        sentences.append('Where it says "from" and the value is lower, divide instead.')
+    return " ".join([*sentences, "The risk is odds / (1 + odds)."])
+
+
+@dataclass(frozen=True, kw_only=True)
+class TreeWording(Wording):
+    kind = "tree"
+    branches: list[tuple[int, str, Leaf | None]]  # from the top: the depth, the condition, and its leaf if it has one
+    cut: float
+
+    @classmethod
+    def of(cls, tree: Tree, fields: Fields, fills: Fills, cut: float) -> "TreeWording":
+        tests = list(_tests(tree))
+        habits = list(dict.fromkeys(test.field for test, _ in tests if isinstance(test, Missing)))
+        round_fills = {}
+        for name, fill in fills.items():
+            met = [test for test, settled in tests if test.field == name and name not in settled]
+            thresholds = [test.threshold for test in met if isinstance(test, Above)]
+            if not all(isinstance(test, Missing) for test in met):
+                round_fills[name] = fill if fields[name].levels else _on_the_same_sides(fill, thresholds)
+        return cls(
+            instruction="Follow the conditions that a patient meets, from the top, to a risk:",
+            branches=list(_branches(tree, fields, 0)),
+            cut=cut,
+            notes=_order_notes(fields),
+            gaps=gaps_sentence(fields, round_fills, 'A missing value meets "was not measured".' if habits else ""),
+            habits=habits,
+        )
+
+    def rows(self) -> list[str]:
+        rows = []
+        for depth, condition, leaf in self.branches:
+            ending = "" if leaf is None else f" {_risk_line(leaf, self.cut)}"
+            rows.append(f"{'    ' * depth}if {condition}:{ending}")
+        return rows
+
+
+def _tests(tree: Tree, settled: tuple[str, ...] = ()) -> Iterator[tuple[Above | Indicator | Missing, tuple[str, ...]]]:
+    """Each test, with the fields that are known to have been measured by the time that it is reached."""
+    yield tree.test, settled
+    if isinstance(tree.no, Tree):
+        yield from _tests(tree.no, (*settled, tree.test.field) if isinstance(tree.test, Missing) else settled)
+    if isinstance(tree.yes, Tree):
+        yield from _tests(tree.yes, settled)
+
+
+def _on_the_same_sides(value: float, thresholds: list[float]) -> float:
+    return roundest(value, lambda other: all((other > limit) == (value > limit) for limit in thresholds), 3)
+
+
+def _branches(tree: Tree, fields: Fields, depth: int) -> Iterator[tuple[int, str, Leaf | None]]:
     for condition, side in zip(conditions(tree.test, fields[tree.test.field]), (tree.no, tree.yes), strict=True):
         yield depth, condition, side if isinstance(side, Leaf) else None
         if isinstance(side, Tree):
-            yield from branches(side, fields, depth + 1)
+            yield from _branches(side, fields, depth + 1)
 
 
-def tree_lines(tree: Tree, fields: Fields, cut: float, labels: list[str]) -> list[str]:
-    lines = []
-    for depth, condition, leaf in branches(tree, fields):
-        line = f"{'    ' * depth}if {condition}:"
-        if leaf is not None:
-            line += f" risk {percent(leaf.risk)} (seen in {leaf.events} of {leaf.patients}),"
-            line += f" predict {labels[leaf.risk >= cut]}"
-        lines.append(line)
-    return lines
+def _risk_line(leaf: Leaf, cut: float) -> str:
+    seen = f" (seen in {leaf.events} of {leaf.patients})" if leaf.patients else ""
+    return f"risk {percent(leaf.risk)}{seen}" + (", flagged" if leaf.risk >= cut else "")
+
+
+@dataclass(frozen=True, kw_only=True)
+class ScoreWording(Wording):
+    kind = "score"
+    items: list[tuple[int, str]]  # the points, and the condition
+    totals: list[Leaf]  # by total, from 0
+    cut: float
+
+    @classmethod
+    def of(cls, score: PointScore, fields: Fields, fills: Fills, cut: float) -> "ScoreWording":
+        risks = score.risk_at(np.arange(sum(item.points for item in score.items) + 1)).tolist()
+        unknown = [0] * len(risks)
+        by_field = sorted(score.items, key=lambda item: [other.field for other in score.items].index(item.field))
+        return cls(
+            instruction="Add the points of every condition that a patient meets:",
+            items=[(item.points, _condition(item, fields[item.field])) for item in by_field],
+            totals=list(map(Leaf, risks, score.patients or unknown, score.events or unknown)),
+            cut=cut,
+            notes=_order_notes(fields),
+            gaps='A missing value scores only where a condition says "not measured".',
+            habits=list(dict.fromkeys(item.field for item in by_field if _singles_out_gaps(item, fills[item.field]))),
+        )
+
+    def rows(self) -> list[str]:
+        return [f"{points:>3}  if {condition}" for points, condition in self.items]
+
+    def lines(self) -> list[str]:
+        totals = [f"  {total:>3}  {_risk_line(leaf, self.cut)}" for total, leaf in enumerate(self.totals)]
+        return [*super().lines(), "The total gives the risk:", *totals]
+
+
+def _condition(item: Item, field: Field) -> str:
+    name = label(field)
+    if item.relation not in COMPARISONS:
+        return conditions(Missing(item.field), field)[item.relation == "missing"]
+    if field.levels and (item.relation.startswith("is") or len(field.levels) == 2):
+        level = int(item.value) if item.relation.startswith("is") else 1
+        words = conditions(Indicator(item.field, level), field)[item.relation in ("is", ">=")]
+    else:
+        value = shown(field, math.ceil(item.value) if field.levels else item.value)
+        relations = {">=": f"{value} or more", "<": f"under {value}", "is": value, "is not": f"not {value}"}
+        words = f"{name} is {relations[item.relation]}"
+    return f"{words}, or was not measured" if item.if_missing else words
+
+
+def _singles_out_gaps(item: Item, fill: float) -> bool:
+    """Whether a gap is scored otherwise than the typical value."""
+    return item.relation not in COMPARISONS or item.if_missing != COMPARISONS[item.relation](fill, item.value)

@@ -7,6 +7,7 @@ from matplotlib.figure import Figure
 
 from pvf.cohort.held_out.explanation import explain
 from pvf.cohort.held_out.procedure import HeldOut
+from pvf.cohort.page.card import ward_card
 from pvf.cohort.page.figures import efficiency_figure, scores_figure
 from pvf.cohort.page.report import Report, about_table, columns_section, provenance, records
 from pvf.cohort.saved import Saved
@@ -67,5 +68,5 @@ def report_held_out(
         ranking=ranking,
         figures=figures,
         template="holdout.html",
-        page={"sentences": selection.sentences},
+        page={"sentences": selection.sentences, "card": ward_card(held_out.model, warnings=summary["warnings"])},
     )
