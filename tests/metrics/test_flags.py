@@ -6,9 +6,10 @@ import pytest
 from sklearn import metrics as sk
 
 from pvf import InputError
-from pvf.metrics.flags import class_sizes, confusion, lift
+from pvf.metrics.flags import class_sizes, confusion
 from pvf.metrics.intervention_efficiency import efficiency
 from pvf.metrics.names import parse_metric
+from pvf.metrics.risks import lift
 
 NAMES = ["ie@0.05", "ie@0.3", "ie@0.9", "ie@1", "f1", "accuracy", "precision", "recall", "balanced_accuracy", "mcc"]
 

@@ -13,11 +13,11 @@ from sklearn.svm import LinearSVC
 from sklearn.tree import DecisionTreeClassifier
 
 import pvf
-from pvf import rank_noise
 from pvf._utils.labels import Labels
 from pvf.noise.assignment import resolve
 from pvf.noise.kinds import Strength
-from pvf.selection.engines.analytic import read
+from pvf.noise.rank import MAX_QUANTILES
+from pvf.selection.engines.analytic import last_step
 
 
 def ranked(table, sigma=0.5, flips=0, **options):
@@ -35,7 +35,7 @@ def test_it_is_the_stated_recipe(rng, sigma):
     assert min(stats.ks_2samp(*pair).pvalue for pair in zip(drawn.T, expected.T, strict=True)) > 1e-4
 
 
-@pytest.mark.parametrize("rows", [300, 3 * rank_noise.MAX_LEVELS])
+@pytest.mark.parametrize("rows", [300, 3 * MAX_QUANTILES])
 def test_a_feature_keeps_its_distribution_and_range(rng, rows):
     values = rng.lognormal(0, 2, (rows, 1))
     drawn = ranked(values).draw(rng, 60_000 // rows).ravel()
@@ -88,7 +88,7 @@ def test_trees_keep_their_closed_form(frame, rng, factor):
     noise = ranked(X[:50], 0.3, 0.1, training=X[50:])
     drawn = noise.scaled(factor).draw(rng, copies)
     for model in models:
-        found = read(model, noise).flag_probabilities(Labels.read(y[:50], "yes"), np.array([factor], float), 1)[0]
+        found = last_step(model, noise).flag_probabilities(Labels.read(y[:50], "yes"), np.array([factor], float), 1)[0]
         flagged = (model.predict(drawn[model.feature_names_in_]) == "yes").reshape(copies, -1).sum(axis=0)
         tails = np.minimum(stats.binom.cdf(flagged, copies, found), stats.binom.sf(flagged - 1, copies, found))
         assert tails.min() > 1e-6

@@ -15,7 +15,7 @@ from sklearn.svm import SVC
 from sklearn.tree import DecisionTreeClassifier
 
 import pvf
-from pvf.metrics.flags import lift
+from pvf.metrics.risks import lift
 from pvf.selection.engines import sampled
 
 

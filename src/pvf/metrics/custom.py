@@ -11,7 +11,7 @@ import numpy as np
 
 from pvf._utils.labels import Labels
 from pvf.exceptions import InputError, warn
-from pvf.metrics.names import Metric, RowMetric, by_row, parse_metric
+from pvf.metrics.names import Metric, RowMetric, as_row_metric, parse_metric
 from pvf.metrics.scoring import intervention_efficiency
 
 _RISK_ARGUMENT = re.compile(r"(y_)?(scores?|prob|probs|proba|probas|probas_pred|probabilities|risks?|pred_decision)")
@@ -48,7 +48,9 @@ def for_rows(metric: Metric, given: Mapping[str, Any]) -> Metric:
     for name, argument in {"cost": "cost", "subgroup": "subgroups"}.items():
         if name in given and not metric.name.startswith(("ie@", "lift@")):
             raise InputError(f"{argument} needs a budget, so the metric must be ie@ or lift@, not {metric.name}.")
-    return replace(by_row(metric), name=f"worst subgroup's {metric.name}" if "subgroup" in given else metric.name)
+    return replace(
+        as_row_metric(metric), name=f"worst subgroup's {metric.name}" if "subgroup" in given else metric.name
+    )
 
 
 def _parameters(function: Any) -> Mapping[str, inspect.Parameter]:

@@ -92,7 +92,7 @@ def parse_metric(text: str) -> Metric:
     return RowMetric(name, partial(_net_benefit_of_risks, threshold=share), ranks=True, margins="cut")
 
 
-def by_row(metric: Metric) -> RowMetric:
+def as_row_metric(metric: Metric) -> RowMetric:
     """The same metric, in the form that takes each row's weight and, for IE, its cost and subgroup."""
     if isinstance(metric, RowMetric):
         return metric

@@ -11,7 +11,7 @@ from pvf._utils.frames import Table, as_floats, column_of
 from pvf.noise.columns import Column
 from pvf.noise.rank import normal_scores
 
-_MAX_LEVELS = 30  # of a nominal column: the commonest each get an indicator
+_MAX_INDICATORS = 30  # of a nominal column: the commonest each get an indicator
 
 
 @dataclass(frozen=True)
@@ -28,11 +28,11 @@ class _Reader:
             codes = self.levels.get_indexer(np.asarray(values, object))
             parts = [(codes == level).astype(float) for level in range(len(self.levels))]
         else:
-            parts = [_in_order(values)]
+            parts = [_as_ordered_numbers(values)]
         return [*parts, pd.isna(values).astype(float)] if self.has_gaps else parts
 
 
-def _in_order(values: Any) -> np.ndarray:
+def _as_ordered_numbers(values: Any) -> np.ndarray:
     if isinstance(values.dtype, pd.CategoricalDtype):
         return np.where(values.codes < 0, np.nan, values.codes)
     if values.dtype.kind in "mM":
@@ -46,7 +46,7 @@ def _reader(position: int, values: Any, is_nominal: bool) -> _Reader:
     if (has_order or getattr(values.dtype, "ordered", False)) and not is_nominal:
         return _Reader(position, None, has_gaps)
     counts = pd.Series(np.asarray(values, object)).value_counts()
-    common = counts.index[counts > 1][: 1 if len(counts) == 2 else _MAX_LEVELS]
+    common = counts.index[counts > 1][: 1 if len(counts) == 2 else _MAX_INDICATORS]
     return _Reader(position, pd.Index(common, dtype=object), has_gaps)
 
 

@@ -8,7 +8,7 @@ from typing import Any
 import numpy as np
 from scipy.special import ndtr, ndtri
 
-MAX_LEVELS = 4096  # a feature with more distinct values moves among this many of its quantiles
+MAX_QUANTILES = 4096  # a feature with more distinct values moves among this many of its quantiles
 _STEPS = 256  # to a standard deviation of the noise, in the look-up table that `Ranked.draw` uses
 _MAX_CELLS = 2**17  # of that table
 
@@ -22,8 +22,8 @@ def normal_scores(reference: np.ndarray) -> tuple[np.ndarray, np.ndarray]:
 def quantile_steps(reference: np.ndarray) -> tuple[np.ndarray, np.ndarray]:
     """The reference's quantile function: its values (levels,), and the normal scores (levels - 1,) between them."""
     values, counts = np.unique(reference, return_counts=True)
-    if len(values) > MAX_LEVELS:
-        middles = (np.arange(MAX_LEVELS) + 0.5) / MAX_LEVELS
+    if len(values) > MAX_QUANTILES:
+        middles = (np.arange(MAX_QUANTILES) + 0.5) / MAX_QUANTILES
         return quantile_steps(np.sort(reference)[(middles * len(reference)).astype(int)])
     return values, ndtri(counts.cumsum()[:-1] / len(reference))
 

@@ -14,8 +14,8 @@ from pvf.exceptions import InputError, check_number, hint, listing, warn
 from pvf.metrics.custom import as_metric, for_rows, stated_positive
 from pvf.metrics.names import RowMetric
 from pvf.selection.engines.inputs import Adapted, goes_by_position
-from pvf.selection.engines.models import blaming, scores_of
-from pvf.selection.methods import Validation
+from pvf.selection.engines.models import blaming, response_of
+from pvf.selection.methods import ValidationSet
 
 
 def named_models(models: Any) -> dict[Hashable, Any]:
@@ -38,7 +38,7 @@ def validation_rows(
     cost: Any = None,
     subgroups: Any = None,
     groups: Any = None,
-) -> Validation:
+) -> ValidationSet:
     table = as_table(X, "X").copy()
     labels = Labels.read(y, stated_positive(metric) if pos_label is None else pos_label)
     rows = len(labels.positive)
@@ -58,8 +58,8 @@ def validation_rows(
         if empty := [name for name, count in zip(names, positives, strict=True) if not count]:
             warn(f"No validation row of {listing(empty)} is positive, so labels cannot show its reach.")
     patients = None if groups is None else coded(groups, "groups", rows)[0]
-    judge = for_rows(as_metric(metric, labels), by_row)
-    return Validation(table=table, labels=labels, metric=judge, by_row=by_row, groups=patients)
+    metric = for_rows(as_metric(metric, labels), by_row)
+    return ValidationSet(table=table, labels=labels, metric=metric, by_row=by_row, groups=patients)
 
 
 def all_labels(y_train: Any, rows: int, labels: Labels) -> np.ndarray:
@@ -97,7 +97,9 @@ def check_order(models: Mapping[Hashable, Any], table: Table, training: Table) -
                 )
 
 
-def adapted_models(models: dict[Hashable, Any], X: Any, validation: Validation, threshold: Any) -> dict[Hashable, Any]:
+def adapted_models(
+    models: dict[Hashable, Any], X: Any, validation: ValidationSet, threshold: Any
+) -> dict[Hashable, Any]:
     """The models, each with its threshold and with the way back to the kind of frame that X is."""
     metric, convert = validation.metric, way_back(X)
     if threshold is None:
@@ -110,7 +112,7 @@ def adapted_models(models: dict[Hashable, Any], X: Any, validation: Validation, 
             raise InputError(f"threshold names {name!r}, which is not a model. {hint(name, models)}")
         check_number("threshold", cut, -1e300)
         with blaming(name):
-            kind = scores_of(Adapted(models[name], convert), validation.table, validation.labels)[1]
+            kind = response_of(Adapted(models[name], convert), validation.table, validation.labels)[1]
             if kind == "probabilities" and not 0 <= cut <= 1:
                 raise InputError(f"Its risks lie from 0 to 1, but its threshold is {cut:g}. Give thresholds by model.")
             if kind == "margins" and not isinstance(threshold, Mapping):

@@ -14,9 +14,9 @@ from pvf.metrics.risks import rank_separation
 from pvf.noise.perturbation import Perturbation
 from pvf.selection.engines.categories import runs_users_code
 from pvf.selection.engines.inputs import Adapted, inner
-from pvf.selection.engines.models import blaming, negative_values, scores_of
+from pvf.selection.engines.models import blaming, negative_values, response_of
 from pvf.selection.engines.sampled import outputs_of
-from pvf.selection.methods import Validation
+from pvf.selection.methods import ValidationSet
 
 _NEARLY_ALL = 0.9
 _CLEARLY = 2.33  # standard errors: a score without signal falls so far once in 100 tables
@@ -24,7 +24,7 @@ _ROWS_TRIED = 2000
 _FEWEST_TO_COMPARE = 12
 
 
-def check_bare_scores(models: Mapping[Hashable, Any], validation: Validation) -> None:
+def check_bare_scores(models: Mapping[Hashable, Any], validation: ValidationSet) -> None:
     """A bare score has no classes and no unit: it may be the other class's risk, a percentage, or points."""
     labels, ranks = validation.labels, getattr(validation.metric, "ranks", False)
     for name, model in models.items():
@@ -32,7 +32,7 @@ def check_bare_scores(models: Mapping[Hashable, Any], validation: Validation) ->
         if hasattr(inner(model), "classes_") or (cut is None and not ranks):
             continue
         with blaming(name):
-            scores, kind = scores_of(model, validation.table, labels)
+            scores, kind = response_of(model, validation.table, labels)
         if kind != "numbers":
             continue
         allowed = 0 if _may_be_for_the_other_class(model, labels) else _CLEARLY
@@ -59,7 +59,7 @@ def _may_be_for_the_other_class(model: Any, labels: Labels) -> bool:
     return has_two_outcomes or labels.classes[1] == np.sort(labels.classes)[0]
 
 
-def check_row_by_row(models: Mapping[Hashable, Any], validation: Validation) -> None:
+def check_row_by_row(models: Mapping[Hashable, Any], validation: ValidationSet) -> None:
     """Models get many copies of the rows at once, so a rule such as "the top 20" would flag 20 of all the copies."""
     own_code = {name: model for name, model in models.items() if runs_users_code(inner(model))}
     if not own_code:

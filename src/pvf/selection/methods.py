@@ -16,7 +16,7 @@ from pvf.metrics.names import CountMetric, Metric
 from pvf.noise.perturbation import Perturbation
 from pvf.selection.aggregation import Sampling
 from pvf.selection.engines.guided import (
-    Evidence,
+    GuidedOutputs,
     Replicas,
     copies_of,
     label_weight,
@@ -24,10 +24,10 @@ from pvf.selection.engines.guided import (
     scores_against,
 )
 from pvf.selection.engines.sampled import outputs_of, sampled_scores
-from pvf.selection.engines.scores import Scorer, check_engine
+from pvf.selection.engines.scores import CountEngine, check_engine
 from pvf.selection.engines.stability import resampled_count_scores, resampled_row_scores
 from pvf.selection.guide import Guide
-from pvf.selection.result import Selection, Verdict
+from pvf.selection.result import ModelScores, Selection
 
 
 class NoScore(InputError):
@@ -35,7 +35,7 @@ class NoScore(InputError):
 
 
 @dataclass(frozen=True, kw_only=True)
-class Validation:
+class ValidationSet:
     """The validation rows, and the metric to score them by."""
 
     table: Table
@@ -61,7 +61,7 @@ class Validation:
 
 def choose(
     models: dict[Hashable, Any],
-    validation: Validation,
+    validation: ValidationSet,
     perturbation: Perturbation,
     features: pd.DataFrame,
     *,
@@ -79,9 +79,9 @@ def choose(
         raise InputError(f"The exact engine needs a metric of confusion counts, not {metric.name}. Use engine='auto'.")
     unperturbed = validation.scores(validation.outputs(models))
     if isinstance(metric, CountMetric):
-        scorer = Scorer(models, perturbation, labels, sampling, engine, show_progress=progress)
-        found = scorer.scores(1.0, [metric], rng, shared=True)
-        scores, by_set, engines = found.aggregated[0], found.by_set[0], scorer.engines
+        count_engine = CountEngine(models, perturbation, labels, sampling, engine, show_progress=progress)
+        found = count_engine.scores(1.0, [metric], rng, shared=True)
+        scores, by_set, engines = found.aggregated[0], found.by_set[0], count_engine.engines
         resample = partial(resampled_count_scores, found.probabilities, labels.positive, metric, sampling, seed, groups)
     else:
         truth, sets_seed = validation.truth, draw_seed(rng)
@@ -97,15 +97,15 @@ def choose(
         )
     copies = "noisy copies of " if perturbation.features else ""
     judge = f"The models were judged on {copies}the {len(labels.positive):,} validation rows, by their own labels."
-    verdict = Verdict(
+    scored = ModelScores(
         scores=scores, unperturbed=unperturbed, by_set=by_set, engines=engines, judge=judge, resample=resample
     )
-    return _selection(models, metric, verdict, features)
+    return _selection(models, metric, scored, features)
 
 
 def choose_guided(
     models: dict[Hashable, Any],
-    validation: Validation,
+    validation: ValidationSet,
     perturbation: Perturbation,
     features: pd.DataFrame,
     *,
@@ -118,32 +118,37 @@ def choose_guided(
     metric, groups, plain = validation.metric, validation.groups, validation.outputs(models)
     replicas = Replicas.draw(guide, perturbation, rng, copies_of(perturbation, sampling))
     noisy = replicas.outputs(models, validation.labels, metric, progress)
-    evidence = Evidence.of(replicas, noisy, plain, validation.truth, label_weight(validation.labels.positive, groups))
+    outputs = GuidedOutputs.of(
+        replicas, noisy, plain, validation.truth, label_weight(validation.labels.positive, groups)
+    )
     kind = "extra trees and ridge logistic regression" if guide.estimator is None else type(guide.estimator).__name__
     copies = "noisy copies of " if perturbation.features else ""
     judge = (
-        f"The models were judged {1 - evidence.weight:.0%} by the risks that a guide ({kind}, fitted on "
+        f"The models were judged {1 - outputs.weight:.0%} by the risks that a guide ({kind}, fitted on "
         f"{len(guide.positive):,} rows) gives {replicas.risks.size:,} {copies}rows, "
-        f"and {evidence.weight:.0%} by the {len(validation.table):,} validation rows' own labels."
+        f"and {outputs.weight:.0%} by the {len(validation.table):,} validation rows' own labels."
     )
-    verdict = Verdict(
-        scores=evidence.scores(metric),
+    scored = ModelScores(
+        scores=outputs.scores(metric),
         unperturbed=validation.scores(plain),
-        by_set=evidence.by_copy(metric),
+        by_set=outputs.by_copy(metric),
         engines=["sampled"] * len(models),
         judge=judge,
         resample=partial(
-            resampled_guided_scores, replicas, evidence, metric, groups=groups, seed=draw_seed(rng), show=progress
+            resampled_guided_scores, replicas, outputs, metric, groups=groups, seed=draw_seed(rng), show=progress
         ),
         resampled="the rows, each with its own guide",
     )
-    return _selection(models, metric, verdict, features)
+    return _selection(models, metric, scored, features)
 
 
-def _selection(models: dict[Hashable, Any], metric: Metric, verdict: Verdict, features: pd.DataFrame) -> Selection:
-    lacking = [name for name, score in zip(models, verdict.scores, strict=True) if np.isnan(score)]
+def _selection(models: dict[Hashable, Any], metric: Metric, scored: ModelScores, features: pd.DataFrame) -> Selection:
+    lacking = [name for name, score in zip(models, scored.scores, strict=True) if np.isnan(score)]
     if len(lacking) == len(models):
         raise NoScore(f"No model has a score: {metric.name} is NaN for all of them.")
     if lacking:
         warn(f"{metric.name} is NaN for {listing(lacking)}, and a NaN never wins.")
-    return Selection(models, metric, verdict, features)
+    return Selection(models, metric, scored, features)
+
+
+Validation = ValidationSet

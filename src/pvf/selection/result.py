@@ -17,7 +17,7 @@ _SHOWN = 10
 
 
 @dataclass(frozen=True, kw_only=True)
-class Verdict:
+class ModelScores:
     """What an engine found. Arrays are by model."""
 
     scores: np.ndarray
@@ -46,8 +46,10 @@ class Selection:
     # For results that were pickled before these were known.
     judge, _resampled, _negated = "", "the validation rows", False
 
-    def __init__(self, models: dict[Hashable, Any], metric: Metric, verdict: Verdict, features: pd.DataFrame) -> None:
-        names, scores, unperturbed, engines = list(models), verdict.scores, verdict.unperturbed, verdict.engines
+    def __init__(
+        self, models: dict[Hashable, Any], metric: Metric, scored: ModelScores, features: pd.DataFrame
+    ) -> None:
+        names, scores, unperturbed, engines = list(models), scored.scores, scored.unperturbed, scored.engines
         self.tied = [names[at] for at in np.flatnonzero(leaders(scores))]
         self.traditional = [names[at] for at in np.flatnonzero(leaders(unperturbed))]
         self.best = self.tied[0]
@@ -55,11 +57,11 @@ class Selection:
         index = pd.Index(names, name="model", tupleize_cols=False)
         columns = {"score": scores, "unperturbed": unperturbed, "rank": ranks(scores), "engine": engines}
         self.table = pd.DataFrame(columns, index).sort_values("rank", kind="stable")
-        self.scores = pd.DataFrame(verdict.by_set.T, columns=index)
+        self.scores = pd.DataFrame(scored.by_set.T, columns=index)
         self.features, self.metric = features, metric.name
-        self.judge, self._resampled, self._negated = verdict.judge, verdict.resampled, getattr(metric, "negated", False)
+        self.judge, self._resampled, self._negated = scored.judge, scored.resampled, getattr(metric, "negated", False)
         self.engine = engines[0] if len(set(engines)) == 1 else "mixed"
-        self._position, self._resample = names.index(self.best), verdict.resample
+        self._position, self._resample = names.index(self.best), scored.resample
 
     def __getstate__(self) -> dict[str, Any]:
         """Resampling needs the patients' rows, which must not reach a file. So its result is stored instead."""

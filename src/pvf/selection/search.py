@@ -160,11 +160,11 @@ class PVFSearchCV(ClassifierMixin, MetaEstimatorMixin, BaseEstimator):
             for candidate in candidates
             for split, seed in zip(splits, seeds, strict=True)
         )
-        outcomes = list(track(jobs, "Fitting", total=len(candidates) * len(splits), show=self.progress))
-        report_failures(outcomes)
+        fits = list(track(jobs, "Fitting", total=len(candidates) * len(splits), show=self.progress))
+        report_failures(fits)
 
         self.n_splits_ = len(splits)
-        self.cv_results_ = results_table(candidates, outcomes)
+        self.cv_results_ = results_table(candidates, fits)
         means = self.cv_results_["mean_test_score"]
         if np.isnan(means).all():
             raise InputError("No candidate has a score on every fold.")

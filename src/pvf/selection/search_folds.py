@@ -1,4 +1,4 @@
-"""One candidate on one fold of `PVFSearchCV`, and the table of all such outcomes."""
+"""One candidate on one fold of `PVFSearchCV`, and the table of all their scores."""
 
 import time
 import warnings
@@ -49,24 +49,24 @@ class SearchTask:
 
     def fit_and_score(self, estimator: Any, split: tuple[np.ndarray, np.ndarray], seed: int) -> FoldScore:
         train, test = split
-        outcome, started = FoldScore(score=self.error_score, unperturbed=self.error_score), time.perf_counter()
+        fit, started = FoldScore(score=self.error_score, unperturbed=self.error_score), time.perf_counter()
         try:
             params = {name: self._for_rows(value, train) for name, value in self.fit_params.items()}
             estimator.fit(_safe_indexing(self.X, train), self.y[train], **params)
         except Exception as error:
             if self.error_score == "raise":
                 raise
-            outcome.fit_error = error
-        outcome.fit_time = time.perf_counter() - started
-        if outcome.fit_error is None:
+            fit.fit_error = error
+        fit.fit_time = time.perf_counter() - started
+        if fit.fit_error is None:
             with warnings.catch_warnings(record=True) as caught:
                 warnings.simplefilter("always", UserWarning)
-                self._score(outcome, estimator, train, test, seed)
-            outcome.warnings = [record.message for record in caught if isinstance(record.message, Warning)]
-            outcome.score_time = time.perf_counter() - started - outcome.fit_time
-        return outcome
+                self._score(fit, estimator, train, test, seed)
+            fit.warnings = [record.message for record in caught if isinstance(record.message, Warning)]
+            fit.score_time = time.perf_counter() - started - fit.fit_time
+        return fit
 
-    def _score(self, outcome: FoldScore, estimator: Any, train: np.ndarray, test: np.ndarray, seed: int) -> None:
+    def _score(self, fit: FoldScore, estimator: Any, train: np.ndarray, test: np.ndarray, seed: int) -> None:
         try:
             result = select(
                 {type(estimator).__name__: estimator},
@@ -78,35 +78,35 @@ class SearchTask:
                 **{name: values[test] for name, values in self.by_row.items()},
                 **self.options,
             )
-            outcome.score, outcome.unperturbed = result.table.iloc[0][["score", "unperturbed"]]
+            fit.score, fit.unperturbed = result.table.iloc[0][["score", "unperturbed"]]
         except NoScore as error:
-            outcome.score, outcome.unperturbed, outcome.score_error = np.nan, np.nan, error
+            fit.score, fit.unperturbed, fit.score_error = np.nan, np.nan, error
         except ModelFailed as error:
             if self.error_score == "raise":
                 raise
-            outcome.score_error = error
+            fit.score_error = error
 
 
-def report_failures(outcomes: list[FoldScore]) -> None:
+def report_failures(fits: list[FoldScore]) -> None:
     """Warn once of each kind of trouble. If nothing worked, raise the first error."""
-    distinct = {str(warning): warning for outcome in outcomes for warning in outcome.warnings}
+    distinct = {str(warning): warning for fit in fits for warning in fit.warnings}
     for warning in distinct.values():
         warn(str(warning), type(warning))
-    of_fits = [outcome.fit_error for outcome in outcomes if outcome.fit_error]
-    of_scores = [outcome.score_error for outcome in outcomes if outcome.score_error]
-    if len(of_fits) + len(of_scores) == len(outcomes):
+    of_fits = [fit.fit_error for fit in fits if fit.fit_error]
+    of_scores = [fit.score_error for fit in fits if fit.score_error]
+    if len(of_fits) + len(of_scores) == len(fits):
         raise (of_fits or of_scores)[0]
     if of_fits:
-        message = f"{len(of_fits)} of {len(outcomes)} fits failed. The first: {of_fits[0]!r}"
+        message = f"{len(of_fits)} of {len(fits)} fits failed. The first: {of_fits[0]!r}"
         warn(message, FitFailedWarning)
     if of_scores:
-        warn(f"Scoring failed for {len(of_scores)} of {len(outcomes)} fits. The first: {of_scores[0]}")
+        warn(f"Scoring failed for {len(of_scores)} of {len(fits)} fits. The first: {of_scores[0]}")
 
 
-def results_table(candidates: list[dict[str, Any]], outcomes: list[FoldScore]) -> dict[str, Any]:
-    """`cv_results_`, from the outcomes of each candidate's folds in turn."""
+def results_table(candidates: list[dict[str, Any]], fits: list[FoldScore]) -> dict[str, Any]:
+    """`cv_results_`, from the scores of each candidate's folds in turn."""
     scores, unperturbed, fit_time, score_time = (
-        np.array([getattr(outcome, name) for outcome in outcomes], float).reshape(len(candidates), -1)
+        np.array([getattr(fit, name) for fit in fits], float).reshape(len(candidates), -1)
         for name in ("score", "unperturbed", "fit_time", "score_time")
     )
     results: dict[str, Any] = {"params": candidates}

@@ -27,7 +27,7 @@ from pvf.selection.checks import (
 from pvf.selection.engines.categories import category_columns, compared_columns
 from pvf.selection.engines.scores import check_engine
 from pvf.selection.guide import Guide
-from pvf.selection.methods import Validation, choose, choose_guided
+from pvf.selection.methods import ValidationSet, choose, choose_guided
 from pvf.selection.result import Selection
 
 
@@ -153,7 +153,7 @@ def _check_guided(training: Table, engine: str, sampling: Sampling) -> None:
 def _fitted_guide(
     everything: Table,
     positive: np.ndarray,
-    validation: Validation,
+    validation: ValidationSet,
     summary: pd.DataFrame,
     *,
     estimator: Any,

@@ -31,7 +31,7 @@ _BLOCK_CELLS = 1_000_000  # of rows x combinations of levels held at once
 
 
 @dataclass(frozen=True)
-class Reading:
+class LastStep:
     """The last step of a model, and the noise as that step sees it."""
 
     estimator: Any
@@ -63,13 +63,13 @@ class Reading:
         return above if labels.flags(model.classes_)[1] else 1 - above
 
 
-def read(model: Any, perturbation: Perturbation) -> Reading:
+def last_step(model: Any, perturbation: Perturbation) -> LastStep:
     """Follow the noise through a model's preprocessing. Raises `Opaque`."""
     if isinstance(model, Adapted) and model.threshold is not None:
         raise Opaque("it is cut at a threshold")
     columns, estimator = own_columns(model, perturbation.table), inner(model)
     if not is_pipeline(estimator):
-        return Reading(
+        return LastStep(
             estimator, perturbation, list(range(perturbation.table.shape[1])) if columns is None else columns
         )
     last = estimator.steps[-1][1]
@@ -85,7 +85,7 @@ def read(model: Any, perturbation: Perturbation) -> Reading:
             agrees = False
         if not agrees:
             raise Opaque("its steps, taken one by one, do not give what its own predict gives")
-    return read(last, after)
+    return last_step(last, after)
 
 
 class NoClosedForm(Opaque):

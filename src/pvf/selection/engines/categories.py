@@ -15,7 +15,7 @@ from pvf._utils.labels import Labels
 from pvf.noise.kernels import Continuous
 from pvf.noise.perturbation import Perturbation
 from pvf.selection.engines.inputs import inner, library_of, names_of, own_columns
-from pvf.selection.engines.models import blaming, scores_of
+from pvf.selection.engines.models import blaming, response_of
 
 Sources = Sequence[int | None]  # for each column that a step is given: the table's column that it still is, if any
 
@@ -81,7 +81,7 @@ def _needs_exact_values(model: Any, labels: Labels, *tables: Table) -> bool:
     def scores(table: Table) -> np.ndarray | None:
         try:
             with warnings.catch_warnings(action="ignore"):
-                return np.nan_to_num(scores_of(model, table, labels)[0], nan=-1e9)
+                return np.nan_to_num(response_of(model, table, labels)[0], nan=-1e9)
         except Exception:  # any error of the user's code; if it fails on the rows as they are, scoring will say so
             return None
 

@@ -112,8 +112,8 @@ def _memory(outputs: np.ndarray, risks: np.ndarray, positive: np.ndarray) -> np.
 
 
 @dataclass(frozen=True)
-class Evidence:
-    """All that guided PVF knows of the models."""
+class GuidedOutputs:
+    """The models' outputs with and without noise, and what guided PVF scores them against."""
 
     noisy: np.ndarray  # (models, copies, rows): their outputs on the replicas
     expected: Truth  # of the replicas, flat, by the guide
@@ -123,7 +123,9 @@ class Evidence:
     memory: np.ndarray  # (models,) the share of the guide's score that comes from validation replicas alone
 
     @classmethod
-    def of(cls, replicas: Replicas, noisy: np.ndarray, plain: np.ndarray, observed: Truth, weight: float) -> "Evidence":
+    def of(
+        cls, replicas: Replicas, noisy: np.ndarray, plain: np.ndarray, observed: Truth, weight: float
+    ) -> "GuidedOutputs":
         """Weights, costs and subgroups are known for validation rows only, so with them only those are copied."""
         expected = Truth(replicas.risks.ravel(), observed.tiled(len(replicas.risks)).by_row)
         training = slice(len(replicas.sources) - len(observed.positive))
@@ -160,32 +162,35 @@ class Evidence:
             replace(self, noisy=self.noisy[:, [copy]], expected=self.expected.take(copy * len(rows) + rows))
             for copy in range(self.noisy.shape[1])
         )
-        return np.column_stack([evidence.scores(metric) for evidence in alone])
+        return np.column_stack([outputs.scores(metric) for outputs in alone])
 
 
 def resampled_guided_scores(
-    replicas: Replicas, evidence: Evidence, metric: Metric, *, groups: np.ndarray | None, seed: int, show: bool
+    replicas: Replicas, outputs: GuidedOutputs, metric: Metric, *, groups: np.ndarray | None, seed: int, show: bool
 ) -> np.ndarray:
     """Scores (models, resamples). Each resample, of training and validation rows, gets a guide of its own."""
     rng, guide = np.random.default_rng(seed), replicas.guide
-    models, copies, rows = evidence.noisy.shape
-    first_validation = len(guide.positive) - len(evidence.observed.positive)
-    tried = np.arange(models) if isinstance(metric, CountMetric) else contenders(evidence.scores(metric))
+    models, copies, rows = outputs.noisy.shape
+    first_validation = len(guide.positive) - len(outputs.observed.positive)
+    tried = np.arange(models) if isinstance(metric, CountMetric) else contenders(outputs.scores(metric))
     result = np.full((models, _REFITS["ours" if guide.estimator is None else "theirs"]), np.nan)
     for at in track(range(result.shape[1]), "Refitting the guide", show=show):
-        validation = resample(rng, evidence.observed.positive, groups)
+        validation = resample(rng, outputs.observed.positive, groups)
         drawn = np.concatenate([resample(rng, guide.positive[:first_validation]), first_validation + validation])
         risks = replicas.risks_by(guide.refitted(rng, drawn)).ravel()
         copied = replicas.among(drawn)
         resampled = replace(
-            evidence,
-            noisy=evidence.noisy[tried][:, :, copied],
-            expected=replace(evidence.expected, positive=risks).take(
+            outputs,
+            noisy=outputs.noisy[tried][:, :, copied],
+            expected=replace(outputs.expected, positive=risks).take(
                 (rows * np.arange(copies)[:, None] + copied).ravel()
             ),
-            plain=evidence.plain[tried][:, validation],
-            observed=evidence.observed.take(validation),
-            memory=evidence.memory[tried],
+            plain=outputs.plain[tried][:, validation],
+            observed=outputs.observed.take(validation),
+            memory=outputs.memory[tried],
         )
         result[tried, at] = resampled.scores(metric)
     return result
+
+
+Evidence = GuidedOutputs

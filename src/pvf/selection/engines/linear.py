@@ -11,7 +11,7 @@ from pvf._utils.labels import Labels
 from pvf.noise.kernels import Continuous, Discrete, Feature
 from pvf.noise.perturbation import Perturbation
 from pvf.noise.rank import Ranked
-from pvf.selection.engines.analytic import Reading
+from pvf.selection.engines.analytic import LastStep
 from pvf.selection.engines.pipelines import Opaque
 
 _HELD_MOVES = 4_000_000  # a feature of many levels has as many moves
@@ -31,14 +31,14 @@ class LinearForm:
     loadings: dict[int, Any]  # by the feature's origin: one for a number, or one a level
 
     @classmethod
-    def of(cls, reading: Reading, raw: Perturbation, labels: Labels) -> "LinearForm":
+    def of(cls, step: LastStep, raw: Perturbation, labels: Labels) -> "LinearForm":
         """Raises `Opaque` unless the model is linear."""
-        weights, base = reading.linear_score()
+        weights, base = step.linear_score()
         raw_features = {feature.origin: feature for feature in raw.features}
         loadings = {}
         # By column: the rows whose value a level replaces, and the value from which its move counts.
         replaced: dict[int, tuple[np.ndarray, float]] = {}
-        for feature in reading.perturbation.features:
+        for feature in step.perturbation.features:
             used = [(place, column) for place, column in enumerate(feature.columns) if weights[column]]
             if not used:
                 continue
@@ -57,11 +57,11 @@ class LinearForm:
             loadings[feature.origin] = loading
         if columns := list(replaced):
             rows, starts = zip(*replaced.values(), strict=True)
-            values = reading.perturbation.numbers(columns) - np.array(starts)
+            values = step.perturbation.numbers(columns) - np.array(starts)
             if not all(present.all() for present in rows):
                 values[~np.transpose(rows)] = 0
             base = base - values @ weights[columns]
-        sign = 1 if labels.flags(reading.estimator.classes_)[1] else -1
+        sign = 1 if labels.flags(step.estimator.classes_)[1] else -1
         return cls(sign * base, {origin: sign * loading for origin, loading in loadings.items()})
 
 

@@ -101,13 +101,13 @@ def flags_of(model: Any, table: Table, labels: Labels) -> np.ndarray:
     """Which rows the model flags: by its own `predict`, or by its threshold if it has one."""
     if not isinstance(model, Adapted) or model.threshold is None:
         return labels.flags(_call(model, "predict", table))
-    scores, kind = scores_of(model, table, labels)
+    scores, kind = response_of(model, table, labels)
     if np.isnan(scores).any():
         raise InputError(f"It gives NaN for {np.isnan(scores).sum()} of {len(scores)} rows.")
     return scores > 0 if kind == "flags" else scores >= model.threshold
 
 
-def scores_of(
+def response_of(
     model: Any, table: Table, labels: Labels
 ) -> tuple[np.ndarray, Literal["probabilities", "margins", "numbers", "flags"]]:
     """A score for each row that rises with the positive class, and what kind of score the model could give."""
@@ -130,7 +130,7 @@ def scores_of(
 
 def risks_of(model: Any, table: Table, labels: Labels, margins: str = "ranked") -> np.ndarray:
     """Each row's probability, where the model gives one. `margins` is as in `metrics.RowMetric`."""
-    scores, kind = scores_of(model, table, labels)
+    scores, kind = response_of(model, table, labels)
     if margins == "ranked" or not (kind == "margins" or ((scores < 0) | (scores > 1)).any()):
         return scores
     if margins == "cut":

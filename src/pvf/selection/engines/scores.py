@@ -16,7 +16,7 @@ from pvf.metrics.flags import class_sizes
 from pvf.metrics.names import CountMetric
 from pvf.noise.perturbation import Perturbation
 from pvf.selection.aggregation import Sampling
-from pvf.selection.engines.analytic import NoClosedForm, read
+from pvf.selection.engines.analytic import NoClosedForm, last_step
 from pvf.selection.engines.counts import check_exact, exact_aggregate, flagged_counts
 from pvf.selection.engines.linear import LinearForm
 from pvf.selection.engines.models import blaming
@@ -37,13 +37,13 @@ def check_engine(engine: str, sampling: Sampling) -> None:
 
 
 @dataclass(frozen=True)
-class Scores:
+class CountScores:
     aggregated: np.ndarray  # (metrics, models)
     by_set: np.ndarray  # (metrics, models, sets)
     probabilities: np.ndarray  # (models, rows): how likely each row is to be flagged
 
 
-class Scorer:
+class CountEngine:
     """Models on one validation set, with its numeric noise multiplied by any of `factors`."""
 
     def __init__(
@@ -68,8 +68,8 @@ class Scorer:
     def _read(self, index: int, name: Hashable, limit: int) -> None:
         with blaming(name, self.perturbation):
             try:
-                reading = read(self.models[name], self.perturbation)
-                self.probabilities[:, index] = reading.flag_probabilities(
+                step = last_step(self.models[name], self.perturbation)
+                self.probabilities[:, index] = step.flag_probabilities(
                     self.labels, np.array(self.factors, float), limit
                 )
                 self.analytic[index] = True
@@ -78,7 +78,7 @@ class Scorer:
                     raise InputError(f"The exact engine cannot read it: {reason}. Use engine='auto'.") from None
                 if isinstance(reason, NoClosedForm):
                     with suppress(Opaque):
-                        self.linear[name] = LinearForm.of(reading, self.perturbation, self.labels)
+                        self.linear[name] = LinearForm.of(step, self.perturbation, self.labels)
 
     @property
     def engines(self) -> list[str]:
@@ -86,7 +86,7 @@ class Scorer:
 
     def scores(
         self, factor: float, metrics: Sequence[CountMetric], rng: np.random.Generator, *, shared: bool
-    ) -> Scores:
+    ) -> CountScores:
         """With `shared`, the analytic models use the same uniforms, so equal models tie; otherwise each its own."""
         sampling, positive = self.sampling, self.labels.positive
         sizes = class_sizes(positive, sampling.replicas)
@@ -113,7 +113,7 @@ class Scorer:
                 drawn, self.perturbation.scaled(factor), self.labels, sampling, seed=seed, show=self.show_progress
             )
         by_set = _by_counts(tuple(metrics), tp, fp, sizes)
-        return Scores(exact if self.exact else sampling.aggregate(by_set), by_set, probabilities)
+        return CountScores(exact if self.exact else sampling.aggregate(by_set), by_set, probabilities)
 
 
 def _by_counts(metrics: tuple[CountMetric, ...], tp: np.ndarray, fp: np.ndarray, sizes: tuple[int, int]) -> np.ndarray:
@@ -127,3 +127,6 @@ def _by_counts(metrics: tuple[CountMetric, ...], tp: np.ndarray, fp: np.ndarray,
 def _every_score(metrics: tuple[CountMetric, ...], sizes: tuple[int, int]) -> np.ndarray:
     tp, fp = np.indices((sizes[0] + 1, sizes[1] + 1)).reshape(2, -1)
     return np.array([metric.of(tp, fp, *sizes) for metric in metrics])
+
+
+Scorer = CountEngine

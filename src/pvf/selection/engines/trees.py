@@ -17,7 +17,7 @@ def tree_probabilities(
 ) -> np.ndarray:
     """The sum, over the positive leaves, of the product of each feature's probability of meeting the path's tests."""
     left, right, tested = nodes.children_left.tolist(), nodes.children_right.tolist(), nodes.feature.tolist()
-    verdicts = _verdicts(positive_class[nodes.value[:, 0].argmax(axis=1)].tolist(), left, right)
+    settled = _settled(positive_class[nodes.value[:, 0].argmax(axis=1)].tolist(), left, right)
     tests = list(map(_Test, nodes.threshold, _float32_cuts(nodes.threshold), nodes.missing_go_to_left))
     total = np.zeros((len(factors), len(perturbation.table)))
     # What a path has asked of each feature so far: for a discrete one, which (rows, levels) remain;
@@ -25,8 +25,8 @@ def tree_probabilities(
     stack: list[tuple[int, dict[int, tuple[Feature | None, Any]]]] = [(0, {})]
     while stack:
         node, path = stack.pop()
-        if verdicts[node] is not None:
-            if verdicts[node]:
+        if settled[node] is not None:
+            if settled[node]:
                 total += math.prod(_chance(*asked) for asked in path.values())
             continue
         column, test = columns[tested[node]], tests[node]
@@ -64,7 +64,7 @@ def _chance_left(test: "_Test", feature: Any, place: int, own: np.ndarray, facto
     return np.where(feature.present & (factors[:, None] > 0), moved, test.goes_left(own))
 
 
-def _verdicts(flagged: list[Any], left: list[int], right: list[int]) -> list[bool | None]:
+def _settled(flagged: list[Any], left: list[int], right: list[int]) -> list[bool | None]:
     """For each node, whether every leaf below it flags, or none does; None if they differ."""
     for node in reversed(range(len(flagged))):  # children come after their parent
         if left[node] >= 0:
