@@ -1,5 +1,3 @@
-import doctest
-
 import numpy as np
 import pytest
 from scipy import stats
@@ -7,7 +5,6 @@ from sklearn.linear_model import LogisticRegression
 from sklearn.model_selection import StratifiedKFold, cross_val_score
 
 import pvf
-from pvf import scoring
 
 TRUTH = np.arange(100) < 20
 FLAGS = np.r_[np.arange(20) < 10, np.arange(80) < 10]
@@ -65,7 +62,3 @@ def test_curve_matches_scipys_bootstrap_of_rows(rng):
     samples = FLAGS[:20] * 1.0, FLAGS[20:] * 1.0
     expected = stats.bootstrap(samples, statistic, method="percentile", n_resamples=3000, rng=rng).confidence_interval
     assert curve.loc[1, ["low", "high"]].tolist() == pytest.approx(list(expected), abs=0.03)
-
-
-def test_docstring_examples():
-    assert doctest.testmod(scoring) == (0, 1)

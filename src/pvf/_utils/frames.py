@@ -104,6 +104,11 @@ def stacked(training: Table, table: Table) -> Table:
     return both
 
 
+def column_names(table: Table) -> list[Any]:
+    """An array's columns are called by their positions."""
+    return list(table.columns if isinstance(table, pd.DataFrame) else range(table.shape[1]))
+
+
 def column_of(table: Table, position: int) -> Any:
     """A numpy array, or a pandas one where the dtype is pandas' own."""
     if not isinstance(table, pd.DataFrame):

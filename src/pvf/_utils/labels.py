@@ -75,6 +75,25 @@ class Labels:
         return flagged
 
 
+def classifier_labels(y: Any, pos_label: Any, estimator: str) -> Labels:
+    """`y` by scikit-learn's rules for a classifier. It must accept any labels, so the positive one may be a guess."""
+    from sklearn.utils.multiclass import check_classification_targets
+    from sklearn.utils.validation import column_or_1d
+
+    if y is None:
+        raise InputError(f"{estimator} requires y to be passed, but the target y is None.")
+    y = as_vector(y if isinstance(y, list | tuple | pd.Series) else column_or_1d(y, warn=True), "y")
+    known = as_vector(y[~pd.isna(y)], "y")
+    check_classification_targets(known)
+    classes = np.unique(known).tolist()
+    if len(classes) == 1:
+        raise InputError(f"y has one class only ({classes[0]!r}); both are needed.")
+    if pos_label is None and len(classes) == 2 and default_positive(classes) is None:
+        pos_label = classes[1]
+        warn(f"Taking {pos_label!r} as the positive class, and {classes[0]!r} as the negative. Set pos_label.")
+    return Labels.read(y, pos_label, advice="Only binary classification is supported.")
+
+
 def amounts(values: Any, what: str, rows: int) -> np.ndarray:
     """A weight or a cost for each row, checked: (rows,)."""
     vector = as_vector(values, what)

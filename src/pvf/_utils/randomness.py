@@ -31,3 +31,12 @@ def generator(random_state: Any) -> np.random.Generator:
 def draw_seed(rng: np.random.Generator) -> int:
     """A seed for a library that takes an integer `random_state`."""
     return int(rng.integers(2**31))
+
+
+def inverse_cdf(pmf: np.ndarray, which: np.ndarray, uniforms: np.ndarray) -> np.ndarray:
+    """The values, from 0, that uniforms lead to. `which` says for each which row of pmf (rows, values) it follows."""
+    rows, width = pmf.shape
+    cdf = pmf.cumsum(axis=1)
+    # Adding its index to each row of the CDF makes one sorted list that a single search can serve.
+    found = np.searchsorted((cdf / cdf[:, -1:] + np.arange(rows)[:, None]).ravel(), uniforms + which, side="right")
+    return np.minimum(found - which * width, width - 1)

@@ -1,4 +1,7 @@
-"""Stratified splits that keep patients whole. `groups` (rows,) numbers them; None means that each has one row."""
+"""Stratified splits and resamples that keep patients whole.
+
+`groups` (rows,) numbers the patients. None means that each has one row.
+"""
 
 import numpy as np
 
@@ -41,3 +44,13 @@ def interleaved(rng: np.random.Generator, positive: np.ndarray) -> np.ndarray:
     for rows in (np.flatnonzero(positive), np.flatnonzero(~positive)):
         place[rows] = (rng.permutation(len(rows)) + 0.5) / len(rows)
     return np.argsort(place, kind="stable")
+
+
+def resample(rng: np.random.Generator, positive: np.ndarray, groups: np.ndarray | None = None) -> np.ndarray:
+    """A bootstrap sample of row numbers, drawn within each class. A patient is drawn with all their rows."""
+    if groups is None:
+        return np.concatenate(
+            [rng.choice(rows, len(rows)) for rows in (np.flatnonzero(positive), np.flatnonzero(~positive))]
+        )
+    patients = resample(rng, np.bincount(groups, positive) > 0)
+    return np.repeat(np.arange(len(groups)), np.bincount(patients, minlength=len(patients))[groups])

@@ -4,16 +4,13 @@ In general rows stand in tiers. The budget serves them from the top, and all row
 `efficiency` is the plain case, with two tiers and equal costs, worked out from confusion counts.
 """
 
+from functools import partial
 from typing import Any
 
 import numpy as np
 
 from pvf.exceptions import InputError
-from pvf.metrics.flags import (
-    Count,
-    precision,
-    safe_ratio,
-)
+from pvf.metrics.flags import Count, precision, safe_ratio
 
 
 def efficiency(tp: Count, fp: Count, positives: Count, negatives: Count, capacity: Count) -> np.ndarray:
@@ -57,12 +54,13 @@ def tiers_of(priority: np.ndarray) -> np.ndarray:
     return np.unique(-priority, return_inverse=True)[1]
 
 
-def totals(values: np.ndarray, tier: np.ndarray, subgroup: np.ndarray | None = None) -> np.ndarray:
-    """Values (rows,) summed by tier, or by subgroup and tier: (subgroups, tiers)."""
-    tiers = tier.max() + 1
-    if subgroup is None:
-        return np.bincount(tier, values, tiers)
-    return np.bincount(subgroup * tiers + tier, values, (subgroup.max() + 1) * tiers).reshape(-1, tiers)
+def tier_totals(
+    values: np.ndarray, tier: np.ndarray, tiers: int, part: np.ndarray | None = None, parts: int | None = None
+) -> np.ndarray:
+    """Values summed by some part of the rows, such as a subgroup, and by tier: (parts, tiers). All are (rows,)."""
+    if part is None:
+        return np.bincount(tier, values, tiers)[None]
+    return np.bincount(part * tiers + tier, values, (parts or part.max() + 1) * tiers).reshape(-1, tiers)
 
 
 def general_efficiency(
@@ -78,7 +76,8 @@ def general_efficiency(
     if np.isnan(priority).any():
         return np.nan
     tier = tiers_of(priority)
+    by_tier = partial(tier_totals, tier=tier, tiers=tier.max() + 1)
     weight = np.ones(len(tier)) if weight is None else weight
-    chances = tier_chances(totals(weight if cost is None else weight * cost, tier), capacity)
-    reached = reach(chances, totals(weight * benefit, tier, subgroup))
+    chances = tier_chances(by_tier(weight if cost is None else weight * cost), capacity)
+    reached = reach(chances, by_tier(weight * benefit, part=subgroup))
     return float(np.fmin.reduce(reached, axis=None) / capacity)

@@ -9,17 +9,7 @@ from typing import Any
 import numpy as np
 
 from pvf.exceptions import InputError, hint
-from pvf.metrics.flags import (
-    Count,
-    accuracy,
-    balanced_accuracy,
-    f1,
-    mcc,
-    net_benefit,
-    of_flags,
-    precision,
-    recall,
-)
+from pvf.metrics.flags import Count, accuracy, balanced_accuracy, f1, mcc, net_benefit, of_flags, precision, recall
 from pvf.metrics.intervention_efficiency import check_capacity, efficiency, general_efficiency
 from pvf.metrics.risks import auc, average_precision, brier, lift
 

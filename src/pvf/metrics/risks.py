@@ -9,6 +9,7 @@ from typing import Any
 
 import numpy as np
 
+from pvf.metrics.flags import safe_ratio
 from pvf.metrics.intervention_efficiency import general_efficiency
 
 
@@ -58,7 +59,7 @@ def average_precision(positive: np.ndarray, scores: np.ndarray, weight: np.ndarr
     """The precision of a cut at each positive row's score, averaged over those rows."""
     positives, negatives = _by_score(positive, scores, weight)
     flagged = (positives + negatives).cumsum(axis=-1)
-    precision = positives.cumsum(axis=-1) / np.where(flagged > 0, flagged, 1)
+    precision = safe_ratio(positives.cumsum(axis=-1), flagged)
     return (precision * positives).sum(axis=-1) / positives.sum(axis=-1)
 
 

@@ -2,7 +2,7 @@
 
 from collections.abc import Mapping
 from dataclasses import dataclass
-from functools import cached_property
+from functools import cached_property, partial
 from typing import Any
 
 import numpy as np
@@ -10,7 +10,8 @@ import pandas as pd
 
 from pvf._utils.labels import Labels, amounts, as_vector, check_pairing
 from pvf.exceptions import InputError, check_number, listing
-from pvf.metrics.intervention_efficiency import efficiency, reach, tier_chances
+from pvf.metrics.flags import safe_ratio
+from pvf.metrics.intervention_efficiency import efficiency, reach, tier_chances, tier_totals
 
 _GRADED = "For a graded outcome, say what each class yields with benefit."
 
@@ -67,18 +68,10 @@ class Treatment:
         """From 0 for the rows that are treated first."""
         return len(self.grades) - 1 - np.searchsorted(self.grades, self.priority)
 
-    def by_tier(self, values: np.ndarray, part: np.ndarray | None, parts: int = 1) -> np.ndarray:
-        """Values summed by some part of the rows and by tier: (parts, tiers)."""
-        tiers = len(self.grades)
-        cell = self.tier if part is None else part * tiers + self.tier
-        return np.bincount(cell, values, parts * tiers).reshape(parts, tiers)
-
     def totals(self, subgroup: np.ndarray | None = None) -> tuple[np.ndarray, np.ndarray]:
         """The cost and the benefit, each (subgroups, tiers)."""
-        count = 1 if subgroup is None else subgroup.max() + 1
-        return self.by_tier(self.weight * self.cost, subgroup, count), self.by_tier(
-            self.weight * self.benefit, subgroup, count
-        )
+        by_tier = partial(tier_totals, tier=self.tier, tiers=len(self.grades), part=subgroup)
+        return by_tier(self.weight * self.cost), by_tier(self.weight * self.benefit)
 
 
 def _benefits(classes: np.ndarray, benefit: Any, what: str) -> np.ndarray:
@@ -107,23 +100,19 @@ def resampled_totals(
     stratum = (0 if subgroup is None else subgroup * grades) + np.searchsorted(rows.grades, rows.benefit)
 
     def summed(values: np.ndarray) -> np.ndarray:
-        return rows.by_tier(values, stratum, count * grades).reshape(count, grades, grades)
+        return tier_totals(values, rows.tier, grades, stratum, count * grades).reshape(count, grades, grades)
 
     squares = rows.weight**2 if (rows.weight % 1).any() else rows.weight
     weights, costs = summed(rows.weight), summed(rows.weight * rows.cost)
     size = weights.sum(axis=-1, keepdims=True)
-    patients = _divided(size**2, summed(squares).sum(axis=-1, keepdims=True))
-    seen = _divided(weights, size) * patients
+    patients = safe_ratio(size**2, summed(squares).sum(axis=-1, keepdims=True))
+    seen = safe_ratio(weights, size) * patients
     draws = rng.standard_gamma(seen + 0.5, (resamples, *seen.shape))
     drawn = size * draws / draws.sum(axis=-1, keepdims=True)
 
     # A tier's mean cost varies too. Where no patient was seen, it is that of the class.
-    mean_cost = np.where(weights > 0, _divided(costs, weights), _divided(costs.sum(axis=-1, keepdims=True), size))
-    spread = _divided(summed(squares * rows.cost**2), costs**2) - _divided(summed(squares), weights**2)
+    mean_cost = np.where(weights > 0, safe_ratio(costs, weights), safe_ratio(costs.sum(axis=-1, keepdims=True), size))
+    spread = safe_ratio(summed(squares * rows.cost**2), costs**2) - safe_ratio(summed(squares), weights**2)
     spread = np.maximum(spread.round(12), 1e-12)
     drawn_cost = drawn * mean_cost * rng.gamma(1 / spread, spread, drawn.shape)
     return drawn_cost.sum(axis=-2), (drawn * rows.grades[:, None]).sum(axis=-2)
-
-
-def _divided(top: np.ndarray, bottom: np.ndarray) -> np.ndarray:
-    return top / np.where(bottom > 0, bottom, 1)

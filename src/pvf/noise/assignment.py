@@ -7,7 +7,7 @@ from typing import Any
 import numpy as np
 import pandas as pd
 
-from pvf._utils.frames import Table
+from pvf._utils.frames import Table, column_names
 from pvf.exceptions import InputError, check_number, hint, listing
 from pvf.noise.columns import MAX_LEVELS, Column, columns_of, indicators_of, one_hot_groups
 from pvf.noise.kernels import Discrete, Feature, nominal_kernel, ordinal_kernel
@@ -69,6 +69,12 @@ def resolve(
     summary = [(name, _WORDS.get(type(kind), "fixed"), built[name][1], name in stated) for name, kind in kinds.items()]
     frame = pd.DataFrame(summary, columns=["feature", "kind", "noise", "declared"]).set_index("feature")
     return Perturbation(table, tuple(feature for feature, _ in built.values() if feature)), frame
+
+
+def columns_of_kind(table: Table, summary: pd.DataFrame, kind: str) -> dict[Hashable, int]:
+    """The positions, by name, of the columns that a summary from `resolve` gives as `numeric`, say, or `nominal`."""
+    kinds = dict(summary["kind"])
+    return {name: at for at, name in enumerate(column_names(table)) if kinds.get(name) == kind}
 
 
 def _members(name: Hashable, kind: Kind) -> list[Hashable]:

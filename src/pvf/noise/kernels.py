@@ -7,6 +7,7 @@ from typing import Any
 
 import numpy as np
 
+from pvf._utils.randomness import inverse_cdf
 from pvf.exceptions import InputError
 from pvf.noise.rank import Ranked
 
@@ -67,14 +68,8 @@ class Discrete:
 
     def draw(self, rng: np.random.Generator, copies: int) -> np.ndarray:
         """The levels of perturbed copies, (copies, rows)."""
-        cumulative = self.transitions.cumsum(axis=1)
-        cumulative /= cumulative[:, -1:]
-        # Adding its level to each row of `cumulative` makes one sorted list that a single search can serve.
-        starts = np.arange(len(cumulative))[:, None]
-        found = np.searchsorted(
-            (cumulative + starts).ravel(), rng.random((copies, len(self.codes))) + self.codes, "right"
-        )
-        return np.where(self.codes < 0, -1, np.minimum(found - self.codes * len(cumulative), len(cumulative) - 1))
+        levels = inverse_cdf(self.transitions, self.codes, rng.random((copies, len(self.codes))))
+        return np.where(self.codes < 0, -1, levels)
 
 
 Feature = Continuous | Ranked | Discrete

@@ -11,6 +11,7 @@ from pvf._utils.frames import Table, aligned, as_floats, column_of, rows_of, sta
 from pvf._utils.labels import Labels
 from pvf.exceptions import InputError, listing, warn
 from pvf.metrics.risks import rank_separation
+from pvf.noise.assignment import columns_of_kind
 from pvf.noise.perturbation import Perturbation
 from pvf.selection.engines.categories import runs_users_code
 from pvf.selection.engines.inputs import Adapted, inner
@@ -91,9 +92,7 @@ def check_same_units(training: Table, table: Table, features: pd.DataFrame) -> N
     """A column or two may drift, as a year does. If most lie apart, one of the tables was scaled."""
     if min(len(training), len(table)) < _FEWEST_TO_COMPARE:
         return
-    names = table.columns if isinstance(table, pd.DataFrame) else range(table.shape[1])
-    training, kinds = aligned(training, table), dict(features["kind"])
-    numeric = {name: at for at, name in enumerate(names) if kinds.get(name) == "numeric"}
+    training, numeric = aligned(training, table), columns_of_kind(table, features, "numeric")
     apart = [name for name, at in numeric.items() if _lie_apart(column_of(training, at), column_of(table, at))]
     if 2 * len(apart) > len(numeric):
         warn(

@@ -14,12 +14,11 @@ from sklearn.model_selection import ParameterGrid, check_cv
 from sklearn.utils import ClassifierTags, Tags, get_tags
 from sklearn.utils.metadata_routing import MetadataRequest, MetadataRouter, MethodMapping, process_routing
 from sklearn.utils.metaestimators import available_if
-from sklearn.utils.multiclass import check_classification_targets
 from sklearn.utils.parallel import Parallel, delayed
-from sklearn.utils.validation import check_array, check_is_fitted, column_or_1d
+from sklearn.utils.validation import check_array, check_is_fitted
 
 from pvf._utils.frames import is_frame
-from pvf._utils.labels import Labels, amounts, as_vector, check_pairing, default_positive
+from pvf._utils.labels import Labels, amounts, as_vector, check_pairing, classifier_labels
 from pvf._utils.progress import track
 from pvf._utils.randomness import draw_seed, generator
 from pvf.exceptions import InputError, listing, warn
@@ -184,24 +183,11 @@ class PVFSearchCV(ClassifierMixin, MetaEstimatorMixin, BaseEstimator):
             X = check_array(X, dtype=None, ensure_all_finite=False, estimator=self)
             if X.dtype == object and not all(map(pd.api.types.is_scalar, X.flat)):
                 raise TypeError("Each cell of the X argument must be a string or a number.")
-        if y is None:
-            raise InputError("PVFSearchCV requires y to be passed, but the target y is None.")
-        y = as_vector(y if isinstance(y, list | pd.Series) else column_or_1d(y, warn=True), "y")
-        if len(y) != len(X):
-            raise InputError(f"X has {len(X)} rows, but y has {len(y)}.")
-        if not pd.isna(y).any():  # otherwise Labels says how many are missing
-            check_classification_targets(y)
-        self.classes_ = np.unique(y[~pd.isna(y)])
-        if len(self.classes_) > 2:
-            raise InputError(f"Only binary classification is supported, but the labels are {listing(self.classes_)}.")
-        if len(self.classes_) < 2:
-            raise InputError(f"The labels have one class only ({listing(self.classes_)}); both are needed.")
-        self.pos_label_ = stated_positive(self.metric) if self.pos_label is None else self.pos_label
-        if self.pos_label_ is None:
-            self.pos_label_ = default_positive(self.classes_.tolist())
-        if self.pos_label_ is None:
-            self.pos_label_ = self.classes_.tolist()[-1]
-            warn(f"Taking {self.pos_label_!r} as the positive class. Set pos_label to be sure.")
+        pos_label = stated_positive(self.metric) if self.pos_label is None else self.pos_label
+        labels = classifier_labels(y, pos_label, "PVFSearchCV")
+        if len(labels.positive) != len(X):
+            raise InputError(f"X has {len(X)} rows, but y has {len(labels.positive)}.")
+        self.classes_, self.pos_label_ = np.unique(labels.classes), labels.classes.tolist()[1]
         self.n_features_in_ = X.shape[1]
         self.__dict__.pop("feature_names_in_", None)
         names = (
@@ -209,7 +195,7 @@ class PVFSearchCV(ClassifierMixin, MetaEstimatorMixin, BaseEstimator):
         )
         if all(isinstance(name, str) for name in names):
             self.feature_names_in_ = np.array(names, dtype=object)
-        return X, y, Labels.read(y, self.pos_label_)
+        return X, as_vector(y, "y"), labels
 
     def _splits(
         self, X: Any, y: np.ndarray, params: dict[str, Any], labels: Labels

@@ -12,7 +12,7 @@ from pvf._utils.labels import check_pairing
 from pvf._utils.randomness import generator
 from pvf.exceptions import InputError, warn
 from pvf.metrics.names import CountMetric
-from pvf.noise.assignment import resolve
+from pvf.noise.assignment import columns_of_kind, resolve
 from pvf.noise.kinds import DEFAULT_DECAY, Strength, default_sigma
 from pvf.selection.aggregation import Sampling, quantile_level
 from pvf.selection.arguments import adapted_models, all_labels, check_order, named_models, validation_rows
@@ -162,14 +162,12 @@ def _fitted_guide(
     if estimator is not None and (isinstance(estimator, type) or not hasattr(estimator, "fit")):
         raise InputError(f"guide must be an estimator, such as RandomForestClassifier(), not {estimator!r}.")
     training_rows = len(everything) - len(validation.table)
-    names = everything.columns if isinstance(everything, pd.DataFrame) else range(everything.shape[1])
-    kinds = dict(summary["kind"])
     groups = validation.groups
     return Guide.fit(
         everything,
         positive,
         rng,
-        nominal=[at for at, name in enumerate(names) if kinds.get(name) == "nominal"],
+        nominal=columns_of_kind(everything, summary, "nominal").values(),
         groups=None if groups is None else np.concatenate([np.arange(training_rows), training_rows + groups]),
         estimator=estimator,
     )

@@ -14,8 +14,9 @@ from pvf._utils.frames import Table
 from pvf._utils.labels import Labels
 from pvf.noise.kernels import Continuous
 from pvf.noise.perturbation import Perturbation
-from pvf.selection.engines.inputs import inner, library_of, names_of, own_columns
+from pvf.selection.engines.inputs import from_sklearn, inner, library_of, names_of, own_columns
 from pvf.selection.engines.models import blaming, response_of
+from pvf.selection.engines.pipelines import SCALERS, imputed_columns
 
 Sources = Sequence[int | None]  # for each column that a step is given: the table's column that it still is, if any
 
@@ -26,13 +27,7 @@ _ENCODERS = (
     preprocessing.TargetEncoder,
     naive_bayes.CategoricalNB,
 )
-_KEEPS_CODES_APART = (
-    preprocessing.StandardScaler,
-    preprocessing.MinMaxScaler,
-    preprocessing.MaxAbsScaler,
-    preprocessing.RobustScaler,
-    impute.KNNImputer,
-)
+_KEEPS_CODES_APART = (*SCALERS, impute.KNNImputer)
 
 
 def category_columns(models: Mapping[Hashable, Any], table: Table) -> set[int]:
@@ -71,7 +66,7 @@ def compared_columns(models: Mapping[Hashable, Any], perturbation: Perturbation,
 
 
 def runs_users_code(model: Any) -> bool:
-    if library_of(model) in ("sklearn", "imblearn"):
+    if from_sklearn(model):
         parts = model.get_params().values()
         return any(getattr(part, "func", None) or (hasattr(part, "fit") and runs_users_code(part)) for part in parts)
     return library_of(model) not in ("lightgbm", "xgboost", "catboost", "statsmodels")
@@ -108,7 +103,7 @@ def _follow(step: Any, sources: Sources, found: set[int | None]) -> Sources:
     elif isinstance(step, preprocessing.FunctionTransformer):
         return sources if step.func is None else []
     elif isinstance(step, impute.SimpleImputer) and hasattr(step, "statistics_"):
-        return _picked(sources, np.flatnonzero(step.keep_empty_features | ~pd.isna(step.statistics_)))
+        return _picked(sources, imputed_columns(step))
     elif isinstance(step, SelectorMixin) and hasattr(step, "n_features_in_"):
         return _picked(sources, step.get_support(indices=True))
     else:

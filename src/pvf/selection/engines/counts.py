@@ -11,6 +11,7 @@ from typing import Any
 import numpy as np
 from numpy.lib.stride_tricks import sliding_window_view
 
+from pvf._utils.randomness import inverse_cdf
 from pvf.exceptions import InputError
 from pvf.metrics.names import CountMetric
 from pvf.selection.aggregation import Sampling
@@ -29,12 +30,7 @@ class Counts:
 
     def at(self, uniforms: np.ndarray) -> np.ndarray:
         """Draws (batch, draws) by the inverse CDF, from uniforms (draws,) or (batch, draws)."""
-        batch, width = self.pmf.shape
-        cdf = self.pmf.cumsum(axis=1)
-        # Adding its index to each row of the CDF makes one sorted list that a single search can serve.
-        index = np.arange(batch)[:, None]
-        found = np.searchsorted((cdf / cdf[:, -1:] + index).ravel(), uniforms + index, side="right")
-        return self.offset[:, None] + np.minimum(found - index * width, width - 1)
+        return self.offset[:, None] + inverse_cdf(self.pmf, np.arange(len(self.pmf))[:, None], uniforms)
 
     def support(self, index: int) -> tuple[np.ndarray, np.ndarray]:
         """The counts that one member of the batch takes with a probability that matters, and those probabilities."""

@@ -11,12 +11,13 @@ import numpy as np
 from pvf._utils.frames import Table
 from pvf._utils.labels import Labels, Truth
 from pvf._utils.progress import track
-from pvf.metrics.flags import class_sizes, of_flags
+from pvf._utils.splits import patients_by_class, resample
+from pvf.metrics.flags import of_flags
 from pvf.metrics.names import CountMetric, Metric
 from pvf.noise.perturbation import Perturbation
 from pvf.selection.aggregation import Sampling
 from pvf.selection.engines.sampled import outputs_of, row_score
-from pvf.selection.engines.stability import contenders, resample
+from pvf.selection.engines.stability import contenders
 from pvf.selection.guide import Guide
 
 REPLICAS = 4000  # in all, or two copies of every row if that is more
@@ -33,10 +34,7 @@ def copies_of(perturbation: Perturbation, sampling: Sampling) -> int:
 
 def label_weight(positive: np.ndarray, groups: np.ndarray | None = None) -> float:
     """The validation labels' share of a score. The guide can be wrong, so they take over as they accumulate."""
-    if groups is None:
-        events = min(class_sizes(positive))
-    else:
-        events = min(len(np.unique(groups[rows])) for rows in (positive, ~positive))
+    events = min(patients_by_class(positive, groups))
     return events / (events + _EVEN_EVENTS)
 
 

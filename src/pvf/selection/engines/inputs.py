@@ -41,7 +41,7 @@ def library_of(model: Any) -> str:
     return type(model).__module__.partition(".")[0]
 
 
-def _from_sklearn(model: Any) -> bool:
+def from_sklearn(model: Any) -> bool:
     return library_of(model) in ("sklearn", "imblearn")
 
 
@@ -51,7 +51,7 @@ def is_xgboost_booster(model: Any) -> bool:
 
 def _first_reader(model: Any) -> Any:
     """The part of a search, a wrapper or a pipeline that meets the table first."""
-    while _from_sklearn(model):
+    while from_sklearn(model):
         state = vars(model)
         if "steps" in state:
             model = next(step for _, step in model.steps if not (step is None or isinstance(step, str)))
@@ -102,7 +102,7 @@ def own_columns(model: Any, table: Table) -> list[int] | None:
     position = {name: at for at, name in enumerate(table.columns)}
     if all(name in position for name in names):
         return [position[name] for name in names]
-    if _from_sklearn(_first_reader(model)):
+    if from_sklearn(_first_reader(model)):
         return None  # it refuses the table itself, unless it has no use for the absent columns
     position = {str(name).replace(" ", "_"): at for name, at in position.items()}  # as LightGBM stores them
     if not (absent := [name for name in names if name not in position]):
@@ -124,12 +124,12 @@ def as_fitted(model: Any, table: Table) -> Any:
     if not isinstance(table, pd.DataFrame):
         if columns is not None:
             return table[:, columns]
-        if _from_sklearn(estimator) and (names := names_of(estimator)) and len(names) == table.shape[1]:
+        if from_sklearn(estimator) and (names := names_of(estimator)) and len(names) == table.shape[1]:
             return pd.DataFrame(table, columns=names, copy=True)
         view = table.view()
         view.flags.writeable = False  # cheaper than a copy for every model
         return view
-    if _from_sklearn(estimator) and goes_by_position(estimator) and all(isinstance(n, str) for n in table.columns):
+    if from_sklearn(estimator) and goes_by_position(estimator) and all(isinstance(n, str) for n in table.columns):
         return table.to_numpy(copy=True)
     given = table.copy() if columns is None else table.take(columns, axis=1).copy()
     if _wants_constant(estimator, table):

@@ -10,7 +10,7 @@ from scipy.special import expit
 from sklearn.linear_model import LogisticRegression
 from sklearn.tree import DecisionTreeClassifier
 
-from pvf._utils.frames import Table
+from pvf._utils.frames import Table, column_names
 from pvf._utils.labels import Labels, as_vector
 from pvf.exceptions import InputError, listing
 from pvf.noise.perturbation import Perturbation
@@ -46,7 +46,7 @@ def negative_values(perturbation: Perturbation) -> str:
     """A sentence on the columns that Gaussian noise makes negative, if there are any."""
     if not (columns := perturbation.made_negative):
         return ""
-    names = perturbation.table.columns[columns] if hasattr(perturbation.table, "columns") else columns
+    names = [column_names(perturbation.table)[at] for at in columns]
     return (
         f"Gaussian noise makes negative values in {listing(names)}, where X has none; a log or a Box-Cox step cannot "
         "take them. Use noise='rank', or give those features bounds."
@@ -69,10 +69,10 @@ def _call(model: Any, method: str, table: Table) -> Any:
         output = function(given.copy())
     if len(output) != len(table):
         raise InputError(f"It returned {len(output)} predictions for {len(table)} rows.")
-    return _in_order(output, table)
+    return _in_row_order(output, table)
 
 
-def _in_order(output: Any, table: Table) -> Any:
+def _in_row_order(output: Any, table: Table) -> Any:
     """Code that sorts the rows, or scores them group by group, returns them in another order, under their own index."""
     if not (isinstance(output, pd.Series | pd.DataFrame) and isinstance(table, pd.DataFrame)):
         return output

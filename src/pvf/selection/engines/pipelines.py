@@ -27,7 +27,7 @@ class Opaque(Exception):
     """Why a model's flag probabilities cannot be worked out."""
 
 
-_SCALERS = (
+SCALERS = (
     preprocessing.StandardScaler,
     preprocessing.RobustScaler,
     preprocessing.MinMaxScaler,
@@ -73,6 +73,11 @@ def active_steps(pipeline: Any, stop: int | None = None) -> list[Any]:
     """The steps that act at prediction time, which samplers do not."""
     steps = [step for _, step in pipeline.steps[:stop] if step is not None and not isinstance(step, str)]
     return steps if type(pipeline) is Pipeline else [step for step in steps if not hasattr(step, "fit_resample")]
+
+
+def imputed_columns(imputer: Any) -> np.ndarray:
+    """The inputs that a `SimpleImputer` passes on. It drops those that it never saw a value of."""
+    return np.flatnonzero(imputer.keep_empty_features | ~pd.isna(imputer.statistics_))
 
 
 def through(model: Any, steps: list[Any], perturbation: Perturbation) -> Perturbation:
@@ -158,14 +163,13 @@ def _trace(step: Any, sources: list[int], names: list[Any] | None, numeric: set[
     discrete_only = numeric.isdisjoint(sources)
     if is_pipeline(step):
         return _trace_all(active_steps(step), sources, names, numeric)
-    if is_exactly(step, *_SCALERS) and (discrete_only or not getattr(step, "clip", False)):
+    if is_exactly(step, *SCALERS) and (discrete_only or not getattr(step, "clip", False)):
         return sources
     if is_exactly(step, *_SELECTORS):
         return [sources[at] for at in step.get_support(indices=True)]
     if is_exactly(step, impute.SimpleImputer) and pd.isna(step.missing_values):
-        kept = step.keep_empty_features | ~pd.isna(step.statistics_)
         indicators = len(step.indicator_.features_) if step.add_indicator else 0
-        return [source for source, keep in zip(sources, kept, strict=True) if keep] + [_CONSTANT] * indicators
+        return [sources[at] for at in imputed_columns(step)] + [_CONSTANT] * indicators
     if is_exactly(step, preprocessing.OrdinalEncoder) and discrete_only:
         return sources
     if (

@@ -7,6 +7,7 @@ from typing import Any
 import numpy as np
 
 from pvf._utils.labels import Labels, Truth
+from pvf._utils.splits import resample as resample
 from pvf.metrics.names import CountMetric, RowMetric
 from pvf.noise.perturbation import Perturbation
 from pvf.selection.aggregation import Sampling
@@ -15,16 +16,6 @@ from pvf.selection.engines.sampled import outputs_of, row_score
 RESAMPLES = 200
 _MAX_SETS = 100
 _CONTENDERS = 10  # a row metric costs a call for each model and resample, so only the best few are tried
-
-
-def resample(rng: np.random.Generator, positive: np.ndarray, groups: np.ndarray | None = None) -> np.ndarray:
-    """Row numbers drawn with replacement. With `groups` (rows,), patients are drawn, with all their rows."""
-    if groups is None:
-        return np.concatenate(
-            [rng.choice(rows, len(rows)) for rows in (np.flatnonzero(positive), np.flatnonzero(~positive))]
-        )
-    patients = resample(rng, np.bincount(groups, positive) > 0)
-    return np.repeat(np.arange(len(groups)), np.bincount(patients, minlength=len(patients))[groups])
 
 
 def resampled_count_scores(
