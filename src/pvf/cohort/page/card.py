@@ -12,6 +12,7 @@ from typing import Any
 import numpy as np
 
 from pvf.cohort.held_out.model import TableModel
+from pvf.cohort.model_data import rule_data
 from pvf.models.cards import Card
 from pvf.models.cuts import Goal
 from pvf.models.risk_model import RiskModel
@@ -34,10 +35,10 @@ class Calculator:
 
     @classmethod
     def of(cls, model: RiskModel) -> "Calculator":
-        data = {"rule": model.rule, "cut": model.cut, "fields": [_field_data(field, model) for field in model.fields]}
+        fields = [_field_data(field, model) for field in model.fields]
         return cls(
             fields=[(label(field), field.levels) for field in model.fields],
-            model=json.dumps(data, default=_as_data),
+            model=json.dumps({"rule": rule_data(model.rule), "cut": model.cut, "fields": fields}),
             script=(files("pvf.cohort.page") / "templates/calculator.js").read_text("utf-8"),
         )
 
@@ -45,10 +46,6 @@ class Calculator:
     def script_hash(self) -> str:
         """By which the page's content security policy lets this script run, and no other."""
         return base64.b64encode(hashlib.sha256(self.script.encode()).digest()).decode()
-
-
-def _as_data(part: Any) -> Any:
-    return part.item() if isinstance(part, np.generic) else {"kind": type(part).__name__, **vars(part)}
 
 
 def _field_data(field: Field, model: RiskModel) -> dict[str, Any]:

@@ -9,9 +9,9 @@ const expit = (logOdds) => 1 / (1 + Math.exp(-logOdds));
 // `patient` maps each field's name to its value, which is the typical one in a gap, and to whether it is missing.
 function termValue(term, patient) {
   const { value, missing } = patient.get(term.field);
-  if (term.kind === "Missing") return missing;
-  if (term.kind === "Indicator") return value === term.level;
-  if (term.kind === "Above") return value > term.threshold;
+  if (term.kind === "missing") return missing;
+  if (term.kind === "indicator") return value === term.level;
+  if (term.kind === "above") return value > term.threshold;
   const limited = Math.min(Math.max(value, term.low), term.high);
   if (term.shift === null) return limited - term.reference;
   return Math.log2((limited + term.shift) / (term.reference + term.shift));
@@ -31,10 +31,10 @@ function meets(item, patient) {
 }
 
 function assess(rule, patient) {
-  if (rule.kind === "Leaf") return { risk: rule.risk };
-  if (rule.kind === "Tree") return assess(termValue(rule.test, patient) ? rule.yes : rule.no, patient);
-  if (rule.kind === "Formula") {
-    const add = (sum, term, at) => sum + rule.weights[at] * termValue(term, patient);
+  if (rule.kind === "leaf") return { risk: rule.risk };
+  if (rule.kind === "tree") return assess(termValue(rule.test, patient) ? rule.yes : rule.no, patient);
+  if (rule.kind === "formula") {
+    const add = (sum, term) => sum + term.weight * termValue(term, patient);
     return { risk: expit(rule.terms.reduce(add, rule.intercept)) };
   }
   const total = rule.items.reduce((sum, item) => sum + item.points * meets(item, patient), 0);
