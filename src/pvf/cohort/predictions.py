@@ -25,12 +25,9 @@ def predict_rows(saved: Saved, rows: NewRows, capacity: float | None) -> Predict
     """The highest risks are treated, as far as the capacity goes. Without any capacity, the model's cut decides."""
     model, count = saved.model, len(rows.values)
     warnings, notes = list(rows.warnings), list(rows.notes)
-    if isinstance(model, RiskModel):
-        scores = risks = model.risks(rows.values)
-        flagged = risks >= model.cut
-        warnings += model.far_out(rows.values)
-    else:
-        scores, risks, flagged = model.assess(rows.values)
+    scores, risks, flagged = model.assess(rows.values)
+    warnings += model.far_out(rows.values)
+    if not isinstance(model, RiskModel):
         warnings.append(
             "This model was chosen on held-out rows, and its risks are not calibrated: read them only as an order."
         )

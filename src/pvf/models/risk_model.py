@@ -1,5 +1,6 @@
 """A finished model: the columns that it reads, what a gap counts as, its rule for the risk, and its cut."""
 
+from abc import ABC, abstractmethod
 from dataclasses import dataclass, replace
 from typing import Any
 
@@ -18,8 +19,44 @@ from pvf.tables.columns.cells import tidy
 from pvf.tables.dataset import Field, encode_rows, gap_warnings
 
 
+class SavedModel(ABC):
+    """What model.joblib holds: it reads raw rows as its table was read, and predicts that table's own labels."""
+
+    fields: tuple[Field, ...]
+    classes_: np.ndarray  # the negative label, then the positive one
+
+    @property
+    def needs(self) -> tuple[Field, ...]:
+        """The fields on which its predictions depend."""
+        return self.fields
+
+    @abstractmethod
+    def assess(self, values: np.ndarray) -> tuple[np.ndarray, np.ndarray, np.ndarray]:
+        """Scores to rank by, risks (NaN if it gives none) and flags, each (rows,), from values (rows, needs)."""
+
+    def far_out(self, values: np.ndarray) -> list[str]:
+        return []
+
+    def _read(self, rows: pd.DataFrame) -> np.ndarray:
+        if not isinstance(rows, pd.DataFrame):
+            raise InputError("This model takes a DataFrame with the columns of the table that it was fitted on.")
+        values = encode_rows(rows, self.needs)
+        for warning in (*gap_warnings(self.needs, values), *self.far_out(values)):
+            warn(warning)
+        return values
+
+    def predict_proba(self, rows: pd.DataFrame) -> np.ndarray:
+        """(rows, 2): the second column is the positive class."""
+        _, risks, _ = self.assess(self._read(rows))
+        return np.column_stack([1 - risks, risks])
+
+    def predict(self, rows: pd.DataFrame) -> np.ndarray:
+        *_, flagged = self.assess(self._read(rows))
+        return self.classes_[flagged.astype(int)]
+
+
 @dataclass(frozen=True, kw_only=True, repr=False)
-class RiskModel:
+class RiskModel(SavedModel):
     """It holds no patient's row. Saved files hold its attributes by name, so those are never renamed."""
 
     fields: tuple[Field, ...]  # only those that the rule uses
@@ -34,6 +71,10 @@ class RiskModel:
     def risks(self, values: np.ndarray) -> np.ndarray:
         """(rows,) from values (rows, fields) that are already read."""
         return self.rule.risks(Columns.of(self.fills, values), len(values))
+
+    def assess(self, values: np.ndarray) -> tuple[np.ndarray, np.ndarray, np.ndarray]:
+        risks = self.risks(values)
+        return risks, risks, risks >= self.cut
 
     def points(self, values: np.ndarray) -> np.ndarray | None:
         """A point score's totals (rows,). Other rules have none."""
@@ -51,21 +92,8 @@ class RiskModel:
         return unit_warnings(self.fields, values, self.ranges, self.fills)
 
     @property
-    def classes_(self) -> np.ndarray:
+    def classes_(self) -> np.ndarray:  # type: ignore[override]
         return as_vector(list(self.classes), "classes")
-
-    def predict_proba(self, rows: pd.DataFrame) -> np.ndarray:
-        """(rows, 2) from raw rows: the second column is the positive class."""
-        if not isinstance(rows, pd.DataFrame):
-            raise InputError("This model takes a DataFrame with the columns of the table that it was fitted on.")
-        values = encode_rows(rows, self.fields)
-        for warning in (*gap_warnings(self.fields, values), *self.far_out(values)):
-            warn(warning)
-        risks = self.risks(values)
-        return np.column_stack([1 - risks, risks])
-
-    def predict(self, rows: pd.DataFrame) -> np.ndarray:
-        return self.classes_[(self.predict_proba(rows)[:, 1] >= self.cut).astype(int)]
 
     @property
     def by_name(self) -> dict[str, Field]:

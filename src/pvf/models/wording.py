@@ -80,9 +80,9 @@ def in_words(card: Card, fields: Fields, fills: Fills, cut: float) -> Wording:
     return ScoreWording.of(card, fields, fills, cut)
 
 
-def conditions(test: Above | Indicator | Missing, field: Field, name: str | None = None) -> tuple[str, str]:
+def conditions(test: Above | Indicator | Missing, field: Field) -> tuple[str, str]:
     """Where a test fails, and where it holds."""
-    name = name or label(field)
+    name = label(field)
     if isinstance(test, Above):
         limit = shown(field, test.threshold)
         return f"{name} <= {limit}", f"{name} > {limit}"

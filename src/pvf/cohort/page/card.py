@@ -11,11 +11,10 @@ from typing import Any
 
 import numpy as np
 
-from pvf.cohort.held_out.model import TableModel
 from pvf.cohort.model_data import rule_data
 from pvf.models.cards import Card
 from pvf.models.cuts import Goal
-from pvf.models.risk_model import RiskModel
+from pvf.models.risk_model import RiskModel, SavedModel
 from pvf.models.wording import ScoreWording, Wording, label, percent
 from pvf.tables.columns.cells import number
 from pvf.tables.dataset import Field
@@ -115,7 +114,7 @@ class WardCard:
 
 
 def ward_card(
-    model: RiskModel | TableModel,
+    model: SavedModel,
     *,
     target: str | None = None,
     time: str | None = None,
