@@ -11,7 +11,7 @@ from sklearn.linear_model import LogisticRegression
 import pvf
 from pvf.cohort.estimate import intervals
 from pvf.cohort.estimate.cross_validation import by_subgroup
-from pvf.cohort.estimate.folds import FoldFit, Folds, Unseen, cross_validate
+from pvf.cohort.estimate.folds import FoldFit, Folds, OutOfSample, cross_validate
 from pvf.cohort.estimate.measures import Performance
 from pvf.cohort.page.figures import decision_curve
 from pvf.models.cuts import Goal, capacity_cut
@@ -30,8 +30,8 @@ def trial(X, positive, others):
 
 def estimated(X, positive, rng, groups=None):
     folds = Folds.of(positive, groups, 1, seed=0)
-    unseen = cross_validate(lambda rows, others: trial(X[rows], positive[rows], X[others]), folds, NO_CAPACITIES)
-    return intervals.spreads(Performance(unseen, positive, GOAL, NO_CAPACITIES), folds.patients, rng)
+    predictions = cross_validate(lambda rows, others: trial(X[rows], positive[rows], X[others]), folds, NO_CAPACITIES)
+    return intervals.bootstrap(Performance(predictions, positive, GOAL, NO_CAPACITIES), folds.patients, rng)
 
 
 @pytest.mark.parametrize(
@@ -64,8 +64,10 @@ def test_intervals_cover(rng, monkeypatch, intercept, weights, rows_each):
 def test_measures_are_scikit_learns(rng):
     risks = rng.beta(2, 5, 400).round(2).clip(0.01)
     positive, flags = rng.random(400) < risks, risks > 0.5
-    unseen = Unseen(risks[None], risks[None], flags.astype(float), np.zeros((0, 400)), {})
-    found = intervals.spreads(Performance(unseen, positive, Goal.of("f1", 0.1), NO_CAPACITIES), np.arange(400), rng)
+    predictions = OutOfSample(risks[None], risks[None], flags.astype(float), np.zeros((0, 400)), {})
+    found = intervals.bootstrap(
+        Performance(predictions, positive, Goal.of("f1", 0.1), NO_CAPACITIES), np.arange(400), rng
+    )
     log_odds = np.log(risks / (1 - risks))[:, None]
     expected = {
         "ie": pvf.intervention_efficiency(positive, flags, capacity=0.1),

@@ -9,7 +9,7 @@ from threadpoolctl import threadpool_limits
 from pvf._utils.progress import track
 from pvf._utils.splits import patients_by_class
 from pvf.cohort.estimate.cross_validation import Estimate, estimate
-from pvf.cohort.estimate.folds import LEAST
+from pvf.cohort.estimate.folds import FEWEST_PER_CLASS
 from pvf.cohort.page import figures, findings
 from pvf.cohort.page.card import ward_card
 from pvf.cohort.page.report import Report, about_table, columns_section, provenance, records
@@ -38,9 +38,9 @@ def report_whole_table(
     settings: dict[str, Any],
 ) -> Report:
     positives, negatives = patients_by_class(dataset.positive, dataset.groups)
-    if min(positives, negatives) < LEAST:
+    if min(positives, negatives) < FEWEST_PER_CLASS:
         raise InputError(
-            f"Too few positives ({positives}) or negatives ({negatives}) to learn from: it takes {LEAST} of each."
+            f"Too few positives ({positives}) or negatives ({negatives}) to learn from: it takes {FEWEST_PER_CLASS} of each."
         )
     goal, seed = Goal.of(classifier.metric, classifier.capacity), settings["seed"]
     with threadpool_limits(1):  # the matrices are too small to gain from threads, whose number could change the digits
@@ -115,7 +115,7 @@ def _estimate_data(found: Estimate | None, dataset: Dataset) -> dict[str, Any]:
     if found is None:
         return dict.fromkeys(["expected", "ridge", "cross_validation", "subgroups"])
     expected, ridge = (
-        {name: spread.to_data() for name, spread in measures.items() if name != "ie_by_capacity"}
+        {name: value.to_data() for name, value in measures.items() if name != "ie_by_capacity"}
         for measures in (found.measures, found.ridge_measures)
     )
     return {
@@ -126,7 +126,7 @@ def _estimate_data(found: Estimate | None, dataset: Dataset) -> dict[str, Any]:
             "repeats": found.folds.repeats,
             "group": dataset.group,
             "confusion": findings.two_by_two(found, dataset.positive),
-            "chosen": {name: count / len(found.folds) for name, count in found.unseen.chosen.most_common()},
+            "chosen": {name: count / len(found.folds) for name, count in found.predictions.chosen.most_common()},
         },
         "subgroups": None if found.subgroups is None else records(found.subgroups.reset_index()),
     }
@@ -148,7 +148,7 @@ def _aligned(rows: list[Any]) -> str:
 
 
 def _estimate_page(goal: Goal, found: Estimate, dataset: Dataset, model: RiskModel) -> dict[str, Any]:
-    counts = found.unseen.chosen
+    counts = found.predictions.chosen
     names = dict.fromkeys([*(name for name, _ in counts.most_common(20)), *model.by_name])
     return {
         "measures": findings.measure_rows(goal, found),
@@ -168,7 +168,7 @@ def _figures(goal: Goal, choice: FitResult, found: Estimate | None, dataset: Dat
     rows_per_patient = len(dataset.positive) / (found.folds.patients.max() + 1)
     capacity = goal.capacity if goal.cuts_at_capacity else None
     drawn["efficiency"] = figures.efficiency_figure(figures.capacity_curve(found), capacity)
-    drawn["calibration"] = figures.calibration_figure(found.unseen.risks, dataset.positive, rows_per_patient)
+    drawn["calibration"] = figures.calibration_figure(found.predictions.risks, dataset.positive, rows_per_patient)
     drawn["decisions"] = figures.decision_figure(found, dataset.positive)
     if found.subgroups is not None:
         drawn["subgroups"] = figures.subgroup_figure(found.subgroups, goal.capacity)

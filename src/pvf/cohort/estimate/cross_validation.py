@@ -9,8 +9,8 @@ from sklearn.linear_model import LogisticRegression
 
 from pvf._utils.randomness import stream
 from pvf._utils.splits import patients_of
-from pvf.cohort.estimate.folds import FoldFit, Folds, Unseen, cross_validate
-from pvf.cohort.estimate.intervals import Spread, spreads
+from pvf.cohort.estimate.folds import FoldFit, Folds, OutOfSample, cross_validate
+from pvf.cohort.estimate.intervals import Bootstrapped, bootstrap
 from pvf.cohort.estimate.measures import Performance, subgroup_reach
 from pvf.exceptions import InputError
 from pvf.models.classifier import PVFClassifier
@@ -26,10 +26,10 @@ _CAPACITIES = (0.05, 0.1, 0.15, 0.2, 0.3, 0.4, 0.5, 0.75, 1.0)
 class Estimate:
     folds: Folds
     capacities: np.ndarray
-    unseen: Unseen
-    measures: dict[str, Spread]
-    ridge_unseen: Unseen
-    ridge_measures: dict[str, Spread]  # under the same weights, so that differences are paired
+    predictions: OutOfSample
+    measures: dict[str, Bootstrapped]
+    ridge_predictions: OutOfSample
+    ridge_measures: dict[str, Bootstrapped]  # under the same weights, so that differences are paired
     subgroups: pd.DataFrame | None
 
 
@@ -40,20 +40,22 @@ def estimate(
     goal = Goal.of(classifier.metric, classifier.capacity)
     folds = Folds.of(dataset.positive, dataset.groups, repeats, seed)
     capacities = np.union1d(_CAPACITIES, goal.capacity)
-    unseen = cross_validate(partial(_by_pvf, classifier, dataset), folds, capacities, progress=progress)
+    predictions = cross_validate(partial(_by_pvf, classifier, dataset), folds, capacities, progress=progress)
     ridge = cross_validate(partial(by_ridge, goal, dataset), folds, capacities)
     ours, theirs = (
-        spreads(Performance(found, dataset.positive, goal, capacities), folds.patients, stream(seed, "cohort weights"))
-        for found in (unseen, ridge)
+        bootstrap(
+            Performance(found, dataset.positive, goal, capacities), folds.patients, stream(seed, "cohort weights")
+        )
+        for found in (predictions, ridge)
     )
     return Estimate(
         folds=folds,
         capacities=capacities,
-        unseen=unseen,
+        predictions=predictions,
         measures=ours,
-        ridge_unseen=ridge,
+        ridge_predictions=ridge,
         ridge_measures=theirs,
-        subgroups=None if dataset.subgroups is None else by_subgroup(dataset, unseen.flagged, goal.capacity, seed),
+        subgroups=None if dataset.subgroups is None else by_subgroup(dataset, predictions.flagged, goal.capacity, seed),
     )
 
 
@@ -84,7 +86,7 @@ def by_subgroup(dataset: Dataset, flagged: np.ndarray, capacity: float, seed: in
     names, positive = np.unique(dataset.subgroups), dataset.positive
     members = dataset.subgroups == names[:, None]
     measures = partial(subgroup_reach, flagged=flagged, positive=positive, members=members, capacity=capacity)
-    found = spreads(measures, patients_of(dataset.groups, len(positive)), stream(seed, "cohort weights"))
+    found = bootstrap(measures, patients_of(dataset.groups, len(positive)), stream(seed, "cohort weights"))
     reach, positives = found["reach"], (members & positive).sum(axis=1)
     low, high = reach.bounds()
     comparisons = np.count_nonzero(positives)

@@ -14,7 +14,7 @@ from pvf.models.cuts import capacity_cut
 FOLDS = 10
 MOST_REPEATS = 100
 LARGE = 5_000  # rows from which five folds, once, are precise enough
-LEAST = 4  # patients of each class, for a cross-validation
+FEWEST_PER_CLASS = 4  # patients of each class, for a cross-validation
 
 
 @dataclass(frozen=True)
@@ -31,11 +31,11 @@ Procedure = Callable[[np.ndarray, np.ndarray], FoldFit]  # of the rows to learn 
 
 
 @dataclass(frozen=True)
-class Unseen:
+class OutOfSample:
     """Out-of-fold results."""
 
     risks: np.ndarray  # (repeats, rows)
-    standing: np.ndarray  # (repeats, rows) a risk's quantile among its fold's reference: comparable across folds
+    scores: np.ndarray  # (repeats, rows) a risk's quantile among its fold's reference: comparable across folds
     flagged: np.ndarray  # (rows,) the share of repeats in which the row was flagged
     flagged_at: np.ndarray  # (capacities, rows) the same, had the cut been made for each capacity
     chosen: Counter[str]  # in how many folds' models each field was
@@ -71,17 +71,19 @@ def default_repeats(rows: int) -> int:
     return 2 if rows < LARGE else 1
 
 
-def cross_validate(procedure: Procedure, folds: Folds, capacities: np.ndarray, *, progress: bool = False) -> Unseen:
-    risks, standing = np.empty(folds.of_row.shape), np.empty(folds.of_row.shape)
+def cross_validate(
+    procedure: Procedure, folds: Folds, capacities: np.ndarray, *, progress: bool = False
+) -> OutOfSample:
+    risks, scores = np.empty(folds.of_row.shape), np.empty(folds.of_row.shape)
     flagged, flagged_at = np.zeros(len(folds.patients)), np.zeros((len(capacities), len(folds.patients)))
     chosen: Counter[str] = Counter()
     for repeat, learning, others in track(folds, "Cross-validating", total=len(folds), show=progress):
         fit = procedure(learning, others)
         reference, patients = np.sort(fit.reference), len(np.unique(folds.patients[learning]))
         below = np.searchsorted(reference, fit.risks) + np.searchsorted(reference, fit.risks, "right")
-        risks[repeat, others], standing[repeat, others] = fit.risks, below / (2 * len(reference))
+        risks[repeat, others], scores[repeat, others] = fit.risks, below / (2 * len(reference))
         flagged[others] += fit.risks >= fit.cut
         for at, capacity in enumerate(capacities):
             flagged_at[at, others] += fit.risks >= capacity_cut(reference, capacity, patients)
         chosen.update(fit.fields)
-    return Unseen(risks, standing, flagged / folds.repeats, flagged_at / folds.repeats, chosen)
+    return OutOfSample(risks, scores, flagged / folds.repeats, flagged_at / folds.repeats, chosen)

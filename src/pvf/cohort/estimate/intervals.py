@@ -15,16 +15,16 @@ INFLATION = 1.75
 _RESAMPLES, _FEWEST_RESAMPLES = 2000, 400
 _CELLS = 2_000_000  # weights at a time
 
-# Four made-up rows count in the intervals, but not in the estimate: a positive and a negative with the highest risk,
+# Four pseudo-observations count in the intervals, but not in the estimate: a positive and a negative with the highest risk,
 # and the same with the lowest. Without them, ten hits in ten would have an interval of no width.
-MADE_UP_POSITIVE = np.array([True, False, True, False])
-MADE_UP_HIGH = np.array([True, True, False, False])
+PSEUDO_POSITIVE = np.array([True, False, True, False])
+PSEUDO_HIGH = np.array([True, True, False, False])
 
 Measures = Callable[[np.ndarray], dict[str, np.ndarray]]  # from weights (resamples, rows + 4) to (resamples, ...) each
 
 
 @dataclass(frozen=True)
-class Spread:
+class Bootstrapped:
     """A measure, or an array of them, as estimated and under each resample's weights."""
 
     estimate: Any
@@ -34,8 +34,8 @@ class Spread:
         low, high = np.quantile(self.resampled, [(1 - confidence) / 2, (1 + confidence) / 2], axis=0)
         return np.minimum(low, self.estimate), np.maximum(high, self.estimate)
 
-    def __sub__(self, other: "Spread") -> "Spread":
-        return Spread(self.estimate - other.estimate, self.resampled - other.resampled)
+    def __sub__(self, other: "Bootstrapped") -> "Bootstrapped":
+        return Bootstrapped(self.estimate - other.estimate, self.resampled - other.resampled)
 
     def to_data(self) -> dict[str, float | None]:
         """For JSON. A measure that is not defined, such as the precision of flagging no one, is null."""
@@ -43,7 +43,7 @@ class Spread:
         return {key: float(value) if np.isfinite(value) else None for key, value in values}
 
 
-def spreads(measures: Measures, patients: np.ndarray, rng: np.random.Generator) -> dict[str, Spread]:
+def bootstrap(measures: Measures, patients: np.ndarray, rng: np.random.Generator) -> dict[str, Bootstrapped]:
     """`patients` (rows,) numbers each row's patient from 0."""
     rows, count = len(patients), patients.max() + 1
     resamples = _RESAMPLES if rows * _RESAMPLES <= 5 * _CELLS else _FEWEST_RESAMPLES
@@ -52,10 +52,10 @@ def spreads(measures: Measures, patients: np.ndarray, rng: np.random.Generator) 
     with np.errstate(divide="ignore", invalid="ignore"):
         for _ in range(-(-resamples // block)):
             real = rng.gamma(1 / INFLATION, INFLATION, (block, count))[:, patients]
-            made_up = rng.gamma(0.5, INFLATION * rows / count, (block, 4))
-            blocks.append(measures(np.hstack([real, made_up])))
+            pseudo = rng.gamma(0.5, INFLATION * rows / count, (block, 4))
+            blocks.append(measures(np.hstack([real, pseudo])))
         estimates = measures(np.concatenate([np.ones(rows), np.zeros(4)])[None])
     return {
-        name: Spread(estimate[0], np.concatenate([found[name] for found in blocks]))
+        name: Bootstrapped(estimate[0], np.concatenate([found[name] for found in blocks]))
         for name, estimate in estimates.items()
     }

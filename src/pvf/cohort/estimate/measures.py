@@ -3,8 +3,8 @@
 import numpy as np
 from scipy.special import expit, logit
 
-from pvf.cohort.estimate.folds import Unseen
-from pvf.cohort.estimate.intervals import MADE_UP_HIGH, MADE_UP_POSITIVE
+from pvf.cohort.estimate.folds import OutOfSample
+from pvf.cohort.estimate.intervals import PSEUDO_HIGH, PSEUDO_POSITIVE
 from pvf.metrics.flags import net_benefit, precision, recall
 from pvf.metrics.intervention_efficiency import efficiency, reach, tier_chances
 from pvf.metrics.names import CountMetric
@@ -18,14 +18,14 @@ _SLOPE_PENALTY = 0.01  # keeps the calibration slope finite where the risks part
 class Performance:
     """Counts are averaged over the repeats, and so are the measures of risks."""
 
-    def __init__(self, unseen: Unseen, positive: np.ndarray, goal: Goal, capacities: np.ndarray) -> None:
+    def __init__(self, predictions: OutOfSample, positive: np.ndarray, goal: Goal, capacities: np.ndarray) -> None:
         self.goal, self.capacities = goal, capacities
-        self.positive = np.append(positive, MADE_UP_POSITIVE)
-        self.flagged = np.append(unseen.flagged, MADE_UP_HIGH)
-        self.flagged_at = _extended(unseen.flagged_at, 0, 1)
-        self.risks = _extended(unseen.risks, unseen.risks.min(), unseen.risks.max())
-        self.standing = _extended(unseen.standing, -1, 2)
-        self.slope, self.pull_on_slope = _calibration_slope(unseen.risks, positive)
+        self.positive = np.append(positive, PSEUDO_POSITIVE)
+        self.flagged = np.append(predictions.flagged, PSEUDO_HIGH)
+        self.flagged_at = _extended(predictions.flagged_at, 0, 1)
+        self.risks = _extended(predictions.risks, predictions.risks.min(), predictions.risks.max())
+        self.scores = _extended(predictions.scores, -1, 2)
+        self.slope, self.influence_on_slope = _calibration_slope(predictions.risks, positive)
 
     def __call__(self, weights: np.ndarray) -> dict[str, np.ndarray]:
         positive, negative, metric = self.positive, ~self.positive, self.goal.metric
@@ -41,10 +41,10 @@ class Performance:
             "ppv": np.where(tp + fp > 0, precision(*counts), np.nan),
             "npv": np.where(tn + fn > 0, precision(tn, fn, negatives, positives), np.nan),
             "flagged": (tp + fp) / (positives + negatives),
-            "auc": np.mean([auc(positive, standing, weights) for standing in self.standing], axis=0),
+            "auc": np.mean([auc(positive, scores, weights) for scores in self.scores], axis=0),
             "brier": np.mean([brier(positive, risks, weights) for risks in self.risks], axis=0),
             "calibration_ratio": positives / (weights @ self.risks.mean(axis=0)),
-            "calibration_slope": self.slope + (weights[:, :-4] - 1) @ self.pull_on_slope,
+            "calibration_slope": self.slope + (weights[:, :-4] - 1) @ self.influence_on_slope,
             "ie_by_capacity": efficiency(tp_at, fp_at, positives[:, None], negatives[:, None], self.capacities),
         }
         if isinstance(metric, CountMetric) and not self.goal.names_capacity:
@@ -52,13 +52,13 @@ class Performance:
         elif self.goal.threshold:
             found[metric.name] = net_benefit(*counts, self.goal.threshold)
         elif metric.name == "average_precision":
-            found[metric.name] = np.mean([average_precision(positive, s, weights) for s in self.standing], axis=0)
+            found[metric.name] = np.mean([average_precision(positive, s, weights) for s in self.scores], axis=0)
         return found
 
 
 def _extended(by_row: np.ndarray, lowest: float, highest: float) -> np.ndarray:
-    """(..., rows + 4): with the made-up rows."""
-    return np.hstack([by_row, np.tile(np.where(MADE_UP_HIGH, highest, lowest), (len(by_row), 1))])
+    """(..., rows + 4): with the pseudo-observations."""
+    return np.hstack([by_row, np.tile(np.where(PSEUDO_HIGH, highest, lowest), (len(by_row), 1))])
 
 
 def subgroup_reach(
@@ -66,9 +66,9 @@ def subgroup_reach(
 ) -> dict[str, np.ndarray]:
     """What one shared budget does for each subgroup, and for all outside it: (resamples, subgroups) each.
 
-    `members` is (subgroups, rows). Each side gets its own two made-up rows, one flagged and one not.
+    `members` is (subgroups, rows). Each side gets its own two pseudo-observations, one flagged and one not.
     """
-    real, made_up = weights[:, :-4], weights[:, -4:]
+    real, pseudo = weights[:, :-4], weights[:, -4:]
     tiers = np.column_stack([flagged, 1 - flagged])
     chances = tier_chances(real @ tiers, capacity)[:, None]
     benefits = np.stack([real[:, positive & rows] @ tiers[positive & rows] for rows in members], axis=1)
@@ -76,8 +76,8 @@ def subgroup_reach(
     outside = benefits.sum(axis=1, keepdims=True) - benefits
     return {
         "treated": reach(chances, sizes),
-        "reach": reach(chances, benefits + made_up[:, None, MADE_UP_POSITIVE]),
-        "others": reach(chances, outside + made_up[:, None, ~MADE_UP_POSITIVE]),
+        "reach": reach(chances, benefits + pseudo[:, None, PSEUDO_POSITIVE]),
+        "others": reach(chances, outside + pseudo[:, None, ~PSEUDO_POSITIVE]),
     }
 
 
@@ -91,5 +91,5 @@ def _calibration_slope(risks: np.ndarray, positive: np.ndarray) -> tuple[float, 
     fitted = fit_logistic(design[:, 1:], outcomes, weights, _SLOPE_PENALTY)
     expected = expit(design @ fitted)
     information = (design.T * (weights * expected * (1 - expected))) @ design + np.diag([1e-9, _SLOPE_PENALTY])
-    pulls = np.linalg.solve(information, design.T * (outcomes - expected))[1]
-    return float(fitted[1]), pulls.reshape(risks.shape).mean(axis=0)
+    influence = np.linalg.solve(information, design.T * (outcomes - expected))[1]
+    return float(fitted[1]), influence.reshape(risks.shape).mean(axis=0)

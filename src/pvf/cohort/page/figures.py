@@ -45,9 +45,9 @@ def efficiency_figure(curve: pd.DataFrame, capacity: float | None = None) -> Fig
 
 
 def capacity_curve(estimate: Estimate) -> pd.DataFrame:
-    spread, ridge = estimate.measures["ie_by_capacity"], estimate.ridge_measures["ie_by_capacity"]
-    low, high = spread.bounds()
-    columns = {"efficiency": spread.estimate, "low": low, "high": high, "ridge": ridge.estimate}
+    value, ridge = estimate.measures["ie_by_capacity"], estimate.ridge_measures["ie_by_capacity"]
+    low, high = value.bounds()
+    columns = {"efficiency": value.estimate, "low": low, "high": high, "ridge": ridge.estimate}
     return pd.DataFrame({"capacity": estimate.capacities} | columns)
 
 
@@ -79,13 +79,13 @@ def decision_curve(risks: np.ndarray, positive: np.ndarray, thresholds: np.ndarr
 
 
 def decision_figure(estimate: Estimate, positive: np.ndarray) -> Figure:
-    prevalence, risks = positive.mean(), estimate.unseen.risks
+    prevalence, risks = positive.mean(), estimate.predictions.risks
     highest = np.clip(max(np.quantile(risks, 0.99), 2 * prevalence), 0.02, 0.9)
     thresholds = np.linspace(0, highest, 61)
     figure, ax = _axes()
     lines = [
         ("This model", risks, BLUE, "-"),
-        ("Ridge", estimate.ridge_unseen.risks, ORANGE, "--"),
+        ("Ridge", estimate.ridge_predictions.risks, ORANGE, "--"),
         ("Treat all", np.ones_like(risks), GREY, "-"),
         ("Treat none", np.full_like(risks, -1), BLACK, ":"),
     ]

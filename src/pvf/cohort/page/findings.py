@@ -8,7 +8,7 @@ import pandas as pd
 from pvf._utils.plotting.labels import metric_label
 from pvf._utils.splits import patients_by_class
 from pvf.cohort.estimate.cross_validation import Estimate
-from pvf.cohort.estimate.intervals import Spread
+from pvf.cohort.estimate.intervals import Bootstrapped
 from pvf.models.cuts import Goal
 from pvf.tables.dataset import Dataset
 
@@ -21,11 +21,11 @@ class Measure:
     meaning: str = ""
     style: str = ".2f"
 
-    def text(self, spread: Spread) -> str:
-        if not np.isfinite(spread.estimate):
+    def text(self, value: Bootstrapped) -> str:
+        if not np.isfinite(value.estimate):
             return "not defined"
-        low, high = spread.bounds()
-        return f"{spread.estimate:{self.style}} ({low:{self.style}} to {high:{self.style}})"
+        low, high = value.bounds()
+        return f"{value.estimate:{self.style}} ({low:{self.style}} to {high:{self.style}})"
 
 
 def measures_shown(goal: Goal, estimate: Estimate) -> dict[str, Measure]:
@@ -63,16 +63,16 @@ def headline(goal: Goal, estimate: Estimate, positive: np.ndarray) -> list[str]:
         among *= 10
     events = among * prevalence
     if goal.cuts_at_capacity:
-        treated, spread, factor = among * goal.capacity, measures["ie"], goal.capacity * events
+        treated, value, factor = among * goal.capacity, measures["ie"], goal.capacity * events
         whom = f"the top {treated:,.6g} of {among:,} patients"
     else:
-        treated, spread, factor = among * measures["flagged"].estimate, measures["sensitivity"], events
+        treated, value, factor = among * measures["flagged"].estimate, measures["sensitivity"], events
         whom = f"the {treated:,.0f} of {among:,} patients whom the model flags"
     # An IE's interval also holds the doubt about the prevalence, so in patients it can pass what is possible.
     most = min(treated, events) if goal.cuts_at_capacity else events
-    low, high = (min(bound * factor, most) for bound in spread.bounds())
+    low, high = (min(bound * factor, most) for bound in value.bounds())
     return [
-        f"Treating {whom} would reach about {spread.estimate * factor:.1f} of the {events:.{int(events < 10)}f} who "
+        f"Treating {whom} would reach about {value.estimate * factor:.1f} of the {events:.{int(events < 10)}f} who "
         f"have the outcome, against {treated * prevalence:.1f} at random.",
         f"The 95% interval is {low:.1f} to {high:.1f}.",
     ]
@@ -90,7 +90,7 @@ def method(estimate: Estimate, dataset: Dataset) -> str:
 
 def two_by_two(estimate: Estimate, positive: np.ndarray) -> dict[str, int]:
     """Averaged over the repeats, and rounded."""
-    tp, fp = (round(estimate.unseen.flagged[rows].sum()) for rows in (positive, ~positive))
+    tp, fp = (round(estimate.predictions.flagged[rows].sum()) for rows in (positive, ~positive))
     return {"tp": tp, "fp": fp, "fn": int(positive.sum()) - tp, "tn": int((~positive).sum()) - fp}
 
 
@@ -151,7 +151,7 @@ def comparison(goal: Goal, estimate: Estimate) -> str:
     return f"Ridge is logistic regression on all features, on the same folds and cut in the same way. {verdict}"
 
 
-def _clearly_ahead(goal: Goal, first: dict[str, Spread], second: dict[str, Spread]) -> list[str]:
+def _clearly_ahead(goal: Goal, first: dict[str, Bootstrapped], second: dict[str, Bootstrapped]) -> list[str]:
     """The main measures by which the paired interval favours the first, and by at least a hundredth of its value."""
     ahead = []
     for key in dict.fromkeys([goal.metric.name if goal.metric.name in first else "ie", "auc", "brier"]):
