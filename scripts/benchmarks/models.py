@@ -19,8 +19,9 @@ from benchmarks.measure import Row, command
 from pvf import PVFClassifier, intervention_efficiency
 from pvf._utils.randomness import stream
 from pvf._utils.splits import interleaved
-from pvf.cohort.estimate.cross_validation import RIDGE_C, estimate
+from pvf.cohort.estimate.cross_validation import estimate
 from pvf.cohort.estimate.folds import default_repeats
+from pvf.cohort.estimate.ridge import RIDGE_C
 from pvf.metrics.risks import auc, brier
 from pvf.study.datasets import Unavailable, cervical_file, load_breast, load_cervical
 from pvf.tables.dataset import Dataset

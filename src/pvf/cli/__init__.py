@@ -10,11 +10,11 @@ from pvf.cli.clean import clean
 from pvf.cli.predict import predict
 from pvf.cli.select import select
 from pvf.cli.submit import submit
-from pvf.cli.terminal import accept_any_text
+from pvf.cli.terminal import GroupedHelp, accept_any_text
 from pvf.exceptions import reported
 
 app = typer.Typer(no_args_is_help=True, add_completion=False, pretty_exceptions_enable=False, rich_markup_mode=None)
-app.command()(select)
+app.command(cls=GroupedHelp)(select)
 app.command()(predict)
 app.command(context_settings={"ignore_unknown_options": True})(submit)
 app.command(context_settings={"ignore_unknown_options": True})(clean)

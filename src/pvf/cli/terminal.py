@@ -5,10 +5,27 @@ import io
 import os
 import re
 import sys
+from collections import defaultdict
 from collections.abc import Iterable
 from typing import Any, TextIO
 
+from typer.core import TyperCommand
+
 _CONTROLS = re.compile(r"[\x00-\x09\x0b-\x1f\x7f-\x9f\u202a-\u202e\u2066-\u2069]")
+
+
+class GroupedHelp(TyperCommand):
+    """Plain help with a heading for each `rich_help_panel`, which Typer itself shows only in boxes."""
+
+    def format_options(self, ctx: Any, formatter: Any) -> None:
+        groups = defaultdict(list)
+        for parameter in self.get_params(ctx):
+            heading = getattr(parameter, "rich_help_panel", None)
+            if parameter.name != "help" and (record := parameter.get_help_record(ctx)):
+                groups[heading or "Arguments"].append(record)
+        for heading, records in groups.items():
+            with formatter.section(heading):
+                formatter.write_dl(records)
 
 
 def accept_any_text() -> None:

@@ -7,10 +7,13 @@ from matplotlib.figure import Figure
 from threadpoolctl import threadpool_limits
 
 from pvf._utils.progress import track
-from pvf._utils.splits import patients_by_class
-from pvf.cohort.estimate.cross_validation import Estimate, estimate
+from pvf.cohort.estimate.cross_validation import Estimate, check_sites, estimate
+from pvf.cohort.estimate.existing_score import check_score
 from pvf.cohort.estimate.folds import FEWEST_PER_CLASS
-from pvf.cohort.page import figures, findings
+from pvf.cohort.estimate.follow_up_checks import follow_up_warnings
+from pvf.cohort.estimate.measures import CURVE
+from pvf.cohort.estimate.observations import Observations
+from pvf.cohort.page import expectations, figures, findings, sections
 from pvf.cohort.page.card import ward_card
 from pvf.cohort.page.report import Report, about_table, columns_section, provenance, records
 from pvf.cohort.saved import Saved
@@ -26,6 +29,8 @@ NO_ESTIMATE = (
     "There is no estimate for new patients, since --repeats 0 skipped the cross-validation. Every score here is "
     "optimistic: it is from the rows that the model learned from."
 )
+_ABOUT_SITES = "Each site is judged by a model that was made in the same way from the other sites alone."
+_ESTIMATE_KEYS = ("expected", "ridge", "cross_validation", "expected_at_new_site", "subgroups", "sites", "compare")
 
 
 def report_whole_table(
@@ -37,139 +42,128 @@ def report_whole_table(
     capacity_is_stated: bool,
     settings: dict[str, Any],
 ) -> Report:
-    positives, negatives = patients_by_class(dataset.positive, dataset.groups)
-    if min(positives, negatives) < FEWEST_PER_CLASS:
-        raise InputError(
-            f"Too few positives ({positives}) or negatives ({negatives}) to learn from: it takes {FEWEST_PER_CLASS} of each."
-        )
     goal, seed = Goal.of(classifier.metric, classifier.capacity), settings["seed"]
+    outcomes = Observations.of(dataset, classifier.horizon, classifier.prevalence)
+    _check_size(dataset, outcomes)
     with threadpool_limits(1):  # the matrices are too small to gain from threads, whose number could change the digits
-        (choice,) = [classifier.fit_dataset(rows, with_stability=True) for rows in track([dataset], "Fitting")]
+        (fit,) = [classifier.fit_dataset(rows, with_stability=True) for rows in track([dataset], "Fitting")]
         found = estimate(classifier, dataset, repeats=repeats, seed=seed) if repeats else None
 
-    warnings = [*dataset.warnings, *findings.size_warnings(dataset)]
-    if not (choice.reference >= choice.model.cut).any():
-        warnings.append(
-            f"The model flags no one in this table, since by {goal.metric.name} that does best. To find those most at "
-            "risk, give --capacity in place of --metric."
-        )
-    warnings += findings.estimate_warnings(goal, found) if found else []
-    headline = findings.headline(goal, found, dataset.positive) if found else []
-    caution = findings.method(found, dataset) if found else NO_ESTIMATE
-    ranking = choice.table.reset_index()
-    about = about_table(table, dataset)
-    names = {"target": about["target"], "time": dataset.layout.time}
-    explanation = choice.model.lines(goal, **names)
+    warnings = [*dataset.warnings, *_fit_warnings(fit, dataset, outcomes, goal)]
+    assumptions = findings.assumptions(outcomes, dataset.layout.time)
+    headline, caution, parts, estimate_data = [], NO_ESTIMATE, [], dict.fromkeys(_ESTIMATE_KEYS)
+    if found:
+        warnings += [*expectations.estimate_warnings(found), *findings.group_warnings(found, settings["compare"])]
+        headline, caution = findings.headline(found, found.measures["ie"]), expectations.method(found, dataset)
+        parts = [expectations.measures_section(found), *sections.group_sections(found, settings, _ABOUT_SITES)]
+        estimate_data = expectations.estimate_data(found, dataset) | sections.groups_data(found, settings)
+
+    ranking, about = fit.table.reset_index(), about_table(table, dataset)
+    explanation = fit.model.lines(goal, about["target"], dataset.layout.time)
     summary = {
         **about,
         "rows": {"training": len(dataset.positive), "validation": 0},
+        **sections.design_data(outcomes, dataset.layout.time),
         "metric": goal.metric.name,
-        "engine": choice.engine,
-        "best": choice.best,
-        "tied": choice.tied,
-        "traditional": choice.traditional,
-        "stability": choice.stability,
+        "engine": fit.engine,
+        "best": fit.best,
+        "tied": fit.tied,
+        "traditional": fit.traditional,
+        "stability": fit.stability,
         "explanation": explanation,
-        "cut": choice.model.cut,
+        "cut": fit.model.cut,
         "caution": caution,
         "warnings": warnings,
         "headline": " ".join(headline) or None,
-        **_estimate_data(found, dataset),
+        **estimate_data,
         "ranking": records(ranking),
-        **provenance(dataset, choice.noise, settings | {"sigma": choice.sigma, "repeats": repeats}),
+        **provenance(dataset, fit.noise, settings | {"sigma": fit.sigma, "repeats": repeats}),
     }
-    sections = [
-        "\n".join(headline),
-        "\n  ".join([f"The winner: {choice.best}, fitted on all {len(dataset.positive):,} rows.", *explanation]),
-        *(_estimate_sections(goal, found) if found else []),
+    winner = f"The winner: {fit.best}, fitted on all {len(dataset.positive):,} rows."
+    printed = [
+        "\n".join([*headline, " ".join(assumptions)]),
+        "\n  ".join([winner, *explanation]),
+        *map(str, parts),
         caution,
         columns_section(dataset, in_full=False),
     ]
+    card = ward_card(
+        fit.model,
+        target=about["target"],
+        time=dataset.layout.time,
+        goal=goal,
+        lead=headline,
+        made_for=[f"Patients like {findings.whom(table, outcomes)}.", *assumptions],
+        performance=[*(findings.performance(found) if found else []), caution],
+        warnings=warnings,
+    )
     page = {
-        "sentences": choice.sentences(),
-        "card": ward_card(
-            choice.model,
-            goal=goal,
-            lead=headline,
-            made_for=[f"Patients like the {len(dataset.positive):,} rows of {table}."],
-            performance=[caution],
-            warnings=warnings,
-            **names,
-        ),
+        "card": card,
+        "sentences": fit.sentences(),
         "goal": goal,
-        "estimate": _estimate_page(goal, found, dataset, choice.model) if found else None,
+        "parts": parts,
+        "estimate": found and sections.evaluation_page(found) | _choices(found, fit.model),
     }
     capacity = goal.capacity if goal.cuts_at_capacity or capacity_is_stated else None
     return Report(
         summary=summary,
-        sections=[section for section in sections if section],
-        saved=Saved(model=choice.model, layout=dataset.layout, capacity=capacity, seed=seed),
+        sections=printed,
+        saved=Saved(model=fit.model, layout=dataset.layout, capacity=capacity, seed=seed, target=about["target"]),
         ranking=ranking,
-        figures=partial(_figures, goal, choice, found, dataset),
+        figures=partial(_figures, goal, fit, found, outcomes),
         template="cohort.html",
         page=page,
     )
 
 
-def _estimate_data(found: Estimate | None, dataset: Dataset) -> dict[str, Any]:
-    if found is None:
-        return dict.fromkeys(["expected", "ridge", "cross_validation", "subgroups"])
-    expected, ridge = (
-        {name: value.to_data() for name, value in measures.items() if name != "ie_by_capacity"}
-        for measures in (found.measures, found.ridge_measures)
-    )
-    return {
-        "expected": expected,
-        "ridge": ridge,
-        "cross_validation": {
-            "folds": found.folds.count,
-            "repeats": found.folds.repeats,
-            "group": dataset.group,
-            "confusion": findings.two_by_two(found, dataset.positive),
-            "chosen": {name: count / len(found.folds) for name, count in found.predictions.chosen.most_common()},
-        },
-        "subgroups": None if found.subgroups is None else records(found.subgroups.reset_index()),
-    }
+def _check_size(dataset: Dataset, outcomes: Observations) -> None:
+    """Before the wait."""
+    positives, negatives = outcomes.patients_by_class
+    if min(positives, negatives) < FEWEST_PER_CLASS:
+        if outcomes.time is None:
+            raise InputError(
+                f"Too few positives ({positives}) or negatives ({negatives}) to learn from: it takes "
+                f"{FEWEST_PER_CLASS} of each."
+            )
+        raise InputError(
+            f"By --horizon {outcomes.horizon:g}, {positives} patients had the event and {negatives} were followed that "
+            f"long without it, but it takes {FEWEST_PER_CLASS} of each. {dataset.layout.time!r} runs from "
+            f"{outcomes.time.min():g} to {outcomes.time.max():g}: give a "
+            f"{'longer' if positives < negatives else 'shorter'} horizon, in that column's unit."
+        )
+    if dataset.sites is not None:
+        check_sites(dataset.sites, outcomes)
+    if dataset.compared is not None:
+        check_score(dataset.compared, outcomes)
 
 
-def _estimate_sections(goal: Goal, found: Estimate) -> list[str]:
-    rows = [("On new patients (95% interval)", "This model", "Ridge")]
-    rows += [(f"  {measure.label}", ours, ridge) for measure, ours, ridge in findings.measure_rows(goal, found)]
-    sections = [f"{_aligned(rows)}\n{findings.comparison(goal, found)}"]
-    if found.subgroups is not None:
-        table = findings.subgroup_table(found.subgroups)
-        sections.append(_aligned([tuple(table.columns), *table.astype(str).itertuples(index=False)]))
-    return sections
+def _fit_warnings(fit: FitResult, dataset: Dataset, outcomes: Observations, goal: Goal) -> list[str]:
+    flagged = fit.reference >= fit.model.cut
+    warnings = [
+        *fit.warnings,
+        *expectations.size_warnings(dataset, outcomes),
+        *follow_up_warnings(dataset, outcomes, flagged),
+    ]
+    if not flagged.any():
+        warnings.append(
+            f"The model flags no one in this table, since by {goal.metric.name} that does best. To find those most at "
+            "risk, give --capacity in place of --metric."
+        )
+    return warnings
 
 
-def _aligned(rows: list[Any]) -> str:
-    widths = [max(map(len, column)) for column in zip(*rows, strict=True)]
-    return "\n".join("  ".join(map(str.ljust, row, widths)).rstrip() for row in rows)
+def _choices(found: Estimate, model: RiskModel) -> dict[str, Any]:
+    """How often each feature was chosen, for the page."""
+    names = dict.fromkeys([*list(found.chosen)[:20], *model.by_name])
+    chosen = [(name, found.chosen.get(name, 0), name in model.by_name) for name in names]
+    return {"fits": len(found.folds), "chosen": chosen}
 
 
-def _estimate_page(goal: Goal, found: Estimate, dataset: Dataset, model: RiskModel) -> dict[str, Any]:
-    counts = found.predictions.chosen
-    names = dict.fromkeys([*(name for name, _ in counts.most_common(20)), *model.by_name])
-    return {
-        "measures": findings.measure_rows(goal, found),
-        "comparison": findings.comparison(goal, found),
-        "counts": findings.two_by_two(found, dataset.positive),
-        "fits": len(found.folds),
-        "chosen": [(name, counts[name] / len(found.folds), name in model.by_name) for name in names],
-        "subgroups": None if found.subgroups is None else findings.subgroup_table(found.subgroups),
-    }
-
-
-def _figures(goal: Goal, choice: FitResult, found: Estimate | None, dataset: Dataset) -> dict[str, Figure]:
-    drawn = {"scores": figures.scores_figure(choice.table, choice.scores, goal.metric.name)}
-    if found is None:
-        curve = efficiency_curve(dataset.positive, choice.reference >= choice.model.cut)
-        return drawn | {"efficiency": figures.efficiency_figure(curve)}
-    rows_per_patient = len(dataset.positive) / (found.folds.patients.max() + 1)
-    capacity = goal.capacity if goal.cuts_at_capacity else None
-    drawn["efficiency"] = figures.efficiency_figure(figures.capacity_curve(found), capacity)
-    drawn["calibration"] = figures.calibration_figure(found.predictions.risks, dataset.positive, rows_per_patient)
-    drawn["decisions"] = figures.decision_figure(found, dataset.positive)
-    if found.subgroups is not None:
-        drawn["subgroups"] = figures.subgroup_figure(found.subgroups, goal.capacity)
-    return drawn
+def _figures(goal: Goal, fit: FitResult, found: Estimate | None, outcomes: Observations) -> dict[str, Figure]:
+    drawn = {"scores": figures.scores_figure(fit.table, fit.scores, goal.metric.name)}
+    if found:
+        ridge = figures.Rival(found.ridge_predictions.risks, found.ridge_measures[CURVE].estimate)
+        return drawn | sections.evaluation_figures(found, ridge)
+    weights = outcomes.of_known(outcomes.weights)
+    curve = efficiency_curve(outcomes.positive, fit.reference >= fit.model.cut, sample_weight=weights)
+    return drawn | {"efficiency": figures.efficiency_figure(curve)}

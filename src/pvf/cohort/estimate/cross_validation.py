@@ -4,33 +4,26 @@ from dataclasses import dataclass
 from functools import partial
 
 import numpy as np
-import pandas as pd
-from sklearn.linear_model import LogisticRegression
 
-from pvf._utils.randomness import stream
-from pvf._utils.splits import patients_of
-from pvf.cohort.estimate.folds import FoldFit, Folds, OutOfSample, cross_validate
-from pvf.cohort.estimate.intervals import Bootstrapped, bootstrap
-from pvf.cohort.estimate.measures import Performance, subgroup_reach
+from pvf.cohort.estimate.evaluation import Evaluation, evaluate
+from pvf.cohort.estimate.folds import FEWEST_PER_CLASS, FoldFit, Folds, cross_validate
+from pvf.cohort.estimate.intervals import CROSS_VALIDATED, Bootstrap, Bootstrapped
+from pvf.cohort.estimate.measures import OutOfSample, curve_capacities, measure
+from pvf.cohort.estimate.observations import Observations
+from pvf.cohort.estimate.ridge import by_ridge
 from pvf.exceptions import InputError
 from pvf.models.classifier import PVFClassifier
 from pvf.models.cuts import Goal
-from pvf.models.pools.encoding import Encoding
 from pvf.tables.dataset import Dataset
-
-RIDGE_C = 0.2  # on standardised features
-_CAPACITIES = (0.05, 0.1, 0.15, 0.2, 0.3, 0.4, 0.5, 0.75, 1.0)
 
 
 @dataclass(frozen=True, kw_only=True)
-class Estimate:
+class Estimate(Evaluation):
     folds: Folds
-    capacities: np.ndarray
-    predictions: OutOfSample
-    measures: dict[str, Bootstrapped]
+    chosen: dict[str, float]  # the share of the folds' models that used each field, the commonest first
     ridge_predictions: OutOfSample
     ridge_measures: dict[str, Bootstrapped]  # under the same weights, so that differences are paired
-    subgroups: pd.DataFrame | None
+    new_site_measures: dict[str, Bootstrapped] | None  # over all rows, each by a model that did not see its site
 
 
 def estimate(
@@ -38,68 +31,43 @@ def estimate(
 ) -> Estimate:
     """Every step is repeated in every fold: the gaps' values, the guide, the candidates, the choice and the cut."""
     goal = Goal.of(classifier.metric, classifier.capacity)
-    folds = Folds.of(dataset.positive, dataset.groups, repeats, seed)
-    capacities = np.union1d(_CAPACITIES, goal.capacity)
-    predictions = cross_validate(partial(_by_pvf, classifier, dataset), folds, capacities, progress=progress)
-    ridge = cross_validate(partial(by_ridge, goal, dataset), folds, capacities)
-    ours, theirs = (
-        bootstrap(
-            Performance(found, dataset.positive, goal, capacities), folds.patients, stream(seed, "cohort weights")
-        )
-        for found in (predictions, ridge)
-    )
+    outcomes = Observations.of(dataset, classifier.horizon, classifier.prevalence)
+    folds, capacities = Folds.stratified(outcomes, repeats, seed), curve_capacities(goal)
+    bootstrap, by_pvf = Bootstrap(seed, CROSS_VALIDATED), partial(_by_pvf, classifier, dataset)
+    at_new_sites = None
+    if dataset.sites is not None:
+        site_folds = Folds.by_site(outcomes, dataset.sites)
+        at_new_sites, _ = cross_validate(by_pvf, site_folds, np.zeros(0), progress="Leaving out sites" * progress)
+    predictions, chosen = cross_validate(by_pvf, folds, capacities, progress="Cross-validating" * progress)
+    ridge, _ = cross_validate(partial(by_ridge, dataset, outcomes, goal), folds, capacities)
     return Estimate(
+        **vars(evaluate(predictions, dataset, outcomes, goal, bootstrap, for_sites=at_new_sites)),
         folds=folds,
-        capacities=capacities,
-        predictions=predictions,
-        measures=ours,
+        chosen={name: count / len(folds) for name, count in chosen.most_common()},
         ridge_predictions=ridge,
-        ridge_measures=theirs,
-        subgroups=None if dataset.subgroups is None else by_subgroup(dataset, predictions.flagged, goal.capacity, seed),
+        ridge_measures=measure(ridge, outcomes, goal, bootstrap),
+        new_site_measures=None if at_new_sites is None else measure(at_new_sites, outcomes, goal, bootstrap),
     )
 
 
-def _by_pvf(classifier: PVFClassifier, dataset: Dataset, learning: np.ndarray, others: np.ndarray) -> FoldFit:
+def check_sites(sites: np.ndarray, outcomes: Observations) -> None:
+    """Whichever site is left out, the others must be enough to learn from."""
+    if len(names := np.unique(sites)) < 2:
+        raise InputError(f"--site needs two sites or more, to leave one out, but all rows are from {names[0]!r}.")
+    for name in names:
+        others = ~np.isin(outcomes.patients, outcomes.patients[sites == name])
+        positives, negatives = outcomes.take(others).patients_by_class if others.any() else (0, 0)
+        if min(positives, negatives) < FEWEST_PER_CLASS:
+            raise InputError(
+                f"--site cannot leave out {name!r}: the other sites have {positives} other patients with the outcome "
+                f"and {negatives} without, and it takes {FEWEST_PER_CLASS} of each. Merge sites, or leave --site out."
+            )
+
+
+def _by_pvf(classifier: PVFClassifier, dataset: Dataset, training: np.ndarray, test: np.ndarray) -> FoldFit:
     try:
-        choice = classifier.fit_dataset(dataset.take(learning))
+        fit = classifier.fit_dataset(dataset.take(training))
     except InputError as error:
         raise InputError(f"In a fold of the cross-validation, which --repeats 0 skips: {error}") from error
-    model, names = choice.model, [field.name for field in choice.model.fields]
-    return FoldFit(model.risks(dataset.values[others][:, dataset.positions(names)]), model.cut, choice.reference, names)
-
-
-def by_ridge(goal: Goal, dataset: Dataset, learning: np.ndarray, others: np.ndarray) -> FoldFit:
-    """On all features, and cut in the same way."""
-    encoded = Encoding.fit(dataset.fields, dataset.values[learning]).transform(dataset.values)
-    ridge = LogisticRegression(C=RIDGE_C, max_iter=1000).fit(encoded[learning], dataset.positive[learning])
-    risks = ridge.predict_proba(encoded)[:, 1]
-    patients = len(learning if dataset.groups is None else np.unique(dataset.groups[learning]))
-    return FoldFit(risks[others], goal.cut(risks[learning], patients), risks[learning])
-
-
-def by_subgroup(dataset: Dataset, flagged: np.ndarray, capacity: float, seed: int) -> pd.DataFrame:
-    """The columns of `efficiency_by_subgroup`, with intervals that allow for the folds.
-
-    `reached_less` says that a subgroup's reach is below that of all the others, allowing for the number of subgroups.
-    """
-    assert dataset.subgroups is not None
-    names, positive = np.unique(dataset.subgroups), dataset.positive
-    members = dataset.subgroups == names[:, None]
-    measures = partial(subgroup_reach, flagged=flagged, positive=positive, members=members, capacity=capacity)
-    found = bootstrap(measures, patients_of(dataset.groups, len(positive)), stream(seed, "cohort weights"))
-    reach, positives = found["reach"], (members & positive).sum(axis=1)
-    low, high = reach.bounds()
-    comparisons = np.count_nonzero(positives)
-    _, most_ahead = (reach - found["others"]).bounds(1 - 0.1 / comparisons)  # one-sided, at 5% over all subgroups
-    columns = {
-        "rows": members.sum(axis=1),
-        "positives": positives,
-        "treated": found["treated"].estimate * members.sum(axis=1),
-        "reach": reach.estimate,
-        "efficiency": reach.estimate / capacity,
-        "low": low / capacity,
-        "high": high / capacity,
-        "others_reach": found["others"].estimate,
-        "reached_less": most_ahead < 0,
-    }
-    return pd.DataFrame(columns, pd.Index(names, name="subgroup"))
+    model, names = fit.model, list(fit.model.by_name)
+    return FoldFit(model.risks(dataset.values[test][:, dataset.positions(names)]), model.cut, fit.reference, names)

@@ -8,50 +8,49 @@ import numpy as np
 
 from pvf._utils.progress import track
 from pvf._utils.randomness import stream
-from pvf._utils.splits import deal, patients_by_class, patients_of
+from pvf._utils.splits import deal
+from pvf.cohort.estimate.measures import OutOfSample
+from pvf.cohort.estimate.observations import Observations
 from pvf.models.cuts import capacity_cut
+from pvf.models.prevalence import population_weights
 
 FOLDS = 10
 MOST_REPEATS = 100
 LARGE = 5_000  # rows from which five folds, once, are precise enough
-FEWEST_PER_CLASS = 4  # patients of each class, for a cross-validation
+FEWEST_PER_CLASS = 4  # patients, for a cross-validation
 
 
 @dataclass(frozen=True)
 class FoldFit:
     """What a procedure, given some rows to learn from, made of the others."""
 
-    risks: np.ndarray  # (other rows,)
+    risks: np.ndarray  # (test rows,)
     cut: float
-    reference: np.ndarray  # the risks from which it found its cut
+    training_risks: np.ndarray  # (training rows,) from which it found its cut
     fields: Sequence[str] = ()  # those that its model uses
 
 
-Procedure = Callable[[np.ndarray, np.ndarray], FoldFit]  # of the rows to learn from, and the others
-
-
-@dataclass(frozen=True)
-class OutOfSample:
-    """Out-of-fold results."""
-
-    risks: np.ndarray  # (repeats, rows)
-    scores: np.ndarray  # (repeats, rows) a risk's quantile among its fold's reference: comparable across folds
-    flagged: np.ndarray  # (rows,) the share of repeats in which the row was flagged
-    flagged_at: np.ndarray  # (capacities, rows) the same, had the cut been made for each capacity
-    chosen: Counter[str]  # in how many folds' models each field was
+Procedure = Callable[[np.ndarray, np.ndarray], FoldFit]  # of the training rows, and the test rows
 
 
 @dataclass(frozen=True)
 class Folds:
-    patients: np.ndarray  # (rows,) numbered from 0
+    outcomes: Observations
     of_row: np.ndarray  # (repeats, rows)
     count: int
 
     @classmethod
-    def of(cls, positive: np.ndarray, groups: np.ndarray | None, repeats: int, seed: int) -> "Folds":
-        count = min(FOLDS if len(positive) < LARGE else 5, *patients_by_class(positive, groups))
-        dealt = [deal(stream(seed, "cohort folds", repeat), positive, groups, count) for repeat in range(repeats)]
-        return cls(patients_of(groups, len(positive)), np.array(dealt), count)
+    def stratified(cls, outcomes: Observations, repeats: int, seed: int) -> "Folds":
+        count = min(FOLDS if len(outcomes.positive) < LARGE else 5, *outcomes.patients_by_class)
+        streams = (stream(seed, "cohort folds", repeat) for repeat in range(repeats))
+        return cls(
+            outcomes, np.array([deal(rng, outcomes.positive, outcomes.patients, count) for rng in streams]), count
+        )
+
+    @classmethod
+    def by_site(cls, outcomes: Observations, sites: np.ndarray) -> "Folds":
+        names, of_row = np.unique(sites, return_inverse=True)
+        return cls(outcomes, of_row[None], len(names))
 
     @property
     def repeats(self) -> int:
@@ -61,10 +60,12 @@ class Folds:
         return self.repeats * self.count
 
     def __iter__(self) -> Iterator[tuple[int, np.ndarray, np.ndarray]]:
-        """The repeat, the rows to learn from, and the others."""
+        """The repeat, the training rows and the test rows. A patient who was seen at two sites is never in both."""
+        patients = self.outcomes.patients
         for repeat, of_row in enumerate(self.of_row):
             for fold in range(self.count):
-                yield repeat, np.flatnonzero(of_row != fold), np.flatnonzero(of_row == fold)
+                test = np.flatnonzero(of_row == fold)
+                yield repeat, np.flatnonzero(~np.isin(patients, patients[test])), test
 
 
 def default_repeats(rows: int) -> int:
@@ -72,18 +73,25 @@ def default_repeats(rows: int) -> int:
 
 
 def cross_validate(
-    procedure: Procedure, folds: Folds, capacities: np.ndarray, *, progress: bool = False
-) -> OutOfSample:
+    procedure: Procedure, folds: Folds, capacities: np.ndarray, *, progress: str = ""
+) -> tuple[OutOfSample, Counter[str]]:
+    """The out-of-fold predictions, and in how many folds' models each field was.
+
+    A row's score is its risk's quantile among its fold's training rows, which can be compared across folds.
+    """
+    outcomes, rows = folds.outcomes, folds.of_row.shape[1]
     risks, scores = np.empty(folds.of_row.shape), np.empty(folds.of_row.shape)
-    flagged, flagged_at = np.zeros(len(folds.patients)), np.zeros((len(capacities), len(folds.patients)))
+    flagged, flagged_at = np.zeros(rows), np.zeros((len(capacities), rows))
     chosen: Counter[str] = Counter()
-    for repeat, learning, others in track(folds, "Cross-validating", total=len(folds), show=progress):
-        fit = procedure(learning, others)
-        reference, patients = np.sort(fit.reference), len(np.unique(folds.patients[learning]))
-        below = np.searchsorted(reference, fit.risks) + np.searchsorted(reference, fit.risks, "right")
-        risks[repeat, others], scores[repeat, others] = fit.risks, below / (2 * len(reference))
-        flagged[others] += fit.risks >= fit.cut
+    for repeat, training, test in track(folds, progress, total=len(folds), show=bool(progress)):
+        fit = procedure(training, test)
+        ordered = np.sort(fit.training_risks)
+        below = np.searchsorted(ordered, fit.risks) + np.searchsorted(ordered, fit.risks, "right")
+        risks[repeat, test], scores[repeat, test] = fit.risks, below / (2 * len(ordered))
+        flagged[test] += fit.risks >= fit.cut
+        patients = len(np.unique(outcomes.patients[training]))
+        weights = population_weights(outcomes.positive[training], outcomes.stated_prevalence)
         for at, capacity in enumerate(capacities):
-            flagged_at[at, others] += fit.risks >= capacity_cut(reference, capacity, patients)
+            flagged_at[at, test] += fit.risks >= capacity_cut(fit.training_risks, capacity, patients, weights)
         chosen.update(fit.fields)
-    return OutOfSample(risks, scores, flagged / folds.repeats, flagged_at / folds.repeats, chosen)
+    return OutOfSample(risks, scores, flagged / folds.repeats, flagged_at / folds.repeats, capacities), chosen

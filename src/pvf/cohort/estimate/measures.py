@@ -1,95 +1,138 @@
-"""The measures of out-of-fold results, each as a function of the rows' weights (resamples, rows + 4)."""
+"""The measures of a model on rows that it has not seen, each as a function of the rows' weights."""
+
+from dataclasses import dataclass, replace
 
 import numpy as np
 from scipy.special import expit, logit
 
-from pvf.cohort.estimate.folds import OutOfSample
-from pvf.cohort.estimate.intervals import PSEUDO_HIGH, PSEUDO_POSITIVE
+from pvf.cohort.estimate.intervals import Bootstrap, Bootstrapped, with_pseudo_rows
+from pvf.cohort.estimate.observations import Observations
 from pvf.metrics.flags import net_benefit, precision, recall
-from pvf.metrics.intervention_efficiency import efficiency, reach, tier_chances
+from pvf.metrics.intervention_efficiency import efficiency, tier_chances, tiers_of, totals
 from pvf.metrics.names import CountMetric
 from pvf.metrics.risks import auc, average_precision, brier
 from pvf.models.cuts import Goal
 from pvf.models.fitting.regression import fit_logistic
 
+CURVE = "ie_by_capacity"  # the one measure that is an array
+_CAPACITIES = (0.05, 0.1, 0.15, 0.2, 0.3, 0.4, 0.5, 0.75, 1.0)
 _SLOPE_PENALTY = 0.01  # keeps the calibration slope finite where the risks part the classes
 
 
-class Performance:
+@dataclass(frozen=True)
+class OutOfSample:
+    """Predictions for rows that the model did not learn from: out of fold, or in another table."""
+
+    risks: np.ndarray  # (repeats, rows); NaN if the model gives none
+    scores: np.ndarray  # (repeats, rows) by which the rows are ranked
+    flagged: np.ndarray  # (rows,) the share of repeats in which the row was flagged
+    flagged_at: np.ndarray  # (capacities, rows) the same, had the cut been made for each capacity
+    capacities: np.ndarray
+
+    def take(self, rows: np.ndarray) -> "OutOfSample":
+        """Some of the rows, without the other capacities."""
+        return OutOfSample(
+            self.risks[:, rows], self.scores[:, rows], self.flagged[rows], self.flagged_at[:0, rows], np.zeros(0)
+        )
+
+    @property
+    def has_risks(self) -> bool:
+        return not np.isnan(self.risks).any()
+
+
+def curve_capacities(goal: Goal) -> np.ndarray:
+    return np.union1d(_CAPACITIES, goal.capacity)
+
+
+def treated_by_rank(scores: np.ndarray, weights: np.ndarray, capacity: float) -> np.ndarray:
+    """Each row's chance of treatment, if the highest scores fill the capacity and ties draw lots. All are (rows,)."""
+    tier = tiers_of(scores)
+    return tier_chances(totals(weights, tier), capacity)[tier]
+
+
+def confusion_counts(outcomes: Observations, weights: np.ndarray, flagged: np.ndarray) -> tuple[np.ndarray, ...]:
+    """tp, fp, fn and tn, each (..., cuts), from weights (..., rows) and shares flagged (cuts, rows)."""
+    positives, negatives = outcomes.counts(weights, np.vstack([flagged, 1 - flagged]))
+    cuts = len(flagged)
+    return positives[..., :cuts], negatives[..., :cuts], positives[..., cuts:], negatives[..., cuts:]
+
+
+def measure(
+    predictions: OutOfSample, outcomes: Observations, goal: Goal, bootstrap: Bootstrap
+) -> dict[str, Bootstrapped]:
+    found = bootstrap(_Performance(predictions, outcomes, goal), outcomes.patients)
+    # A resample has its own prevalence, at which an IE can be higher than any model could reach in these rows.
+    for key, capacity in (("ie", goal.capacity), (CURVE, predictions.capacities)):
+        found[key] = replace(found[key], possible=possible_efficiency(outcomes.prevalence, capacity))
+    return found
+
+
+def possible_efficiency(share: float | np.ndarray, capacity: float | np.ndarray) -> tuple[np.ndarray, np.ndarray]:
+    """The least and the most IE, where this share of the patients are the positives to be reached."""
+    with np.errstate(divide="ignore", invalid="ignore"):
+        return np.fmax(0, np.divide(capacity + share - 1, capacity * share)), 1 / np.maximum(share, capacity)
+
+
+class _Performance:
     """Counts are averaged over the repeats, and so are the measures of risks."""
 
-    def __init__(self, predictions: OutOfSample, positive: np.ndarray, goal: Goal, capacities: np.ndarray) -> None:
-        self.goal, self.capacities = goal, capacities
-        self.positive = np.append(positive, PSEUDO_POSITIVE)
-        self.flagged = np.append(predictions.flagged, PSEUDO_HIGH)
-        self.flagged_at = _extended(predictions.flagged_at, 0, 1)
-        self.risks = _extended(predictions.risks, predictions.risks.min(), predictions.risks.max())
-        self.scores = _extended(predictions.scores, -1, 2)
-        self.slope, self.influence_on_slope = _calibration_slope(predictions.risks, positive)
+    def __init__(self, predictions: OutOfSample, outcomes: Observations, goal: Goal) -> None:
+        risks, scores = predictions.risks, predictions.scores
+        self.goal, self.outcomes = goal, outcomes.with_pseudo_rows()
+        self.capacities = np.append(goal.capacity, predictions.capacities)
+        self.flagged = with_pseudo_rows(np.vstack([predictions.flagged, predictions.flagged_at]), 0, 1)
+        self.risks = with_pseudo_rows(risks, risks.min(), risks.max())
+        self.scores = with_pseudo_rows(scores, -np.inf, np.inf)
+        self.slope, self.influence_on_slope = _calibration_slope(risks, outcomes)
 
-    def __call__(self, weights: np.ndarray) -> dict[str, np.ndarray]:
-        positive, negative, metric = self.positive, ~self.positive, self.goal.metric
-        positives, negatives = weights @ positive, weights @ negative
-        tp, fp = weights @ (self.flagged * positive), weights @ (self.flagged * negative)
+    def __call__(self, drawn: np.ndarray) -> dict[str, np.ndarray]:
+        """From the bootstrap's weights (resamples, rows + 4)."""
+        outcomes, positive, metric = self.outcomes, self.outcomes.positive, self.goal.metric
+        weights = outcomes.for_population(drawn)
+        known = outcomes.of_known(weights)
+        tp, fp, fn, tn = confusion_counts(outcomes, weights, self.flagged)
+        efficiencies = efficiency(tp, fp, tp + fn, fp + tn, self.capacities)
+        tp, fp, fn, tn = (by_cut[:, 0] for by_cut in (tp, fp, fn, tn))
+        positives, negatives = tp + fn, fp + tn
         counts = tp, fp, positives, negatives
-        tn, fn = weights @ ((1 - self.flagged) * negative), weights @ ((1 - self.flagged) * positive)
-        tp_at, fp_at = weights @ (self.flagged_at * positive).T, weights @ (self.flagged_at * negative).T
         found = {
-            "ie": efficiency(*counts, self.goal.capacity),
+            "ie": efficiencies[:, 0],
             "sensitivity": recall(*counts),
             "specificity": recall(tn, fn, negatives, positives),
             "ppv": np.where(tp + fp > 0, precision(*counts), np.nan),
             "npv": np.where(tn + fn > 0, precision(tn, fn, negatives, positives), np.nan),
             "flagged": (tp + fp) / (positives + negatives),
-            "auc": np.mean([auc(positive, scores, weights) for scores in self.scores], axis=0),
-            "brier": np.mean([brier(positive, risks, weights) for risks in self.risks], axis=0),
-            "calibration_ratio": positives / (weights @ self.risks.mean(axis=0)),
-            "calibration_slope": self.slope + (weights[:, :-4] - 1) @ self.influence_on_slope,
-            "ie_by_capacity": efficiency(tp_at, fp_at, positives[:, None], negatives[:, None], self.capacities),
+            "auc": np.mean([auc(positive, scores, known) for scores in self.scores], axis=0),
+            "brier": np.mean([brier(positive, risks, known) for risks in self.risks], axis=0),
+            "calibration_ratio": (known @ positive) / (weights @ self.risks.mean(axis=0)),
+            "calibration_slope": self.slope + (drawn[:, :-4] - 1) @ self.influence_on_slope,
+            CURVE: efficiencies[:, 1:],
         }
         if isinstance(metric, CountMetric) and not self.goal.names_capacity:
             found[metric.name] = metric.of(*counts)
         elif self.goal.threshold:
             found[metric.name] = net_benefit(*counts, self.goal.threshold)
         elif metric.name == "average_precision":
-            found[metric.name] = np.mean([average_precision(positive, s, weights) for s in self.scores], axis=0)
+            found[metric.name] = np.mean([average_precision(positive, s, known) for s in self.scores], axis=0)
         return found
 
 
-def _extended(by_row: np.ndarray, lowest: float, highest: float) -> np.ndarray:
-    """(..., rows + 4): with the pseudo-observations."""
-    return np.hstack([by_row, np.tile(np.where(PSEUDO_HIGH, highest, lowest), (len(by_row), 1))])
+def log_odds_of(risks: np.ndarray) -> np.ndarray:
+    """Finite, even for a risk of 0 or 1."""
+    return logit(risks.clip(1e-6, 1 - 1e-6))
 
 
-def subgroup_reach(
-    weights: np.ndarray, *, flagged: np.ndarray, positive: np.ndarray, members: np.ndarray, capacity: float
-) -> dict[str, np.ndarray]:
-    """What one shared budget does for each subgroup, and for all outside it: (resamples, subgroups) each.
-
-    `members` is (subgroups, rows). Each side gets its own two pseudo-observations, one flagged and one not.
-    """
-    real, pseudo = weights[:, :-4], weights[:, -4:]
-    tiers = np.column_stack([flagged, 1 - flagged])
-    chances = tier_chances(real @ tiers, capacity)[:, None]
-    benefits = np.stack([real[:, positive & rows] @ tiers[positive & rows] for rows in members], axis=1)
-    sizes = np.stack([real[:, rows] @ tiers[rows] for rows in members], axis=1)
-    outside = benefits.sum(axis=1, keepdims=True) - benefits
-    return {
-        "treated": reach(chances, sizes),
-        "reach": reach(chances, benefits + pseudo[:, None, PSEUDO_POSITIVE]),
-        "others": reach(chances, outside + pseudo[:, None, ~PSEUDO_POSITIVE]),
-    }
-
-
-def _calibration_slope(risks: np.ndarray, positive: np.ndarray) -> tuple[float, np.ndarray]:
+def _calibration_slope(risks: np.ndarray, outcomes: Observations) -> tuple[float, np.ndarray]:
     """The slope of the outcome on the log odds (repeats, rows), and its derivative by each row's weight."""
-    log_odds = logit(risks.clip(1e-6, 1 - 1e-6))
+    if not (np.ptp(risks) > 0 and min(outcomes.patients_by_class)):
+        return np.nan, np.zeros(risks.shape[1])
+    log_odds = log_odds_of(risks)
     log_odds -= log_odds.mean()
-    weights = np.full(risks.size, 1 / len(risks))
+    weights = np.tile(outcomes.of_known(outcomes.weights), len(risks)) / len(risks)
     design = np.column_stack([np.ones(log_odds.size), log_odds.ravel()])
-    outcomes = np.tile(positive, len(risks))
-    fitted = fit_logistic(design[:, 1:], outcomes, weights, _SLOPE_PENALTY)
+    targets = np.tile(outcomes.positive, len(risks))
+    fitted = fit_logistic(design[:, 1:], targets, weights, _SLOPE_PENALTY)
     expected = expit(design @ fitted)
     information = (design.T * (weights * expected * (1 - expected))) @ design + np.diag([1e-9, _SLOPE_PENALTY])
-    influence = np.linalg.solve(information, design.T * (outcomes - expected))[1]
-    return float(fitted[1]), influence.reshape(risks.shape).mean(axis=0)
+    influence = np.linalg.solve(information, design.T * (weights * (targets - expected)))[1]
+    return float(fitted[1]), influence.reshape(risks.shape).sum(axis=0)

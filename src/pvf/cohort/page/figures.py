@@ -1,18 +1,29 @@
 """The page's figures. They are narrow, so that their text can be read on a phone."""
 
+from collections.abc import Sequence
+from dataclasses import dataclass
 from typing import Any
 
 import numpy as np
 import pandas as pd
 from matplotlib.figure import Figure
 from matplotlib.ticker import PercentFormatter
-from scipy.stats import beta
 
 from pvf._utils.plotting.colours import BLACK, BLUE, GREY, ORANGE, SKY, literal
 from pvf._utils.plotting.figures import canvas
-from pvf.cohort.estimate.cross_validation import Estimate
-from pvf.metrics.flags import confusion, net_benefit
+from pvf.cohort.estimate.curves import calibration_curve, decision_curve
+from pvf.cohort.estimate.evaluation import Evaluation
+from pvf.cohort.estimate.measures import CURVE
+from pvf.cohort.estimate.sites import Site
 from pvf.selection.plot import draw_distributions
+
+
+@dataclass(frozen=True)
+class Rival:
+    """What the figures show of ridge."""
+
+    risks: np.ndarray  # (repeats, rows)
+    efficiencies: np.ndarray  # (capacities,)
 
 
 def _axes(height: float = 3.0) -> tuple[Figure, Any]:
@@ -44,57 +55,62 @@ def efficiency_figure(curve: pd.DataFrame, capacity: float | None = None) -> Fig
     return figure
 
 
-def capacity_curve(estimate: Estimate) -> pd.DataFrame:
-    value, ridge = estimate.measures["ie_by_capacity"], estimate.ridge_measures["ie_by_capacity"]
-    low, high = value.bounds()
-    columns = {"efficiency": value.estimate, "low": low, "high": high, "ridge": ridge.estimate}
-    return pd.DataFrame({"capacity": estimate.capacities} | columns)
+def capacity_figure(found: Evaluation, ridge: Rival | None) -> Figure:
+    low, high = found.measures[CURVE].bounds()
+    curve = pd.DataFrame({"capacity": found.predictions.capacities, "efficiency": found.measures[CURVE].estimate})
+    if ridge:
+        curve["ridge"] = ridge.efficiencies
+    capacity = found.goal.capacity if found.goal.cuts_at_capacity else None
+    return efficiency_figure(curve.assign(low=low, high=high), capacity)
 
 
-def calibration_figure(risks: np.ndarray, positive: np.ndarray, rows_per_patient: float) -> Figure:
-    """Groups of equal size by out-of-fold risk (repeats, rows), each with Jeffreys' interval."""
-    groups = int(np.clip(min(positive.sum(), (~positive).sum()) // 10, 3, 10))
-    edges = np.unique(np.quantile(risks, np.arange(1, groups) / groups))
-    group, outcomes = np.searchsorted(edges, risks), np.broadcast_to(positive, risks.shape)
-    predicted, observed, patients = np.transpose(
-        [(risks[group == at].mean(), outcomes[group == at].mean(), (group == at).sum()) for at in np.unique(group)]
-    )
-    patients = patients / len(risks) / rows_per_patient
-    low, high = beta.interval(0.95, observed * patients + 0.5, (1 - observed) * patients + 0.5)
+def calibration_figure(found: Evaluation) -> Figure:
+    curve = calibration_curve(found.predictions.risks, found.outcomes)
     figure, ax = _axes(3.4)
-    top = min(1.0, 1.05 * max(predicted.max(), high.max()))
+    top = min(1.0, 1.05 * max(curve["predicted"].max(), curve["high"].max()))
     ax.plot([0, top], [0, top], color=GREY, linewidth=0.8)
-    ax.vlines(predicted, np.minimum(low, observed), np.maximum(high, observed), color=SKY)
-    ax.plot(predicted, observed, "o", color=BLUE, clip_on=False)
-    ax.set(xlabel="Predicted risk", ylabel="Share who had the outcome", xlim=(0, top), ylim=(0, top))
+    ax.vlines(curve["predicted"], curve["low"], curve["high"], color=SKY)
+    ax.plot(curve["predicted"], curve["observed"], "o", color=BLUE, clip_on=False)
+    when = "" if found.outcomes.horizon is None else f" by time {found.outcomes.horizon:g}"
+    ax.set(xlabel="Predicted risk", ylabel=f"Share who had the outcome{when}", xlim=(0, top), ylim=(0, top))
     for axis in (ax.xaxis, ax.yaxis):
         axis.set_major_formatter(PercentFormatter(1))
     return figure
 
 
-def decision_curve(risks: np.ndarray, positive: np.ndarray, thresholds: np.ndarray) -> np.ndarray:
-    """(thresholds,): the net benefit of treating from each risk, averaged over the repeats of risks (repeats, rows)."""
-    tp, fp = confusion(risks >= thresholds[:, None, None], positive)
-    return net_benefit(tp, fp, positive.sum(), (~positive).sum(), thresholds[:, None]).mean(axis=1)
-
-
-def decision_figure(estimate: Estimate, positive: np.ndarray) -> Figure:
-    prevalence, risks = positive.mean(), estimate.predictions.risks
-    highest = np.clip(max(np.quantile(risks, 0.99), 2 * prevalence), 0.02, 0.9)
+def decision_figure(found: Evaluation, ridge: Rival | None) -> Figure:
+    prevalence, risks = found.outcomes.prevalence, found.predictions.risks
+    high_risk = np.quantile(risks.mean(axis=0), 0.99, weights=found.outcomes.weights, method="inverted_cdf")
+    highest = np.clip(max(high_risk, 2 * prevalence), 0.02, 0.9)
     thresholds = np.linspace(0, highest, 61)
     figure, ax = _axes()
     lines = [
         ("This model", risks, BLUE, "-"),
-        ("Ridge", estimate.ridge_predictions.risks, ORANGE, "--"),
-        ("Treat all", np.ones_like(risks), GREY, "-"),
-        ("Treat none", np.full_like(risks, -1), BLACK, ":"),
+        *([("Ridge", ridge.risks, ORANGE, "--")] if ridge else []),
+        ("Treat all", np.ones_like(risks[:1]), GREY, "-"),
+        ("Treat none", np.full_like(risks[:1], -1), BLACK, ":"),
     ]
     for label, own, colour, style in lines:
-        ax.plot(thresholds, 100 * decision_curve(own, positive, thresholds), style, color=colour, label=label)
+        ax.plot(thresholds, 100 * decision_curve(own, found.outcomes, thresholds), style, color=colour, label=label)
     ax.set(xlabel="The risk from which treatment is worth it", ylabel="Net benefit, in 100 patients")
-    ax.set(xlim=(0, highest), ylim=(-15 * prevalence, 110 * prevalence))
+    harm = np.clip(1.1 * ax.lines[0].get_ydata().min(), -110 * prevalence, -15 * prevalence)
+    ax.set(xlim=(0, highest), ylim=(harm, 110 * prevalence))
     ax.xaxis.set_major_formatter(PercentFormatter(1))
     ax.legend(loc="lower center", bbox_to_anchor=(0.5, 1), ncols=4, columnspacing=1)
+    return figure
+
+
+def site_figure(sites: Sequence[Site]) -> Figure:
+    figure, (axes,) = canvas(1, 2, height=1.0 + 0.3 * len(sites), width=4.6, sharey=True)
+    places = np.arange(len(sites))
+    panels = ("auc", "AUC", 0.5), ("calibration_ratio", "Observed / expected", 1)
+    for ax, (key, label, neutral) in zip(axes, panels, strict=True):
+        values = [site.measures[key] for site in sites]
+        ax.hlines(places, *np.transpose([value.bounds() for value in values]), color=SKY, linewidth=2)
+        ax.plot([value.estimate for value in values], places, "o", color=BLUE)
+        ax.axvline(neutral, color=GREY, linewidth=0.8, zorder=0)
+        ax.set(xlabel=label, ylim=(len(places) - 0.5, -0.5))
+    axes[0].set_yticks(places, [literal(site.name, 20) for site in sites])
     return figure
 
 

@@ -1,177 +1,136 @@
-"""The estimate in sentences and small tables, for the terminal and the page alike."""
+"""An evaluation in sentences, for the terminal and the page alike."""
 
-from dataclasses import dataclass
+from collections.abc import Mapping
+from pathlib import PurePath
 
-import numpy as np
-import pandas as pd
-
-from pvf._utils.plotting.labels import metric_label
-from pvf._utils.splits import patients_by_class
-from pvf.cohort.estimate.cross_validation import Estimate
+from pvf.cohort.estimate.evaluation import Evaluation
 from pvf.cohort.estimate.intervals import Bootstrapped
+from pvf.cohort.estimate.observations import Observations
+from pvf.cohort.page.tables import measures_shown
 from pvf.models.cuts import Goal
-from pvf.tables.dataset import Dataset
 
-_EVENTS_PER_TERM = 5
+_TOLERATED_RATIO = 1.25  # of observed to expected, either way: nearer to 1, a difference brings no warning
 
-
-@dataclass(frozen=True)
-class Measure:
-    label: str
-    meaning: str = ""
-    style: str = ".2f"
-
-    def text(self, value: Bootstrapped) -> str:
-        if not np.isfinite(value.estimate):
-            return "not defined"
-        low, high = value.bounds()
-        return f"{value.estimate:{self.style}} ({low:{self.style}} to {high:{self.style}})"
+Measures = Mapping[str, Bootstrapped]
 
 
-def measures_shown(goal: Goal, estimate: Estimate) -> dict[str, Measure]:
-    shown = {
-        "ie": Measure(f"IE at {goal.capacity:g}", "Patients with the outcome reached, as a multiple of chance."),
-        "flagged": Measure("Flagged", "The share of patients at or above the cut.", ".0%"),
-        "sensitivity": Measure("Sensitivity", "Of those with the outcome, the share flagged.", ".0%"),
-        "specificity": Measure("Specificity", "Of those without it, the share not flagged.", ".0%"),
-        "ppv": Measure("Positive predictive value", "Of those flagged, the share with the outcome.", ".0%"),
-        "npv": Measure("Negative predictive value", "Of those not flagged, the share without it.", ".0%"),
-        "auc": Measure("AUC", "How well the risks order the patients: 0.5 is chance, 1 is perfect."),
-        "brier": Measure("Brier score", "The mean squared error of the risks: lower is better.", ".3f"),
-        "calibration_ratio": Measure("Observed / expected", "Above 1, the risks are too low on average."),
-        "calibration_slope": Measure("Calibration slope", "Below 1, the risks are too extreme; above, too cautious."),
-    }
-    name = goal.metric.name
-    if name in estimate.measures and name not in shown:
-        return {name: Measure(metric_label(name), "What the model was chosen for.", ".3f")} | shown
-    return shown
+def share_text(share: float) -> str:
+    """A percentage of two significant digits, or as many as it takes not to read as 100%."""
+    return f"{100 * share:.{2 if share < 0.99 else 4 if share < 1 else 3}g}%"
 
 
-def measure_rows(goal: Goal, estimate: Estimate) -> list[tuple[Measure, str, str]]:
-    """Each measure, with its value for the model and for ridge."""
-    return [
-        (measure, measure.text(estimate.measures[key]), measure.text(estimate.ridge_measures[key]))
-        for key, measure in measures_shown(goal, estimate).items()
-    ]
-
-
-def headline(goal: Goal, estimate: Estimate, positive: np.ndarray) -> list[str]:
+def headline(found: Evaluation, efficiency: Bootstrapped) -> list[str]:
     """What the model would do for a round number of patients; and how sure that is."""
-    prevalence, measures = positive.mean(), estimate.measures
+    goal, prevalence, measures = found.goal, found.outcomes.prevalence, found.measures
     among = 100
     while among * min(prevalence, goal.capacity) < 1 or (among == 100 and among * prevalence < 3):
         among *= 10
     events = among * prevalence
     if goal.cuts_at_capacity:
-        treated, value, factor = among * goal.capacity, measures["ie"], goal.capacity * events
+        treated, value, factor = among * goal.capacity, efficiency, goal.capacity * events
         whom = f"the top {treated:,.6g} of {among:,} patients"
     else:
         treated, value, factor = among * measures["flagged"].estimate, measures["sensitivity"], events
         whom = f"the {treated:,.0f} of {among:,} patients whom the model flags"
-    # An IE's interval also holds the doubt about the prevalence, so in patients it can pass what is possible.
     most = min(treated, events) if goal.cuts_at_capacity else events
-    low, high = (min(bound * factor, most) for bound in value.bounds())
+    reached, low, high = (min(figure * factor, most) for figure in (value.estimate, *value.bounds()))
+    when = "" if found.outcomes.horizon is None else f" by time {found.outcomes.horizon:g}"
     return [
-        f"Treating {whom} would reach about {value.estimate * factor:.1f} of the {events:.{int(events < 10)}f} who "
-        f"have the outcome, against {treated * prevalence:.1f} at random.",
+        f"Treating {whom} would reach about {reached:.1f} of the {events:.{int(events < 10)}f} who have the "
+        f"outcome{when}, against {treated * prevalence:.1f} at random.",
         f"The 95% interval is {low:.1f} to {high:.1f}.",
     ]
 
 
-def method(estimate: Estimate, dataset: Dataset) -> str:
-    folds = estimate.folds
-    times = {1: "once", 2: "twice"}.get(folds.repeats, f"{folds.repeats} times")
-    by_patient = "" if dataset.groups is None else f", by patient ({dataset.group})"
-    return (
-        f"These figures are from {folds.count}-fold cross-validation of the whole procedure, {times}{by_patient}. They "
-        "hold for patients like those in this table: test the model on others before you rely on it elsewhere."
-    )
+def whom(table: str, outcomes: Observations) -> str:
+    rows, patients = len(outcomes.positive), outcomes.patients.max() + 1
+    of_patients = f" ({patients:,} patients)" if patients < rows else ""
+    return f"the {rows:,} rows{of_patients} of {PurePath(table).name}, {outcomes.positive.sum():,} with the outcome"
 
 
-def two_by_two(estimate: Estimate, positive: np.ndarray) -> dict[str, int]:
-    """Averaged over the repeats, and rounded."""
-    tp, fp = (round(estimate.predictions.flagged[rows].sum()) for rows in (positive, ~positive))
-    return {"tp": tp, "fp": fp, "fn": int(positive.sum()) - tp, "tn": int((~positive).sum()) - fp}
+def performance(found: Evaluation) -> list[str]:
+    """The main measures in one sentence, for the card."""
+    shown = measures_shown(found.goal)
+    keys = ("auc", "sensitivity", "ppv", "calibration_ratio", "calibration_slope")
+    figures = (f"{shown[key].label} {shown[key].text(found.measures[key])}" for key in keys)
+    return [f"{'; '.join(figures)}, with 95% intervals."]
 
 
-def size_warnings(dataset: Dataset) -> list[str]:
-    positives, negatives = patients_by_class(dataset.positive, dataset.groups)
-    terms = sum(max(len(field.levels) - 1, 1) if field.kind == "nominal" else 1 for field in dataset.fields)
-    if min(positives, negatives) >= _EVENTS_PER_TERM * max(terms, 2):
-        return []
-    count = len(dataset.fields)
-    features = f"{count} feature{'s' * (count > 1)}" + (f" ({terms} terms, with categories)" if terms > count else "")
+def assumptions(outcomes: Observations, time_column: str | None) -> list[str]:
+    """Which prevalence the figures assume; and with follow-up, the horizon and how many were followed that long."""
+    prevalence = share_text(outcomes.prevalence)
+    if outcomes.horizon is not None:
+        return [
+            f"The outcome is the event by a horizon of {outcomes.horizon:g}, in the unit of {time_column!r}. Of "
+            f"{len(outcomes.positive):,} rows, {outcomes.positive.sum():,} had it by then, {outcomes.followed.sum():,} "
+            f"were followed that long without it, and {(~outcomes.is_known).sum():,} were last seen earlier "
+            "(censored).",
+            f"The figures allow for censoring, and assume a prevalence of {prevalence} by the horizon, which is this "
+            "table's Kaplan-Meier estimate.",
+            "A competing event, such as death from another cause, counts as censoring. Where those are common, the "
+            "risks overstate how many will have the event.",
+        ]
+    if outcomes.stated_prevalence is not None:
+        return [
+            f"The figures assume a prevalence of {100 * outcomes.stated_prevalence:g}%, as stated, and weigh the rows "
+            f"to match: in this table {share_text(outcomes.positive.mean())} have the outcome.",
+            "That does not correct for controls who were matched to cases.",
+        ]
     return [
-        f"There are too few events for the number of features: {min(positives, negatives)} patients "
-        f"{'with' if positives <= negatives else 'without'} the outcome for {features}, where at least "
-        f"{_EVENTS_PER_TERM * max(terms, 2)} would be needed. Which features are chosen is then partly luck. Add "
-        "patients, or --drop features that you know to matter little."
+        f"The figures assume a prevalence of {prevalence}, as in this table.",
+        "If cases and controls were sampled apart, give the population's share with --prevalence.",
     ]
 
 
-def estimate_warnings(goal: Goal, estimate: Estimate) -> list[str]:
-    shown, warnings = measures_shown(goal, estimate), []
-    key, chance = ("ie", 1.0) if goal.cuts_at_capacity and goal.capacity < 1 else ("auc", 0.5)
-    if estimate.measures[key].bounds()[0] <= chance + 1e-9:
-        warnings.append(
-            f"The model may be no better than chance: {shown[key].label} is {shown[key].text(estimate.measures[key])}, "
-            f"and chance is {chance:g}. Do not choose patients by it on this evidence."
-        )
-    if better := _clearly_ahead(goal, estimate.ridge_measures, estimate.measures):
-        figures = "; ".join(
-            f"{shown[key].label} {estimate.ridge_measures[key].estimate:.3g} against "
-            f"{estimate.measures[key].estimate:.3g}"
-            for key in better
-        )
-        warnings.append(
-            f"Ridge logistic regression on all features is clearly better here: {figures}. If the model need not fit "
-            "on a card, ridge is the better choice."
-        )
-    for name, row in [] if estimate.subgroups is None else estimate.subgroups.iterrows():
-        if row["reached_less"]:
-            warnings.append(
-                f"Subgroup {name!r} is clearly reached less: {row['reach']:.0%} of its patients with the outcome "
-                f"would be treated, against {row['others_reach']:.0%} of the others'."
-            )
-    return warnings
-
-
-def comparison(goal: Goal, estimate: Estimate) -> str:
-    shown = measures_shown(goal, estimate)
-    sides = {
-        "This model": _clearly_ahead(goal, estimate.measures, estimate.ridge_measures),
-        "Ridge": _clearly_ahead(goal, estimate.ridge_measures, estimate.measures),
-    }
-    verdicts = [
-        f"{side} is clearly better by {' and by '.join(shown[key].label for key in keys)}."
-        for side, keys in sides.items()
-        if keys
-    ]
-    verdict = " ".join(verdicts) or "Neither is clearly better."
-    return f"Ridge is logistic regression on all features, on the same folds and cut in the same way. {verdict}"
-
-
-def _clearly_ahead(goal: Goal, first: dict[str, Bootstrapped], second: dict[str, Bootstrapped]) -> list[str]:
+def clearly_ahead(goal: Goal, first: Measures, second: Measures) -> list[str]:
     """The main measures by which the paired interval favours the first, and by at least a hundredth of its value."""
     ahead = []
-    for key in dict.fromkeys([goal.metric.name if goal.metric.name in first else "ie", "auc", "brier"]):
+    main = dict.fromkeys([goal.metric.name if goal.metric.name in first else "ie", "auc", "brier"])
+    for key in (key for key in main if key in first):
         lead = second[key] - first[key] if key == "brier" else first[key] - second[key]
         if lead.bounds()[0] > 0 and lead.estimate > 0.01 * abs(first[key].estimate):
             ahead.append(key)
     return ahead
 
 
-def subgroup_table(subgroups: pd.DataFrame) -> pd.DataFrame:
-    """As text. A subgroup with no positives has no number."""
-    rows = [
-        (
-            name,
-            row["rows"],
-            row["positives"],
-            f"{row['treated']:.1f}",
-            f"{row['reach']:.0%}" if row["positives"] else "no positives",
-            f"{row['efficiency']:.2f} ({row['low']:.2f} to {row['high']:.2f})" if row["positives"] else "no positives",
-        )
-        for name, row in subgroups.iterrows()
+def which_is_better(goal: Goal, ours: Measures, theirs: Measures, rival: str) -> str:
+    shown = measures_shown(goal)
+    sides = ("This model", clearly_ahead(goal, ours, theirs)), (rival, clearly_ahead(goal, theirs, ours))
+    verdicts = [
+        f"{side} is clearly better by {' and by '.join(shown[key].label for key in keys)}."
+        for side, keys in sides
+        if keys
     ]
-    return pd.DataFrame(rows, columns=["Subgroup", "Rows", "Positives", "Treated", "Reach", "IE"])
+    return " ".join(verdicts) or "Neither is clearly better."
+
+
+def is_miscalibrated(ratio: Bootstrapped, confidence: float = 0.95) -> bool:
+    """Whether observed / expected is clearly not 1, and far enough from it to matter."""
+    low, high = ratio.bounds(confidence)
+    is_far = ratio.estimate > _TOLERATED_RATIO or ratio.estimate < 1 / _TOLERATED_RATIO
+    return bool(is_far and (low > 1 or high < 1))
+
+
+def group_warnings(found: Evaluation, score_name: str | None) -> list[str]:
+    """On the existing score, the sites and the subgroups."""
+    warnings, shown = [], measures_shown(found.goal)
+    if found.comparison and (keys := clearly_ahead(found.goal, found.comparison.score, found.comparison.model)):
+        labels = " and by ".join(shown[key].label for key in keys)
+        warnings.append(f"The existing score {score_name!r} is clearly better than this model by {labels}.")
+    wrong = [
+        f"at {site.name!r} it predicts {share_text(site.predicted)} where {share_text(site.observed)} had the outcome"
+        for site in found.sites
+        if is_miscalibrated(site.measures["calibration_ratio"], 1 - 0.05 / len(found.sites))
+    ]
+    if wrong:
+        warnings.append(
+            f"The model's risks do not hold at every site: {'; '.join(wrong)}. Check them at each new site with "
+            "'pvf validate' before use."
+        )
+    for name, row in [] if found.subgroups is None else found.subgroups.iterrows():
+        if row["reached_less"]:
+            warnings.append(
+                f"Subgroup {name!r} is clearly reached less: {row['reach']:.0%} of its patients with the outcome "
+                f"would be treated, against {row['others_reach']:.0%} of the others'."
+            )
+    return warnings

@@ -16,6 +16,7 @@ from matplotlib.figure import Figure
 from pvf._utils.files import atomically, write_csv, write_text
 from pvf._utils.plotting.figures import STYLE, save
 from pvf._utils.plotting.pages import write_page
+from pvf.cohort.case_mix import describe_patients
 from pvf.cohort.saved import SAVED, Saved
 from pvf.tables.dataset import Dataset
 
@@ -28,34 +29,38 @@ class Report:
     sections: list[str]  # the terminal's text, after the warnings
     saved: Saved
     ranking: pd.DataFrame
-    figures: Callable[[], dict[str, Figure]]  # those that SAVED names become files; all are in the page
+    figures: Callable[[], dict[str, Figure]]
     template: str
     page: dict[str, Any]
 
-    def to_json(self) -> str:
-        return json.dumps(self.summary, indent=2, allow_nan=False)
-
     def save(self, folder: Path) -> None:
-        write_text(folder / "selection.json", self.to_json() + "\n")
-        with atomically(folder / "model.joblib") as partial:
-            joblib.dump(self.saved.model, partial)
-        write_text(folder / "model.json", self.saved.to_json() + "\n")
+        write_text(folder / "selection.json", as_json(self.summary) + "\n")
+        save_model(folder, self.saved)
         write_csv(folder / "ranking.csv", self.ranking)
-        with matplotlib.rc_context(STYLE), TemporaryDirectory() as scratch:
-            pictures = {}
-            for name, figure in self.figures().items():
-                pictures[name] = Path(folder if f"{name}.png" in SAVED else scratch, f"{name}.png")
-                save(figure, pictures[name], round(1050 / figure.get_figwidth()))
-            write_page(
-                folder / "report.html",
-                "pvf.cohort.page",
-                self.template,
-                summary=self.summary,
-                pictures=pictures,
-                ranking=self.ranking,
-                columns=pd.DataFrame(self.summary["columns"]),
-                **self.page,
-            )
+        context = {"summary": self.summary, "ranking": self.ranking, "columns": pd.DataFrame(self.summary["columns"])}
+        save_page(folder, self.template, self.figures, context | self.page)
+
+
+def as_json(summary: Mapping[str, Any]) -> str:
+    return json.dumps(summary, indent=2, allow_nan=False)
+
+
+def save_model(folder: Path, saved: Saved) -> None:
+    with atomically(folder / "model.joblib") as partial:
+        joblib.dump(saved.model, partial)
+    write_text(folder / "model.json", saved.to_json() + "\n")
+
+
+def save_page(
+    folder: Path, template: str, figures: Callable[[], dict[str, Figure]], context: Mapping[str, Any]
+) -> None:
+    """report.html, with all the figures in it. Those that SAVED names become files as well."""
+    with matplotlib.rc_context(STYLE), TemporaryDirectory() as scratch:
+        pictures = {}
+        for name, figure in figures().items():
+            pictures[name] = Path(folder if f"{name}.png" in SAVED else scratch, f"{name}.png")
+            save(figure, pictures[name], round(1050 / figure.get_figwidth()))
+        write_page(folder / "report.html", "pvf.cohort.page", template, pictures=pictures, **context)
 
 
 def records(frame: pd.DataFrame) -> list[dict[Any, Any]]:
@@ -79,10 +84,15 @@ def provenance(dataset: Dataset, noise: Mapping[str, str], settings: dict[str, A
             {"name": name, "read_as": role, "details": details, "noise": noise.get(name, "")}
             for name, role, details in dataset.reading
         ],
+        "patients": describe_patients(dataset),
         "notes": list(dataset.notes),
         "settings": settings,
-        "versions": {name: version(name) for name in ("pvf", "scikit-learn", "numpy")},
+        "versions": versions(),
     }
+
+
+def versions() -> dict[str, str]:
+    return {name: version(name) for name in ("pvf", "scikit-learn", "numpy")}
 
 
 def columns_section(dataset: Dataset, *, in_full: bool) -> str:

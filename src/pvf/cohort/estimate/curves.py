@@ -1,0 +1,40 @@
+"""The calibration curve and the decision curve, from risks (repeats, rows)."""
+
+import numpy as np
+import pandas as pd
+from scipy.special import expit, logit
+from scipy.stats import beta
+
+from pvf.cohort.estimate.observations import Observations
+from pvf.metrics.flags import net_benefit
+from pvf.models.prevalence import prior_correction
+
+
+def calibration_curve(risks: np.ndarray, outcomes: Observations) -> pd.DataFrame:
+    """Groups of equal size by risk: the `predicted` and `observed` shares, and Jeffreys' interval (`low`, `high`).
+
+    The interval counts only the patients whose outcome is known, and is then moved to a stated prevalence.
+    """
+    groups = int(np.clip(min(outcomes.positive.sum(), (~outcomes.positive).sum()) // 10, 3, 10))
+    edges = np.unique(np.quantile(risks, np.arange(1, groups) / groups))
+    group = np.searchsorted(edges, risks)
+    in_group = group == np.unique(group)[:, None, None]  # (groups, repeats, rows)
+    members, weights = in_group.mean(axis=1), outcomes.weights
+    positives, negatives = outcomes.counts(weights, members)
+    observed = positives / (positives + negatives)
+    predicted = (in_group * risks).mean(axis=1) @ weights / (members @ weights)
+
+    shift = prior_correction(outcomes.positive.mean(), outcomes.stated_prevalence)
+    in_table, patients = expit(logit(observed) - shift), members @ outcomes.is_known / outcomes.rows_per_patient
+    ends = beta.interval(0.95, in_table * patients + 0.5, (1 - in_table) * patients + 0.5)
+    low, high = expit(logit(ends) + shift)
+    interval = {"low": np.minimum(low, observed), "high": np.maximum(high, observed)}
+    return pd.DataFrame({"predicted": predicted, "observed": observed} | interval)
+
+
+def decision_curve(risks: np.ndarray, outcomes: Observations, thresholds: np.ndarray) -> np.ndarray:
+    """(thresholds,): the net benefit of treating from each risk, averaged over the repeats."""
+    rows = risks.shape[1]
+    positives = outcomes.prevalence * rows
+    counts = [outcomes.counts(outcomes.weights, own >= thresholds[:, None]) for own in risks]
+    return np.mean([net_benefit(tp, fp, positives, rows - positives, thresholds) for tp, fp in counts], axis=0)

@@ -1,0 +1,64 @@
+"""All that is said of a model's predictions for new rows. `pvf select` and `pvf validate` both judge through this."""
+
+from dataclasses import dataclass
+
+import pandas as pd
+
+from pvf.cohort.estimate.existing_score import Comparison, compare
+from pvf.cohort.estimate.intervals import Bootstrap, Bootstrapped
+from pvf.cohort.estimate.measures import OutOfSample, confusion_counts, measure
+from pvf.cohort.estimate.observations import Observations
+from pvf.cohort.estimate.sites import Site, by_site
+from pvf.cohort.estimate.subgroups import by_subgroup
+from pvf.models.cuts import Goal
+from pvf.tables.dataset import Dataset
+
+
+@dataclass(frozen=True, kw_only=True)
+class Evaluation:
+    goal: Goal
+    outcomes: Observations
+    predictions: OutOfSample
+    measures: dict[str, Bootstrapped]
+    subgroups: pd.DataFrame | None
+    comparison: Comparison | None
+    sites: list[Site]
+
+    @property
+    def confusion(self) -> dict[str, int]:
+        """Averaged over the repeats, and rounded so that the cells add up to the rows."""
+        counts = confusion_counts(self.outcomes, self.outcomes.weights, self.predictions.flagged[None])
+        tp, fp, fn, _ = (count.item() for count in counts)
+        positives = round(tp + fn)
+        negatives = len(self.outcomes.positive) - positives
+        tp, fp = round(tp), min(round(fp), negatives)
+        return {"tp": tp, "fp": fp, "fn": positives - tp, "tn": negatives - fp}
+
+
+def evaluate(
+    predictions: OutOfSample,
+    dataset: Dataset,
+    outcomes: Observations,
+    goal: Goal,
+    bootstrap: Bootstrap,
+    *,
+    for_sites: OutOfSample | None,
+) -> Evaluation:
+    """`for_sites` holds each row's prediction by a model that did not see its site."""
+    subgroups = comparison = None
+    sites = []
+    if dataset.subgroups is not None:
+        subgroups = by_subgroup(dataset.subgroups, predictions.flagged, outcomes, goal.capacity, bootstrap)
+    if dataset.compared is not None:
+        comparison = compare(dataset.compared, predictions, outcomes, goal, bootstrap)
+    if dataset.sites is not None and for_sites is not None:
+        sites = by_site(dataset.sites, for_sites, outcomes, goal, bootstrap.seed)
+    return Evaluation(
+        goal=goal,
+        outcomes=outcomes,
+        predictions=predictions,
+        measures=measure(predictions, outcomes, goal, bootstrap),
+        subgroups=subgroups,
+        comparison=comparison,
+        sites=sites,
+    )

@@ -1,0 +1,92 @@
+"""Where censoring may bias the figures: follow-up that depends on a feature, and groups that few follow to the end."""
+
+from collections.abc import Iterator
+
+import numpy as np
+from scipy.special import ndtri
+from scipy.stats import rankdata
+
+from pvf.cohort.estimate.observations import Observations
+from pvf.exceptions import listing
+from pvf.metrics.censoring import censoring_scores
+from pvf.tables.dataset import Dataset
+
+_FALSE_ALARMS = 0.01  # over all features
+_LEAST_EFFECT = 0.1  # a log hazard ratio of censoring, for a standard deviation of the feature
+_LEAST_CENSORED = 0.05  # of the rows: fewer cannot bias much
+_FEW = 10  # patients; and those censored for each one who is followed
+_NAMED = 4  # groups
+
+
+def follow_up_warnings(dataset: Dataset, outcomes: Observations, flagged: np.ndarray) -> list[str]:
+    """`flagged` (rows,) marks those whom the model flags."""
+    if outcomes.is_known.all():
+        return []
+    warnings = []
+    if related := _related_to_censoring(dataset, outcomes):
+        warnings.append(
+            f"The length of follow-up depends on {listing(related)}. The figures assume that patients who were last "
+            "seen early are like those who stayed, so they may be biased if such a column also bears on the outcome. A "
+            "shorter horizon lessens this."
+        )
+    followed, censored = outcomes.followed, ~outcomes.is_known
+    if followed.sum() < min(_FEW, censored.sum()) or _FEW * followed.sum() < censored.sum():
+        thin = [f"{followed.sum():,} in all, while {censored.sum():,} were last seen earlier"]
+    else:
+        thin = [
+            f"{followed[rows].sum():,} of the {rows.sum():,} {whom}"
+            for whom, rows in dict(_groups(dataset, flagged, related)).items()
+            if censored[rows].sum() >= _FEW * max(followed[rows].sum(), 1)
+        ]
+    if thin:
+        more = f"; and {len(thin) - _NAMED} more groups" if len(thin) > _NAMED else ""
+        warnings.append(
+            f"Few patients were followed to the horizon of {outcomes.horizon:g} without the event: "
+            f"{'; '.join(thin[:_NAMED])}{more}. The data say little of their risk by then, and cannot check it. A "
+            "shorter horizon is safer."
+        )
+    return warnings
+
+
+def _related_to_censoring(dataset: Dataset, outcomes: Observations) -> list[str]:
+    """The fields whose ranks, levels or gaps clearly go with being censored before the horizon."""
+    if (~outcomes.is_known).mean() < _LEAST_CENSORED:
+        return []
+    tests = []
+    for field, values in zip(dataset.fields, dataset.values.T, strict=True):
+        is_gap = np.isnan(values)
+        if field.kind == "nominal":
+            columns = [values == level for level in range(len(field.levels) == 2, len(field.levels))]
+        else:
+            columns = [np.where(is_gap, (1 + (~is_gap).sum()) / 2, rankdata(values, nan_policy="omit"))]
+        # The test's normal approximation fails for a column in which only a few rows differ.
+        varied = [column for column in (*columns, is_gap) if (column != np.median(column * 1)).sum() >= _FEW]
+        if varied:
+            features = np.column_stack([(column - column.mean()) / column.std() for column in varied])
+            scores, variances = censoring_scores(features, ~outcomes.is_known, np.asarray(outcomes.time))
+            tests += [(field.name, abs(score), variance) for score, variance in zip(scores, variances, strict=True)]
+    critical = ndtri(1 - _FALSE_ALARMS / (2 * max(len(tests), 1)))
+    related = (
+        name
+        for name, score, variance in tests
+        if score**2 > critical**2 * variance * outcomes.rows_per_patient and score > _LEAST_EFFECT * variance > 1e-9
+    )
+    return list(dict.fromkeys(related))
+
+
+def _groups(dataset: Dataset, flagged: np.ndarray, related: list[str]) -> Iterator[tuple[str, np.ndarray]]:
+    """The groups whose risk matters, or whose follow-up is known to differ: each in words, and as a mask."""
+    yield "whom the model flags", flagged
+    for kind, labels in (("in subgroup", dataset.subgroups), ("at site", dataset.sites)):
+        for name in [] if labels is None else np.unique(labels):
+            yield f"{kind} {name!r}", labels == name
+    for field, values in zip(dataset.fields, dataset.values.T, strict=True):
+        if field.name not in related:
+            continue
+        yield f"with no {field.name!r}", np.isnan(values)
+        for level, text in enumerate(field.levels):
+            yield f"whose {field.name!r} is {text!r}", values == level
+        if not field.levels:
+            low, high = np.nanquantile(values, [0.2, 0.8])
+            yield f"with the lowest {field.name!r}", values <= low if low < high else values < low
+            yield f"with the highest {field.name!r}", values >= high if low < high else values > high

@@ -1,0 +1,64 @@
+"""Whom one shared capacity reaches."""
+
+from dataclasses import replace
+from functools import partial
+
+import numpy as np
+import pandas as pd
+
+from pvf.cohort.estimate.intervals import PSEUDO_POSITIVE, Bootstrap
+from pvf.cohort.estimate.measures import possible_efficiency
+from pvf.cohort.estimate.observations import Observations
+from pvf.metrics.intervention_efficiency import reach, tier_chances
+
+
+def by_subgroup(
+    subgroups: np.ndarray, flagged: np.ndarray, outcomes: Observations, capacity: float, bootstrap: Bootstrap
+) -> pd.DataFrame:
+    """The columns of `efficiency_by_subgroup`, from each row's subgroup and its share flagged: (rows,) each.
+
+    `reached_less` says that a subgroup's reach is below that of all the others, allowing for the number of subgroups.
+    """
+    names = np.unique(subgroups)
+    members = subgroups == names[:, None]
+    found = bootstrap(partial(_reach, flagged, outcomes, members, capacity), outcomes.patients)
+    least, most = possible_efficiency(found["share"].estimate, capacity)
+    reached = replace(found["reach"], possible=(capacity * least, capacity * most))
+    positives = (members & outcomes.positive).sum(axis=1)
+    low, high = reached.bounds()
+    comparisons = np.count_nonzero(positives)
+    _, most_ahead = (reached - found["others"]).bounds(1 - 0.1 / comparisons)  # one-sided, at 5% over all subgroups
+    columns = {
+        "rows": members.sum(axis=1),
+        "positives": positives,
+        "treated": found["treated"].estimate * members.sum(axis=1),
+        "reach": reached.estimate,
+        "efficiency": reached.estimate / capacity,
+        "low": low / capacity,
+        "high": high / capacity,
+        "others_reach": found["others"].estimate,
+        "reached_less": most_ahead < 0,
+    }
+    return pd.DataFrame(columns, pd.Index(names, name="subgroup"))
+
+
+def _reach(
+    flagged: np.ndarray, outcomes: Observations, members: np.ndarray, capacity: float, drawn: np.ndarray
+) -> dict[str, np.ndarray]:
+    """What the capacity does for each subgroup (subgroups, rows), and for all outside it: (resamples, subgroups) each.
+
+    Each side gets its own two pseudo-observations, one flagged and one not, which weigh as much as a positive does.
+    """
+    weights = outcomes.for_population(drawn[:, :-4])
+    pseudo = drawn[:, None, -4:] * outcomes.of_known(outcomes.weights)[outcomes.positive].mean()
+    tiers = np.stack([flagged, 1 - flagged])
+    chances = tier_chances(weights @ tiers.T, capacity)[:, None]
+    counts = [outcomes.counts(weights, tiers * rows) for rows in members]
+    benefits, negatives = (np.stack(side, axis=1) for side in zip(*counts, strict=True))
+    outside = benefits.sum(axis=1, keepdims=True) - benefits
+    return {
+        "share": benefits.sum(axis=-1) / weights.sum(axis=-1, keepdims=True),
+        "treated": reach(chances, benefits + negatives),
+        "reach": reach(chances, benefits + pseudo[..., PSEUDO_POSITIVE]),
+        "others": reach(chances, outside + pseudo[..., ~PSEUDO_POSITIVE]),
+    }

@@ -1,0 +1,83 @@
+"""What only `pvf select` says of its cross-validation: the method, ridge, and whether the table is large enough."""
+
+from typing import Any
+
+from pvf.cohort.estimate.cross_validation import Estimate
+from pvf.cohort.estimate.observations import Observations
+from pvf.cohort.page.findings import clearly_ahead, which_is_better
+from pvf.cohort.page.sections import Section
+from pvf.cohort.page.tables import measure_table, measures_data, measures_shown
+from pvf.tables.dataset import Dataset
+
+_EVENTS_PER_TERM = 5
+
+
+def method(found: Estimate, dataset: Dataset) -> str:
+    folds = found.folds
+    times = {1: "once", 2: "twice"}.get(folds.repeats, f"{folds.repeats} times")
+    by_patient = "" if dataset.groups is None else f", by patient ({dataset.group})"
+    return (
+        f"These figures are from {folds.count}-fold cross-validation of the whole procedure, {times}{by_patient}. They "
+        "hold for patients like those in this table: test the model on others before you rely on it elsewhere."
+    )
+
+
+def measures_section(found: Estimate) -> Section:
+    columns = {"This model": found.measures, "Ridge": found.ridge_measures}
+    text = (
+        "Ridge is logistic regression on all features, on the same folds and cut in the same way. "
+        + which_is_better(found.goal, found.measures, found.ridge_measures, "Ridge")
+    )
+    if found.new_site_measures:
+        columns["At a new site"] = found.new_site_measures
+        text += " The last column is this model's procedure again, with one site left out at a time."
+    return Section("measures", "On new patients", measure_table(found.goal, "Measure (95% interval)", columns), text)
+
+
+def estimate_data(found: Estimate, dataset: Dataset) -> dict[str, Any]:
+    return {
+        "expected": measures_data(found.measures),
+        "ridge": measures_data(found.ridge_measures),
+        "cross_validation": {
+            "folds": found.folds.count,
+            "repeats": found.folds.repeats,
+            "group": dataset.group,
+            "confusion": found.confusion,
+            "chosen": found.chosen,
+        },
+        "expected_at_new_site": found.new_site_measures and measures_data(found.new_site_measures),
+    }
+
+
+def size_warnings(dataset: Dataset, outcomes: Observations) -> list[str]:
+    positives, negatives = outcomes.patients_by_class
+    terms = sum(max(len(field.levels) - 1, 1) if field.kind == "nominal" else 1 for field in dataset.fields)
+    if min(positives, negatives) >= _EVENTS_PER_TERM * max(terms, 2):
+        return []
+    count = len(dataset.fields)
+    features = f"{count} feature{'s' * (count > 1)}" + (f" ({terms} terms, with categories)" if terms > count else "")
+    return [
+        f"There are too few events for the number of features: {min(positives, negatives)} patients "
+        f"{'with' if positives <= negatives else 'without'} the outcome for {features}, where at least "
+        f"{_EVENTS_PER_TERM * max(terms, 2)} would be needed. Which features are chosen is then partly luck. Add "
+        "patients, or --drop features that you know to matter little."
+    ]
+
+
+def estimate_warnings(found: Estimate) -> list[str]:
+    goal, ours, ridge = found.goal, found.measures, found.ridge_measures
+    shown, warnings = measures_shown(goal), []
+    key, chance = ("ie", 1.0) if goal.cuts_at_capacity and goal.capacity < 1 else ("auc", 0.5)
+    if ours[key].bounds()[0] <= chance + 1e-9:
+        warnings.append(
+            f"The model may be no better than chance: {shown[key].label} is {shown[key].text(ours[key])}, and chance "
+            f"is {chance:g}. Do not choose patients by it on this evidence."
+        )
+    if better := clearly_ahead(goal, ridge, ours):
+        figures = (f"{shown[key].label} {ridge[key].estimate:.3g} against {ours[key].estimate:.3g}" for key in better)
+        warnings.append(
+            f"Ridge logistic regression on all features is clearly better here: {'; '.join(figures)}. If the model "
+            "need not fit on a card, get ridge by running this command with --pool ridge, and without any --family, "
+            "--max-size, --keep, --rises or --falls."
+        )
+    return warnings

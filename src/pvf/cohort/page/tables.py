@@ -1,0 +1,106 @@
+"""The figures of an evaluation as small tables of text, for the terminal and the page alike. The header comes first."""
+
+from collections.abc import Mapping, Sequence
+from dataclasses import dataclass
+from typing import Any
+
+import numpy as np
+import pandas as pd
+
+from pvf._utils.plotting.labels import metric_label
+from pvf.cohort.estimate.existing_score import Comparison
+from pvf.cohort.estimate.intervals import Bootstrapped
+from pvf.cohort.estimate.measures import CURVE
+from pvf.cohort.estimate.sites import Site
+from pvf.models.cuts import Goal
+
+Rows = list[tuple[str, ...]]
+Interval = Mapping[str, Any]  # estimate, low and high, as in the JSON
+
+
+@dataclass(frozen=True)
+class Measure:
+    label: str
+    meaning: str = ""
+    style: str = ".2f"
+
+    def text(self, value: Bootstrapped | Interval | None, sign: str = "") -> str:
+        """With its interval. A `sign` of "+" marks a difference."""
+        if value is None:
+            return "not given"
+        data = value.to_data() if isinstance(value, Bootstrapped) else value
+        if data["estimate"] is None:
+            return "not defined"
+        estimate, low, high = (
+            "?" if data[key] is None else f"{data[key]:{sign}z{self.style}}" for key in ("estimate", "low", "high")
+        )
+        return f"{estimate} ({low} to {high})"
+
+
+def measures_shown(goal: Goal) -> dict[str, Measure]:
+    shown = {
+        "ie": Measure(f"IE at {goal.capacity:g}", "Patients with the outcome reached, as a multiple of chance."),
+        "flagged": Measure("Flagged", "The share of patients at or above the cut.", ".0%"),
+        "sensitivity": Measure("Sensitivity", "Of those with the outcome, the share flagged.", ".0%"),
+        "specificity": Measure("Specificity", "Of those without it, the share not flagged.", ".0%"),
+        "ppv": Measure("Positive predictive value", "Of those flagged, the share with the outcome.", ".0%"),
+        "npv": Measure("Negative predictive value", "Of those not flagged, the share without it.", ".0%"),
+        "auc": Measure("AUC", "How well the risks order the patients: 0.5 is chance, 1 is perfect."),
+        "brier": Measure("Brier score", "The mean squared error of the risks: lower is better.", ".3f"),
+        "calibration_ratio": Measure("Observed / expected", "Above 1, the risks are too low on average."),
+        "calibration_slope": Measure("Calibration slope", "Below 1, the risks are too extreme; above, too cautious."),
+    }
+    if goal.names_capacity or (name := goal.metric.name) in shown:
+        return shown
+    return {name: Measure(metric_label(name), "What the model was chosen for.", ".3f")} | shown
+
+
+def measures_data(measures: Mapping[str, Bootstrapped]) -> dict[str, Interval]:
+    """For the JSON."""
+    return {name: value.to_data() for name, value in measures.items() if name != CURVE}
+
+
+def measure_table(goal: Goal, corner: str, columns: Mapping[str, Mapping[str, Any]]) -> Rows:
+    """A row for each measure. `columns` holds the measures by heading; a later column may lack some."""
+    first = next(iter(columns.values()))
+    rows = [
+        (measure.label, *(measure.text(column.get(key)) for column in columns.values()))
+        for key, measure in measures_shown(goal).items()
+        if key in first
+    ]
+    return [(corner, *columns), *rows]
+
+
+def comparison_table(goal: Goal, comparison: Comparison, name: str) -> Rows:
+    shown = measures_shown(goal)
+    rows: Rows = [("Measure (95% interval)", "This model", name, "Difference")]
+    for key, difference in comparison.differences.items():
+        measure = shown[key]
+        sides = measure.text(comparison.model[key]), measure.text(comparison.score[key])
+        rows.append((measure.label + ", by rank" * (key == "ie"), *sides, measure.text(difference, "+")))
+    return rows
+
+
+def site_table(goal: Goal, sites: Sequence[Site]) -> Rows:
+    shown = {key: measures_shown(goal)[key] for key in ("calibration_ratio", "auc", "ie")}
+    rows: Rows = [("Site", "Rows", "Positives", "Observed", "Predicted", *(each.label for each in shown.values()))]
+    for site in sites:
+        shares = (f"{share:.1%}" if np.isfinite(share) else "not defined" for share in (site.observed, site.predicted))
+        measures = (measure.text(site.measures[key]) for key, measure in shown.items())
+        rows.append((site.name, str(site.rows), str(site.positives), *shares, *measures))
+    return rows
+
+
+def subgroup_table(subgroups: pd.DataFrame, *, with_treated: bool) -> Rows:
+    """A subgroup with no positives has no number."""
+    rows: Rows = [("Subgroup", "Rows", "Positives", *["Treated"] * with_treated, "Reach", "IE")]
+    for name, row in subgroups.iterrows():
+        figures = f"{row['reach']:.0%}", f"{row['efficiency']:.2f} ({row['low']:.2f} to {row['high']:.2f})"
+        counts = str(row["rows"]), str(row["positives"]), *[f"{row['treated']:.1f}"] * with_treated
+        rows.append((str(name), *counts, *(figures if row["positives"] else ["no positives"] * 2)))
+    return rows
+
+
+def aligned(rows: Rows) -> str:
+    widths = [max(map(len, column)) for column in zip(*rows, strict=True)]
+    return "\n".join("  ".join(map(str.ljust, row, widths)).rstrip() for row in rows)
