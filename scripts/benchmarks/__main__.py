@@ -2,7 +2,7 @@
 
 import sys
 
-from benchmarks import library, models, overhead, pipeline, split
+from benchmarks import library, models, overhead, pipeline, points, split
 
 SECTIONS = {
     "synthetic": library.synthetic,
@@ -10,6 +10,7 @@ SECTIONS = {
     "split": split.split,
     "select": library.select,
     "models": models.models,
+    "points": points.points,
     "efficiency": library.efficiency,
     "memory": pipeline.memory,
     "run": pipeline.whole_run,

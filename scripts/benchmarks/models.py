@@ -40,7 +40,7 @@ SIZES = (150, 400)
 CAPACITY = 0.1
 _LEAST_NEW = 100  # rows left over to score on
 _RIDGE_CUTS = (1, 1.25, 1.5, 2)  # times the capacity
-_SPLITS = int(os.environ.get("PVF_BENCHMARK_SPLITS", 20))  # a fifth of them get an estimate too
+SPLITS = int(os.environ.get("PVF_BENCHMARK_SPLITS", 20))  # a fifth of them get an estimate too
 
 
 @cache
@@ -61,8 +61,19 @@ def load(name: str) -> Dataset | None:
     return Dataset(features.values, data["target"].astype(bool), features.fields, (0, 1))
 
 
+def tables_and_sizes(names: Sequence[str]) -> Iterator[tuple[str, Dataset, int]]:
+    for name in names:
+        if (dataset := load(name)) is not None:
+            yield from ((name, dataset, size) for size in SIZES if len(dataset.positive) >= size + _LEAST_NEW)
+
+
+def split_of(name: str, dataset: Dataset, size: int, split: int) -> list[np.ndarray]:
+    """The rows to learn from, and the others."""
+    return np.split(interleaved(stream(split, "models", name, size), dataset.positive), [size])
+
+
 def one_split(name: str, dataset: Dataset, size: int, split: int, with_estimate: bool) -> dict:
-    learning, new = np.split(interleaved(stream(split, "models", name, size), dataset.positive), [size])
+    learning, new = split_of(name, dataset, size, split)
     known, positive = dataset.take(learning), dataset.positive[new]
 
     def efficiency(flags: np.ndarray) -> float:
@@ -96,10 +107,7 @@ def splits_of(names: Sequence[str], splits: int, estimated: int, workers: int = 
     return pd.DataFrame(
         Parallel(workers)(
             delayed(one_split)(name, dataset, size, split, split < estimated)
-            for name in names
-            if (dataset := load(name)) is not None
-            for size in SIZES
-            if len(dataset.positive) >= size + _LEAST_NEW
+            for name, dataset, size in tables_and_sizes(names)
             for split in range(splits)
         )
     )
@@ -153,8 +161,8 @@ def cost() -> Iterator[Row]:
 
 
 def models() -> Iterator[Row]:
-    panel = splits_of(PANEL, _SPLITS, -(-_SPLITS // 5))
+    panel = splits_of(PANEL, SPLITS, -(-SPLITS // 5))
     yield from quality("Panel", panel)
     yield from honesty("Panel", panel)
-    yield from quality("Others", splits_of(OTHERS, _SPLITS, 0))
+    yield from quality("Others", splits_of(OTHERS, SPLITS, 0))
     yield from cost()

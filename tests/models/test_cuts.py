@@ -4,7 +4,7 @@ from scipy.special import expit
 
 import pvf
 from pvf.models.cuts import Goal, capacity_cut
-from pvf.models.fitting.trees import round_between
+from pvf.models.fitting.thresholds import round_between
 
 
 def test_the_cut_beats_the_plain_quantile_on_new_rows(rng):

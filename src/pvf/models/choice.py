@@ -167,6 +167,7 @@ def _cards(training: TrainingSet, settings: FitSettings, patients: np.ndarray, s
         "points": point_scores,
     }
     cards: dict[str, Card] = {}
+    training = training.without_idle_values(settings.constraints.keep)
     alone = training.untaught()
     for family in settings.families:
         taught, untaught = (

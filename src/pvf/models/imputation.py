@@ -4,10 +4,12 @@ from collections.abc import Sequence
 
 import numpy as np
 
+from pvf.metrics.risks import rank_separation
 from pvf.tables.dataset import Field
 
 _FEWEST = 5  # patients with a gap, and without one
 _CHI_SQUARED = 6.63  # gaps that fall at random pass it in one column of 100
+_Z = 1.96
 
 
 def typical_values(fields: Sequence[Field], values: np.ndarray, *, observed: bool) -> np.ndarray:
@@ -39,3 +41,11 @@ def informative_gaps(
             if patients * share * (1 - share) * difference**2 > _CHI_SQUARED * variance:
                 informative.add(field.name)
     return frozenset(informative)
+
+
+def is_informative_value(field: Field, values: np.ndarray, outcomes: np.ndarray) -> bool:
+    """Whether the measured values (rows,) go with their rows' outcomes, in a line or a U, at the 5% level."""
+    if field.kind == "nominal":
+        return any(abs(rank_separation(1.0 * (values == level), outcomes)) > _Z for level in np.unique(values))
+    places = np.searchsorted(np.sort(values), values) + np.searchsorted(np.sort(values), values, "right")
+    return any(abs(rank_separation(shape, outcomes)) > _Z for shape in (values, np.abs(places - places.mean())))

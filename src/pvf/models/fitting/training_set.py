@@ -6,7 +6,7 @@ import numpy as np
 
 from pvf.models.cards import Columns
 from pvf.models.follow_up import Outcomes
-from pvf.models.imputation import informative_gaps, typical_values
+from pvf.models.imputation import informative_gaps, is_informative_value, typical_values
 from pvf.tables.dataset import Dataset, Field
 
 # Together the replicas weigh as much as so many patients: the guide leads on a small table, the outcomes on a large.
@@ -49,6 +49,19 @@ class TrainingSet:
         """The own rows alone."""
         own = slice(self.rows)
         return replace(self, columns=self.columns.take(own), targets=self.targets[own], weights=self.weights[own])
+
+    def without_idle_values(self, keep: frozenset[str]) -> "TrainingSet":
+        """Where the gaps tell of the outcome and the values do not, all that is left is whether they were measured.
+
+        Such values come from a selected few, so they must earn their place as the gaps did.
+        """
+        filled = dict(self.columns.filled)
+        for field in self.fields:
+            if field.name in self.informative_gaps - keep:
+                outcomes = self.targets[: self.rows][~self.columns.missing[field.name][: self.rows]]
+                if not is_informative_value(field, self.measured(field.name), outcomes):
+                    filled[field.name] = np.full(len(self.targets), self.fills[field.name])
+        return replace(self, columns=replace(self.columns, filled=filled))
 
     def own(self, field: str) -> np.ndarray:
         return self.columns[field][: self.rows]
