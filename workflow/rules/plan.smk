@@ -1,16 +1,15 @@
 # Before any job starts: read config/config.yaml, check it, fetch and read the data, and find the missing chunks.
 from pvf.exceptions import reported
 from pvf.study.report.catalogue import VERDICTS
-from pvf.study.cluster.slurm import show_every_job
+from pvf.study.internals.snakemake import Workflow
 from pvf.study.workflow.paths import PANEL_TABLES, REAL_TABLES, SYNTHETIC_TABLES
 from pvf.study.workflow.settings import conda_file
 from pvf.study.workflow.study import Study, one_of
 
-show_every_job()
 with reported():
-    study = Study(workflow)
+    study = Study(Workflow(workflow))
 paths = study.paths
-ENVIRONMENT = conda_file(workflow, "../../environment.yml")
+ENVIRONMENT = conda_file(study.workflow, "../../environment.yml")
 
 
 def figure_files(entries):

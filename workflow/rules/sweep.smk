@@ -8,7 +8,7 @@ rule sweep:
     conda:
         ENVIRONMENT
     resources:
-        local_cpus=lambda wildcards: 1 if workflow.local_exec else 0,
+        local_cpus=lambda wildcards: 1 if study.workflow.is_local else 0,
     params:
         python=study.python,
         chunks=study.job_file,

@@ -10,10 +10,9 @@ from functools import cached_property
 from pathlib import Path
 from typing import Any, ClassVar
 
-from snakemake.logging import logger
-
 from pvf._utils.files import write_text
-from pvf.exceptions import InputError
+from pvf.exceptions import InputError, listing
+from pvf.study.internals.snakemake import Workflow, WorkflowError, logger
 from pvf.study.report.catalogue import VERDICTS, Entry
 from pvf.study.sweep.fingerprint import digest
 from pvf.study.sweep.job import ONE_THREAD, Job, available_cpus
@@ -25,6 +24,8 @@ from pvf.study.workflow.settings import read_config
 from pvf.study.workflow.stamps import builtins_of, figures_in, recipes, tables_of
 from pvf.study.workflow.steps import step_key
 from pvf.study.workflow.sweep_jobs import label
+
+_UNSUPPORTED = "This version of Snakemake may not work with pvf. Install pvf again, which brings a version that does."
 
 
 def one_of(names: Iterable[str]) -> str:
@@ -40,18 +41,19 @@ class Study:
 
     watchers: ClassVar[list[Callable[["Study"], None]]] = []  # told just before a run's first job starts
 
-    def __init__(self, workflow: Any) -> None:
+    def __init__(self, workflow: Workflow) -> None:
         self.workflow = workflow
         self.config = read_config(workflow)
         self.paths = Paths(self.config.folder)  # as the rules write them
-        self.on_disk = Paths(Path(workflow.modifier.path_modifier.replace_prefix(f"{self.config.folder}/")))
+        self.on_disk = Paths(workflow.path_on_disk(self.config.folder))
         self.plan = Plan()
         if workflow.is_main_process:
             self.plan = make_plan(self.config.model_copy(update={"results": str(self.on_disk.results)}))
             for line in self.plan.remarks:
                 logger.warning(line)
             # However large -j is, no more local jobs run at once than the machine has CPUs.
-            workflow.register_resource("local_cpus", available_cpus())
+            workflow.limit_resource("local_cpus", available_cpus())
+            workflow.after_success(self._refuse_stale_results)
         self.missing = [part.missing(self.on_disk.results) for part in self.plan.parts]
         self.datasets, self.tables = list(self.plan.datasets), tables_of(self.plan)
         self.builtins = builtins_of(self.config, self.plan)
@@ -141,10 +143,9 @@ class Study:
         Returns each part's jobs, by its label. A complete part has the jobs that completed it, which do not run again.
         """
         workflow = self.workflow
-        forced = any(rule in workflow.dag.forcerules for rule in self._sweep_rules)
-        running = workflow.executor_plugin is not None and not (workflow.dryrun or workflow.touch)
+        forced, running = workflow.is_forced(self._any_sweep_output), workflow.runs_jobs
         dealt, finished = self._deal(forced), {} if forced else sweep_jobs.finished(self.on_disk)
-        if dealt and (not workflow.local_exec or (workflow.dryrun and self._threads > 1)):
+        if dealt and (not workflow.is_local or (workflow.is_dry_run and self._threads > 1)):
             _check_quotable(Path.cwd())
         stale = {key for key in self.steps if not self.is_current(key)}
         names = {}
@@ -159,10 +160,10 @@ class Study:
                 names[own] = finished[own]
             elif running and not forced:
                 names[own] = [sweep_jobs.mark_as_swept(self.on_disk, own)]
-            elif workflow.executor_plugin is None and merge in stale:  # only a picture of the graph is wanted
+            elif not workflow.has_executor and merge in stale:  # only a picture of the graph is wanted
                 names[own] = [sweep_jobs.job_name(own)]
 
-        workflow.dag.forcefiles.update(str(self.on_disk.stamp(key)) for key in stale)
+        workflow.force(map(self.on_disk.stamp, stale))
         # This is all that a run with nothing to do says, so it too says where the results are.
         where = "" if stale else f" The report is {self.on_disk.report}."
         logger.info(f"{sum(len(job.chunks) for job in self.jobs.values())} chunks to compute.{where}")
@@ -172,6 +173,8 @@ class Study:
 
     def _start(self) -> None:
         """Write the files that the commands read. No hook can do this: a module import has none."""
+        if not self.workflow.will_check:
+            raise WorkflowError(f"It cannot be checked that this run leaves its results up to date. {_UNSUPPORTED}")
         if not self._plan_file.exists():
             write_text(self._plan_file, json.dumps(self.steps, indent=1))
         remember(self.on_disk.results, self.plan.tables)
@@ -180,25 +183,33 @@ class Study:
         for watcher in self.watchers:
             watcher(self)
 
-    @cached_property
-    def _sweep_rules(self) -> list[Any]:
-        """Found by their output, as a module import may give them any name."""
-        done = self.on_disk.job(sweep_jobs.job_name("any"), "done")
-        return [rule for rule in self.workflow.rules if "job" in rule.wildcard_names and rule.is_producer(str(done))]
+    @property
+    def _any_sweep_output(self) -> Path:
+        return self.on_disk.job(sweep_jobs.job_name("any"), "done")
 
     @property
     def _threads(self) -> int:
-        given = (rule.resources["_cores"] for rule in self._sweep_rules)
-        return max([1, *(threads.value for threads in given if not threads.is_evaluable())])
+        return self.workflow.threads(self._any_sweep_output)
 
     def _deal(self, forced: bool) -> dict[str, dict[str, Job]]:
         work = []
         for part, missing in zip(self.plan.parts, self.missing, strict=True):
             again = forced and part.settings.get("dataset") not in self.plan.stored_only
             work.append((part, missing + part.in_use(self.on_disk.results) if again else missing))
-        given, cpus = self.workflow.resource_settings, available_cpus()
-        capacity = sweep_jobs.Capacity(cores=min(given.cores or cpus, cpus), nodes=given.nodes, threads=self._threads)
+        cores = min(self.workflow.cores or available_cpus(), available_cpus())
+        capacity = sweep_jobs.Capacity(cores=cores, nodes=self.workflow.cluster_jobs, threads=self._threads)
         return sweep_jobs.deal(self.on_disk, work, capacity)
+
+    def _refuse_stale_results(self) -> None:
+        """Forcing a step rests on an undocumented name of Snakemake, so a run does not trust that it worked."""
+        if not self.workflow.runs_jobs:
+            return
+        requested = self.workflow.requested_files()
+        if stale := [key for key in self.steps if self.on_disk.stamp(key) in requested and not self.is_current(key)]:
+            raise WorkflowError(
+                f"The results in {self.on_disk.results} are stale: Snakemake did not rerun the steps "
+                f"{listing(stale, 4)}, which are out of date. {_UNSUPPORTED}"
+            )
 
     # What to tell.
 
@@ -213,6 +224,7 @@ class Study:
         return f"{line} Only those asked for are up to date: run again with no target for the rest and the report."
 
     def closing_message(self) -> str:
+        self._refuse_stale_results()  # the hook that says this comes before the run's own check
         return "\n".join([*self.plan.remarks, self.where_to_look()])
 
 

@@ -11,8 +11,7 @@ import threading
 from pathlib import Path
 from typing import BinaryIO, TextIO
 
-from snakemake import cli
-
+from pvf.study.internals.snakemake import run_command_line
 from pvf.study.workflow.meter import Meter
 from pvf.study.workflow.study import Study
 from pvf.study.workflow.sweep_jobs import this_run
@@ -78,7 +77,7 @@ def main(arguments: list[str]) -> None:
         Study.watchers.append(watcher.begin)
         os.dup2(log.fileno(), 2)
         try:
-            cli.main(arguments)
+            run_command_line(arguments)
         except SystemExit as end:
             failed = bool(end.code)
             raise

@@ -1,0 +1,247 @@
+"""Every undocumented name of Snakemake that this package uses, each with the reason that no public one will do.
+
+tests/study/internals/test_snakemake.py tries them all, so run it before raising the bound on Snakemake's version.
+"""
+
+from argparse import Namespace
+from collections.abc import Callable, Iterable, Mapping, Sequence
+from pathlib import Path
+from typing import Any
+
+from snakemake import cli
+from snakemake.api import resolve_snakefile
+from snakemake.common import async_run
+from snakemake.common.configfile import load_configfile
+from snakemake.exceptions import WorkflowError
+from snakemake.iocontainers import InputFiles, ResourceList, Wildcards
+from snakemake.logging import logger
+from snakemake.resources import Resource, Resources
+from snakemake.settings.types import DeploymentMethod
+from snakemake_interface_executor_plugins.registry import ExecutorPluginRegistry
+
+# `logger` writes to the run's log and heeds --quiet. A `WorkflowError` ends a run with a message and no traceback.
+__all__ = ["WorkflowError", "logger"]
+
+
+# The command line. The public API takes parsed settings, and has no way to read flags or profiles.
+
+
+def run_command_line(flags: Sequence[str]) -> None:
+    """What the command `snakemake` does, in this process. It ends by raising SystemExit."""
+    cli.main(list(flags))
+
+
+def parse_flags(flags: Sequence[str]) -> Namespace:
+    """Only what was typed: no profile and no environment variable."""
+    return cli.get_argument_parser().parse_args(list(flags), env_vars={})
+
+
+def parse_flags_and_profiles(flags: Sequence[str]) -> Namespace:
+    """What a run would be given, with SNAKEMAKE_PROFILE and the workflow's default profile."""
+    return cli.parse_args(list(flags))[1]
+
+
+def profile_file(name: str) -> Path | None:
+    """The file of a profile, which may be named by a path or be in the user's or the site's settings."""
+    found = cli.get_profile_dir(name)
+    return Path(found[1]) if found else None
+
+
+def flag_names() -> dict[str, str]:
+    """How each parsed value is spelled as a flag, for messages."""
+    return {action.dest: (action.option_strings or [action.dest])[0] for action in cli.get_argument_parser()._actions}
+
+
+def parse_config(entries: Sequence[str] | None) -> dict[str, Any]:
+    """The values of `--config`, typed as Snakemake types them."""
+    return cli.parse_config(entries)
+
+
+def load_config(path: Path) -> Any:
+    """A config file as `configfile:` reads it, which may be JSON or a template."""
+    return load_configfile(path)
+
+
+def find_snakefile(given: Path | None) -> Path | None:
+    """The Snakefile that a run would read, by Snakemake's own list of places."""
+    found = resolve_snakefile(given, allow_missing=True)
+    return Path(found) if found else None
+
+
+def executor_settings(executor: str, values: Namespace) -> Any:
+    """An executor plugin's own settings, from the parsed flags."""
+    return ExecutorPluginRegistry().get_plugin(executor).get_settings(values)
+
+
+# Resources. `pvf submit` runs no workflow, but must read a profile's expressions and units as a run does.
+
+
+def rule_resources(values: Namespace, rule: str) -> dict[str, Any]:
+    """The default resources with a rule's own laid over them, not yet evaluated."""
+    defaults = values.default_resources or Resources.default("full")
+    return dict(defaults.items()) | dict(values.set_resources.get(rule, {}).items())
+
+
+def resource_limit(values: Namespace, name: str) -> Any:
+    """The limit that `--resources` sets, or None."""
+    return values.resources.get(name).value
+
+
+def parse_resource(name: str, expression: str) -> Any:
+    return Resource.from_cli_expression(name, expression)
+
+
+def resource_as_written(resource: Any) -> Any:
+    return resource.raw
+
+
+def evaluate_resource(resource: Any, rule: str, threads: int, attempt: int = 1) -> Any:
+    """The value for a job with no input files."""
+    result = resource.evaluate(
+        Wildcards(), input=InputFiles(), attempt=attempt, threads=threads, rulename=rule, async_run=async_run
+    )
+    # A partition called `all` evaluates to Python's function of that name.
+    return resource.raw if result.is_evaluable() else result.value
+
+
+def job_resources(values: Mapping[str, Any]) -> Any:
+    """Evaluated resources, in the container that an executor plugin expects of a job."""
+    return ResourceList(fromdict=dict(values))
+
+
+class Workflow:
+    """The object `workflow` of a Snakefile. Snakemake documents little of it besides `cores` and `source_path`.
+
+    Make this while the Snakefile is read, because only then is it known whether that is an imported module.
+    """
+
+    def __init__(self, workflow: Any) -> None:
+        self._workflow, self._modifier = workflow, workflow.modifier
+        self._executing = False
+
+    # Where the rules are. A module import may move their files, rename them and give them a config of its own.
+
+    @property
+    def is_module(self) -> bool:
+        return bool(self._modifier.base_snakefile)
+
+    @property
+    def snakefile(self) -> Path:
+        """The module's, or else the main one. The base config is found from it."""
+        return Path(str(self._modifier.base_snakefile or self._workflow.main_snakefile))
+
+    def path_on_disk(self, folder: Path) -> Path:
+        """With a module's `prefix:`. Snakemake adds that to inputs and outputs, but we read the folder ourselves."""
+        return Path(self._modifier.path_modifier.replace_prefix(f"{folder}/"))
+
+    def rule_name(self, name: str) -> str:
+        """After `use rule * as`."""
+        return self._modifier.modify_rulename(name)
+
+    # The config. The directive `configfile:` does nothing in a module with its own, and hides the files of the flag.
+
+    @property
+    def module_config(self) -> dict[str, Any] | None:
+        return self._workflow.config if self._modifier.skip_configfile else None
+
+    @property
+    def config_files(self) -> list[Path]:
+        """Those of `--configfile`."""
+        return [Path(file) for file in self._workflow.overwrite_configfiles]
+
+    def add_config_file(self, path: Path) -> dict[str, Any]:
+        """As the directive does. Returns the config, with the flags laid over the file."""
+        self._workflow.configfile(str(path))
+        return self._workflow.config
+
+    # What the run was given. The sweep is dealt into as many jobs as can run at once.
+
+    @property
+    def is_main_process(self) -> bool:
+        """False in a cluster job, which reads the Snakefile again but must not plan again."""
+        return self._workflow.is_main_process
+
+    @property
+    def cores(self) -> int | None:
+        """The documented `workflow.cores` is an error where there is no `--cores`."""
+        return self._workflow.resource_settings.cores
+
+    @property
+    def cluster_jobs(self) -> int | None:
+        return self._workflow.resource_settings.nodes
+
+    def limit_resource(self, name: str, limit: int) -> None:
+        """As `--resources` does. A profile cannot, because the limit depends on the machine."""
+        self._workflow.register_resource(name, limit)
+
+    @property
+    def deploys_conda(self) -> bool:
+        return DeploymentMethod.CONDA in self._workflow.deployment_settings.deployment_method
+
+    def default_conda_base(self, path: Path) -> None:
+        """Without one, `--sdm conda` asks conda for it, even if no job has an environment."""
+        settings = self._workflow.deployment_settings
+        settings.conda_base_path = settings.conda_base_path or path
+
+    # What kind of run it is. These are known once input functions are called, and not while the Snakefile is read.
+
+    @property
+    def has_executor(self) -> bool:
+        """False for a graph, a summary or a report."""
+        return self._workflow.executor_plugin is not None
+
+    @property
+    def is_dry_run(self) -> bool:
+        return self._workflow.dryrun
+
+    @property
+    def runs_jobs(self) -> bool:
+        """Only then may files be written. `onstart` would say so, but a module import has no hooks."""
+        return self.has_executor and not (self.is_dry_run or self._workflow.touch)
+
+    @property
+    def is_local(self) -> bool:
+        return self._workflow.local_exec
+
+    # The graph of jobs.
+
+    def _rules_making(self, file: Path) -> list[Any]:
+        """Found by their output, as a module import may give them any name."""
+        return [rule for rule in self._workflow.rules if rule.wildcard_names and rule.is_producer(str(file))]
+
+    def is_forced(self, file: Path) -> bool:
+        """Whether `--forceall` or `--forcerun` covers the rule with wildcards that makes a file."""
+        return any(rule in self._workflow.dag.forcerules for rule in self._rules_making(file))
+
+    def threads(self, file: Path) -> int:
+        """Those of the same rule, after `--set-threads`. An expression counts as one."""
+        given = (rule.resources["_cores"] for rule in self._rules_making(file))
+        return max([1, *(threads.value for threads in given if not threads.is_evaluable())])
+
+    def force(self, files: Iterable[Path]) -> None:
+        """Rerun the jobs that make these files, if the targets need them.
+
+        `--forcerun` would also make them targets. A change of `params` is seen only while .snakemake is kept.
+        """
+        self._workflow.dag.forcefiles.update(map(str, files))
+
+    def requested_files(self) -> set[Path]:
+        """The outputs of every job that the targets need, whether or not it had to run."""
+        return {Path(file) for job in self._workflow.dag.jobs for file in job.output}
+
+    def after_success(self, check: Callable[[], None]) -> None:
+        """Unlike `onsuccess`, this holds in a module import, under `--no-hooks` and when there is nothing to do."""
+        execute = self._workflow.execute
+
+        def execute_and_check(*args: Any, **kwargs: Any) -> Any:
+            self._executing = True
+            result = execute(*args, **kwargs)
+            check()
+            return result
+
+        self._workflow.execute = execute_and_check
+
+    @property
+    def will_check(self) -> bool:
+        """Whether the run in progress will end with the check of `after_success`."""
+        return self._executing
