@@ -1,6 +1,9 @@
 """`pvf predict`."""
 
+import gc
 import sys
+from collections.abc import Iterator
+from contextlib import contextmanager
 from pathlib import Path
 from tempfile import TemporaryDirectory
 from typing import Annotated
@@ -11,6 +14,17 @@ from pvf.cli.terminal import show, show_warnings, typed
 from pvf.exceptions import InputError
 
 _NOT_CSV = (".xlsx", ".xls", ".ods", ".parquet", ".tsv", ".dta", ".sav", ".gz", ".zip")
+
+
+@contextmanager
+def _collector_paused() -> Iterator[None]:
+    """For imports. Searching their objects for garbage, then and at exit, takes a quarter of a short command's time."""
+    gc.disable()
+    try:
+        yield
+    finally:
+        gc.freeze()
+        gc.enable()
 
 
 def predict(
@@ -25,11 +39,12 @@ def predict(
     decimal: Annotated[str | None, Option(help="The decimal mark, if it is not the first table's.")] = None,
 ) -> None:
     """Give each row of a new table its risk and its rank, and say whom to treat."""
-    from pvf._utils.files import write_csv
-    from pvf.cohort.predictions import predict_rows
-    from pvf.cohort.saved import SAVED, open_folder
-    from pvf.metrics.intervention_efficiency import check_capacity
-    from pvf.tables.new_rows import read_new_rows
+    with _collector_paused():
+        from pvf._utils.files import write_csv
+        from pvf.cohort.predictions import predict_rows
+        from pvf.cohort.saved import SAVED, open_folder
+        from pvf.metrics.intervention_efficiency import check_capacity
+        from pvf.tables.new_rows import read_new_rows
 
     if capacity is not None:
         check_capacity(capacity)

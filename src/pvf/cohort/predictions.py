@@ -16,7 +16,7 @@ from pvf.tables.new_rows import NewRows
 
 @dataclass(frozen=True)
 class Predictions:
-    table: pd.DataFrame  # in the file's order: the identifier, risk, rank and treat
+    table: pd.DataFrame  # in the file's order: the identifier, risk, rank, treat, and a point score's points
     warnings: list[str]
     notes: list[str]
 
@@ -67,6 +67,11 @@ def predict_rows(saved: Saved, rows: NewRows, capacity: float | None) -> Predict
 
     name = rows.identifier or "line"
     columns = {"risk": risks, "rank": ranks, "treat": treated}
+    if isinstance(model, RiskModel):
+        if (points := model.points(rows.values)) is not None:
+            columns["points"] = points
+        if model.horizon is not None or model.prevalence is not None:
+            notes.append(" ".join(model.meaning(saved.target, saved.layout.time)))
     return Predictions(
         pd.DataFrame({f"{name} (identifier)" if name in columns else name: rows.identifiers} | columns), warnings, notes
     )
