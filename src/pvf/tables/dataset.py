@@ -186,8 +186,14 @@ class Layout(_PlainData):
     identifier: str | None = None
     label_cells: tuple[str, ...] = ()  # what the rows of labels under the header said
     repeats: tuple[tuple[str, int], ...] = ()  # each name that the header had several times, and how often
-    time: str | None = None  # the column with the time of follow-up
     widths: tuple[int, ...] = ()  # if there was no header: the numbers of columns that leave each in its place
+    time: str | None = None  # the column with the time of follow-up
+    # For a table with outcomes. None of these changes how a model reads its features.
+    target: str | None = None
+    negative: tuple[tuple[str, str], ...] = ()  # each label of the class, as its code and its text
+    positive: tuple[tuple[str, str], ...] = ()
+    target_missing: tuple[str, ...] = ()  # codes for an unknown outcome
+    time_missing: tuple[str, ...] = ()
 
 
 @dataclass(frozen=True)

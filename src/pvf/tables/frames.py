@@ -17,7 +17,7 @@ from pvf.tables.columns import names
 from pvf.tables.columns.column import Column
 from pvf.tables.columns.decimals import Decimals
 from pvf.tables.columns.features import Feature, describe, read_feature
-from pvf.tables.columns.roles import role
+from pvf.tables.columns.roles import Role, role
 from pvf.tables.dataset import Field, Reading, find_column
 from pvf.tables.files.grid import Codebook
 from pvf.tables.options import LEFT_OUT, declared_kinds
@@ -89,8 +89,11 @@ def _feature(series: pd.Series, declared: str | None, order: Sequence[Any] | Non
             order = order or dtype.categories.tolist()
         codebook = replace(codebook, kind="nominal")
     column = Column.of(series)
-    feature = read_feature(column, codebook, Decimals([column]), declared, order)
-    if feature.encoded or feature.findings or feature.identifies or len(column.cells) <= 1:
+    decimals = Decimals([column])
+    present = codebook.present(column, decimals.of(name))
+    found = Role(declared, is_declared=True) if declared else role(present, codebook, decimals)
+    feature = read_feature(column, codebook, decimals, found, order)
+    if feature.encoded or feature.findings or found.identifies or len(column.cells) <= 1:
         return feature
     # A command lists what became of each column. In Python only a warning can say that one was left out.
     sentence = (

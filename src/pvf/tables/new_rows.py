@@ -12,10 +12,14 @@ from pvf.tables.columns.cells import fold, is_missing, number, tidy
 from pvf.tables.columns.column import Column
 from pvf.tables.columns.decimals import Decimals
 from pvf.tables.columns.features import lenient_notes, none_findings
+from pvf.tables.columns.roles import role
 from pvf.tables.dataset import Field, Layout, find_column, gap_warnings
 from pvf.tables.files.grid import Codebook, Grid
 from pvf.tables.files.header import Sought
 from pvf.tables.files.opening import read_grid
+from pvf.tables.patients import find_identifier
+
+_SAMPLE = 500  # rows that show whether a column names patients
 
 
 @dataclass(frozen=True)
@@ -25,6 +29,7 @@ class NewRows:
     identifiers: tuple[str, ...]
     notes: tuple[str, ...]
     warnings: tuple[str, ...]
+    columns: tuple[str, ...] = ()  # all that the file has
 
 
 def read_new_rows(
@@ -37,15 +42,39 @@ def read_new_rows(
     decimal: str | None = None,
 ) -> NewRows:
     """Only the columns of `fields` are needed. The keywords are for a file that was saved in another way."""
-    levels = frozenset(fold(level) for field in fields for level in field.levels)
-    sought = Sought(fields[0].name if fields else layout.identifier or "", layout, levels)
+    sought = Sought.after(fields[0].name if fields else layout.identifier or "", layout, fields)
     try:
-        return _interpret(read_grid(path, sought, sheet=sheet, encoding=encoding), fields, layout, decimal)
+        grid = read_grid(path, sought, sheet=sheet, encoding=encoding)
+        rows = interpret_new_rows(grid, fields, layout, decimal)
     except InputError as error:
         raise InputError(f"{path}: {error}") from None
+    identifier = _identifier(grid, fields, layout)
+    if layout.identifier and fold(identifier) != fold(layout.identifier):
+        named_by = repr(identifier) if identifier else "their line"
+        note = f"There is no column {layout.identifier!r}, so rows are named by {named_by}."
+        rows = replace(rows, notes=(*rows.notes, note))
+    if identifier is None:
+        return rows
+    cells = ("" if not isinstance(cell, str) and is_missing(cell) else tidy(cell) for cell in grid.cells[identifier])
+    return replace(rows, identifier=identifier, identifiers=tuple(cells))
 
 
-def _interpret(grid: Grid, fields: tuple[Field, ...], layout: Layout, decimal: str | None) -> NewRows:
+def _identifier(grid: Grid, fields: tuple[Field, ...], layout: Layout) -> str | None:
+    """The column that named the first table's patients or, failing that, one that seems to name these."""
+    names = {fold(name): name for name in grid.cells.columns}
+    if layout.identifier and fold(layout.identifier) in names:
+        return names[fold(layout.identifier)]
+    taken = set(map(fold, [layout.target or "", layout.time or "", *(field.name for field in fields)]))
+    columns = {name: Column.of(grid.cells[name].iloc[:_SAMPLE]) for key, name in names.items() if key not in taken}
+    decimals, roles = Decimals(columns.values()), {}
+    for name, column in columns.items():
+        codebook = grid.codebooks.get(name, Codebook())
+        roles[name] = role(codebook.present(column, decimals.of(name)), codebook, decimals)
+    return find_identifier(columns, roles)
+
+
+def interpret_new_rows(grid: Grid, fields: tuple[Field, ...], layout: Layout, decimal: str | None) -> NewRows:
+    """With the rows named by their lines."""
     table = grid.cells
     columns = [Column.of(table[find_column(field.name, table.columns)]) for field in fields]
     _check_repeats(fields, layout, grid.layout)
@@ -64,19 +93,8 @@ def _interpret(grid: Grid, fields: tuple[Field, ...], layout: Layout, decimal: s
         notes += lenient_notes(field, column)
         findings += none_findings(field, column, advise=False) + code_findings(field, values[:, at], advise=False)
 
-    identifier = next(
-        (name for name in table.columns if layout.identifier and fold(name) == fold(layout.identifier)), None
-    )
-    if identifier is None:
-        identifiers = tuple(map(str, table.index))
-        if layout.identifier:
-            notes.append(f"There is no column {layout.identifier!r}, so rows are named by their line.")
-    else:
-        identifiers = tuple(
-            "" if not isinstance(cell, str) and is_missing(cell) else tidy(cell) for cell in table[identifier]
-        )
     warnings = (*gap_warnings(fields, values), *sentences(findings))
-    return NewRows(values, identifier, identifiers, tuple(notes), warnings)
+    return NewRows(values, None, tuple(map(str, table.index)), tuple(notes), warnings, tuple(table.columns))
 
 
 def _check_repeats(fields: tuple[Field, ...], first: Layout, new: Layout) -> None:

@@ -30,11 +30,38 @@ class TableOptions:
     missing: Any = ()  # codes, each for all columns or as COLUMN=CODE; or a mapping of columns to codes
     group: str | None = None  # "none", unless a column has that name: every row is a patient
     subgroup: str | None = None
+    time: str | None = None  # of follow-up
+    site: str | None = None
+    compare: str | None = None  # an existing score. Like the time and the site it is no feature, but it may be kept
+    keep: Sequence[str] = ()  # features that no heuristic may leave out
 
     def kinds(self, columns: Any) -> dict[str, str]:
         """What each column that is named has been declared to be."""
         kinds = {"numeric": self.numeric, "nominal": self.nominal, "ordinal": self.ordinal, LEFT_OUT: self.drop}
         return declared_kinds({"target": [self.target]} | kinds, columns)
+
+    def orders(self, columns: Any) -> dict[str, Sequence[Any] | None]:
+        return {find_column(name, columns): levels for name, levels in self.ordinal.items()}
+
+    def design_columns(self, columns: Any) -> dict[str, str]:
+        """By option, the column that it names."""
+        given = {option: getattr(self, option) for option in ("group", "subgroup", "site", "time", "compare")}
+        if fold(self.group) == "none" and "none" not in map(fold, columns):
+            del given["group"]
+        named = {option: find_column(name, columns) for option, name in given.items() if name is not None}
+        for option, name in named.items():
+            alone = {other: [named[other]] for other in ("time", "compare") if other in named and other != option}
+            if option == "subgroup":  # patients may well be reported on by the class that a score gives them
+                alone.pop("compare", None)
+            declared_kinds({"target": [self.target], option: [name]} | ({} if option == "time" else alone), columns)
+        return named
+
+    def kept(self, columns: Any) -> set[str]:
+        """The columns of `keep`, which must be free to be features."""
+        barred = {"target": [self.target], LEFT_OUT: self.drop, "time": listed(self.time), "site": listed(self.site)}
+        for kind, names in barred.items():
+            declared_kinds({kind: names, "kept": self.keep}, columns)
+        return {find_column(name, columns) for name in self.keep}
 
     def missing_codes(self, columns: Any) -> dict[str | None, list[str]]:
         """By column; those under None are for all columns."""

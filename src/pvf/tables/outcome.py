@@ -1,22 +1,29 @@
 """From the target's column to two classes."""
 
+import re
 from dataclasses import dataclass
 from typing import Any
 
 import numpy as np
 
 from pvf.exceptions import InputError, hint, listing
+from pvf.noise.columns import MAX_LEVELS
 from pvf.tables.advice import counted, flag, on_lines, sentences
 from pvf.tables.columns.cells import MISSING_AMONG_NUMBERS, fold, is_missing, level_key, listed, number, tidy
 from pvf.tables.columns.column import Column
 from pvf.tables.columns.decimals import Marks
 from pvf.tables.columns.levels import found_levels, merges, named, spellings
+from pvf.tables.dataset import Layout
 from pvf.tables.files.grid import Codebook
 from pvf.tables.options import TableOptions
 
 _BLANK = ""  # the label of the rows that have none, where a user makes them a class
 _ANSWERS = {"yes": 1, "true": 1, "no": 0, "false": 0}
-_MANY_UNKNOWN = 0.1  # a share of the rows
+_MEANINGS = _ANSWERS | {"1": 1, "y": 1, "0": 0, "n": 0}
+_ANY_OTHER = "(any other)"  # among a saved model's labels: the class also had some that were not saved
+MANY_UNKNOWN = 0.1  # a share of the rows
+
+Labels = tuple[tuple[str, str], ...]  # each as its code and its text
 
 
 @dataclass(frozen=True)
@@ -24,14 +31,19 @@ class Outcome:
     known: np.ndarray  # (rows of the file,) bool
     positive: np.ndarray  # (known rows,) bool
     classes: tuple[Any, Any]
+    labels: tuple[Labels, Labels]  # of each class, for a saved model
     notes: list[str]
     warnings: list[str]
 
 
-def read_outcome(column: Column, codebook: Codebook, options: TableOptions) -> Outcome:
+def read_outcome(column: Column, codebook: Codebook, options: TableOptions, earlier: Layout | None = None) -> Outcome:
+    """The classes are those that `options` name, or else those of a saved model's layout, `earlier`."""
     decimal = options.decimal or min(Marks.of(column).shown, default=".")
     wanted = listed(options.negative), listed(options.positive)
-    target = _Target(column, codebook, decimal, [*wanted[0], *wanted[1]])
+    saved = [text for _, text in (*earlier.negative, *earlier.positive)] if earlier and not any(wanted) else []
+    target = _Target(column, codebook, decimal, [*wanted[0], *wanted[1], *saved])
+    if earlier and saved:
+        wanted = target.as_before(earlier.negative, earlier.positive)
     negatives, positives = target.sides(*wanted)
 
     known, positive = target.rows(negatives + positives), target.rows(positives)
@@ -42,7 +54,7 @@ def read_outcome(column: Column, codebook: Codebook, options: TableOptions) -> O
             f"is missing: {on_lines(column.lines[~known])}."
         )
         notes.append(left_out)
-        if (~known).mean() > _MANY_UNKNOWN:
+        if (~known).mean() > MANY_UNKNOWN:
             warnings.append(f"{left_out} The results hold only for patients like those whose outcome is known.")
     if len(negatives) + len(positives) > 2:
         split = f"In the target {column.name!r}, positive is {target.described(positives)}; "
@@ -55,7 +67,16 @@ def read_outcome(column: Column, codebook: Codebook, options: TableOptions) -> O
                 f"{split} Labels that were not named fell in one class. Name them too if that is right, or leave "
                 f"out a label's rows as in {flag('missing', f'{column.name}={target.text(target.rarest(unnamed))}')}."
             )
-    return Outcome(known, positive[known], target.class_names(negatives, positives), notes, warnings)
+    labels = target.to_save(negatives), target.to_save(positives)
+    return Outcome(known, positive[known], target.class_names(negatives, positives), labels, notes, warnings)
+
+
+def labels_in_name(name: Any) -> Labels:
+    """The labels of a class, as far as its name tells them. This undoes `_Target.class_names`."""
+    texts = [tidy(name), *re.split(", | or ", tidy(name))]
+    if texts[0].startswith("not ") or texts[-1] == "another":
+        texts.append(_ANY_OTHER)
+    return tuple((text, _BLANK if text == "blank" else text) for text in dict.fromkeys(texts))
 
 
 class _Target:
@@ -122,6 +143,45 @@ class _Target:
         if not rest and not (negatives and positives):
             raise InputError(f"all labels of {self.where} were named for one class. Leave some for the other.")
         return negatives or rest, positives or rest
+
+    def to_save(self, labels: list[Any]) -> Labels:
+        codes = [level_key(label, self.decimal) if label != _BLANK else label for label in labels[:MAX_LEVELS]]
+        saved = [
+            (code, self.text(label) if self.codebook.labels else code)
+            for code, label in zip(codes, labels, strict=False)
+        ]
+        return (*saved, (_ANY_OTHER, _ANY_OTHER)) if len(saved) < len(labels) else tuple(saved)
+
+    def as_before(self, negative: Labels, positive: Labels) -> tuple[list[Any], list[Any]]:
+        """What a user would name as negative and as positive, to get the classes of a saved model."""
+        sides: tuple[list[Any], list[Any]] = [], []
+        rest: list[str] = []
+        for label in self.labels:
+            side = self._side_before(label, (negative, positive))
+            (rest if side is None else sides[side]).append(self.text(label))
+        open_sides = [at for at, saved in enumerate((negative, positive)) if (_ANY_OTHER, _ANY_OTHER) in saved]
+        if rest and len(open_sides) == 1 and sides[1 - open_sides[0]]:
+            sides[open_sides[0]].clear()
+        elif rest:
+            before = [listing(text for _, text in saved if text != _ANY_OTHER) for saved in (negative, positive)]
+            raise InputError(
+                f"{self.where} holds {listing(rest)}, but the model's outcome was {before[1]} against {before[0]}. "
+                f"Name this table's positive labels, as in {flag('positive', rest[-1])}."
+            )
+        return sides
+
+    def _side_before(self, label: Any, saved: tuple[Labels, Labels]) -> int | None:
+        """By its text; by its code, if only one of the two files has value labels; or by meaning, as `yes` is 1."""
+        text, code = level_key(self.text(label), self.decimal), level_key(label, self.decimal)
+        texts = [{level_key(text, ".") for _, text in labels} for labels in saved]
+        codes = [{level_key(code, ".") for code, _ in labels} for labels in saved]
+        matches = [[text in side for side in texts]]
+        if text == code or texts == codes:
+            matches.append([code in side for side in codes])
+        meanings = [{_MEANINGS.get(text) for text in side} for side in texts]
+        if meanings in ([{0}, {1}], [{1}, {0}]):
+            matches.append([_MEANINGS.get(text) in side for side in meanings])
+        return next((match.index(True) for match in matches if any(match)), None)
 
     def _how_to_make_two(self) -> str:
         texts = [self.text(label) for label in self.labels]

@@ -7,13 +7,14 @@ from dataclasses import dataclass
 import numpy as np
 import pandas as pd
 
+from pvf._utils.repeats import repeated_patients
 from pvf.exceptions import InputError
 from pvf.tables.advice import counted, flag
 from pvf.tables.columns import names
 from pvf.tables.columns.cells import fold, is_missing, tidy
 from pvf.tables.columns.column import Column
-from pvf.tables.columns.features import Feature
-from pvf.tables.columns.roles import FEW
+from pvf.tables.columns.roles import FEW, Role
+from pvf.tables.options import LEFT_OUT
 
 
 @dataclass(frozen=True)
@@ -25,22 +26,41 @@ class Patients:
     warnings: list[str]
 
 
+def find_identifier(columns: Mapping[str, Column], roles: Mapping[str, Role], group: str | None = None) -> str | None:
+    """The column that best names the rows."""
+    others = _other_identifiers(columns, roles)
+    unique = [name for name in others if not _repeats(columns[name])]
+    return next(iter([*_named_as_patients(columns, roles), *([group] if group else []), *unique, *others]), None)
+
+
+def _named_as_patients(columns: Mapping[str, Column], roles: Mapping[str, Role]) -> list[str]:
+    """A column with a patient's name counts if it has the values to match, even if it was declared or dropped."""
+    varied = [name for name, column in columns.items() if roles[name].identifies or len(column.cells) > FEW + 1]
+    return list(filter(names.of_patient, varied)) or list(filter(names.perhaps_of_patient, varied))
+
+
+def _other_identifiers(columns: Mapping[str, Column], roles: Mapping[str, Role]) -> list[str]:
+    others = [name for name in columns if roles[name].identifies and not names.of_place_or_visit(name)]
+    return sorted(others, key=lambda name: not names.of_identifier(name))
+
+
 def find_patients(
-    columns: Mapping[str, Column], features: Mapping[str, Feature], group: str | None, *, detect: bool
+    columns: Mapping[str, Column], roles: Mapping[str, Role], positive: np.ndarray, group: str | None, *, detect: bool
 ) -> Patients:
     """`columns` has all but the target, `group` is the one that a user named, and `detect` allows looking for one."""
-    plain = [name for name in columns if names.of_patient(name) and _is_varied(columns[name], features[name])]
-    likely = [name for name in columns if names.perhaps_of_patient(name) and _is_varied(columns[name], features[name])]
-    others = [name for name, feature in features.items() if feature.identifies and not names.of_place_or_visit(name)]
-    others.sort(key=lambda name: not names.of_identifier(name))
-    candidates = plain or likely
-    unique = [name for name in others if not _repeats(columns[name])]
-    identifier = next(iter([*candidates, *([group] if group else []), *unique, *others]), None)
+    identifier = find_identifier(columns, roles, group)
     if group is None and detect:
+        candidates = _named_as_patients(columns, roles)
         group = next((name for name in candidates if _repeats(columns[name])), None)
+        if group is None and (groups := _by_data(columns, roles, positive)) is not None:
+            group = next((name for name in columns if _names_them(columns[name], roles[name], groups)), None)
+            if group is None:
+                return Patients(identifier, None, groups, [], [alike_rows_warning(groups)])
+            identifier = identifier or group
+        if group is None and not candidates:
+            return Patients(identifier, None, None, [], _doubts(columns, roles))
     if group is None:
-        doubts = [] if candidates or not detect else _doubts(columns, features, others)
-        return Patients(identifier, None, None, [], doubts)
+        return Patients(identifier, None, None, [], [])
 
     groups, unnamed = _numbered(columns[group])
     sizes = np.bincount(groups)
@@ -66,9 +86,32 @@ def find_patients(
     return Patients(identifier, group, groups, [note], warnings)
 
 
-def _is_varied(column: Column, feature: Feature) -> bool:
-    """Whether a column with a patient's name has the values to match, even if it was declared or dropped."""
-    return feature.identifies or len(column.cells) > FEW + 1
+def _by_data(columns: Mapping[str, Column], roles: Mapping[str, Role], positive: np.ndarray) -> np.ndarray | None:
+    """From the features alone: a row number or a date may differ between copies, and a site's address agrees."""
+    features = {name: column.positions for name, column in columns.items() if roles[name].kind != LEFT_OUT}
+    return repeated_patients(pd.DataFrame(features), positive) if features else None
+
+
+def _names_them(column: Column, found: Role, groups: np.ndarray) -> bool:
+    """Whether a column is like an identifier, and keeps together the rows that the data show to be one patient's."""
+    patients = groups.max() + 1
+    if not patients / 2 <= len(column.cells) <= patients or (column.positions < 0).any():
+        return False
+    numbers = column.numbers(".")
+    is_serial = (numbers % 1 == 0).all() and np.ptp(numbers) < len(numbers) == patients
+    is_label = found.identifies or is_serial or (np.isnan(numbers).all() and len(numbers) == patients)
+    return bool(is_label) and len(np.unique(groups * len(groups) + column.positions)) == patients
+
+
+def alike_rows_warning(groups: np.ndarray) -> str:
+    """On the patients that `repeated_patients` found."""
+    rows, patients = len(groups), groups.max() + 1
+    return (
+        f"{rows - patients:,} of the {rows:,} rows are copies of another row, in all or most columns. They look like "
+        f"repeated visits or oversampling, not chance, so they are kept together as {patients:,} patients. If a "
+        f"column names the patient, give {flag('group', 'COLUMN')}. If each row is a different patient, give "
+        f"{flag('group', 'none')}."
+    )
 
 
 def _numbered(column: Column) -> tuple[np.ndarray, int]:
@@ -87,10 +130,11 @@ def _repeats(column: Column) -> bool:
     return bool(groups.max() + 1 < len(groups))
 
 
-def _doubts(columns: Mapping[str, Column], features: Mapping[str, Feature], identifiers: list[str]) -> list[str]:
+def _doubts(columns: Mapping[str, Column], roles: Mapping[str, Role]) -> list[str]:
     """A warning on a column that repeats and may name patients, when none surely does."""
+    identifiers = _other_identifiers(columns, roles)
     for name, column in columns.items():
-        is_numbered = features[name].reading.role == "nominal" and _is_numbered_series(column)
+        is_numbered = roles[name].kind == "nominal" and _is_numbered_series(column)
         if (name in identifiers or is_numbered) and _repeats(column):
             patients = _numbered(column)[0].max() + 1
             return [

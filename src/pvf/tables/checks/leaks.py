@@ -1,4 +1,4 @@
-"""Checks that would make any model look better than it is: a column that gives the outcome away, and copied rows."""
+"""Columns that give the outcome away, and would make any model look better than it is."""
 
 import math
 from collections.abc import Iterator, Sequence
@@ -132,24 +132,4 @@ def _follow_up_warning(field: Field) -> str:
     return (
         f"Column {field.name!r} looks like a time of follow-up, and goes with the outcome. Such a time ends at the "
         f"outcome, so it is not known beforehand. If it is one, give {flag('drop', field.name)}."
-    )
-
-
-def copy_warnings(values: np.ndarray, positive: np.ndarray) -> tuple[str, ...]:
-    """A sentence if many rows (rows, fields) of a class are copies, as when patients repeat or were oversampled."""
-    frame = pd.DataFrame(values)
-    hashes = pd.util.hash_pandas_object(frame, index=False)
-    counts = (some.value_counts() for some in (hashes, hashes[positive], hashes[~positive]))
-    if not any((copies > 1).sum() >= max(5, 0.25 * len(copies)) for copies in counts):
-        return ()
-    # The chance that two different rows agree in a column. Features go together, so only the most varied three count.
-    originals = frame.drop_duplicates()
-    shares = (originals[at].value_counts(normalize=True, dropna=False) for at in originals)
-    agreement = sorted(float((share**2).sum()) for share in shares)
-    if len(originals) * math.prod(agreement[:3]) > 0.1:
-        return ()
-    return (
-        f"{hashes.duplicated().sum():,} of the {len(frame):,} rows are copies of another row. If patients are repeated "
-        "or were oversampled, results will look better than they are: remove the copies, or name the patient's column "
-        "in the option group.",
     )

@@ -15,7 +15,7 @@ from pvf.tables.columns.cells import bound, fold, number, tidy, with_unit
 from pvf.tables.columns.column import Column
 from pvf.tables.columns.decimals import Decimals
 from pvf.tables.columns.levels import comparison, found_levels, level_texts, merges
-from pvf.tables.columns.roles import Role, role
+from pvf.tables.columns.roles import Role
 from pvf.tables.dataset import BadCell, Field, Reading
 from pvf.tables.files.grid import Codebook
 from pvf.tables.options import LEFT_OUT
@@ -27,20 +27,19 @@ class Feature:
     findings: list[Finding] = field(default_factory=list)
     notes: list[str] = field(default_factory=list)
     encoded: tuple[Field, np.ndarray] | None = None  # None if the column is left out
-    identifies: bool = False  # whether it names rows or patients
 
 
 def read_feature(
-    column: Column, codebook: Codebook, decimals: Decimals, declared: str | None, order: Sequence[Any] | None = None
+    column: Column, codebook: Codebook, decimals: Decimals, found: Role, order: Sequence[Any] | None = None
 ) -> Feature:
-    """`declared` is the kind that a user gave it, and `order` its levels if they gave those."""
-    name, decimal = column.name, decimals.of(column.name)
-    present = codebook.present(column, decimal)
-    found = Role(declared) if declared else role(present, codebook, decimals)
+    """`order` has its levels, if a user gave those."""
+    name, declared = column.name, found.is_declared
     findings = [Finding("may be of another kind", name, f"Column {name!r} {found.warning}")] if found.warning else []
     if found.kind == LEFT_OUT:
-        return Feature(Reading(name, LEFT_OUT, found.remark, True), findings, identifies=found.identifies)
+        return Feature(Reading(name, LEFT_OUT, found.remark, not declared), findings)
 
+    decimal = decimals.of(name)
+    present = codebook.present(column, decimal)
     decimals.check(name)
     feature = Field(
         name,
@@ -49,9 +48,10 @@ def read_feature(
         missing=codebook.missing,
         missing_ranges=codebook.missing_ranges,
         labels=tuple(codebook.labels.items()),
+        title=codebook.title,
     )
     if found.kind != "numeric":
-        feature = _with_levels(feature, present, codebook, order, bool(declared), decimals.holds_choices(name))
+        feature = _with_levels(feature, present, codebook, order, declared, decimals.holds_choices(name))
         findings += merges(present, decimal, feature.compared)
     elif declared:
         feature = replace(feature, bounds=True, unit=_common_unit(present, decimal))

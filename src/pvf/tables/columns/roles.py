@@ -5,7 +5,7 @@ from dataclasses import dataclass
 
 import numpy as np
 
-from pvf.exceptions import listing
+from pvf.exceptions import InputError, listing
 from pvf.noise.columns import MAX_LEVELS
 from pvf.tables.advice import flag
 from pvf.tables.columns import names
@@ -34,9 +34,10 @@ class Role:
     remark: str = ""
     warning: str = ""  # if the kind is a guess that matters: what follows "Column 'name' "
     identifies: bool = False  # whether it names rows or patients
+    is_declared: bool = False
 
 
-EMPTY = Role(LEFT_OUT, "empty")
+EMPTY, DATE = Role(LEFT_OUT, "empty"), Role(LEFT_OUT, "a date or time")
 
 
 def role(column: Column, codebook: Codebook, decimals: Decimals) -> Role:
@@ -50,7 +51,7 @@ def role(column: Column, codebook: Codebook, decimals: Decimals) -> Role:
     numbers = column.numbers(decimal)
     numbers, words = numbers[~np.isnan(numbers)], column.words(decimal)
     if codebook.kind == "date" or _holds_dates(column, numbers, codebook):
-        return Role(LEFT_OUT, "a date or time")
+        return DATE
     if _is_named_identifier(column, numbers):
         return Role(LEFT_OUT, "an identifier, by its name", identifies=True)
     distinct = len(np.unique(numbers))
@@ -65,6 +66,22 @@ def role(column: Column, codebook: Codebook, decimals: Decimals) -> Role:
     if distinct and words.keys() <= MISSING_AMONG_NUMBERS:
         return _of_numbers(column, numbers, words, codebook, decimals)
     return _of_words(column, numbers, words, decimal)
+
+
+def kept_role(column: Column, codebook: Codebook, decimals: Decimals) -> Role:
+    """The role of a column that must be a feature."""
+    found, decimal = role(column, codebook, decimals), decimals.of(column.name)
+    if found.kind != LEFT_OUT:
+        return found
+    if count_levels(column, decimal) > 1:
+        if column.words(decimal).keys() <= MISSING_AMONG_NUMBERS and not zero_padded(column, decimal):
+            return Role("nominal" if codebook.kind == "nominal" else "numeric")
+        if found is not DATE and count_levels(column, decimal) <= MAX_LEVELS:
+            return Role("nominal")
+    raise InputError(
+        f"column {column.name!r} cannot be kept as a feature ({found.remark}). It must hold numbers, or 2 to "
+        f"{MAX_LEVELS} categories."
+    )
 
 
 def _constant(column: Column, decimal: str) -> Role:

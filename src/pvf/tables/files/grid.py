@@ -23,6 +23,7 @@ class Codebook:
     labels: Mapping[str, str] = field(default_factory=dict)  # by the `level_key` of their code
     missing: tuple[str, ...] = ()
     missing_ranges: tuple[tuple[float, float], ...] = ()
+    title: str = ""  # its variable label
     absent_labels: str = ""  # the name of a SAS format whose labels are kept in another file
 
     def label(self, cell: Any) -> Any:

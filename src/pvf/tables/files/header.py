@@ -10,7 +10,7 @@ import pandas as pd
 from pvf.exceptions import InputError
 from pvf.tables.advice import flag, on_lines
 from pvf.tables.columns.cells import fold, is_missing, number, tidy
-from pvf.tables.dataset import Layout
+from pvf.tables.dataset import Field, Layout
 from pvf.tables.files.grid import Grid, Rows, SizeCheck, distinct_names
 from pvf.tables.files.non_data_rows import count_label_rows, footnotes, summary_rows
 
@@ -24,6 +24,10 @@ class Sought:
     name: str  # a column of it: the target, unless these are new rows for a model
     earlier: Layout | None = None  # for new rows: how the model's own table was laid out
     levels: frozenset[str] = frozenset()  # for new rows: the categories that the model knows, folded
+
+    @classmethod
+    def after(cls, name: str, earlier: Layout, fields: tuple[Field, ...]) -> "Sought":
+        return cls(name, earlier, frozenset(fold(level) for field in fields for level in field.levels))
 
 
 def holds(row: list[Any], name: str) -> bool:

@@ -138,5 +138,6 @@ def _codebook(about: Any, variable: str, given: dict[Any, str], kind: str) -> Co
         labels=labels,
         missing=tuple(codes),
         missing_ranges=ranges,
+        title=tidy(about.column_names_to_labels.get(variable) or ""),
         absent_labels=form if is_users else "",
     )
