@@ -47,7 +47,7 @@ def curve_capacities(goal: Goal) -> np.ndarray:
 def treated_by_rank(scores: np.ndarray, weights: np.ndarray, capacity: float) -> np.ndarray:
     """Each row's chance of treatment, if the highest scores fill the capacity and ties draw lots. All are (rows,)."""
     tier = tiers_of(scores)
-    return tier_chances(tier_totals(weights, tier), capacity)[tier]
+    return tier_chances(tier_totals(weights, tier, tier.max() + 1)[0], capacity)[tier]
 
 
 def confusion_counts(outcomes: Observations, weights: np.ndarray, flagged: np.ndarray) -> tuple[np.ndarray, ...]:
