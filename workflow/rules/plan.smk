@@ -2,6 +2,7 @@
 from pvf.exceptions import reported
 from pvf.study.report.catalogue import VERDICTS
 from pvf.study.internals.snakemake import Workflow
+from pvf.study.workflow import sweep_jobs
 from pvf.study.workflow.paths import PANEL_TABLES, REAL_TABLES, SYNTHETIC_TABLES
 from pvf.study.workflow.settings import conda_file
 from pvf.study.workflow.study import Study, one_of

@@ -13,4 +13,4 @@ rule sweep:
         python=study.python,
         chunks=study.job_file,
     shell:
-        "{params.python:q} -m pvf.study.sweep.job {params.chunks:q} {threads} >> {log:q} 2>&1"
+        sweep_jobs.COMMAND

@@ -174,3 +174,12 @@ def test_a_grown_grid_equals_one_run_afresh_on_other_cores(project, tmp_path):
     assert shards.items() < project.shards().items()
     assert fresh.tables().items() <= project.tables().items()
     assert len(fresh.tables()) == 9
+
+
+def test_an_upgrade_that_changes_the_rules_commands_runs_no_sweep_job(project):
+    """Snakemake remembers each finished job's command, and would rerun those that differ."""
+    project.edit("src/pvf/study/workflow/sweep_jobs.py", "-m pvf.study.sweep.job", "-u -m pvf.study.sweep.job")
+    assert project.planned()[0] == 0  # which also holds that no sweep job is planned
+    tables = project.tables()
+    assert "rule sweep" not in project.run("-j2", "results/tables/synthetic.csv")
+    assert project.tables() == tables

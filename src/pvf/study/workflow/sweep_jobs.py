@@ -18,8 +18,12 @@ from pvf.study.sweep.parts import Part
 from pvf.study.sweep.plan import make_jobs, run_name
 from pvf.study.workflow.paths import Paths
 
+COMMAND = "{params.python:q} -m pvf.study.sweep.job {params.chunks:q} {threads} >> {log:q} 2>&1"
 _MOST_JOBS = 1000
-_NAME = re.compile(r"(?P<run>\d+-\d+-\w+)-(?P<label>.+)-\d+")
+# Snakemake reruns a finished job whose command has changed, as after an upgrade. So a job's name holds a hash of the
+# command, and a job that finished under another command is never shown to Snakemake again.
+_COMMAND_HASH = digest(COMMAND)[:4]
+_NAME = re.compile(rf"(?P<run>\d+-\d+-\w+)_{_COMMAND_HASH}-(?P<label>.+)-\d+")
 this_run = cache(run_name)  # one name, however often a module import reads the Snakefile
 
 
@@ -47,7 +51,7 @@ def label(dataset: str | None) -> str:
 
 
 def job_name(part_label: str, index: int = 0) -> str:
-    return f"{this_run()}-{part_label}-{index}"
+    return f"{this_run()}_{_COMMAND_HASH}-{part_label}-{index}"
 
 
 def deal(paths: Paths, work: list[tuple[Part, list[Chunk]]], capacity: Capacity) -> dict[str, dict[str, Job]]:
