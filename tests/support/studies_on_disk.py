@@ -15,6 +15,7 @@ import pandas as pd
 import yaml
 
 ROOT = Path(__file__).resolve().parents[2]
+PVF = Path(sys.executable).with_name("pvf")
 TREES = {"estimator": "sklearn.tree.DecisionTreeClassifier", "params": {"max_depth": 3}, "subsample": 0.7, "draws": 6}
 TINY = {
     "metrics": ["ie@0.1", "f1"],
@@ -121,13 +122,10 @@ class Project:
         return self.finish(self.start(*self.snakemake(*arguments or ("-j2",))), ok)
 
     def watched(self, *arguments, ok=True):
-        """As scripts/run does it."""
-        command = sys.executable, "-m", "pvf.study.workflow.terminal", *arguments, "--configfile", "tiny.yaml"
-        return self.finish(self.start(*command), ok)
+        return self.finish(self.start(PVF, "run", *arguments, "--configfile", "tiny.yaml"), ok)
 
     def submit(self, *arguments, ok=True):
-        pvf = Path(sys.executable).with_name("pvf")
-        return self.finish(self.start(pvf, "submit", "--configfile", "tiny.yaml", *arguments), ok)
+        return self.finish(self.start(PVF, "submit", "--configfile", "tiny.yaml", *arguments), ok)
 
     def planned(self, *arguments):
         """The chunks to compute, the other jobs by rule, and the parts whose figures are to be drawn."""

@@ -8,6 +8,7 @@ import typer
 from pvf import __version__
 from pvf.cli.clean import clean
 from pvf.cli.predict import predict
+from pvf.cli.run import PASS_EVERYTHING_ON, run
 from pvf.cli.select import select
 from pvf.cli.submit import submit
 from pvf.cli.terminal import GroupedHelp, accept_any_text
@@ -16,17 +17,18 @@ from pvf.exceptions import reported
 app = typer.Typer(no_args_is_help=True, add_completion=False, pretty_exceptions_enable=False, rich_markup_mode=None)
 app.command(cls=GroupedHelp)(select)
 app.command()(predict)
+app.command(context_settings=PASS_EVERYTHING_ON)(run)
 app.command(context_settings={"ignore_unknown_options": True})(submit)
 app.command(context_settings={"ignore_unknown_options": True})(clean)
 
 
 @app.command()
 def init(folder: Annotated[Path, typer.Argument(help="The folder to make.")]) -> None:
-    """Make a study folder, in which snakemake runs the paper's study."""
+    """Make a study folder, in which pvf run runs the paper's study."""
     from pvf.study.workflow.template import make_study
 
     make_study(folder)
-    print(f"The study is in {folder.resolve()}. There, try: snakemake -j 2 --configfile config/quick.yaml")
+    print(f"The study is in {folder.resolve()}. There, try: pvf run --configfile config/quick.yaml")
 
 
 def _print_version(wanted: bool) -> None:

@@ -1,4 +1,4 @@
-"""What scripts/run shows."""
+"""What `pvf run` shows."""
 
 import io
 import re
@@ -64,6 +64,17 @@ def test_time_left_follows_the_pace_since_the_first_shard(tmp_path):
     ended.set()
     meter.show_until(ended)
     assert re.search(r"Chunks .*4 of 10 .*left.*Jobs .*2 of 9", meter.terminal.getvalue(), re.DOTALL)
+
+
+@pytest.mark.parametrize("screen", [Terminal, io.StringIO])
+def test_why_a_job_waits_is_passed_on_once(tmp_path, screen):
+    (tmp_path / "log").write_text("Select jobs to execute...\nSLURM: job 7 is [held].\n")
+    meter, ended = Meter([], tmp_path / "log", screen()), threading.Event()
+    ended.set()
+    for _ in range(2):
+        meter.show_until(ended)
+    assert meter.terminal.getvalue().count("SLURM: job 7 is [held].") == 1
+    assert "Select" not in meter.terminal.getvalue()
 
 
 def test_a_tables_text_cannot_steer_the_terminal():

@@ -8,10 +8,12 @@ from dataclasses import dataclass, replace
 from pathlib import Path
 from typing import TextIO
 
+from pvf._utils.files import printable
 from pvf.study.sweep.job import Job
 from pvf.study.sweep.plan import cost
 
 _STEPS = re.compile(rb"^(\d+) of (\d+) steps \(", re.MULTILINE)
+_NOTICES = re.compile(r"^SLURM: .*", re.MULTILINE)  # why a job waits, which the user may have to act on
 
 
 @dataclass(frozen=True)
@@ -20,6 +22,7 @@ class State:
     share: float  # of the sweep's cost
     seconds_left: float | None  # in the sweep
     steps: tuple[int, int]  # done, and in all
+    notices: list[str]  # that were logged since the last look
 
     @property
     def time_left(self) -> str:
@@ -53,7 +56,8 @@ class Meter:
         self.read_to += len(lines)
         for done, total in _STEPS.findall(lines):
             self.steps = int(done), int(total)
-        return State(self.chunks - len(left), share, seconds_left, self.steps)
+        notices = [printable(line) for line in _NOTICES.findall(lines.decode(errors="replace"))]
+        return State(self.chunks - len(left), share, seconds_left, self.steps, notices)
 
     def _states(self, ended: threading.Event) -> Iterator[State]:
         """Looking takes no more than a hundredth of the time, however many chunks there are."""
@@ -78,6 +82,8 @@ class Meter:
             sweep = bars.add_task("Chunks", total=1, visible=self.chunks > 0, count="", left="")
             steps = bars.add_task("Jobs", visible=False, count="", left="")
             for state in states:
+                for notice in state.notices:
+                    console.out(notice, highlight=False)
                 done, total = state.steps
                 bars.update(
                     sweep, completed=state.share, count=f"{state.chunks} of {self.chunks}", left=state.time_left
@@ -89,6 +95,8 @@ class Meter:
         """For a file or a pipe: a line for each tenth of the sweep."""
         shown = -1
         for state in states:
+            for notice in state.notices:
+                print(notice, file=self.terminal, flush=True)
             if self.chunks and (tenths := int(10 * state.share)) > shown:
                 line = f"[{'#' * tenths:.<10}] {state.chunks} of {self.chunks} chunks  {state.time_left}"
                 print(line.rstrip(), file=self.terminal, flush=True)

@@ -12,7 +12,7 @@ _SOURCE = _PACKAGE / "_study" if (_PACKAGE / "_study" / "Snakefile").exists() el
 SNAKEFILE = str(_SOURCE / "Snakefile")  # every study folder imports this name
 _STUB = """\
 # The rules come from the installed pvf package, so they are upgraded with it. The settings are in config/.
-from pvf.workflow.template import SNAKEFILE
+from pvf.study.workflow.template import SNAKEFILE
 
 
 include: SNAKEFILE

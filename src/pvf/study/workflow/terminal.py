@@ -1,17 +1,20 @@
-"""Snakemake with little to read: `python -m pvf.study.workflow.terminal [Snakemake's arguments]`.
+"""Snakemake with little to read: what `pvf run` does.
 
 The terminal gets warnings, progress, errors and the main findings. All that Snakemake says goes to a log.
 """
 
+import io
 import os
 import re
 import sys
 import tempfile
 import threading
+from contextlib import redirect_stderr, redirect_stdout
 from pathlib import Path
 from typing import BinaryIO, TextIO
 
-from pvf.study.internals.snakemake import run_command_line
+from pvf.exceptions import InputError, reported
+from pvf.study.internals.snakemake import find_snakefile, parse_flags_and_profiles, run_command_line
 from pvf.study.workflow.meter import Meter
 from pvf.study.workflow.study import Study
 from pvf.study.workflow.sweep_jobs import this_run
@@ -71,7 +74,22 @@ class Watcher:
             self.say(self.study.where_to_look())
 
 
+def completed(arguments: list[str]) -> list[str]:
+    """With all cores, unless the flags or a profile say otherwise. On a cluster, --cores would cap each job's CPUs."""
+    try:
+        with redirect_stderr(io.StringIO()), redirect_stdout(io.StringIO()):
+            given = parse_flags_and_profiles(arguments)
+    except (Exception, SystemExit):
+        return arguments  # Snakemake reads them again, and says what is wrong in its own words
+    if find_snakefile(given.snakefile) is None:
+        raise InputError("There is no Snakefile here. Run this in a study folder, which 'pvf init FOLDER' makes.")
+    if given.cores is None and given.jobs is None and given.executor in (None, "local", "dryrun", "touch"):
+        return ["--cores=all", *arguments]
+    return arguments
+
+
 def main(arguments: list[str]) -> None:
+    arguments = completed(arguments)
     with os.fdopen(os.dup(2), "w", errors="backslashreplace") as terminal, tempfile.TemporaryFile(buffering=0) as log:
         watcher, failed = Watcher(terminal, log), True
         Study.watchers.append(watcher.begin)
@@ -88,4 +106,5 @@ def main(arguments: list[str]) -> None:
 
 
 if __name__ == "__main__":
-    main(sys.argv[1:])
+    with reported():
+        main(sys.argv[1:])
