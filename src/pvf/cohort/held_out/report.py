@@ -5,14 +5,17 @@ from typing import Any
 
 from matplotlib.figure import Figure
 
+from pvf.cohort.estimate.observations import Observations
 from pvf.cohort.held_out.explanation import explain
 from pvf.cohort.held_out.procedure import HeldOut
 from pvf.cohort.page.card import ward_card
 from pvf.cohort.page.figures import efficiency_figure, scores_figure
+from pvf.cohort.page.findings import assumptions
 from pvf.cohort.page.report import Report, about_table, columns_section, provenance, records
 from pvf.cohort.saved import Saved
 from pvf.metrics.scoring import efficiency_curve
 from pvf.models.cuts import Goal
+from pvf.models.pools.privacy import stored_rows_warnings
 from pvf.tables.dataset import Dataset
 
 CAUTION = (
@@ -26,7 +29,10 @@ def report_held_out(
 ) -> Report:
     selection = held_out.selection
     ranking, explanation = selection.table.reset_index(), explain(held_out.model, held_out.encoding)
-    summary = {
+    model = held_out.model
+    stored_rows = stored_rows_warnings(model.estimator, held_out.encoding.transform(dataset.values)[:, model.columns])
+    prevalence = assumptions(Observations.of(dataset), None)[0]
+    summary: dict[str, Any] = {
         **about_table(table, dataset),
         "rows": {"training": len(held_out.training), "validation": len(held_out.validation)},
         "metric": selection.metric,
@@ -37,7 +43,7 @@ def report_held_out(
         "stability": selection.stability,
         "explanation": explanation,
         "caution": CAUTION,
-        "warnings": [*dataset.warnings, *warnings],
+        "warnings": [*dataset.warnings, *warnings, *stored_rows],
         "expected": None,
         "ranking": records(ranking),
         **provenance(dataset, selection.features["noise"], settings),
@@ -50,6 +56,7 @@ def report_held_out(
             "efficiency": efficiency_figure(efficiency_curve(dataset.positive[held_out.validation], held_out.flags)),
         }
 
+    card = ward_card(model, warnings=summary["warnings"])
     goal = Goal.of(selection.metric, 1)
     return Report(
         summary=summary,
@@ -57,16 +64,17 @@ def report_held_out(
             f"{columns_section(dataset, in_full=True)}\n{rows}",
             str(selection),
             "\n  ".join(["The winner:", *explanation]),
-            CAUTION,
+            f"{CAUTION} {prevalence}",
         ],
         saved=Saved(
-            model=held_out.model,
+            model=model,
             layout=dataset.layout,
             capacity=goal.capacity if goal.names_capacity else None,
             seed=settings["seed"],
+            target=summary["target"],
         ),
         ranking=ranking,
         figures=figures,
         template="holdout.html",
-        page={"sentences": selection.sentences, "card": ward_card(held_out.model, warnings=summary["warnings"])},
+        page={"sentences": selection.sentences, "card": card, "prevalence": prevalence},
     )
