@@ -12,11 +12,13 @@ from pvf.cli.run import PASS_EVERYTHING_ON, run
 from pvf.cli.select import select
 from pvf.cli.submit import submit
 from pvf.cli.terminal import GroupedHelp, accept_any_text
+from pvf.cli.validate import validate
 from pvf.exceptions import reported
 
 app = typer.Typer(no_args_is_help=True, add_completion=False, pretty_exceptions_enable=False, rich_markup_mode=None)
 app.command(cls=GroupedHelp)(select)
 app.command()(predict)
+app.command(cls=GroupedHelp)(validate)
 app.command(context_settings=PASS_EVERYTHING_ON)(run)
 app.command(context_settings={"ignore_unknown_options": True})(submit)
 app.command(context_settings={"ignore_unknown_options": True})(clean)

@@ -5,6 +5,7 @@ from typing import Annotated
 
 from typer import Option
 
+from pvf.cli.terminal import typed
 from pvf.exceptions import InputError
 
 Names = list[str] | None
@@ -29,6 +30,9 @@ Group = Annotated[
 ]
 Compare = Annotated[Text, Judging(metavar="COLUMN", help="An existing score, to be judged beside the model.")]
 Subgroup = Annotated[Text, Judging(metavar="COLUMN", help="A column, such as sex, by which to report who is reached.")]
+Missing = Annotated[
+    Names, Reading(metavar="CODE", help="A code for a missing value: 999 in all columns, glucose=0 in one.")
+]
 Sheet = Annotated[Text, Reading(help="The workbook's sheet.")]
 Encoding = Annotated[Text, Reading(help="The text encoding, such as cp1250.")]
 Decimal = Annotated[Text, Reading(help="The decimal mark: '.' or ','.")]
@@ -37,3 +41,9 @@ Decimal = Annotated[Text, Reading(help="The decimal mark: '.' or ','.")]
 def check_prevalence(prevalence: float | None) -> None:
     if prevalence is not None and not 0 < prevalence < 1:
         raise InputError(f"--prevalence is a share above 0 and below 1, such as 0.02 for 2%, not {prevalence:g}.")
+
+
+def orders(ordinal: Names) -> dict[str, list[str] | None]:
+    """By column, the levels that --ordinal gives it."""
+    items = (item.partition("=") for item in typed(ordinal) or ())
+    return {name: levels.split(",") if levels else None for name, _, levels in items}

@@ -86,9 +86,7 @@ def select(
         Names,
         Reading(metavar="COLUMN", help="Read a column as ordered: 'stage=I,II,III', or a name if it holds numbers."),
     ] = None,
-    missing: Annotated[
-        Names, Reading(metavar="CODE", help="A code for a missing value: 999 in all columns, glucose=0 in one.")
-    ] = None,
+    missing: shared.Missing = None,
     sheet: shared.Sheet = None,
     encoding: shared.Encoding = None,
     decimal: shared.Decimal = None,
@@ -153,21 +151,21 @@ def select(
     if out is not None:
         check_folder(out)
 
-    items = (item.partition("=") for item in typed(ordinal) or ())
     options = TableOptions(
         target=typed(target),
         positive=typed(positive),
         negative=typed(negative),
         numeric=typed(numeric) or (),
         nominal=typed(nominal) or (),
-        ordinal={name: levels.split(",") if levels else None for name, _, levels in items},
+        ordinal=shared.orders(ordinal),
         drop=typed(drop) or (),
         missing=typed(missing) or (),
         group=typed(group),
         sheet=typed(sheet),
         encoding=encoding,
         decimal=decimal,
-        **{name: value for name, value in (columns | {"keep": design["keep"]}).items() if value},
+        keep=typed([*(keep or ()), *(rises or ()), *(falls or ())]),
+        **columns,
     )
     dataset = read_dataset(table, options)
     show_warnings(dataset.warnings, sys.stderr if as_json else None)  # before the wait

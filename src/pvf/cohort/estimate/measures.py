@@ -8,7 +8,7 @@ from scipy.special import expit, logit
 from pvf.cohort.estimate.intervals import Bootstrap, Bootstrapped, with_pseudo_rows
 from pvf.cohort.estimate.observations import Observations
 from pvf.metrics.flags import net_benefit, precision, recall
-from pvf.metrics.intervention_efficiency import efficiency, tier_chances, tier_totals, tiers_of
+from pvf.metrics.intervention_efficiency import efficiency, tier_chances, tiers_of
 from pvf.metrics.names import CountMetric
 from pvf.metrics.risks import auc, average_precision, brier
 from pvf.models.cuts import Goal
@@ -47,7 +47,7 @@ def curve_capacities(goal: Goal) -> np.ndarray:
 def treated_by_rank(scores: np.ndarray, weights: np.ndarray, capacity: float) -> np.ndarray:
     """Each row's chance of treatment, if the highest scores fill the capacity and ties draw lots. All are (rows,)."""
     tier = tiers_of(scores)
-    return tier_chances(tier_totals(weights, tier, tier.max() + 1)[0], capacity)[tier]
+    return tier_chances(np.bincount(tier, weights), capacity)[tier]
 
 
 def confusion_counts(outcomes: Observations, weights: np.ndarray, flagged: np.ndarray) -> tuple[np.ndarray, ...]:

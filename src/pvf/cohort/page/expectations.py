@@ -15,7 +15,7 @@ _EVENTS_PER_TERM = 5
 def method(found: Estimate, dataset: Dataset) -> str:
     folds = found.folds
     times = {1: "once", 2: "twice"}.get(folds.repeats, f"{folds.repeats} times")
-    by_patient = "" if dataset.groups is None else f", by patient ({dataset.group})"
+    by_patient = "" if dataset.groups is None else ", by patient" + (f" ({dataset.group})" if dataset.group else "")
     return (
         f"These figures are from {folds.count}-fold cross-validation of the whole procedure, {times}{by_patient}. They "
         "hold for patients like those in this table: test the model on others before you rely on it elsewhere."

@@ -1,0 +1,1 @@
+"""`pvf validate`: a saved model, judged on another table with outcomes (external validation)."""

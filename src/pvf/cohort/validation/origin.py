@@ -1,0 +1,72 @@
+"""What a model's folder says of the patients that it was made for, and of how well it would do."""
+
+import json
+import re
+from dataclasses import dataclass
+from pathlib import Path
+from typing import Any
+
+from pvf.cohort.page.tables import Interval
+from pvf.cohort.saved import Saved
+from pvf.exceptions import InputError
+from pvf.models.cuts import DEFAULT_CAPACITY, Goal
+
+SUMMARY = "validation.json"
+
+
+@dataclass(frozen=True, kw_only=True)
+class Origin:
+    """Each part is None where the folder does not say: it may be from an earlier release, or hold only the model."""
+
+    goal: Goal  # what the model was chosen for
+    expected: dict[str, Interval] | None = None
+    rows: int | None = None
+    prevalence: float | None = None
+    features: dict[str, dict[str, Any]] | None = None  # as `describe_patients` gives them
+    is_recalibrated: bool = False  # if so, the patients are those that it was recalibrated on
+
+    def goal_at(self, capacity: float | None) -> Goal:
+        if capacity is None:
+            return self.goal
+        name = self.goal.metric.name
+        return Goal.of(name.partition("@")[0] if self.goal.names_capacity else name, capacity)
+
+    def expected_for(self, goal: Goal) -> dict[str, Interval] | None:
+        """An IE was promised only at the model's own capacity."""
+        if self.expected is None or goal.capacity == self.goal.capacity:
+            return self.expected
+        return {key: value for key, value in self.expected.items() if key != "ie"}
+
+
+def read_origin(folder: Path, saved: Saved) -> Origin:
+    path = next((folder / name for name in ("selection.json", SUMMARY) if (folder / name).exists()), None)
+    if path is None:
+        return Origin(goal=Goal.of(None, saved.capacity or DEFAULT_CAPACITY))
+    try:
+        return _origin(json.loads(path.read_bytes()), saved, is_recalibrated=path.name == SUMMARY)
+    except (KeyError, TypeError, ValueError, AttributeError, RecursionError) as error:
+        raise InputError(
+            f"{path} is damaged ({type(error).__name__}: {error}). Put it back as it was saved, or move it away to "
+            "validate the model without the figures that were promised."
+        ) from None
+
+
+def _origin(summary: dict[str, Any], saved: Saved, *, is_recalibrated: bool) -> Origin:
+    patients = summary.get("patients", {})
+    rows, prevalence = patients.get("rows"), summary.get("prevalence")
+    for column in summary.get("columns", []) if prevalence is None else []:  # earlier releases gave it only in words
+        if column["read_as"] == "target" and (counts := re.search(r"in (\d+) of (\d+) rows$", column["details"])):
+            rows, prevalence = int(counts[2]), int(counts[1]) / int(counts[2])
+    expected = None if is_recalibrated else summary.get("expected")
+    return Origin(
+        goal=Goal.of(summary["metric"], saved.capacity or summary["settings"].get("capacity", DEFAULT_CAPACITY)),
+        expected=expected and {name: _interval(interval) for name, interval in expected.items()},
+        rows=rows,
+        prevalence=prevalence and float(prevalence),
+        features=patients.get("features"),
+        is_recalibrated=is_recalibrated,
+    )
+
+
+def _interval(data: dict[str, Any]) -> Interval:
+    return {key: data[key] and float(data[key]) for key in ("estimate", "low", "high")}

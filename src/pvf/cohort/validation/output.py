@@ -1,0 +1,55 @@
+"""The result of `pvf validate`, and the folder that it is saved in."""
+
+import json
+from dataclasses import dataclass
+from pathlib import Path
+from typing import Any
+
+from pvf._utils.files import write_text
+from pvf.cohort.estimate.evaluation import Evaluation
+from pvf.cohort.page import sections
+from pvf.cohort.page.report import as_json, save_model, save_page
+from pvf.cohort.saved import SAVED, Saved
+from pvf.cohort.validation.origin import SUMMARY
+from pvf.exceptions import InputError
+
+FORMAT = "pvf validation"
+_MODEL_FILES = ("model.json", "model.joblib")
+
+
+@dataclass(frozen=True, kw_only=True)
+class ValidationReport:
+    summary: dict[str, Any]  # the JSON output. Keys may be added to it, but never removed or renamed
+    verdict: str
+    sections: list[str]  # the terminal's text, after the verdict and the warnings
+    found: Evaluation
+    recalibrated: Saved | None
+    page: dict[str, Any]
+
+    def save(self, folder: Path) -> None:
+        write_text(folder / SUMMARY, as_json(self.summary) + "\n")
+        if self.recalibrated:
+            save_model(folder, self.recalibrated)
+        context = {"summary": self.summary} | self.page
+        save_page(folder, "validation.html", lambda: sections.evaluation_figures(self.found), context)
+
+
+def check_out(out: Path, model_folder: Path, *, recalibrates: bool) -> None:
+    """Refuse a folder in which saving would replace anything but an earlier validation of another folder's model."""
+    if not out.exists():
+        return
+    if not out.is_dir():
+        raise InputError(f"--out must be a folder, but {out} is a file.")
+    if out.samefile(model_folder) or (out / "selection.json").exists():
+        raise InputError(f"--out {out} holds a saved model and its report, which would be lost. Choose another folder.")
+    try:
+        earlier = json.loads((out / SUMMARY).read_bytes())
+        ours = {SUMMARY, "report.html", "efficiency.png"} if earlier["format"] == FORMAT else set()
+        has_model = bool(ours and earlier["recalibration"])
+    except (OSError, ValueError, KeyError, TypeError):
+        ours, has_model = set(), False
+    if has_model and not recalibrates:
+        raise InputError(f"--out {out} holds a recalibrated model, whose report would be lost. Choose another folder.")
+    for name in (SUMMARY, *SAVED):
+        if (out / name).exists() and name not in ours and not (has_model and name in _MODEL_FILES):
+            raise InputError(f"{out / name} is not from an earlier validation. Choose another folder for --out.")

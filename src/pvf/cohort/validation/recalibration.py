@@ -1,0 +1,97 @@
+"""A model moved to another population: a new intercept, a new slope where the events allow, and a new cut."""
+
+from dataclasses import dataclass, replace
+
+import numpy as np
+
+from pvf.cohort.estimate.folds import FEWEST_PER_CLASS
+from pvf.cohort.estimate.measures import log_odds_of
+from pvf.cohort.estimate.observations import Observations
+from pvf.cohort.held_out.model import TableModel
+from pvf.cohort.validation.verdict import ENOUGH_EVENTS
+from pvf.exceptions import InputError
+from pvf.models.cuts import Goal
+from pvf.models.fitting.regression import fit_logistic, matching_shift
+from pvf.models.follow_up import completed_outcomes
+from pvf.models.pools.calibrated import CalibratedEstimator
+from pvf.models.prevalence import prior_correction
+from pvf.models.risk_model import RiskModel
+from pvf.tables.dataset import Dataset, Field
+
+_PENALTY = 0.01  # keeps the slope finite where the risks part the classes
+_LEAST_SLOPE = 0.05  # for a standard deviation of the log odds. With less, the model does not rank here
+
+
+@dataclass(frozen=True)
+class Recalibration:
+    """The new log odds are the intercept plus the slope times the old ones."""
+
+    model: RiskModel
+    intercept: float
+    slope: float
+    kept_slope: str | None  # why, if it did
+
+    def sentences(self) -> list[str]:
+        slope = f"The slope stays at 1, since {self.kept_slope}." if self.kept_slope else "The slope is new as well."
+        return [
+            f"The recalibrated model's log odds are {self.intercept:z.3f} + {self.slope:.3g} x the old ones. {slope}",
+            "It ranks patients as before, and has a new cut for this population.",
+            "Its figures on these rows are optimistic, because it was fitted to them: check it on later patients.",
+        ]
+
+
+def recalibrate(model: RiskModel | TableModel, dataset: Dataset, outcomes: Observations, goal: Goal) -> Recalibration:
+    if (events := min(outcomes.patients_by_class)) < FEWEST_PER_CLASS:
+        raise InputError(
+            f"--recalibrate needs {FEWEST_PER_CLASS} patients with the outcome and {FEWEST_PER_CLASS} without, "
+            f"but one of these groups has {events}. Leave it out, or add patients."
+        )
+    has_risks = isinstance(model, RiskModel) or hasattr(model, "predict_proba")
+    if isinstance(model, RiskModel):
+        log_odds = log_odds_of(model.risks(dataset.values))
+    else:
+        log_odds, model = model.assess(dataset.values)[0], _as_risk_model(model, dataset)
+
+    slope, kept_slope = _slope(log_odds, dataset, outcomes)
+    if kept_slope and not has_risks:
+        raise InputError(f"--recalibrate cannot turn this model's scores into risks without a slope, but {kept_slope}.")
+    share = outcomes.prevalence if outcomes.stated_prevalence is None else outcomes.positive.mean()  # in the table
+    intercept = matching_shift(slope * log_odds, share) + prior_correction(share, outcomes.stated_prevalence)
+    model = model.recalibrated(intercept, slope)
+    cut = goal.cut(model.risks(dataset.values), int(outcomes.patients.max()) + 1, outcomes.weights)
+    return Recalibration(replace(model, cut=cut, prevalence=outcomes.stated_prevalence), intercept, slope, kept_slope)
+
+
+def _slope(log_odds: np.ndarray, dataset: Dataset, outcomes: Observations) -> tuple[float, str | None]:
+    """A new slope; or 1, and the reason. As in fitting, censored outcomes are completed and not weighted."""
+    if min(outcomes.patients_by_class) < ENOUGH_EVENTS:
+        return 1.0, f"a new one takes {ENOUGH_EVENTS} patients with the outcome and {ENOUGH_EVENTS} without"
+    if np.ptp(log_odds) == 0:
+        return 1.0, "all these patients get the same risk"
+    standard = ((log_odds - log_odds.mean()) / log_odds.std())[:, None]
+    by_risk = replace(dataset, values=standard, fields=(Field("log odds", "numeric"),))
+    targets = completed_outcomes(by_risk, outcomes.horizon)
+    slope = fit_logistic(standard, targets, np.ones(len(targets)), _PENALTY)[1]
+    if slope < _LEAST_SLOPE:
+        return 1.0, "higher risks do not go with the outcome here"
+    return float(slope / log_odds.std()), None
+
+
+def _as_risk_model(model: TableModel, dataset: Dataset) -> RiskModel:
+    """A model that was chosen on held-out rows, with the same scores. It is yet to be calibrated and cut."""
+    fills: dict[str, float] = {}
+    for _, steps, columns in model.transformer.transformers_:
+        if len(columns):
+            fills |= {
+                model.fields[at].name: float(fill) for at, fill in zip(columns, steps[0].statistics_, strict=True)
+            }
+    names = [field.name for field in dataset.fields]
+    negative, positive = model.classes_.tolist()
+    return RiskModel(
+        fields=dataset.fields,
+        fills={name: fills[name] for name in names},
+        ranges={},
+        rule=CalibratedEstimator(model.estimator, model.fields, model.transformer, model.columns, frozenset(names)),
+        cut=0.5,
+        classes=(negative, positive),
+    )

@@ -1,0 +1,165 @@
+"""What `pvf validate` prints and saves."""
+
+from collections.abc import Mapping
+from dataclasses import replace
+from typing import Any
+
+from threadpoolctl import threadpool_limits
+
+from pvf.cohort.case_mix import describe_patients
+from pvf.cohort.estimate.evaluation import Evaluation
+from pvf.cohort.estimate.follow_up_checks import follow_up_warnings
+from pvf.cohort.estimate.intervals import EXTERNAL, Bootstrap, Bootstrapped
+from pvf.cohort.estimate.measures import CURVE, measure
+from pvf.cohort.estimate.observations import Observations
+from pvf.cohort.page import findings, sections
+from pvf.cohort.page.card import ward_card
+from pvf.cohort.page.report import versions
+from pvf.cohort.page.tables import measure_table, measures_data, measures_shown
+from pvf.cohort.saved import Saved
+from pvf.cohort.validation import differences, verdict
+from pvf.cohort.validation.origin import Origin
+from pvf.cohort.validation.output import FORMAT, ValidationReport
+from pvf.cohort.validation.procedure import predictions_of, validate
+from pvf.cohort.validation.recalibration import Recalibration, recalibrate
+from pvf.models.risk_model import RiskModel
+from pvf.tables.dataset import Dataset, Layout
+
+_ABOUT_SITES = "All sites are judged by the one saved model."
+_IS_NEW = "The model below is recalibrated for these patients. The verdict and the warnings are on the original."
+_SAMPLED_APART = 3  # times the model's prevalence: a table with more cases may well have sampled them
+
+
+def report_validation(
+    saved: Saved, origin: Origin, dataset: Dataset, settings: Mapping[str, Any], *, recalibrates: bool
+) -> ValidationReport:
+    """`settings` holds the command's arguments by name."""
+    model, goal, layout = saved.model, origin.goal_at(settings["capacity"]), dataset.layout
+    horizon, fills = (model.horizon, model.fills) if isinstance(model, RiskModel) else (None, {})
+    outcomes = Observations.of(dataset, horizon, settings["prevalence"])
+    with threadpool_limits(1):
+        found = validate(model, dataset, outcomes, goal, saved.seed)
+        moved, refitted = None, {}
+        if recalibrates:
+            moved = recalibrate(model, dataset, outcomes, goal)
+            predictions = predictions_of(moved.model, dataset, outcomes, goal)
+            refitted = measure(predictions, outcomes, goal, Bootstrap(saved.seed, EXTERNAL))
+
+    expected, changes = origin.expected_for(goal), differences.find_differences(origin, dataset, fills)
+    answers = verdict.on_ranking(found, expected and expected.get("auc")), verdict.on_risks(found, recalibrates)
+    conclusions = [*(answer.text for answer in answers), *verdict.on_cut(found)]
+    warnings = [
+        *dataset.warnings,
+        *_table_warnings(saved, dataset, outcomes, differences.are_same_rows(origin, changes, outcomes)),
+        *(answer.warning for answer in answers if answer.warning),
+        *verdict.size_warnings(outcomes),
+        *follow_up_warnings(dataset, outcomes, found.predictions.flagged > 0),
+        *findings.group_warnings(found, settings["compare"]),
+    ]
+    notes = [*dataset.notes, *["The model was loaded from model.joblib, which is code."] * saved.is_code]
+    by_rank = found.measures[CURVE].at(list(found.predictions.capacities).index(goal.capacity))
+    headline, assumptions = findings.headline(found, by_rank), findings.assumptions(outcomes, layout.time)
+    parts = [
+        _measures_section(found, by_rank, expected, refitted),
+        differences.differences_section(origin, changes, outcomes),
+        *sections.group_sections(found, settings, _ABOUT_SITES),
+    ]
+    summary = {
+        "format": FORMAT,
+        "verdict": " ".join(conclusions),
+        "warnings": warnings,
+        "headline": " ".join(headline),
+        "target": layout.target,
+        "positive": dataset.classes[1],
+        "rows": len(outcomes.positive),
+        "positives": int(outcomes.positive.sum()),
+        **sections.design_data(outcomes, layout.time),
+        "metric": goal.metric.name,
+        "observed": measures_data(found.measures),
+        "expected": expected,
+        "ie_by_rank": by_rank.to_data(),
+        "confusion": found.confusion,
+        **sections.groups_data(found, settings),
+        "recalibration": moved and _recalibration_data(moved, refitted),
+        "differences": differences.differences_data(changes),
+        "patients": describe_patients(dataset),
+        "notes": notes,
+        "data_hash": dataset.digest,
+        "settings": {**settings, "capacity": goal.capacity, "group": dataset.group},
+        "versions": versions(),
+    }
+    printed = ["\n".join([*headline, " ".join(assumptions)]), *map(str, parts), "\n".join(notes)]
+    whom = findings.whom(settings["table"], outcomes)
+    on_card: dict[str, Any] = {"target": layout.target, "time": layout.time, "warnings": warnings}
+    if moved:
+        printed.append("\n  ".join([" ".join(moved.sentences()), *moved.model.lines(goal, layout.target, layout.time)]))
+        made_for = [f"Patients like {whom}.", *assumptions]
+        card = ward_card(
+            moved.model, goal=goal, lead=[_IS_NEW], made_for=made_for, performance=moved.sentences(), **on_card
+        )
+    else:
+        performance = [f"It was validated on {whom}.", *findings.performance(found), *assumptions]
+        card = ward_card(model, goal=origin.goal, lead=headline, performance=performance, **on_card)
+    return ValidationReport(
+        summary=summary,
+        verdict="\n".join(conclusions),
+        sections=[section for section in printed if section],
+        found=found,
+        recalibrated=_to_save(saved, moved.model, layout, settings["capacity"]) if moved else None,
+        page={"card": card, "parts": parts, **sections.evaluation_page(found)},
+    )
+
+
+def _to_save(saved: Saved, model: RiskModel, here: Layout, capacity: float | None) -> Saved:
+    """It reads its features as the original model does, and its outcome as this table gives it."""
+    names = ("target", "negative", "positive", "target_missing", "time", "time_missing")
+    layout = replace(saved.layout, **{name: getattr(here, name) for name in names})
+    return replace(saved, model=model, layout=layout, capacity=capacity or saved.capacity, target=here.target)
+
+
+def _table_warnings(saved: Saved, dataset: Dataset, outcomes: Observations, is_same_table: bool) -> list[str]:
+    model, warnings = saved.model, []
+    if is_same_table:
+        warnings.append(
+            "These seem to be the very rows that the model was fitted to. If so, every figure here is optimistic, and "
+            "this is no validation. Give a table of other patients."
+        )
+    if not isinstance(model, RiskModel):
+        return [*warnings, "This model was chosen on held-out rows, and its risks were never calibrated."]
+    stated = model.prevalence
+    if stated and outcomes.stated_prevalence is None and outcomes.prevalence > _SAMPLED_APART * stated:
+        warnings.append(
+            f"The model is for a prevalence of {100 * stated:g}%, but {findings.share_text(outcomes.prevalence)} of "
+            "this table have the outcome. If its cases and controls were sampled apart as well, give --prevalence."
+        )
+    return [*warnings, *model.far_out(dataset.values)]
+
+
+def _measures_section(
+    found: Evaluation,
+    by_rank: Bootstrapped,
+    expected: Mapping[str, Any] | None,
+    refitted: Mapping[str, Bootstrapped],
+) -> sections.Section:
+    columns = {"Here": found.measures, "Promised": expected, "Recalibrated (optimistic)": refitted}
+    rows = measure_table(found.goal, "Measure (95% interval)", {key: own for key, own in columns.items() if own})
+    efficiency = measures_shown(found.goal)["ie"].text(by_rank)
+    text = (
+        "The flags are those of the saved cut. Treating the highest risks instead, as 'pvf predict' does with a "
+        f"capacity, gives an IE of {efficiency}. "
+    )
+    if expected:
+        text += "The promised figures are from the cross-validation of 'pvf select'."
+    else:
+        text += "The model's folder holds no cross-validated figures to set beside these."
+    return sections.Section("measures", "On these patients", rows, text)
+
+
+def _recalibration_data(moved: Recalibration, refitted: Mapping[str, Bootstrapped]) -> dict[str, Any]:
+    return {
+        "intercept": moved.intercept,
+        "slope": moved.slope,
+        "cut": moved.model.cut,
+        "optimistic": measures_data(refitted),
+        "caution": " ".join(moved.sentences()),
+    }

@@ -1,0 +1,102 @@
+"""The answer in words: does the model still rank, are its risks right here, and are there enough events to tell?"""
+
+import math
+from dataclasses import dataclass
+
+import numpy as np
+
+from pvf.cohort.estimate.evaluation import Evaluation
+from pvf.cohort.estimate.observations import Observations
+from pvf.cohort.page.findings import is_miscalibrated, share_text
+from pvf.cohort.page.tables import Interval, measures_shown
+
+ENOUGH_EVENTS = 100  # and as many patients without the outcome: the usual least for an external validation
+_ABOUT_RIGHT = 1.5  # times too high or too low: an interval within this lets the risks pass
+
+
+@dataclass(frozen=True)
+class Answer:
+    text: str
+    warning: str | None = None
+
+
+def on_ranking(found: Evaluation, promised: Interval | None) -> Answer:
+    auc, measure = found.measures["auc"], measures_shown(found.goal)["auc"]
+    low, high = auc.bounds()
+    figures = f"its AUC here is {measure.text(auc)}"
+    if promised and None not in promised.values():
+        figures += f", against {promised['estimate']:.2f} promised"
+    else:
+        promised = None
+    if high < 0.5:
+        return Answer(
+            f"The model ranks these patients the wrong way round: {figures}.",
+            "The model does worse than chance here. Check that the outcome and the features are coded as in the table "
+            "that it learned from.",
+        )
+    if low <= 0.5:
+        return Answer(
+            f"This table does not show that the model still ranks patients: {figures}, and chance is 0.5.",
+            "The model may be no better than chance here. Do not choose patients by it on this evidence.",
+        )
+    # The two tables are independent, so the margins of the two intervals add in squares.
+    if promised and promised["estimate"] - auc.estimate > math.hypot(
+        high - auc.estimate, promised["estimate"] - promised["low"]
+    ):
+        return Answer(
+            f"The model still ranks patients, but clearly less well than promised: {figures}.",
+            "The model ranks clearly less well here than promised, and recalibration cannot mend that. It also "
+            "happens where patients are more alike than those that it learned from.",
+        )
+    return Answer(f"The model still ranks patients: {figures}.")
+
+
+def on_risks(found: Evaluation, is_being_recalibrated: bool) -> Answer:
+    if not found.predictions.has_risks:
+        return Answer("It gives only an order and no risks, so its calibration cannot be judged.")
+    shown, ratio = measures_shown(found.goal), found.measures["calibration_ratio"]
+    predicted = share_text(float(np.average(found.predictions.risks[0], weights=found.outcomes.weights)))
+    figures = f"it predicts {predicted} on average where {share_text(found.outcomes.prevalence)} had the outcome"
+    with_ratio = f"{figures}, so observed / expected is {shown['calibration_ratio'].text(ratio)}"
+    low, high = ratio.bounds()
+    side = "high" if ratio.estimate < 1 else "low"
+    remedy = "" if is_being_recalibrated else " --recalibrate saves a model for them."
+    if is_miscalibrated(ratio):
+        warning = f"The model's risks are too {side} here: {figures}. Do not quote them to such patients.{remedy}"
+        return Answer(f"Its risks are too {side} here: {with_ratio}.", warning)
+
+    if low > 1 or high < 1:
+        text = f"Its risks are a little too {side} here: {with_ratio}."
+    elif low < 1 / _ABOUT_RIGHT or high > _ABOUT_RIGHT:
+        text = f"There are too few events to tell whether its risks are right here: {with_ratio}."
+    else:
+        text = f"Its risks are about right here on average: {with_ratio}."
+    if not is_miscalibrated(slope := found.measures["calibration_slope"]):
+        return Answer(text)
+    fault = "too extreme" if slope.estimate < 1 else "too close together"
+    return Answer(
+        f"{text} They are {fault}: the calibration slope is {shown['calibration_slope'].text(slope)}.",
+        f"The model's risks are {fault} here. Do not quote the highest or the lowest to such patients.{remedy}",
+    )
+
+
+def on_cut(found: Evaluation) -> list[str]:
+    """Only if the saved cut is far from the capacity here."""
+    flagged, capacity = found.measures["flagged"], found.goal.capacity
+    low, high = flagged.bounds()
+    if not found.goal.cuts_at_capacity or (high >= capacity / 1.5 and low <= 2 * capacity):
+        return []
+    return [
+        f"Its saved cut flags {share_text(flagged.estimate)} of these patients, for a capacity of {100 * capacity:g}%."
+    ]
+
+
+def size_warnings(outcomes: Observations) -> list[str]:
+    positives, negatives = outcomes.patients_by_class
+    if min(positives, negatives) >= ENOUGH_EVENTS:
+        return []
+    return [
+        f"There are too few events for a firm verdict: {min(positives, negatives)} patients "
+        f"{'with' if positives <= negatives else 'without'} the outcome, where a validation should have at least "
+        f"{ENOUGH_EVENTS} with it and {ENOUGH_EVENTS} without. Only a large fault can show, so go by the intervals."
+    ]
