@@ -67,6 +67,7 @@ class FitResult:
     noise: dict[str, str]  # by field
     sigma: float
     stability: float | None  # the share of resamples in which the winner is still about as good as the best
+    tolerance: float  # within this share of the best, the smallest candidate wins
     warnings: list[str]
     engine: str = "sampled"
 
@@ -76,10 +77,10 @@ class FitResult:
 
     def sentences(self) -> list[str]:
         others = listing(self.tied[1:], 4)
+        smallest = f"the smallest that is within {self.tolerance:.0%} of the best, or else " if self.tolerance else ""
         sentences = [
             f"Guided PVF picks {self.best!r}, of {len(self.table)} candidates.",
-            f"It takes the smallest whose score and Brier score are within {TOLERANCE:.0%} of the best, or else the "
-            "one that comes nearest.",
+            f"It takes {smallest}the one whose score and Brier score come nearest to the best.",
             f"Also about as good: {others}." if others else "No other is about as good.",
         ]
         if refuted := self.table["refuted"].sum():
@@ -118,7 +119,17 @@ def choose_model(
     replicas = Replicas.draw(guide, perturbation, rng, copies_of(perturbation, settings.sampling), copied)
     risks = _risks(rules.values(), training, replicas.table).reshape(len(rules), *replicas.risks.shape)
     noisy = Predictions.of(corrected(risks, shift), goal, patients, None if weights is None else weights[copied])
-    rank = partial(rank_candidates, sizes=sizes, outcomes=check, goal=goal, sampling=settings.sampling, rng=rng)
+    # A point score has already given up some accuracy for its steps, and so gives up no more to be short.
+    tolerance = 0 if "points" in settings.families else TOLERANCE
+    rank = partial(
+        rank_candidates,
+        sizes=sizes,
+        outcomes=check,
+        goal=goal,
+        tolerance=tolerance,
+        sampling=settings.sampling,
+        rng=rng,
+    )
     ranking = rank(noisy, corrected(replicas.risks, shift))
     winner, stays = ranking.order[0], []
     for _ in range(with_stability * (_REFITS if len(values) <= _MOST_COPIED else _REFITS_IF_LARGE)):
@@ -155,6 +166,7 @@ def choose_model(
         noise={dataset.fields[at].name: kind for at, kind in noise["noise"].items()},
         sigma=settings.strength.sigma,
         stability=float(np.mean(stays)) if stays else None,
+        tolerance=tolerance,
         warnings=[*settings.constraints.warnings(dataset, outcomes.seen, model), *_privacy_warnings(rule, values)],
     )
 

@@ -82,6 +82,7 @@ def rank_candidates(
     sizes: np.ndarray,
     outcomes: OutcomeCheck | None,
     goal: Goal,
+    tolerance: float,
     sampling: Sampling,
     rng: np.random.Generator,
 ) -> Ranking:
@@ -102,7 +103,7 @@ def rank_candidates(
     top, lowest = scores.max(), briers.min()
     shortfall = np.maximum((top - scores) / max(abs(top), 1e-9), (briers - lowest) / max(lowest, least))
     # Where one candidate has the best score and another the best risks, the best compromise sets the standard.
-    as_good = shortfall <= max(TOLERANCE, shortfall.min())
+    as_good = shortfall <= max(tolerance, shortfall.min())
     if outcomes is not None:
         as_good &= ~outcomes.refuted
         as_good[outcomes.best] |= not as_good.any()

@@ -5,7 +5,7 @@ from dataclasses import dataclass
 from typing import Generic, TypeVar
 
 import numpy as np
-from scipy.special import expit, logit
+from scipy.special import expit, log_expit, logit
 
 from pvf.models.cards import Indicator, Item, Missing, Slope
 from pvf.models.fitting.regression import fit_logistic
@@ -35,39 +35,76 @@ def forward_selection(
     *,
     keep: frozenset[str],
     most_terms: int,
+    exchange: bool = False,
 ) -> Iterator[dict[T, float]]:
-    """Each term's weight, in one model after another. A term of each field to keep comes first, and is in them all."""
+    """Each term's weight, in one model after another. A term of each field to keep comes first, and is in them all.
+
+    With `exchange`, the last model comes once more, after each of its terms has had the chance to give way to a better.
+    """
     options = [option for field in _shortlist(training, options_of, keep) for option in options_of(field)]
     if not options:
         return
     design = _Design(options, training)
     preference = np.array([option.preference for option in options])
-    waiting, forced = set(keep), set()
-    chosen: list[int] = []
-    weights = np.array([logit(training.prevalence)])
-    while len(chosen) < most_terms:
-        gains = design.gains(chosen, weights) * preference
+
+    def gains_of(model: _Model) -> np.ndarray:
+        """(options,), with minus infinity for those that cannot join."""
+        gains, terms = design.gains(model) * preference, [options[at].term for at in model.chosen]
+        fields = {term.field for term in terms}
+        redundant = [at for at, one in enumerate(options) if one.term.field in fields and is_redundant(one.term, terms)]
+        gains[[*model.chosen, *redundant, *dropped]] = -np.inf
+        return gains
+
+    def by_term(model: _Model) -> dict[T, float]:
+        unscaled = (model.weights[1:] / design.scales[model.chosen]).tolist()
+        return {options[at].term: weight for at, weight in zip(model.chosen, unscaled, strict=True)}
+
+    model, waiting = design.empty, set(keep)
+    forced: list[int] = []
+    dropped: list[int] = []
+    while len(model.chosen) < most_terms:
+        gains = gains_of(model)
         if waiting:
-            wanted = np.array([option.is_value and option.term.field in waiting for option in options])
-            if not (wanted := wanted & (preference > 0)).any():
-                return
-            best = int(np.where(wanted, gains, -np.inf).argmax())
+            gains[[not (option.is_value and option.term.field in waiting) for option in options]] = -np.inf
+        best = int(gains.argmax())
+        if gains[best] <= (-np.inf if waiting else 0):
+            break
+        if waiting:
             waiting.remove(options[best].term.field)
-            forced.add(best)
-        elif gains[best := int(gains.argmax())] <= 0:
-            return
-        chosen.append(best)
-        terms = [options[at].term for at in chosen]
-        for at, option in enumerate(options):
-            if at in chosen or is_redundant(option.term, terms):
-                preference[at] = 0
-        weights = design.fit(chosen, start=np.append(weights, 0))
+            forced.append(best)
+        model = design.fitted(model.with_term(best))
         # A term whose weight has come to rest at its bound of 0 leaves, and does not return.
-        stays = [place for place, at in enumerate(chosen) if weights[place + 1] or at in forced]
-        chosen, weights = [chosen[place] for place in stays], weights[[0, *(place + 1 for place in stays)]]
-        if chosen and not waiting:
-            unscaled = (weights[1:] / design.scales[chosen]).tolist()
-            yield {options[at].term: weight for at, weight in zip(chosen, unscaled, strict=True)}
+        for at in set(model.idle) - set(forced):
+            dropped.append(at)
+            model = model.without_term(at)
+        if model.chosen and not waiting:
+            yield by_term(model)
+
+    if exchange and model.chosen and not waiting:
+        for at in model.chosen[len(forced) :]:
+            smaller = design.fitted(model.without_term(at))
+            rival = design.fitted(smaller.with_term(int(gains_of(smaller).argmax())))
+            if set(rival.idle) <= set(forced) and design.loss(rival) < design.loss(model):
+                model = rival
+        yield by_term(model)
+
+
+@dataclass(frozen=True)
+class _Model:
+    chosen: list[int]  # positions among the options
+    weights: np.ndarray  # the intercept, and then one for each
+
+    def with_term(self, at: int) -> "_Model":
+        return _Model([*self.chosen, at], np.append(self.weights, 0))
+
+    def without_term(self, at: int) -> "_Model":
+        return _Model(
+            [other for other in self.chosen if other != at], np.delete(self.weights, 1 + self.chosen.index(at))
+        )
+
+    @property
+    def idle(self) -> list[int]:
+        return [at for at, weight in zip(self.chosen, self.weights[1:], strict=True) if not weight]
 
 
 class _Design:
@@ -85,29 +122,35 @@ class _Design:
         )
         self.matrix -= own.mean(axis=0)
         self.matrix /= self.scales
+        self.empty = _Model([], np.array([logit(training.prevalence)]))
 
-    def gains(self, chosen: list[int], weights: np.ndarray) -> np.ndarray:
+    def gains(self, model: _Model) -> np.ndarray:
         """(terms,): about how far each would lower the deviance if it joined; negated if it takes the wrong sign."""
-        inside = np.column_stack([np.ones(len(self.matrix)), self.matrix[:, chosen]])
-        risks = expit(inside @ weights)
+        inside = np.column_stack([np.ones(len(self.matrix)), self.matrix[:, model.chosen]])
+        risks = expit(inside @ model.weights)
         curvature = self.training.weights * risks * (1 - risks)
         weighted = inside.T * curvature
         overlap = weighted @ self.matrix
-        information = weighted @ inside + np.diag([1e-9] + [_PENALTY] * len(chosen))
+        information = weighted @ inside + np.diag([1e-9] + [_PENALTY] * len(model.chosen))
         explained = (overlap * np.linalg.solve(information, overlap)).sum(axis=0)
         slopes = (self.training.weights * (self.training.targets - risks)) @ self.matrix
         spread = np.einsum("r,rt,rt->t", curvature, self.matrix, self.matrix)
         return np.where(slopes * self.signs < 0, -1, 1) * slopes**2 / (spread + _PENALTY - explained)
 
-    def fit(self, chosen: list[int], start: np.ndarray) -> np.ndarray:
-        """The intercept and the weights. While some have the wrong sign, the worst is held at 0."""
-        free, training = np.ones(len(chosen) + 1, bool), self.training
+    def loss(self, model: _Model) -> float:
+        log_odds = model.weights[0] + self.matrix[:, model.chosen] @ model.weights[1:]
+        return float(-self.training.weights @ (self.training.targets * log_odds + log_expit(-log_odds)))
+
+    def fitted(self, model: _Model) -> _Model:
+        """Starting from its weights. While some have the wrong sign, the worst is held at 0."""
+        chosen, start, training = np.array(model.chosen, int), model.weights, self.training
+        free = np.ones(len(chosen) + 1, bool)
         while True:
-            inputs, weights = self.matrix[:, np.compress(free[1:], chosen)], np.zeros(len(free))
+            inputs, weights = self.matrix[:, chosen[free[1:]]], np.zeros(len(free))
             weights[free] = fit_logistic(inputs, training.targets, training.weights, _PENALTY, start=start[free])
             agreement = weights[1:] * self.signs[chosen]
-            if agreement.min() >= 0:
-                return weights
+            if (agreement >= 0).all():
+                return _Model(model.chosen, weights)
             free[1 + agreement.argmin()] = False
 
 
@@ -117,12 +160,13 @@ def _shortlist(
     """Of a very wide table, the fields whose best term goes most with the targets. It bounds the memory."""
     if len(training.fields) <= _MOST_FIELDS:
         return training.fields
-    start = np.array([logit(training.prevalence)])
 
     def gain(field: Field) -> float:
         if field.name in keep:
             return np.inf
-        options = list(options_of(field))
-        return _Design(options, training).gains([], start).max() if options else 0.0
+        if not (options := list(options_of(field))):
+            return 0.0
+        design = _Design(options, training)
+        return design.gains(design.empty).max()
 
     return sorted(training.fields, key=gain, reverse=True)[:_MOST_FIELDS]

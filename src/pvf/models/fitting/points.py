@@ -5,7 +5,6 @@ from dataclasses import replace
 from functools import partial
 
 import numpy as np
-from scipy.special import log_expit
 
 from pvf.models.cards import COMPARISONS, Item, PointScore
 from pvf.models.fitting.constraints import Constraints
@@ -26,7 +25,11 @@ _OPPOSITES = {">=": "<", "is": "is not", "missing": "measured"}
 
 def point_scores(training: TrainingSet, most_items: int, constraints: Constraints) -> Iterator[PointScore]:
     options = partial(_options, training, constraints)
-    for weights in forward_selection(training, options, _is_redundant, keep=constraints.keep, most_terms=most_items):
+    # A field's first threshold is chosen before its others are known, and another may suit them better.
+    grown = forward_selection(
+        training, options, _is_redundant, keep=constraints.keep, most_terms=most_items, exchange=True
+    )
+    for weights in grown:
         harmful = {
             _opposite(item) if _protects(item, weight, constraints) else item: abs(weight)
             for item, weight in weights.items()
@@ -38,7 +41,7 @@ def as_point_score(items: list[Item], training: TrainingSet) -> PointScore:
     """With its line fitted to the targets, and shifted so that the own rows' risks average to their prevalence."""
     score = PointScore(tuple(items), 0, 0)
     totals = score.totals(training.columns, len(training.targets))
-    slope, _ = _line(totals, max((item.points for item in items), default=1), training)
+    slope = _slope(totals, max((item.points for item in items), default=1), training)
     own, length = totals[: training.rows], sum(item.points for item in items) + 1
     return replace(
         score,
@@ -90,27 +93,28 @@ def _opposite(item: Item) -> Item:
 
 
 def _rounded(weights: Mapping[Item, float], training: TrainingSet, keep: frozenset[str]) -> list[Item]:
-    """The items with whole points, on the scale that fits best. One that is worth none leaves, unless it must stay."""
+    """The items with whole points, on the scale at which the total correlates best with the unrounded sum.
+
+    An item that is worth no point leaves, unless it must stay.
+    """
     items, sizes = list(weights), np.array(list(weights.values()))
-    met = np.array([item.of(training.columns) for item in items], float)
+    covariance = np.atleast_2d(np.cov([item.of(training.columns) for item in items], aweights=training.weights))
     least = np.zeros(len(items), int)
     for name in keep:  # its first item is the one that was forced in
         least[[item.field for item in items].index(name)] = 1
     relative = sizes / max(sizes.max(), 1e-12)
-    tried = dict.fromkeys(tuple(np.maximum(np.rint(scale * relative), least).astype(int)) for scale in _SCALES)
-    best = min(tried, key=lambda points: _line((points @ met).astype(int), max(points), training)[1])
+    tried = np.maximum(np.rint(np.outer(_SCALES, relative)), least).astype(int)  # (scales, items)
+    deviations = np.sqrt(np.einsum("si,ij,sj->s", tried, covariance, tried).clip(1e-12))
+    best = tried[np.argmax(tried @ covariance @ relative / deviations)]
     divisor = np.gcd.reduce(best)
     worth = [replace(item, points=int(points // divisor)) for item, points in zip(items, best, strict=True) if points]
     fields = [item.field for item in worth]
     return sorted(worth, key=lambda item: (fields.index(item.field), item.relation, item.value))
 
 
-def _line(totals: np.ndarray, largest: int, training: TrainingSet) -> tuple[float, float]:
-    """The slope of the log odds on the totals (rows + replicas,), and its log loss."""
+def _slope(totals: np.ndarray, largest: int, training: TrainingSet) -> float:
+    """Of the log odds on the totals (rows + replicas,)."""
     weights = np.bincount(totals, training.weights)
     means = np.bincount(totals, training.weights * training.targets) / np.maximum(weights, 1e-300)
     scaled = (np.arange(len(weights)) - np.average(totals, weights=training.weights)) / largest
-    intercept, slope = fit_logistic(scaled[:, None], means, weights, _LINE_PENALTY)
-    log_odds = intercept + slope * scaled
-    loss = -weights @ (means * log_expit(log_odds) + (1 - means) * log_expit(-log_odds))
-    return max(float(slope) / largest, _LEAST_SLOPE), float(loss)
+    return max(float(fit_logistic(scaled[:, None], means, weights, _LINE_PENALTY)[1]) / largest, _LEAST_SLOPE)
