@@ -19,7 +19,7 @@ from pvf.models.pools.families import Family
 from pvf.models.pools.fitting import check_pool, fit_pool
 from pvf.noise.kinds import Strength
 from pvf.selection.aggregation import Sampling
-from pvf.selection.methods import Validation, choose
+from pvf.selection.methods import ValidationSet, choose
 from pvf.selection.result import Selection
 from pvf.tables.dataset import Dataset
 
@@ -74,7 +74,7 @@ def choose_for_table(
     groups = None if dataset.groups is None else patients_of(dataset.groups[validation], len(validation))
     selection = choose(
         models,
-        Validation(table=noise.table, labels=labels, metric=metric, groups=groups),
+        ValidationSet(table=noise.table, labels=labels, metric=metric, groups=groups),
         noise,
         features,
         sampling=sampling,
