@@ -81,6 +81,7 @@ def test_margins_are_not_taken_for_probabilities(ward):
 @pytest.mark.parametrize(
     "options", [{"aggregate": "q25"}, {"aggregate": "mean"}, {"aggregate": "min"}, {"guided": True}]
 )
+@pytest.mark.filterwarnings("ignore:Column 0 is the outcome itself")
 def test_an_infinite_score_wins_and_a_nan_warns(options):
     X, y = np.arange(40.0)[:, None] // 20, np.arange(40) // 20
 

@@ -2,9 +2,11 @@
 
 import numpy as np
 import pandas as pd
+import polars as pl
+import pyarrow as pa
 import pytest
 import sklearn
-from scipy import stats
+from scipy import optimize, stats
 from sklearn.model_selection import GridSearchCV, KFold
 from sklearn.tree import DecisionTreeClassifier
 
@@ -95,6 +97,44 @@ def test_intervals_cover(rng, costly):
     true = sample(2000)["efficiency"]
     covered = [true.between(found["low"], found["high"]) for found in (sample(1) for _ in range(200))]
     assert 0.91 < np.mean(covered) < 0.99
+
+
+@pytest.mark.parametrize("seed", range(12))
+def test_no_interval_passes_what_any_plan_of_treatment_could_reach(seed):
+    """A linear programme finds the best and the worst use of the whole budget."""
+    rng = np.random.default_rng(seed)
+    y, predicted, _, sex = ward(rng, 24)
+    predicted = [predicted, y, np.where(y == "well", "severe", "well")][seed % 3]
+    cost, weight = rng.lognormal(0, 1.5, 24), rng.integers(0, 3, 24)
+    gain, capacity = weight * pd.Series(y).map(BENEFIT).to_numpy(), rng.choice([0.05, 0.3, 0.8, 1])
+    options = {"cost": cost, "sample_weight": weight, "benefit": BENEFIT}
+    found = pvf.efficiency_by_subgroup(y, predicted, sex, capacity=capacity, **options).dropna()
+    intervals = [(gain * (sex == name), row) for name, row in found.iterrows()]
+    intervals.append((gain, pvf.efficiency_curve(y, predicted, capacities=[capacity], **options).iloc[0]))
+    for own, row in intervals:
+        budget = {"A_eq": [weight * cost], "b_eq": [capacity * weight @ cost], "bounds": (0, 1)}
+        least, most = (sign * optimize.linprog(sign * own, **budget).fun / own.sum() / capacity for sign in (1, -1))
+        assert least - 1e-7 <= row["low"] <= row["efficiency"] <= row["high"] <= most + 1e-7
+
+
+STAGES = ["mild", "unseen", "moderate", "critical"]
+
+
+@pytest.mark.parametrize(
+    "ordered",
+    [
+        lambda values: pd.Categorical(values, STAGES, ordered=True),
+        lambda values: pd.Series(pd.Categorical(values, STAGES, ordered=True)),
+        lambda values: pd.DataFrame({"stage": pd.Categorical(values, STAGES, ordered=True)}),
+        lambda values: pl.Series(values, dtype=pl.Enum(STAGES)),
+        lambda values: pa.chunked_array([pa.array(pd.Categorical(values, STAGES, ordered=True))]),
+    ],
+)
+def test_subgroups_keep_the_order_of_ordered_categories(rng, ordered):
+    y, flags, stage = *(rng.random((2, 90)) < 0.4), ["critical", "mild", "moderate"] * 30
+    by_name = pvf.efficiency_by_subgroup(y, flags, stage, capacity=0.2)
+    found = pvf.efficiency_by_subgroup(y, flags, ordered(stage), capacity=0.2)
+    pd.testing.assert_frame_equal(found, by_name.loc[["mild", "moderate", "critical"]])
 
 
 def test_the_scorer_gets_costs_by_metadata_routing(rng):

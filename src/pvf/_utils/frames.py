@@ -121,6 +121,15 @@ def rows_of(table: Table, rows: np.ndarray) -> Table:
     return table.iloc[rows] if isinstance(table, pd.DataFrame) else table[rows]
 
 
+def category_order(column: Any) -> list[Any] | None:
+    """The categories of an ordered categorical column, of any library, from the lowest; None for any other column."""
+    given = nw.from_native(column, allow_series=True, pass_through=True)
+    if isinstance(given, nw.DataFrame):
+        given = given[:, 0]
+    dtype = getattr(given.to_pandas() if isinstance(given, nw.Series) else column, "dtype", None)
+    return dtype.categories.tolist() if isinstance(dtype, pd.CategoricalDtype) and dtype.ordered else None
+
+
 def as_floats(values: Any) -> np.ndarray:
     """A column as float64, with NaN for every kind of missing value."""
     if isinstance(values, np.ndarray) and values.dtype != object:

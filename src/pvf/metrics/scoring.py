@@ -6,6 +6,7 @@ from typing import Any
 import numpy as np
 import pandas as pd
 
+from pvf._utils.frames import category_order
 from pvf._utils.labels import check_pairing, coded
 from pvf.exceptions import check_number
 from pvf.metrics.intervention_efficiency import check_capacity, reach, tier_chances
@@ -52,10 +53,10 @@ def efficiency_scorer(capacity: float, *, pos_label: Any = None, benefit: Mappin
         return scorer.set_score_request(cost=True, sample_weight=True)
 
 
-def _ends(resampled: np.ndarray, observed: np.ndarray, confidence: float) -> dict[str, np.ndarray]:
-    """The interval, from values (resamples, ...). It always holds the observed value."""
+def _ends(resampled: np.ndarray, observed: np.ndarray, limits: np.ndarray, confidence: float) -> dict[str, np.ndarray]:
+    """The interval, from values (resamples, ...). It holds the observed value, and stays within limits (2, ...)."""
     tail = (1 - confidence) / 2
-    low, high = np.quantile(resampled, [tail, 1 - tail], axis=0)
+    low, high = np.quantile(resampled, [tail, 1 - tail], axis=0).clip(*limits)
     return {"low": np.minimum(low, observed), "high": np.maximum(high, observed)}
 
 
@@ -90,7 +91,8 @@ def efficiency_curve(
         values[:, 0] for values in resampled_totals(rows, np.random.default_rng(random_state), resamples)
     )
     resampled = np.column_stack([reach(tier_chances(costs, share), benefits) / share for share in grid])
-    return pd.DataFrame({"capacity": grid, "efficiency": observed, **_ends(resampled, observed, confidence)})
+    ends = _ends(resampled, observed, rows.limits(grid), confidence)
+    return pd.DataFrame({"capacity": grid, "efficiency": observed, **ends})
 
 
 def efficiency_by_subgroup(
@@ -125,13 +127,17 @@ def efficiency_by_subgroup(
     costs, benefits = rows.totals(codes)
     reached = reach(chances(costs), benefits)
     drawn_costs, drawn_benefits = resampled_totals(rows, np.random.default_rng(random_state), resamples, codes)
+    members = pd.Series(codes).groupby(codes).indices.values()
+    limits = np.hstack([rows.limits(np.array([share]), own) for own in members])
     columns = {
         "rows": np.bincount(codes, rows.weight),
         "positives": np.bincount(codes, rows.weight * (rows.benefit > 0)),
         "treated": np.bincount(codes, rows.weight * chances(costs)[0, rows.tier]),
         "reach": reached,
         "efficiency": reached / share,
-        **_ends(reach(chances(drawn_costs), drawn_benefits) / share, reached / share, confidence),
+        **_ends(reach(chances(drawn_costs), drawn_benefits) / share, reached / share, limits, confidence),
     }
     table = pd.DataFrame(columns, pd.Index(names, name="subgroup"))
+    if (order := category_order(subgroups)) is not None:
+        table = table.iloc[np.argsort(pd.Index(order).get_indexer(table.index))]
     return table.astype({"rows": int, "positives": int}) if sample_weight is None else table

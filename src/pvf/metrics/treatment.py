@@ -63,6 +63,23 @@ class Treatment:
             return efficiency(benefits[0], costs[0] - benefits[0], benefits.sum(), (costs - benefits).sum(), capacities)
         return np.array([reach(tier_chances(costs, share), benefits) / share for share in capacities])
 
+    def limits(self, capacities: np.ndarray, rows: Any = slice(None)) -> np.ndarray:
+        """The least and the greatest IE (2, capacities) that any order of treatment could give some rows, or all.
+
+        The greatest comes of treating them by benefit over cost; the least, of leaving them untreated in that order.
+        """
+        benefits, costs = (self.weight[rows] * values[rows] for values in (self.benefit, self.cost))
+        if not benefits.any():
+            return np.full((2, len(capacities)), np.nan)
+        order = np.argsort(np.arctan2(costs, benefits))
+        spent, delivered = (np.append(0, values[order].cumsum()) for values in (costs, benefits))
+        most, missed = np.interp(np.array([capacities, 1 - capacities]) * self._total_cost, spent, delivered)
+        return np.array([delivered[-1] - missed, most]) / delivered[-1] / capacities
+
+    @cached_property
+    def _total_cost(self) -> float:
+        return float(self.weight @ self.cost)
+
     @cached_property
     def tier(self) -> np.ndarray:
         """From 0 for the rows that are treated first."""
