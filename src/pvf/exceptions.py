@@ -19,8 +19,11 @@ class PVFWarning(UserWarning):
     """A result may be wrong, or may not mean what it seems to. The message says why, and what to do."""
 
 
-def warn(message: str, category: type[Warning] = PVFWarning) -> None:
-    """Give a warning that points at the caller's own line: the first outside this package."""
+def warn(message: str | Warning, category: type[Warning] = PVFWarning) -> None:
+    """Give a warning that points at the caller's own line: the first outside this package.
+
+    A warning that was caught from other code can be given again as it is, in place of a message.
+    """
     frame: FrameType | None = sys._getframe()
     level = 1
     while frame is not None and frame.f_globals.get("__name__", "").startswith("pvf."):

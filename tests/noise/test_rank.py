@@ -32,7 +32,7 @@ def test_it_is_the_stated_recipe(rng, sigma):
     moved = stats.norm.cdf((z + sigma * rng.normal(size=(copies, 20))) / np.sqrt(1 + sigma**2))
     expected = np.quantile(reference, moved, method="inverted_cdf")
     drawn = ranked(values[:, None], sigma, training=training[:, None]).draw(rng, copies).reshape(copies, 20)
-    assert min(stats.ks_2samp(*pair).pvalue for pair in zip(drawn.T, expected.T, strict=True)) > 1e-4
+    assert min(stats.ks_2samp(*pair, method="asymp").pvalue for pair in zip(drawn.T, expected.T, strict=True)) > 1e-4
 
 
 @pytest.mark.parametrize("rows", [300, 3 * MAX_QUANTILES])

@@ -240,5 +240,7 @@ def test_a_pickled_result_holds_no_rows(ward, options):
     ],
 )
 @pytest.mark.filterwarnings("ignore:Gaussian noise")
+@pytest.mark.filterwarnings("ignore:Gaussian noise makes negative values")
+@pytest.mark.filterwarnings("ignore:Model 0 gives one number a row")
 def test_codes_that_a_rule_compares_get_no_gaussian_noise(ward, rule, kind):
     assert pvf.select([rule], *ward, metric="auc", sigma=0.3, sets=2).features["kind"]["stage"] == kind

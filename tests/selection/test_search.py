@@ -1,4 +1,5 @@
 import pickle
+import warnings
 
 import numpy as np
 import pandas as pd
@@ -44,6 +45,7 @@ def test_without_noise_it_is_grid_search(data, rng):
     assert (ours.predict_proba(data[0]) == theirs.predict_proba(data[0])).all()
 
 
+@pytest.mark.filterwarnings("ignore:Gaussian noise makes negative values")
 def test_a_fold_is_scored_as_select_scores_it(data):
     (X, y), train, test = data, np.arange(160), np.arange(160, 240)
     search = pvf.PVFSearchCV(TREE, {"max_depth": [3]}, cv=[(train, test)], engine="exact").fit(X, y)
@@ -68,9 +70,27 @@ def test_parallel_cloned_pickled_and_nested(data):
 
 
 def test_a_failed_fit_never_wins(data):
-    with pytest.warns(FitFailedWarning, match="5 of 10 fits failed"):
+    with pytest.warns(FitFailedWarning, match="5 of 10 fits failed") as caught:
         search = pvf.PVFSearchCV(TREE, {"max_depth": [-1, 2]}).fit(*data)
     assert (search.best_index_, search.cv_results_["rank_test_score"].tolist()) == (1, [2, 1])
+    assert caught.pop(pvf.PVFWarning)
+
+
+class OwnWarning(UserWarning):
+    def __init__(self, code, text):
+        super().__init__(code, text)
+
+
+class Grumbling(DecisionTreeClassifier):
+    def predict(self, X):
+        warnings.warn(OwnWarning(7, "old calibration"), stacklevel=1)
+        return super().predict(X)
+
+
+def test_a_models_own_warning_passes_through_once_as_it_is(data):
+    with pytest.warns(OwnWarning) as caught:
+        pvf.PVFSearchCV(Grumbling(), DEPTHS, cv=2, sets=2).fit(*data)
+    assert [record.message.args for record in caught] == [(7, "old calibration")]
 
 
 def test_text_labels_are_not_guessed_silently(cohort):

@@ -74,6 +74,7 @@ def test_equal_models_tie_and_order_does_not_matter(data, models, engine):
     assert forward.to_dict() != pvf.select(pool, *data, engine=engine, random_state=1).table["score"].to_dict()
 
 
+@pytest.mark.filterwarnings("ignore:Gaussian noise makes negative values")
 def test_real_world_models_on_a_frame(cohort):
     X = cohort.drop(columns="outcome").astype({"sex": "category", "city": "category", "stage": "category"})
     y, before = cohort["outcome"], X.copy()
@@ -145,7 +146,8 @@ def test_nan_never_wins(data):
         return np.nan if y_pred.all() else 0.0
 
     always, never = (lambda X, label=label: np.full(len(X), label) for label in (1, 0))
-    assert pvf.select([always, never], *data, metric=metric, sets=2).tied == [1]
+    with pytest.warns(pvf.PVFWarning, match="NaN for 0"):
+        assert pvf.select([always, never], *data, metric=metric, sets=2).tied == [1]
     with pytest.raises(pvf.InputError, match="No model has a score"):
         pvf.select([always], *data, metric=metric, sets=2)
 

@@ -10,11 +10,15 @@ from scipy import sparse
 from sklearn.exceptions import FitFailedWarning
 from sklearn.utils import _safe_indexing
 
-from pvf.exceptions import warn
+from pvf.exceptions import PVFWarning, warn
 from pvf.selection.aggregation import ranks
 from pvf.selection.engines.models import ModelFailed
 from pvf.selection.methods import NoScore
 from pvf.selection.selector import select
+
+
+class PVFFitFailedWarning(PVFWarning, FitFailedWarning):
+    """Some fits of a search failed. Filters that were written for `GridSearchCV` catch it too."""
 
 
 @dataclass(kw_only=True)
@@ -91,14 +95,14 @@ def report_failures(fits: list[FoldScore]) -> None:
     """Warn once of each kind of trouble. If nothing worked, raise the first error."""
     distinct = {str(warning): warning for fit in fits for warning in fit.warnings}
     for warning in distinct.values():
-        warn(str(warning), type(warning))
+        warn(warning)
     of_fits = [fit.fit_error for fit in fits if fit.fit_error]
     of_scores = [fit.score_error for fit in fits if fit.score_error]
     if len(of_fits) + len(of_scores) == len(fits):
         raise (of_fits or of_scores)[0]
     if of_fits:
         message = f"{len(of_fits)} of {len(fits)} fits failed. The first: {of_fits[0]!r}"
-        warn(message, FitFailedWarning)
+        warn(message, PVFFitFailedWarning)
     if of_scores:
         warn(f"Scoring failed for {len(of_scores)} of {len(fits)} fits. The first: {of_scores[0]}")
 

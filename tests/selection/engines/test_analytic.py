@@ -29,6 +29,9 @@ from pvf.noise.assignment import resolve
 from pvf.noise.kinds import Strength
 from pvf.selection.engines.analytic import last_step
 
+# The grade in `mixed` starts at 0, and these tests need Gaussian noise on it.
+pytestmark = pytest.mark.filterwarnings("ignore:Gaussian noise makes negative values in 3,")
+
 
 def assert_matches_drawn_noise(model, X, y, pos_label=1, sigma=0.5, copies=1500, **options):
     perturbation = resolve(X, Strength(sigma, 0.2, 0.5), **options)[0]
