@@ -1,6 +1,5 @@
 """Reading and checking the arguments of `select`."""
 
-import math
 from collections.abc import Hashable, Mapping
 from typing import Any
 
@@ -8,7 +7,7 @@ import numpy as np
 import pandas as pd
 
 from pvf._utils.frames import Table, as_table, way_back
-from pvf._utils.labels import Labels, amounts, as_vector, coded
+from pvf._utils.labels import Labels, amounts, coded
 from pvf._utils.randomness import generator as generator
 from pvf.exceptions import InputError, check_number, hint, listing, warn
 from pvf.metrics.custom import as_metric, for_rows, stated_positive
@@ -60,28 +59,6 @@ def validation_rows(
     patients = None if groups is None else coded(groups, "groups", rows)[0]
     metric = for_rows(as_metric(metric, labels), by_row)
     return ValidationSet(table=table, labels=labels, metric=metric, by_row=by_row, groups=patients)
-
-
-def all_labels(y_train: Any, rows: int, labels: Labels) -> np.ndarray:
-    """Which of the training rows, and then of the validation rows, are positive."""
-    values = as_vector(y_train, "y_train")
-    if len(values) != rows:
-        raise InputError(f"X_train has {rows} rows, but y_train has {len(values)}.")
-    if missing := int(pd.isna(values).sum()):
-        raise InputError(f"{missing} of the {rows} labels in y_train are missing. Drop those rows or fill them in.")
-    if unknown := [label for label in pd.unique(values).tolist() if label not in labels.classes.tolist()]:
-        raise InputError(f"y has the labels {listing(labels.classes)}, but y_train has {listing(unknown, 3)}.")
-    if (values.dtype == bool) != (labels.classes.dtype == bool) and labels.classes[1] == 0:
-        raise InputError("Only one of y and y_train is Boolean, so pos_label could mean either class. Code them alike.")
-    training = values == labels.classes[1]
-    both = np.concatenate([training, labels.positive])
-    error = math.sqrt(both.var() * (1 / rows + 1 / len(labels.positive)))
-    if abs(training.mean() - labels.positive.mean()) > max(3.3 * error, 0.05):
-        warn(
-            f"{training.mean():.0%} of y_train is positive, against {labels.positive.mean():.0%} of y. The guide takes "
-            "both for samples of the same patients: pass the training rows as they were before any resampling."
-        )
-    return both
 
 
 def check_order(models: Mapping[Hashable, Any], table: Table, training: Table) -> None:

@@ -19,7 +19,6 @@ from pvf.selection.engines.models import blaming, negative_values, response_of
 from pvf.selection.engines.sampled import outputs_of
 from pvf.selection.methods import ValidationSet
 
-_NEARLY_ALL = 0.9
 _CLEARLY = 2.33  # standard errors: a score without signal falls so far once in 100 tables
 _ROWS_TRIED = 2000
 _FEWEST_TO_COMPARE = 12
@@ -117,35 +116,3 @@ def check_noise(perturbation: Perturbation, *, wanted: bool) -> None:
             "No feature gets noise, so this is traditional selection. The default noise needs a column of numbers: "
             "convert any that are stored as text, set flip_probability, or pass y_train."
         )
-
-
-def _hashes(cells: pd.DataFrame | pd.Series) -> pd.Series:
-    """A number for each row, which equal rows share."""
-    try:
-        return pd.util.hash_pandas_object(cells, index=False)
-    except TypeError:  # cells such as lists
-        return _hashes(cells.astype(str))
-
-
-def check_held_out(everything: Table, validation_rows: int) -> None:
-    """The validation rows are the last. In a table of a few categories, equal rows prove nothing."""
-    hashes = _hashes(pd.DataFrame(everything))
-    training, validation = hashes.iloc[:-validation_rows], hashes.iloc[-validation_rows:]
-    shared = validation.isin(training)
-    if shared.mean() > _NEARLY_ALL and training.nunique() > _NEARLY_ALL * len(training):
-        warn(
-            f"{shared.sum()} of the {validation_rows} rows of X are in X_train too. X must be held out from fitting, "
-            "or the scores favour models that overfit."
-        )
-
-
-def check_no_outcome(everything: Table, positive: np.ndarray) -> None:
-    """The guide reads every column, even one that no model uses."""
-    for name, column in pd.DataFrame(everything).items():
-        cells = _hashes(column).to_numpy()
-        yes, no = cells[positive], cells[~positive]
-        if (yes == yes[0]).all() and (no == no[0]).all() and yes[0] != no[0]:
-            warn(
-                f"Column {name!r} is the outcome itself, and the guide will read the answer from it. "
-                "Drop it from X and X_train, unless it is known before the outcome."
-            )

@@ -15,6 +15,7 @@ from pvf.exceptions import InputError, listing, warn
 from pvf.metrics.names import CountMetric, Metric
 from pvf.noise.perturbation import Perturbation
 from pvf.selection.aggregation import Sampling
+from pvf.selection.all_rows import AllRows
 from pvf.selection.engines.guided import (
     GuidedOutputs,
     Replicas,
@@ -28,6 +29,12 @@ from pvf.selection.engines.scores import CountEngine, check_engine
 from pvf.selection.engines.stability import resampled_count_scores, resampled_row_scores
 from pvf.selection.guide import Guide
 from pvf.selection.result import ModelScores, Selection
+from pvf.selection.rivals import check_winner
+
+_GUIDED_CAVEAT = (
+    "The guided score only ranks the models: it is not a model's {metric} on new rows. To estimate that, use rows "
+    "that had no part in the choice."
+)
 
 
 class NoScore(InputError):
@@ -109,13 +116,15 @@ def choose_guided(
     perturbation: Perturbation,
     features: pd.DataFrame,
     *,
+    rows: AllRows,
     guide: Guide,
     sampling: Sampling,
     rng: np.random.Generator,
     progress: bool,
 ) -> Selection:
     """By guided PVF. The validation rows are the last of the guide's, and of the perturbation's."""
-    metric, groups, plain = validation.metric, validation.groups, validation.outputs(models)
+    metric, plain = validation.metric, validation.outputs(models)
+    groups = rows.validation_patients if validation.groups is None else validation.groups
     replicas = Replicas.draw(guide, perturbation, rng, copies_of(perturbation, sampling))
     noisy = replicas.outputs(models, validation.labels, metric, progress)
     outputs = GuidedOutputs.of(
@@ -128,17 +137,18 @@ def choose_guided(
         f"{len(guide.positive):,} rows) gives {replicas.risks.size:,} {copies}rows, "
         f"and {outputs.weight:.0%} by the {len(validation.table):,} validation rows' own labels."
     )
+    seed, patients = draw_seed(rng), (rows.training_patients, groups)
     scored = ModelScores(
         scores=outputs.scores(metric),
         unperturbed=validation.scores(plain),
         by_set=outputs.by_copy(metric),
         engines=["sampled"] * len(models),
         judge=judge,
-        resample=partial(
-            resampled_guided_scores, replicas, outputs, metric, groups=groups, seed=draw_seed(rng), show=progress
-        ),
+        caveat=_GUIDED_CAVEAT.format(metric=metric.name),
+        resample=partial(resampled_guided_scores, replicas, outputs, metric, groups=patients, seed=seed, show=progress),
         resampled="the rows, each with its own guide",
     )
+    check_winner(list(models), scored.scores, plain, validation.truth, metric, groups, seed)
     return _selection(models, metric, scored, features)
 
 

@@ -21,7 +21,7 @@ def draw_distributions(table: pd.DataFrame, scores: pd.DataFrame, metric: str, a
     ax.plot(table["score"], place, "o", color=BLUE, label="PVF score")
     ax.plot(table["unperturbed"], place, "x", color=VERMILION, label="Unperturbed")
     ax.set_yticks(place, [literal(name) for name in table.index])
-    ax.set(ylim=(len(table) - 0.5, -0.5), xlabel=f"{literal(metric)} on the perturbed validation sets", ylabel="Model")
+    ax.set(ylim=(len(table) - 0.5, -0.5), xlabel=f"{literal(metric)} on the perturbed sets", ylabel="Model")
     ax.spines[["top", "right"]].set_visible(False)
     ax.legend(loc="lower right", bbox_to_anchor=(1, 1), ncols=4, frameon=False, fontsize="small", columnspacing=1)
     return ax

@@ -26,6 +26,7 @@ class ModelScores:
     engines: list[str]
     judge: str  # a sentence on what judged the models
     resample: Callable[[], np.ndarray]  # scores (models, resamples), when stability is asked for
+    caveat: str = ""  # a sentence on what the scores are not
     resampled: str = "the validation rows"
 
 
@@ -44,7 +45,7 @@ class Selection:
     """
 
     # For results that were pickled before these were known.
-    judge, _resampled, _negated = "", "the validation rows", False
+    judge, _caveat, _resampled, _negated = "", "", "the validation rows", False
 
     def __init__(
         self, models: dict[Hashable, Any], metric: Metric, scored: ModelScores, features: pd.DataFrame
@@ -60,6 +61,7 @@ class Selection:
         self.scores = pd.DataFrame(scored.by_set.T, columns=index)
         self.features, self.metric = features, metric.name
         self.judge, self._resampled, self._negated = scored.judge, scored.resampled, getattr(metric, "negated", False)
+        self._caveat = scored.caveat
         self.engine = engines[0] if len(set(engines)) == 1 else "mixed"
         self._position, self._resample = names.index(self.best), scored.resample
 
@@ -91,7 +93,7 @@ class Selection:
         usual = f"Traditional selection would pick {listing(self.traditional[:1]) or 'nothing'}"
         usual += f", the first of {len(self.traditional)} tied models." if self.traditional[1:] else "."
         stable = f"The winner still leads in {self.stability:.0%} of resamples of {self._resampled}."
-        return [sentence for sentence in (winner, self.judge, ties, usual, stable) if sentence]
+        return [sentence for sentence in (winner, self.judge, self._caveat, ties, usual, stable) if sentence]
 
     def _more(self) -> str:
         return f"... and {len(self.table) - _SHOWN} more in the full table" if len(self.table) > _SHOWN else ""

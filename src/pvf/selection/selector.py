@@ -4,30 +4,20 @@ from collections.abc import Callable, Mapping, Sequence
 from functools import partial
 from typing import Any
 
-import numpy as np
-import pandas as pd
-
-from pvf._utils.frames import Table, as_table, stacked
+from pvf._utils.frames import Table, as_table
 from pvf._utils.labels import check_pairing
 from pvf._utils.randomness import generator
 from pvf.exceptions import InputError, warn
 from pvf.metrics.names import CountMetric
-from pvf.noise.assignment import columns_of_kind, resolve
+from pvf.noise.assignment import resolve
 from pvf.noise.kinds import DEFAULT_DECAY, Strength, default_sigma
 from pvf.selection.aggregation import Sampling, quantile_level
-from pvf.selection.arguments import adapted_models, all_labels, check_order, named_models, validation_rows
-from pvf.selection.checks import (
-    check_bare_scores,
-    check_held_out,
-    check_no_outcome,
-    check_noise,
-    check_row_by_row,
-    check_same_units,
-)
+from pvf.selection.all_rows import AllRows
+from pvf.selection.arguments import adapted_models, check_order, named_models, validation_rows
+from pvf.selection.checks import check_bare_scores, check_noise, check_row_by_row, check_same_units
 from pvf.selection.engines.categories import category_columns, compared_columns
 from pvf.selection.engines.scores import check_engine
-from pvf.selection.guide import Guide
-from pvf.selection.methods import ValidationSet, choose, choose_guided
+from pvf.selection.methods import choose, choose_guided
 from pvf.selection.result import Selection
 
 
@@ -105,16 +95,14 @@ def select(
     is_guided = y_train is not None
     if is_guided:
         _check_guided(training, engine, sampling)
-        everything, positive = stacked(training, table), all_labels(y_train, len(training), validation.labels)
-        check_held_out(everything, len(table))
-        check_no_outcome(everything, positive)
+        rows = AllRows.read(training, y_train, table, validation.labels, validation.groups)
         if not validation.by_row:  # weights, costs and subgroups are known for the validation rows only
-            table = everything
+            table = rows.table
     elif guide is not None:
         raise InputError("A guide needs the training rows and their labels. Pass X_train and y_train.")
 
     kind = noise or ("gaussian" if sigma is not None or engine == "exact" else "rank")
-    size = default_sigma(kind, len(everything if is_guided else table), guided=is_guided) if sigma is None else sigma
+    size = default_sigma(kind, len(rows.table if is_guided else table), guided=is_guided) if sigma is None else sigma
     strength = Strength(size, flip_probability, ordinal_decay, noise=kind, own_noise=noise or "gaussian")
     other_rows = training if table is validation.table else None
     resolved = partial(resolve, table, strength, training=other_rows, declared=features, perturb=perturb)
@@ -133,9 +121,17 @@ def select(
             callers, validation, perturbation, summary, sampling=sampling, engine=engine, rng=rng, progress=progress
         )
     else:
-        fitted = _fitted_guide(everything, positive, validation, summary, estimator=guide, rng=rng)
+        fitted = rows.guide(summary, guide, rng)
         result = choose_guided(
-            callers, validation, perturbation, summary, guide=fitted, sampling=sampling, rng=rng, progress=progress
+            callers,
+            validation,
+            perturbation,
+            summary,
+            rows=rows,
+            guide=fitted,
+            sampling=sampling,
+            rng=rng,
+            progress=progress,
         )
     result.model = named[result.best]
     return result
@@ -148,26 +144,3 @@ def _check_guided(training: Table, engine: str, sampling: Sampling) -> None:
         raise InputError("Guided PVF draws its replicas, so it has no exact engine. Leave out engine, or y_train.")
     if sampling.level not in (None, Sampling().level):
         warn("aggregate is not used: guided PVF scores all its replicas together.")
-
-
-def _fitted_guide(
-    everything: Table,
-    positive: np.ndarray,
-    validation: ValidationSet,
-    summary: pd.DataFrame,
-    *,
-    estimator: Any,
-    rng: np.random.Generator,
-) -> Guide:
-    if estimator is not None and (isinstance(estimator, type) or not hasattr(estimator, "fit")):
-        raise InputError(f"guide must be an estimator, such as RandomForestClassifier(), not {estimator!r}.")
-    training_rows = len(everything) - len(validation.table)
-    groups = validation.groups
-    return Guide.fit(
-        everything,
-        positive,
-        rng,
-        nominal=columns_of_kind(everything, summary, "nominal").values(),
-        groups=None if groups is None else np.concatenate([np.arange(training_rows), training_rows + groups]),
-        estimator=estimator,
-    )

@@ -164,17 +164,27 @@ class GuidedOutputs:
 
 
 def resampled_guided_scores(
-    replicas: Replicas, outputs: GuidedOutputs, metric: Metric, *, groups: np.ndarray | None, seed: int, show: bool
+    replicas: Replicas,
+    outputs: GuidedOutputs,
+    metric: Metric,
+    *,
+    groups: tuple[np.ndarray | None, np.ndarray | None],
+    seed: int,
+    show: bool,
 ) -> np.ndarray:
-    """Scores (models, resamples). Each resample, of training and validation rows, gets a guide of its own."""
+    """Scores (models, resamples). Each resample, of training and validation rows, gets a guide of its own.
+
+    `groups` holds the patients of the training rows, and those of the validation rows.
+    """
     rng, guide = np.random.default_rng(seed), replicas.guide
     models, copies, rows = outputs.noisy.shape
     first_validation = len(guide.positive) - len(outputs.observed.positive)
     tried = np.arange(models) if isinstance(metric, CountMetric) else contenders(outputs.scores(metric))
     result = np.full((models, _REFITS["ours" if guide.estimator is None else "theirs"]), np.nan)
     for at in track(range(result.shape[1]), "Refitting the guide", show=show):
-        validation = resample(rng, outputs.observed.positive, groups)
-        drawn = np.concatenate([resample(rng, guide.positive[:first_validation]), first_validation + validation])
+        validation = resample(rng, outputs.observed.positive, groups[1])
+        training = resample(rng, guide.positive[:first_validation], groups[0])
+        drawn = np.concatenate([training, first_validation + validation])
         risks = replicas.risks_by(guide.refitted(rng, drawn)).ravel()
         copied = replicas.among(drawn)
         resampled = replace(

@@ -1,0 +1,143 @@
+"""The training and validation rows together, as guided PVF takes them, and the checks that need both."""
+
+import math
+from dataclasses import dataclass
+from typing import Any
+
+import numpy as np
+import pandas as pd
+from scipy.sparse import coo_array
+from scipy.sparse.csgraph import connected_components
+
+from pvf._utils.frames import Table, stacked
+from pvf._utils.labels import Labels, as_vector
+from pvf._utils.repeats import repeated_patients
+from pvf._utils.splits import patients_of
+from pvf.exceptions import InputError, listing, warn
+from pvf.noise.assignment import columns_of_kind
+from pvf.selection.guide import Guide
+
+_NEARLY_ALL = 0.9
+
+
+@dataclass(frozen=True)
+class AllRows:
+    """The training rows come first."""
+
+    table: Table
+    positive: np.ndarray  # (rows,)
+    training_rows: int
+    patients: np.ndarray | None  # (rows,) from 0; None if each has one row
+    has_repeats: bool  # whether the data show that rows are one patient's, beyond what the user said
+
+    @classmethod
+    def read(cls, training: Table, y_train: Any, table: Table, labels: Labels, groups: np.ndarray | None) -> "AllRows":
+        """`table`, `labels` and `groups` are the validation rows'."""
+        everything, first = stacked(training, table), len(training)
+        positive = np.concatenate([_training_labels(y_train, first, labels), labels.positive])
+        declared = None if groups is None else np.concatenate([np.arange(first), first + groups])
+        found = [repeated_patients(everything, positive)]
+        # A few repeated validation patients would go unnoticed among many training rows.
+        if groups is None and (in_validation := repeated_patients(table, labels.positive)) is not None:
+            found.append(np.concatenate([np.arange(first), first + in_validation]))
+        known = patients_of(declared, len(positive))
+        joined = _joined(known, *(patients for patients in found if patients is not None))
+        has_repeats = bool(joined.max() < known.max())
+        rows = cls(everything, positive, first, joined if has_repeats else declared, has_repeats)
+        rows._check_patients()
+        rows._check_prevalence()
+        rows._check_no_outcome()
+        return rows
+
+    @property
+    def training_patients(self) -> np.ndarray | None:
+        return self._patients_among(slice(self.training_rows))
+
+    @property
+    def validation_patients(self) -> np.ndarray | None:
+        return self._patients_among(slice(self.training_rows, None))
+
+    def _patients_among(self, rows: slice) -> np.ndarray | None:
+        if self.patients is None:
+            return None
+        own = patients_of(self.patients[rows], len(self.patients[rows]))
+        return own if own.max() + 1 < len(own) else None
+
+    def guide(self, features: pd.DataFrame, estimator: Any, rng: np.random.Generator) -> Guide:
+        """Fitted to these rows. `features` says how each was read."""
+        if estimator is not None and (isinstance(estimator, type) or not hasattr(estimator, "fit")):
+            raise InputError(f"guide must be an estimator, such as RandomForestClassifier(), not {estimator!r}.")
+        nominal = columns_of_kind(self.table, features, "nominal").values()
+        return Guide.fit(self.table, self.positive, rng, nominal=nominal, groups=self.patients, estimator=estimator)
+
+    def _check_patients(self) -> None:
+        """Without other signs of repeats, equal rows prove nothing in a table of a few categories."""
+        patients = patients_of(self.patients, len(self.positive))
+        training, validation = np.split(patients if self.has_repeats else _hashes(self.table), [self.training_rows])
+        shared = np.isin(validation, training)
+        are_distinct = len(np.unique(training)) > _NEARLY_ALL * len(training)
+        if shared.any() and (self.has_repeats or (shared.mean() > _NEARLY_ALL and are_distinct)):
+            warn(
+                f"{shared.sum():,} of the {len(shared):,} rows of X are in X_train too, or look like repeats of its "
+                "patients. X must be held out from fitting, or the scores favour models that overfit. Split by "
+                "patient, and before any resampling."
+            )
+        elif self.has_repeats:
+            warn(
+                f"The {len(patients):,} rows of X_train and X look like {patients.max() + 1:,} patients: some repeat "
+                "others in many columns and in the outcome. The guide keeps each patient's rows together. If they "
+                "are copies, pass the rows as they were before any resampling."
+            )
+
+    def _check_prevalence(self) -> None:
+        training, validation = (part.mean() for part in np.split(self.positive, [self.training_rows]))
+        patients = np.split(patients_of(self.patients, len(self.positive)), [self.training_rows])
+        error = math.sqrt(self.positive.var() * sum(1 / len(np.unique(part)) for part in patients))
+        if abs(training - validation) > max(3.3 * error, 0.05):
+            warn(
+                f"{training:.0%} of y_train is positive, against {validation:.0%} of y. The guide takes "
+                "both for samples of the same patients: pass the training rows as they were before any resampling."
+            )
+
+    def _check_no_outcome(self) -> None:
+        """The guide reads every column, even one that no model uses."""
+        for name, column in pd.DataFrame(self.table).items():
+            cells = _hashes(column)
+            yes, no = cells[self.positive], cells[~self.positive]
+            if (yes == yes[0]).all() and (no == no[0]).all() and yes[0] != no[0]:
+                warn(
+                    f"Column {name!r} is the outcome itself, and the guide will read the answer from it. "
+                    "Drop it from X and X_train, unless it is known before the outcome."
+                )
+
+
+def _training_labels(y_train: Any, rows: int, labels: Labels) -> np.ndarray:
+    """Which training rows are positive."""
+    values = as_vector(y_train, "y_train")
+    if len(values) != rows:
+        raise InputError(f"X_train has {rows} rows, but y_train has {len(values)}.")
+    if missing := int(pd.isna(values).sum()):
+        raise InputError(f"{missing} of the {rows} labels in y_train are missing. Drop those rows or fill them in.")
+    if unknown := [label for label in pd.unique(values).tolist() if label not in labels.classes.tolist()]:
+        raise InputError(f"y has the labels {listing(labels.classes)}, but y_train has {listing(unknown, 3)}.")
+    if (values.dtype == bool) != (labels.classes.dtype == bool) and labels.classes[1] == 0:
+        raise InputError("Only one of y and y_train is Boolean, so pos_label could mean either class. Code them alike.")
+    return values == labels.classes[1]
+
+
+def _joined(patients: np.ndarray, *others: np.ndarray) -> np.ndarray:
+    """Each row's patient (rows,), if rows are one patient's where any of the groupings says so."""
+    for other in others:
+        first = patients.max() + 1
+        links = coo_array((np.ones(len(other)), (patients, first + other)), shape=(first + other.max() + 1,) * 2)
+        patients = connected_components(links, directed=False)[1][patients]
+    return patients
+
+
+def _hashes(cells: Table | pd.Series) -> np.ndarray:
+    """A number for each row, which equal rows share."""
+    frame = pd.DataFrame(cells)
+    try:
+        return pd.util.hash_pandas_object(frame, index=False).to_numpy()
+    except TypeError:  # cells such as lists
+        return _hashes(frame.astype(str))

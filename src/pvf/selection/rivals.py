@@ -1,0 +1,66 @@
+"""A check of the guide against the validation labels. The guide is smooth, and so can miss a sharp rule."""
+
+from collections.abc import Hashable, Sequence
+
+import numpy as np
+from scipy.special import stdtrit
+
+from pvf._utils.labels import Truth
+from pvf._utils.splits import patients_by_class, resample
+from pvf.exceptions import warn
+from pvf.metrics.names import Metric
+from pvf.selection.aggregation import TIE, leaders
+from pvf.selection.engines.guided import scores_against
+
+_ALPHA = 0.05  # one-sided, and shared out among all rivals (Bonferroni)
+_RIVALS_TRIED = 5  # the best by the labels
+_FIRST_LOOK, _RESAMPLES = 20, 200
+
+
+def clearly_better(
+    winner: int, outputs: np.ndarray, truth: Truth, metric: Metric, groups: np.ndarray | None, seed: int
+) -> int | None:
+    """The best of the models whose outputs (models, rows) beat the winner's by more than chance, if there is one.
+
+    It is a paired t test with a bootstrap standard error. The degrees of freedom count the rarer class's patients.
+    """
+    scores = scores_against(metric, truth, outputs)
+    ahead = np.flatnonzero(np.isfinite(scores) & (scores > scores[winner] + TIE))
+    events = min(patients_by_class(truth.positive, groups))
+    if not len(ahead) or events < 2 or np.isinf(scores[winner]):
+        return None
+    rivals = ahead[np.argsort(-scores[ahead], kind="stable")[:_RIVALS_TRIED]]
+    lead, compared = scores[rivals] - scores[winner], outputs[[winner, *rivals]]
+    critical = stdtrit(events - 1, 1 - _ALPHA / (len(outputs) - 1))
+    rng = np.random.default_rng(seed)
+
+    def standard_errors(resamples: int) -> np.ndarray:
+        samples = (resample(rng, truth.positive, groups) for _ in range(resamples))
+        with np.errstate(all="ignore"):  # a resample may have no score, as when its positives have no weight
+            resampled = np.array([scores_against(metric, truth.take(rows), compared[:, rows]) for rows in samples])
+            return np.ma.masked_invalid(resampled[:, 1:] - resampled[:, :1]).std(axis=0, ddof=1).filled(np.inf)
+
+    if not (2 * lead > critical * standard_errors(_FIRST_LOOK)).any():  # most calls end here
+        return None
+    clear = rivals[lead > critical * standard_errors(_RESAMPLES)]
+    return int(clear[0]) if len(clear) else None
+
+
+def check_winner(
+    names: Sequence[Hashable],
+    guided: np.ndarray,
+    outputs: np.ndarray,
+    truth: Truth,
+    metric: Metric,
+    groups: np.ndarray | None,
+    seed: int,
+) -> None:
+    """Warn if the labels clearly favour another model than the one with the best `guided` score (models,)."""
+    winner = int(leaders(guided).argmax())
+    if (rival := clearly_better(winner, outputs, truth, metric, groups, seed)) is not None:
+        theirs, own = scores_against(metric, truth, outputs[[rival, winner]])
+        warn(
+            f"The validation labels clearly favour model {names[rival]!r} over the winner, {names[winner]!r}: "
+            f"{metric.name} is {theirs:.3g} against {own:.3g}. The guide may have missed a pattern, such as a risk at "
+            f"both high and low values. Prefer {names[rival]!r}, unless it was fitted or tuned on the rows of X."
+        )
