@@ -129,6 +129,18 @@ def test_users_text_stays_text(run, cohort, tmp_path, procedure):
         ((*SELECT, "--capacity", "0.2", "--metric", "ie@0.1"), "different capacities"),
         ((*SELECT, "--repeats", "-1"), "--repeats must be"),
         ((*SELECT, *QUICK, "--subgroup", "sex"), "which --repeats 0 skips"),
+        ((*SELECT, *QUICK, "--site", "city", "--compare", "crp"), "--compare and --site would report"),
+        ((*SELECT, "--time", "age"), "--time needs --horizon"),
+        ((*SELECT, "--horizon", "5"), "--horizon needs --time"),
+        ((*SELECT, "--time", "age", "--horizon", "nan"), "--horizon must be"),
+        ((*SELECT, "--time", "age", "--horizon", "500"), "runs from 30 to 84: give a shorter horizon"),
+        ((*SELECT, "--time", "age", "--horizon", "5"), "give a longer horizon"),
+        ((*SELECT, "--time", "age", "--horizon", "60", "--prevalence", "0.1"), "cannot be used with --time"),
+        ((*SELECT, "--prevalence", "2"), "such as 0.02 for 2%"),
+        ((*SELECT, "--pool", "trees", "--rises", "age"), "--rises can only shape"),
+        ((*SELECT, *HELD_OUT, "--family", "points"), "--family points cannot be used with --validation-share"),
+        ((*SELECT, *HELD_OUT, "--prevalence", "0.1", "--keep", "age"), "--prevalence and --keep cannot be used"),
+        ((*SELECT, "--engine", "exact", "--site", "city"), "--site cannot be used with --engine exact"),
         (("predict", ".", "cohort.csv"), "holds no saved model"),
         (("predict", ".", "cohort.csv", "--capacity", "10"), "at most 1"),
         (("predict", ".", "cohort.csv", "--out", "cohort.csv"), "would replace"),
@@ -153,3 +165,9 @@ def test_nothing_of_the_users_is_overwritten(run, tmp_path):
     assert "already has" in run("init", "study", ok=False)
     assert "would be lost" in run(*SELECT, "--out", "study", ok=False)
     assert (tmp_path / "study/config/config.yaml").read_text() == (tmp_path / "study/report.html").read_text() == "mine"
+
+
+def test_help_is_grouped_with_the_papers_settings_last(run):
+    headings = re.findall(r"^(\S.*):$", text := run("select", "--help"), re.MULTILINE)
+    assert headings[-1] == "Change the paper's settings"
+    assert text.index("--target") < text.index("--time") < text.index(headings[-1]) < text.index("--sigma")

@@ -64,6 +64,9 @@ def test_it_says_when_ridge_is_better_and_when_a_subgroup_is_reached_less(run, r
     assert re.findall(r"Subgroup '(.)' is clearly reached less", text) == ["B"]
     assert re.search(r"\nC +10 +0 .*no positives", text)
     assert saved()["subgroups"][2]["reach"] is None
+    assert "--pool ridge" in text
+    run(*SELECT, "--repeats", "0", "--pool", "ridge", "--out", "ridge")
+    assert len(joblib.load("ridge/model.joblib").fields) == 6
 
 
 def test_a_tables_warnings_come_first(run):

@@ -39,13 +39,18 @@ def follow_up_warnings(dataset: Dataset, outcomes: Observations, flagged: np.nda
             if censored[rows].sum() >= _FEW * max(followed[rows].sum(), 1)
         ]
     if thin:
-        more = f"; and {len(thin) - _NAMED} more groups" if len(thin) > _NAMED else ""
         warnings.append(
             f"Few patients were followed to the horizon of {outcomes.horizon:g} without the event: "
-            f"{'; '.join(thin[:_NAMED])}{more}. The data say little of their risk by then, and cannot check it. A "
+            f"{first_few(thin)}. The data say little of their risk by then, and cannot check it. A "
             "shorter horizon is safer."
         )
     return warnings
+
+
+def first_few(groups: list[str]) -> str:
+    """Phrases on some groups of patients, for a warning that stays short."""
+    more = [f"and likewise {len(groups) - _NAMED} more"] if len(groups) > _NAMED else []
+    return "; ".join(groups[:_NAMED] + more)
 
 
 def _related_to_censoring(dataset: Dataset, outcomes: Observations) -> list[str]:

@@ -4,6 +4,7 @@ from collections.abc import Mapping
 from pathlib import PurePath
 
 from pvf.cohort.estimate.evaluation import Evaluation
+from pvf.cohort.estimate.follow_up_checks import first_few
 from pvf.cohort.estimate.intervals import Bootstrapped
 from pvf.cohort.estimate.observations import Observations
 from pvf.cohort.page.tables import measures_shown
@@ -124,7 +125,7 @@ def group_warnings(found: Evaluation, score_name: str | None) -> list[str]:
     ]
     if wrong:
         warnings.append(
-            f"The model's risks do not hold at every site: {'; '.join(wrong)}. Check them at each new site with "
+            f"The model's risks do not hold at every site: {first_few(wrong)}. Check them at each new site with "
             "'pvf validate' before use."
         )
     for name, row in [] if found.subgroups is None else found.subgroups.iterrows():

@@ -31,8 +31,10 @@ class Measure:
         data = value.to_data() if isinstance(value, Bootstrapped) else value
         if data["estimate"] is None:
             return "not defined"
+        is_extreme_share = self.style == ".0%" and not 0.07 < data["estimate"] < 0.97
+        style = f"{sign}z{'.1%' if is_extreme_share else self.style}"
         estimate, low, high = (
-            "?" if data[key] is None else f"{data[key]:{sign}z{self.style}}" for key in ("estimate", "low", "high")
+            "?" if data[key] is None else format(data[key], style) for key in ("estimate", "low", "high")
         )
         return f"{estimate} ({low} to {high})"
 

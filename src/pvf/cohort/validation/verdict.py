@@ -54,29 +54,33 @@ def on_ranking(found: Evaluation, promised: Interval | None) -> Answer:
 def on_risks(found: Evaluation, is_being_recalibrated: bool) -> Answer:
     if not found.predictions.has_risks:
         return Answer("It gives only an order and no risks, so its calibration cannot be judged.")
-    shown, ratio = measures_shown(found.goal), found.measures["calibration_ratio"]
+    shown = measures_shown(found.goal)
+    ratio, slope = found.measures["calibration_ratio"], found.measures["calibration_slope"]
     predicted = share_text(float(np.average(found.predictions.risks[0], weights=found.outcomes.weights)))
     figures = f"it predicts {predicted} on average where {share_text(found.outcomes.prevalence)} had the outcome"
     with_ratio = f"{figures}, so observed / expected is {shown['calibration_ratio'].text(ratio)}"
     low, high = ratio.bounds()
     side = "high" if ratio.estimate < 1 else "low"
-    remedy = "" if is_being_recalibrated else " --recalibrate saves a model for them."
+    faults = []
     if is_miscalibrated(ratio):
-        warning = f"The model's risks are too {side} here: {figures}. Do not quote them to such patients.{remedy}"
-        return Answer(f"Its risks are too {side} here: {with_ratio}.", warning)
-
-    if low > 1 or high < 1:
+        faults.append(f"too {side}")
+        text = f"Its risks are too {side} here: {with_ratio}."
+    elif low > 1 or high < 1:
         text = f"Its risks are a little too {side} here: {with_ratio}."
     elif low < 1 / _ABOUT_RIGHT or high > _ABOUT_RIGHT:
         text = f"There are too few events to tell whether its risks are right here: {with_ratio}."
+    elif is_miscalibrated(slope):
+        text = f"Its risks are right here only on average: {with_ratio}."
     else:
-        text = f"Its risks are about right here on average: {with_ratio}."
-    if not is_miscalibrated(slope := found.measures["calibration_slope"]):
+        text = f"Its risks are about right here: {with_ratio}."
+    if is_miscalibrated(slope):
+        faults.append("too extreme" if slope.estimate < 1 else "too close together")
+        text += f" They are {faults[-1]}: the calibration slope is {shown['calibration_slope'].text(slope)}."
+    if not faults:
         return Answer(text)
-    fault = "too extreme" if slope.estimate < 1 else "too close together"
+    remedy = "" if is_being_recalibrated else " --recalibrate saves a model for them."
     return Answer(
-        f"{text} They are {fault}: the calibration slope is {shown['calibration_slope'].text(slope)}.",
-        f"The model's risks are {fault} here. Do not quote the highest or the lowest to such patients.{remedy}",
+        text, f"The model's risks are {' and '.join(faults)} here. Do not quote them to such patients.{remedy}"
     )
 
 

@@ -1,0 +1,160 @@
+"""`pvf validate`, mostly on folders that earlier releases saved."""
+
+import json
+import shutil
+from pathlib import Path
+
+import joblib
+import numpy as np
+import pandas as pd
+import pytest
+import statsmodels.api as sm
+from scipy.special import expit, logit
+from sklearn import metrics
+
+import pvf
+from pvf.cohort.estimate import intervals
+
+TESTS = Path(__file__).parents[1]
+CASES, FORMULA = TESTS / "tables/cases", TESTS / "released/0.2.0/formula"
+FOLDERS = [
+    *(TESTS / "released/0.2.0" / name for name in ("formula", "tree", "estimator", "held_out")),
+    *(TESTS / "cli/format_1" / name for name in ("default", "logistic")),
+]
+
+
+@pytest.fixture(autouse=True)
+def _fewer_resamples(monkeypatch):
+    monkeypatch.setattr(intervals, "_RESAMPLES", 400)
+
+
+def hospital(rng, rows, intercept=0.0, slope=1.0):
+    """Patients whose true log odds are a line in those of the released formula. They are saved as other.csv."""
+    table = (
+        pd.read_csv(TESTS / "released/cohort.csv", na_values="?").dropna().sample(rows, replace=True, random_state=rng)
+    )
+    table["age"] += rng.normal(0, 2, rows).round(2)
+    table["crp"] *= rng.uniform(0.9, 1.1, rows).round(3)
+    risks = joblib.load(FORMULA / "model.joblib").predict_proba(table)[:, 1]
+    table["outcome"] = np.where(rng.random(rows) < expit(intercept + slope * logit(risks)), "yes", "no")
+    table.to_csv("other.csv", index=False)
+    return table, (table["outcome"] == "yes").to_numpy()
+
+
+def validated(run, folder, *options):
+    return json.loads(run("validate", folder, "other.csv", "--json", *options))
+
+
+@pytest.mark.filterwarnings("ignore:Trying to unpickle")
+@pytest.mark.parametrize("folder", FOLDERS, ids=lambda folder: folder.name)
+def test_any_releases_model_gets_scikit_learns_measures_and_can_be_recalibrated(run, rng, monkeypatch, folder):
+    monkeypatch.setattr("pvf.cohort.validation.output.save_page", lambda *_: None)
+    table, positive = hospital(rng, 300, intercept=-1)
+    summary, model = validated(run, folder, "--recalibrate", "--out", "new"), joblib.load(folder / "model.joblib")
+    risks, flags = model.predict_proba(table)[:, 1], model.predict(table) == "yes"
+    expected = {
+        "ie": pvf.intervention_efficiency(positive, flags, capacity=0.1),
+        "sensitivity": metrics.recall_score(positive, flags),
+        "ppv": metrics.precision_score(positive, flags),
+        "auc": metrics.roc_auc_score(positive, risks),
+        "brier": metrics.brier_score_loss(positive, risks),
+        "calibration_ratio": positive.mean() / risks.mean(),
+    }
+    assert {key: summary["observed"][key]["estimate"] for key in expected} == pytest.approx(expected)
+    assert summary["expected"] == json.loads((folder / "selection.json").read_text()).get("expected")
+
+    run("predict", "new", "other.csv", "--out", "list.csv")
+    new = pd.read_csv("list.csv")["risk"]
+    assert new.mean() == pytest.approx(positive.mean(), rel=1e-4)
+    assert metrics.roc_auc_score(positive, new) == pytest.approx(expected["auc"])
+    assert summary["recalibration"]["slope"] == 1
+
+
+def test_slope_and_recalibration_are_those_of_statsmodels(run, rng):
+    table, positive = hospital(rng, 1500, intercept=-0.8, slope=0.5)
+    log_odds = logit(joblib.load(FORMULA / "model.joblib").predict_proba(table)[:, 1])
+    fitted = sm.Logit(positive, sm.add_constant(log_odds)).fit(disp=False, cov_type="HC0")
+    summary = validated(run, FORMULA, "--recalibrate", "--out", "new", "--capacity", "0.2", "--site", "city")
+    slope, recalibration = summary["observed"]["calibration_slope"], summary["recalibration"]
+    assert slope["estimate"] == pytest.approx(fitted.params[1], rel=1e-3)
+    assert slope["high"] - slope["low"] == pytest.approx(
+        np.ptp(fitted.conf_int()[1]), rel=0.12
+    )  # and not a third wider
+    assert [recalibration["intercept"], recalibration["slope"]] == pytest.approx(fitted.params, rel=1e-3)
+    assert "too extreme" in summary["verdict"]
+    assert "ie" not in summary["expected"]
+    assert (joblib.load("new/model.joblib").predict(table) == "yes").mean() == pytest.approx(0.2, abs=0.025)
+    assert "optimistic" in Path("new/report.html").read_text()
+    again = validated(run, "new")
+    assert again["observed"] == recalibration["optimistic"]
+    assert "the very rows" in again["warnings"][0]
+
+
+@pytest.mark.parametrize(
+    ("rows", "intercept", "slope", "verdict", "warnings"),
+    [
+        (1500, 0, 1, ["still ranks patients:", "about right"], 0),
+        (1500, 1, 1, ["still ranks patients:", "too low here"], 1),
+        (1500, -1, 0.2, ["clearly less well than promised", "too extreme"], 2),
+        (1500, -1, 0, ["does not show that"], 2),
+        (1500, -1, -1, ["wrong way round"], 2),
+        (30, 0, 1, ["too few events to tell"], 1),
+    ],
+)
+def test_the_verdict_tells_what_was_done_to_the_risks(run, rng, rows, intercept, slope, verdict, warnings):
+    hospital(rng, rows, intercept, slope)
+    summary = validated(run, FORMULA, "--group", "none")
+    assert all(part in summary["verdict"] for part in verdict)
+    assert len(summary["warnings"]) == warnings
+
+
+def test_another_hospital_is_told_that_the_risks_are_too_high(run):
+    run("select", CASES / "plain.csv", "--target", "death", "--repeats", "0", "--out", "out")
+    other = pd.read_csv(CASES / "plain_other_hospital.csv")
+    other.assign(sbp=other["sbp"] + 15).rename(columns={"death": "<i>died"}).to_csv("other.csv", index=False)
+    text = run("validate", "out", CASES / "plain_other_hospital.csv")
+    assert text.startswith("The model still ranks patients")
+    assert "observed / expected is 0.14" in text.split("\n\n")[0]
+    assert "Warning: The model's risks are too high" in text
+    assert "Warning: There are too few events" in text
+    assert "do not clearly differ" in text
+
+    run("validate", "out", "other.csv", "--target", "<i>died", "--subgroup", "smoker", "--compare", "hb", "--out", "v")
+    page = Path("v/report.html").read_text()
+    assert page.index("still ranks") < page.index("Warning.") < page.index("Decision curve")
+    assert "clearly differ in &#39;sbp&#39;." in page
+    assert "Low values of hb" in page
+    assert "<i>" not in page
+
+
+def test_nothing_is_overwritten_but_an_earlier_validation(run, rng, monkeypatch, tmp_path):
+    monkeypatch.setattr("pvf.cohort.validation.output.save_page", lambda out, *_: (out / "report.html").write_text(""))
+    hospital(rng, 100)
+    for name in ("own", "another"):
+        shutil.copytree(FORMULA, name)
+    for name in ("report.html", "model.json", "validation.json"):
+        (tmp_path / name[0]).mkdir()
+        (tmp_path / name[0] / name).write_text("{}")
+    (tmp_path / "link").symlink_to("own")
+    for _ in range(2):
+        run("validate", "own", "other.csv", "--recalibrate", "--out", "new")
+    before = {path: path.read_bytes() for path in tmp_path.rglob("*.*")}
+    for out in ("own", "link", "another", "r", "m", "v", "new", "other.csv"):
+        assert "folder" in run("validate", "own/model.json", "other.csv", "--out", out, ok=False)
+    assert "would be lost" in run("validate", "new", "other.csv", "--recalibrate", "--out", "new", ok=False)
+    assert before == {path: path.read_bytes() for path in tmp_path.rglob("*.*")}
+
+
+def test_a_model_file_alone_is_enough_and_bad_input_is_named(run, rng):
+    table, positive = hospital(rng, 100)
+    Path("alone").mkdir()
+    shutil.copy(FORMULA / "model.json", "alone")
+    assert "Name it with --target" in run("validate", "alone", "other.csv", ok=False)
+    assert validated(run, "alone", "--target", "outcome")["expected"] is None
+    Path("alone/selection.json").write_text('{"target": "outcome", "expected": 3}')
+    assert "is damaged" in run("validate", "alone", "other.csv", ok=False)
+    assert "needs --out" in run("validate", FORMULA, "other.csv", "--recalibrate", ok=False)
+    assert "has no horizon" in run("validate", FORMULA, "other.csv", "--time", "age", ok=False)
+    pd.concat([table[~positive], table[positive][:2]]).to_csv("other.csv", index=False)
+    assert "--recalibrate needs 4" in run("validate", FORMULA, "other.csv", "--recalibrate", "--out", "new", ok=False)
+    assert not Path("new").exists()
