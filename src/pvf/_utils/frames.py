@@ -123,10 +123,8 @@ def rows_of(table: Table, rows: np.ndarray) -> Table:
 
 def category_order(column: Any) -> list[Any] | None:
     """The categories of an ordered categorical column, of any library, from the lowest; None for any other column."""
-    given = nw.from_native(column, allow_series=True, pass_through=True)
-    if isinstance(given, nw.DataFrame):
-        given = given[:, 0]
-    dtype = getattr(given.to_pandas() if isinstance(given, nw.Series) else column, "dtype", None)
+    column = column.to_pandas() if hasattr(column, "to_pandas") else column
+    dtype = column.dtypes.iloc[0] if isinstance(column, pd.DataFrame) else getattr(column, "dtype", None)
     return dtype.categories.tolist() if isinstance(dtype, pd.CategoricalDtype) and dtype.ordered else None
 
 
