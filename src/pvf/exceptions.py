@@ -12,11 +12,38 @@ from typing import Any
 
 
 class InputError(ValueError):
-    """The data, a model, a setting or a stored file cannot be used. The message says why, and what to do."""
+    """The data, a model, a setting or a stored file cannot be used.
+
+    It is a `ValueError`. The message says why, and what to do.
+
+    Examples
+    --------
+    >>> import pvf
+    >>> try:
+    ...     pvf.intervention_efficiency(["ill", "well"], ["ill", "ill"], capacity=0.5)
+    ... except pvf.InputError as error:
+    ...     print(error)
+    The labels are 'ill', 'well'. Say which is the positive class with pos_label.
+    """
 
 
 class PVFWarning(UserWarning):
-    """A result may be wrong, or may not mean what it seems to. The message says why, and what to do."""
+    """A result may be wrong, or may not mean what it seems to.
+
+    It is a `UserWarning`, and every warning of this package is one. The message says why, and what to do.
+    Warnings from your own models keep their classes.
+
+    Examples
+    --------
+    Turn these warnings into errors, so that a script stops at a doubtful result.
+
+    >>> import warnings
+    >>> import pvf
+    >>> with warnings.catch_warnings(action="error", category=pvf.PVFWarning):
+    ...     pvf.select([lambda rows: rows[:, 0] == "old"], [["young"], ["old"]], [0, 1])
+    Traceback (most recent call last):
+    pvf.exceptions.PVFWarning: No feature gets noise, so this is traditional selection...
+    """
 
 
 def warn(message: str | Warning, category: type[Warning] = PVFWarning) -> None:

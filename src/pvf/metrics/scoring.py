@@ -23,16 +23,37 @@ def intervention_efficiency(
     cost: Any = None,
     benefit: Mapping[Any, float] | None = None,
 ) -> float:
-    """The benefit of treating rows in the order of their predictions, relative to treating rows at random.
+    """Compute Intervention Efficiency (IE): the benefit of treating by a model, relative to treating at random.
 
-    capacity: (gamma) the share of the rows, or of their total cost, that the budget covers.
-    pos_label: the positive class, whose benefit is 1. Needed unless the labels are 0/1, -1/1 or Boolean.
-    sample_weight: how many patients each row stands for.
-    cost: of treating each row; by default 1.
-    benefit: in place of `pos_label`, what treating a patient of each class yields. Rows are then
-        treated in order of the benefit of their predicted class.
+    Flagged rows are treated first, and what is left of the capacity goes at random to the others.
 
-    >>> intervention_efficiency([1, 0, 0, 0], [1, 1, 0, 0], capacity=0.25)
+    Parameters
+    ----------
+    y_true : array-like of shape (rows,)
+        The true labels.
+    y_pred : array-like of shape (rows,)
+        The predicted labels, or Booleans in which True means flagged.
+    capacity : float
+        The share of the rows, or of their total cost, that can be treated (the paper's gamma): above 0 and at most 1.
+    pos_label : label, optional
+        The positive class. It is needed unless the labels are 0/1, -1/1 or Boolean, or `benefit` is given.
+    sample_weight : array-like of shape (rows,), optional
+        How many patients each row stands for.
+    cost : array-like of shape (rows,), optional
+        The cost of treating each row. By default all cost the same.
+    benefit : dict, optional
+        For a graded outcome, what treating a patient of each class yields. Rows are then treated in order of the
+        benefit of their predicted class. By default the positive class yields 1, and the other 0.
+
+    Returns
+    -------
+    float
+        1 is no better than chance, and 2 reaches twice as many positives with the same capacity.
+
+    Examples
+    --------
+    >>> import pvf
+    >>> pvf.intervention_efficiency([1, 0, 0, 0], [1, 1, 0, 0], capacity=0.25)
     2.0
     """
     rows = Treatment.read(y_true, y_pred, pos_label=pos_label, sample_weight=sample_weight, cost=cost, benefit=benefit)
@@ -40,9 +61,32 @@ def intervention_efficiency(
 
 
 def efficiency_scorer(capacity: float, *, pos_label: Any = None, benefit: Mapping[Any, float] | None = None) -> Any:
-    """Intervention Efficiency for the `scoring` argument of scikit-learn's tools.
+    """Make a scorer of Intervention Efficiency, for the `scoring` argument of scikit-learn's tools.
 
-    Under metadata routing it asks for `cost` and `sample_weight`; `set_score_request` can change that.
+    Under metadata routing it asks for `cost` and `sample_weight`. Its `set_score_request` can change that.
+
+    Parameters
+    ----------
+    capacity : float
+        The share of the rows, or of their total cost, that can be treated (the paper's gamma): above 0 and at most 1.
+    pos_label : label, optional
+        The positive class. It is needed unless the labels are 0/1, -1/1 or Boolean, or `benefit` is given.
+    benefit : dict, optional
+        For a graded outcome, what treating a patient of each class yields. Rows are then treated in order of the
+        benefit of their predicted class. By default the positive class yields 1, and the other 0.
+
+    Returns
+    -------
+    callable
+        A scorer of ``(estimator, X, y)``, which calls the estimator's `predict`.
+
+    Examples
+    --------
+    >>> import pvf
+    >>> from sklearn.tree import DecisionTreeClassifier
+    >>> X, y = [[1], [2], [3], [4]], [0, 0, 0, 1]
+    >>> pvf.efficiency_scorer(0.25)(DecisionTreeClassifier().fit(X, y), X, y)
+    4.0
     """
     from sklearn import config_context
     from sklearn.metrics import make_scorer
@@ -78,10 +122,48 @@ def efficiency_curve(
     resamples: int = 2000,
     random_state: int | None = 0,
 ) -> pd.DataFrame:
-    """Intervention Efficiency by capacity (5% to 100% unless given), with an interval at the observed prevalence.
+    """Compute Intervention Efficiency at several capacities, each with an interval.
 
-    The columns are `capacity`, `efficiency`, `low` and `high`. The interval is a Bayesian bootstrap within
-    each class, which allows for kinds of error that these rows happen not to show.
+    The interval is a Bayesian bootstrap within each class, so it holds at the observed prevalence. It allows for kinds
+    of error that these rows happen not to show, and stays within what some order of treating them could reach.
+
+    Parameters
+    ----------
+    y_true : array-like of shape (rows,)
+        The true labels.
+    y_pred : array-like of shape (rows,)
+        The predicted labels, or Booleans in which True means flagged.
+    capacities : sequence of float, optional
+        The shares of the rows, or of their total cost, that can be treated. By default 5%, 10% and so on to 100%.
+    pos_label : label, optional
+        The positive class. It is needed unless the labels are 0/1, -1/1 or Boolean, or `benefit` is given.
+    sample_weight : array-like of shape (rows,), optional
+        How many patients each row stands for.
+    cost : array-like of shape (rows,), optional
+        The cost of treating each row. By default all cost the same.
+    benefit : dict, optional
+        For a graded outcome, what treating a patient of each class yields. Rows are then treated in order of the
+        benefit of their predicted class. By default the positive class yields 1, and the other 0.
+    confidence : float, default=0.95
+        The level of the intervals.
+    resamples : int, default=2000
+        How many resamples the intervals rest on.
+    random_state : int or None, default=0
+        The seed of the resamples.
+
+    Returns
+    -------
+    DataFrame
+        A row for each `capacity`, with its `efficiency` and the interval from `low` to `high`.
+
+    Examples
+    --------
+    >>> import pvf
+    >>> y_true, y_pred = [1, 1, 0, 0, 0] * 20, [1, 0, 0, 0, 0] * 20
+    >>> pvf.efficiency_curve(y_true, y_pred, capacities=[0.1, 0.5]).round(1)
+       capacity  efficiency  low  high
+    0       0.1         2.5  2.2   2.5
+    1       0.5         1.4  1.2   1.5
     """
     rows = Treatment.read(y_true, y_pred, pos_label=pos_label, sample_weight=sample_weight, cost=cost, benefit=benefit)
     _check_interval(confidence, resamples)
@@ -109,12 +191,49 @@ def efficiency_by_subgroup(
     resamples: int = 2000,
     random_state: int | None = 0,
 ) -> pd.DataFrame:
-    """Whom one shared budget reaches: a row for each subgroup. The other arguments are as in `efficiency_curve`.
+    """Show whom one shared budget reaches in each subgroup.
 
-    rows, positives: its patients, and those whom treatment benefits (weighted, if there are weights).
-    treated: how many of its patients can expect to be treated.
-    reach: the share of its benefit that is delivered.
-    efficiency, low, high: reach over capacity, and its interval. Without positives these and `reach` are NaN.
+    The intervals are made as in `efficiency_curve`.
+
+    Parameters
+    ----------
+    y_true : array-like of shape (rows,)
+        The true labels.
+    y_pred : array-like of shape (rows,)
+        The predicted labels, or Booleans in which True means flagged.
+    subgroups : array-like of shape (rows,)
+        Each row's subgroup. Ordered categories keep their order in the result, and other values are sorted.
+    capacity : float
+        The share of the rows, or of their total cost, that can be treated (the paper's gamma): above 0 and at most 1.
+    pos_label : label, optional
+        The positive class. It is needed unless the labels are 0/1, -1/1 or Boolean, or `benefit` is given.
+    sample_weight : array-like of shape (rows,), optional
+        How many patients each row stands for.
+    cost : array-like of shape (rows,), optional
+        The cost of treating each row. By default all cost the same.
+    benefit : dict, optional
+        For a graded outcome, what treating a patient of each class yields. Rows are then treated in order of the
+        benefit of their predicted class. By default the positive class yields 1, and the other 0.
+    confidence : float, default=0.95
+        The level of the intervals.
+    resamples : int, default=2000
+        How many resamples the intervals rest on.
+    random_state : int or None, default=0
+        The seed of the resamples.
+
+    Returns
+    -------
+    DataFrame
+        A row for each subgroup. `rows` and `positives` count its patients, with any weights, and `treated` is how many
+        can expect treatment. `reach` is the share of its benefit that is delivered. `efficiency` is reach over
+        capacity, with the interval from `low` to `high`. These last four are NaN for a subgroup without positives.
+
+    Examples
+    --------
+    >>> import pvf
+    >>> y_true, y_pred, sex = [1, 0, 1, 0] * 10, [1, 0, 0, 0] * 10, ["f", "f", "m", "m"] * 10
+    >>> pvf.efficiency_by_subgroup(y_true, y_pred, sex, capacity=0.25)["reach"].to_dict()
+    {'f': 1.0, 'm': 0.0}
     """
     rows = Treatment.read(y_true, y_pred, pos_label=pos_label, sample_weight=sample_weight, cost=cost, benefit=benefit)
     _check_interval(confidence, resamples)

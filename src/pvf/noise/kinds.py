@@ -18,12 +18,30 @@ DEFAULT_DECAY = 0.1  # the paper's
 
 @dataclass(frozen=True, kw_only=True)
 class Numeric:
-    """A number. Give at most one of `sigma`, `sd` and `noise`; with none, the overall noise applies.
+    """Declare a numeric feature, for the `features` argument of `select`.
 
-    sigma: Gaussian noise, as a multiple of the feature's standard deviation; or rank noise, under noise="rank".
-    sd: Gaussian noise in the feature's own units, such as an instrument's error.
-    noise: a frozen scipy distribution, or a function of (generator, shape), in the feature's own units.
-    bounds: (low, high), to which perturbed values are clipped. Either may be None.
+    Give at most one of `sigma`, `sd` and `noise`. With none of them, the overall noise applies.
+
+    Parameters
+    ----------
+    sigma : float, optional
+        Gaussian noise, as a multiple of the feature's standard deviation. Under ``noise="rank"``, it is rank noise.
+    sd : float, optional
+        Gaussian noise in the feature's own units, such as an instrument's error.
+    noise : distribution or callable, optional
+        Noise in the feature's own units: a frozen scipy distribution, or a function of ``(generator, shape)``.
+    bounds : tuple of (low, high), optional
+        Perturbed values are clipped to these. Either may be None.
+
+    Examples
+    --------
+    >>> import pandas as pd
+    >>> import pvf
+    >>> X, y = pd.DataFrame({"crp": [1.0, 4.0, 12.0, 30.0]}), [0, 0, 1, 1]
+    >>> features = {"crp": pvf.Numeric(sd=0.8, bounds=(0, None))}
+    >>> result = pvf.select([lambda rows: rows["crp"] > 10], X, y, features=features)
+    >>> result.features.loc["crp", "noise"]
+    'Gaussian, sd 0.8, within (0, inf)'
     """
 
     sigma: float | None = None
@@ -34,7 +52,29 @@ class Numeric:
 
 @dataclass(frozen=True)
 class Nominal:
-    """Changes to any other level with `flip_probability`, or as the matrix `transitions` (from, to) says."""
+    """Declare a feature of unordered categories, for the `features` argument of `select`.
+
+    When its value changes, every other level is as likely.
+
+    Parameters
+    ----------
+    levels : sequence, optional
+        The categories, in the order of `transitions`. By default they are those in the data, sorted.
+    flip_probability : float, optional
+        How often the value changes to another level. By default the setting of `select` applies.
+    transitions : array-like of shape (levels, levels), optional
+        The probability of going from each level (a row) to each level (a column), in place of any other setting.
+
+    Examples
+    --------
+    >>> import pandas as pd
+    >>> import pvf
+    >>> X, y = pd.DataFrame({"smoker": ["no", "no", "yes", "yes"]}), [0, 0, 1, 1]
+    >>> features = {"smoker": pvf.Nominal(["no", "yes"], transitions=[[0.99, 0.01], [0.2, 0.8]])}
+    >>> result = pvf.select([lambda rows: rows["smoker"] == "yes"], X, y, features=features)
+    >>> result.features.loc["smoker", "noise"]
+    'own transitions among 2 levels'
+    """
 
     levels: Sequence[Any] | None = None
     _: KW_ONLY
@@ -44,7 +84,31 @@ class Nominal:
 
 @dataclass(frozen=True)
 class Ordinal:
-    """Like `Nominal`, with `levels` in order, and near levels likelier by `decay`."""
+    """Declare a feature of ordered categories, for the `features` argument of `select`.
+
+    When its value changes, near levels are likelier than far ones.
+
+    Parameters
+    ----------
+    levels : sequence, optional
+        The categories, from the lowest. They are needed unless the column holds numbers or ordered categories.
+    flip_probability : float, optional
+        How often the value changes to another level. By default the setting of `select` applies.
+    transitions : array-like of shape (levels, levels), optional
+        The probability of going from each level (a row) to each level (a column), in place of any other setting.
+    decay : float, optional
+        A change of d levels has the weight ``exp(-decay * d)``. By default it is `ordinal_decay` of `select`.
+
+    Examples
+    --------
+    >>> import pandas as pd
+    >>> import pvf
+    >>> X, y = pd.DataFrame({"stage": ["I", "II", "III", "III"]}), [0, 0, 1, 1]
+    >>> features = {"stage": pvf.Ordinal(["I", "II", "III"], flip_probability=0.2, decay=1)}
+    >>> result = pvf.select([lambda rows: rows["stage"] == "III"], X, y, features=features)
+    >>> result.features.loc["stage", "noise"]
+    'changes with probability 0.2 among 3 levels'
+    """
 
     levels: Sequence[Any] | None = None
     _: KW_ONLY
@@ -55,7 +119,29 @@ class Ordinal:
 
 @dataclass(frozen=True)
 class OneHot:
-    """0/1 columns that encode one nominal feature. If some row has none set, that is a last, extra level."""
+    """Declare 0/1 columns that encode one nominal feature, for the `features` argument of `select`.
+
+    They change together, so that at most one is ever set. The group may have any name.
+
+    Parameters
+    ----------
+    columns : sequence
+        The columns' names or positions, one for each level. If some row has none set, that is a last, extra level.
+    flip_probability : float, optional
+        How often the value changes to another level. By default the setting of `select` applies.
+    transitions : array-like of shape (levels, levels), optional
+        The probability of going from each level (a row) to each level (a column), in place of any other setting.
+
+    Examples
+    --------
+    >>> import pandas as pd
+    >>> import pvf
+    >>> X, y = pd.DataFrame({"north": [1, 0, 0, 0], "south": [0, 0, 1, 1]}), [0, 0, 1, 1]
+    >>> features = {"site": pvf.OneHot(["north", "south"], flip_probability=0.1)}
+    >>> result = pvf.select([lambda rows: rows["south"] == 1], X, y, features=features)
+    >>> result.features.loc["site", "noise"]
+    'changes with probability 0.1 among 3 levels'
+    """
 
     columns: Sequence[Hashable]
     _: KW_ONLY

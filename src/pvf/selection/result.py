@@ -31,17 +31,64 @@ class ModelScores:
 
 
 class Selection:
-    """The outcome of PVF.
+    """The result of `select`: the winner, the ranking, and how stable the choice is.
 
-    best: the winner's name, or its index in the list. Of tied models, it is the first given.
-    model: the winner itself.
-    tied: every model that shares the top score, the winner included.
-    traditional: the models that lead on the unperturbed validation set; traditional selection takes the first.
-    table: a row per model, best first: `score`, `unperturbed`, `rank`, `engine`.
-    scores: each model's score (a column) on each perturbed set (a row).
-    features: a row per feature: its `kind`, its `noise`, and whether the kind was `declared`.
-    judge: a sentence on what judged the models.
-    metric, engine: the metric's name; and `analytic`, `sampled`, `exact`, or `mixed` if the models differ.
+    Print it to read the result in words. It can be pickled, and the pickle holds none of the rows.
+    `select` makes it, so you have no need of the parameters.
+
+    Parameters
+    ----------
+    models : dict
+        The models, by name.
+    metric : Metric
+        What they were scored by.
+    scored : ModelScores
+        Their scores.
+    features : DataFrame
+        How each feature was read.
+
+    Attributes
+    ----------
+    best : hashable
+        The winner's name, or its index in the list. Of tied models, it is the first that was given.
+    model : object
+        The winner itself.
+    tied : list
+        Every model that shares the top score, the winner included.
+    traditional : list
+        The models that lead on the validation rows without noise. Traditional selection takes the first.
+    table : DataFrame
+        A row for each model, best first, with its PVF `score`, its `unperturbed` score on the validation rows, its
+        `rank` and its `engine`. A score ranks the models, and is no estimate of the metric on new rows.
+    scores : DataFrame
+        Each model's score (a column) on each perturbed set (a row). Under guided PVF, a row is one copy of the table.
+    features : DataFrame
+        A row for each feature, with its `kind`, its `noise`, and whether the kind was `declared`.
+    judge : str
+        A sentence on what judged the models.
+    metric : str
+        The metric's name.
+    engine : str
+        ``analytic``, ``sampled`` or ``exact``, or ``mixed`` if the models differ.
+    stability : float
+        The share of resamples in which the winner still leads.
+    sentences : list of str
+        The result in words.
+
+    See Also
+    --------
+    select : Choose among fitted models.
+
+    Examples
+    --------
+    >>> import pvf
+    >>> X, y = [[age] for age in range(40, 80)], [0] * 30 + [1] * 10
+    >>> rules = {"over 68": lambda rows: rows[:, 0] > 68, "under 50": lambda rows: rows[:, 0] < 50}
+    >>> result = pvf.select(rules, X, y)
+    >>> result.best
+    'over 68'
+    >>> result.table["unperturbed"].to_dict()
+    {'over 68': 3.636..., 'under 50': 0.0}
     """
 
     # For results that were pickled before these were known.
@@ -72,18 +119,74 @@ class Selection:
 
     @cached_property
     def stability(self) -> float:
-        """The share of resamples of the rows in which the winner still leads, alone or tied."""
+        """The share of resamples of the rows in which the winner still leads, alone or tied.
+
+        It is computed on first use, from 200 resamples of the validation rows. Guided PVF fits a new guide to each of
+        50 resamples of all rows (20 for your own guide), which takes a few seconds. With a metric of risks, a function,
+        weights, costs or subgroups, it is an approximation over the ten best models.
+
+        Returns
+        -------
+        float
+            From 0 to 1. A low value means that other patients might well have given another winner.
+
+        Examples
+        --------
+        >>> import pvf
+        >>> X, y = [[age] for age in range(40, 80)], [0] * 30 + [1] * 10
+        >>> rules = {"over 68": lambda rows: rows[:, 0] > 68, "under 50": lambda rows: rows[:, 0] < 50}
+        >>> result = pvf.select(rules, X, y)
+        >>> result.stability
+        1.0
+        """
         return float(leaders(self._resample())[self._position].mean())
 
     def plot(self, ax: Any = None, *, top: int = 15) -> Any:
-        """Draw the best models' scores over the perturbed sets. Returns the matplotlib axes."""
+        """Draw the best models' scores over the perturbed sets.
+
+        Parameters
+        ----------
+        ax : matplotlib.axes.Axes, optional
+            Where to draw. By default it makes a new figure.
+        top : int, default=15
+            The most models to show.
+
+        Returns
+        -------
+        matplotlib.axes.Axes
+            The axes, with a row for each model.
+
+        Examples
+        --------
+        >>> import pvf
+        >>> X, y = [[age] for age in range(40, 80)], [0] * 30 + [1] * 10
+        >>> rules = {"over 68": lambda rows: rows[:, 0] > 68, "under 50": lambda rows: rows[:, 0] < 50}
+        >>> result = pvf.select(rules, X, y)
+        >>> [label.get_text() for label in result.plot().get_yticklabels()]
+        ['over 68', 'under 50']
+        """
         from pvf.selection.plot import draw_distributions
 
         return draw_distributions(self.table.head(top), self.scores, self.metric, ax)
 
     @property
     def sentences(self) -> list[str]:
-        """The result in words."""
+        """The result in words.
+
+        Returns
+        -------
+        list of str
+            The winner, what judged the models, any ties, the traditional choice, and the stability.
+
+        Examples
+        --------
+        >>> import pvf
+        >>> X, y = [[age] for age in range(40, 80)], [0] * 30 + [1] * 10
+        >>> rules = {"over 68": lambda rows: rows[:, 0] > 68, "under 50": lambda rows: rows[:, 0] < 50}
+        >>> result = pvf.select(rules, X, y)
+        >>> result.sentences[-1]
+        'The winner still leads in 100% of resamples of the validation rows.'
+        """
         best, metric = self.table.iloc[0], f"minus {self.metric}" if self._negated else self.metric
         winner = (
             f"PVF picks {self.best!r}, with {metric} = {best['score']:.4g} ({self.engine} engine; "

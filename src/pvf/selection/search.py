@@ -1,33 +1,29 @@
 """`PVFSearchCV`: a grid search that scores each fold by PVF."""
 
 import time
-import warnings
 from collections.abc import Callable
 from typing import Any
 
 import narwhals as nw
 import numpy as np
 import pandas as pd
-from sklearn import get_config
 from sklearn.base import BaseEstimator, ClassifierMixin, MetaEstimatorMixin, clone
-from sklearn.model_selection import ParameterGrid, check_cv
+from sklearn.model_selection import ParameterGrid
 from sklearn.utils import ClassifierTags, Tags, get_tags
-from sklearn.utils.metadata_routing import MetadataRequest, MetadataRouter, MethodMapping, process_routing
-from sklearn.utils.metaestimators import available_if
 from sklearn.utils.parallel import Parallel, delayed
-from sklearn.utils.validation import check_array, check_is_fitted
+from sklearn.utils.validation import check_array
 
 from pvf._utils.frames import is_frame
 from pvf._utils.labels import Labels, amounts, as_vector, check_pairing, classifier_labels
 from pvf._utils.progress import track
 from pvf._utils.randomness import draw_seed, generator
-from pvf.exceptions import InputError, listing, warn
-from pvf.metrics.custom import as_metric, is_scorer, stated_positive, takes_weights
+from pvf.exceptions import InputError, listing
+from pvf.metrics.custom import as_metric, stated_positive
 from pvf.noise.kinds import DEFAULT_DECAY, Strength
 from pvf.selection.aggregation import Sampling, leaders, quantile_level
-from pvf.selection.arguments import adapted_models, validation_rows
 from pvf.selection.engines.scores import check_engine
-from pvf.selection.search_folds import SearchTask, report_failures, results_table
+from pvf.selection.search_folds import SearchTask, checked_splits, report_failures, results_table
+from pvf.selection.search_methods import SearchMethods
 
 _PASSED_ON = (
     *("metric", "noise", "sigma", "engine", "features", "perturb", "flip_probability", "ordinal_decay"),
@@ -35,20 +31,95 @@ _PASSED_ON = (
 )
 
 
-def _best_has(method: str) -> Callable[["PVFSearchCV"], bool]:
-    return lambda search: bool(search.refit) and hasattr(getattr(search, "best_estimator_", search.estimator), method)
+class PVFSearchCV(SearchMethods, ClassifierMixin, MetaEstimatorMixin, BaseEstimator):
+    """Search a grid of parameters, with each fold scored by PVF.
 
+    It follows `GridSearchCV`, for a binary classifier. Each candidate is scored on noisy copies of each fold's test
+    rows, as `select` would score it with the fold's training rows as `X_train` and no guide.
 
-class PVFSearchCV(ClassifierMixin, MetaEstimatorMixin, BaseEstimator):
-    """Like `GridSearchCV` for a binary classifier, with each candidate's PVF score on each fold as its score.
+    Parameters
+    ----------
+    estimator : estimator
+        A binary classifier that follows scikit-learn's conventions.
+    param_grid : dict or list of dict
+        The values to try for each parameter, as in `GridSearchCV`.
+    metric : str or callable, default="ie@0.1"
+        What to score by, as in `select`.
+    noise : {"rank", "gaussian"}, optional
+        The kind of noise on numeric features, as in `select`.
+    sigma : float, optional
+        The size of the noise, as in `select`. At 0, the scores are those of `GridSearchCV`.
+    cv : int, splitter or iterable, default=5
+        The number of stratified folds, or any other splits that `GridSearchCV` takes.
+    pos_label : label, optional
+        The positive class. Without it, labels other than 0/1, -1/1 or Booleans give a warning, and the last class in
+        sorted order is taken, because scikit-learn requires a classifier to accept any labels.
+    n_jobs : int, optional
+        How many fits run in parallel. -1 uses every core.
+    refit : bool or callable, default=True
+        Whether to fit the best candidate to all rows. A function of `cv_results_` can return its index.
+    error_score : float or "raise", default=nan
+        The score of a candidate that fails in `fit` or `predict`.
+    engine : {"auto", "sampled", "exact"}, default="auto"
+        How the scores are computed, as in `select`.
+    random_state : int, Generator, RandomState or None, default=0
+        The seed of the noise. All candidates meet the same noise on a fold.
+    features : dict, optional
+        The kinds of some columns, by name or position, as in `select`.
+    perturb : list, optional
+        The only features that get noise. By default all do.
+    flip_probability : float, optional
+        How often a category changes, as in `select`.
+    ordinal_decay : float, default=0.1
+        How strongly an ordinal feature prefers near levels when it changes.
+    replicas : int, default=7
+        How many noisy copies of each row a perturbed set holds.
+    sets : int, default=100
+        The number of perturbed sets.
+    aggregate : str or float, default="q25"
+        How the sets' scores are combined, as in `select`.
+    progress : bool, default=True
+        Whether to show a progress bar on a terminal.
 
-    `estimator`, `param_grid`, `cv`, `n_jobs`, `refit` and `error_score` are as in `GridSearchCV`; the other
-    arguments are as in `select`, with each fold's training rows as `X_train`. Without
-    `pos_label`, labels other than 0/1, -1/1 or Booleans give a warning, and the last class in sorted order
-    is the positive one: scikit-learn requires a classifier to accept any labels.
+    Attributes
+    ----------
+    best_estimator_ : estimator
+        The best candidate, fitted to all rows. It needs `refit`.
+    best_params_ : dict
+        Its parameters.
+    best_score_ : float
+        Its PVF score, averaged over the folds.
+    best_index_ : int
+        Its position in `cv_results_`.
+    cv_results_ : dict
+        The columns that `GridSearchCV` gives, and ``mean_unperturbed_score``, which is the score without noise.
+    n_splits_ : int
+        The number of folds.
+    refit_time_ : float
+        The seconds that the last fit took. It needs `refit`.
+    classes_ : ndarray of shape (2,)
+        The labels, sorted.
+    pos_label_ : label
+        The positive class.
+    n_features_in_ : int
+        The number of columns.
+    feature_names_in_ : ndarray of str
+        The columns' names, if `X` was a frame whose names are all text.
 
-    After `fit`: `best_estimator_`, `best_params_`, `best_score_`, `best_index_`, `cv_results_`, `n_splits_`,
-    `refit_time_` and `classes_`. `cv_results_` also holds `mean_unperturbed_score`.
+    See Also
+    --------
+    select : Choose among models that are already fitted.
+
+    Examples
+    --------
+    >>> import pvf
+    >>> from sklearn.datasets import load_breast_cancer
+    >>> from sklearn.tree import DecisionTreeClassifier
+    >>> X, y = load_breast_cancer(return_X_y=True)
+    >>> tree = DecisionTreeClassifier(random_state=0)
+    >>> search = pvf.PVFSearchCV(tree, {"max_depth": [1, 3]}, metric="f1", pos_label=0, cv=3).fit(X, y)
+    >>> search.best_params_
+    {'max_depth': 3}
     """
 
     noise: str | None = None  # for searches that were pickled before there was such a setting
@@ -104,35 +175,33 @@ class PVFSearchCV(ClassifierMixin, MetaEstimatorMixin, BaseEstimator):
         tags.input_tags.allow_nan = get_tags(self.estimator).input_tags.allow_nan
         return tags
 
-    def get_metadata_routing(self) -> MetadataRouter:
-        """As in `GridSearchCV`. A metric that is not a scorer always takes `sample_weight`."""
-        router = MetadataRouter(owner=type(self).__name__)
-        router.add(estimator=self.estimator, method_mapping=MethodMapping().add(caller="fit", callee="fit"))
-        router.add(splitter=self.cv, method_mapping=MethodMapping().add(caller="fit", callee="split"))
-        scorer = self.metric
-        if not is_scorer(scorer):
-            scorer = MetadataRequest(owner="metric")
-            scorer.score.add_request(param="sample_weight", alias=True)
-        scoring = MethodMapping().add(caller="fit", callee="score").add(caller="score", callee="score")
-        return router.add(scorer=scorer, method_mapping=scoring)
-
-    def _routed(self, params: dict[str, Any]) -> tuple[dict[str, Any], dict[str, Any], dict[str, Any]]:
-        """The parameters for the estimator's `fit`, for the splitter, and for scoring."""
-        if get_config()["enable_metadata_routing"]:
-            given = {name: value for name, value in params.items() if name != "groups" or value is not None}
-            routed = process_routing(self, "fit", **given)
-            return routed.estimator.fit, routed.splitter.split, routed.scorer.score
-        fitting = {name: value for name, value in params.items() if name != "groups"}
-        scoring = {name: value for name, value in params.items() if name == "sample_weight"}
-        if scoring.get("sample_weight") is not None and not takes_weights(self.metric):
-            warn("The metric has no sample_weight argument, so the scores are not weighted.")
-            scoring = {}
-        return fitting, {"groups": params["groups"]}, scoring
-
     def fit(self, X: Any, y: Any, *, groups: Any = None, **params: Any) -> "PVFSearchCV":
-        """Score every candidate on every fold, then refit the best.
+        """Score every candidate on every fold, and then refit the best.
 
-        `params` go to the estimator's `fit`, and `sample_weight` weights the scores too.
+        Parameters
+        ----------
+        X : array-like or DataFrame of shape (rows, features)
+            The rows.
+        y : array-like of shape (rows,)
+            Their labels, of two classes.
+        groups : array-like of shape (rows,), optional
+            Each row's patient, for a splitter that takes groups, such as `GroupKFold`.
+        **params : dict
+            Arguments of the estimator's `fit`. `sample_weight` weights the scores too.
+
+        Returns
+        -------
+        PVFSearchCV
+            This search, fitted.
+
+        Examples
+        --------
+        >>> import pvf
+        >>> from sklearn.linear_model import LogisticRegression
+        >>> X, y = [[42], [55], [61], [78]] * 10, [0, 0, 0, 1] * 10
+        >>> search = pvf.PVFSearchCV(LogisticRegression(), {"C": [1e-6, 1]}, cv=2)
+        >>> search.fit(X, y).best_params_
+        {'C': 1}
         """
         check_pairing(X=X, y=y, groups=groups, sample_weight=params.get("sample_weight"))
         X, y, labels = self._checked(X, y)
@@ -142,7 +211,7 @@ class PVFSearchCV(ClassifierMixin, MetaEstimatorMixin, BaseEstimator):
         fit_params, split_params, score_params = self._routed(params | {"groups": groups})
         if unknown := set(score_params) - {"sample_weight", "cost"}:
             raise InputError(f"Only sample_weight and cost can be routed to the metric, not {listing(unknown)}.")
-        splits = self._splits(X, y, split_params, labels)
+        splits = checked_splits(self.cv, X, y, split_params, labels.positive)
         candidates = list(ParameterGrid(self.param_grid))
         task = SearchTask(
             X=X,
@@ -196,47 +265,3 @@ class PVFSearchCV(ClassifierMixin, MetaEstimatorMixin, BaseEstimator):
         if all(isinstance(name, str) for name in names):
             self.feature_names_in_ = np.array(names, dtype=object)
         return X, as_vector(y, "y"), labels
-
-    def _splits(
-        self, X: Any, y: np.ndarray, params: dict[str, Any], labels: Labels
-    ) -> list[tuple[np.ndarray, np.ndarray]]:
-        with warnings.catch_warnings():
-            warnings.filterwarnings("ignore", "The least populated class")  # the error below says more
-            splits = list(check_cv(self.cv, y, classifier=True).split(X, y, **params))
-        for fold, parts in enumerate(splits):
-            if any(labels.positive[rows].all() or not labels.positive[rows].any() for rows in parts):
-                raise InputError(
-                    f"Fold {fold} has one class only: {labels.positive.sum()} positives and {(~labels.positive).sum()} "
-                    f"negatives (n_features = {X.shape[1]}) are too few for these {len(splits)} folds. "
-                    "Use fewer folds, or stratify them."
-                )
-        return splits
-
-    def _best(self) -> Any:
-        check_is_fitted(self, "best_estimator_")
-        return self.best_estimator_
-
-    @available_if(_best_has("predict"))
-    def predict(self, X: Any) -> np.ndarray:
-        return self._best().predict(X)
-
-    @available_if(_best_has("predict_proba"))
-    def predict_proba(self, X: Any) -> np.ndarray:
-        return self._best().predict_proba(X)
-
-    @available_if(_best_has("predict_log_proba"))
-    def predict_log_proba(self, X: Any) -> np.ndarray:
-        return self._best().predict_log_proba(X)
-
-    @available_if(_best_has("decision_function"))
-    def decision_function(self, X: Any) -> np.ndarray:
-        return self._best().decision_function(X)
-
-    def score(self, X: Any, y: Any, **params: Any) -> float:
-        """The best estimator's metric on rows as they are, without noise. `params` may hold `sample_weight`."""
-        self.predict(X)  # so that malformed rows get the estimator's own error
-        if get_config()["enable_metadata_routing"]:
-            params = process_routing(self, "score", **params).scorer.score
-        validation = validation_rows(X, y, metric=self.metric, pos_label=self.pos_label_, **params)
-        models = adapted_models({"best": self._best()}, X, validation, None)
-        return float(validation.scores(validation.outputs(models))[0])

@@ -8,9 +8,10 @@ from typing import Any
 import numpy as np
 from scipy import sparse
 from sklearn.exceptions import FitFailedWarning
+from sklearn.model_selection import check_cv
 from sklearn.utils import _safe_indexing
 
-from pvf.exceptions import PVFWarning, warn
+from pvf.exceptions import InputError, PVFWarning, warn
 from pvf.selection.aggregation import ranks
 from pvf.selection.engines.models import ModelFailed
 from pvf.selection.methods import NoScore
@@ -89,6 +90,23 @@ class SearchTask:
             if self.error_score == "raise":
                 raise
             fit.score_error = error
+
+
+def checked_splits(
+    cv: Any, X: Any, y: np.ndarray, params: dict[str, Any], positive: np.ndarray
+) -> list[tuple[np.ndarray, np.ndarray]]:
+    """Each fold's training and test rows. Both must hold both classes."""
+    with warnings.catch_warnings():
+        warnings.filterwarnings("ignore", "The least populated class")  # the error below says more
+        splits = list(check_cv(cv, y, classifier=True).split(X, y, **params))
+    for fold, parts in enumerate(splits):
+        if any(positive[rows].all() or not positive[rows].any() for rows in parts):
+            raise InputError(
+                f"Fold {fold} has one class only: {positive.sum()} positives and {(~positive).sum()} "
+                f"negatives (n_features = {X.shape[1]}) are too few for these {len(splits)} folds. "
+                "Use fewer folds, or stratify them."
+            )
+    return splits
 
 
 def report_failures(fits: list[FoldScore]) -> None:

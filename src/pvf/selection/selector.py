@@ -51,34 +51,107 @@ def select(
 ) -> Selection:
     """Choose the binary classifier whose score holds up best on noisy copies of the rows.
 
-    models: fitted binary classifiers or functions of X, by name or in a list.
-    X, y: the validation rows, (rows, features) as an array or a data frame, and their labels. Neither is changed.
-    metric: `ie@gamma`, `lift@gamma`, `f1`, `accuracy`, `precision`, `recall`, `balanced_accuracy`, `mcc`, `auc`,
-        `average_precision`, `brier` or `net_benefit@threshold`; a metric or a scorer of scikit-learn's; or a function
-        of (y_true, y_pred), or of (y_true, y_score), for which higher is better. Losses get a minus sign.
-    pos_label: the positive class. Needed unless the labels are 0/1, -1/1 or Boolean.
-    X_train: the training rows, which help to tell each feature's distribution and categories.
-    y_train: their labels. Giving them turns on guided PVF, which chooses better: see docs/findings.md.
-    guide: your own estimator of risk, to judge the models in place of ours. Copies of it are fitted.
-    noise: `rank`, which keeps each feature's distribution, or the paper's `gaussian`. Left out, it is Gaussian
-        if `sigma` is given or the engine is exact, and otherwise rank noise.
-    sigma: the size of the noise: in normal scores for rank noise, and in standard deviations for Gaussian noise.
-    threshold: flags the rows whose risk (or points) is at least this, in place of `predict`: for all models
-        that give such a score, or by model.
-    groups: each validation row's patient, so that stability resamples patients.
-    sample_weight, cost: each validation row's weight, and the cost of treating it. `cost` needs `ie` or `lift`.
-    subgroups: each validation row's subgroup. `ie` or `lift` then ranks models by their worst-served subgroup.
-    engine: `auto` works out trees and linear models in closed form where it can, and draws noise for the rest;
-        `sampled` always draws; `exact` is PVF over infinitely many sets, where there is a closed form.
-    random_state: a seed, a numpy generator, or None for fresh noise.
-    features: kinds by column name (or position): `numeric`, `nominal`, `ordinal`, `fixed`, or a `Numeric`,
-        `Nominal`, `Ordinal` or `OneHot`. The other columns' kinds are inferred.
-    perturb: the only features that get noise (the paper's d). By default all do.
-    flip_probability, ordinal_decay: how often a category changes (xi), and how much near ranks are favoured (lambda).
-        Left out, rank noise redraws some categories from their own shares, and Gaussian noise changes none.
-    replicas, sets: each of `sets` (M) perturbed sets holds every row `replicas` (k) times.
-    aggregate: how the sets' scores combine: a quantile such as `q25`, or `mean`, `median` or `min`.
-    progress: whether to show a progress bar, on a terminal.
+    This is the Perturbation Validation Framework (PVF). Pass `X_train` and `y_train` if you can. They turn on guided
+    PVF, which chooses better: a flexible model of risk, the guide, learns from all rows and helps to judge the models.
+
+    Parameters
+    ----------
+    models : dict or list
+        Fitted binary classifiers, or functions of the rows. A dict gives them names.
+    X : array-like or DataFrame of shape (rows, features)
+        The validation rows, on which no model was fitted. A frame may be from pandas, polars or pyarrow.
+    y : array-like of shape (rows,)
+        Their labels, of two classes.
+    metric : str or callable, default="ie@0.1"
+        One of ``ie@CAPACITY``, ``lift@CAPACITY``, ``f1``, ``accuracy``, ``precision``, ``recall``,
+        ``balanced_accuracy``, ``mcc``, ``auc``, ``average_precision``, ``brier`` and ``net_benefit@THRESHOLD``; a
+        metric or scorer from scikit-learn; or a function of ``(y_true, y_pred)`` or ``(y_true, y_score)`` for which
+        higher is better. Losses get a minus sign.
+    pos_label : label, optional
+        The positive class. It is needed unless the labels are 0/1, -1/1 or Boolean.
+    X_train : array-like or DataFrame of shape (training rows, features), optional
+        The training rows, in the form and units of `X`. They help to tell each feature's distribution and categories.
+    y_train : array-like of shape (training rows,), optional
+        Their labels, as they were before any resampling. Giving them turns on guided PVF.
+    guide : estimator, optional
+        Your own estimator of risk, in place of the built-in guide. Five copies of it are fitted.
+    noise : {"rank", "gaussian"}, optional
+        Rank noise keeps each feature's distribution, and Gaussian noise is the paper's. The default is Gaussian if
+        `sigma` is given or the engine is exact, and otherwise rank noise.
+    sigma : float, optional
+        The size of the noise: in normal scores for rank noise, where the default shrinks as the rows grow, and in
+        standard deviations for Gaussian noise, where it is 0.5.
+    threshold : float or dict, optional
+        Flag the rows whose risk (or points) is at least this, in place of calling `predict`. A number holds for all
+        models that give such a score, and a dict sets it by model.
+    groups : array-like of shape (rows,), optional
+        Each validation row's patient. A patient's rows stay together in resamples and in the guide's folds.
+    sample_weight : array-like of shape (rows,), optional
+        How many patients each validation row stands for.
+    cost : array-like of shape (rows,), optional
+        The cost of treating each validation row. It needs the metric ``ie`` or ``lift``.
+    subgroups : array-like of shape (rows,), optional
+        Each validation row's subgroup. ``ie`` or ``lift`` then ranks the models by their worst-served subgroup.
+    engine : {"auto", "sampled", "exact"}, default="auto"
+        ``auto`` works out trees and linear models in closed form where it can, and draws noise for the rest.
+        ``sampled`` always draws. ``exact`` is PVF over infinitely many sets, and needs a closed form.
+    random_state : int, Generator, RandomState or None, default=0
+        The seed of the noise. None gives fresh noise on each call.
+    features : dict, optional
+        The kinds of some columns, by name or position: ``"numeric"``, ``"nominal"``, ``"ordinal"``, ``"fixed"``, or a
+        `Numeric`, `Nominal`, `Ordinal` or `OneHot`. The other columns' kinds are inferred.
+    perturb : list, optional
+        The only features that get noise (the paper's d). By default all do.
+    flip_probability : float, optional
+        How often a category changes to another (the paper's xi). By default, rank noise redraws some categories from
+        their own shares, and Gaussian noise changes none.
+    ordinal_decay : float, default=0.1
+        How strongly an ordinal feature prefers near levels when it changes (the paper's lambda).
+    replicas : int, default=7
+        How many noisy copies of each row a perturbed set holds (the paper's k).
+    sets : int, default=100
+        The number of perturbed sets (the paper's M).
+    aggregate : str or float, default="q25"
+        How the sets' scores are combined: a quantile such as ``"q25"`` or 0.25, ``"mean"``, ``"median"`` or
+        ``"min"``. Guided PVF scores all its copies together, and does not use it.
+    progress : bool, default=True
+        Whether to show a progress bar on a terminal.
+
+    Returns
+    -------
+    Selection
+        The winner, the ranking of all models, and how stable the choice is.
+
+    Raises
+    ------
+    InputError
+        If the data, a model or a setting cannot be used.
+
+    Warns
+    -----
+    PVFWarning
+        If the result may mislead, as when the validation labels clearly favour another model than the guide does.
+
+    See Also
+    --------
+    PVFSearchCV : Tune an estimator by PVF, with cross-validation.
+    PVFClassifier : Learn a small model from a whole table.
+
+    Examples
+    --------
+    >>> import pvf
+    >>> from sklearn.datasets import load_breast_cancer
+    >>> from sklearn.model_selection import train_test_split
+    >>> from sklearn.tree import DecisionTreeClassifier
+    >>> X, y = load_breast_cancer(return_X_y=True, as_frame=True)
+    >>> X_train, X_val, y_train, y_val = train_test_split(X, y, stratify=y, random_state=0)
+    >>> models = {
+    ...     "tree": DecisionTreeClassifier(max_depth=3, random_state=0).fit(X_train, y_train),
+    ...     "rule": lambda rows: rows["mean texture"] > 22,
+    ... }
+    >>> result = pvf.select(models, X_val, y_val, metric="ie@0.2", pos_label=0, X_train=X_train, y_train=y_train)
+    >>> result.best
+    'tree'
     """
     named, rng = named_models(models), generator(random_state)
     sampling = Sampling(replicas, sets, quantile_level(aggregate))
