@@ -10,6 +10,7 @@ report: "workflow/report/workflow.rst"
 
 include: "workflow/rules/plan.smk"
 include: "workflow/rules/sweep.smk"
+include: "workflow/rules/cluster.smk"
 include: "workflow/rules/merge.smk"
 include: "workflow/rules/analysis.smk"
 include: "workflow/rules/figures.smk"

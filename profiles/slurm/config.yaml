@@ -8,12 +8,10 @@ set-threads:
 set-resources:
   sweep:
     mem_mb: 30000
-    runtime: 60 * attempt  # minutes, so that each retry gets more
+    runtime: 60  # minutes; a retry goes on from the saved chunks, so it needs no more
     # slurm_account: my-account
     # slurm_partition: my-partition
 
 local-cores: 2  # merging, tables and figures run where Snakemake does
 latency-wait: 60
-slurm-status-command: squeue  # sacct hangs without an accounting database
-slurm-init-seconds-before-status-checks: 10
 seconds-between-status-checks: 10

@@ -4,24 +4,92 @@ import os
 import re
 import shlex
 import shutil
+import signal
 import subprocess
+import sys
+from contextlib import contextmanager
+from pathlib import Path
 
+import pytest
 import yaml
 
-from studies_on_disk import merged, wait_until
+from studies_on_disk import Project, merged, wait_until
 
+SITE = os.environ.get("PVF_LOCAL_SLURM")
 PROFILE = "profiles/slurm/config.yaml"
+ON_SLURM = ("results/synthetic.parquet", "--profile", "profiles/slurm")
+PVF = str(Path(sys.executable).with_name("pvf"))
+RUN = (PVF, "run", "--configfile", "tiny.yaml")
+SUBMIT = (PVF, "submit", "--configfile", "tiny.yaml")
+ONE_JOB = {"real": None, "synthetic": {"separations": [0.5]}}
+HOLD = "while test -e hold; do sleep 0.2; done"  # as a precommand, it keeps a job running at no cost
 FIELDS = {"id": "%i", "state": "%T", "cpus": "%C", "memory": "%m", "limit": "%l", "account": "%a", "folder": "%Z"}
+
+
+def only_at(site):
+    flag = "--accounting " if site == "accounting" else ""
+    return pytest.mark.skipif(site != SITE, reason=f"needs the {site} site: run under scripts/local-slurm {flag}pytest")
+
+
+class UsersProject(Project):
+    """Its commands run as the ordinary user of the site with accounting."""
+
+    def start(self, *command):
+        slurm("chown", "-R", "nobody", self.folder)
+        return super().start("as-user", *command)
 
 
 def slurm(*command):
     return subprocess.check_output(command, text=True)
 
 
-def jobs(project, state=None):
-    table = slurm("squeue", "--noheader", "--array", "--states=all", "--sort=i", "--format", "|".join(FIELDS.values()))
+def listed(project):
+    """The jobs that SLURM has not forgotten."""
+    table = slurm("squeue", "--noheader", "--array", "--states=all", "--format", "|".join(FIELDS.values()))
     rows = [dict(zip(FIELDS, line.split("|"), strict=True)) for line in table.splitlines()]
-    return [row for row in rows if row["folder"] == str(project.folder) and state in (None, row["state"])]
+    return [row for row in rows if row["folder"] == str(project.folder)]
+
+
+def _logged(project):
+    """The jobs that have ended, from the site's log of them."""
+    for line in Path(os.environ["SLURM_CONF"]).with_name("ended.txt").read_text().splitlines():
+        job = dict(re.findall(r"(\w+)=(.*?) (?=\w+=|$)", line))
+        if job.get("WorkDir") == str(project.folder) and job["JobState"] != "REQUEUED":
+            memory = re.search(r"mem=(\w+)", job["Tres"])
+            yield {
+                "id": f"{job['ArrayJobId']}_{job['ArrayTaskId']}" if "ArrayJobId" in job else job["JobId"],
+                "state": job["JobState"],
+                "cpus": job["ProcCnt"],
+                "memory": memory and memory[1],
+                "limit": "{}:{:02}:00".format(*divmod(int(job["TimeLimit"]), 60)),
+                "account": job["Account"],
+            }
+
+
+def jobs(project, state=None):
+    """All that the project has sent, the oldest first."""
+    now = listed(project)
+    rows = {row["id"]: row for row in (*_logged(project), *now)}
+    return [rows[key] for key in sorted(rows, key=lambda key: key.zfill(12)) if state in (None, rows[key]["state"])]
+
+
+def running(project, process, sent):
+    """The last of the first `sent` jobs, once it runs."""
+    wait_until(lambda: (len(jobs(project)) >= sent and jobs(project, "RUNNING")) or process.poll() is not None)
+    assert process.poll() is None, (project.folder / "output.txt").read_text()
+    (job,) = jobs(project, "RUNNING")
+    return job
+
+
+@contextmanager
+def paused_until_forgotten(project, process):
+    """As when a laptop sleeps: by the time that the process goes on, SLURM lists none of its jobs."""
+    process.send_signal(signal.SIGSTOP)
+    try:
+        yield
+        wait_until(lambda: not listed(project))
+    finally:
+        process.send_signal(signal.SIGCONT)
 
 
 def details(job):
@@ -38,7 +106,7 @@ def held_job(project, others=0):
 
 def set_profile(project, sweep=None, **keys):
     """Change the shipped profile, which then also polls every second."""
-    polling = {"seconds-between-status-checks": 1, "slurm-init-seconds-before-status-checks": 1}
+    polling = {"seconds-between-status-checks": 1}
     change = {key.replace("_", "-"): value for key, value in keys.items()} | {"set-resources": {"sweep": sweep or {}}}
     path = project.folder / PROFILE
     profile = merged(yaml.safe_load(path.read_text()), polling | change)
@@ -46,6 +114,19 @@ def set_profile(project, sweep=None, **keys):
         key: value for key, value in profile["set-resources"]["sweep"].items() if value
     }
     path.write_text(yaml.safe_dump(profile))
+
+
+def fail_next_sbatch(project):
+    """The project's next submission fails as at a busy scheduler."""
+    folder = project.folder / "flaky"
+    folder.mkdir()
+    (folder / "sbatch").write_text(
+        "#!/bin/sh\n"
+        'case "$*" in *--test-only*) ;; *) mkdir failed 2>/dev/null && echo "Socket timed out" >&2 && exit 1;; esac\n'
+        f'exec {shlex.quote(shutil.which("sbatch"))} "$@"\n'
+    )
+    (folder / "sbatch").chmod(0o755)
+    project.environment["PATH"] = f"{folder}{os.pathsep}{project.environment['PATH']}"
 
 
 def as_an_ordinary_user(project):

@@ -5,11 +5,10 @@ from collections.abc import Iterator
 from contextlib import chdir, contextmanager
 from pathlib import Path
 
-from snakemake.api import resolve_snakefile
-
 from pvf.exceptions import InputError
 from pvf.study.cluster.arguments import Arguments, read_arguments
 from pvf.study.config.model import Config
+from pvf.study.internals.snakemake import find_snakefile
 from pvf.study.sweep.plan import Plan, make_plan
 from pvf.study.workflow.template import SNAKEFILE, base_config
 
@@ -32,12 +31,12 @@ def named_study(flags: list[str], purpose: str) -> Iterator[tuple[Arguments, Pat
 
 
 def _snakefile(arguments: Arguments) -> Path | None:
-    found = resolve_snakefile(arguments.values.snakefile, allow_missing=True)
-    if found and not Path(found).is_file():
+    found = find_snakefile(arguments.values.snakefile)
+    if found and not found.is_file():
         raise InputError(f"There is no Snakefile at {found}. Check --snakefile.")
     if not found and not Path(arguments.values.directory or "", "config/config.yaml").exists():
         raise InputError(
             "There is no Snakefile or config/config.yaml here. Run this in a study folder, which 'pvf init' makes, "
             "or name one's Snakefile with --snakefile."
         )
-    return Path(found).absolute() if found else None
+    return found.absolute() if found else None

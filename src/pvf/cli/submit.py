@@ -52,16 +52,26 @@ def _send(results: Path, plan: "Plan", arguments: "Arguments", dry_run: bool) ->
     from pvf.study.cluster import submit as cluster
     from pvf.study.cluster.profile import sweep_resources
 
+    if arguments.misread:
+        raise InputError("\n".join(arguments.misread))
     resources = sweep_resources(arguments.values)
     if unused := ", ".join(arguments.unused):
         print(f"These settings apply only when Snakemake sends the jobs: {unused}.", file=sys.stderr)
     for note in resources.notes:
         print(note, file=sys.stderr)
     if dry_run:
-        jobs = cluster.unsent_jobs(results, plan, resources)
-        print(f"Would send {sum(len(job.chunks) for job in jobs)} chunks in {len(jobs)} tasks of {resources} each.")
+        submission = cluster.prepare(results, plan, resources)
+    else:
+        submission, sent = cluster.submit(results, plan, resources)
+    if replaced := ", ".join(task.id for task in submission.replaced):
+        print(f"{'Would cancel' if dry_run else 'Cancelled'} {replaced}, which could not start with the old request.")
+    if submission.limit:
+        print(f"SLURM lets you queue only {submission.limit} more jobs (MaxSubmitJobs), so the tasks are larger.")
+    if dry_run:
+        chunks = sum(len(job.chunks) for jobs in submission.tasks for job in jobs)
+        print(f"Would send {chunks} chunks in {len(submission.tasks)} tasks of {resources} each.")
         print(f"Profile: {', '.join(arguments.values.profile or ['none'])}. Request: sbatch {resources.options}")
-    elif sent := cluster.submit(results, plan, resources):
+    elif sent:
         print(f"Sent {len(sent)} tasks of {resources} each: {', '.join(sent)}.")
     else:
         print("Nothing to send: all is done or queued.")
@@ -73,18 +83,25 @@ def _report(results: Path, plan: "Plan", arguments: "Arguments", wait: bool) -> 
     now = _wait(results, plan, arguments.values.seconds_between_status_checks) if wait else status(results, plan)
     print(_progress(now, plan))
     for task in now.active + now.failed:
-        print(f"  {task.id} {(task.state or 'failed').lower()}, {len(task.missing)} chunks left. Log: {task.log}")
+        state = (task.state or "failed").lower()
+        if task.listed and state == "pending" and task.listed.reason not in ("", "None"):
+            state += f" ({task.listed.reason})"
+        print(f"  {task.id} {state}, {len(task.missing)} chunks left. Log: {task.log}")
+        if explanation := task.explanation:
+            print(f"    {explanation}")
     if not now.missing:
         print("Now run snakemake with the same config files: it only merges and draws.")
         print(f"  snakemake -j 2 {shlex.join(arguments.study_flags)}".rstrip())
+    elif now.stuck:
+        print("Then run pvf submit again, which replaces the tasks that cannot start. Any others go on.")
     elif len(now.queued) < len(now.missing):
         print("Run pvf submit to send what is missing.")
-    if now.failed or (wait and now.missing):
+    if now.failed or now.stuck or (wait and now.missing):
         raise Exit(1)
 
 
 def _wait(results: Path, plan: "Plan", seconds: float) -> "Status":
-    """Until no task is queued. A busy scheduler often fails to answer, and the jobs go on regardless."""
+    """Until no task is queued, or one can never start. A busy scheduler often fails to answer, and the jobs go on."""
     from pvf.study.cluster.slurm import NoAnswer
     from pvf.study.cluster.submit import status
 
@@ -97,9 +114,10 @@ def _wait(results: Path, plan: "Plan", seconds: float) -> "Status":
                 raise InputError(f"{error}\nNo job was cancelled. Look again with pvf submit --status.") from None
             line = f"{error}\nStill waiting."
         else:
-            if not now.active:
+            if now.stuck or all(task.is_stuck for task in now.active):
                 return now
-            line, answered = _progress(now, plan), time.monotonic()
+            obstacles = dict.fromkeys(f"  A task is queued. {task.obstacle}" for task in now.active if task.obstacle)
+            line, answered = "\n".join([_progress(now, plan), *obstacles]), time.monotonic()
         if line != shown:
             print(shown := line, flush=True)
         time.sleep(seconds)

@@ -1,4 +1,4 @@
-"""Answers that the one-node scheduler of tests/study/on_slurm cannot give, from stand-ins for SLURM's commands."""
+"""Answers that the schedulers of tests/study/on_slurm cannot give, from stand-ins for SLURM's commands."""
 
 import json
 import os
@@ -7,13 +7,14 @@ from importlib import import_module
 import pytest
 
 TINY = ("--configfile", "tiny.yaml")
+# A QoS of 20 GB a user, and an account of 40 CPUs in which someone else may have one.
+LIMITS = """case "$*" in *qos*) echo "mem=20G||";; *) echo "|cpu=40"; echo "someone|cpu=1";; esac"""
 
 
 @pytest.fixture
 def site(project, monkeypatch):
     folder = project.folder / "bin"
     folder.mkdir()
-    monkeypatch.setenv("SQUEUE_ALL", "1")  # so that it is restored
     monkeypatch.setenv("PATH", str(folder), prepend=os.pathsep)
 
     def install(**scripts):
@@ -65,3 +66,79 @@ def test_nothing_is_sent_or_awaited_forever_without_an_answer(site, submit, proj
     assert not (project.folder / "twice").exists()
     monkeypatch.setattr(import_module("pvf.cli.submit"), "_PATIENCE_SECONDS", -1)
     assert "No job was cancelled" in submit(*TINY, "--status", "--wait", ok=False)
+
+
+@pytest.mark.parametrize(
+    ("row", "advice"),
+    [
+        ("main|lab|q|11|30000M|AssocMaxWallDurationPerJobLimit", "Lower runtime"),
+        ("main|lab|q|11|30000M|QOSMaxCpuMinutesPerJobLimit", "Lower runtime"),
+        ("main|lab|q|11|30000M|QOSMaxCpuPerNode", "set-threads"),
+        ("main|lab|q|11|30000M|QOSMaxMemoryPerJob", "Lower mem_mb"),
+        ("main|lab|q|11|30000M|QOSMaxMemoryPerUser", "Lower mem_mb"),
+        ("main|lab|q|41|30000M|AssocGrpCpuLimit", "set-threads"),
+        ("main|lab|q|11|30000M|QOSMinGRES", "sizes"),
+        ("main|lab|q|11|30000M|Job's QOS not permitted to use this partition (main allows a not q)", "qos"),
+    ],
+)
+def test_a_reason_that_cannot_pass_ends_the_wait(site, submit, row, advice):
+    site(squeue=f'echo "7|PENDING|pvf-sweep|{row}"', sacctmgr=LIMITS)
+    told = submit(*TINY, "--wait", ok=False).partition("It can never start")[2].splitlines()[0]
+    assert row.rpartition("|")[2] in told
+    assert advice in told
+
+
+@pytest.mark.parametrize(
+    "row",
+    [
+        "main|lab|q|11|30000M|Priority",
+        "main|lab|q|11|30000M|PartitionDown",
+        "main|lab|q|11|30000M|QOSMaxJobsPerUserLimit",
+        "main|lab|q|11|20G|QOSMaxMemoryPerUser",
+        "main|lab|q|11|30000M|AssocGrpCpuLimit",
+        "short,long|lab|q|11|30000M|PartitionTimeLimit",
+    ],
+)
+def test_a_reason_that_may_pass_is_shown_and_is_no_failure(site, submit, row):
+    site(squeue=f"echo '7|PENDING|pvf-sweep|{row}'", sacctmgr=LIMITS)
+    printed = submit(*TINY)
+    assert f"7 pending ({row.rpartition('|')[2]})" in printed
+    assert "never start" not in printed
+
+
+@pytest.mark.parametrize(("reason", "replaced"), [("PartitionDown", True), ("Priority", False), ("JobHeldUser", False)])
+def test_a_new_request_replaces_only_a_task_that_the_old_one_holds_up(site, submit, project, reason, replaced):
+    site(squeue=f"echo '7|PENDING|pvf-sweep|main|lab|q|11|1G|{reason}'", scancel="touch cancelled")
+    submit(*TINY)
+    assert "Nothing to send" in submit(*TINY)
+    assert ("Sent 1 tasks" in submit(*TINY, "--set-resources", "sweep:slurm_partition=other")) == replaced
+    assert (project.folder / "cancelled").exists() == replaced
+
+
+@pytest.mark.parametrize(
+    ("state", "log"),
+    [
+        ("OUT_OF_MEMORY", ""),
+        (None, "slurmstepd: error: Detected 1 oom-kill event(s) in StepId=7.0."),
+        ("FAILED", "slurmstepd: error: Detected 1 oom_kill event in StepId=7.0."),
+    ],
+)
+def test_a_kill_for_memory_by_a_cgroup_is_named(site, submit, project, state, log):
+    submit(*TINY)
+    (record,) = project.results.glob("cluster/*/tasks.json")
+    record.with_name(json.loads(record.read_text())[0]["log"]).write_text(log)
+    site(squeue=f"echo '7|{state}|pvf-sweep'" if state else "")
+    assert "Raise mem_mb" in submit(*TINY, "--status", ok=False)
+
+
+def test_the_shells_filters_and_an_allocation_do_not_reach_slurm(site, submit, project, monkeypatch):
+    for name in ("SQUEUE_STATES", "SLURM_JOB_ID", "SLURM_CONF", "SBATCH_ACCOUNT"):
+        monkeypatch.setenv(name, "1")
+    site(squeue="env >squeue.txt", sbatch="env >sbatch.txt; echo 7")
+    submit(*TINY, ok=False)
+    for command in ("squeue", "sbatch"):
+        names = {line.partition("=")[0] for line in (project.folder / f"{command}.txt").read_text().splitlines()}
+        assert names & {"SQUEUE_STATES", "SLURM_JOB_ID", "SLURM_CONF", "SBATCH_ACCOUNT"} == {
+            "SLURM_CONF",
+            "SBATCH_ACCOUNT",
+        }

@@ -28,6 +28,7 @@ def test_the_shipped_profile(submit):
     printed = submit("-n", "--configfile", "tiny.yaml")
     assert "tasks of 11 CPUs, 30000 MB and 60 minutes each." in printed
     assert request(printed) == "-t 60 --mem 30000 --requeue --ntasks=1 --cpus-per-task=11 "
+    assert len(printed.splitlines()) == 2  # and so no remark
 
 
 @pytest.mark.parametrize(
@@ -88,7 +89,7 @@ def test_snakemake_profile_is_the_default(project, submit, monkeypatch):
 @pytest.mark.parametrize(
     ("sweep", "keys", "note"),
     [
-        (None, {"retries": 2, "use_conda": True}, "only when Snakemake sends the jobs: retries, use-conda."),
+        (None, {"retries": 2, "use_conda": True}, "only when Snakemake sends the jobs: use-conda."),
         (None, {"slurm_logdir": "logs"}, "sends the jobs: slurm-logdir."),
         ({"runtme": 5}, {}, "runtme asks nothing of SLURM, on either route. Did you mean 'runtime'?"),
         ({"disk_mb": 5}, {}, "disk_mb asks nothing"),

@@ -1,35 +1,49 @@
 import fcntl
 import os
+import tempfile
 from pathlib import Path
 
 import pytest
 
-from scheduler import slurm
+from scheduler import SITE, UsersProject, listed, slurm
 from studies_on_disk import HELD, Project, merged, wait_until
 
 BOTH = merged(HELD, {"synthetic": {"separations": [0.5], "repetitions": 1200}})
-SITE = """
+AWKWARD = """
 JobRequeue=0
-MaxArraySize=3
+MinJobAge=5
 PreemptType=preempt/partition_prio
 PreemptMode=CANCEL
-PartitionName=secret Nodes=ALL Hidden=YES PreemptMode=OFF
 PartitionName=closed Nodes=ALL State=DOWN
-PartitionName=spare Nodes=ALL PriorityTier=0
 """
+SITES = {
+    "plain": """
+MaxArraySize=3
+PartitionName=secret Nodes=ALL Hidden=YES PreemptMode=OFF
+PartitionName=short Nodes=ALL MaxTime=30
+PartitionName=spare Nodes=ALL PriorityTier=0
+PartitionName=urgent Nodes=ALL
+""",
+    "accounting": """
+PartitionName=spare Nodes=n3 PriorityTier=0
+PartitionName=urgent Nodes=n3
+""",
+}
 
 
 @pytest.fixture(scope="session", autouse=True)
 def _site():
     """Every test runs at an awkward site. A job in the partition `spare` gives way to one in any other."""
-    if not os.environ.get("PVF_LOCAL_SLURM"):
+    if not SITE:
         pytest.skip("needs SLURM: run under scripts/local-slurm")
     with Path(os.environ["SLURM_CONF"]).open("r+") as conf:
         fcntl.flock(conf, fcntl.LOCK_EX)  # pytest-xdist's workers share the scheduler
-        if SITE not in conf.read():
-            print(SITE, file=conf, flush=True)
+        if AWKWARD not in conf.read():
+            print(AWKWARD, SITES[SITE], file=conf, flush=True)
             slurm("scontrol", "reconfigure")
             wait_until(lambda: "spare" in slurm("sinfo"))
+            if SITE == "accounting":  # so that one test can take n3 down
+                slurm("scontrol", "update", "PartitionName=main", "Nodes=n[1-2]")
 
 
 @pytest.fixture(scope="session")
@@ -47,7 +61,27 @@ def local_tables(tmp_path_factory, targets):
 @pytest.fixture
 def project(tmp_path):
     """Two jobs. One of them stops after its first shard, until the file `hold` is removed."""
-    project = Project.make(tmp_path / "it's a study", BOTH)
+    if SITE == "accounting":
+        folder = Path(tempfile.mkdtemp(dir=os.environ["PVF_SLURM_HOME"]))
+        folder.chmod(0o755)
+        project = UsersProject.make(folder / "it's a study", BOTH)
+    else:
+        project = Project.make(tmp_path / "it's a study", BOTH)
     (project.folder / "hold").touch()
     yield project
     (project.folder / "hold").unlink(missing_ok=True)
+    if left := [job["id"] for job in listed(project) if job["state"] in ("PENDING", "RUNNING")]:
+        slurm("scancel", *left)
+
+
+@pytest.fixture
+def limit(project):
+    """Gives the project's jobs a QoS with these limits. It is their own, so that tests can run side by side."""
+
+    def set_limits(*limits):
+        name = project.environment["SBATCH_QOS"] = project.folder.parent.name
+        slurm("sacctmgr", "--immediate", "add", "qos", name, *limits)
+        slurm("sacctmgr", "--immediate", "modify", "user", "nobody", "set", f"qos+={name}")
+        wait_until(lambda: f"QOS={name}" in slurm("scontrol", "show", "assoc_mgr", "flags=qos"))
+
+    return set_limits

@@ -1,18 +1,24 @@
-"""Both routes on a real scheduler: scripts/local-slurm pytest tests/study/on_slurm."""
+"""Both routes on a real scheduler without accounting: scripts/local-slurm pytest tests/study/on_slurm."""
 
 import shlex
-import signal
-import sys
-from pathlib import Path
 
 import pytest
 
-from scheduler import as_an_ordinary_user, details, held_job, jobs, set_profile, slurm
+from scheduler import (
+    ON_SLURM,
+    ONE_JOB,
+    SUBMIT,
+    as_an_ordinary_user,
+    details,
+    held_job,
+    jobs,
+    only_at,
+    set_profile,
+    slurm,
+)
 from studies_on_disk import HELD, Project, wait_until
 
-SUBMIT = (str(Path(sys.executable).with_name("pvf")), "submit", "--configfile", "tiny.yaml")
-ON_SLURM = ("--profile", "profiles/slurm")
-ONE_JOB = {"real": None, "synthetic": {"separations": [0.5]}}
+pytestmark = only_at("plain")
 REQUEST = (
     *("Partition", "TimeLimit", "NumCPUs", "NumTasks", "CPUs/Task", "MinMemoryNode", "MinMemoryCPU", "TRES"),
     *("Nice", "MailUser", "MailType", "Reservation", "OverSubscribe", "WorkDir"),
@@ -38,7 +44,7 @@ def test_submit_asks_to_be_requeued_where_that_is_not_the_default(short_of_time)
 def test_snakemake_retries_a_cancelled_job_in_a_hidden_partition(project, local_tables, targets):
     set_profile(project, {"slurm_partition": "secret"})
     as_an_ordinary_user(project)
-    process = project.start(*project.snakemake(*targets, *ON_SLURM))
+    process = project.start(*project.snakemake(*targets, "--profile", "profiles/slurm"))
     slurm("scancel", held_job(project, others=1)["id"])
     wait_until(lambda: jobs(project, "CANCELLED"))
     kept = project.shards()
@@ -46,7 +52,7 @@ def test_snakemake_retries_a_cancelled_job_in_a_hidden_partition(project, local_
     wait_until(lambda: process.poll() is not None)
     project.finish(process)
     requests = [(job["cpus"], job["memory"], job["limit"]) for job in jobs(project)]
-    assert requests == [("11", "30000M", "1:00:00")] * 2 + [("11", "30000M", "2:00:00")]  # and none for merging
+    assert requests == [("11", "30000M", "1:00:00")] * 3  # and none for merging
     assert kept.items() < project.shards().items()
     assert project.tables() == local_tables
 
@@ -71,6 +77,7 @@ def test_submit_sends_only_what_is_neither_done_nor_queued(project, local_tables
     wait_until(lambda: jobs(project, "CANCELLED"))
     report = project.submit("--status", ok=False)
     assert f"{held['id']} failed" in report
+    assert "It was cancelled." in report
     assert "chunks to compute" in (project.folder / report.split("Log: ")[1].splitlines()[0]).read_text()
 
     waiting = project.start(*SUBMIT, "--wait")
@@ -146,34 +153,19 @@ def test_submit_from_an_array_task_in_a_folder_with_a_percent(tmp_path):
     assert [path.name for path in project.folder.glob("scratch/*")] == [log.name.split("_")[0]]
 
 
-def test_the_way_out_of_preemption(project):
-    """Snakemake waits for a job that was cancelled to make room. Ctrl-C ends that, and pvf submit can take over."""
-    hold = "while test -e hold; do sleep 0.2; done"
-    set_profile(project.configure(ONE_JOB), {"slurm_partition": "spare", "mem_mb": 400_000}, precommand=hold)
-    process = project.start(*project.snakemake("results/synthetic.parquet", *ON_SLURM))
-    preempt(project, times=1)
-    process.send_signal(signal.SIGINT)
-    project.finish(process, ok=False)
-
-    waiting = project.start(*SUBMIT, "--wait")
-    preempt(project, times=2)
-    assert "1 failed" in project.finish(waiting, ok=False)
-    (project.folder / "hold").unlink()
-    assert "1 done" in project.submit("--wait")
-
-
-def preempt(project, times):
-    wait_until(lambda: jobs(project, "RUNNING"))
-    slurm("sbatch", "--mem=400000", "--output=/dev/null", "--wrap=true")
-    wait_until(lambda: len(jobs(project, "PREEMPTED")) == times)
-
-
 def test_a_refused_submission_says_why(project):
     set_profile(project.configure(ONE_JOB), {"slurm_partition": "nowhere"})
     output = project.submit(ok=False)
     assert "SLURM refused" in output
-    assert "Invalid partition" in output
+    assert output.count("Invalid partition") == 1
     assert "Traceback" not in output
+
+
+def test_a_job_over_the_partitions_time_limit_is_not_awaited(project):
+    set_profile(project.configure(ONE_JOB), {"slurm_partition": "short"})
+    advice = "It can never start: SLURM's reason is PartitionTimeLimit. Lower runtime"
+    assert advice in project.submit("--wait", ok=False)
+    assert advice in project.run(*ON_SLURM, ok=False)
 
 
 def test_submit_requeues_at_the_time_limit(short_of_time):

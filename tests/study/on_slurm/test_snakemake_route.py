@@ -2,9 +2,10 @@
 
 import yaml
 
-from scheduler import jobs, slurm
+from scheduler import jobs, only_at, slurm
 from studies_on_disk import Project, wait_until
 
+pytestmark = only_at("plain")
 SITE = {
     "executor": "slurm",
     "jobs": 100,

@@ -10,12 +10,12 @@ from dataclasses import dataclass
 from pathlib import Path
 from typing import Any
 
-from snakemake import cli
-from snakemake.common.configfile import load_configfile
 from snakemake.utils import update_config
 
 from pvf.exceptions import InputError
+from pvf.study.cluster.misread import misread_values, profile_files
 from pvf.study.config.validation import read_yaml
+from pvf.study.internals import snakemake
 
 # By the parser's names. These decide the study, or what SLURM is asked for.
 _HONOURED = {
@@ -27,7 +27,7 @@ _HONOURED = {
 }
 # These steer only Snakemake's own process, so a sweep job is the same with or without them.
 _HARMLESS = {
-    *("local_cores", "latency_wait", "rerun_incomplete", "rerun_triggers", "scheduler", "keep_going"),
+    *("local_cores", "latency_wait", "rerun_incomplete", "rerun_triggers", "scheduler", "keep_going", "retries"),
     *("show_failed_logs", "printshellcmds", "quiet", "verbose", "nocolor", "logger", "max_status_checks_per_second"),
     *("slurm_status_command", "slurm_status_attempts", "slurm_init_seconds_before_status_checks"),
 }
@@ -39,6 +39,7 @@ class Arguments:
     values: Namespace  # of the flags and the profiles together
     overrides: dict[str, Any]  # what --configfile and --config lay over the workflow's config
     warnings: list[str]  # about flags that may not mean what the user thinks
+    misread: list[str]  # about values that would not reach SLURM as they were written
     unused: list[str]  # the profiles' keys that only Snakemake can honour
 
     def config(self, bases: Sequence[Path]) -> dict[str, Any]:
@@ -87,10 +88,9 @@ def as_input_error(what: str) -> Iterator[None]:
 def read_arguments(flags: Sequence[str], shipped: Path, purpose: str = "pvf submit") -> Arguments:
     """`shipped` is the folder that holds the package's own profiles/slurm."""
     with as_input_error("the arguments"):
-        parser = cli.get_argument_parser()
-        defaults, typed = parser.parse_args([], env_vars={}), parser.parse_args(list(flags), env_vars={})
-    names = {action.dest: (action.option_strings or [action.dest])[0] for action in parser._actions}
-    if refused := _changed(typed, defaults) - _HONOURED - _HARMLESS - {"retries"}:
+        defaults, typed = snakemake.parse_flags([]), snakemake.parse_flags(flags)
+    names = snakemake.flag_names()
+    if refused := _changed(typed, defaults) - _HONOURED - _HARMLESS:
         listed = ", ".join(shlex.join(typed.targets) if name == "targets" else names[name] for name in sorted(refused))
         raise InputError(f"{purpose}, and cannot honour {listed}. Leave that out.")
 
@@ -100,19 +100,20 @@ def read_arguments(flags: Sequence[str], shipped: Path, purpose: str = "pvf subm
     for path in values.configfile:
         update_config(overrides, _load(path))
     with as_input_error("--config"):
-        update_config(overrides, cli.parse_config(values.config))
+        update_config(overrides, snakemake.parse_config(values.config))
 
     unused = _changed(values, defaults) - _HONOURED - _HARMLESS
     if values.executor not in (None, "slurm"):
         unused.add("executor")
     keys = sorted(names[name].removeprefix("--") for name in unused)
-    return Arguments(values, overrides, warnings=list(_repeats(flags, values)), unused=keys)
+    profiles = profile_files([*(f"--profile={name}" for name in values.profile or []), *flags])
+    return Arguments(values, overrides, list(_repeats(flags, values)), misread_values(flags, profiles), keys)
 
 
 def _load(path: Path) -> Any:
     read_yaml(path)  # Snakemake itself lets a repeated key pass
     with as_input_error(str(path)):
-        return load_configfile(path)
+        return snakemake.load_config(path)
 
 
 def _changed(values: Namespace, defaults: Namespace) -> set[str]:
@@ -126,13 +127,13 @@ def _with_profiles(flags: Sequence[str], typed: Namespace, shipped: Path) -> Nam
     """With no --profile it is SNAKEMAKE_PROFILE. Where that is unset or not for SLURM, profiles/slurm goes beneath."""
     usual: list[str] = []
     if typed.profile or os.environ.get("SNAKEMAKE_PROFILE"):
-        values = cli.parse_args(list(flags))[1]
+        values = snakemake.parse_flags_and_profiles(flags)
         if typed.profile or values.executor == "slurm":
             return values
         usual = values.profile or []
     folders = [Path(), *([Path(typed.snakefile).parent] if typed.snakefile else []), shipped]
     profile = next(folder / "profiles/slurm" for folder in folders if (folder / "profiles/slurm").exists())
-    return cli.parse_args([*(f"--profile={name}" for name in (profile, *usual)), *flags])[1]
+    return snakemake.parse_flags_and_profiles([*(f"--profile={name}" for name in (profile, *usual)), *flags])
 
 
 def _repeats(flags: Sequence[str], values: Namespace) -> Iterator[str]:

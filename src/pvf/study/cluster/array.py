@@ -3,25 +3,19 @@
 import os
 import re
 import shlex
-import sys
 from collections.abc import Callable, Iterator, Sequence
 from dataclasses import dataclass
 from pathlib import Path
-from typing import Any
-
-import submitit
-from snakemake_executor_plugin_slurm.utils import get_max_array_size
-from snakemake_executor_plugin_slurm.validation import validate_or_get_slurm_job_id
-from submitit.core.utils import FailedJobError, JobPaths, temporary_save_path
 
 from pvf.exceptions import InputError
+from pvf.study.cluster import slurm
 from pvf.study.cluster.profile import Resources
+from pvf.study.cluster.reasons import advice_on_refusal
+from pvf.study.internals.slurm_plugin import job_id_in
+from pvf.study.internals.submitit import REQUEUE_SIGNAL, ArrayExecutor, Refused
 from pvf.study.sweep.fingerprint import digest
 
 _REQUEUES = 10
-# An allocation's variables would give each new task its size and its identity. These few say how to reach SLURM.
-_INHERITED = ("SLURM_", "SLURMD_", "SRUN_", "SUBMITIT_")
-_KEPT = ("SLURM_CONF", "SLURM_CONF_SERVER", "SLURM_CLUSTERS", "SLURM_JWT")
 
 
 @dataclass(frozen=True)
@@ -33,20 +27,17 @@ class Sent:
 
 def send(folder: Path, calls: Sequence[Callable[[], None]], resources: Resources) -> Iterator[list[Sent]]:
     """One array, or as many as the site's MaxArraySize calls for. Each is yielded as soon as SLURM has it."""
-    size = max(1, min(get_max_array_size() + 1, resources.array_limit))  # the plugin gives the highest index
+    size = max(1, min(slurm.max_array_size(), resources.array_limit))
     plain = _without_patterns(folder.parent) / folder.name
     for start in range(0, len(calls), size):
         batch = calls[start : start + size]
-        executor = _Executor(plain, resources, at_once=max(1, resources.jobs * len(batch) // len(calls)))
+        array = _Array(resources, len(batch), at_once=max(1, resources.jobs * len(batch) // len(calls)))
         try:
-            tasks = executor.submit_array(batch)
-        except FailedJobError as error:
-            advice = "Check the profile's account, partition and sizes."
-            if "array" in str(error).lower() or "limit" in str(error).lower():
-                advice += " If the site limits arrays or queued jobs, lower slurm-array-limit or jobs."
+            logs = array.executor(plain).send(batch)
+        except Refused as refused:
             before = f" after it took {start} of {len(calls)} tasks" if start else ""
-            raise InputError(f"SLURM refused the jobs{before}. {advice} {error}") from None
-        yield [Sent(task.job_id, executor.cluster, task.paths.stdout.name) for task in tasks]
+            raise InputError(f"SLURM refused the jobs{before}. {advice_on_refusal(str(refused))}\n{refused}") from None
+        yield [Sent(task_id, array.cluster, log.name) for task_id, log in logs.items()]
 
 
 def _without_patterns(folder: Path) -> Path:
@@ -62,14 +53,19 @@ def _without_patterns(folder: Path) -> Path:
     raise InputError(f"SLURM cannot write logs to {folder}, whose path holds % or \\. Choose another results folder.")
 
 
-class _Executor(submitit.SlurmExecutor):
-    """The request goes on sbatch's command line, as the plugin's does. In the script, SBATCH_* would override it."""
+@dataclass
+class _Array:
+    """One call of sbatch."""
 
-    def __init__(self, folder: Path, resources: Resources, at_once: int) -> None:
-        super().__init__(folder, max_num_timeout=_REQUEUES, python=shlex.quote(sys.executable))
-        self.resources, self.at_once = resources, at_once
-        self.cluster: str | None = None
-        self.update_parameters(
+    resources: Resources
+    count: int
+    at_once: int
+    cluster: str | None = None  # known once SLURM has answered
+
+    def executor(self, folder: Path) -> ArrayExecutor:
+        resources = self.resources
+        executor = ArrayExecutor(folder, self._command, self._read_id, resources.runtime, _REQUEUES)
+        executor.update_parameters(
             time=None,
             wckey=None,  # submitit's own is rejected by some sites
             stderr_to_stdout=True,
@@ -77,36 +73,22 @@ class _Executor(submitit.SlurmExecutor):
             # Since SLURM 22.05, srun does not inherit the CPUs.
             srun_args=["--nodes=1", "--ntasks=1", *re.findall(r"--cpus-per-(?:task|gpu)=\d+", resources.options)],
         )
+        return executor
 
-    def _internal_process_submissions(self, delayed_submissions: list[Any]) -> list[Any]:
-        """submitit's own would hand an array to a plain SlurmExecutor."""
-        count = len(delayed_submissions)
-        self.parameters["map_count"] = count if count > 1 else None
-        first = self._submit_command(self._submitit_command_str).job_id
-        ids = [f"{first}_{index}" for index in range(count)] if count > 1 else [first]
-        tasks: list[Any] = [self.job_class(self.folder, task_id) for task_id in ids]
-        for task, call in zip(tasks, delayed_submissions, strict=True):
-            call.set_timeout(self.resources.runtime or 0, self.max_num_timeout)
-            with temporary_save_path(task.paths.submitted_pickle) as partial:
-                call.dump(partial)
-        return tasks
-
-    def _make_submission_command(self, submission_file_path: Path) -> list[str]:
-        count = self.parameters["map_count"]
+    def _command(self, script: Path, log: str) -> list[str]:
         notice = min(90, 15 * self.resources.runtime) if self.resources.runtime else 90
         own = [
             *("--parsable", "--export=ALL", "--open-mode=append", f"--job-name={self.resources.job_name}"),
-            f"--output={JobPaths(self.folder).stdout}".replace("%j", "%A_%a" if count else "%j").replace("%t", "0"),
-            f"--signal={submitit.JobEnvironment.USR_SIG}@{notice}",
-            *([f"--array=0-{count - 1}%{min(count, self.at_once)}"] if count else []),
-            str(submission_file_path),
+            f"--output={log}",
+            f"--signal={REQUEUE_SIGNAL}@{notice}",
+            *([f"--array=0-{self.count - 1}%{min(self.count, self.at_once)}"] if self.count > 1 else []),
+            str(script),
         ]
-        dropped = [f"-u{name}" for name in os.environ if name.startswith(_INHERITED) and name not in _KEPT]
-        return ["env", *dropped, "sh", "-c", f"sbatch {self.resources.options} {shlex.join(own)}"]
+        return slurm.in_clean_environment("sh", "-c", f"sbatch {self.resources.options} {shlex.join(own)}")
 
-    def _get_job_id_from_submission_command(self, string: Any) -> str:  # type: ignore[override]
+    def _read_id(self, printed: str) -> str:
         """sbatch prints ID or ID;CLUSTER, and some sites add lines of their own."""
-        if line := re.search(r"^(\d+)(?:;(\S+))?$", string, re.MULTILINE):
+        if line := re.search(r"^(\d+)(?:;(\S+))?$", printed, re.MULTILINE):
             self.cluster = line[2]
             return line[1]
-        return str(validate_or_get_slurm_job_id(string, string))
+        return job_id_in(printed)

@@ -1,24 +1,18 @@
 """What a sweep job asks of SLURM, worked out by Snakemake's rules and its SLURM plugin's, so both routes ask alike."""
 
-import logging
 import os
 import re
-import shlex
 from argparse import Namespace
-from dataclasses import dataclass, replace
+from dataclasses import dataclass
 from pathlib import Path
 from types import SimpleNamespace
 from typing import Any
 
-import snakemake_executor_plugin_slurm as plugin
-from snakemake import resources as snakemake
-from snakemake.common import async_run
-from snakemake.iocontainers import InputFiles, ResourceList, Wildcards
-from snakemake_interface_executor_plugins.registry import ExecutorPluginRegistry
-
 from pvf.exceptions import InputError, hint
 from pvf.study.cluster.arguments import as_input_error, read_arguments
 from pvf.study.cluster.slurm import JOB_NAME
+from pvf.study.internals import snakemake
+from pvf.study.internals.slurm_plugin import sbatch_options
 
 RULE = "sweep"
 _MOST_JOBS = 1000
@@ -42,6 +36,12 @@ class Resources:
     precommand: str | None
     notes: list[str]
 
+    @property
+    def request(self) -> str:
+        """The options, after the variables that sbatch also reads."""
+        variables = [f"{name}={value}" for name, value in sorted(os.environ.items()) if name.startswith("SBATCH_")]
+        return " ".join([*variables, self.options])
+
     def __str__(self) -> str:
         memory = f"{self.mem_mb} MB" if self.mem_mb else "the site's default memory"
         time = f"{self.runtime} minutes" if self.runtime else "the partition's time limit"
@@ -60,21 +60,20 @@ def sweep_resources(values: Namespace) -> Resources:
     if unset := sorted(set(values.envvars) - set(os.environ)):
         raise InputError(f"envvars names variables that are not set: {', '.join(unset)}. Export them.")
     with as_input_error("the SLURM plugin's settings"):
-        settings = ExecutorPluginRegistry().get_plugin("slurm").get_settings(values)
+        settings = snakemake.executor_settings("slurm", values)
     if not re.fullmatch(r"[\w-]{0,50}", prefix := settings.jobname_prefix or "", re.ASCII):
         raise InputError("slurm-jobname-prefix must be up to 50 letters, digits, underscores and hyphens.")
 
-    given = dict((values.default_resources or snakemake.Resources.default("full")).items())
-    given.update(values.set_resources.get(RULE, {}).items())
-    tmpdir = given.pop("tmpdir").raw
+    given = snakemake.rule_resources(values, RULE)
+    tmpdir = snakemake.resource_as_written(given.pop("tmpdir"))
     threads = _threads(values)
     found = {name: _value(resource, values, threads) for name, resource in given.items()}
     found = {name: value for name, value in found.items() if value is not None}
     if "slurm_qos" in found:
         found.setdefault("qos", found["slurm_qos"])
     with as_input_error("the sweep's resources"):
-        job = SimpleNamespace(name=RULE, threads=threads, resources=ResourceList(fromdict=found))
-        options = _sbatch_options(job, settings)
+        job = SimpleNamespace(name=RULE, threads=threads, resources=snakemake.job_resources(found))
+        options = sbatch_options(job, settings)
 
     cpus = found["cpus_per_task"] if found.get("cpus_per_task", 0) > 0 else threads
     return Resources(
@@ -94,11 +93,7 @@ def sweep_resources(values: Namespace) -> Resources:
 def evaluate(resource: Any, threads: int, attempt: int = 1) -> Any:
     """The value of a Snakemake resource, for a job with no input files."""
     with as_input_error(f"the resource {resource.name}"):
-        result = resource.evaluate(
-            Wildcards(), input=InputFiles(), attempt=attempt, threads=threads, rulename=RULE, async_run=async_run
-        )
-    # A partition called `all` evaluates to Python's function of that name.
-    return resource.raw if result.is_evaluable() else result.value
+        return snakemake.evaluate_resource(resource, RULE, threads, attempt)
 
 
 def _threads(values: Namespace) -> int:
@@ -112,42 +107,15 @@ def _value(resource: Any, values: Namespace, threads: int) -> Any:
     value = evaluate(resource, threads, values.attempt)
     if resource.name == "mem_mb_per_cpu" and not isinstance(value, int | None):
         raise InputError(f"mem_mb_per_cpu must be a number of MB, not {value!r}.")
-    limit = values.resources.get(resource.name).value
+    limit = snakemake.resource_limit(values, resource.name)
     return min(value, limit) if isinstance(value, int) and limit is not None else value
-
-
-def _sbatch_options(job: SimpleNamespace, settings: Any) -> str:
-    """With no account or partition given, SLURM chooses. The plugin would guess them."""
-    plugin.validate_slurm_extra(job)
-    accounts = re.findall(r"[^,\s]+", str(job.resources.get("slurm_account") or ""))
-    limits = settings.partition_config or os.environ.get("SNAKEMAKE_SLURM_PARTITIONS")
-    executor = SimpleNamespace(
-        _partitions=plugin.read_partition_file(Path(limits)) if limits else None,
-        _fallback_partition="",
-        logger=logging.getLogger(__name__),
-    )
-    # The plugin's command begins with the job's name, log and comment. The request is what follows them.
-    identity = {"run_uuid": JOB_NAME, "slurm_logfile": "", "comment_str": "REQUEST", "workdir": None}
-    place = {
-        "account": f"-A {shlex.quote(accounts[0])}" if accounts else "",
-        "partition": plugin.Executor.get_partition_arg(executor, job),
-    }
-    if limits and not place["partition"]:
-        raise InputError(f"No partition in {limits} fits a sweep job. Lower its size, or set slurm_partition.")
-    command = plugin.get_submit_command(
-        job,
-        identity | place,
-        settings=replace(settings, requeue=not settings.no_requeue),  # with JobRequeue=0, it must be asked for
-        failed_nodes=re.findall(r"[^,\s]+", settings.exclude_failed_nodes or ""),
-    )
-    return (command.partition("REQUEST")[2] + plugin.set_gres_string(job)).strip()
 
 
 def _notes(given: dict[str, Any], found: dict[str, Any], settings: Any) -> list[str]:
     notes = [
         f"The resource {name} asks nothing of SLURM, on either route. {hint(name, _KNOWN)}"
         for name, resource in given.items()
-        if name not in _KNOWN and resource.raw is not None  # Snakemake's own default for disk_mb has none
+        if name not in _KNOWN and snakemake.resource_as_written(resource) is not None  # not Snakemake's own disk_mb
     ]
     if "slurm_qos" in found:
         notes.append("Snakemake ignores the resource slurm_qos. Call it qos, which both routes read.")

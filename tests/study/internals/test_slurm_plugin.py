@@ -1,0 +1,93 @@
+"""Run these, and tests/study/on_slurm, before raising the bound on the version of Snakemake's SLURM plugin."""
+
+import json
+import os
+import shlex
+import subprocess
+import sys
+from types import SimpleNamespace
+
+import pytest
+
+from pvf.exceptions import InputError
+from pvf.study.internals import snakemake
+from pvf.study.internals.slurm_plugin import job_id_in, sbatch_options
+
+# Its executor shortens each job, fails it once, and writes down what it saw.
+SNAKEFILE = """
+import json
+from pvf.study.internals.slurm_plugin import PluginExecutor
+
+class Probe(PluginExecutor):
+    def run_jobs(self, jobs):
+        self.at_once = self.most_at_once(lambda job: job.name == "work")
+        for job in jobs:
+            self.set_runtime(job, 5)
+        super().run_jobs(jobs)
+
+    async def check_active_jobs(self, active_jobs):
+        for sent in active_jobs:
+            with open("seen.json", "w") as file:
+                json.dump([self.job_name, str(self.slurm_log(sent)), self.at_once], file)
+            self.report_job_error(sent)
+        for sent in ():
+            yield sent
+
+    def handle_job_error(self, job):
+        self.forbid_retry(job)
+
+Probe.replace_the_plugins()
+
+rule work:
+    output: "never"
+    resources: runtime=60
+    shell: "true"
+"""
+
+
+def options(*flags, **resources):
+    job = SimpleNamespace(name="sweep", threads=2, resources=snakemake.job_resources(resources))
+    return " ".join(
+        shlex.split(sbatch_options(job, snakemake.executor_settings("slurm", snakemake.parse_flags(flags))))
+    )
+
+
+def test_the_request_is_all_but_the_jobs_identity_and_guesses_nothing():
+    assert options(runtime=5, gres="scratch:1") == "-t 5 --requeue --ntasks=1 --cpus-per-task=2 --gres=scratch:1"
+    assert options(slurm_account="a,b", slurm_partition="c").startswith("-A a -p c ")
+
+
+def test_slurm_extra_is_checked():
+    with pytest.raises(snakemake.WorkflowError, match="slurm_extra"):
+        options(slurm_extra="--job-name=mine")
+
+
+def test_a_partition_is_chosen_by_its_limits(tmp_path):
+    (tmp_path / "limits.yaml").write_text("partitions: {short: {max_runtime: 30}, long: {max_runtime: 600}}")
+    flag = f"--slurm-partition-config={tmp_path}/limits.yaml"
+    assert options(flag, runtime=60).startswith("-p long ")
+    with pytest.raises(InputError, match="No partition"):
+        options(flag, runtime=900)
+
+
+def test_an_id_is_found_among_other_words():
+    assert job_id_in("You have used 45 % of your time. Submitted batch job 7") == "7"
+
+
+def test_a_subclass_takes_the_plugins_place_and_reaches_its_insides(tmp_path):
+    (tmp_path / "Snakefile").write_text(SNAKEFILE)
+    commands = {"sbatch": 'echo "$*" >>sent.txt; echo 7', "sacct": "exit 1", "sinfo": "", "scontrol": ""}
+    for name, script in commands.items():
+        (tmp_path / name).write_text(f"#!/bin/sh\n{script}\n")
+        (tmp_path / name).chmod(0o755)
+    flags = ["--executor=slurm", "--jobs=3", "--retries=2", "--seconds-between-status-checks=1"]
+    environment = os.environ | {"PATH": f"{tmp_path}{os.pathsep}{os.environ['PATH']}"}
+    run = subprocess.run(
+        [sys.executable, "-m", "snakemake", *flags], cwd=tmp_path, env=environment, capture_output=True, timeout=300
+    )
+    assert (tmp_path / "seen.json").exists(), run.stderr
+    name, log, at_once = json.loads((tmp_path / "seen.json").read_text())
+    (sent,) = (tmp_path / "sent.txt").read_text().splitlines()  # and so no retry
+    assert f"--job-name {name} --output {log.replace('7.log', '%j.log')} " in sent
+    assert " -t 5 " in sent
+    assert at_once == 1

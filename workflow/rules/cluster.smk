@@ -1,0 +1,4 @@
+# On a cluster, the SLURM plugin sends the jobs, and src/pvf/study/cluster/executor.py follows them.
+from pvf.study.cluster.executor import Executor as SlurmExecutor
+
+SlurmExecutor.replace_the_plugins()
