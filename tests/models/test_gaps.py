@@ -1,0 +1,72 @@
+"""A value that was not measured is not the value that fills it."""
+
+from pathlib import Path
+
+import numpy as np
+import pandas as pd
+import pytest
+from scipy import stats
+from scipy.special import expit
+
+from pvf import PVFClassifier
+from pvf.models.imputation import informative_gaps
+from pvf.tables.dataset import Field
+
+CASES = Path(__file__).parents[1] / "tables/cases"
+FAMILIES = ["logistic", "tree", "points"]
+
+
+@pytest.mark.parametrize("family", [None, "points"])
+def test_being_measured_is_the_sign_and_the_value_is_not(family):
+    X = pd.read_csv(CASES / "gaps.csv")
+    model = PVFClassifier(family=family).fit(X.drop(columns="death"), X["death"])
+    unmeasured, *measured = model.predict_proba(pd.read_csv(CASES / "gaps_new.csv"))[:, 1]
+    assert unmeasured == pytest.approx(0.07, abs=0.02)
+    assert measured == pytest.approx([0.3] * 5, abs=0.05)
+    assert np.ptp(measured) == 0
+
+
+@pytest.mark.parametrize("family", FAMILIES)
+@pytest.mark.parametrize("effect_of_a_gap", [-2, 2])
+def test_the_gap_and_the_value_can_both_count(rng, family, effect_of_a_gap):
+    value, gap = rng.normal(5, 1, 3000).round(1), rng.random(3000) < 0.4
+    y = rng.random(3000) < expit(-1 + np.where(gap, effect_of_a_gap, value - 5))
+    model = PVFClassifier(family=family).fit(pd.DataFrame({"lactate": np.where(gap, np.nan, value)}), y)
+    risks = model.predict_proba(pd.DataFrame({"lactate": [np.nan, 4, 5, 6]}))[:, 1]
+    np.testing.assert_allclose(risks, expit(-1 + np.array([effect_of_a_gap, -1, 0, 1])), atol=0.12)
+
+
+@pytest.mark.parametrize("family", FAMILIES)
+def test_a_gap_among_categories_is_not_the_commonest_one(rng, family):
+    smoker = rng.choice(["no", "yes", None], 2000, p=[0.5, 0.2, 0.3])
+    y = rng.random(2000) < pd.Series(smoker).map({"no": 0.1, "yes": 0.25}).fillna(0.5)
+    model = PVFClassifier(family=family).fit(pd.DataFrame({"smoker": smoker}), y)
+    risks = model.predict_proba(pd.DataFrame({"smoker": ["no", None]}))[:, 1]
+    np.testing.assert_allclose(risks, [0.1, 0.5], atol=0.06)
+
+
+@pytest.mark.parametrize("settings", [{"family": "tree", "max_size": 16}, {"pool": "trees"}])
+@pytest.mark.parametrize("seed", range(4))
+def test_no_tree_gives_the_median_a_risk_of_its_own(settings, seed):
+    """The gaps matter only among the old, so that on their own they seem to say little."""
+    rng = np.random.default_rng(seed)
+    X = pd.DataFrame({"age": rng.integers(30, 90, 800), "crp": rng.normal(50, 10, 800).round(2)})
+    gap, old = rng.random(800) < 0.5, X["age"] >= 60
+    y = rng.random(800) < np.where(old, np.where(gap, 0.8, 0.4), np.where(gap, 0.02, 0.4))
+    X.loc[gap, "crp"] = np.nan
+    model = PVFClassifier(**settings).fit(X, y)
+    median = np.quantile(X["crp"].dropna(), 0.5, method="lower")
+    for age in (40, 80):
+        below, at, above = model.predict_proba(pd.DataFrame({"age": age, "crp": median + np.array([-1, 0, 1])}))[:, 1]
+        assert at in (below, above)
+
+
+def test_the_test_of_gaps_is_pearsons(rng):
+    found = []
+    for _ in range(200):
+        gap = rng.random(120) < 0.3
+        y = rng.random(120) < 0.3 + 0.2 * gap
+        expected = stats.chi2_contingency(pd.crosstab(gap, y), correction=False).pvalue < 0.01
+        found.append(bool(informative_gaps([Field("x", "numeric")], np.where(gap, np.nan, 1)[:, None], y, 120)))
+        assert found[-1] == expected
+    assert 0.1 < np.mean(found) < 0.9
