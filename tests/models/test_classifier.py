@@ -160,3 +160,13 @@ def test_a_skewed_value_in_another_unit_is_named_though_it_stays_in_range(rng, f
 def test_columns_that_say_nothing():
     model = PVFClassifier().fit(pd.DataFrame({"same": [1.0] * 40, "empty": np.nan}), np.arange(40) < 10)
     np.testing.assert_allclose(model.predict_proba(pd.DataFrame({"other": [1, 2]}))[:, 1], 0.25)
+
+
+def test_an_array_in_place_of_a_frame_is_warned_of_as_scikit_learn_does(ward):
+    X, y = ward
+    model = PVFClassifier(max_size=2).fit(X, y)
+    with pytest.warns(pvf.PVFWarning, match="X does not have valid feature names") as caught:
+        np.testing.assert_array_equal(model.predict(X.to_numpy()), model.predict(X))
+    assert [warning.filename for warning in caught] == [__file__]
+    with pytest.warns(pvf.PVFWarning, match="fitted without them"):
+        PVFClassifier(max_size=2).fit(X.to_numpy(), y).predict(X)

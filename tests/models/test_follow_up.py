@@ -49,6 +49,7 @@ def test_a_drug_that_came_late_has_no_effect(settings):
     assert risks == pytest.approx([0.46, 0.46], abs=0.04)
 
 
+@pytest.mark.filterwarnings("ignore:Starting with pandas version")  # in lifelines
 def test_completed_outcomes_are_those_of_lifelines_cox_model(rng):
     lifelines = pytest.importorskip("lifelines")
     X, event, time, _ = cohort(rng, 300)

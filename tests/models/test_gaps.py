@@ -30,10 +30,12 @@ def test_being_measured_is_the_sign_and_the_value_is_not(family):
 @pytest.mark.parametrize("effect_of_a_gap", [-2, 2])
 def test_the_gap_and_the_value_can_both_count(rng, family, effect_of_a_gap):
     value, gap = rng.normal(5, 1, 3000).round(1), rng.random(3000) < 0.4
-    y = rng.random(3000) < expit(-1 + np.where(gap, effect_of_a_gap, value - 5))
-    model = PVFClassifier(family=family).fit(pd.DataFrame({"lactate": np.where(gap, np.nan, value)}), y)
-    risks = model.predict_proba(pd.DataFrame({"lactate": [np.nan, 4, 5, 6]}))[:, 1]
-    np.testing.assert_allclose(risks, expit(-1 + np.array([effect_of_a_gap, -1, 0, 1])), atol=0.12)
+    truth = expit(-1 + np.where(gap, effect_of_a_gap, value - 5))
+    y = rng.random(3000) < truth
+    X = pd.DataFrame({"lactate": np.where(gap, np.nan, value)})
+    errors = np.abs(PVFClassifier(family=family).fit(X, y).predict_proba(X)[:, 1] - truth)
+    assert errors[gap].max() < 0.03
+    assert errors[~gap].mean() < 0.06  # a model that ignored the value would be off by 0.15
 
 
 @pytest.mark.parametrize("family", FAMILIES)
@@ -66,7 +68,7 @@ def test_the_test_of_gaps_is_pearsons(rng):
     for _ in range(200):
         gap = rng.random(120) < 0.3
         y = rng.random(120) < 0.3 + 0.2 * gap
-        expected = stats.chi2_contingency(pd.crosstab(gap, y), correction=False).pvalue < 0.01
+        expected = stats.chi2_contingency(np.bincount(2 * gap + y).reshape(2, 2), correction=False).pvalue < 0.01
         found.append(bool(informative_gaps([Field("x", "numeric")], np.where(gap, np.nan, 1)[:, None], y, 120)))
         assert found[-1] == expected
     assert 0.1 < np.mean(found) < 0.9

@@ -112,7 +112,8 @@ def select(
     from pvf.cohort.page import report as page
     from pvf.cohort.saved import check_folder
     from pvf.cohort.whole_table import report_whole_table
-    from pvf.models.classifier import PVFClassifier, default_size
+    from pvf.models.arguments import default_size
+    from pvf.models.classifier import PVFClassifier
     from pvf.models.cuts import DEFAULT_CAPACITY, Goal
     from pvf.selection.aggregation import Sampling, quantile_level
     from pvf.selection.engines.scores import check_engine

@@ -39,7 +39,8 @@ def balanced_accuracy(tp: Count, fp: Count, positives: Count, negatives: Count) 
 
 def mcc(tp: Count, fp: Count, positives: Count, negatives: Count) -> np.ndarray:
     flagged = np.asarray(tp + fp, dtype=float)
-    spread = np.sqrt(flagged * (positives + negatives - flagged) * positives * negatives)
+    others = np.maximum(positives + negatives - flagged, 0)  # weighted counts can round to just below it
+    spread = np.sqrt(flagged * others * positives * negatives)
     return safe_ratio(tp * negatives - fp * positives, spread)
 
 

@@ -9,7 +9,7 @@ import numpy as np
 import pandas as pd
 
 from pvf._utils.randomness import draw_seed
-from pvf._utils.splits import patients_of
+from pvf._utils.splits import patients_of, resample
 from pvf.exceptions import InputError, listing
 from pvf.models.cards import Card, Columns
 from pvf.models.cuts import Goal
@@ -32,7 +32,6 @@ from pvf.noise.assignment import resolve
 from pvf.noise.kinds import Strength
 from pvf.selection.aggregation import Sampling, leaders
 from pvf.selection.engines.guided import Replicas, copies_of
-from pvf.selection.engines.stability import resample
 from pvf.selection.guide import Guide
 from pvf.tables.dataset import Dataset
 

@@ -6,54 +6,103 @@ from typing import Any, Self
 import numpy as np
 import pandas as pd
 from sklearn.base import BaseEstimator, ClassifierMixin
-from sklearn.utils import Tags, check_array, column_or_1d
-from sklearn.utils.multiclass import check_classification_targets
+from sklearn.utils import Tags
 from sklearn.utils.validation import check_is_fitted
 
-from pvf._utils.frames import as_table, is_frame
-from pvf._utils.labels import Labels, as_vector, check_length, check_pairing, coded, default_positive
+from pvf._utils.frames import is_frame
+from pvf._utils.labels import check_length, check_pairing, coded
 from pvf._utils.randomness import generator
-from pvf.exceptions import InputError, check_number, hint, listing, warn
-from pvf.models.choice import FitResult, FitSettings, choose_model
-from pvf.models.cuts import DEFAULT_CAPACITY, Goal
-from pvf.models.fitting.constraints import Constraints
-from pvf.models.follow_up import check_follow_up, follow_up_times
-from pvf.models.pools.families import POOLS, Family
-from pvf.models.prevalence import check_prevalence
-from pvf.noise.kinds import DEFAULT_DECAY, DEFAULT_FLIP_PROBABILITY, Strength, default_sigma
-from pvf.selection.aggregation import Sampling, quantile_level
+from pvf.exceptions import InputError, listing, warn
+from pvf.models.arguments import as_frame, column_names, fit_settings, level_orders, read_labels
+from pvf.models.choice import FitResult, choose_model
+from pvf.models.cuts import DEFAULT_CAPACITY
+from pvf.models.follow_up import few_followed_warnings, follow_up_times
+from pvf.noise.kinds import DEFAULT_FLIP_PROBABILITY
 from pvf.tables.advice import with_keys
 from pvf.tables.checks.leaks import leak_warnings
 from pvf.tables.dataset import BadCell, Dataset, Field, encode_rows, find_column, gap_warnings
 from pvf.tables.frames import read_features
 
-FAMILIES = ("logistic", "tree", "points")
-_DEFAULT_FAMILIES = ("logistic", "tree")
-DEFAULT_SIZE, _LARGEST = 8, 64
-
-
-def default_size(family: str | None) -> int:
-    """An item of a point score says less than a term, so it may have more of them."""
-    return 10 if family == "points" else DEFAULT_SIZE
-
 
 class PVFClassifier(ClassifierMixin, BaseEstimator):
-    """Learns logistic models and trees that fit on a card, and keeps the smallest that is about as good as the best.
+    """A small, calibrated model of risk from a raw table: a logistic formula, a tree or a point score.
 
-    capacity: the share of patients who can be treated. `predict` flags about so many.
-    metric: what to choose by, as in `select`; by default IE at the capacity. Under a metric of flags, such as `f1`,
-        the cut is the best for that metric. A capacity that the metric names takes the place of `capacity`.
-    pos_label: the positive class. By default the last of `classes_`, with a warning unless that is 1 or True.
-    family: `logistic` or `tree`, to try only those.
-    max_size: the most terms of a logistic model, and the most leaves of a tree.
-    pool: other candidates: `interpretable`, `trees`, `logistic`, or a list of mappings with a config's keys for a pool.
-    numeric, nominal, ordinal, drop: columns whose kind is not to be inferred. `ordinal` maps each to its levels.
-    sigma: the rank noise on numbers. By default it shrinks as the rows grow.
-    flip_probability: how often a category changes; by default never.
-    replicas, sets, aggregate, random_state: as in `select`.
+    A flexible model, the guide, teaches small candidates on noisy copies of the rows. Guided PVF then keeps the
+    smallest that is about as good as the best. A fitted classifier prints as its formula, its rules or its points.
 
-    Once it is fitted it prints as its formula or its rules, and has `ranking_` (the candidates, the winner first),
-    `cut_` (the least risk that is flagged) and `features_used_` (the only columns that a new frame needs).
+    Parameters
+    ----------
+    capacity : float, default=0.1
+        The share of patients who can be treated. `predict` flags about so many.
+    metric : str, optional
+        What to choose by, named as in `select`. By default Intervention Efficiency at the capacity. Under a metric of
+        flags, such as ``"f1"``, the cut is the best for that metric. A capacity that the metric names, as in
+        ``"lift@0.2"``, takes the place of `capacity`.
+    pos_label : object, optional
+        The positive class. By default the last of `classes_`, with a warning unless that is 1 or True.
+    family : {"logistic", "tree", "points"}, optional
+        The one kind of model to try. By default formulas and trees compete.
+    max_size : int, optional
+        The most terms of a formula, leaves of a tree or items of a point score. By default 8, or 10 items.
+    pool : str or list of dict, optional
+        Other candidates: ``"interpretable"``, ``"trees"``, ``"logistic"``, or mappings with the keys of a config's
+        pool, such as ``{"estimator": "sklearn.naive_bayes.GaussianNB"}``.
+    horizon : float, optional
+        Predict the event within this time, in the unit of the `time` that is given to `fit`.
+    prevalence : float, optional
+        The outcome's share among the patients whom the model will meet, if cases and controls were sampled apart.
+    keep : list, optional
+        Columns that the model must use.
+    rises, falls : list, optional
+        Columns with which the risk may only rise, or only fall: numbers, ordered categories, or no and yes.
+    numeric, nominal : list, optional
+        Columns to read as numbers, or as categories without an order. The others' kinds are inferred.
+    ordinal : dict or list, optional
+        Ordered categories: each column's levels from low to high, or only the names of columns that hold numbers.
+    drop : list, optional
+        Columns to leave out.
+    sigma : float, optional
+        The size of the rank noise on numbers, in normal scores. By default it shrinks as the rows grow.
+    flip_probability : float, default=0
+        How often the noise changes a category.
+    replicas : int, default=7
+        The copies of each row in a perturbed set (the paper's k).
+    sets : int, default=100
+        The number of perturbed sets (the paper's M).
+    aggregate : str or float, default="q25"
+        How the sets' scores combine: a quantile, or ``"mean"``, ``"median"`` or ``"min"``.
+    random_state : int, numpy.random.Generator or None, default=0
+        The seed of the guide and the noise.
+
+    Attributes
+    ----------
+    classes_ : ndarray of shape (2,)
+        The labels, sorted.
+    cut_ : float
+        The lowest risk that `predict` flags.
+    features_used_ : list of str
+        The columns that the model reads, which are the only ones that a new frame needs.
+    features_left_out_ : dict
+        Each column that was not considered, and why.
+    ranking_ : pandas.DataFrame
+        A row for each candidate, the winner first. Its scores compare the candidates, and are no estimate for new rows.
+    n_features_in_ : int
+        The number of columns given to `fit`.
+    feature_names_in_ : ndarray of shape (n_features_in_,)
+        Their names, if all are text.
+
+    See Also
+    --------
+    select : Choose among models that you have fitted yourself.
+
+    Examples
+    --------
+    >>> import pvf
+    >>> from sklearn.datasets import load_diabetes
+    >>> X, progression = load_diabetes(return_X_y=True, as_frame=True, scaled=False)
+    >>> model = pvf.PVFClassifier(capacity=0.2, family="points", max_size=4, rises=["bmi"]).fit(X, progression > 200)
+    >>> "bmi" in model.features_used_
+    True
     """
 
     def __init__(
@@ -104,14 +153,41 @@ class PVFClassifier(ClassifierMixin, BaseEstimator):
         return tags
 
     def fit(self, X: Any, y: Any, groups: Any = None, time: Any = None) -> Self:
-        """X may hold text, categories and gaps. `groups` names each row's patient, where one can have several."""
-        frame, labels = _as_frame(X), self._labels(y)
+        """Learn the candidates, choose one, and set its cut.
+
+        Parameters
+        ----------
+        X : data frame or array-like of shape (rows, features)
+            It may hold text, categories and gaps.
+        y : array-like of shape (rows,)
+            The outcome, with two labels. With `time`, whether follow-up ended in the event.
+        groups : array-like of shape (rows,), optional
+            Each row's patient, where one can have several rows.
+        time : array-like of shape (rows,), optional
+            The time to the event, or else to when the patient was last seen. It needs a `horizon`.
+
+        Returns
+        -------
+        PVFClassifier
+            This classifier, fitted.
+
+        Examples
+        --------
+        >>> import numpy as np, pandas as pd, pvf
+        >>> rng = np.random.default_rng(0)
+        >>> X = pd.DataFrame({"age": rng.integers(40, 90, 300)})
+        >>> death, last_seen = rng.exponential(np.exp(6 - X["age"] / 15)), rng.uniform(1, 10, 300)
+        >>> model = pvf.PVFClassifier(horizon=5).fit(X, death < last_seen, time=np.minimum(death, last_seen))
+        >>> model.features_used_
+        ['age']
+        """
+        frame, labels = as_frame(X), read_labels(y, self.pos_label)
         check_length(labels.positive, "y", len(frame))
         check_pairing(X=X, y=y, groups=groups, time=time)
         patients = None if groups is None else coded(groups, "groups", len(frame))[0]
         declared = {"numeric": self.numeric, "nominal": self.nominal, "drop": self.drop}
         features = read_features(
-            frame, ordinal=_orders(self.ordinal), **{kind: _names(names) for kind, names in declared.items()}
+            frame, ordinal=level_orders(self.ordinal), **{kind: column_names(names) for kind, names in declared.items()}
         )
         for warning in (
             *features.warnings,
@@ -128,7 +204,7 @@ class PVFClassifier(ClassifierMixin, BaseEstimator):
             time=None if time is None else follow_up_times(time, len(frame)),
         )
         result = self.fit_dataset(dataset)
-        for warning in result.warnings:
+        for warning in (*few_followed_warnings(dataset, self.horizon), *result.warnings):
             warn(warning)
         self._model, self.ranking_ = result.model, result.table
         self.cut_, self.features_used_ = result.model.cut, list(result.model.by_name)
@@ -142,71 +218,25 @@ class PVFClassifier(ClassifierMixin, BaseEstimator):
 
     def fit_dataset(self, dataset: Dataset, *, with_stability: bool = False) -> FitResult:
         """What these settings make of a table that is already read. It is no part of the public interface."""
-        settings, rng = self._settings(dataset), generator(self.random_state)
+        settings, rng = fit_settings(self, dataset), generator(self.random_state)
         return choose_model(dataset, settings, rng, with_stability=with_stability)
-
-    def _settings(self, dataset: Dataset) -> FitSettings:
-        if self.family not in (None, *FAMILIES):
-            raise InputError(f"Unknown family {self.family!r}. {hint(self.family, FAMILIES)}")
-        constraints = Constraints.of(
-            dataset, keep=_names(self.keep), rises=_names(self.rises), falls=_names(self.falls)
-        )
-        if self.pool is not None and (self.family or constraints):
-            given = "family limits" if self.family else "keep, rises and falls limit"
-            raise InputError(f"{given} the built-in candidates, which a pool replaces. Give one of them.")
-        max_size = default_size(self.family) if self.max_size is None else self.max_size
-        check_number("max_size", max_size, 2 if self.family == "tree" else 1, _LARGEST, whole=True)
-        if len(constraints.keep) > max_size:
-            raise InputError(f"{len(constraints.keep)} columns are to be kept, but max_size is {max_size}. Raise it.")
-        self._check_design(dataset)
-        sigma = default_sigma("rank", len(dataset.values), guided=True) if self.sigma is None else self.sigma
-        return FitSettings(
-            goal=Goal.of(self.metric, self.capacity),
-            families=[self.family] if self.family else _DEFAULT_FAMILIES,
-            max_size=max_size,
-            pool=None if self.pool is None else _families(self.pool),
-            strength=Strength(sigma, self.flip_probability, DEFAULT_DECAY, noise="rank"),
-            sampling=Sampling(self.replicas, self.sets, quantile_level(self.aggregate)),
-            horizon=None if self.horizon is None else float(self.horizon),
-            prevalence=None if self.prevalence is None else float(self.prevalence),
-            constraints=constraints,
-        )
-
-    def _check_design(self, dataset: Dataset) -> None:
-        if self.horizon is not None:
-            check_number("horizon", self.horizon, 0)
-        check_follow_up(dataset, self.horizon)
-        if self.prevalence is not None:
-            check_prevalence(self.prevalence)
-            if self.horizon is not None:
-                raise InputError(
-                    "A prevalence cannot be combined with a horizon: the times of sampled cases and controls do not "
-                    "give the population's hazard. Give one of them."
-                )
-
-    def _labels(self, y: Any) -> Labels:
-        if y is None:
-            raise InputError("PVFClassifier requires y to be passed, but the target y is None.")
-        y = as_vector(y, "y") if isinstance(y, list | tuple) else column_or_1d(y, warn=True)
-        known = y[~pd.isna(y)]
-        check_classification_targets(pd.Series(known).infer_objects().to_numpy())
-        classes, pos_label = np.unique(known).tolist(), self.pos_label
-        if len(classes) == 1:
-            raise InputError(f"y has one class only ({classes[0]!r}); both are needed.")
-        if pos_label is None and len(classes) == 2 and default_positive(classes) is None:
-            pos_label = classes[1]
-            warn(f"Of {listing(classes)}, {pos_label!r} is taken as positive. Set pos_label.")
-        return Labels.read(y, pos_label, advice="Only binary classification is supported.")
 
     def _risks(self, X: Any) -> np.ndarray:
         check_is_fitted(self)
-        frame, model = _as_frame(X), self._model
+        frame, model = as_frame(X), self._model
         if not (self._is_by_name and is_frame(X)):
             if frame.shape[1] != self.n_features_in_:
                 raise InputError(
                     f"X has {frame.shape[1]} features, but PVFClassifier is expecting {self.n_features_in_} features "
                     "as input."
                 )
+            if hasattr(self, "feature_names_in_"):
+                warn(
+                    "X does not have valid feature names, but PVFClassifier was fitted with feature names. Its columns "
+                    f"are taken to be in the same order ({listing(self._columns, 4)}). Pass a data frame to be sure."
+                )
+            elif is_frame(X) and all(isinstance(name, str) for name in X.columns):
+                warn("X has feature names, but PVFClassifier was fitted without them. Its columns go by position.")
             frame = frame.set_axis(self._columns, axis="columns")
         values, unseen = _encoded(frame, model.fields)
         for warning in (*unseen, *gap_warnings(model.fields, values), *model.far_out(values)):
@@ -214,55 +244,58 @@ class PVFClassifier(ClassifierMixin, BaseEstimator):
         return model.risks(values)
 
     def predict_proba(self, X: Any) -> np.ndarray:
-        """Calibrated risks (rows, 2), in the order of `classes_`."""
+        """Give each row its calibrated risk.
+
+        Parameters
+        ----------
+        X : data frame or array-like of shape (rows, features)
+            New rows. A frame's columns are found by name, and an array's by position.
+
+        Returns
+        -------
+        ndarray of shape (rows, 2)
+            The chance of each class, in the order of `classes_`.
+
+        Examples
+        --------
+        >>> import pvf
+        >>> from sklearn.datasets import load_diabetes
+        >>> X, progression = load_diabetes(return_X_y=True, as_frame=True, scaled=False)
+        >>> model = pvf.PVFClassifier(capacity=0.2).fit(X, progression > 200)
+        >>> print(f"{model.predict_proba(X)[:, 1].mean():.0%}")  # as many as have the outcome
+        27%
+        """
         risks = self._risks(X)
         is_last = self.classes_[1] == self._model.classes[1]
         return np.column_stack([1 - risks, risks] if is_last else [risks, 1 - risks])
 
     def predict(self, X: Any) -> np.ndarray:
-        """The positive label where the risk is at least `cut_`. No row's label depends on the other rows."""
+        """Flag the rows whose risk is at least `cut_`.
+
+        Parameters
+        ----------
+        X : data frame or array-like of shape (rows, features)
+            New rows. A frame's columns are found by name, and an array's by position.
+
+        Returns
+        -------
+        ndarray of shape (rows,)
+            The positive label where a row is flagged. No row's label depends on the other rows.
+
+        Examples
+        --------
+        >>> import pvf
+        >>> from sklearn.datasets import load_diabetes
+        >>> X, progression = load_diabetes(return_X_y=True, as_frame=True, scaled=False)
+        >>> model = pvf.PVFClassifier(capacity=0.2).fit(X, progression > 200)
+        >>> print(f"{model.predict(X).mean():.1f}")  # the share that is flagged
+        0.2
+        """
         flagged = self._risks(X) >= self.cut_
         return self.classes_[(flagged == (self.classes_[1] == self._model.classes[1])).astype(int)]
 
     def __str__(self) -> str:
         return str(self._model) if hasattr(self, "_model") else repr(self)
-
-
-def _as_frame(X: Any) -> pd.DataFrame:
-    """With text for names. An array's columns are called by their positions."""
-    if is_frame(X):
-        return as_table(X, "X").rename(columns=str)
-    X = np.array(X, dtype=object) if isinstance(X, list | tuple) else X  # so that numbers beside text stay numbers
-    array = check_array(X, dtype=None, ensure_all_finite=False)
-    return pd.DataFrame(as_table(array, "X")).infer_objects().rename(columns=str)
-
-
-def _names(names: Any) -> list[str]:
-    return [] if names is None else [names] if isinstance(names, str) else [str(name) for name in names]
-
-
-def _orders(ordinal: Any) -> dict[str, Any]:
-    if isinstance(ordinal, Mapping):
-        return {str(name): levels for name, levels in ordinal.items()}
-    return dict.fromkeys(_names(ordinal))
-
-
-def _families(pool: Any) -> list[Family]:
-    if isinstance(pool, str):
-        if pool not in POOLS:
-            raise InputError(f"Unknown pool {pool!r}. {hint(pool, POOLS)}")
-        return POOLS[pool]
-    try:
-        entries = [pool] if isinstance(pool, Mapping) else pool
-        families = [entry if isinstance(entry, Family) else Family(**entry) for entry in entries]
-    except TypeError:
-        families = []
-    if not families:
-        raise InputError(
-            "pool must be a name, or a list of mappings with the keys of a config's pool, such as "
-            "[{'estimator': 'sklearn.naive_bayes.GaussianNB'}]."
-        )
-    return families
 
 
 def _encoded(frame: pd.DataFrame, fields: tuple[Field, ...]) -> tuple[np.ndarray, list[str]]:

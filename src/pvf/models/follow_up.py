@@ -15,6 +15,7 @@ from pvf.exceptions import InputError
 from pvf.noise.normal_scores import NormalScores
 from pvf.tables.dataset import Dataset
 
+FEW_FOLLOWED = 10  # patients; or so many censored for each one who is followed
 _PENALTY = 5.0  # on each squared log hazard ratio, per normal score: as strong as that of the guide's ridge
 
 
@@ -56,6 +57,24 @@ def check_follow_up(dataset: Dataset, horizon: float | None) -> None:
             f"No event happened by the horizon of {horizon:g}: the first is at {time[dataset.positive].min():g}. Give "
             "a later horizon, in the unit of the times."
         )
+
+
+def few_followed_warnings(dataset: Dataset, horizon: float | None) -> list[str]:
+    """For a model that comes without an estimate, which would say more."""
+    if horizon is None or dataset.time is None:
+        return []
+    had_event, is_known = by_horizon(dataset.positive, dataset.time, horizon)
+    followed, censored = int((is_known & ~had_event).sum()), int((~is_known).sum())
+    if not are_few_followed(followed, censored):
+        return []
+    return [
+        f"Only {followed} patients were followed to the horizon of {horizon:g} without the event, and {censored:,} "
+        "were last seen earlier. The data say little of the risk by then, so a shorter horizon is safer."
+    ]
+
+
+def are_few_followed(followed: int, censored: int) -> bool:
+    return followed < min(FEW_FOLLOWED, censored) or FEW_FOLLOWED * followed < censored
 
 
 def by_horizon(event: np.ndarray, time: np.ndarray, horizon: float) -> tuple[np.ndarray, np.ndarray]:

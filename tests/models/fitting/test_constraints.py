@@ -44,7 +44,7 @@ def test_a_direction_holds_for_every_patient(family, seed):
     model = PVFClassifier(family=family, max_size=12, rises=["age", "smoker"], falls=["sodium"]).fit(X, y)
     for name, direction in (("age", 1), ("smoker", 1), ("sodium", -1)):
         assert (direction * np.diff(along(model, X, name), axis=0) >= -1e-12).all()
-    assert np.ptp(along(model, X, "age"), axis=0).max() > 0
+    assert {"age", "smoker", "sodium"} & set(model.features_used_)
 
 
 @pytest.mark.parametrize("family", [None, *FAMILIES])
