@@ -7,7 +7,6 @@ from typing import Any
 import numpy as np
 import pandas as pd
 from matplotlib.figure import Figure
-from matplotlib.ticker import PercentFormatter
 
 from pvf._utils.plotting.colours import BLACK, BLUE, GREY, ORANGE, SKY, literal
 from pvf._utils.plotting.figures import canvas
@@ -24,6 +23,10 @@ class Rival:
 
     risks: np.ndarray  # (repeats, rows)
     efficiencies: np.ndarray  # (capacities,)
+
+
+def _as_percent(share: float, _position: int) -> str:
+    return f"{100 * share:.4g}%"
 
 
 def _axes(height: float = 3.0) -> tuple[Figure, Any]:
@@ -50,7 +53,7 @@ def efficiency_figure(curve: pd.DataFrame, capacity: float | None = None) -> Fig
     if capacity:
         ax.axvline(capacity, color=BLACK, linewidth=0.8, linestyle=":", label="Your capacity")
     ax.set(xlabel="Capacity: the share of patients who can be treated", ylabel="Intervention Efficiency", xlim=(0, 1))
-    ax.xaxis.set_major_formatter(PercentFormatter(1))
+    ax.xaxis.set_major_formatter(_as_percent)
     ax.legend()
     return figure
 
@@ -74,7 +77,7 @@ def calibration_figure(found: Evaluation) -> Figure:
     when = "" if found.outcomes.horizon is None else f" by time {found.outcomes.horizon:g}"
     ax.set(xlabel="Predicted risk", ylabel=f"Share who had the outcome{when}", xlim=(0, top), ylim=(0, top))
     for axis in (ax.xaxis, ax.yaxis):
-        axis.set_major_formatter(PercentFormatter(1))
+        axis.set_major_formatter(_as_percent)
     return figure
 
 
@@ -93,9 +96,9 @@ def decision_figure(found: Evaluation, ridge: Rival | None) -> Figure:
     for label, own, colour, style in lines:
         ax.plot(thresholds, 100 * decision_curve(own, found.outcomes, thresholds), style, color=colour, label=label)
     ax.set(xlabel="The risk from which treatment is worth it", ylabel="Net benefit, in 100 patients")
-    harm = np.clip(1.1 * ax.lines[0].get_ydata().min(), -110 * prevalence, -15 * prevalence)
-    ax.set(xlim=(0, highest), ylim=(harm, 110 * prevalence))
-    ax.xaxis.set_major_formatter(PercentFormatter(1))
+    lowest = min(1.1 * ax.lines[0].get_ydata().min(), -15 * prevalence)  # so that all the model's own line shows
+    ax.set(xlim=(0, highest), ylim=(lowest, 110 * prevalence))
+    ax.xaxis.set_major_formatter(_as_percent)
     ax.legend(loc="lower center", bbox_to_anchor=(0.5, 1), ncols=4, columnspacing=1)
     return figure
 
@@ -124,5 +127,5 @@ def subgroup_figure(subgroups: pd.DataFrame, capacity: float) -> Figure:
         ax.annotate("no positives", (0, place), (4, 0), textcoords="offset points", va="center", color=BLACK)
     ax.set_yticks(places, [literal(name, 20) for name in subgroups.index])
     ax.set(xlabel="Share of those with the outcome who are treated", xlim=(0, None), ylim=(len(places) - 0.5, -0.5))
-    ax.xaxis.set_major_formatter(PercentFormatter(1))
+    ax.xaxis.set_major_formatter(_as_percent)
     return figure

@@ -125,8 +125,8 @@ def group_warnings(found: Evaluation, score_name: str | None) -> list[str]:
     ]
     if wrong:
         warnings.append(
-            f"The model's risks do not hold at every site: {first_few(wrong)}. Check them at each new site with "
-            "'pvf validate' before use."
+            f"The model's risks do not hold at every site: {first_few(wrong)}. Do not quote them at a site until "
+            "they have been checked, and if need be recalibrated, there."
         )
     for name, row in [] if found.subgroups is None else found.subgroups.iterrows():
         if row["reached_less"]:

@@ -85,7 +85,7 @@ def group_sections(found: Evaluation, settings: Mapping[str, Any], about_sites: 
     if found.sites:
         section = Section(
             "sites",
-            f"At each site, by {settings['site']}",
+            "At each site",
             tables.site_table(goal, found.sites),
             f"{about_sites} Each site has its own capacity of {capacity}.",
             "Each site's figures, with 95% intervals. The grey lines mark chance, and risks that are right on average.",

@@ -10,6 +10,7 @@ from pvf.cohort.case_mix import describe_patients
 from pvf.cohort.estimate.observations import Observations
 from pvf.cohort.page.findings import share_text
 from pvf.cohort.page.sections import Section
+from pvf.cohort.page.tables import Rows
 from pvf.cohort.validation.origin import Origin
 from pvf.exceptions import listing
 from pvf.tables.dataset import Dataset
@@ -72,7 +73,7 @@ def differences_data(differences: list[Difference]) -> list[dict[str, Any]]:
 
 def differences_section(origin: Origin, differences: list[Difference], outcomes: Observations) -> Section:
     rows = len(outcomes.positive)
-    table = [
+    table: Rows = [
         ("", "Recalibrated on" if origin.is_recalibrated else "Learned from", "Here", "Standardised difference"),
         ("Rows", "not given" if origin.rows is None else f"{origin.rows:,}", f"{rows:,}", ""),
         (
@@ -84,7 +85,8 @@ def differences_section(origin: Origin, differences: list[Difference], outcomes:
         *(difference.row() for difference in differences),
     ]
     if origin.features is None or origin.rows is None:
-        text = "The model's folder holds no fuller summary of its patients. 'pvf select' now saves one."
+        table = [row[:-1] for row in table]
+        text = "The model's folder holds no fuller summary of its patients. Run 'pvf select' again to save one."
     else:
         least = max(_NOTABLE, _CLEAR * math.sqrt(outcomes.rows_per_patient * (1 / rows + 1 / origin.rows)))
         notable = dict.fromkeys(each.column for each in differences if abs(each.standardised or 0) > least)
