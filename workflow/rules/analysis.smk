@@ -13,10 +13,9 @@ rule synthetic_tables:
     resources:
         local_cpus=1,
     params:
-        python=study.python,
-        plan=study.plan_file,
+        command=study.command("synthetic_tables"),
     shell:
-        "{params.python:q} -m pvf.study.workflow.steps synthetic_tables {params.plan:q} > {log:q} 2>&1"
+        STEP
 
 
 rule dataset_tables:
@@ -35,10 +34,9 @@ rule dataset_tables:
     resources:
         local_cpus=1,
     params:
-        python=study.python,
-        plan=study.plan_file,
+        command=study.command("dataset_tables", "{dataset}"),
     shell:
-        "{params.python:q} -m pvf.study.workflow.steps dataset_tables {params.plan:q} {wildcards.dataset:q} > {log:q} 2>&1"
+        STEP
 
 
 rule real_tables:
@@ -55,10 +53,9 @@ rule real_tables:
     resources:
         local_cpus=1,
     params:
-        python=study.python,
-        plan=study.plan_file,
+        command=study.command("real_tables"),
     shell:
-        "{params.python:q} -m pvf.study.workflow.steps real_tables {params.plan:q} > {log:q} 2>&1"
+        STEP
 
 
 rule claims:
@@ -77,7 +74,6 @@ rule claims:
     resources:
         local_cpus=1,
     params:
-        python=study.python,
-        plan=study.plan_file,
+        command=study.command("claims"),
     shell:
-        "{params.python:q} -m pvf.study.workflow.steps claims {params.plan:q} > {log:q} 2>&1"
+        STEP

@@ -1,9 +1,9 @@
+# src/pvf/study/workflow/figure_jobs.py says when a set of figures is drawn by one job, and when by single_figure.
 rule synthetic_figures:
     input:
-        [paths.table(name) for name in SYNTHETIC_TABLES],
+        figure_jobs.tables("synthetic_figures"),
     output:
-        list(figure_files(study.synthetic_figures)),
-        paths.stamp("synthetic_figures"),
+        files_of_set(figure_jobs.synthetic),
     log:
         paths.log("synthetic_figures"),
     priority: 1
@@ -13,19 +13,17 @@ rule synthetic_figures:
     resources:
         local_cpus=1,
     params:
-        python=study.python,
-        plan=study.plan_file,
-        captions=captions(study.synthetic_figures),
+        command=drawing_command(figure_jobs.synthetic),
+        captions=figure_jobs.captions(figure_jobs.synthetic),
     shell:
-        "{params.python:q} -m pvf.study.workflow.steps synthetic_figures {params.plan:q} > {log:q} 2>&1"
+        STEP
 
 
 rule dataset_figures:
     input:
-        [paths.of_dataset("{dataset}", name) for name in REAL_TABLES],
+        figure_jobs.tables("dataset_figures"),
     output:
-        list(figure_files(study.dataset_figures)),
-        paths.stamp("dataset_figures/{dataset}"),
+        files_of_set(figure_jobs.of_a_dataset),
     log:
         paths.log("dataset_figures/{dataset}"),
     wildcard_constraints:
@@ -36,19 +34,17 @@ rule dataset_figures:
     resources:
         local_cpus=1,
     params:
-        python=study.python,
-        plan=study.plan_file,
-        captions=captions(study.dataset_figures),
+        command=drawing_command(figure_jobs.of_a_dataset),
+        captions=figure_jobs.captions(figure_jobs.of_a_dataset),
     shell:
-        "{params.python:q} -m pvf.study.workflow.steps dataset_figures {params.plan:q} {wildcards.dataset:q} > {log:q} 2>&1"
+        STEP
 
 
 rule verdicts_figure:
     input:
-        paths.table("claims"),
+        figure_jobs.tables("verdicts_figure"),
     output:
-        list(figure_files([VERDICTS])),
-        paths.stamp("verdicts_figure"),
+        files_of_set([VERDICTS]),
     log:
         paths.log("verdicts_figure"),
     localrule: True
@@ -57,11 +53,31 @@ rule verdicts_figure:
     resources:
         local_cpus=1,
     params:
-        python=study.python,
-        plan=study.plan_file,
-        captions=captions([VERDICTS]),
+        command=drawing_command([VERDICTS]),
+        captions=figure_jobs.captions([VERDICTS]),
     shell:
-        "{params.python:q} -m pvf.study.workflow.steps verdicts_figure {params.plan:q} > {log:q} 2>&1"
+        STEP
+
+
+rule single_figure:
+    input:
+        figure_jobs.tables(None),
+    output:
+        list(figure_files("{figure}", caption="figure")),
+    log:
+        paths.log("figure/{figure}"),
+    wildcard_constraints:
+        figure=one_of(entry.name for entry in study.figures),
+    localrule: True
+    conda:
+        ENVIRONMENT
+    resources:
+        local_cpus=1,
+    params:
+        command=study.command("figure", "{figure}"),
+        caption=figure_jobs.caption,
+    shell:
+        STEP
 
 
 rule html_report:
@@ -82,7 +98,6 @@ rule html_report:
     resources:
         local_cpus=1,
     params:
-        python=study.python,
-        plan=study.plan_file,
+        command=study.command("html_report"),
     shell:
-        "{params.python:q} -m pvf.study.workflow.steps html_report {params.plan:q} > {log:q} 2>&1"
+        STEP

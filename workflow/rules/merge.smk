@@ -13,10 +13,9 @@ rule merge_synthetic:
     resources:
         local_cpus=1,
     params:
-        python=study.python,
-        plan=study.plan_file,
+        command=study.command("merge_synthetic"),
     shell:
-        "{params.python:q} -m pvf.study.workflow.steps merge_synthetic {params.plan:q} > {log:q} 2>&1"
+        STEP
 
 
 rule merge_dataset:
@@ -35,10 +34,9 @@ rule merge_dataset:
     resources:
         local_cpus=1,
     params:
-        python=study.python,
-        plan=study.plan_file,
+        command=study.command("merge_dataset", "{dataset}"),
     shell:
-        "{params.python:q} -m pvf.study.workflow.steps merge_dataset {params.plan:q} {wildcards.dataset:q} > {log:q} 2>&1"
+        STEP
 
 
 rule merge_real:
@@ -55,7 +53,6 @@ rule merge_real:
     resources:
         local_cpus=1,
     params:
-        python=study.python,
-        plan=study.plan_file,
+        command=study.command("merge_real"),
     shell:
-        "{params.python:q} -m pvf.study.workflow.steps merge_real {params.plan:q} > {log:q} 2>&1"
+        STEP

@@ -1,33 +1,39 @@
 # Before any job starts: read config/config.yaml, check it, fetch and read the data, and find the missing chunks.
 from pvf.exceptions import reported
-from pvf.study.report.catalogue import VERDICTS
 from pvf.study.internals.snakemake import Workflow
+from pvf.study.report.catalogue import VERDICTS
 from pvf.study.workflow import sweep_jobs
+from pvf.study.workflow.figure_jobs import FigureJobs
 from pvf.study.workflow.paths import PANEL_TABLES, REAL_TABLES, SYNTHETIC_TABLES
 from pvf.study.workflow.settings import conda_file
 from pvf.study.workflow.study import Study, one_of
 
 with reported():
     study = Study(Workflow(workflow))
-paths = study.paths
+paths, figure_jobs = study.paths, FigureJobs(study)
 ENVIRONMENT = conda_file(study.workflow, "../../environment.yml")
+STEP = "{params.command:q} > {log:q} 2>&1"
 
 
-def figure_files(entries):
-    """Each figure in each format, and the copy that the report embeds."""
-    for entry in entries:
-        for extension in study.config.figures.formats:
-            yield report(
-                str(paths.figure(entry.name, extension)),
-                caption=f"../report/{entry.kind}.rst",
-                category="Figures",
-                labels={"figure": entry.name, "format": extension},
-            )
-        yield str(paths.preview(entry.name))
+def figure_files(name, caption):
+    """A figure in each format, the copy that the report embeds, and its stamp."""
+    for extension in study.config.figures.formats:
+        yield report(
+            str(paths.figure(name, extension)),
+            caption=f"../report/{caption}.rst",
+            category="Figures",
+            labels={"figure": name, "format": extension},
+        )
+    yield str(paths.preview(name))
+    yield str(paths.stamp(f"figure/{name}"))
 
 
-def captions(entries):
-    return {entry.kind: entry.caption_of_kind for entry in entries}
+def files_of_set(entries):
+    return [file for entry in entries for file in figure_files(entry.name, caption=entry.kind)]
+
+
+def drawing_command(entries):
+    return study.command("figure", *(entry.name for entry in entries))
 
 
 def table_files(names):

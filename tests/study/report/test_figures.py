@@ -9,7 +9,6 @@ from pvf.study.config.model import Config
 from pvf.study.report import real_figures, synthetic_figures
 from pvf.study.report.catalogue import figures_of
 from pvf.study.report.findings import dataset_findings
-from pvf.study.report.page import headlines
 from pvf.study.report.style import colours
 from pvf.study.report.verdicts import verdicts
 
@@ -85,11 +84,3 @@ def test_each_verdict_is_marked_at_its_claim_and_metric(rng):
     for claim in claims.itertuples():
         row = next(row for row in rows if claim.claim.startswith(row))
         assert (row, metric_label(claim.metric), claim.verdict) in drawn
-
-
-def test_headlines_stay_few_with_many_data_sets():
-    found = {f"Data set {name}": ["First.", "Second."] for name in range(66)} | {"Across the tables": ["All.", "More."]}
-    assert headlines(found) == [
-        "Across the tables: All. More.",
-        "The report has the findings for each of the 66 data sets.",
-    ]

@@ -56,8 +56,8 @@ def test_a_command_names_its_step_and_can_be_pasted(project):
 def test_asking_for_one_figure_leaves_the_others_and_does_not_point_to_the_old_report(project):
     before = project.figures()
     project.configure({"figures": {"dpi": 50}, "real": {"datasets": {"NA": None}}})
-    output = project.run("results/figures/verdicts.png", "-j1")
-    assert [name for name in before if project.figures()[name] != before[name]] == ["verdicts.png"]
+    output = project.run("results/figures/synthetic_tie_rule.png", "-j1")
+    assert [name for name in before if project.figures()[name] != before[name]] == ["synthetic_tie_rule.png"]
     assert "report.html" not in output
 
 

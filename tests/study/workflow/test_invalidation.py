@@ -13,20 +13,21 @@ import pytest
 
 from pvf.study.config.model import Config
 from pvf.study.sweep.plan import make_plan
-from pvf.study.workflow.stamps import recipes
+from pvf.study.workflow.stamps import plan_steps
 from studies_on_disk import TINY, merged
 
 REPORT = {"html_report"}
-FIGURES = {"synthetic_figures", "dataset_figures", "verdicts_figure", *REPORT}
-SYNTHETIC = {"merge_synthetic", "synthetic_tables", "synthetic_figures", "claims", "verdicts_figure", *REPORT}
-REAL = {"merge_dataset", "merge_real", "dataset_tables", "real_tables", "dataset_figures", *REPORT}
+ANSWER = {"single_figure", *REPORT}
+FIGURES = {"synthetic_figures", "dataset_figures", "verdicts_figure", *ANSWER}
+SYNTHETIC = {"merge_synthetic", "synthetic_tables", "synthetic_figures", "claims", "verdicts_figure", *ANSWER}
+REAL = {"merge_dataset", "merge_real", "dataset_tables", "real_tables", "dataset_figures", *ANSWER}
 PLAN = """
 import json, sys
 from pvf.study.config.model import Config
 from pvf.study.sweep.plan import make_plan
-from pvf.study.workflow.stamps import recipes
+from pvf.study.workflow.stamps import plan_steps
 plan = make_plan(config := Config.parse(json.loads(sys.argv[1])))
-print(json.dumps([sum(len(part.missing(config.folder)) for part in plan.parts), recipes(config, plan)]))
+print(json.dumps([sum(len(part.missing(config.folder)) for part in plan.parts), plan_steps(config, plan)]))
 """
 
 
@@ -35,6 +36,17 @@ def restamped(project, steps):
     (plan,) = project.results.glob("parts/plans/*")
     before = json.loads(plan.read_text())
     return {key for key, step in steps.items() if step["stamp"] != before.get(key, {}).get("stamp")}
+
+
+def rule_of(key):
+    """The rule that runs a step, when all the figures of a set are drawn."""
+    step, _, name = key.partition("/")
+    by_figure = {"answer": "single", "verdicts": "verdicts"}
+    if step != "figure":
+        return step
+    if name in by_figure:
+        return f"{by_figure[name]}_figure"
+    return "synthetic_figures" if name.startswith("synthetic_") else "dataset_figures"
 
 
 @pytest.mark.parametrize("arguments", [("-j12",), ("--profile", "profiles/slurm")])
@@ -53,7 +65,9 @@ def test_order_spelling_and_saving_a_table_again_rerun_nothing(project):
 @pytest.mark.parametrize(
     ("file", "chunks", "rules"),
     [
-        ("study/report/style.py", 0, FIGURES),
+        ("study/report/style.py", 0, FIGURES - {"verdicts_figure"}),
+        ("study/report/real_figures.py", 0, {"dataset_figures", *REPORT}),
+        ("study/report/catalogue.py", 0, REPORT),
         ("_utils/plotting/templates/base.html", 0, REPORT),
         ("study/analysis/statistics.py", 0, (SYNTHETIC | REAL) - {"merge_synthetic", "merge_dataset", "merge_real"}),
         ("study/protocols/synthetic/smote.py", 2, SYNTHETIC),
@@ -68,7 +82,7 @@ def test_code(project, file, chunks, rules):
         source.write("\nCHANGED = True\n")
     command = [sys.executable, "-c", PLAN, json.dumps(TINY)]
     missing, steps = json.loads(subprocess.check_output(command, cwd=project.folder, env=project.environment))
-    assert (missing, {key.partition("/")[0] for key in restamped(project, steps)}) == (chunks, rules)
+    assert (missing, set(map(rule_of, restamped(project, steps)))) == (chunks, rules)
 
 
 def test_comments_docstrings_and_formatting_rerun_nothing(project):
@@ -77,9 +91,28 @@ def test_comments_docstrings_and_formatting_rerun_nothing(project):
     assert project.planned() == (0, set(), set())
 
 
-def test_a_deleted_figure(project):
-    (project.results / "figures/real_NA_rivals.png").unlink()
-    assert project.planned() == (0, {"dataset_figures", *REPORT}, {"NA"})
+def times(project):
+    files = (path for path in project.results.rglob("*") if path.is_file() and path.suffix != ".log")
+    return {str(path.relative_to(project.results)): path.stat().st_mtime_ns for path in files}
+
+
+def test_deleted_figures_are_redrawn_with_the_report_and_nothing_else_is_touched(project):
+    before, names = times(project), ("synthetic_overview", "real_my cohort_rivals")
+    pictures = {path: path.read_bytes() for path in (project.results / f"figures/{name}.png" for name in names)}
+    for path in pictures:
+        path.unlink()
+    project.run()
+    places = ("figures/{}.png", "parts/previews/{}.png", "parts/stamps/figure/{}.txt")
+    expected = {place.format(name) for place in places for name in names}
+    expected |= {"report.html", "parts/headlines.txt", "parts/stamps/html_report.txt"}
+    assert {name for name, time in times(project).items() if time != before.get(name)} == expected
+    assert {path: path.read_bytes() for path in pictures} == pictures
+    assert project.planned() == (0, set(), set())
+
+
+def test_a_rule_that_is_named_draws_its_whole_set(project):
+    (project.results / "figures/synthetic_overview.png").unlink()
+    assert project.planned("-j1", "-R", "synthetic_figures") == (0, {"synthetic_figures", *REPORT}, {"synthetic"})
 
 
 @pytest.mark.parametrize(
@@ -102,8 +135,8 @@ def test_a_deleted_figure(project):
 def test_settings(finished, monkeypatch, change, chunks, figures):
     monkeypatch.chdir(finished.folder)
     plan = make_plan(config := Config.parse(merged(TINY, change)))
-    drawn = {key for key in restamped(finished, recipes(config, plan)) if "_figures" in key}
-    assert {key.removeprefix("dataset_figures/").removesuffix("_figures") for key in drawn} == figures
+    drawn = {key for key in restamped(finished, plan_steps(config, plan)) if key.endswith("_rivals")}
+    assert {key.removeprefix("figure/").removeprefix("real_").removesuffix("_rivals") for key in drawn} == figures
     assert sum(len(part.missing(config.folder)) for part in plan.parts) == chunks
 
 
@@ -125,7 +158,7 @@ def without_records(project):
 def test_a_change_is_seen_even_without_snakemakes_records(project):
     assert without_records(project).planned() == (0, set(), set())
     project.configure({"real": {"datasets": {"NA": None}}})
-    assert project.planned() == (0, {"merge_real", "real_tables", *REPORT}, set())
+    assert project.planned() == (0, {"merge_real", "real_tables", *ANSWER}, set())
     assert project.planned("results/tables/real.csv", "-j1") == (0, {"real_tables"}, set())
 
 

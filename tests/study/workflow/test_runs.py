@@ -61,9 +61,10 @@ def test_the_quick_study_in_a_new_study_folder(tmp_path):
     page = Page(results / "report.html")
     assert all(link.startswith(("data:", "#")) for link in page.links)
     assert (
-        sum(link.startswith("data:image/png") for link in page.links) == len(list(results.glob("figures/*.png"))) == 11
+        sum(link.startswith("data:image/png") for link in page.links) == len(list(results.glob("figures/*.png"))) == 12
     )
     rate = synthetic.query("metric == 'ie@0.1'")["traditional"].mean()
+    assert f"of the time against {rate:.1%}" in page.text.partition("Traditional selection picks")[0]
     assert f"finds the true pair of features in {rate:.1%}" in page.text
     manual = (ROOT / "docs/results.md").read_text()
     for table in results.glob("tables/*.csv"):
@@ -92,7 +93,7 @@ def test_one_cell_one_repetition_one_subset_and_every_format(tmp_path):
     }
     project = Project.make(tmp_path, change)
     assert "Warning" not in project.run() + "".join(log.read_text() for log in project.results.glob("logs/**/*.log"))
-    assert len(list(project.results.glob("figures/*"))) == 2 * 10
+    assert len(list(project.results.glob("figures/*"))) == 2 * 11
     assert "too few runs to judge" in Page(project.results / "report.html").text
     assert pd.read_csv(project.results / "tables/real.csv")["p"].tolist() == [1]
 

@@ -1,5 +1,6 @@
 """What `pvf run` shows."""
 
+import html
 import io
 import re
 import threading
@@ -15,11 +16,13 @@ from pvf.study.workflow.meter import Meter
 from studies_on_disk import Project
 
 
-def test_a_whole_run_is_short_and_ends_with_its_findings(finished):
+def test_a_whole_run_is_short_and_ends_with_the_reports_answer(finished):
     lines = finished.printed.splitlines()
     assert len(lines) < 30
     assert "[##########] 10 of 10 chunks" in lines
-    assert any(line.startswith("Data set my cohort: Under IE at 0.1") for line in lines)
+    answer = re.findall("<p>(.*)</p>", (finished.results / "report.html").read_text())[:3]
+    assert lines[-6:-3] == [html.unescape(sentence) for sentence in answer]
+    assert "my cohort" in answer[0]
     assert lines[-1].endswith(f"Open {finished.results / 'report.html'}")
     log = Path(re.search("The full log is (.*)", finished.printed)[1]).read_text()
     assert "Building DAG" in log

@@ -170,6 +170,12 @@ class Workflow:
     def cluster_jobs(self) -> int | None:
         return self._workflow.resource_settings.nodes
 
+    @property
+    def named(self) -> list[str]:
+        """The files and rules that the command line asks for or forces. They are not known until jobs are planned."""
+        settings = self._workflow.dag_settings
+        return sorted(map(str, {*settings.targets, *settings.forcerun, *settings.until}))
+
     def limit_resource(self, name: str, limit: int) -> None:
         """As `--resources` does. A profile cannot, because the limit depends on the machine."""
         self._workflow.register_resource(name, limit)

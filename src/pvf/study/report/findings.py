@@ -1,11 +1,10 @@
-"""The report's opening sentences, computed from the tables."""
-
-from typing import Any
+"""The sentences that open each section of the report, computed from the tables."""
 
 import numpy as np
 import pandas as pd
 
 from pvf._utils.plotting.labels import metric_label
+from pvf.study.report.comparisons import direction, first_metric, over_the_grid
 from pvf.study.report.names import METHODS
 from pvf.study.sweep.chunks import RIVALS
 
@@ -20,37 +19,26 @@ _ADDITIONS = {
 }
 
 
-def _judged(difference: float, low: float, high: float, shown: str) -> str:
+def _judged(row: pd.Series, shown: str = "{:+.3f}") -> str:
     """A difference in words that claim no more than its interval allows. `shown` formats a number."""
-    if not np.isfinite([low, high]).all():
-        return f"a difference of {shown.format(difference)}, from too few runs to judge"
-    kind = "a gain" if low > 0 else "a loss" if high < 0 else "no clear difference"
-    return f"{kind}: {shown.format(difference)} (95% interval {shown.format(low)} to {shown.format(high)})"
-
-
-def _over_bands(rows: pd.DataFrame, weights: Any) -> tuple[float, str]:
-    """The mean hit rate over all sizes and separations, and its difference from traditional selection in words."""
-    share = np.asarray(weights) / np.sum(weights)
-    difference = 100 * rows["difference"] @ share
-    margin = 100 * np.linalg.norm((rows["high"] - rows["difference"]) * share)
-    return rows["hit_rate"] @ share, _judged(difference, difference - margin, difference + margin, "{:+.1f}")
+    difference, low, high = (shown.format(row[name]) for name in ("difference", "low", "high"))
+    if (found := direction(row["low"], row["high"])) == "unknown":
+        return f"a difference of {difference}, from too few runs to judge"
+    kind = {"better": "a gain", "worse": "a loss", "unclear": "no clear difference"}[found]
+    return f"{kind}: {difference} (95% interval {low} to {high})"
 
 
 def synthetic_findings(bands: pd.DataFrame, methods: pd.DataFrame, overview: pd.DataFrame) -> list[str]:
-    metric = bands["metric"].iloc[0]
-    bands, methods = bands[bands["metric"] == metric], methods[methods["metric"] == metric]
+    metric, by_method, bands = bands["metric"].iloc[0], over_the_grid(bands, methods), first_metric(bands)
     smallest, largest = (bands[bands["sigma"] == sigma] for sigma in (bands["sigma"].min(), bands["sigma"].max()))
-    weights = smallest["separations"]
 
     def mean(rows: pd.DataFrame, column: str) -> float:
-        return float(np.average(rows[column], weights=weights))
+        return float(np.average(rows[column], weights=rows["separations"]))
 
-    by_method = {name: _over_bands(rows, weights) for name, rows in methods.groupby("method")}
-    (rate, judged), rival = by_method["pvf_cross_fitted"], max(RIVALS, key=lambda name: by_method[name][0])
-    shares, extremes = (
-        overview.set_index("metric").loc[metric],
-        {rows["sigma"].iloc[0]: rows for rows in (smallest, largest)},
-    )
+    rates, judged = by_method["hit_rate"], _judged(100 * by_method.loc["pvf_cross_fitted"], "{:+.1f}")
+    rate, rival = rates["pvf_cross_fitted"], rates[list(RIVALS)].idxmax()
+    shares = overview.set_index("metric").loc[metric]
+    extremes = {rows["sigma"].iloc[0]: rows for rows in (smallest, largest)}
     gains = " and ".join(
         f"{100 * mean(rows, 'difference'):+.1f} points at sigma {sigma:g}" for sigma, rows in extremes.items()
     )
@@ -60,8 +48,8 @@ def synthetic_findings(bands: pd.DataFrame, methods: pd.DataFrame, overview: pd.
         f"In points, that is {judged}.",
         f"PVF's difference is {gains}. It is ahead in {shares['positive']:.0%} of configurations, "
         f"level in {shares['zero']:.0%} and behind in {shares['negative']:.0%}.",
-        f"The best method without noise is selection by {_in_a_sentence(rival)}, at {by_method[rival][0]:.1%}: "
-        f"{'above' if by_method[rival][0] > rate else 'not above'} PVF on this grid of sigmas.",
+        f"The best method without noise is selection by {_in_a_sentence(rival)}, at {rates[rival]:.1%}: "
+        f"{'above' if rates[rival] > rate else 'not above'} PVF on this grid of sigmas.",
         f"Traditional selection ends in a tie in {mean(smallest, 'tied'):.0%} of repetitions. If every tie went to the "
         f"true pair, PVF's difference at sigma {largest['sigma'].iloc[0]:g} would be "
         f"{100 * mean(largest, 'difference_first'):+.1f} points.",
@@ -73,27 +61,22 @@ def _in_a_sentence(method: str) -> str:
 
 
 def dataset_findings(methods: pd.DataFrame) -> list[str]:
-    metric = methods["metric"].iloc[0]
-    rows = methods[methods["metric"] == metric].set_index("method")
-    crossed, tuned, rival = (
-        rows.loc["pvf_cross_fitted"],
-        rows.loc["pvf_best"],
-        rows.loc[list(RIVALS), "regret"].idxmin(),
-    )
-
-    def judged(method: str) -> str:
-        row = rows.loc[method]
-        return _judged(row["difference"], row["low"], row["high"], "{:+.3f}")
-
+    metric, rows = methods["metric"].iloc[0], first_metric(methods).set_index("method")
+    crossed, tuned = rows.loc["pvf_cross_fitted"], rows.loc["pvf_best"]
+    rival = rows.loc[list(RIVALS), "regret"].idxmin()
     return [
-        f"Under {metric_label(metric)}, PVF with a cross-fitted sigma shows {judged('pvf_cross_fitted')}. "
+        f"Under {metric_label(metric)}, PVF with a cross-fitted sigma shows {_judged(crossed)}. "
         f"Its model is better in {crossed['pvf_wins']:.0%} of {crossed['splits']} splits "
         f"and worse in {crossed['traditional_wins']:.0%}. "
         f"At the sigma that looks best afterwards ({tuned['sigma']:g}), the difference is {tuned['difference']:+.3f}.",
         f"Regret against the pool's best model is {rows.loc['traditional', 'regret']:.3f} for traditional selection, "
         f"{crossed['regret']:.3f} for cross-fitted PVF, and {rows.loc[rival, 'regret']:.3f} for "
         f"{_in_a_sentence(rival)}, the best method without noise or guide.",
-        *(f"{METHODS[name]} shows {judged(name)}." for name in ("pvf_guided", "guide") if name in rows.index),
+        *(
+            f"{METHODS[name]} shows {_judged(rows.loc[name])}."
+            for name in ("pvf_guided", "guide")
+            if name in rows.index
+        ),
     ]
 
 
@@ -113,12 +96,15 @@ def default_findings(defaults: pd.DataFrame, panel: pd.DataFrame) -> list[str]:
     rows = defaults[defaults["method"] == "pvf"]
     metrics = rows["metric"].nunique()
     tables, overall = rows.iloc[:-metrics], rows.iloc[-1]
-    harmed = tables[(tables["regret_cut_high"] < 0) & (tables["metric"] != "mean")].groupby("held_out")["metric"]
-    worse = "; ".join(f"{name} under {', '.join(map(metric_label, names))}" for name, names in harmed)
+    harmed = tables[(tables["regret_cut_high"] < 0) & (tables["metric"] != "mean")]
+    worse = "; ".join(
+        f"{name} (sigma {own['sigma'].iloc[0]:g}) under {', '.join(map(metric_label, own['metric']))}"
+        for name, own in harmed.groupby("held_out")
+    )
     return [
         f"With noise chosen on the other tables, PVF {'cuts' if overall['regret_cut'] >= 0 else 'raises'} traditional "
         f"selection's regret by {abs(overall['regret_cut']):.0%} on average over {len(tables) // metrics} tables and "
-        f"all metrics. It is significantly worse on {worse or 'no table'}.",
+        f"all metrics. With that noise, it is significantly worse on {worse or 'no table'}.",
         f"The setting chosen on all the tables is sigma {overall['sigma']:g} with flip probability "
         f"{overall['flip_probability']:g}.",
         *_addition_findings(defaults, panel),

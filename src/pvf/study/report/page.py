@@ -9,10 +9,10 @@ import yaml
 
 from pvf._utils.plotting.pages import write_page
 from pvf.study.report import findings
+from pvf.study.report.answer import Answer
 from pvf.study.report.catalogue import Entry
 
-_MOST_HEADLINE_DATASETS = 6
-_ACROSS = "Across the tables"
+_FEWEST_TABLES = 3  # for a summary across them: with two, each table's noise is chosen on a single other one
 
 
 def _claim_rows(claims: pd.DataFrame) -> list[dict[str, Any]]:
@@ -36,37 +36,23 @@ def _by_dataset(tables: dict[str, pd.DataFrame]) -> dict[Any, pd.DataFrame]:
     return dict(list(tables["real_methods"].groupby("dataset", sort=False))) if "real" in tables else {}
 
 
-def findings_in(tables: dict[str, pd.DataFrame]) -> dict[str, list[str]]:
-    """The sentences under each heading, the main one first."""
-    found: dict[str, list[str]] = {}
+def findings_in(tables: dict[str, pd.DataFrame]) -> dict[str, Any]:
+    """The sentences of each section that the tables allow."""
+    found: dict[str, Any] = {"claims": findings.claim_findings(tables["claims"])}
+    found["datasets"] = {name: findings.dataset_findings(rows) for name, rows in _by_dataset(tables).items()}
     if "synthetic" in tables:
         inputs = (tables[f"synthetic_{name}"] for name in ("bands", "methods", "overview"))
-        found["Synthetic study"] = findings.synthetic_findings(*inputs)
-    if len(tables.get("defaults", ())):  # before the data sets, of which there may be dozens
-        found[_ACROSS] = findings.default_findings(tables["defaults"], tables["panel"])
-    found |= {f"Data set {name}": findings.dataset_findings(rows) for name, rows in _by_dataset(tables).items()}
-    found["The paper's claims"] = findings.claim_findings(tables["claims"])
+        found["synthetic"] = findings.synthetic_findings(*inputs)
+    if "defaults" in tables and tables["defaults"]["held_out"].nunique() > _FEWEST_TABLES:  # one row is the mean
+        found["across"] = findings.default_findings(tables["defaults"], tables["panel"])
     return found
-
-
-def headlines(found: dict[str, list[str]]) -> list[str]:
-    """The main sentence of each heading. Many data sets are left to the report, for all that is found across them."""
-    datasets = [heading for heading in found if heading.startswith("Data set ")]
-    if len(datasets) <= _MOST_HEADLINE_DATASETS:
-        return [f"{heading}: {sentences[0]}" for heading, sentences in found.items()]
-    lines = [
-        f"{heading}: {' '.join(sentences) if heading == _ACROSS else sentences[0]}"
-        for heading, sentences in found.items()
-        if heading not in datasets
-    ]
-    return [*lines, f"The report has the findings for each of the {len(datasets)} data sets."]
 
 
 def write_report(
     path: Path,
     *,
     tables: dict[str, pd.DataFrame],
-    found: dict[str, list[str]],
+    answer: Answer,
     figures: list[tuple[Entry, Path]],
     merged: dict[str, dict[str, Any]],
     config: dict[str, Any],
@@ -79,9 +65,9 @@ def write_report(
         path,
         "pvf.study.report",
         "study.html",
-        findings=found,
+        answer=answer,
+        findings=findings_in(tables),
         tables=tables,
-        datasets=_by_dataset(tables),
         figures=figures,
         claims=_claim_rows(tables["claims"]),
         merged=merged,

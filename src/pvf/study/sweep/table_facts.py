@@ -52,4 +52,6 @@ class TableFacts:
 
 
 def remember(results: Path, tables: dict[str, TableFacts]) -> None:
-    write_text(results / _MEMORY, json.dumps({name: asdict(facts) for name, facts in tables.items()}))
+    path, text = results / _MEMORY, json.dumps({name: asdict(facts) for name, facts in tables.items()})
+    if not path.exists() or path.read_bytes() != text.encode():
+        write_text(path, text)

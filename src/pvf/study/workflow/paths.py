@@ -22,7 +22,7 @@ class Paths:
 
     @property
     def headlines(self) -> Path:
-        """The report's main sentences, for the terminal."""
+        """The report's answer, for the terminal."""
         return self.internal("headlines.txt")
 
     def merged(self, study: str) -> Path:

@@ -7,10 +7,10 @@ from typing import Any
 
 from pvf import __version__
 from pvf.study.config.model import Config
-from pvf.study.report.catalogue import Entry, figures_of
+from pvf.study.report.catalogue import VERDICTS, Entry, answer_entry
 from pvf.study.sweep.fingerprint import code_hash, digest
-from pvf.study.sweep.parts import Part
 from pvf.study.sweep.plan import Plan
+from pvf.study.workflow.figure_sets import figure_sets, figures_in
 from pvf.study.workflow.paths import PANEL_TABLES, REAL_TABLES, SYNTHETIC_TABLES
 from pvf.study.workflow.steps import MODULES, step_key
 
@@ -26,36 +26,35 @@ def tables_of(plan: Plan) -> list[str]:
     return [*synthetic, *real, "claims"]
 
 
-def figures_in(part: Part | None) -> list[Entry]:
-    return figures_of(part.cell_axes, part.axes) if part else []
-
-
 def builtins_of(config: Config, plan: Plan) -> dict[str, str]:
     """Which built-in table each data set is, for those that are one."""
     return {name: builtin for name in plan.datasets if (builtin := config.datasets[name].builtin)}
 
 
-def recipes(config: Config, plan: Plan) -> dict[str, dict[str, Any]]:
+def plan_steps(config: Config, plan: Plan) -> dict[str, dict[str, Any]]:
     """By step: its `arguments`, and the `stamp` that covers them, its code, and the stamps of the steps before it."""
     steps: dict[str, dict[str, Any]] = {}
 
-    def add(step: str, dataset: str | None = None, *, after: Iterable[str] = (), **arguments: Any) -> str:
-        stamp = digest([_code(MODULES[step]), arguments, [steps[earlier]["stamp"] for earlier in after]])
-        steps[step_key(step, dataset)] = {"arguments": arguments, "stamp": stamp}
-        return step_key(step, dataset)
+    def add(step: str, key: str | None = None, *, after: Iterable[str] = (), also: str = "", **arguments: Any) -> str:
+        """`also` is the hash of code that the step's module does not import itself."""
+        stamp = digest([_code(MODULES[step]), also, arguments, [steps[earlier]["stamp"] for earlier in after]])
+        steps[step_key(step, key)] = {"arguments": arguments, "stamp": stamp}
+        return step_key(step, key)
 
-    def drawing(part: Part) -> dict[str, Any]:
-        return {"entries": [asdict(entry) for entry in figures_in(part)], **config.figures.model_dump()}
+    def add_figures(entries: list[Entry], after: list[str]) -> None:
+        for entry in entries:
+            code = code_hash(f"pvf.study.report.{entry.module}")
+            add("figure", entry.name, after=after, also=code, entry=asdict(entry), **config.figures.model_dump())
 
     synthetic, real = [], []
     if part := plan.synthetic:
         merged = add("merge_synthetic", part=asdict(part))
         synthetic.append(add("synthetic_tables", after=[merged]))
-        add("synthetic_figures", after=synthetic, **drawing(part))
+        add_figures(figures_in(part), after=synthetic)
     for name, part in plan.datasets.items():
         merged = add("merge_dataset", name, part=asdict(part) | {"source": {}})
         tables = add("dataset_tables", name, after=[merged], name=name, flip_probability=config.pvf.flip_probability)
-        add("dataset_figures", name, after=[tables], **drawing(part))
+        add_figures(figures_in(part), after=[tables])
         real.append(tables)
     datasets, builtins = list(plan.datasets), builtins_of(config, plan)
     if datasets:
@@ -63,8 +62,11 @@ def recipes(config: Config, plan: Plan) -> dict[str, dict[str, Any]]:
         add("real_tables", after=real, datasets=datasets)
     claimed = [*synthetic, *(step_key("dataset_tables", name) for name in builtins)]
     claims = add("claims", after=claimed, with_synthetic=bool(synthetic), builtins=builtins)
-    add("verdicts_figure", after=[claims], **config.figures.model_dump())
-    add("html_report", after=list(steps), tables=tables_of(plan), datasets=datasets, **_about(config, plan))
+    add_figures([VERDICTS], after=[claims])
+    add_figures([answer_entry(synthetic=bool(synthetic), real=bool(real))], after=[*synthetic, *real])
+    entries = [asdict(entry) for figures in figure_sets(plan) for entry in figures.entries]
+    about = _about(config, plan)
+    add("html_report", after=list(steps), tables=tables_of(plan), datasets=datasets, entries=entries, **about)
     return steps
 
 

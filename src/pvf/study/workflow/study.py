@@ -5,7 +5,6 @@ import os
 import re
 import sys
 from collections.abc import Callable, Iterable
-from dataclasses import replace
 from functools import cached_property
 from pathlib import Path
 from typing import Any, ClassVar
@@ -13,18 +12,19 @@ from typing import Any, ClassVar
 from pvf._utils.files import write_text
 from pvf.exceptions import InputError, listing
 from pvf.study.internals.snakemake import Workflow, WorkflowError, logger
-from pvf.study.report.catalogue import VERDICTS, Entry
 from pvf.study.sweep.fingerprint import digest
 from pvf.study.sweep.job import ONE_THREAD, Job, available_cpus
 from pvf.study.sweep.plan import Plan, make_plan
 from pvf.study.sweep.table_facts import remember
 from pvf.study.workflow import sweep_jobs
+from pvf.study.workflow.figure_sets import figure_sets
 from pvf.study.workflow.paths import Paths
 from pvf.study.workflow.settings import read_config
-from pvf.study.workflow.stamps import builtins_of, figures_in, recipes, tables_of
+from pvf.study.workflow.stamps import builtins_of, plan_steps, tables_of
 from pvf.study.workflow.steps import step_key
 from pvf.study.workflow.sweep_jobs import label
 
+SWITCHED_OFF = "The config switches off the synthetic study, so its results cannot be made."
 _UNSUPPORTED = "This version of Snakemake may not work with pvf. Install pvf again, which brings a version that does."
 
 
@@ -57,24 +57,11 @@ class Study:
         self.missing = [part.missing(self.on_disk.results) for part in self.plan.parts]
         self.datasets, self.tables = list(self.plan.datasets), tables_of(self.plan)
         self.builtins = builtins_of(self.config, self.plan)
+        self.figures = [entry for figures in figure_sets(self.plan) for entry in figures.entries]
         self.jobs: dict[str, Job] = {}  # of this run's sweep, by name
         os.environ.update(ONE_THREAD)
 
     # What to make.
-
-    @property
-    def synthetic_figures(self) -> list[Entry]:
-        return figures_in(self.plan.synthetic)
-
-    @property
-    def dataset_figures(self) -> list[Entry]:
-        """Every data set has the same figures. These have the wildcard for its name."""
-        parts = list(self.plan.datasets.values())
-        return figures_in(replace(parts[0], cell_axes={"dataset": ["{dataset}"]})) if parts else []
-
-    @property
-    def figures(self) -> list[Entry]:
-        return [VERDICTS, *(entry for part in self.plan.parts for entry in figures_in(part))]
 
     @property
     def targets(self) -> list[Path]:
@@ -88,7 +75,7 @@ class Study:
 
     @cached_property
     def steps(self) -> dict[str, dict[str, Any]]:
-        return recipes(self.config, self.plan)
+        return plan_steps(self.config, self.plan)
 
     @cached_property
     def _plan_file(self) -> Path:
@@ -107,7 +94,7 @@ class Study:
             return []
         dataset = wildcards.get("dataset")
         if dataset is None and not self.plan.synthetic:
-            raise InputError("The config switches off the synthetic study, so its results cannot be made.")
+            raise InputError(SWITCHED_OFF)
         return [self.paths.job(name, "done") for name in self._sweep.get(label(dataset), [])]
 
     def of_every_dataset(self, *names: str) -> Callable[[Any], list[Path]]:
@@ -126,12 +113,18 @@ class Study:
 
     # Snakemake does not record a parameter that takes `threads`, so a change in one of these reruns nothing.
 
+    def command(self, step: str, *names: str) -> Callable[[Any, int], list[str]]:
+        """What runs a step. The names, of a data set or of figures, may hold wildcards."""
+
+        def words(wildcards: Any, threads: int) -> list[str]:
+            own = [name.format(**wildcards) for name in names]
+            return [sys.executable, "-m", "pvf.study.workflow.steps", step, str(self._plan_file), *own]
+
+        return words
+
     @staticmethod
     def python(wildcards: Any, threads: int) -> str:
         return sys.executable
-
-    def plan_file(self, wildcards: Any, threads: int) -> str:
-        return str(self._plan_file)
 
     def job_file(self, wildcards: Any, threads: int) -> str:
         return str(self.on_disk.job(wildcards.job, "json"))

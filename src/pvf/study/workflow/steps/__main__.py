@@ -1,6 +1,7 @@
-"""python -m pvf.study.workflow.steps STEP PLAN [DATASET]
+"""python -m pvf.study.workflow.steps STEP PLAN [NAME ...]
 
 Runs one step of the study, with the arguments that it has in PLAN, a file in the results' folder parts/plans.
+A step of a data set or of a figure runs once for each NAME.
 """
 
 import gc
@@ -15,23 +16,25 @@ from pvf.study.workflow.paths import Paths
 from pvf.study.workflow.steps import MODULES, step_key
 
 
-def run(step: str, plan: str, dataset: str | None = None) -> None:
-    paths, key = Paths(Path(plan).absolute().parents[2]), step_key(step, dataset)
+def run(step: str, plan: str, *names: str) -> None:
+    paths, keys = Paths(Path(plan).absolute().parents[2]), [step_key(step, name) for name in names] or [step]
     planned = json.loads(Path(plan).read_bytes())
-    if key not in planned:
-        raise InputError(f"{plan} has no step {key!r}. {hint(key, planned)}")
+    for key in keys:
+        if key not in planned:
+            raise InputError(f"{plan} has no step {key!r}. {hint(key, planned)}")
     # The libraries' objects live to the end, and the collector's passes over them cost more than some steps.
     gc.disable()
     module = import_module(f"pvf.study.workflow.steps.{MODULES[step]}")
     gc.freeze()
     gc.enable()
-    paths.stamp(key).unlink(missing_ok=True)
-    getattr(module, step)(paths, **planned[key]["arguments"])
-    write_text(paths.stamp(key), planned[key]["stamp"])
+    for key in keys:
+        paths.stamp(key).unlink(missing_ok=True)
+        getattr(module, step)(paths, **planned[key]["arguments"])
+        write_text(paths.stamp(key), planned[key]["stamp"])
 
 
 if __name__ == "__main__":
-    if len(sys.argv) not in (3, 4):
+    if len(sys.argv) < 3:
         sys.exit(f"Usage: {__doc__}")
     with reported():
         run(*sys.argv[1:])

@@ -4,23 +4,26 @@ import shutil
 from typing import Any
 
 from pvf._utils.files import printable, write_text
-from pvf.study.report.catalogue import VERDICTS, figures_of
-from pvf.study.report.page import findings_in, headlines, write_report
+from pvf.study.report.answer import answer_of
+from pvf.study.report.catalogue import Entry
+from pvf.study.report.page import write_report
 from pvf.study.sweep.shards import read_metadata
 from pvf.study.workflow.paths import PANEL_TABLES, REAL_TABLES, SYNTHETIC_TABLES, Paths
 from pvf.study.workflow.steps.inputs import read_table
 
 
-def html_report(paths: Paths, tables: list[str], datasets: list[str], **about: Any) -> None:
+def html_report(
+    paths: Paths, tables: list[str], datasets: list[str], entries: list[dict[str, Any]], **about: Any
+) -> None:
     merged = {"Synthetic study": paths.merged("synthetic")} if "synthetic" in tables else {}
     merged |= {f"Data set {name}": paths.of_dataset(name) for name in datasets}
     parts = {title: read_metadata(path) for title, path in merged.items()}
-    figures = [VERDICTS, *(entry for part in parts.values() for entry in figures_of(part["cells"], part["axes"]))]
+    figures = [Entry(**entry) for entry in entries]
     frames = {name: read_table(paths, name) for name in tables}
-    found = findings_in(frames)
+    answer = answer_of(frames)
     previews = [(entry, paths.preview(entry.name)) for entry in figures]
-    write_report(paths.report, tables=frames, found=found, figures=previews, merged=parts, **about)
-    write_text(paths.headlines, "".join(f"{printable(line)}\n" for line in headlines(found)))
+    write_report(paths.report, tables=frames, answer=answer, figures=previews, merged=parts, **about)
+    write_text(paths.headlines, "".join(f"{printable(line)}\n" for line in (*answer.sentences, answer.basis)))
     _remove_figures(paths, keep={entry.name for entry in figures}, formats=about["config"]["figures"]["formats"])
     _remove_tables(paths, keep=tables, datasets=datasets)
 

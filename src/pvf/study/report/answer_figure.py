@@ -1,0 +1,67 @@
+"""The report's opening figure: how much PVF and its simplest rival gain over traditional selection."""
+
+from typing import Any
+
+import numpy as np
+import pandas as pd
+from matplotlib.figure import Figure
+
+from pvf._utils.plotting.colours import BLACK, BLUE, GREEN, ORANGE, literal
+from pvf._utils.plotting.figures import canvas
+from pvf._utils.plotting.labels import metric_label
+from pvf.study.report.comparisons import first_metric, over_the_grid
+from pvf.study.report.style import interval
+
+_LOOKS: dict[str, dict[str, Any]] = {
+    "pvf_cross_fitted": {"label": "PVF", "color": BLUE, "marker": "o"},
+    "pvf_guided": {"label": "Guided PVF", "color": GREEN, "marker": "D"},
+    "log_loss": {"label": "Log loss, without noise", "color": ORANGE, "marker": "s"},
+}
+
+
+def _panel(ax: Any, rows: pd.DataFrame, scale: float, label: str) -> None:
+    """A forest plot: a line for each data set, with a point and its interval for each method."""
+    names = pd.Index(rows["dataset"].unique())
+    methods = [method for method in _LOOKS if method in set(rows["method"])]
+    for method, shift in zip(methods, np.linspace(-0.08, 0.08, len(methods)) * len(methods), strict=True):
+        own = rows[rows["method"] == method]
+        middle, lengths = interval(own, "difference", scale)
+        places = names.get_indexer(own["dataset"]) + shift
+        ax.errorbar(middle, places, xerr=lengths, linestyle="none", markersize=4.5, elinewidth=1.4, **_LOOKS[method])
+    ax.axvline(0, color=BLACK, linewidth=0.8, zorder=0)
+    ax.set_yticks(range(len(names)), [literal(name, 32) for name in names])
+    ax.set_yticks(np.arange(1, len(names)) - 0.5, minor=True)
+    ax.grid(axis="y", which="minor", color="#E5E5E5", linewidth=0.6)
+    reach = max(np.abs(ax.get_xlim()))  # zero is in the middle of every panel
+    ax.set(xlim=(-reach, reach), ylim=(len(names) - 0.5, -0.5), xlabel=label)
+    ax.tick_params(axis="y", which="both", length=0)
+    ax.spines["left"].set_visible(False)
+
+
+def answer(
+    synthetic_bands: pd.DataFrame | None = None,
+    synthetic_methods: pd.DataFrame | None = None,
+    real_methods: pd.DataFrame | None = None,
+) -> Figure:
+    panels = []
+    if synthetic_bands is not None and synthetic_methods is not None:
+        means = over_the_grid(synthetic_bands, synthetic_methods).reset_index(names="method")
+        label = "Gain in how often the true pair of features is found (percentage points)"
+        panels.append((means.assign(dataset="Synthetic data"), 100, label))
+    if real_methods is not None:
+        label = f"Gain in the chosen model's {metric_label(real_methods['metric'].iloc[0])} on new rows"
+        panels.append((first_metric(real_methods), 1, label))
+    if not panels:
+        figure = Figure(figsize=(7, 1))
+        figure.text(0.5, 0.5, "Every data set was left out, so there is nothing to compare.", ha="center")
+        return figure
+
+    lines = [rows["dataset"].nunique() for rows, _, _ in panels]
+    inches = 0.5 if sum(lines) <= 8 else 0.3
+    figure, axes = canvas(len(panels), height=0.7 + 0.55 * len(panels) + inches * sum(lines), height_ratios=lines)
+    for ax, panel in zip(axes.flat, panels, strict=True):
+        _panel(ax, *panel)
+    axes[0, 0].set_title("\N{LEFTWARDS ARROW} worse than traditional selection", loc="left", fontsize=9)
+    axes[0, 0].set_title("better than traditional selection \N{RIGHTWARDS ARROW}", loc="right", fontsize=9)
+    figure.legend(*ax.get_legend_handles_labels(), loc="outside upper center", ncols=len(_LOOKS), fontsize=9)
+    return figure

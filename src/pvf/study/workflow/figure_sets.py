@@ -1,0 +1,43 @@
+"""The figures of a study, in sets that show the same tables."""
+
+from dataclasses import dataclass
+from pathlib import Path
+
+from pvf.study.report.catalogue import VERDICTS, Entry, answer_entry, figures_of
+from pvf.study.sweep.parts import Part
+from pvf.study.sweep.plan import Plan
+from pvf.study.workflow.paths import REAL_TABLES, SYNTHETIC_TABLES, Paths
+
+
+@dataclass(frozen=True)
+class FigureSet:
+    rule: str | None  # that draws them all, if there is one
+    dataset: str | None
+    entries: list[Entry]
+    tables: tuple[str, ...]
+
+    @property
+    def names(self) -> list[str]:
+        return [entry.name for entry in self.entries]
+
+    def inputs(self, paths: Paths) -> list[Path]:
+        if self.dataset is None:
+            return [paths.table(name) for name in self.tables]
+        return [paths.of_dataset(self.dataset, name) for name in self.tables]
+
+
+def figures_in(part: Part | None) -> list[Entry]:
+    return figures_of(part.cell_axes, part.axes) if part else []
+
+
+def figure_sets(plan: Plan) -> list[FigureSet]:
+    answer = answer_entry(synthetic=bool(plan.synthetic), real=bool(plan.datasets))
+    sets = [
+        FigureSet(None, None, [answer], tuple(answer.tables.values())),
+        FigureSet("verdicts_figure", None, [VERDICTS], ("claims",)),
+    ]
+    if plan.synthetic:
+        sets.append(FigureSet("synthetic_figures", None, figures_in(plan.synthetic), SYNTHETIC_TABLES))
+    for name, part in plan.datasets.items():
+        sets.append(FigureSet("dataset_figures", name, figures_in(part), REAL_TABLES))
+    return sets
