@@ -10,7 +10,7 @@ from statsmodels.stats.multitest import multipletests
 
 from pvf.study.analysis import defaults
 from pvf.study.analysis.merge import merge_part
-from pvf.study.analysis.real import Outcomes, dataset_tables, tuned
+from pvf.study.analysis.real import SubsetMeans, at_chosen_sigma, dataset_tables
 from pvf.study.analysis.synthetic import RIVALS, Sums, method_rows, synthetic_tables
 from pvf.study.config.model import Config
 from pvf.study.sweep.job import Job
@@ -97,10 +97,10 @@ def test_cross_fitting_finds_no_gain_in_pure_noise_over_repetitions(rng):
 
 def test_cross_fitting_finds_no_gain_in_pure_noise_over_subsets_but_does_find_a_real_one(rng):
     means = dict(zip(("pvf_wins", "traditional_wins"), rng.random((2, 2, 5, 10, 500)), strict=True))
-    nets = [(own["pvf_wins"] - own["traditional_wins"]).mean(axis=(0, 1)) for own in tuned(means)[1:]]
+    nets = [(own["pvf_wins"] - own["traditional_wins"]).mean(axis=(0, 1)) for own in at_chosen_sigma(means)[1:]]
     assert_only_the_best_sigma_flatters(*nets)
     means["pvf_wins"][:, :, 3] += 2
-    assert tuned(means)[2]["pvf_wins"].min() > 2
+    assert at_chosen_sigma(means)[2]["pvf_wins"].min() > 2
 
 
 def test_a_default_is_chosen_without_its_own_table_and_avoids_harm(monkeypatch):
@@ -111,11 +111,11 @@ def test_a_default_is_chosen_without_its_own_table_and_avoids_harm(monkeypatch):
         zero = np.zeros((2, 3, 1, 2, 1))
         axes = {"flip_probability": [0.1], "sigma": [0.1, 0.5], "metric": ["f1"]}
         means = {"traditional": zero, "ceiling": zero + 2, "pvf": zero + 2 * np.reshape(gain, (2, 1))}
-        return Outcomes(
+        return SubsetMeans(
             means, {"settings": {"dataset": path.name, "data": data, "subset_size": 100, "pool": []}, "axes": axes}
         )
 
-    monkeypatch.setattr(Outcomes, "read", read)
+    monkeypatch.setattr(SubsetMeans, "read", read)
     table = (
         defaults.held_out_tables([Path(name) for name in gains])["defaults"]
         .query("metric == 'f1'")
@@ -136,9 +136,9 @@ def test_the_panel_shrinks_sigma_with_the_rows_and_corrects_for_many_tests(monke
         pool = Config.parse({"real": {"pool": "mixed"}}).real_settings("breast").identity()["pool"]
         settings = {"dataset": str(path), "data": table, "subset_size": size, "pool": pool, "noise": "rank", "folds": 2}
         axes = {"flip_probability": [0], "sigma": [0.25, 0.35, 0.5], "metric": ["f1"]}
-        return Outcomes(means, {"settings": settings, "axes": axes})
+        return SubsetMeans(means, {"settings": settings, "axes": axes})
 
-    monkeypatch.setattr(Outcomes, "read", read)
+    monkeypatch.setattr(SubsetMeans, "read", read)
     panel = defaults.held_out_tables([Path(f"{table}/{size}") for table in range(3) for size in gains])["panel"]
     means = panel.query("dataset == 'mean' and metric == 'f1' and pool == 'mixed'").set_index(["method", "subset_size"])
     # select's sigma is 0.56 for 50 validation rows and 0.39 for 200, whatever the tables favour.

@@ -9,7 +9,6 @@ from pvf.metrics.names import count_metric
 from pvf.selection.aggregation import Sampling, leaders
 from pvf.study.protocols.synthetic import protocol as synthetic
 from pvf.study.protocols.synthetic import reference
-from pvf.study.protocols.synthetic import winners as contest
 from pvf.study.protocols.synthetic.protocol import joined, run_batched
 from pvf.study.protocols.synthetic.settings import SyntheticSettings
 
@@ -80,7 +79,7 @@ def test_the_short_cut_picks_each_model_as_often_as_drawn_noise(rng, sampling):
 def test_exact_is_the_same_by_both_paths(monkeypatch):
     arguments = replace(PAPER, engine="exact"), 50, 1.5, range(60), [0.01, 0.3], METRICS
     fast = run_batched(*arguments)
-    monkeypatch.setattr(contest, "fits", lambda sizes: False)
+    monkeypatch.setattr("pvf.study.protocols.synthetic.protocol.is_tractable", lambda sizes: False)
     assert_same(fast, run_batched(*arguments))
 
 

@@ -14,7 +14,7 @@ from pvf.models.pools.families import POOLS
 from pvf.noise.kinds import SHRINKAGE, default_sigma
 from pvf.selection.aggregation import TIE
 from pvf.study.analysis.frames import tidy
-from pvf.study.analysis.real import Outcomes, nearest, units
+from pvf.study.analysis.real import SubsetMeans, nearest, units
 from pvf.study.analysis.statistics import Estimate, best, holm
 from pvf.study.sweep.chunks import RIVALS, SIGMA_RULES
 
@@ -44,7 +44,7 @@ _METHODS = (
 )
 
 
-def _regret_cuts(entry: Outcomes, method: _Method, fewest_rows: int) -> np.ndarray:
+def _regret_cuts(entry: SubsetMeans, method: _Method, fewest_rows: int) -> np.ndarray:
     """The share of traditional selection's regret that a method removes on one data set.
 
     The axes are (units, settings, metrics and then their mean). A setting is a flip probability and a sigma.
@@ -63,7 +63,7 @@ def _regret_cuts(entry: Outcomes, method: _Method, fewest_rows: int) -> np.ndarr
     return np.concatenate([cut, cut.mean(axis=-1, keepdims=True)], axis=-1)
 
 
-def _rows(entry: Outcomes) -> int:
+def _rows(entry: SubsetMeans) -> int:
     return entry.metadata["settings"]["subset_size"]
 
 
@@ -79,11 +79,11 @@ def _setting(cuts: list[np.ndarray]) -> int:
 
 
 @dataclass(frozen=True)
-class _Trials:
+class _LeaveOneOut:
     """One method on every table. Data sets of the same rows, with other pools or subset sizes, are one table."""
 
     method: _Method
-    tables: list[list[Outcomes]]
+    tables: list[list[SubsetMeans]]
     cuts: list[np.ndarray]  # by table: (data sets, units, settings, metrics and their mean)
     chosen: list[int]  # the setting that the other tables choose for each; and last, the one that all choose
 
@@ -101,13 +101,13 @@ class _Trials:
         return tidy({name: [value] for name, value in keys.items()} | {"metric": metrics}, columns)
 
 
-def _trials(paths: list[Path]) -> list[_Trials]:
-    entries = sorted(map(Outcomes.read, paths), key=lambda entry: entry.name)
-    grouped: dict[tuple[str, int], list[Outcomes]] = defaultdict(list)
+def _leave_one_out(paths: list[Path]) -> list[_LeaveOneOut]:
+    entries = sorted(map(SubsetMeans.read, paths), key=lambda entry: entry.name)
+    grouped: dict[tuple[str, int], list[SubsetMeans]] = defaultdict(list)
     for entry in entries:
         grouped[entry.metadata["settings"]["data"], len(units(entry.means["pvf"]))].append(entry)
     tables, sizes = list(grouped.values()), set(map(_rows, entries))
-    trials = []
+    methods = []
     is_rank = entries[0].metadata["settings"].get("noise") == "rank"
     for method in _METHODS:
         applies = (len(sizes) > 1 or not method.shrinks) and (is_rank or not method.is_default)
@@ -115,21 +115,21 @@ def _trials(paths: list[Path]) -> list[_Trials]:
             cuts = [np.array([_regret_cuts(entry, method, min(sizes)) for entry in table]) for table in tables]
             means = [cut.mean(axis=0) for cut in cuts]
             chosen = [_setting(means[:at] + means[at + 1 :] or means) for at in range(len(means))]
-            trials.append(_Trials(method, tables, cuts, [*chosen, _setting(means)]))
-    return trials
+            methods.append(_LeaveOneOut(method, tables, cuts, [*chosen, _setting(means)]))
+    return methods
 
 
-def _by_table(trials: _Trials) -> pd.DataFrame:
-    names = [table[0].name for table in trials.tables]
-    held_out = [Estimate.of(cut.mean(axis=0)[:, at]) for cut, at in zip(trials.cuts, trials.chosen, strict=False)]
+def _by_table(validated: _LeaveOneOut) -> pd.DataFrame:
+    names = [table[0].name for table in validated.tables]
+    held_out = [Estimate.of(cut.mean(axis=0)[:, at]) for cut, at in zip(validated.cuts, validated.chosen, strict=False)]
     overall = Estimate.of(np.array([estimate.mean for estimate in held_out]))
-    rows = zip([*names, MEAN], [*held_out, overall], trials.chosen, strict=True)
+    rows = zip([*names, MEAN], [*held_out, overall], validated.chosen, strict=True)
     return pd.concat(
-        trials.rows({"held_out": name, "method": trials.method.name}, estimate, at) for name, estimate, at in rows
+        validated.rows({"held_out": name, "method": validated.method.name}, estimate, at) for name, estimate, at in rows
     )
 
 
-def _pool_name(entry: Outcomes) -> str:
+def _pool_name(entry: SubsetMeans) -> str:
     """That of a built-in pool, whose families and grids a config puts in another order."""
 
     def essence(families: Iterable[dict[str, Any]]) -> list[str]:
@@ -142,19 +142,21 @@ def _pool_name(entry: Outcomes) -> str:
     return next((name for name, pool in POOLS.items() if essence(map(asdict, pool)) == own), "own")
 
 
-def _by_dataset(trials: _Trials) -> pd.DataFrame:
+def _by_dataset(validated: _LeaveOneOut) -> pd.DataFrame:
     frames, means = [], defaultdict(list)
-    for table, cuts, at in zip(trials.tables, trials.cuts, trials.chosen, strict=False):
+    for table, cuts, at in zip(validated.tables, validated.cuts, validated.chosen, strict=False):
         for entry, cut in zip(table, cuts, strict=True):
             kind, estimate = {"pool": _pool_name(entry), "subset_size": _rows(entry)}, Estimate.of(cut[:, at])
-            frames.append(trials.rows({"dataset": entry.name, **kind, "method": trials.method.name}, estimate, at))
+            frames.append(
+                validated.rows({"dataset": entry.name, **kind, "method": validated.method.name}, estimate, at)
+            )
             means[kind["subset_size"], kind["pool"]].append(estimate.mean)
     each = pd.concat(frames, ignore_index=True)
     tested = each["metric"] != MEAN
     each.loc[tested, "p_holm"] = holm(each.loc[tested, "p"].to_numpy())
-    keys = {"dataset": MEAN, "pool": "", "subset_size": 0, "method": trials.method.name}
+    keys = {"dataset": MEAN, "pool": "", "subset_size": 0, "method": validated.method.name}
     summaries = [
-        trials.rows(keys | {"pool": pool, "subset_size": size}, Estimate.of(np.array(cuts)), trials.chosen[-1])
+        validated.rows(keys | {"pool": pool, "subset_size": size}, Estimate.of(np.array(cuts)), validated.chosen[-1])
         for (size, pool), cuts in sorted(means.items())
     ]
     return pd.concat([each, *summaries])
@@ -167,9 +169,9 @@ def held_out_tables(paths: list[Path]) -> dict[str, pd.DataFrame]:
     and name the setting that is best on all tables: the one to use on a new one.
     With a single table there is nothing to choose from, and the results have no rows.
     """
-    trials = _trials(paths)
-    rows = None if len(trials[0].tables) > 1 else 0
+    methods = _leave_one_out(paths)
+    rows = None if len(methods[0].tables) > 1 else 0
     return {
-        name: pd.concat(map(by_part, trials), ignore_index=True)[:rows]
+        name: pd.concat(map(by_part, methods), ignore_index=True)[:rows]
         for name, by_part in {"defaults": _by_table, "panel": _by_dataset}.items()
     }

@@ -19,14 +19,14 @@ _SCORES = ("traditional", "pvf", "traditional_first", "pvf_first", *REAL_RIVALS,
 
 
 @dataclass(frozen=True)
-class Outcomes:
+class SubsetMeans:
     """Means over each subset's folds: arrays (partitions, subsets, flip probabilities, sigmas, metrics)."""
 
     means: dict[str, np.ndarray]
     metadata: dict[str, Any]
 
     @classmethod
-    def read(cls, path: Path) -> "Outcomes":
+    def read(cls, path: Path) -> "SubsetMeans":
         table, metadata = read_rows(path), read_metadata(path)
         cells, axes = metadata["cells"], metadata["axes"]
         shape = (len(cells["partition"]), len(cells["subset"]), *map(len, axes.values()), metadata["count"])
@@ -46,7 +46,7 @@ def units(values: np.ndarray) -> np.ndarray:
     return values.mean(axis=1) if len(values) > 1 else values[0]
 
 
-def _contest(means: dict[str, np.ndarray], splits: int) -> dict[str, np.ndarray]:
+def _win_shares(means: dict[str, np.ndarray], splits: int) -> dict[str, np.ndarray]:
     """The win, loss and tie shares, and wins minus losses, with intervals."""
     columns: dict[str, np.ndarray] = {}
     for name in ("pvf_wins", "traditional_wins", "ties"):
@@ -54,21 +54,21 @@ def _contest(means: dict[str, np.ndarray], splits: int) -> dict[str, np.ndarray]
     return columns | Estimate.of(units(means["pvf_wins"] - means["traditional_wins"])).bounded("net_wins")
 
 
-def _by_noise(outcomes: Outcomes, splits: int) -> pd.DataFrame:
+def _by_noise(outcomes: SubsetMeans, splits: int) -> pd.DataFrame:
     means = outcomes.means
     gain = Estimate.of(units(means["pvf"] - means["traditional"]))
-    contest, tested = _contest(means, splits), gain.tested()
+    wins, tested = _win_shares(means, splits), gain.tested()
     columns = {
         "splits": splits,
-        **{name: contest[name] for name in ("pvf_wins", "traditional_wins", "ties")},
+        **{name: wins[name] for name in ("pvf_wins", "traditional_wins", "ties")},
         **{name: means[name].mean(axis=(0, 1)) for name in ("traditional", "pvf")},
         **{name: tested[name] for name in ("difference", "se", "t", "p")},
         "p_holm": np.array([holm(p) for p in gain.p]),
     }
-    return tidy({"dataset": [outcomes.name], **outcomes.metadata["axes"]}, columns | tested | contest)
+    return tidy({"dataset": [outcomes.name], **outcomes.metadata["axes"]}, columns | tested | wins)
 
 
-def tuned(means: dict[str, np.ndarray]) -> tuple[np.ndarray, dict[str, np.ndarray], dict[str, np.ndarray]]:
+def at_chosen_sigma(means: dict[str, np.ndarray]) -> tuple[np.ndarray, dict[str, np.ndarray], dict[str, np.ndarray]]:
     """The best sigma for each metric, the means at it, and the cross-fitted means.
 
     `means` are (partitions, subsets, sigmas, metrics), and the sigma axis is dropped. Sigma is judged by
@@ -76,15 +76,15 @@ def tuned(means: dict[str, np.ndarray]) -> tuple[np.ndarray, dict[str, np.ndarra
     subsets, which hold none of its training or validation rows.
     """
     net = means["pvf_wins"] - means["traditional_wins"]
-    favourite = best(net.sum(axis=(0, 1)))
+    best_sigma = best(net.sum(axis=(0, 1)))
     at_best, crossed = (
         {name: np.take_along_axis(values, chosen[:, :, None], 2)[:, :, 0] for name, values in means.items()}
-        for chosen in (favourite[None, None], np.array([cross_fit(partition) for partition in net]))
+        for chosen in (best_sigma[None, None], np.array([cross_fit(partition) for partition in net]))
     )
-    return favourite, at_best, crossed
+    return best_sigma, at_best, crossed
 
 
-def _guided(outcomes: Outcomes, flip: int) -> list[tuple[str, np.ndarray, dict[str, Any]]]:
+def _guided(outcomes: SubsetMeans, flip: int) -> list[tuple[str, np.ndarray, dict[str, Any]]]:
     """Guided PVF at the grid's sigma nearest to that of `select`, so that these splits have no say in it."""
     if "pvf_guided" not in outcomes.means:
         return []
@@ -97,14 +97,16 @@ def nearest(sigmas: list[float], wanted: float) -> int:
     return int(np.abs(np.subtract(sigmas, wanted)).argmin())
 
 
-def _by_method(outcomes: Outcomes, splits: int, flip_probability: float) -> pd.DataFrame:
+def _by_method(outcomes: SubsetMeans, splits: int, flip_probability: float) -> pd.DataFrame:
     axes = outcomes.metadata["axes"]
     flip = axes["flip_probability"].index(flip_probability)
-    favourite, at_best, crossed = tuned({name: values[:, :, flip] for name, values in outcomes.means.items()})
+    best_sigma, at_best, crossed = at_chosen_sigma(
+        {name: values[:, :, flip] for name, values in outcomes.means.items()}
+    )
     entries = [
         ("traditional", at_best["traditional"], {}),
-        ("pvf_best", at_best["pvf"], {"sigma": np.take(axes["sigma"], favourite)} | _contest(at_best, splits)),
-        ("pvf_cross_fitted", crossed["pvf"], _contest(crossed, splits)),
+        ("pvf_best", at_best["pvf"], {"sigma": np.take(axes["sigma"], best_sigma)} | _win_shares(at_best, splits)),
+        ("pvf_cross_fitted", crossed["pvf"], _win_shares(crossed, splits)),
         *_guided(outcomes, flip),
         *(
             (name, at_best[name], {})
@@ -122,7 +124,7 @@ def _by_method(outcomes: Outcomes, splits: int, flip_probability: float) -> pd.D
 
 
 def dataset_tables(path: Path, flip_probability: float) -> dict[str, pd.DataFrame]:
-    outcomes = Outcomes.read(path)
+    outcomes = SubsetMeans.read(path)
     splits = int(np.prod(outcomes.means["pvf"].shape[:2])) * outcomes.metadata["count"]
     flips = _by_noise(outcomes, splits)
     return {

@@ -110,11 +110,11 @@ def _ordered(frames: list[pd.DataFrame]) -> pd.DataFrame:
 def method_rows(sums: Sums, sigmas: list[float], repetitions: int) -> dict[str, dict[str, Any]]:
     """Each method's columns (metrics,) in one band. PVF comes twice: at its best sigma, and cross-fitted."""
     gains = sums.totals["pvf gain"].sum(axis=0)
-    favourite = best(gains.sum(axis=0))
-    at_best = sums.at_sigma(np.tile(favourite, (FOLDS, 1)))
+    best_sigma = best(gains.sum(axis=0))
+    at_best = sums.at_sigma(np.tile(best_sigma, (FOLDS, 1)))
     rows = {}
     for label, method, own, sigma in [
-        ("pvf_best", "pvf", at_best, np.take(sigmas, favourite)),
+        ("pvf_best", "pvf", at_best, np.take(sigmas, best_sigma)),
         ("pvf_cross_fitted", "pvf", sums.at_sigma(cross_fit(gains)), np.nan),
         *((rival, rival, at_best, np.nan) for rival in RIVALS),
     ]:

@@ -190,8 +190,8 @@ class Study:
             again = forced and part.settings.get("dataset") not in self.plan.stored_only
             work.append((part, missing + part.in_use(self.on_disk.results) if again else missing))
         cores = min(self.workflow.cores or available_cpus(), available_cpus())
-        capacity = sweep_jobs.Capacity(cores=cores, nodes=self.workflow.cluster_jobs, threads=self._threads)
-        return sweep_jobs.deal(self.on_disk, work, capacity)
+        allocation = sweep_jobs.Allocation(cores=cores, nodes=self.workflow.cluster_jobs, threads=self._threads)
+        return sweep_jobs.deal(self.on_disk, work, allocation)
 
     def _refuse_stale_results(self) -> None:
         """Forcing a step rests on an undocumented name of Snakemake, so a run does not trust that it worked."""

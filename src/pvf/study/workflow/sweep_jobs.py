@@ -28,7 +28,7 @@ this_run = cache(run_name)  # one name, however often a module import reads the 
 
 
 @dataclass(frozen=True)
-class Capacity:
+class Allocation:
     """What Snakemake was given."""
 
     cores: int  # on this machine
@@ -54,10 +54,10 @@ def job_name(part_label: str, index: int = 0) -> str:
     return f"{this_run()}_{_COMMAND_HASH}-{part_label}-{index}"
 
 
-def deal(paths: Paths, work: list[tuple[Part, list[Chunk]]], capacity: Capacity) -> dict[str, dict[str, Job]]:
+def deal(paths: Paths, work: list[tuple[Part, list[Chunk]]], allocation: Allocation) -> dict[str, dict[str, Job]]:
     """New jobs by their part's label, and then by name."""
     dealt: dict[str, dict[str, Job]] = defaultdict(dict)
-    for job in make_jobs(paths.results, work, capacity.jobs, capacity.threads):
+    for job in make_jobs(paths.results, work, allocation.jobs, allocation.threads):
         own = label(job.chunks[0].cell.get("dataset"))
         dealt[own][job_name(own, len(dealt[own]))] = job
     return dict(dealt)

@@ -11,6 +11,7 @@ from sklearn import config_context
 
 from pvf._utils.labels import Labels, Truth
 from pvf._utils.randomness import stream
+from pvf._utils.splits import patients_of
 from pvf.metrics.flags import class_sizes
 from pvf.metrics.names import CountMetric
 from pvf.models.pools.encoding import Encoding, impute
@@ -18,13 +19,13 @@ from pvf.models.pools.fitting import fit_pool
 from pvf.noise.kinds import DEFAULT_SIGMA, Strength
 from pvf.noise.perturbation import Perturbation
 from pvf.selection.aggregation import leaders
-from pvf.selection.engines.guided import Evidence, Replicas, copies_of, label_weight
+from pvf.selection.engines.guided import GuidedOutputs, Replicas, copies_of, label_weight
 from pvf.selection.engines.inputs import OnColumns
 from pvf.selection.engines.models import blaming, risks_of
 from pvf.selection.engines.sampled import plain_counts
-from pvf.selection.engines.scores import Scorer
+from pvf.selection.engines.scores import CountEngine
 from pvf.selection.guide import Guide
-from pvf.selection.methods import Validation
+from pvf.selection.methods import ValidationSet
 from pvf.study.protocols.real.settings import RealSettings
 from pvf.study.protocols.real.splits import split_rows
 from pvf.study.protocols.rivals import bootstrap_quartile, risk_scores
@@ -47,7 +48,7 @@ class Trial:
         self.labels = Labels.boolean(dataset.positive[validation])
         inside = np.concatenate([train, validation])
         self.positive = dataset.positive[inside]
-        self.groups = None if dataset.groups is None else np.unique(dataset.groups[inside], return_inverse=True)[1]
+        self.groups = None if dataset.groups is None else patients_of(dataset.groups[inside], len(inside))
         self.has_categories = any(field.levels for field in dataset.fields)
         self.perturb = None if settings.perturb is None else dataset.positions(settings.perturb)
         self.encoding = Encoding.fit(dataset.fields, self.training)
@@ -118,12 +119,12 @@ class Trial:
         scores = {}
         for unit, factors in batches.items():
             noise = self.noise(flip_probability, kind, unit)
-            scorer = Scorer(self.models, noise, self.labels, settings.sampling, settings.engine, factors)
+            engine = CountEngine(self.models, noise, self.labels, settings.sampling, settings.engine, factors)
             for factor in factors:
                 # The stream does not depend on the flip probability, so comparing two of them adds no noise of its own.
                 rng = stream(settings.seed, "noise", *self.key, unit * factor)
                 # Our additions are scored as `select` scores them, with the same noise for every model.
-                found = scorer.scores(factor, self.metrics, rng, shared=settings.noise != "gaussian")
+                found = engine.scores(factor, self.metrics, rng, shared=settings.noise != "gaussian")
                 scores[unit * factor] = found.aggregated
         return scores
 
@@ -137,7 +138,7 @@ class Trial:
         settings, labels, flags = self.settings, self.labels, self.metrics[0]
         everything, rows = np.concatenate([self.training, self.validation]), len(self.validation)
         table = self.encoding.transform(self.validation)
-        plain = Validation(table=table, labels=labels, metric=flags).outputs(self.models)
+        plain = ValidationSet(table=table, labels=labels, metric=flags).outputs(self.models)
         weight = label_weight(labels.positive, None if self.groups is None else self.groups[-rows:])
         scores = {}
         for sigma in sigmas:
@@ -146,8 +147,8 @@ class Trial:
             rng = stream(settings.seed, "replicas", *self.key, sigma)
             replicas = Replicas.draw(self.guide, noise, rng, copies_of(noise, settings.sampling))
             noisy = replicas.outputs(self.models, labels, flags)
-            evidence = Evidence.of(replicas, noisy, plain, Truth(labels.positive), weight)
-            scores[sigma] = np.array([evidence.scores(metric) for metric in self.metrics])
+            outputs = GuidedOutputs.of(replicas, noisy, plain, Truth(labels.positive), weight)
+            scores[sigma] = np.array([outputs.scores(metric) for metric in self.metrics])
         return scores
 
     def with_noise(self, sigmas: Sequence[float], flip_probability: float) -> list[dict[str, np.ndarray]]:

@@ -3,7 +3,7 @@
 import numpy as np
 
 from pvf._utils.randomness import stream
-from pvf._utils.splits import interleaved
+from pvf._utils.splits import interleaved, patients_of
 from pvf.exceptions import InputError
 from pvf.metrics.flags import class_sizes
 from pvf.models.pools.fitting import check_pool
@@ -40,7 +40,7 @@ def split_rows(
     groups: np.ndarray | None = None,
 ) -> list[np.ndarray]:
     """The training, validation and external rows of one split. `groups` (rows,) keeps patients whole."""
-    patient = np.arange(len(positive)) if groups is None else groups
+    patient = patients_of(groups, len(positive))
     is_case, size = np.bincount(patient, positive) > 0, np.bincount(patient)
     order = interleaved(stream(settings.seed, "subsets", settings.dataset, partition), is_case)
     first_rows = size[order].cumsum() - size[order]

@@ -10,8 +10,8 @@ from pvf.metrics.names import CountMetric
 from pvf.selection.aggregation import leaders
 from pvf.selection.engines.counts import exact_aggregate, flagged_counts
 from pvf.study.protocols.rivals import bootstrap_quartile, risk_scores
-from pvf.study.protocols.synthetic import winners as contest
 from pvf.study.protocols.synthetic.logistic import fit_pairs
+from pvf.study.protocols.synthetic.quantile_search import is_tractable, order_statistics, quantile_leaders, support_of
 from pvf.study.protocols.synthetic.settings import BLOCK, SyntheticSettings
 from pvf.study.protocols.synthetic.smote import smote
 
@@ -131,19 +131,19 @@ def _perturb(
     candidates, rows, _ = distances.shape
     sizes = sampling.replicas * positives, sampling.replicas * (rows - positives)
     chosen = np.flatnonzero(reached)
-    if sampling.level is None or not contest.fits(sizes):
+    if sampling.level is None or not is_tractable(sizes):
         for batch in _batches(len(chosen), 4 * _SELECT_CELLS // (candidates * max(sampling.sets, sum(sizes)))):
             some = chosen[batch.start : batch.stop]
             probabilities = _flag_probabilities(distances.take(some, axis=2), sigma)
             leading[..., some] = leaders(_all_scores(settings, rng, probabilities, positives, metrics))
     elif len(chosen):
         shape = len(chosen), candidates
-        levels = np.full((*shape, 2), sampling.level) if exact else contest.order_statistics(rng, sampling, shape)
-        leading[..., chosen] = contest.contest_leaders(
+        levels = np.full((*shape, 2), sampling.level) if exact else order_statistics(rng, sampling, shape)
+        leading[..., chosen] = quantile_leaders(
             _flag_probabilities(distances.take(chosen, axis=2), sigma),
             positives,
             sampling.replicas,
-            contest.ladder(metrics, sizes),
+            support_of(metrics, sizes),
             np.ascontiguousarray(levels.T),
             weight=0 if exact else sampling.bracket()[2],
         )

@@ -31,15 +31,15 @@ class SyntheticSettings:
     def perturbed(self) -> list[bool]:
         return [self.perturb is None or feature + 1 in self.perturb for feature in range(self.features)]
 
-    def split(self, n: int) -> "Split":
+    def split(self, n: int) -> "SplitSizes":
         positives = round(self.positive_share * n)
         validation = math.ceil(round(self.validation_share * n, 9))
         held_out = round(validation * positives / n)
-        return Split(positives - held_out, n - positives - validation + held_out, held_out, validation - held_out)
+        return SplitSizes(positives - held_out, n - positives - validation + held_out, held_out, validation - held_out)
 
 
 @dataclass(frozen=True)
-class Split:
+class SplitSizes:
     """The class sizes of a stratified split."""
 
     train_positives: int
