@@ -217,3 +217,9 @@ def test_progress_appears_on_a_terminal_only(data, models, capsys, monkeypatch):
 def test_clear_errors(data, models, change, message):
     with pytest.raises(pvf.InputError, match=message):
         pvf.select(**{"models": models, "X": data[0], "y": data[1]} | change)
+
+
+def test_a_resample_without_a_score_does_not_count_against_the_winner():
+    X, y, weight = np.arange(8.0)[:, None], np.arange(8) >= 5, [1, 1, 1, 1, 1, 0, 0, 1]
+    result = pvf.select([lambda X: X[:, 0], lambda X: X[:, 0] * 0], X, y, metric="auc", sample_weight=weight, sigma=0)
+    assert result.stability == 1

@@ -139,7 +139,10 @@ class Selection:
         >>> result.stability
         1.0
         """
-        return float(leaders(self._resample())[self._position].mean())
+        with np.errstate(invalid="ignore", divide="ignore"):  # a resample's positives may all have a weight of 0
+            scores = self._resample()
+        scored = ~np.isnan(scores).all(axis=0)
+        return float(leaders(scores)[self._position].sum() / max(scored.sum(), 1))
 
     def plot(self, ax: Any = None, *, top: int = 15) -> Any:
         """Draw the best models' scores over the perturbed sets.
