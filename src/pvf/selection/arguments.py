@@ -8,7 +8,6 @@ import pandas as pd
 
 from pvf._utils.frames import Table, as_table, way_back
 from pvf._utils.labels import Labels, amounts, coded
-from pvf._utils.randomness import generator as generator
 from pvf.exceptions import InputError, check_number, hint, listing, warn
 from pvf.metrics.custom import as_metric, for_rows, stated_positive
 from pvf.metrics.names import RowMetric
