@@ -1,6 +1,8 @@
 import io
 import json
 import shutil
+import subprocess
+import sys
 from pathlib import Path
 
 import joblib
@@ -36,6 +38,49 @@ def test_model_json_alone_gives_the_models_risks(run, cohort, options):
     assert found.sort_values("rank")["risk"].is_monotonic_decreasing
     assert sorted(found.loc[found["treat"], "rank"]) == list(range(1, 10))
     assert listed(run, "out", "new.csv", "--capacity", "0.5")["treat"].sum() == 48
+
+
+def test_a_point_score_lists_its_totals(run, cohort):
+    run("select", "cohort.csv", *QUICK, "--family", "points")
+    found = listed(run, "out", "cohort.csv")
+    assert list(found) == ["line", "risk", "rank", "treat", "points"]
+    score = json.loads(Path("out/model.json").read_text())["model"]["rule"]
+    assert np.bincount(found["points"], minlength=len(score["patients"])).tolist() == score["patients"]
+    np.testing.assert_allclose(found["risk"], 1 / (1 + np.exp(-score["intercept"] - score["slope"] * found["points"])))
+
+
+def test_it_says_what_the_risks_assume_and_when_a_table_could_validate(run, cohort, rng):
+    cohort.drop(columns="outcome").to_csv("new.csv", index=False)
+    run("select", "cohort.csv", *QUICK, "--max-size", "1", "--prevalence", "0.02")
+    run("predict", "out", "new.csv")
+    assert "prevalence of 2%" in run.errors
+    assert "pvf validate" not in run.errors
+    cohort.assign(years=rng.uniform(1, 10, len(cohort)).round(2)).to_csv("cohort.csv", index=False)
+    run("select", "cohort.csv", *QUICK, "--max-size", "1", "--time", "years", "--horizon", "5")
+    run("predict", "out", "cohort.csv")
+    assert "within 5, in the unit of the column 'years'" in run.errors
+    assert "pvf validate" in run.errors
+
+
+def test_model_json_needs_no_scikit_learn():
+    code = "import atexit, sys; atexit.register(lambda: print(*sys.modules)); from pvf.cli import main; main()"
+    released = HERE.parent / "released"
+    command = [sys.executable, "-c", code, "predict", released / "0.2.0/formula", released / "cohort.csv"]
+    modules = subprocess.run(command, capture_output=True, text=True, check=True).stdout.splitlines()[-1].split()
+    assert "pandas" in modules
+    assert not {"sklearn", "scipy.stats", "joblib", "matplotlib", "pyreadstat"} & set(modules)
+
+
+@pytest.mark.parametrize(
+    ("estimator", "holds_rows"),
+    [("neighbors.KNeighborsClassifier", True), ("svm.SVC", True), ("linear_model.LogisticRegression", False)],
+)
+def test_a_held_out_model_that_holds_patients_says_so(run, estimator, holds_rows):
+    Path("own.yaml").write_text(f"pool: {{estimator: sklearn.{estimator}}}")
+    options = ("--pool", "own.yaml", "--validation-share", "0.3", "--sets", "2")
+    text = run("select", "cohort.csv", *QUICK[:4], *options)
+    assert ("So does model.joblib" in text) == holds_rows
+    assert "assume a prevalence of 26%" in text
 
 
 def test_ties_are_broken_by_lot_whatever_the_order_of_rows(run, cohort):
@@ -94,7 +139,7 @@ def test_new_rows_that_look_wrong(run, cohort):
     text = Path("out/model.json").read_text()
     for damaged, message in [
         (text[:100], "is damaged"),
-        (text.replace('"version": 1', '"version": 2'), "Upgrade pvf"),
+        (text.replace('"version": 1', '"version": 99'), "Upgrade pvf"),
         (text.replace('"kind": "slope"', '"kind": "os.system"'), "is damaged"),
         (text.replace('"field": "age"', '"field": "height"'), "not among the fields"),
         (text.replace('"intercept": ', '"intercept": NaN, "was": '), "not a number"),

@@ -161,6 +161,6 @@ def test_the_cut_and_the_design_are_stated():
     assert "serves first" not in by_f1
     assert not re.search("horizon|prevalence|habits|Predict", str(model))
     followed = "\n".join(replace(model, horizon=5).lines(target="death", time="years"))
-    assert "death = 1 within 5, in the unit of years" in followed
+    assert "death = 1 within 5, in the unit of the column 'years'" in followed
     assert "not followed that long" in followed
     assert re.search("prevalence of 2%.*count the sample", str(replace(model, prevalence=0.02)), re.S)

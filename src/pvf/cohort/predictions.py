@@ -11,6 +11,7 @@ from pvf.cohort.saved import Saved
 from pvf.exceptions import InputError
 from pvf.models.risk_model import RiskModel
 from pvf.models.wording import percent
+from pvf.tables.columns.cells import fold
 from pvf.tables.new_rows import NewRows
 
 
@@ -64,6 +65,8 @@ def predict_rows(saved: Saved, rows: NewRows, capacity: float | None) -> Predict
             notes.append(f"{unflagged} of them are below the model's own cut, and only fill the capacity.")
     if rows.identifier and (repeats := count - len(set(rows.identifiers))):
         warnings.append(f"{repeats} rows repeat another's {rows.identifier!r}. Ranks and the capacity count rows.")
+    if saved.target and fold(saved.target) in map(fold, rows.columns):
+        notes.append(f"This table has the outcome, {saved.target!r}. To judge the model on it, run 'pvf validate'.")
 
     name = rows.identifier or "line"
     columns = {"risk": risks, "rank": ranks, "treat": treated}

@@ -111,7 +111,8 @@ class RiskModel(SavedModel):
         positive = tidy(self.classes[1])
         outcome = f"{target} = {positive}" if target else f"the outcome {positive}"
         if self.horizon is not None:
-            outcome += f" within {digits(self.horizon)}, in the unit of {time or 'the follow-up time'}"
+            unit = f"the column {time!r}" if time else "the follow-up time"
+            outcome += f" within {digits(self.horizon)}, in the unit of {unit}"
         sentences = [f"The risk is that of {outcome}."]
         if self.prevalence is not None:
             sentences.append(f"It assumes a prevalence of {100 * self.prevalence:g}% among the patients whom it meets.")
