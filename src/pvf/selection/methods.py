@@ -159,6 +159,3 @@ def _selection(models: dict[Hashable, Any], metric: Metric, scored: ModelScores,
     if lacking:
         warn(f"{metric.name} is NaN for {listing(lacking)}, and a NaN never wins.")
     return Selection(models, metric, scored, features)
-
-
-Validation = ValidationSet

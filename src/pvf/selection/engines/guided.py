@@ -199,6 +199,3 @@ def resampled_guided_scores(
         )
         result[tried, at] = resampled.scores(metric)
     return result
-
-
-Evidence = GuidedOutputs

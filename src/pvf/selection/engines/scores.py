@@ -127,6 +127,3 @@ def _by_counts(metrics: tuple[CountMetric, ...], tp: np.ndarray, fp: np.ndarray,
 def _every_score(metrics: tuple[CountMetric, ...], sizes: tuple[int, int]) -> np.ndarray:
     tp, fp = np.indices((sizes[0] + 1, sizes[1] + 1)).reshape(2, -1)
     return np.array([metric.of(tp, fp, *sizes) for metric in metrics])
-
-
-Scorer = CountEngine

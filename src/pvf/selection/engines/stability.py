@@ -7,7 +7,7 @@ from typing import Any
 import numpy as np
 
 from pvf._utils.labels import Labels, Truth
-from pvf._utils.splits import resample as resample
+from pvf._utils.splits import resample
 from pvf.metrics.names import CountMetric, RowMetric
 from pvf.noise.perturbation import Perturbation
 from pvf.selection.aggregation import Sampling
