@@ -77,14 +77,15 @@ def test_nothing_is_sent_or_awaited_forever_without_an_answer(site, submit, proj
         ("main|lab|q|11|30000M|QOSMaxMemoryPerJob", "Lower mem_mb"),
         ("main|lab|q|11|30000M|QOSMaxMemoryPerUser", "Lower mem_mb"),
         ("main|lab|q|41|30000M|AssocGrpCpuLimit", "set-threads"),
-        ("main|lab|q|11|30000M|QOSMinGRES", "sizes"),
+        ("main|lab|q|11|30000M|QOSMinGRES", "the site's limits"),
+        ("main|lab|q|11|30000M|PartitionConfig|2020-01-01T00:00:00", "the site's limits"),
         ("main|lab|q|11|30000M|Job's QOS not permitted to use this partition (main allows a not q)", "qos"),
     ],
 )
 def test_a_reason_that_cannot_pass_ends_the_wait(site, submit, row, advice):
     site(squeue=f'echo "7|PENDING|pvf-sweep|{row}"', sacctmgr=LIMITS)
     told = submit(*TINY, "--wait", ok=False).partition("It can never start")[2].splitlines()[0]
-    assert row.rpartition("|")[2] in told
+    assert row.split("|")[5] in told
     assert advice in told
 
 
@@ -96,13 +97,14 @@ def test_a_reason_that_cannot_pass_ends_the_wait(site, submit, row, advice):
         "main|lab|q|11|30000M|QOSMaxJobsPerUserLimit",
         "main|lab|q|11|20G|QOSMaxMemoryPerUser",
         "main|lab|q|11|30000M|AssocGrpCpuLimit",
+        "main|lab|q|11|30000M|PartitionConfig|2999-01-01T00:00:00",
         "short,long|lab|q|11|30000M|PartitionTimeLimit",
     ],
 )
 def test_a_reason_that_may_pass_is_shown_and_is_no_failure(site, submit, row):
     site(squeue=f"echo '7|PENDING|pvf-sweep|{row}'", sacctmgr=LIMITS)
     printed = submit(*TINY)
-    assert f"7 pending ({row.rpartition('|')[2]})" in printed
+    assert f"7 pending ({row.split('|')[5]})" in printed
     assert "never start" not in printed
 
 

@@ -136,7 +136,7 @@ class Executor(PluginExecutor):
         except NoAnswer as error:
             self._tell(f"{error} {obstacle}")
             return False
-        if obstacle.advice == reasons.LESS_TIME and (first := self._shorter_runtime(job)):
+        if first := self._shorter_runtime(job):
             self._fall_back(job, first)
             self.run_job(job)
         else:

@@ -4,28 +4,29 @@ import re
 from collections.abc import Iterable
 from contextlib import suppress
 from dataclasses import dataclass, replace
+from datetime import datetime, timedelta
 from functools import cache
 from pathlib import Path
 
 from pvf.study.cluster import slurm
 from pvf.study.cluster.slurm import QueuedJob
 
-LESS_TIME = "Lower runtime in the profile."
+_LESS_TIME = "Lower runtime in the profile."
 NO_ROOM = (
     "Nothing was sent: your other jobs use up the site's limit on queued jobs (MaxSubmitJobs). Let some end first."
 )
 _FEWER_CPUS = "Lower the sweep's set-threads in the profile."
 _LESS_MEMORY = "Lower mem_mb in the profile."
 _OTHER_PLACE = "Check slurm_account, slurm_partition and qos in the profile."
-_OTHER_SIZE = "Check the profile's sizes and slurm_partition against the site's limits."
+_OTHER_SIZE = "Check runtime, set-threads, mem_mb and slurm_partition in the profile against the site's limits."
 _RELEASE = "It is on hold. Release it with scontrol release, or ask the site's administrators."
 _PER_JOB = r"(QOS|Assoc)Max{}\w*Per(Job|Node)"
 # Reasons that lie in the request itself, so that no amount of waiting helps. The first that matches counts.
 _FINAL = {
-    _PER_JOB.format("(Wall|CpuMinutes)") + "|PartitionTimeLimit|time limit is invalid": LESS_TIME,
+    _PER_JOB.format("(Wall|CpuMinutes)") + "|PartitionTimeLimit|time limit is invalid": _LESS_TIME,
     _PER_JOB.format("Cpu") + "|More processors requested": _FEWER_CPUS,
     _PER_JOB.format("Mem") + "|MaxMemPerLimit|Memory specification": _LESS_MEMORY,
-    _PER_JOB.format("") + "|QOSMin|PartitionConfig|PartitionNodeLimit|BadConstraints": _OTHER_SIZE,
+    _PER_JOB.format("") + "|QOSMin|PartitionConfig|BadConstraints": _OTHER_SIZE,
     "(QOS|Account)NotAllowed|not permitted to use this partition": _OTHER_PLACE,
     "DependencyNeverSatisfied": "Check --dependency in the profile's slurm_extra.",
 }
@@ -34,6 +35,7 @@ _PASSING = {
     "JobHeld|requeued held": _RELEASE,
     "PartitionDown|PartitionInactive": "Its partition is closed. Wait for it to open, or set another slurm_partition.",
     "ReqNodeNotAvail|are DOWN": "Its nodes are down or reserved. Before maintenance, a lower runtime may still fit.",
+    "PartitionNodeLimit": f"Unless that is because nodes are down, it cannot start. {_OTHER_SIZE}",
     "InvalidAccount|InvalidQOS": f"If that lasts, it cannot start. {_OTHER_PLACE}",
     "^(QOS|Assoc)Grp|Per(User|Account)": "It starts once that limit has room. If it alone exceeds it, ask for less.",
 }
@@ -52,6 +54,7 @@ _IN_THE_LOG = {
     "NODE_FAIL": r"DUE TO NODE FAILURE",
     "CANCELLED": r"CANCELLED AT \S+ \*\*\*",
 }
+_ROUND = timedelta(seconds=70)  # by default the scheduler looks at every job once a minute
 _MEGABYTES = {"K": 1 / 1024, "M": 1, "G": 1024, "T": 1024**2, "P": 1024**3}
 
 
@@ -82,7 +85,7 @@ def obstacles(jobs: Iterable[QueuedJob]) -> dict[str, Obstacle]:
 
 
 def _obstacle(job: QueuedJob) -> Obstacle | None:
-    if job.state != "PENDING":
+    if job.state != "PENDING" or _is_provisional(job):
         return None
     if advice := change_of_request(job.reason) or _alone_over_the_limit(job):
         # Of several partitions, the reason is about one, and another may take the job.
@@ -90,6 +93,11 @@ def _obstacle(job: QueuedJob) -> Obstacle | None:
     if advice := _look_up(_PASSING, job.reason):
         return Obstacle(job.reason, advice, final=False)
     return None
+
+
+def _is_provisional(job: QueuedJob) -> bool:
+    """A new job has the reason PartitionConfig until the scheduler's next round finds the exact one."""
+    return job.reason == "PartitionConfig" and datetime.now() - datetime.fromisoformat(job.submitted) < _ROUND
 
 
 def _alone_over_the_limit(job: QueuedJob) -> str | None:

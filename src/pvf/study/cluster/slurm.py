@@ -38,6 +38,7 @@ class QueuedJob:
     cpus: str = ""
     memory: str = ""
     reason: str = ""  # why it waits
+    submitted: str = ""  # the local time, in ISO format
 
     @property
     def ended(self) -> bool:
@@ -76,10 +77,10 @@ def queue(cluster: str | None = None) -> list[QueuedJob]:
         raise InputError("SLURM's commands are not on the PATH. Run this on a cluster's login node.")
     every = ("--all", "--array", "--states=all", f"--user={os.getuid()}")
     try:
-        table = _ask("squeue", *every, "--noheader", "--format=%i|%T|%j|%P|%a|%q|%C|%m|%r", cluster=cluster)
+        table = _ask("squeue", *every, "--noheader", "--format=%i|%T|%j|%P|%a|%q|%C|%m|%r|%V", cluster=cluster)
     except NoAnswer as error:
         raise NoAnswer(f"squeue failed, so it is not known what is queued: {error}") from None
-    rows = [line.strip().split("|", 8) for line in table.splitlines()]
+    rows = [line.strip().split("|", 9) for line in table.splitlines()]
     return [QueuedJob(*row) for row in rows if len(row) >= 3]
 
 
