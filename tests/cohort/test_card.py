@@ -18,7 +18,7 @@ from pvf._utils.plotting.pages import write_page
 from pvf.cli import app
 from pvf.cohort.page.card import ward_card
 from pvf.cohort.saved import Saved
-from pvf.models.cards import Formula, PointScore, Slope
+from pvf.models.cards import Formula, Item, PointScore, Slope
 from pvf.models.risk_model import RiskModel
 from pvf.tables.dataset import Field, Layout
 
@@ -186,8 +186,14 @@ def test_the_first_printed_page_is_the_whole_card(browser, show, rng, tmp_path, 
     require("pdftotext")
     model = made_up_model(rng, family, size=size, names=[f"{name}_on_admission" for name in NAMES], horizon=5.0)
     if family == "points":
-        items = tuple(replace(item, points=5) for item in model.rule.items)
-        model = replace(model, rule=PointScore(items, -4, 0.15, (1000,) * 51, (100,) * 51))
+        fields = tuple(
+            Field(f"laboratory_value_{at}", "numeric", title="A label of some length (mg/dl)") for at in range(10)
+        )
+        items = tuple(
+            Item(field.name, ">=", 1, True, [5, 5, 4, 5, 3][at % 5] - (at == 9)) for at, field in enumerate(fields)
+        )
+        score = PointScore(items, -4, 0.15, (1000,) * 51, (100,) * 51)
+        model = replace(model, rule=score, fields=fields, fills={field.name: 0.0 for field in fields})
     filler = "Sentences of an ordinary length, with some figures such as 0.89 (0.82 to 0.93) in them. "
     sentences = {"lead": [filler, filler], "made_for": [filler * 6], "performance": [filler * 5, "ENDOFCARD"]}
     show(model, warnings=[f"{filler * 3} WARNED"] * warnings, **sentences)

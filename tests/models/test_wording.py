@@ -157,6 +157,7 @@ def test_the_cut_and_the_design_are_stated():
     model = model_of(score, Field("age", "numeric"))
     at_capacity, by_f1 = (model.cut_sentence(Goal.of(metric, 0.2)) for metric in (None, "f1"))
     assert "a total of 2 or more are flagged, as those whom a capacity of 20% serves first" in at_capacity
+    assert re.findall(r"(\d)  risk", str(model)) == ["0", "2", "3"]  # no one is over 80 and not over 70
     assert "best by f1" in by_f1
     assert "serves first" not in by_f1
     assert not re.search("horizon|prevalence|habits|Predict", str(model))

@@ -13,7 +13,7 @@ from pvf.exceptions import InputError, warn
 from pvf.models.cards import Card, Columns, PointScore, Tree
 from pvf.models.cuts import Goal
 from pvf.models.pools.calibrated import CalibratedEstimator
-from pvf.models.wording import Wording, digits, gaps_sentence, in_words, percent
+from pvf.models.wording import ScoreWording, Wording, digits, gaps_sentence, in_words, percent
 from pvf.tables.checks.units import unit_warnings
 from pvf.tables.columns.cells import tidy
 from pvf.tables.dataset import Field, encode_rows, gap_warnings
@@ -122,9 +122,9 @@ class RiskModel(SavedModel):
         # Near 0 and 1 a percentage of one decimal would not say where the cut is.
         risk = percent(self.cut) if 0.01 < self.cut < 0.99 else f"{100 * self.cut:.6g}%"
         level = f"a risk of {risk} or more"
-        if isinstance(self.rule, PointScore):
-            totals = np.arange(sum(item.points for item in self.rule.items) + 1)
-            if len(flagged := totals[self.rule.risk_at(totals) >= self.cut]) and self.rule.slope > 0:
+        if isinstance(self.rule, PointScore) and self.rule.slope > 0:
+            totals = ScoreWording.of(self.rule, self.by_name, self.fills, self.cut).totals
+            if flagged := [total for total, leaf in totals.items() if leaf.risk >= self.cut]:
                 level = f"a total of {flagged[0]} or more"
         if goal is None:
             purpose = "to be served first"

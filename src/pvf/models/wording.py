@@ -7,7 +7,20 @@ from typing import ClassVar
 
 import numpy as np
 
-from pvf.models.cards import COMPARISONS, Above, Card, Formula, Indicator, Item, Leaf, Missing, PointScore, Slope, Tree
+from pvf.models.cards import (
+    COMPARISONS,
+    Above,
+    Card,
+    Columns,
+    Formula,
+    Indicator,
+    Item,
+    Leaf,
+    Missing,
+    PointScore,
+    Slope,
+    Tree,
+)
 from pvf.models.rounding import Factor, in_round_numbers, roundest
 from pvf.tables.columns.cells import fold, tidy
 from pvf.tables.dataset import Field
@@ -222,18 +235,20 @@ def _risk_line(leaf: Leaf, cut: float) -> str:
 class ScoreWording(Wording):
     kind = "score"
     items: list[tuple[int, str]]  # the points, and the condition
-    totals: list[Leaf]  # by total, from 0
+    totals: dict[int, Leaf]  # for each that a patient can have
     cut: float
 
     @classmethod
     def of(cls, score: PointScore, fields: Fields, fills: Fills, cut: float) -> "ScoreWording":
-        risks = score.risk_at(np.arange(sum(item.points for item in score.items) + 1)).tolist()
-        unknown = [0] * len(risks)
+        totals = {}
+        for total in _possible_totals(score):
+            counts = (score.patients[total], score.events[total]) if score.patients else (0, 0)
+            totals[total] = Leaf(float(score.risk_at(np.array(total))), *counts)
         by_field = sorted(score.items, key=lambda item: [other.field for other in score.items].index(item.field))
         return cls(
             instruction="Add the points of every condition that a patient meets:",
             items=[(item.points, _condition(item, fields[item.field])) for item in by_field],
-            totals=list(map(Leaf, risks, score.patients or unknown, score.events or unknown)),
+            totals=totals,
             cut=cut,
             notes=_order_notes(fields),
             gaps='A missing value scores only where a condition says "not measured".',
@@ -244,8 +259,20 @@ class ScoreWording(Wording):
         return [f"{points:>3}  if {condition}" for points, condition in self.items]
 
     def lines(self) -> list[str]:
-        totals = [f"  {total:>3}  {_risk_line(leaf, self.cut)}" for total, leaf in enumerate(self.totals)]
+        totals = [f"  {total:>3}  {_risk_line(leaf, self.cut)}" for total, leaf in self.totals.items()]
         return [*super().lines(), "The total gives the risk:", *totals]
+
+
+def _possible_totals(score: PointScore) -> list[int]:
+    """What a field can score shows in a gap, and at and just under each of its thresholds."""
+    totals = {0}
+    for field in score.fields:
+        items = [item for item in score.items if item.field == field]
+        marks = np.array([item.value for item in items], float)
+        columns = Columns.of({field: 0}, np.array([[np.nan, *marks, *np.nextafter(marks, -np.inf)]]).T)
+        points = np.sum([item.points * item.of(columns) for item in items], axis=0).tolist()
+        totals = {total + more for total in totals for more in points}
+    return sorted(totals)
 
 
 def _condition(item: Item, field: Field) -> str:

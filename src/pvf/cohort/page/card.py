@@ -20,9 +20,10 @@ from pvf.tables.columns.cells import number
 from pvf.tables.dataset import Field
 
 # A sheet of A4 or Letter paper at the usual size of type, with room to spare for a wide font.
-_POINTS, _LINES, _LETTERS = 10.0, 44, 92
+_POINTS, _LINES, _LETTERS = 10.0, 53, 92
+_ROW_HEIGHT = 1.25  # of a table's row, in lines
 _SMALLEST_POINTS = 5.0
-_POINTS_WITH_WARNINGS = 8.5  # rather than print smaller than this, the warnings move to the next sheet
+_POINTS_WITH_WARNINGS = 7.5  # rather than print smaller than this, the warnings move to the next sheet
 _TOTALS_IN_A_BLOCK, _MOST_BLOCKS = 7, 3
 
 
@@ -75,11 +76,11 @@ class WardCard:
     percent = staticmethod(percent)
 
     @property
-    def total_blocks(self) -> list[range]:
+    def total_blocks(self) -> list[list[int]]:
         """A point score's totals, in blocks that stand side by side."""
-        count = len(self.wording.totals) if isinstance(self.wording, ScoreWording) else 0
-        size = max(_TOTALS_IN_A_BLOCK, math.ceil(count / _MOST_BLOCKS))
-        return [range(start, min(start + size, count)) for start in range(0, count, size)]
+        totals = list(self.wording.totals) if isinstance(self.wording, ScoreWording) else []
+        size = max(_TOTALS_IN_A_BLOCK, math.ceil(len(totals) / _MOST_BLOCKS))
+        return [totals[start : start + size] for start in range(0, len(totals), size)]
 
     @property
     def warnings_fit(self) -> bool:
@@ -103,12 +104,13 @@ class WardCard:
             self.wording.notes,
         ]
         paragraphs = [*map(" ".join, groups), self.cut, self.wording.instruction, self.wording.gaps, *warnings]
-        fixed_lines = 10 + len(warnings) + max(map(len, self.total_blocks), default=0)  # headings and margins
+        margins = 9 + len(warnings)  # with the headings
+        totals = max(map(len, self.total_blocks), default=0)
         for points in np.arange(_POINTS, _SMALLEST_POINTS, -0.25):
             scale = _POINTS / points
             lines = sum(math.ceil(len(text) / (_LETTERS * scale)) for text in paragraphs)
-            lines += sum(math.ceil(len(row) / (0.85 * _LETTERS * scale)) for row in self.wording.rows())
-            if fixed_lines + lines <= _LINES * scale:
+            rows = totals + sum(math.ceil(len(row) / (0.85 * _LETTERS * scale)) for row in self.wording.rows())
+            if margins + lines + _ROW_HEIGHT * rows <= _LINES * scale:
                 return float(points)
         return _SMALLEST_POINTS
 
