@@ -11,7 +11,7 @@ from pvf import InputError
 from pvf.study.config.source import Source
 from pvf.study.datasets import CERVICAL_FILE, load_breast, load_cervical
 from pvf.study.sweep.sources import load
-from pvf.tables.checks.leaks import _log_chance, leak_warnings
+from pvf.tables.checks.leaks import _log_chance, leak_findings
 from pvf.tables.dataset import Field
 
 
@@ -59,13 +59,13 @@ def test_noise_is_no_leak(rng, rows, columns, positives):
         values = rng.normal(size=(rows, columns))
         values[:, ::2] = rng.integers(0, 6, values[:, ::2].shape)
         values[rng.random(values.shape) < 0.1] = np.nan
-        assert leak_warnings(fields, values, np.arange(rows) < positives) == ()
+        assert leak_findings(fields, values, np.arange(rows) < positives) == []
 
 
 def test_a_few_patients_with_many_rows_are_no_evidence():
     groups = np.repeat(np.arange(6), 20)
-    assert leak_warnings(numeric(1), groups[:, None] * 1.0, groups < 2, groups) == ()
-    assert leak_warnings(numeric(1), groups[:, None] * 1.0, groups < 2)
+    assert leak_findings(numeric(1), groups[:, None] * 1.0, groups < 2, groups) == []
+    assert leak_findings(numeric(1), groups[:, None] * 1.0, groups < 2)
 
 
 def test_the_chance_of_a_rule_is_never_understated(rng):
@@ -79,7 +79,7 @@ def test_the_chance_of_a_rule_is_never_understated(rng):
 
 def test_no_false_alarm_on_the_papers_tables(data_file):
     for dataset in load_breast(), load_cervical(data_file(CERVICAL_FILE), drop_incomplete=False, keep_diagnoses=True):
-        assert leak_warnings(dataset.fields, dataset.values, dataset.positive) == ()
+        assert leak_findings(dataset.fields, dataset.values, dataset.positive) == []
 
 
 @pytest.mark.parametrize(

@@ -7,7 +7,7 @@ import pandas as pd
 import pytest
 
 from pvf import InputError
-from pvf.tables.advice import flag, with_keys
+from pvf.tables.advice import CONFIG_KEYS, FLAGS, KEYWORDS, Finding
 from pvf.tables.columns.cells import number, numbers
 
 
@@ -207,6 +207,12 @@ def test_the_made_up_cases(read, cases):
 
 @pytest.mark.parametrize("name", ["bwt", "birth weight", "it's", "Complete?", "a,b.", "größe", "$(x)", "n."])
 def test_advice_can_be_pasted(name):
-    advice = flag("drop", name, "x")
-    assert shlex.split(advice) == ["--drop", name, "--drop", "x"]
-    assert with_keys(f"give {advice}, or {flag('group', name)}.") == f'give drop: ["{name}", "x"], or group: "{name}".'
+    finding = Finding("").advise("{}", "drop", name, "x").advise("{}", "target", name, otherwise="(none)")
+    assert shlex.split(FLAGS.word(finding)) == ["--drop", name, "--drop", "x", "--target", name]
+    assert CONFIG_KEYS.word(finding) == f'drop: ["{name}", "x"] target: "{name}"'
+    assert KEYWORDS.word(finding) == f'drop=["{name}", "x"] (none)'
+
+
+def test_a_name_that_looks_like_a_flag_is_not_reworded():
+    finding = Finding("Column '--drop {x}' is odd.").advise("Give {}.", "drop", "--drop {x}")
+    assert KEYWORDS.word(finding) == """Column '--drop {x}' is odd. Give drop=["--drop {x}"]."""

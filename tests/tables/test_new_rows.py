@@ -125,7 +125,7 @@ def test_categories_of_a_frame_are_kept_apart_unless_they_are_text():
 
 def test_advice_on_a_frame_names_no_flag():
     (warning,) = read_features(pd.DataFrame({"x": ["none", "10", "20", "30"]})).warnings
-    assert warning.endswith('with nominal=["x"]. If it does mean missing, write NaN in its place.')
+    assert warning.endswith('with nominal=["x"]. If that stands for a missing value, leave it empty.')
 
 
 def test_dtypes_decide():

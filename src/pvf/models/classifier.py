@@ -18,8 +18,8 @@ from pvf.models.choice import FitResult, choose_model
 from pvf.models.cuts import DEFAULT_CAPACITY
 from pvf.models.follow_up import few_followed_warnings, follow_up_times
 from pvf.noise.kinds import DEFAULT_FLIP_PROBABILITY
-from pvf.tables.advice import with_keys
-from pvf.tables.checks.leaks import leak_warnings
+from pvf.tables.advice import KEYWORDS
+from pvf.tables.checks.leaks import leak_findings
 from pvf.tables.dataset import BadCell, Dataset, Field, encode_rows, find_column, gap_warnings
 from pvf.tables.frames import read_features
 
@@ -191,9 +191,9 @@ class PVFClassifier(ClassifierMixin, BaseEstimator):
         )
         for warning in (
             *features.warnings,
-            *leak_warnings(features.fields, features.values, labels.positive, patients),
+            *KEYWORDS.sentences(leak_findings(features.fields, features.values, labels.positive, patients)),
         ):
-            warn(with_keys(warning, "="))
+            warn(warning)
         negative, positive = labels.classes.tolist()
         dataset = Dataset(
             features.values,

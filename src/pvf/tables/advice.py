@@ -1,62 +1,116 @@
-"""How a warning is worded: the flag that settles it, and one sentence in place of many alike."""
+"""Findings and their advice as data, and their wording for a command, a study's config or a Python call."""
 
 import json
 import re
 import shlex
-from collections.abc import Iterable
-from dataclasses import dataclass
+from collections.abc import Iterable, Iterator
+from contextlib import contextmanager
+from dataclasses import dataclass, replace
+from pathlib import Path
 from typing import Any
 
-from pvf.exceptions import listing
+from pvf.exceptions import InputError, listing
 from pvf.tables.columns.cells import tidy
 
 _SHOWN = 5  # warnings of one kind
-_SINGLE = ("target", "group", "subgroup", "decimal")
-_VALUE = r"""(?:'[^']*'|"'")+|[\w@%+=:,./-]*[\w%+]|[.,]"""
-_FLAGS = re.compile(
-    rf"--(positive|negative|missing|numeric|nominal|drop|{'|'.join(_SINGLE)}) (?:{_VALUE})(?: --\1 (?:{_VALUE}))*"
-)
+
+
+@dataclass(frozen=True)
+class Advice:
+    sentence: str  # with {} in place of the option
+    option: str
+    values: tuple[str, ...]
+    otherwise: str  # what to say where there is no such option
 
 
 @dataclass(frozen=True)
 class Finding:
-    kind: str  # completes "more columns ...", as in "seem to hold codes"
-    column: str
-    sentence: str
+    text: str
+    column: str = ""
+    kind: str = ""  # completes "more columns ...", as in "seem to hold codes"
+    advice: tuple[Advice, ...] = ()
+
+    def advise(self, sentence: str, option: str, *values: Any, otherwise: str = "") -> "Finding":
+        return replace(self, advice=(*self.advice, Advice(sentence, option, tuple(map(tidy, values)), otherwise)))
 
 
-def sentences(findings: Iterable[Finding]) -> list[str]:
-    """The first few findings of each kind in full, and the others by their columns' names."""
-    by_kind: dict[str, list[Finding]] = {}
-    for finding in findings:
-        by_kind.setdefault(finding.kind, []).append(finding)
-    result = []
-    for kind, alike in by_kind.items():
-        shown = alike if len(alike) <= _SHOWN + 1 else alike[:_SHOWN]
-        result += [finding.sentence for finding in shown]
-        if rest := [finding.column for finding in alike[len(shown) :]]:
-            result.append(f"{len(rest)} more columns {kind}: {listing(rest, 30)}.")
-    return result
+@dataclass(frozen=True)
+class Interface:
+    """Where a user gives options."""
+
+    spellings: dict[str, str]  # of each option that there is, with {} in place of its values
+    is_shell: bool = False
+
+    def only(self, *options: str) -> "Interface":
+        return replace(self, spellings={option: self.spellings[option] for option in options})
+
+    def word(self, finding: Finding) -> str:
+        return " ".join(filter(None, [finding.text, *map(self._advice, finding.advice)]))
+
+    def _advice(self, advice: Advice) -> str:
+        if (spelling := self.spellings.get(advice.option)) is None:
+            return advice.otherwise
+        if self.is_shell and advice.values:
+            return advice.sentence.format(" ".join(spelling.format(_quoted(value)) for value in advice.values))
+        return advice.sentence.format(spelling.format(json.dumps(advice.values, ensure_ascii=False)[1:-1]))
+
+    def sentences(self, findings: Iterable[Finding]) -> tuple[str, ...]:
+        """The first few findings of each kind in full, and the others by their columns' names."""
+        by_kind: dict[str, list[Finding]] = {}
+        for finding in findings:
+            by_kind.setdefault(finding.kind or finding.text, []).append(finding)
+        result: list[str] = []
+        for kind, alike in by_kind.items():
+            shown = alike if len(alike) <= _SHOWN + 1 else alike[:_SHOWN]
+            result += map(self.word, shown)
+            if rest := [finding.column for finding in alike[len(shown) :]]:
+                result.append(f"{len(rest)} more columns {kind}: {listing(rest, 30)}.")
+        return tuple(result)
+
+    @contextmanager
+    def errors(self, path: Path | None = None) -> Iterator[None]:
+        """Words the advice of an error, and names its file."""
+        try:
+            yield
+        except InputError as error:
+            message = self.word(error.args[0]) if isinstance(error, TableError) else str(error)
+            raise InputError(f"{path}: {message}" if path else message) from None
 
 
-def flag(option: str, *values: Any) -> str:
-    """An option as it is typed in a shell, once for each value."""
-    return " ".join(f"--{option} {_quoted(tidy(value))}" for value in values)
+_LISTS, _SINGLE = ("numeric", "nominal", "drop", "positive", "negative", "missing"), ("target", "group", "decimal")
+FLAGS = Interface(
+    {option: f"--{option} {{}}" for option in (*_LISTS, *_SINGLE, "ordinal")} | {"no groups": "--group none"},
+    is_shell=True,
+)
+CONFIG_KEYS = Interface(
+    {option: f"{option}: [{{}}]" for option in _LISTS}
+    | {option: f"{option}: {{}}" for option in _SINGLE}
+    | {"no groups": 'group: "none"'}
+)
+KEYWORDS = Interface(
+    {option: f"{option}=[{{}}]" for option in ("numeric", "nominal", "drop")}
+    | {"group": "fit(..., groups=X[{}])", "no groups": "fit(..., groups=range(len(X)))"}
+)
+NO_OPTIONS = Interface({})  # new rows are read as the model's own table was
+
+
+class TableError(InputError):
+    """An error whose argument is a `Finding`. Until an `Interface` words it, its advice is in flags."""
+
+    def __str__(self) -> str:
+        return FLAGS.word(self.args[0])
+
+
+def advise_missing(finding: Finding, *codes: str) -> Finding:
+    """`codes` are as COLUMN=CODE."""
+    condition = "If that stands for a missing value,"
+    return finding.advise(f"{condition} give {{}}.", "missing", *codes, otherwise=f"{condition} leave it empty.")
 
 
 def _quoted(value: str) -> str:
+    """For a shell, and so that the full stop after it is not taken for part of it."""
     quoted = shlex.quote(value)
     return f"'{value}'" if quoted == value and not re.search(r"[\w%+]$", value) else quoted
-
-
-def with_keys(message: str, separator: str = ": ") -> str:
-    """The message with each flag in it rewritten as a key of a config, or with "=" as a keyword argument."""
-
-    def key(match: re.Match[str]) -> str:
-        values = shlex.split(match[0])[1::2]
-        return f"{match[1]}{separator}{json.dumps(values[0] if match[1] in _SINGLE else values, ensure_ascii=False)}"
-
-    return _FLAGS.sub(key, message)
 
 
 def counted(count: int, noun: str) -> str:

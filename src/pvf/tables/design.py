@@ -8,7 +8,7 @@ import numpy as np
 
 from pvf.exceptions import InputError, listing
 from pvf.noise.columns import MAX_LEVELS
-from pvf.tables.advice import counted, flag, on_lines, sentences
+from pvf.tables.advice import Finding, TableError, advise_missing, counted, on_lines
 from pvf.tables.checks.missing_codes import code_findings
 from pvf.tables.columns.cells import MISSING_AMONG_NUMBERS, fold, tidy
 from pvf.tables.columns.column import Column
@@ -42,6 +42,7 @@ class Design:
     codebooks: dict[str, Codebook]
     decimals: Decimals
     roles: dict[str, Role]
+    findings: list[Finding]
 
 
 def read_design(grid: Grid, options: TableOptions, earlier: Layout | None = None) -> Design:
@@ -63,8 +64,10 @@ def read_design(grid: Grid, options: TableOptions, earlier: Layout | None = None
     time = None
     if name := named.get("time"):
         time, remarks = _times(columns[name], codebooks[name], decimals)
-        (warnings if np.isnan(time).mean() > MANY_UNKNOWN else notes).extend(remarks)
-        warnings += sentences(code_findings(Field(name, "numeric"), time[time > 0]))
+        notes += remarks
+        if np.isnan(time).mean() > MANY_UNKNOWN:
+            warnings += map(Finding, remarks)
+        warnings += code_findings(Field(name, "numeric"), time[time > 0])
         if not (known := ~np.isnan(time)).all():
             rows[rows], positive, time = known, positive[known], time[known]
             columns = {name: Column.of(grid.cells[name][rows]) for name in columns}
@@ -107,7 +110,6 @@ def read_design(grid: Grid, options: TableOptions, earlier: Layout | None = None
         (),
         outcome.classes,
         notes=(*repeat_notes, *notes, *patients.notes, *code_notes),
-        warnings=(*patients.warnings, *repeat_warnings, *warnings, *code_warnings),
         groups=patients.groups,
         group=patients.group,
         subgroups=categories("subgroup", _MAX_SUBGROUPS),
@@ -126,7 +128,8 @@ def read_design(grid: Grid, options: TableOptions, earlier: Layout | None = None
             time_missing=codebooks[named["time"]].missing if "time" in named else (),
         ),
     )
-    return Design(dataset, rows, columns, codebooks, decimals, roles)
+    findings = [*patients.warnings, *map(Finding, repeat_warnings), *warnings, *map(Finding, code_warnings)]
+    return Design(dataset, rows, columns, codebooks, decimals, roles, findings)
 
 
 def _times(column: Column, codebook: Codebook, decimals: Decimals) -> tuple[np.ndarray, list[str]]:
@@ -144,10 +147,9 @@ def _times(column: Column, codebook: Codebook, decimals: Decimals) -> tuple[np.n
     for fault, is_wrong in (("is not a number", ~np.isfinite(numbers)), ("is negative", numbers < 0)):
         if is_wrong.any():
             cell = tidy(present.cells[is_wrong.argmax()])
-            raise InputError(
-                f"{where} {fault} on {on_lines(column.lines[present.by_row(is_wrong, False)])}, as in {cell!r}. Mend "
-                f"those cells. If that stands for an unknown time, give {flag('missing', f'{name}={cell}')}."
-            )
+            lines = on_lines(column.lines[present.by_row(is_wrong, False)])
+            finding = Finding(f"{where} {fault} on {lines}, as in {cell!r}. Mend those cells.")
+            raise TableError(advise_missing(finding, f"{name}={cell}"))
     time = present.by_row(numbers, np.nan)
     if not (gaps := np.isnan(time)).any():
         return time, []
@@ -166,10 +168,9 @@ def _scores(
     words = present.words(decimal).keys() - MISSING_AMONG_NUMBERS
     kind = "ordinal" if declared == "ordinal" else "nominal" if words in _NO_AND_YES else "numeric"
     if kind == "numeric" and declared != kind and words and not np.isfinite(present.numbers(decimal)).any():
-        raise InputError(
-            f"the score to compare with, {name!r}, holds words. Write numbers, or list its levels from the lowest "
-            f"risk to the highest, as in {flag('ordinal', f'{name}=low,middle,high')}."
-        )
+        fault = Finding(f"the score to compare with, {name!r}, holds words. Write numbers in their place.")
+        advice = "Or list its levels from the lowest risk to the highest, as in {}."
+        raise TableError(fault.advise(advice, "ordinal", f"{name}=low,middle,high"))
     encoded = read_feature(column, codebook, decimals, Role(kind, is_declared=True), order).encoded
     assert encoded is not None
     if len(np.unique(encoded[1][~np.isnan(encoded[1])])) < 2:

@@ -1,6 +1,5 @@
 """From a DataFrame of features that is already in memory to fields and values."""
 
-import re
 from collections.abc import Mapping, Sequence
 from dataclasses import dataclass, replace
 from typing import Any
@@ -10,7 +9,7 @@ import pandas as pd
 
 from pvf.exceptions import InputError, listing
 from pvf.noise.columns import MAX_LEVELS
-from pvf.tables.advice import Finding, flag, sentences, with_keys
+from pvf.tables.advice import KEYWORDS, Finding
 from pvf.tables.checks.missing_codes import code_findings
 from pvf.tables.checks.outliers import stray_findings
 from pvf.tables.columns import names
@@ -49,26 +48,17 @@ def read_features(
         {"numeric": numeric, "nominal": nominal, "ordinal": ordinal, LEFT_OUT: drop}, frame.columns
     )
     orders = {find_column(name, frame.columns): levels for name, levels in ordinal.items()}
-    try:
+    with KEYWORDS.errors():
         features = [_feature(series, declared.get(name), orders.get(name)) for name, series in frame.items()]
-    except InputError as error:
-        raise InputError(_for_python(str(error))) from None
     encoded = [feature.encoded for feature in features if feature.encoded]
     if not encoded:
         raise InputError("no column is left to use as a feature.")
-    warnings = sentences(finding for feature in features for finding in feature.findings)
     return Features(
         values=np.column_stack([values for _, values in encoded]),
         fields=tuple(field for field, _ in encoded),
         reading=tuple(feature.reading for feature in features),
-        warnings=tuple(_for_python(warning) for warning in warnings),
+        warnings=KEYWORDS.sentences(finding for feature in features for finding in feature.findings),
     )
-
-
-def _for_python(message: str) -> str:
-    """Flags become keywords, but for the two that a frame has no need of."""
-    message = re.sub(r'give missing=\[.*?"\]', "write NaN in its place", with_keys(message, "="))
-    return message.replace('give decimal=","', "convert the column")
 
 
 def _feature(series: pd.Series, declared: str | None, order: Sequence[Any] | None) -> Feature:
@@ -96,11 +86,8 @@ def _feature(series: pd.Series, declared: str | None, order: Sequence[Any] | Non
     if feature.encoded or feature.findings or found.identifies or len(column.cells) <= 1:
         return feature
     # A command lists what became of each column. In Python only a warning can say that one was left out.
-    sentence = (
-        f"Column {name!r} is left out ({feature.reading.remark}). To use it, turn it into numbers or a few "
-        f"categories; if not, give {flag('drop', name)}."
-    )
-    return replace(feature, findings=[Finding("are left out", name, sentence)])
+    sentence = f"Column {name!r} is left out ({found.remark}). To use it, turn it into numbers or a few categories."
+    return replace(feature, findings=[Finding(sentence, name, "are left out").advise("If not, give {}.", "drop", name)])
 
 
 def _is_identifier(series: pd.Series) -> bool:
@@ -118,5 +105,5 @@ def _numbers(series: pd.Series, declared: str | None) -> Feature:
     values = Field(name, "numeric").encode(series)
     field = Field(name, "numeric", complete=not np.isnan(values).any())
     reading = Reading(name, "numeric", describe(field, values))
-    findings = code_findings(field, values, advise=False) or stray_findings(field, values, advise=False)
+    findings = code_findings(field, values) or stray_findings(field, values)
     return Feature(reading, findings, encoded=(field, values))

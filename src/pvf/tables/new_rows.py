@@ -6,7 +6,7 @@ from pathlib import Path
 import numpy as np
 
 from pvf.exceptions import InputError
-from pvf.tables.advice import sentences
+from pvf.tables.advice import NO_OPTIONS
 from pvf.tables.checks.missing_codes import code_findings
 from pvf.tables.columns.cells import fold, is_missing, number, tidy
 from pvf.tables.columns.column import Column
@@ -43,11 +43,9 @@ def read_new_rows(
 ) -> NewRows:
     """Only the columns of `fields` are needed. The keywords are for a file that was saved in another way."""
     sought = Sought.after(fields[0].name if fields else layout.identifier or "", layout, fields)
-    try:
+    with NO_OPTIONS.errors(path):
         grid = read_grid(path, sought, sheet=sheet, encoding=encoding)
         rows = interpret_new_rows(grid, fields, layout, decimal)
-    except InputError as error:
-        raise InputError(f"{path}: {error}") from None
     identifier = _identifier(grid, fields, layout)
     if layout.identifier and fold(identifier) != fold(layout.identifier):
         named_by = repr(identifier) if identifier else "their line"
@@ -91,9 +89,9 @@ def interpret_new_rows(grid: Grid, fields: tuple[Field, ...], layout: Layout, de
             field, column = _by_own_mark(field, column, decimals)
         values[:, at] = field.values_of(column)
         notes += lenient_notes(field, column)
-        findings += none_findings(field, column, advise=False) + code_findings(field, values[:, at], advise=False)
+        findings += none_findings(field, column) + code_findings(field, values[:, at])
 
-    warnings = (*gap_warnings(fields, values), *sentences(findings))
+    warnings = (*gap_warnings(fields, values), *NO_OPTIONS.sentences(findings))
     return NewRows(values, None, tuple(map(str, table.index)), tuple(notes), warnings, tuple(table.columns))
 
 

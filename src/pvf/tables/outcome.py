@@ -8,7 +8,7 @@ import numpy as np
 
 from pvf.exceptions import InputError, hint, listing
 from pvf.noise.columns import MAX_LEVELS
-from pvf.tables.advice import counted, flag, on_lines, sentences
+from pvf.tables.advice import Finding, TableError, counted, on_lines
 from pvf.tables.columns.cells import MISSING_AMONG_NUMBERS, fold, is_missing, level_key, listed, number, tidy
 from pvf.tables.columns.column import Column
 from pvf.tables.columns.decimals import Marks
@@ -33,7 +33,7 @@ class Outcome:
     classes: tuple[Any, Any]
     labels: tuple[Labels, Labels]  # of each class, for a saved model
     notes: list[str]
-    warnings: list[str]
+    warnings: list[Finding]
 
 
 def read_outcome(column: Column, codebook: Codebook, options: TableOptions, earlier: Layout | None = None) -> Outcome:
@@ -47,7 +47,7 @@ def read_outcome(column: Column, codebook: Codebook, options: TableOptions, earl
     negatives, positives = target.sides(*wanted)
 
     known, positive = target.rows(negatives + positives), target.rows(positives)
-    notes, warnings = target.notes, sentences(merges(target.column, decimal, "value"))
+    notes, warnings = target.notes, merges(target.column, decimal, "value")
     if not known.all():
         left_out = (
             f"Left out {counted(int((~known).sum()), 'row')} of {len(known):,} in which the target {column.name!r} "
@@ -55,7 +55,9 @@ def read_outcome(column: Column, codebook: Codebook, options: TableOptions, earl
         )
         notes.append(left_out)
         if (~known).mean() > MANY_UNKNOWN:
-            warnings.append(f"{left_out} The results hold only for patients like those whose outcome is known.")
+            warnings.append(
+                Finding(f"{left_out} The results hold only for patients like those whose outcome is known.")
+            )
     if len(negatives) + len(positives) > 2:
         split = f"In the target {column.name!r}, positive is {target.described(positives)}; "
         split += f"negative is {target.described(negatives)}."
@@ -63,10 +65,8 @@ def read_outcome(column: Column, codebook: Codebook, options: TableOptions, earl
         if all(wanted) or len(unnamed) == 1 or target.is_cut_on_a_scale(negatives, positives):
             notes.append(split)
         else:
-            warnings.append(
-                f"{split} Labels that were not named fell in one class. Name them too if that is right, or leave "
-                f"out a label's rows as in {flag('missing', f'{column.name}={target.text(target.rarest(unnamed))}')}."
-            )
+            finding = Finding(f"{split} Labels that were not named fell in one class. Name them too if that is right.")
+            warnings.append(target.advise_leaving_out(finding, target.rarest(unnamed)))
     labels = target.to_save(negatives), target.to_save(positives)
     return Outcome(known, positive[known], target.class_names(negatives, positives), labels, notes, warnings)
 
@@ -126,9 +126,10 @@ class _Target:
         """The labels of each class, from those that a user named."""
         if len(self.labels) < 2:
             found = f"one class only: {self.text(self.labels[0])!r}" if self.labels else "none: it is empty"
-            gaps = self.labels and (self.column.positions < 0).any()
-            remedy = f" If an empty cell means no, give {flag('negative', _BLANK)}." if gaps else ""
-            raise InputError(f"{self.where} must have two classes, but has {found}.{remedy}")
+            fault = Finding(f"{self.where} must have two classes, but has {found}.")
+            if self.labels and (self.column.positions < 0).any():
+                fault = fault.advise("If an empty cell means no, give {}.", "negative", _BLANK)
+            raise TableError(fault)
         if not (negative or positive):
             positive = self._evident_positive()
         negatives, positives = self._named(negative, "negative"), self._named(positive, "positive")
@@ -136,10 +137,8 @@ class _Target:
             raise InputError(f"in {self.where}, {self.text(both[0])!r} cannot be both positive and negative.")
         rest = [label for label in self.labels if label not in negatives and label not in positives]
         if negatives and positives and rest:
-            raise InputError(
-                f"{self.where} also holds {self.described(rest)}. Name each as positive or negative, or leave out its "
-                f"rows as in {flag('missing', f'{self.column.name}={self.text(rest[0])}')}."
-            )
+            fault = Finding(f"{self.where} also holds {self.described(rest)}. Name each as positive or negative.")
+            raise TableError(self.advise_leaving_out(fault, rest[0]))
         if not rest and not (negatives and positives):
             raise InputError(f"all labels of {self.where} were named for one class. Leave some for the other.")
         return negatives or rest, positives or rest
@@ -164,10 +163,8 @@ class _Target:
             sides[open_sides[0]].clear()
         elif rest:
             before = [listing(text for _, text in saved if text != _ANY_OTHER) for saved in (negative, positive)]
-            raise InputError(
-                f"{self.where} holds {listing(rest)}, but the model's outcome was {before[1]} against {before[0]}. "
-                f"Name this table's positive labels, as in {flag('positive', rest[-1])}."
-            )
+            fault = f"{self.where} holds {listing(rest)}, but the model's outcome was {before[1]} against {before[0]}."
+            raise TableError(Finding(fault).advise("Name the positive labels, as in {}.", "positive", rest[-1]))
         return sides
 
     def _side_before(self, label: Any, saved: tuple[Labels, Labels]) -> int | None:
@@ -183,20 +180,21 @@ class _Target:
             matches.append([_MEANINGS.get(text) in side for side in meanings])
         return next((match.index(True) for match in matches if any(match)), None)
 
-    def _how_to_make_two(self) -> str:
+    def advise_leaving_out(self, finding: Finding, label: Any) -> Finding:
+        return finding.advise(
+            "Or leave out a label's rows, as in {}.", "missing", f"{self.column.name}={self.text(label)}"
+        )
+
+    def _advise_making_two(self, fault: str) -> Finding:
         texts = [self.text(label) for label in self.labels]
         healthy = next((text for text in texts if fold(text) in ("0", "no", "none", "normal")), texts[0])
-        return (
-            "Name one or more labels of either class with the option positive or negative: with "
-            f"{flag('negative', healthy)}, all others are positive."
-        )
+        finding = Finding(f"{fault} Name one or more labels of either class with the option positive or negative:")
+        return finding.advise("with {}, all others are positive.", "negative", healthy)
 
     def _evident_positive(self) -> list[Any]:
         if len(self.labels) > 2:
-            raise InputError(
-                f"{self.where} must have two classes, but has {len(self.labels)} classes: "
-                f"{self.described(self.labels)}. {self._how_to_make_two()}"
-            )
+            found = f"{len(self.labels)} classes: {self.described(self.labels)}"
+            raise TableError(self._advise_making_two(f"{self.where} must have two classes, but has {found}."))
         keys = {level_key(label, self.decimal) for label in self.labels}
         if keys not in ({"0", "1"}, {"-1", "1"}, {"false", "true"}):
             raise InputError(
@@ -216,12 +214,11 @@ class _Target:
                 cells = named(_ANSWERS[fold(given)], self.labels, self.codebook, self.decimal)
                 self.notes.append(f"The target holds 0 and 1, so {given!r} was taken to mean {self.text(cells[0])}.")
             if not cells:
-                advice = [hint(given, map(self.text, self.labels))]
+                fault = f"{self.where} has no label {given!r} to be the {side} class. "
+                fault += hint(given, map(self.text, self.labels))
                 if "," in str(given):
-                    advice.append("Give several labels one by one.")
-                if len(self.labels) > 2:
-                    advice.append(self._how_to_make_two())
-                raise InputError(f"{self.where} has no label {given!r} to be the {side} class. {' '.join(advice)}")
+                    fault += " Give several labels one by one."
+                raise TableError(self._advise_making_two(fault) if len(self.labels) > 2 else Finding(fault))
             found += cells
         return [label for label in self.labels if label in found]
 

@@ -9,7 +9,7 @@ import pandas as pd
 
 from pvf._utils.repeats import repeated_patients
 from pvf.exceptions import InputError
-from pvf.tables.advice import counted, flag
+from pvf.tables.advice import Finding, counted
 from pvf.tables.columns import names
 from pvf.tables.columns.cells import fold, is_missing, tidy
 from pvf.tables.columns.column import Column
@@ -23,7 +23,7 @@ class Patients:
     group: str | None  # the column that `groups` came from
     groups: np.ndarray | None  # None if no patient has two rows
     notes: list[str]
-    warnings: list[str]
+    warnings: list[Finding]
 
 
 def find_identifier(columns: Mapping[str, Column], roles: Mapping[str, Role], group: str | None = None) -> str | None:
@@ -55,7 +55,7 @@ def find_patients(
         if group is None and (groups := _by_data(columns, roles, positive)) is not None:
             group = next((name for name in columns if _names_them(columns[name], roles[name], groups)), None)
             if group is None:
-                return Patients(identifier, None, groups, [], [alike_rows_warning(groups)])
+                return Patients(identifier, None, groups, [], [_alike_rows(groups)])
             identifier = identifier or group
         if group is None and not candidates:
             return Patients(identifier, None, None, [], _doubts(columns, roles))
@@ -67,7 +67,7 @@ def find_patients(
     warnings = []
     if unnamed:
         warnings.append(
-            f"Column {group!r} is missing in {counted(unnamed, 'row')}. Each counts as a patient of its own."
+            Finding(f"Column {group!r} is missing in {counted(unnamed, 'row')}. Each counts as a patient of its own.")
         )
     if len(sizes) == len(groups):
         return Patients(identifier, None, None, [f"No value of {group!r} repeats, so each row is a patient."], warnings)
@@ -78,11 +78,10 @@ def find_patients(
         f"learned from. There are {len(sizes):,} patients, with up to {sizes.max():,} rows each."
     )
     if detect:
-        guess = (
-            f"Column {group!r} repeats, so the {len(groups):,} rows are taken to be from {len(sizes):,} patients. "
-            f"To confirm that, give {flag('group', group)}; if it is wrong, {flag('group', 'none')}."
+        guess = Finding(
+            f"Column {group!r} repeats, so the {len(groups):,} rows are taken to be from {len(sizes):,} patients."
         )
-        warnings.insert(0, guess)
+        warnings.insert(0, _advise_grouping(guess, "To confirm that, give {}.", group))
     return Patients(identifier, group, groups, [note], warnings)
 
 
@@ -103,15 +102,17 @@ def _names_them(column: Column, found: Role, groups: np.ndarray) -> bool:
     return bool(is_label) and len(np.unique(groups * len(groups) + column.positions)) == patients
 
 
-def alike_rows_warning(groups: np.ndarray) -> str:
-    """On the patients that `repeated_patients` found."""
+def _alike_rows(groups: np.ndarray) -> Finding:
     rows, patients = len(groups), groups.max() + 1
-    return (
+    finding = Finding(
         f"{rows - patients:,} of the {rows:,} rows are copies of another row, in all or most columns. They look like "
-        f"repeated visits or oversampling, not chance, so they are kept together as {patients:,} patients. If a "
-        f"column names the patient, give {flag('group', 'COLUMN')}. If each row is a different patient, give "
-        f"{flag('group', 'none')}."
+        f"repeated visits or oversampling, not chance, so they are kept together as {patients:,} patients."
     )
+    return _advise_grouping(finding, "If a column names the patient, give {}.", "COLUMN")
+
+
+def _advise_grouping(finding: Finding, sentence: str, column: str) -> Finding:
+    return finding.advise(sentence, "group", column).advise("If each row is a different patient, give {}.", "no groups")
 
 
 def _numbered(column: Column) -> tuple[np.ndarray, int]:
@@ -130,18 +131,18 @@ def _repeats(column: Column) -> bool:
     return bool(groups.max() + 1 < len(groups))
 
 
-def _doubts(columns: Mapping[str, Column], roles: Mapping[str, Role]) -> list[str]:
+def _doubts(columns: Mapping[str, Column], roles: Mapping[str, Role]) -> list[Finding]:
     """A warning on a column that repeats and may name patients, when none surely does."""
     identifiers = _other_identifiers(columns, roles)
     for name, column in columns.items():
         is_numbered = roles[name].kind == "nominal" and _is_numbered_series(column)
         if (name in identifiers or is_numbered) and _repeats(column):
             patients = _numbered(column)[0].max() + 1
-            return [
+            finding = Finding(
                 f"Column {name!r} looks like an identifier, but has only {patients:,} values in {len(column.lines):,} "
-                f"rows. If a patient has several rows, give {flag('group', name)}, or results will look better than "
-                f"they are. If not, {flag('group', 'none')} says so."
-            ]
+                "rows. If a patient has several rows, results will look better than they are."
+            )
+            return [_advise_grouping(finding, "In that case give {}.", name)]
     return []
 
 

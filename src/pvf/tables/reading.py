@@ -6,8 +6,8 @@ from pathlib import Path
 import numpy as np
 
 from pvf.exceptions import InputError, listing
-from pvf.tables.advice import sentences
-from pvf.tables.checks.leaks import leak_warnings
+from pvf.tables.advice import FLAGS, Finding, Interface
+from pvf.tables.checks.leaks import leak_findings
 from pvf.tables.columns.cells import is_missing, tidy
 from pvf.tables.columns.features import Feature, read_feature
 from pvf.tables.columns.names import of_quantity
@@ -21,14 +21,13 @@ from pvf.tables.options import TableOptions
 __all__ = ["TableOptions", "interpret", "read_dataset"]
 
 
-def read_dataset(path: Path, options: TableOptions) -> Dataset:
-    try:
-        return interpret(read_grid(path, options.target, sheet=options.sheet, encoding=options.encoding), options)
-    except InputError as error:
-        raise InputError(f"{path}: {error}") from None
+def read_dataset(path: Path, options: TableOptions, interface: Interface = FLAGS) -> Dataset:
+    with interface.errors(path):
+        grid = read_grid(path, options.target, sheet=options.sheet, encoding=options.encoding)
+        return interpret(grid, options, interface)
 
 
-def interpret(grid: Grid, options: TableOptions) -> Dataset:
+def interpret(grid: Grid, options: TableOptions, interface: Interface = FLAGS) -> Dataset:
     design = read_design(grid, options)
     dataset, names = design.dataset, grid.cells.columns
     if dataset.sites is not None and len(set(dataset.sites)) < 2:
@@ -46,11 +45,11 @@ def interpret(grid: Grid, options: TableOptions) -> Dataset:
     fields, values = tuple(field for field, _ in encoded), np.column_stack([values for _, values in encoded])
 
     share = f"{tidy(dataset.classes[1])} is positive, in {dataset.positive.sum()} of {len(values)} rows"
-    warnings = [
-        *leak_warnings(fields, values, dataset.positive, dataset.groups),
-        *dataset.warnings,
-        *elsewhere,
-        *sentences(finding for feature in features.values() for finding in feature.findings),
+    findings = [
+        *leak_findings(fields, values, dataset.positive, dataset.groups),
+        *design.findings,
+        *map(Finding, elsewhere),
+        *(finding for feature in features.values() for finding in feature.findings),
     ]
     notes = [*grid.notes, *dataset.notes, *(note for feature in features.values() for note in feature.notes)]
     if short := [
@@ -61,7 +60,8 @@ def interpret(grid: Grid, options: TableOptions) -> Dataset:
             "If the numbers are codes for categories, declare the column nominal."
         )
     reading = tuple(features[name].reading if name in features else Reading(name, "target", share) for name in names)
-    return replace(dataset, values=values, fields=fields, reading=reading, notes=tuple(notes), warnings=tuple(warnings))
+    warnings = interface.sentences(findings)
+    return replace(dataset, values=values, fields=fields, reading=reading, notes=tuple(notes), warnings=warnings)
 
 
 def _on_other_rows(grid: Grid, features: dict[str, Feature], known: np.ndarray) -> list[str]:

@@ -5,6 +5,7 @@ from pathlib import Path
 from typing import Any
 
 from pvf.exceptions import InputError
+from pvf.tables.advice import FLAGS
 from pvf.tables.dataset import Dataset, Field, Layout, find_column
 from pvf.tables.design import read_design
 from pvf.tables.files.header import Sought
@@ -12,6 +13,8 @@ from pvf.tables.files.opening import read_grid
 from pvf.tables.new_rows import interpret_new_rows
 from pvf.tables.options import TableOptions
 from pvf.tables.outcome import labels_in_name
+
+_FLAGS = FLAGS.only("target", "positive", "negative", "group", "no groups")
 
 
 def read_validation_rows(
@@ -24,15 +27,13 @@ def read_validation_rows(
     options = replace(options, time=options.time or layout.time)
     if not layout.positive:  # a model of an earlier release has only the names of its classes
         layout = replace(layout, negative=labels_in_name(classes[0]), positive=labels_in_name(classes[1]))
-    try:
+    with _FLAGS.errors(path):
         grid = read_grid(
             path, Sought.after(options.target, layout, fields), sheet=options.sheet, encoding=options.encoding
         )
         design = read_design(grid, options, layout)
         known = replace(grid, cells=grid.cells[design.rows], codebooks=design.codebooks)
         rows = interpret_new_rows(known, fields, layout, options.decimal)
-    except InputError as error:
-        raise InputError(f"{path}: {error}") from None
     dataset = design.dataset
     if dataset.layout.target in (find_column(field.name, grid.cells.columns) for field in fields):
         raise InputError(f"{path}: column {dataset.layout.target!r} is one of the model's features, not its outcome.")
@@ -41,5 +42,5 @@ def read_validation_rows(
         values=rows.values,
         fields=fields,
         notes=(*rows.notes, *dataset.notes),
-        warnings=(*dataset.warnings, *rows.warnings),
+        warnings=(*_FLAGS.sentences(design.findings), *rows.warnings),
     )

@@ -4,9 +4,8 @@ from dataclasses import fields, replace
 from pathlib import Path
 from typing import Any
 
-from pvf.exceptions import InputError
 from pvf.study.datasets import load_breast, load_cervical
-from pvf.tables.advice import with_keys
+from pvf.tables.advice import CONFIG_KEYS
 from pvf.tables.dataset import Dataset
 from pvf.tables.reading import TableOptions, read_dataset
 
@@ -21,11 +20,8 @@ def load(source: dict[str, Any]) -> Dataset:
     given = {key.name: source[key.name] for key in fields(TableOptions) if key.name in source}
     if given.get("missing") == "drop":  # the default, which concerns only the cervical data
         del given["missing"]
-    try:
-        dataset = read_dataset(path, TableOptions(**given))
-    except InputError as error:
-        raise InputError(with_keys(str(error))) from None
-    warnings = [with_keys(warning) for warning in dataset.warnings]
+    dataset = read_dataset(path, TableOptions(**given), CONFIG_KEYS)
+    warnings = list(dataset.warnings)
     if subgroup := given.get("subgroup"):
         warnings.append(
             f"The study has no results by subgroup, so the key subgroup changes nothing in it. For results by "

@@ -9,7 +9,7 @@ import pandas as pd
 
 from pvf.exceptions import listing
 from pvf.metrics.risks import rank_separation
-from pvf.tables.advice import Finding, flag, sentences
+from pvf.tables.advice import Finding
 from pvf.tables.columns.names import of_follow_up
 from pvf.tables.dataset import Field
 
@@ -42,10 +42,10 @@ class _Rule:
     bar: _Bar = _MEASUREMENT
 
 
-def leak_warnings(
+def leak_findings(
     fields: Sequence[Field], values: np.ndarray, positive: np.ndarray, groups: np.ndarray | None = None
-) -> tuple[str, ...]:
-    """A sentence on each column of `values` (rows, fields) that nearly decides `positive` (rows,) alone."""
+) -> list[Finding]:
+    """A finding on each column of `values` (rows, fields) that nearly decides `positive` (rows,) alone."""
     # One patient's rows are not separate evidence.
     separate = np.ones(len(positive), bool) if groups is None else ~pd.Index(2 * groups + positive).duplicated()
     log_allowed = math.log(_FALSE_ALARMS / (_RULES_PER_COLUMN * max(len(fields), 1)))
@@ -56,13 +56,13 @@ def leak_warnings(
             if _decides(rule, positive) and (
                 _log_chance(rule.inside[counted], positive[counted]) + rule.log_tried < log_allowed
             ):
-                findings.append(Finding("nearly decide the outcome alone", field.name, _warning(field, rule, positive)))
+                findings.append(_leak(field, rule, positive))
                 break
         else:
             is_follow_up = field.kind == "numeric" and of_follow_up(field.name)
             if is_follow_up and abs(rank_separation(column[separate], positive[separate])) > 1.96:
-                findings.append(Finding("look like times of follow-up", field.name, _follow_up_warning(field)))
-    return tuple(sentences(findings))
+                findings.append(_follow_up(field))
+    return findings
 
 
 def _rules(field: Field, column: np.ndarray, positive: np.ndarray) -> Iterator[_Rule]:
@@ -119,17 +119,20 @@ def _log_chance(inside: np.ndarray, positive: np.ndarray) -> float:
     return first + math.log(1 + further)
 
 
-def _warning(field: Field, rule: _Rule, positive: np.ndarray) -> str:
+def _leak(field: Field, rule: _Rule, positive: np.ndarray) -> Finding:
     inside, outside = positive[rule.applies & rule.inside], positive[rule.applies & ~rule.inside]
-    return (
+    return Finding(
         f"Column {field.name!r} nearly decides the outcome alone: {inside.sum():,} of the {len(inside):,} rows where "
-        f"it is {rule.wording} are positive, against {outside.sum():,} of {len(outside):,} others. If it is known "
-        f"only with or after the outcome, it is a leak: give {flag('drop', field.name)}."
-    )
+        f"it is {rule.wording} are positive, against {outside.sum():,} of {len(outside):,} others.",
+        field.name,
+        "nearly decide the outcome alone",
+    ).advise("If it is known only with or after the outcome, it is a leak: give {}.", "drop", field.name)
 
 
-def _follow_up_warning(field: Field) -> str:
-    return (
+def _follow_up(field: Field) -> Finding:
+    return Finding(
         f"Column {field.name!r} looks like a time of follow-up, and goes with the outcome. Such a time ends at the "
-        f"outcome, so it is not known beforehand. If it is one, give {flag('drop', field.name)}."
-    )
+        "outcome, so it is not known beforehand.",
+        field.name,
+        "look like times of follow-up",
+    ).advise("If it is one, give {}.", "drop", field.name)

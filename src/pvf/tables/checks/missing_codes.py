@@ -4,7 +4,7 @@ import re
 
 import numpy as np
 
-from pvf.tables.advice import Finding, counted, flag
+from pvf.tables.advice import Finding, advise_missing, counted
 from pvf.tables.columns.cells import number
 from pvf.tables.dataset import Field
 
@@ -73,7 +73,7 @@ def _is_impossible_zero(distinct: np.ndarray, counts: np.ndarray) -> bool:
     return bool(median > 2.5 * (upper - lower) and distinct[1] > max(upper - lower, 0.25 * median))
 
 
-def code_findings(field: Field, values: np.ndarray, *, advise: bool = True) -> list[Finding]:
+def code_findings(field: Field, values: np.ndarray) -> list[Finding]:
     """A finding if a feature's values (rows,) seem to hold codes for a missing value."""
     labels = dict(field.labels)
     if field.kind == "ordinal":
@@ -93,6 +93,5 @@ def code_findings(field: Field, values: np.ndarray, *, advise: bool = True) -> l
     sentence = f"Column {field.name!r} has {shown} in {counted(int(is_code.sum()), 'row')}"
     if others.size:
         sentence += f", and otherwise runs from {others.min():g} to {others.max():g}"
-    sentence += ". If that stands for a missing value, "
-    sentence += f"give {flag('missing', *(f'{field.name}={text}' for text in texts))}." if advise else "leave it empty."
-    return [Finding("may hold codes for a missing value", field.name, sentence)]
+    finding = Finding(f"{sentence}.", field.name, "may hold codes for a missing value")
+    return [advise_missing(finding, *(f"{field.name}={text}" for text in texts))]

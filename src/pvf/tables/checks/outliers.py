@@ -2,7 +2,7 @@
 
 import numpy as np
 
-from pvf.tables.advice import Finding, counted, flag
+from pvf.tables.advice import Finding, counted
 from pvf.tables.dataset import Field
 
 _FEWEST_VALUES = 20  # different ones, for their range to mean something
@@ -24,7 +24,7 @@ def strays(values: np.ndarray) -> np.ndarray:
     return few if is_apart and len(np.unique(rest)) >= _FEWEST_VALUES else ordered[:0]
 
 
-def stray_findings(field: Field, values: np.ndarray, *, advise: bool = True) -> list[Finding]:
+def stray_findings(field: Field, values: np.ndarray) -> list[Finding]:
     if field.kind != "numeric" or not (found := strays(values)).size:
         return []
     others = values[~np.isin(values, found)]
@@ -32,8 +32,7 @@ def stray_findings(field: Field, values: np.ndarray, *, advise: bool = True) -> 
     shown = f"{found[0]:g}" if is_one else f"{found[0]:g} to {found[-1]:g}"
     sentence = (
         f"Column {field.name!r} has {shown} in {counted(found.size, 'row')}, and otherwise runs from "
-        f"{np.nanmin(others):g} to {np.nanmax(others):g}. If that is a slip or another unit, mend it"
+        f"{np.nanmin(others):g} to {np.nanmax(others):g}. If that is a slip or another unit, mend it."
     )
-    if advise and is_one:
-        sentence += f", or give {flag('missing', f'{field.name}={found[0].item():.15g}')}"
-    return [Finding("have values far from the rest", field.name, f"{sentence}.")]
+    finding = Finding(sentence, field.name, "have values far from the rest")
+    return [finding.advise("Or give {}.", "missing", f"{field.name}={found[0].item():.15g}") if is_one else finding]

@@ -8,7 +8,7 @@ from typing import Any
 import numpy as np
 
 from pvf.exceptions import InputError, listing
-from pvf.tables.advice import Finding, counted, flag
+from pvf.tables.advice import Finding, TableError, advise_missing, counted
 from pvf.tables.checks.missing_codes import code_findings
 from pvf.tables.checks.outliers import stray_findings
 from pvf.tables.columns.cells import bound, fold, number, tidy, with_unit
@@ -34,7 +34,7 @@ def read_feature(
 ) -> Feature:
     """`order` has its levels, if a user gave those."""
     name, declared = column.name, found.is_declared
-    findings = [Finding("may be of another kind", name, f"Column {name!r} {found.warning}")] if found.warning else []
+    findings = [found.warning] if found.warning else []
     if found.kind == LEFT_OUT:
         return Feature(Reading(name, LEFT_OUT, found.remark, not declared), findings)
 
@@ -59,7 +59,7 @@ def read_feature(
         # A level that a user lists may be spelled like a gap, as NA is.
         values = feature.values_of(present if order is None else column)
     except BadCell as error:
-        raise InputError(f"{error}{_remedy(feature, present, error.cell)}") from None
+        raise TableError(_with_remedy(Finding(str(error)), feature, present, error.cell)) from None
     feature = replace(feature, complete=not np.isnan(values).any())
     findings += none_findings(feature, present)
     findings += code_findings(feature, values) or stray_findings(feature, values)
@@ -95,19 +95,19 @@ def _common_unit(column: Column, decimal: str) -> str:
     return next((unit for unit, count in units.items() if 2 * count > column.filled), "")
 
 
-def _remedy(feature: Field, column: Column, cell: Any) -> str:
+def _with_remedy(fault: Finding, feature: Field, column: Column, cell: Any) -> Finding:
     name = feature.name
-    as_gap = flag("missing", f"{name}={tidy(cell)}")
     if feature.kind != "numeric" or number(cell, feature.decimal) is not None:
-        return f" To read it as missing, give {as_gap}."
+        return advise_missing(fault, f"{name}={tidy(cell)}")
     if not feature.bounds and (value := bound(cell, feature.decimal)) is not None:
-        return f" Or give {flag('numeric', name)}, and a bound reads as its number: here {value:g}."
+        return fault.advise(f"Or give {{}}, and a bound reads as its number: here {value:g}.", "numeric", name)
     if not feature.bounds and with_unit(cell, feature.decimal) and _common_unit(column, feature.decimal):
-        return f" Or give {flag('numeric', name)}, and a unit that the cells share is ignored."
-    return f" Or give {as_gap} if it stands for a missing value, {flag('nominal', name)} or {flag('drop', name)}."
+        return fault.advise("Or give {}, and a unit that the cells share is ignored.", "numeric", name)
+    fault = advise_missing(fault, f"{name}={tidy(cell)}").advise("For categories, give {}.", "nominal", name)
+    return fault.advise("To leave the column out, give {}.", "drop", name)
 
 
-def none_findings(feature: Field, column: Column, *, advise: bool = True) -> list[Finding]:
+def none_findings(feature: Field, column: Column) -> list[Finding]:
     """A finding if `none` was read as a gap, as it may as well mean 0."""
     count = column.words(feature.decimal).get("none", 0)
     if not count or "none" in map(fold, (*feature.levels, *feature.missing)):
@@ -117,11 +117,10 @@ def none_findings(feature: Field, column: Column, *, advise: bool = True) -> lis
         f"Column {name!r} has 'none' among its numbers in {counted(count, 'row')}. It is read as missing, so those "
         "rows get a typical value. If it means 0, write 0."
     )
-    if advise:
-        if len(column.cells) <= 20 and not (column.numbers(feature.decimal) == 0).any():
-            sentence += f" Or make it a category, with {flag('nominal', name)}."
-        sentence += f" If it does mean missing, give {flag('missing', f'{name}=none')}."
-    return [Finding("have 'none' among their numbers", name, sentence)]
+    finding = Finding(sentence, name, "have 'none' among their numbers")
+    if len(column.cells) <= 20 and not (column.numbers(feature.decimal) == 0).any():
+        finding = finding.advise("Or make it a category, with {}.", "nominal", name)
+    return [advise_missing(finding, f"{name}=none")]
 
 
 def lenient_notes(feature: Field, column: Column) -> list[str]:

@@ -115,4 +115,4 @@ def merges(column: Column, decimal: str, compared: str) -> list[Finding]:
         + (f", and so are {'; '.join(merged[1:4])}{' and more' if merged[4:] else ''}" if merged[1:] else "")
         + ". If they differ in meaning, give them different names."
     )
-    return [Finding("have spellings that are read as one category", column.name, sentence)]
+    return [Finding(sentence, column.name, "have spellings that are read as one category")]

@@ -7,7 +7,7 @@ import numpy as np
 
 from pvf.exceptions import InputError, listing
 from pvf.noise.columns import MAX_LEVELS
-from pvf.tables.advice import flag
+from pvf.tables.advice import Finding, advise_missing
 from pvf.tables.columns import names
 from pvf.tables.columns.cells import MISSING_AMONG_NUMBERS, bound, fold, is_date, level_key, tidy, with_unit
 from pvf.tables.columns.column import Column
@@ -32,7 +32,7 @@ _DAY = re.compile(r"(19|20)\d\d(0[1-9]|1[0-2])(0[1-9]|[12]\d|3[01])")
 class Role:
     kind: str  # numeric, nominal, ordinal or LEFT_OUT
     remark: str = ""
-    warning: str = ""  # if the kind is a guess that matters: what follows "Column 'name' "
+    warning: Finding | None = None  # if the kind is a guess that matters
     identifies: bool = False  # whether it names rows or patients
     is_declared: bool = False
 
@@ -84,15 +84,18 @@ def kept_role(column: Column, codebook: Codebook, decimals: Decimals) -> Role:
     )
 
 
+def _guess(column: Column, text: str) -> Finding:
+    return Finding(f"Column {column.name!r} {text}", column.name, "may be of another kind")
+
+
 def _constant(column: Column, decimal: str) -> Role:
     if column.filled == len(column.lines):
         return Role(LEFT_OUT, "constant")
-    mark, warning = column.cells[0], ""
+    mark, warning = column.cells[0], None
     if level_key(mark, decimal) in (*_TICKS, fold(column.name)):
-        warning = (
-            f"is left out, as it holds only {tidy(mark)!r} and gaps. If a gap means no, write that in those cells; "
-            f"if not, give {flag('drop', column.name)}."
-        )
+        warning = _guess(
+            column, f"is left out, as it holds only {tidy(mark)!r} and gaps. If a gap means no, write that there."
+        ).advise("If not, give {}.", "drop", column.name)
     return Role(LEFT_OUT, "constant, apart from its gaps", warning)
 
 
@@ -125,7 +128,12 @@ def _is_labelled(column: Column, codebook: Codebook) -> bool:
 
 
 def _categories(
-    column: Column, decimal: str, kind: str = "nominal", most: int = _MANY_LEVELS, remark: str = "", warning: str = ""
+    column: Column,
+    decimal: str,
+    kind: str = "nominal",
+    most: int = _MANY_LEVELS,
+    remark: str = "",
+    warning: Finding | None = None,
 ) -> Role:
     """Categories, unless there are too many to learn from. A `remark` says why digits were taken for codes."""
     count = count_levels(column, decimal)
@@ -133,29 +141,29 @@ def _categories(
         return Role(kind, remark, warning)
     sample = [tidy(cell) for cell in column.cells[:200]]
     if not remark and all(map(_PAIR.fullmatch, sample)):
-        warning = (
-            f"is left out, as a cell such as {sample[0]!r} holds two numbers. To use them, give each a column of its "
-            f"own; if not, give {flag('drop', column.name)}."
-        )
+        warning = _guess(
+            column, f"is left out, as a cell such as {sample[0]!r} holds two numbers. To use them, give each a column."
+        ).advise("If not, give {}.", "drop", column.name)
         return Role(LEFT_OUT, "two numbers in a cell", warning)
     identifies = all(re.fullmatch(r"\S*\d\S*", cell) for cell in sample) or names.words(column.name).endswith("name")
     if not remark or count > 0.9 * column.filled:
         return Role(LEFT_OUT, f"an identifier or free text: {count} different values", identifies=identifies)
-    warning = f"is left out: it holds {count} different codes, such as {listing(sample[:3])}, too many to learn from."
+    warning = _guess(
+        column, f"is left out: it holds {count} different codes, such as {listing(sample[:3])}, too many to learn from."
+    )
     if count <= MAX_LEVELS:
-        warning += f" To keep them as categories, give {flag('nominal', column.name)}."
+        warning = warning.advise("To keep them as categories, give {}.", "nominal", column.name)
     if not column.words(decimal):
-        warning += f" If they are amounts, give {flag('numeric', column.name)}."
+        warning = warning.advise("If they are amounts, give {}.", "numeric", column.name)
     return Role(LEFT_OUT, f"{count} different codes", warning, identifies and not names.of_code(column.name))
 
 
 def _choices(column: Column, decimals: Decimals) -> Role:
-    marks, warning = decimals.marks[column.name], ""
+    marks, warning = decimals.marks[column.name], None
     if marks.evidence != "sure" and not decimals.stated:
-        warning = (
-            f"is read as categories, as {marks.choices!r} looks like a list of choices. If it is a number with a "
-            f"decimal comma, give {flag('decimal', ',')}; if not, {flag('nominal', column.name)} says so."
-        )
+        warning = _guess(column, f"is read as categories, as {marks.choices!r} looks like a list of choices.")
+        warning = warning.advise("If it is one, give {}.", "nominal", column.name)
+        warning = warning.advise("If it is a number, give {}.", "decimal", ",", otherwise="If not, convert the column.")
     return _categories(column, ".", remark="each combination of choices is a category", warning=warning)
 
 
@@ -189,11 +197,9 @@ def _of_numbers(
     if is_whole and (counts_rows or not names.of_quantity(name)) and (identifier := _record_numbers(column, numbers)):
         return identifier
     if reason := _why_codes(column, numbers, is_whole, codebook, decimals):
-        remedy = flag("nominal" if distinct <= MAX_LEVELS else "drop", name)
-        warning = (
-            f"is read as numbers, but {reason}. If they are codes, give {remedy}; if not, {flag('numeric', name)}."
-        )
-        return Role("numeric", warning=warning)
+        warning = _guess(column, f"is read as numbers, but {reason}.")
+        warning = warning.advise("If they are codes, give {}.", "nominal" if distinct <= MAX_LEVELS else "drop", name)
+        return Role("numeric", warning=warning.advise("If not, give {}.", "numeric", name))
     if is_whole and distinct == rows > 2 * FEW and not names.of_quantity(name):
         return Role("numeric", "all different whole numbers: drop it if it is an identifier")
     return Role("numeric")
@@ -217,12 +223,11 @@ def _record_numbers(column: Column, numbers: np.ndarray) -> Role | None:
     in_blocks = rows > distinct and (np.diff(column.positions[column.positions >= 0]) >= 0).all()
     counts_up = is_dense and is_rising and in_blocks and (numbers[0] == 1 or numbers[0] >= 100)
     if counts_up or (is_alike and (longest == 6 or (longest == 5 and distinct >= 0.95 * rows))):
-        grouping = f", or {flag('group', name)} if it tells patients apart" if distinct < rows else ""
-        warning = (
-            f"is read as numbers, but {listing(map(int, numbers[:3]))} and the others look like identifiers. "
-            f"If they are, give {flag('drop', name)}{grouping}; if not, {flag('numeric', name)}."
-        )
-        return Role("numeric", warning=warning)
+        warning = _guess(column, "is read as numbers, but they look like identifiers.")
+        warning = warning.advise("If they are, give {}.", "drop", name)
+        if distinct < rows:
+            warning = warning.advise("If they tell patients apart, give {}.", "group", name)
+        return Role("numeric", warning=warning.advise("If they are amounts, give {}.", "numeric", name))
     return None
 
 
@@ -254,11 +259,9 @@ def _of_words(column: Column, numbers: np.ndarray, words: dict[str, int], decima
         return Role("nominal")
     if is_scale and min(odd.values()) > 2:  # too common to be slips
         example = next(word for word in odd if word not in bands)
-        warning = (
-            f"is read as categories, as it has {listing(odd)} among its numbers. If that stands for a missing "
-            f"value, give {flag('missing', f'{column.name}={example}')}; if not, {flag('nominal', column.name)}."
-        )
-        return Role("nominal", warning=warning)
+        warning = _guess(column, f"is read as categories, as it has {listing(odd)} among its numbers.")
+        warning = warning.advise("If that is right, give {}.", "nominal", column.name)
+        return Role("nominal", warning=advise_missing(warning, f"{column.name}={example}"))
     return Role("numeric")
 
 

@@ -8,7 +8,7 @@ import numpy as np
 import pandas as pd
 
 from pvf.exceptions import InputError
-from pvf.tables.advice import flag, on_lines
+from pvf.tables.advice import Finding, TableError, on_lines
 from pvf.tables.columns.cells import fold, is_missing, number, tidy
 from pvf.tables.dataset import Field, Layout
 from pvf.tables.files.grid import Grid, Rows, SizeCheck, distinct_names
@@ -48,11 +48,11 @@ def under_header(rows: Rows, sought: Sought, check_size: SizeCheck) -> Grid:
         raise InputError("it has no rows under its header.")
     if _is_data(header, body, sought.name):
         width = _width(header)
-        raise InputError(
+        fault = Finding(
             f"line {rows[start][0]} looks like data, so the file seems to have no header. Its columns are then called "
-            f"'column 1' to 'column {width}'"
-            + ("." if sought.earlier else f": for the last, give {flag('target', f'column {width}')}.")
+            f"'column 1' to 'column {width}'."
         )
+        raise TableError(fault.advise("For the last, give {}.", "target", f"column {width}"))
     body, label_cells, skipped = _patients(header, body, sought)
     names, repeats = distinct_names(header)
     layout = Layout(label_cells=label_cells, repeats=repeats)
