@@ -16,7 +16,7 @@ MAX_LEVELS = 200
 _ROWS_TO_CALL_BINARY = 20  # with fewer rows, two distinct numbers may be chance
 
 
-class Column:
+class FeatureColumn:
     """One column of the validation table, with its training rows where those are known."""
 
     def __init__(self, name: Hashable, position: int, values: Any, training: Any) -> None:
@@ -76,27 +76,30 @@ class Column:
         raise InputError(f"the levels {listing(levels)} do not fit its dtype, {self.dtype}.")
 
 
-def columns_of(table: Table, training: Table) -> dict[Hashable, Column]:
+Column = FeatureColumn
+
+
+def columns_of(table: Table, training: Table) -> dict[Hashable, FeatureColumn]:
     names = list(table.columns) if isinstance(table, pd.DataFrame) else list(range(table.shape[1]))
     if len(set(names)) < len(names):
         raise InputError(f"X repeats the column names {listing({name for name in names if names.count(name) > 1})}.")
     training = None if training is None else aligned(training, table)
     return {
-        name: Column(name, at, column_of(table, at), None if training is None else column_of(training, at))
+        name: FeatureColumn(name, at, column_of(table, at), None if training is None else column_of(training, at))
         for at, name in enumerate(names)
     }
 
 
-def one_hot_groups(columns: list[Column]) -> dict[Hashable, Kind]:
+def one_hot_groups(columns: list[FeatureColumn]) -> dict[Hashable, Kind]:
     """Adjacent 0/1 columns with exactly one set in every row, or with at most one and a shared name prefix."""
     groups: dict[Hashable, Kind] = {}
-    for binary, adjacent in itertools.groupby(columns, Column.is_binary):
+    for binary, adjacent in itertools.groupby(columns, FeatureColumn.is_binary):
         for group in _split_into_groups(list(adjacent)) if binary else ():
             groups[f"{group[0].name}..{group[-1].name}"] = OneHot([column.name for column in group])
     return groups
 
 
-def _split_into_groups(run: list[Column]) -> Iterator[list[Column]]:
+def _split_into_groups(run: list[FeatureColumn]) -> Iterator[list[FeatureColumn]]:
     start, totals = 0, np.nan_to_num(indicators_of(run))
     while start < len(run) - 1:
         running = totals[:, start:].cumsum(axis=1)
@@ -110,6 +113,6 @@ def _split_into_groups(run: list[Column]) -> Iterator[list[Column]]:
         start += size
 
 
-def indicators_of(members: list[Column]) -> np.ndarray:
+def indicators_of(members: list[FeatureColumn]) -> np.ndarray:
     """(validation rows and then training rows, columns)."""
     return np.column_stack([np.concatenate([as_floats(part) for part in column.known]) for column in members])

@@ -163,7 +163,7 @@ def gap_warnings(fields: Sequence[Field], values: np.ndarray) -> tuple[str, ...]
 
 
 @dataclass(frozen=True)
-class Reading:
+class ColumnSummary:
     """What became of one column of the file."""
 
     name: str
@@ -202,7 +202,7 @@ class Dataset:
     positive: np.ndarray  # (rows,) bool
     fields: tuple[Field, ...]
     classes: tuple[Any, Any]  # the negative label, then the positive one
-    reading: tuple[Reading, ...] = ()  # for each column of the file
+    reading: tuple[ColumnSummary, ...] = ()  # for each column of the file
     notes: tuple[str, ...] = ()
     warnings: tuple[str, ...] = ()  # what may make the results wrong: to be shown before all else
     groups: np.ndarray | None = None  # (rows,) patients, numbered from 0; None if each has one row

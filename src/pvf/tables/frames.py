@@ -11,13 +11,13 @@ from pvf.exceptions import InputError, listing
 from pvf.noise.columns import MAX_LEVELS
 from pvf.tables.advice import KEYWORDS, Finding
 from pvf.tables.checks.missing_codes import code_findings
-from pvf.tables.checks.outliers import stray_findings
+from pvf.tables.checks.outliers import outlier_findings
 from pvf.tables.columns import names
 from pvf.tables.columns.column import Column
 from pvf.tables.columns.decimals import Decimals
 from pvf.tables.columns.features import Feature, describe, read_feature
 from pvf.tables.columns.roles import Role, role
-from pvf.tables.dataset import Field, Reading, find_column
+from pvf.tables.dataset import ColumnSummary, Field, find_column
 from pvf.tables.files.grid import Codebook
 from pvf.tables.options import LEFT_OUT, declared_kinds
 
@@ -26,7 +26,7 @@ from pvf.tables.options import LEFT_OUT, declared_kinds
 class Features:
     values: np.ndarray  # (rows, fields)
     fields: tuple[Field, ...]
-    reading: tuple[Reading, ...]  # for each column of the frame
+    reading: tuple[ColumnSummary, ...]  # for each column of the frame
     warnings: tuple[str, ...]
 
 
@@ -64,7 +64,7 @@ def read_features(
 def _feature(series: pd.Series, declared: str | None, order: Sequence[Any] | None) -> Feature:
     name, dtype = str(series.name), series.dtype
     if declared == LEFT_OUT:
-        return Feature(Reading(name, LEFT_OUT, "as asked"))
+        return Feature(ColumnSummary(name, LEFT_OUT, "as asked"))
     if dtype.kind in "iuf" and declared in (None, "numeric"):
         return _numbers(series, declared)
     if dtype.kind == "b" and declared != "numeric":
@@ -101,9 +101,9 @@ def _is_identifier(series: pd.Series) -> bool:
 def _numbers(series: pd.Series, declared: str | None) -> Feature:
     name = str(series.name)
     if not declared and _is_identifier(series):
-        return Feature(Reading(name, LEFT_OUT, "an identifier, by its name", True))
+        return Feature(ColumnSummary(name, LEFT_OUT, "an identifier, by its name", True))
     values = Field(name, "numeric").encode(series)
     field = Field(name, "numeric", complete=not np.isnan(values).any())
-    reading = Reading(name, "numeric", describe(field, values))
-    findings = code_findings(field, values) or stray_findings(field, values)
+    reading = ColumnSummary(name, "numeric", describe(field, values))
+    findings = code_findings(field, values) or outlier_findings(field, values)
     return Feature(reading, findings, encoded=(field, values))

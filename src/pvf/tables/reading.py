@@ -12,7 +12,7 @@ from pvf.tables.columns.cells import is_missing, tidy
 from pvf.tables.columns.features import Feature, read_feature
 from pvf.tables.columns.names import of_quantity
 from pvf.tables.columns.roles import EMPTY, FEW
-from pvf.tables.dataset import Dataset, Field, Reading
+from pvf.tables.dataset import ColumnSummary, Dataset, Field
 from pvf.tables.design import read_design
 from pvf.tables.files.grid import Grid
 from pvf.tables.files.opening import read_grid
@@ -59,7 +59,9 @@ def interpret(grid: Grid, options: TableOptions, interface: Interface = FLAGS) -
             f"Read as amounts, though they hold only a few whole numbers: {listing(short)}. "
             "If the numbers are codes for categories, declare the column nominal."
         )
-    reading = tuple(features[name].reading if name in features else Reading(name, "target", share) for name in names)
+    reading = tuple(
+        features[name].reading if name in features else ColumnSummary(name, "target", share) for name in names
+    )
     warnings = interface.sentences(findings)
     return replace(dataset, values=values, fields=fields, reading=reading, notes=tuple(notes), warnings=warnings)
 

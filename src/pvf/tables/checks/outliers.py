@@ -7,10 +7,10 @@ from pvf.tables.dataset import Field
 
 _FEWEST_VALUES = 20  # different ones, for their range to mean something
 _GAP = 2  # in ranges of the other values
-_LOPSIDED = 2.5  # how much further from their median those may reach on the strays' side than on the other
+_LOPSIDED = 2.5  # how much further from their median those may reach on the outliers' side than on the other
 
 
-def strays(values: np.ndarray) -> np.ndarray:
+def outliers(values: np.ndarray) -> np.ndarray:
     """The values beyond a wide gap at either end. A long tail, as laboratory values have, holds none."""
     ordered = np.sort(values[~np.isnan(values)])
     if len(np.unique(ordered)) <= _FEWEST_VALUES:
@@ -24,8 +24,8 @@ def strays(values: np.ndarray) -> np.ndarray:
     return few if is_apart and len(np.unique(rest)) >= _FEWEST_VALUES else ordered[:0]
 
 
-def stray_findings(field: Field, values: np.ndarray) -> list[Finding]:
-    if field.kind != "numeric" or not (found := strays(values)).size:
+def outlier_findings(field: Field, values: np.ndarray) -> list[Finding]:
+    if field.kind != "numeric" or not (found := outliers(values)).size:
         return []
     others = values[~np.isin(values, found)]
     is_one = found[0] == found[-1]

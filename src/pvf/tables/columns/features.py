@@ -10,20 +10,20 @@ import numpy as np
 from pvf.exceptions import InputError, listing
 from pvf.tables.advice import Finding, TableError, advise_missing, counted
 from pvf.tables.checks.missing_codes import code_findings
-from pvf.tables.checks.outliers import stray_findings
+from pvf.tables.checks.outliers import outlier_findings
 from pvf.tables.columns.cells import bound, fold, number, tidy, with_unit
 from pvf.tables.columns.column import Column
 from pvf.tables.columns.decimals import Decimals
 from pvf.tables.columns.levels import comparison, found_levels, level_texts, merges
 from pvf.tables.columns.roles import Role
-from pvf.tables.dataset import BadCell, Field, Reading
+from pvf.tables.dataset import BadCell, ColumnSummary, Field
 from pvf.tables.files.grid import Codebook
 from pvf.tables.options import LEFT_OUT
 
 
 @dataclass(frozen=True)
 class Feature:
-    reading: Reading
+    reading: ColumnSummary
     findings: list[Finding] = field(default_factory=list)
     notes: list[str] = field(default_factory=list)
     encoded: tuple[Field, np.ndarray] | None = None  # None if the column is left out
@@ -36,7 +36,7 @@ def read_feature(
     name, declared = column.name, found.is_declared
     findings = [found.warning] if found.warning else []
     if found.kind == LEFT_OUT:
-        return Feature(Reading(name, LEFT_OUT, found.remark, not declared), findings)
+        return Feature(ColumnSummary(name, LEFT_OUT, found.remark, not declared), findings)
 
     decimal = decimals.of(name)
     present = codebook.present(column, decimal)
@@ -62,9 +62,9 @@ def read_feature(
         raise TableError(_with_remedy(Finding(str(error)), feature, present, error.cell)) from None
     feature = replace(feature, complete=not np.isnan(values).any())
     findings += none_findings(feature, present)
-    findings += code_findings(feature, values) or stray_findings(feature, values)
+    findings += code_findings(feature, values) or outlier_findings(feature, values)
     remark = "; ".join(filter(None, [describe(feature, values), found.remark]))
-    reading = Reading(name, found.kind, remark, bool(found.remark))
+    reading = ColumnSummary(name, found.kind, remark, bool(found.remark))
     return Feature(reading, findings, lenient_notes(feature, present), (feature, values))
 
 

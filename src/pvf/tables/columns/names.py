@@ -1,4 +1,4 @@
-"""What a column's name suggests. A name alone never decides: `data.roles` weighs it against the cells."""
+"""What a column's name suggests. A name alone never decides: `roles` weighs it against the cells."""
 
 import re
 

@@ -1,4 +1,4 @@
-"""From a file of any format to a grid of cells under a header. What they mean is for `data.reading`."""
+"""From a file of any format to a grid of cells under a header. What they mean is for `tables.reading`."""
 
 import zipfile
 from dataclasses import replace
