@@ -4,7 +4,6 @@ from collections.abc import Mapping, Sequence
 from typing import Any, Self
 
 import numpy as np
-import pandas as pd
 from sklearn.base import BaseEstimator, ClassifierMixin
 from sklearn.utils import Tags
 from sklearn.utils.validation import check_is_fitted
@@ -18,10 +17,8 @@ from pvf.models.choice import FitResult, choose_model
 from pvf.models.cuts import DEFAULT_CAPACITY
 from pvf.models.follow_up import few_followed_warnings, follow_up_times
 from pvf.noise.kinds import DEFAULT_FLIP_PROBABILITY
-from pvf.tables.advice import KEYWORDS
-from pvf.tables.checks.leaks import leak_findings
-from pvf.tables.dataset import BadCell, Dataset, Field, encode_rows, find_column, gap_warnings
-from pvf.tables.frames import read_features
+from pvf.tables.dataset import Dataset
+from pvf.tables.frames import read_features, read_new_frame
 
 
 class PVFClassifier(ClassifierMixin, BaseEstimator):
@@ -185,29 +182,28 @@ class PVFClassifier(ClassifierMixin, BaseEstimator):
         check_length(labels.positive, "y", len(frame))
         check_pairing(X=X, y=y, groups=groups, time=time)
         patients = None if groups is None else coded(groups, "groups", len(frame))[0]
-        declared = {"numeric": self.numeric, "nominal": self.nominal, "drop": self.drop}
-        features = read_features(
-            frame, ordinal=level_orders(self.ordinal), **{kind: column_names(names) for kind, names in declared.items()}
-        )
-        for warning in (
-            *features.warnings,
-            *KEYWORDS.sentences(leak_findings(features.fields, features.values, labels.positive, patients)),
-        ):
-            warn(warning)
         negative, positive = labels.classes.tolist()
-        dataset = Dataset(
-            features.values,
+        dataset = read_features(
+            frame,
             labels.positive,
-            features.fields,
             (negative, positive),
             groups=patients,
             time=None if time is None else follow_up_times(time, len(frame)),
+            prevalence=self.prevalence,
+            numeric=column_names(self.numeric),
+            nominal=column_names(self.nominal),
+            ordinal=level_orders(self.ordinal),
+            drop=column_names(self.drop),
+            keep=[*column_names(self.keep), *column_names(self.rises), *column_names(self.falls)],
         )
+        for warning in dataset.warnings:
+            warn(warning)
         result = self.fit_dataset(dataset)
         for warning in (*few_followed_warnings(dataset, self.horizon), *result.warnings):
             warn(warning)
         self._model, self.ranking_ = result.model, result.table
         self.cut_, self.features_used_ = result.model.cut, list(result.model.by_name)
+        self.features_left_out_ = dataset.left_out
         self.classes_ = np.unique(labels.classes)
         self.n_features_in_, self._columns = frame.shape[1], frame.columns.tolist()
         self._is_by_name = is_frame(X)
@@ -238,8 +234,8 @@ class PVFClassifier(ClassifierMixin, BaseEstimator):
             elif is_frame(X) and all(isinstance(name, str) for name in X.columns):
                 warn("X has feature names, but PVFClassifier was fitted without them. Its columns go by position.")
             frame = frame.set_axis(self._columns, axis="columns")
-        values, unseen = _encoded(frame, model.fields)
-        for warning in (*unseen, *gap_warnings(model.fields, values), *model.far_out(values)):
+        values, warnings = read_new_frame(frame, model.fields)
+        for warning in (*warnings, *model.far_out(values)):
             warn(warning)
         return model.risks(values)
 
@@ -296,31 +292,3 @@ class PVFClassifier(ClassifierMixin, BaseEstimator):
 
     def __str__(self) -> str:
         return str(self._model) if hasattr(self, "_model") else repr(self)
-
-
-def _encoded(frame: pd.DataFrame, fields: tuple[Field, ...]) -> tuple[np.ndarray, list[str]]:
-    """A category that the model has not seen is none of its levels, so that a rare one does not fail a whole fold."""
-    values, sentences = np.empty((len(frame), len(fields))), []
-    for at, field in enumerate(fields):
-        try:
-            values[:, [at]] = encode_rows(frame, (field,))
-        except BadCell:
-            if field.kind != "nominal":
-                raise
-            column = frame[find_column(field.name, frame.columns)].astype(object)
-            unseen = [cell for cell in column.dropna().unique() if not _can_read(field, cell)]
-            is_unseen = column.isin(unseen).to_numpy()
-            values[:, at] = np.where(is_unseen, -1, field.encode(column.mask(is_unseen)))
-            sentences.append(
-                f"Column {field.name!r} holds {listing(unseen)} in {is_unseen.sum()} of {len(frame)} rows, which the "
-                f"model has not seen. They count as none of {listing(field.levels)}."
-            )
-    return values, sentences
-
-
-def _can_read(field: Field, cell: Any) -> bool:
-    try:
-        field.encode(pd.Series([cell], dtype=object))
-    except BadCell:
-        return False
-    return True

@@ -16,6 +16,16 @@ MAX_LEVELS = 200
 _ROWS_TO_CALL_BINARY = 20  # with fewer rows, two distinct numbers may be chance
 
 
+def are_categories(levels: int, rows: int | None = None) -> bool:
+    """Whether so many different values are categories, and not identifiers or free text.
+
+    Noise can be put on any categories that occur. To learn from them, they must also recur in the `rows`: each twice
+    on average, or ten times if there are over 50.
+    """
+    recur = rows is None or levels <= 10 or rows >= levels * (2 if levels <= 50 else 10)
+    return levels <= MAX_LEVELS and recur
+
+
 class FeatureColumn:
     """One column of the validation table, with its training rows where those are known."""
 
@@ -51,7 +61,7 @@ class FeatureColumn:
             distinct, rows = self._few_numbers(), sum(map(len, self.known))
             binary = distinct == {0, 1} or (len(distinct) == 2 and rows >= _ROWS_TO_CALL_BINARY)
             return Nominal() if binary else Numeric()
-        if self.dtype.kind in "mM" or len(self.observed()) > MAX_LEVELS:
+        if self.dtype.kind in "mM" or not are_categories(len(self.observed())):
             return None
         return Ordinal() if getattr(self.dtype, "ordered", False) else Nominal()
 

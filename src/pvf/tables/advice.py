@@ -79,7 +79,8 @@ class Interface:
 
 _LISTS, _SINGLE = ("numeric", "nominal", "drop", "positive", "negative", "missing"), ("target", "group", "decimal")
 FLAGS = Interface(
-    {option: f"--{option} {{}}" for option in (*_LISTS, *_SINGLE, "ordinal")} | {"no groups": "--group none"},
+    {option: f"--{option} {{}}" for option in (*_LISTS, *_SINGLE, "ordinal", "site", "keep")}
+    | {"no groups": "--group none", "time": "--time {} --horizon N", "prevalence": "--prevalence SHARE"},
     is_shell=True,
 )
 CONFIG_KEYS = Interface(
@@ -88,8 +89,9 @@ CONFIG_KEYS = Interface(
     | {"no groups": 'group: "none"'}
 )
 KEYWORDS = Interface(
-    {option: f"{option}=[{{}}]" for option in ("numeric", "nominal", "drop")}
+    {option: f"{option}=[{{}}]" for option in ("numeric", "nominal", "drop", "keep")}
     | {"group": "fit(..., groups=X[{}])", "no groups": "fit(..., groups=range(len(X)))"}
+    | {"time": "horizon= and fit(..., time=X[{}])", "prevalence": "prevalence="}
 )
 NO_OPTIONS = Interface({})  # new rows are read as the model's own table was
 

@@ -14,6 +14,8 @@ from pvf.exceptions import InputError, hint, listing
 from pvf.tables.columns.cells import MISSING_AMONG_NUMBERS, bound, category_key, fold, is_missing, number, with_unit
 from pvf.tables.columns.column import Column
 
+LEFT_OUT = "left out"
+
 
 class BadCell(InputError):
     """A cell that its field cannot read."""
@@ -60,6 +62,7 @@ class Field(_PlainData):
     bounds: bool = False  # whether `<5` reads as 5
     unit: str = ""  # which may go with each number
     title: str = ""  # the variable label of a Stata, SPSS or SAS file, for display only
+    pooled: str = ""  # the level that stands for rare categories, and so for any text that is no other level
 
     def encode(self, column: pd.Series) -> np.ndarray:
         """Numbers, or positions among the levels; NaN where the cell is missing."""
@@ -80,9 +83,26 @@ class Field(_PlainData):
             cell = column.cells[at]
             if (value := read(cell)) is not None and abs(value) != np.inf:
                 values[at] = value
-            elif not (is_missing(cell) or (self._counts and fold(cell) in MISSING_AMONG_NUMBERS)):
+            elif self._is_gap(cell):
+                continue
+            elif self.pooled:
+                values[at] = self.levels.index(self.pooled)
+            else:
                 raise BadCell(f"column {self.name!r}, line {column.line(at)}: {self._fault(cell)}", cell)
         return column.by_row(values, np.nan)
+
+    def unseen(self, column: Column) -> np.ndarray:
+        """(cells,) whether each is a category that a nominal field has no level for."""
+        found = np.zeros(len(column.cells), bool)
+        if self.kind == "nominal":
+            positions = self._positions()
+            found[:] = [
+                self._position(positions, column, cell) is None and not self._is_gap(cell) for cell in column.cells
+            ]
+        return found & ~column.coded(self.missing, self.missing_ranges, self.decimal)
+
+    def _is_gap(self, cell: Any) -> bool:
+        return is_missing(cell) or (fold(cell) in MISSING_AMONG_NUMBERS and self._counts)
 
     def _number(self, cell: Any) -> float | None:
         """The value of a cell that is not plainly a number."""
@@ -113,7 +133,7 @@ class Field(_PlainData):
     def _counts(self) -> bool:
         """Whether the column holds numbers, as values, as levels or as codes."""
         coded = [code for code, _ in self.labels] if self.levels else []
-        return all(number(level, self.decimal) is not None for level in coded or self.levels)
+        return all(number(level, self.decimal) is not None for level in coded or self.levels if level != self.pooled)
 
     def _fault(self, cell: Any) -> str:
         if self.kind != "numeric":
@@ -134,16 +154,18 @@ def find_column(name: Any, columns: Any) -> Any:
     raise InputError(f"there is no column {name!r}. {hint(name, columns)}")
 
 
+def series_of(frame: pd.DataFrame, field: Field) -> pd.Series:
+    series = frame[find_column(field.name, frame.columns)]
+    if isinstance(series, pd.DataFrame):
+        raise InputError(f"there are several columns called {field.name!r}. Give each its own name.")
+    return series
+
+
 def encode_rows(frame: pd.DataFrame, fields: tuple[Field, ...]) -> np.ndarray:
     """(rows, fields) from raw rows. Other columns are ignored."""
-    columns = {fold(name): name for name in frame.columns}
     values = np.empty((len(frame), len(fields)))
     for at, field in enumerate(fields):
-        name = field.name if field.name in frame.columns else columns.get(fold(field.name))
-        column = frame[find_column(field.name, frame.columns) if name is None else name]
-        if isinstance(column, pd.DataFrame):
-            raise InputError(f"there are several columns called {field.name!r}. Give each its own name.")
-        values[:, at] = field.encode(column)
+        values[:, at] = field.encode(series_of(frame, field))
     return values
 
 
@@ -184,7 +206,7 @@ class Layout(_PlainData):
     decimal: str | None = None  # if it was stated
     delimiter: str | None = None
     identifier: str | None = None
-    label_cells: tuple[str, ...] = ()  # what the rows of labels under the header said
+    label_cells: tuple[str, ...] = ()  # fingerprints of the rows of labels; in old models, their folded text
     repeats: tuple[tuple[str, int], ...] = ()  # each name that the header had several times, and how often
     widths: tuple[int, ...] = ()  # if there was no header: the numbers of columns that leave each in its place
     time: str | None = None  # the column with the time of follow-up
@@ -217,6 +239,11 @@ class Dataset:
     def identifier(self) -> str | None:
         """The column that names the rows or the patients."""
         return self.layout.identifier
+
+    @property
+    def left_out(self) -> dict[str, str]:
+        """Each column that is neither a feature nor the target, and why."""
+        return {column.name: column.remark for column in self.reading if column.role == LEFT_OUT}
 
     def take(self, rows: np.ndarray) -> "Dataset":
         """Some of the rows, with their patients numbered anew."""

@@ -1,26 +1,29 @@
 """The columns that describe a study and not a patient: outcome, follow-up, patient, site, subgroup and rival score."""
 
-from collections.abc import Sequence
+from collections.abc import Mapping, Sequence
 from dataclasses import dataclass, replace
 from typing import Any
 
 import numpy as np
+import pandas as pd
 
 from pvf.exceptions import InputError, listing
 from pvf.noise.columns import MAX_LEVELS
 from pvf.tables.advice import Finding, TableError, advise_missing, counted, on_lines
 from pvf.tables.checks.missing_codes import code_findings
-from pvf.tables.columns.cells import MISSING_AMONG_NUMBERS, fold, tidy
+from pvf.tables.checks.sampling import sampling_findings
+from pvf.tables.columns.cells import MISSING_AMONG_NUMBERS, tidy
 from pvf.tables.columns.column import Column
 from pvf.tables.columns.decimals import Decimals
 from pvf.tables.columns.features import read_feature
 from pvf.tables.columns.levels import count_levels
-from pvf.tables.columns.roles import DATE, Role, kept_role, role
-from pvf.tables.dataset import Dataset, Field, Layout, find_column
+from pvf.tables.columns.roles import DATE, DROPPED, Role, kept_role, role
+from pvf.tables.dataset import LEFT_OUT, Dataset, Field, Layout, find_column
 from pvf.tables.files.grid import Codebook, Grid
-from pvf.tables.options import LEFT_OUT, TableOptions
+from pvf.tables.options import TableOptions
 from pvf.tables.outcome import MANY_UNKNOWN, read_outcome
-from pvf.tables.patients import find_patients
+from pvf.tables.patients import roles_and_patients
+from pvf.tables.stated_codes import on_stated_codes, with_codes
 
 _MAX_SUBGROUPS = 50
 _PURPOSES = {
@@ -37,59 +40,62 @@ class Design:
     """A table's rows that have an outcome, before any feature is read."""
 
     dataset: Dataset  # with no fields
-    rows: np.ndarray  # (rows of the file,) whether each is among them
     columns: dict[str, Column]  # all but the target
     codebooks: dict[str, Codebook]
     decimals: Decimals
     roles: dict[str, Role]
+    orders: Mapping[str, Sequence[Any] | None]  # the levels that were given for a column
     findings: list[Finding]
+    lines: pd.Index  # of its rows
 
 
 def read_design(grid: Grid, options: TableOptions, earlier: Layout | None = None) -> Design:
     """`earlier` is the layout of a saved model's own table, whose classes this one is to have."""
     names = grid.cells.columns
-    target, declared = find_column(options.target, names), options.kinds(names)
-    named, kept = options.design_columns(names), options.kept(names)
-    codes = options.missing_codes(names)
-    if earlier:
-        codes[target] += earlier.target_missing
-        codes[named.get("time", "")] += earlier.time_missing
-    codebooks = {name: _with_codes(grid.codebooks.get(name, Codebook()), codes[None] + codes[name]) for name in names}
-
-    outcome = read_outcome(outcomes := Column.of(grid.cells[target]), codebooks[target], options, earlier)
-    rows, positive, notes, warnings = outcome.known.copy(), outcome.positive, outcome.notes, outcome.warnings
+    target, named, orders = find_column(options.target, names), options.design_columns(names), options.orders(names)
+    declared, codes = options.kinds(names), options.missing_codes(names)
+    saved = {target: earlier.target_missing, named.get("time"): earlier.time_missing} if earlier else {}
+    codebooks = {
+        name: with_codes(grid.codebooks.get(name, Codebook()), [*codes[None], *codes[name], *saved.get(name, ())])
+        for name in names
+    }
+    outcomes = Column.of(grid.cells[target])
+    outcome = read_outcome(outcomes, codebooks[target], options, earlier)
+    rows = outcome.known.copy()
     columns = {name: Column.of(grid.cells[name][rows]) for name in names if name != target}
     used = [name for name in columns if declared.get(name) != LEFT_OUT or name in named.values()]
     decimals = Decimals([outcomes, *(columns[name] for name in used)], options.decimal, grid.layout.delimiter)
+    notes, findings = on_stated_codes(codes, [outcomes, *(columns[name] for name in used)], decimals)
+
     time = None
     if name := named.get("time"):
         time, remarks = _times(columns[name], codebooks[name], decimals)
+        known = ~np.isnan(time)
         notes += remarks
-        if np.isnan(time).mean() > MANY_UNKNOWN:
-            warnings += map(Finding, remarks)
-        warnings += code_findings(Field(name, "numeric"), time[time > 0])
-        if not (known := ~np.isnan(time)).all():
-            rows[rows], positive, time = known, positive[known], time[known]
+        findings += map(Finding, remarks if (~known).mean() > MANY_UNKNOWN else [])
+        findings += code_findings(Field(name, "numeric"), time[time > 0])
+        if not known.all():
+            rows[outcome.known], time = known, time[known]
             columns = {name: Column.of(grid.cells[name][rows]) for name in columns}
+    positive = outcome.positive[rows[outcome.known]]
 
-    roles = {}
-    for name, column in columns.items():
-        purpose = next((_PURPOSES[option] for option in _PURPOSES if named.get(option) == name), None)
-        if declared.get(name) == LEFT_OUT:
-            roles[name] = Role(LEFT_OUT, "as asked", is_declared=True)
-        elif purpose and name not in kept and (purpose != _PURPOSES["group"] or name not in declared):
-            roles[name] = Role(LEFT_OUT, purpose, is_declared=True)
-        elif name in declared:
-            roles[name] = Role(declared[name], is_declared=True)
-        else:
-            present = codebooks[name].present(column, decimals.of(name))
-            roles[name] = (kept_role if name in kept else role)(present, codebooks[name], decimals)
-    others = {name: column for name, column in columns.items() if name not in (named.get("time"), named.get("site"))}
-    patients = find_patients(
-        columns if "group" in named else others, roles, positive, named.get("group"), detect=options.group is None
+    kept = options.kept(names)
+    stated = _stated_roles(declared, named, kept)
+
+    def role_of(name: str, column: Column) -> Role:
+        infer = kept_role if name in kept else role
+        return stated.get(name) or infer(codebooks[name].present(column, decimals.of(name)), codebooks[name], decimals)
+
+    roles, patients = roles_and_patients(
+        columns, role_of, positive, named.get("group"), detect=options.group is None, kept=kept
     )
-    if patients.group and patients.group not in (*declared, *kept) and roles[patients.group].kind != LEFT_OUT:
-        roles[patients.group] = Role(LEFT_OUT, _PURPOSES["group"])
+    if patients.groups is not None:
+        columns = {name: replace(column, patients=patients.groups) for name, column in columns.items()}
+        everyone = np.arange(len(rows)) + len(rows)
+        everyone[rows] = patients.groups
+        outcome = read_outcome(replace(outcomes, patients=everyone), codebooks[target], options, earlier)
+    if options.prevalence is None:
+        findings += sampling_findings(outcome.classes, target)
 
     def categories(option: str, most: int) -> np.ndarray | None:
         name = named.get(option)
@@ -97,39 +103,44 @@ def read_design(grid: Grid, options: TableOptions, earlier: Layout | None = None
 
     compared = None
     if name := named.get("compare"):
-        compared = _scores(
-            columns[name], codebooks[name], decimals, declared.get(name), options.orders(names).get(name)
-        )
-    code_notes, code_warnings = _on_codes(
-        options.missing_codes(names), [outcomes, *(columns[name] for name in used)], decimals
-    )
+        compared = _scores(columns[name], codebooks[name], decimals, declared.get(name), orders.get(name))
     repeat_notes, repeat_warnings = _on_repeated_names(grid, target)
+    layout = replace(
+        grid.layout,
+        decimal=options.decimal,
+        identifier=patients.identifier,
+        target=target,
+        negative=outcome.labels[0],
+        positive=outcome.labels[1],
+        target_missing=codebooks[target].missing,
+        time=named.get("time"),
+        time_missing=codebooks[named["time"]].missing if "time" in named else (),
+    )
     dataset = Dataset(
         np.empty((len(positive), 0)),
         positive,
         (),
         outcome.classes,
-        notes=(*repeat_notes, *notes, *patients.notes, *code_notes),
+        notes=(*repeat_notes, *outcome.notes, *patients.notes, *notes),
         groups=patients.groups,
         group=patients.group,
         subgroups=categories("subgroup", _MAX_SUBGROUPS),
-        sites=categories("site", MAX_LEVELS),
+        layout=layout,
         time=time,
+        sites=categories("site", MAX_LEVELS),
         compared=compared,
-        layout=replace(
-            grid.layout,
-            decimal=options.decimal,
-            identifier=patients.identifier,
-            target=target,
-            negative=outcome.labels[0],
-            positive=outcome.labels[1],
-            target_missing=codebooks[target].missing,
-            time=named.get("time"),
-            time_missing=codebooks[named["time"]].missing if "time" in named else (),
-        ),
     )
-    findings = [*patients.warnings, *map(Finding, repeat_warnings), *warnings, *map(Finding, code_warnings)]
-    return Design(dataset, rows, columns, codebooks, decimals, roles, findings)
+    findings = [*patients.warnings, *map(Finding, repeat_warnings), *outcome.warnings, *findings]
+    return Design(dataset, columns, codebooks, decimals, roles, orders, findings, grid.cells.index[rows])
+
+
+def _stated_roles(declared: Mapping[str, str], named: Mapping[str, str], kept: set[str]) -> dict[str, Role]:
+    """The roles that follow from the options. A group's column stays a feature if its kind was declared."""
+    roles = {name: Role(kind, is_declared=True) for name, kind in declared.items()}
+    for option, purpose in _PURPOSES.items():
+        if (name := named.get(option)) and name not in kept and not (option == "group" and name in roles):
+            roles[name] = Role(LEFT_OUT, purpose, is_declared=True)
+    return roles | {name: DROPPED for name, kind in declared.items() if kind == LEFT_OUT}
 
 
 def _times(column: Column, codebook: Codebook, decimals: Decimals) -> tuple[np.ndarray, list[str]]:
@@ -190,40 +201,6 @@ def _categories(column: Column, codebook: Codebook, decimals: Decimals, what: st
     assert encoded is not None
     field, values = encoded
     return np.array([*field.levels, "(missing)"], object)[np.nan_to_num(values, nan=-1).astype(int)]
-
-
-def _with_codes(codebook: Codebook, codes: list[str]) -> Codebook:
-    """A user may give a missing value's code or its label, and a new file may hold either."""
-    given = set(map(fold, codes))
-    both = [text for pair in codebook.labels.items() if given & set(map(fold, pair)) for text in pair]
-    return replace(codebook, missing=tuple(dict.fromkeys([*codebook.missing, *codes, *both])))
-
-
-def _on_codes(
-    codes: dict[str | None, list[str]], columns: list[Column], decimals: Decimals
-) -> tuple[list[str], list[str]]:
-    """Notes on where each missing code was found; warnings where it is more likely a real value."""
-    notes, warnings = [], []
-    for name, own in codes.items():
-        for code in own:
-            found, inside = {}, []
-            for column in (column for column in columns if name in (None, column.name)):
-                decimal = decimals.of(column.name)
-                is_code = column.coded([code], (), decimal)
-                if is_code.any():
-                    found[column.name] = int(column.counts[is_code].sum())
-                    numbers = column.numbers(decimal)
-                    others = numbers[~column.coded(own, (), decimal)]
-                    if name is None and (others < numbers[is_code][0]).any() and (others > numbers[is_code][0]).any():
-                        inside.append(column.name)
-            where = f"{counted(sum(found.values()), 'cell')} of {listing(found)}" if found else "no cell"
-            notes.append(f"The code {code!r} was read as missing in {where}.")
-            if inside:
-                warnings.append(
-                    f"The code {code!r} was read as missing in every column, also in {listing(inside)}, where it lies "
-                    f"among the other values. To limit it to a column, write it as COLUMN={code}."
-                )
-    return notes, warnings
 
 
 def _on_repeated_names(grid: Grid, target: str) -> tuple[list[str], list[str]]:

@@ -1,109 +1,145 @@
-"""From a DataFrame of features that is already in memory to fields and values."""
+"""Reading a DataFrame that is already in memory, with advice in the words of `PVFClassifier`."""
 
 from collections.abc import Mapping, Sequence
-from dataclasses import dataclass, replace
+from dataclasses import replace
 from typing import Any
 
 import numpy as np
 import pandas as pd
 
 from pvf.exceptions import InputError, listing
-from pvf.noise.columns import MAX_LEVELS
-from pvf.tables.advice import KEYWORDS, Finding
-from pvf.tables.checks.missing_codes import code_findings
-from pvf.tables.checks.outliers import outlier_findings
+from pvf.noise.columns import are_categories
+from pvf.tables.advice import KEYWORDS, NO_OPTIONS, Finding
+from pvf.tables.checks.sampling import sampling_findings
 from pvf.tables.columns import names
 from pvf.tables.columns.column import Column
 from pvf.tables.columns.decimals import Decimals
-from pvf.tables.columns.features import Feature, describe, read_feature
-from pvf.tables.columns.roles import Role, role
-from pvf.tables.dataset import ColumnSummary, Field, find_column
+from pvf.tables.columns.features import unseen_findings
+from pvf.tables.columns.roles import DROPPED, Role, kept_role, role
+from pvf.tables.dataset import LEFT_OUT, Dataset, Field, find_column, gap_warnings, series_of
+from pvf.tables.design import Design
 from pvf.tables.files.grid import Codebook
-from pvf.tables.options import LEFT_OUT, declared_kinds
-
-
-@dataclass(frozen=True)
-class Features:
-    values: np.ndarray  # (rows, fields)
-    fields: tuple[Field, ...]
-    reading: tuple[ColumnSummary, ...]  # for each column of the frame
-    warnings: tuple[str, ...]
+from pvf.tables.options import declared_kinds
+from pvf.tables.patients import roles_and_patients
+from pvf.tables.reading import with_features
 
 
 def read_features(
     frame: pd.DataFrame,
+    positive: np.ndarray | None = None,
+    classes: tuple[Any, Any] = (0, 1),
     *,
+    groups: np.ndarray | None = None,
+    time: np.ndarray | None = None,
+    prevalence: float | None = None,
     numeric: Sequence[Any] = (),
     nominal: Sequence[Any] = (),
     ordinal: Mapping[Any, Sequence[Any] | None] | None = None,
     drop: Sequence[Any] = (),
-) -> Features:
-    """A column's dtype decides its kind where it can, and its cells decide as in a file where it cannot."""
+    keep: Sequence[Any] = (),
+) -> Dataset:
+    """A column's dtype decides its kind where it can, and its cells decide as in a file where it cannot.
+
+    Without `groups`, repeated patients are looked for. Without `positive`, the checks against it find nothing.
+    """
     frame = frame.set_axis([str(name) for name in frame.columns], axis="columns")
     if frame.columns.has_duplicates:
         repeated = frame.columns[frame.columns.duplicated()].unique()
         raise InputError(f"several columns are called {listing(repeated)}. Give each its own name.")
-    ordinal = ordinal or {}
+    positive, ordinal = np.zeros(len(frame), bool) if positive is None else positive, ordinal or {}
     declared = declared_kinds(
         {"numeric": numeric, "nominal": nominal, "ordinal": ordinal, LEFT_OUT: drop}, frame.columns
     )
-    orders = {find_column(name, frame.columns): levels for name, levels in ordinal.items()}
+    kept = {
+        name for name, kind in declared_kinds({LEFT_OUT: drop, "kept": keep}, frame.columns).items() if kind == "kept"
+    }
+    columns = {name: _column(frame[name], declared.get(name), groups) for name in frame.columns}
+    decimals = Decimals(column for name, column in columns.items() if declared.get(name) != LEFT_OUT)
+
+    def role_of(name: str, column: Column) -> Role:
+        if name not in (*declared, *kept) and time is not None and _holds(frame[name], time):
+            return Role(LEFT_OUT, "the time of follow-up", is_declared=True)
+        return _role(column, frame[name].dtype, decimals, declared.get(name), is_kept=name in kept)
+
     with KEYWORDS.errors():
-        features = [_feature(series, declared.get(name), orders.get(name)) for name, series in frame.items()]
-    encoded = [feature.encoded for feature in features if feature.encoded]
-    if not encoded:
-        raise InputError("no column is left to use as a feature.")
-    return Features(
-        values=np.column_stack([values for _, values in encoded]),
-        fields=tuple(field for field, _ in encoded),
-        reading=tuple(feature.reading for feature in features),
-        warnings=KEYWORDS.sentences(finding for feature in features for finding in feature.findings),
+        roles, patients = roles_and_patients(columns, role_of, positive, None, detect=groups is None, kept=kept)
+        if groups is None and (groups := patients.groups) is not None:
+            columns = {name: replace(column, patients=groups) for name, column in columns.items()}
+        orders = {name: _levels(frame[name].dtype) for name, found in roles.items() if found.is_declared}
+        orders |= {find_column(name, frame.columns): levels for name, levels in ordinal.items() if levels}
+        findings = [*patients.warnings, *(sampling_findings(classes, "") if prevalence is None else ())]
+        findings += [_left_out(name, found) for name, found in roles.items() if _is_left_out_unasked(found)]
+        dataset = Dataset(np.empty((len(frame), 0)), positive, (), classes, groups=groups, time=time)
+        codebooks = dict.fromkeys(columns, Codebook())
+        return with_features(
+            Design(dataset, columns, codebooks, decimals, roles, orders, findings, frame.index), KEYWORDS
+        )
+
+
+def _column(series: pd.Series, declared: str | None, groups: np.ndarray | None) -> Column:
+    if declared == LEFT_OUT and series.dtype == object:  # it may hold lists, and may name patients
+        series = series.map(str, na_action="ignore")
+    elif declared == "numeric" and series.dtype.kind == "b":
+        series = series.astype("Float64")
+    return replace(Column.of(series), patients=groups)
+
+
+def _holds(series: pd.Series, numbers: np.ndarray) -> bool:
+    return series.dtype.kind in "iuf" and np.array_equal(series.to_numpy(float, na_value=np.nan), numbers)
+
+
+def _levels(dtype: Any) -> list[Any] | None:
+    """Those that a dtype lists, even if these rows lack some, so that other rows of the same frame can be read."""
+    if isinstance(dtype, pd.CategoricalDtype):
+        return dtype.categories.tolist()
+    return [False, True] if dtype.kind == "b" else None
+
+
+def _role(column: Column, dtype: Any, decimals: Decimals, declared: str | None, *, is_kept: bool) -> Role:
+    if declared == LEFT_OUT:
+        return DROPPED
+    if declared:
+        return Role(declared, is_declared=declared != "numeric" or dtype.kind not in "iufb")
+    by_dtype = None
+    if dtype.kind in "iuf":
+        by_dtype = Role("numeric")
+    elif (levels := _levels(dtype)) is not None and are_categories(len(levels)):
+        by_dtype = Role("ordinal" if getattr(dtype, "ordered", False) else "nominal", is_declared=True)
+    if by_dtype and (is_kept or by_dtype.kind == "ordinal" or not names.of_identifier(column.name)):
+        return by_dtype
+    codebook = Codebook(kind="nominal" if _levels(dtype) else "")
+    present = codebook.present(column, decimals.of(column.name))
+    found = kept_role(present, codebook, decimals) if is_kept else role(present, codebook, decimals, trust_name=False)
+    if by_dtype is None or found.identifies:
+        return found
+    return replace(by_dtype, warning=found.warning if found.kind == by_dtype.kind else None)
+
+
+def _is_left_out_unasked(found: Role) -> bool:
+    return found.kind == LEFT_OUT and not (found.is_declared or found.warning)
+
+
+def _left_out(name: str, found: Role) -> Finding:
+    """A command lists what became of each column. In Python only a warning can say that one was left out."""
+    finding = Finding(f"Column {name!r} is left out ({found.remark}).", name, "are left out")
+    return finding.advise("If that is right, give {}.", "drop", name).advise(
+        "To use it, make it numbers or a few categories, and give {}.", "keep", name
     )
 
 
-def _feature(series: pd.Series, declared: str | None, order: Sequence[Any] | None) -> Feature:
-    name, dtype = str(series.name), series.dtype
-    if declared == LEFT_OUT:
-        return Feature(ColumnSummary(name, LEFT_OUT, "as asked"))
-    if dtype.kind in "iuf" and declared in (None, "numeric"):
-        return _numbers(series, declared)
-    if dtype.kind == "b" and declared != "numeric":
-        declared, order = declared or "nominal", order or [False, True]
-    elif dtype.kind == "b":
-        return _numbers(series.astype("Float64"), declared)
-    codebook = Codebook()
-    if isinstance(dtype, pd.CategoricalDtype) and declared != "numeric":
-        if declared or (len(dtype.categories) <= MAX_LEVELS and (dtype.ordered or not _is_identifier(series))):
-            # Levels that these rows lack are kept, so that other rows of the same frame can be read.
-            declared = declared or ("ordinal" if dtype.ordered else "nominal")
-            order = order or dtype.categories.tolist()
-        codebook = replace(codebook, kind="nominal")
-    column = Column.of(series)
-    decimals = Decimals([column])
-    present = codebook.present(column, decimals.of(name))
-    found = Role(declared, is_declared=True) if declared else role(present, codebook, decimals)
-    feature = read_feature(column, codebook, decimals, found, order)
-    if feature.encoded or feature.findings or found.identifies or len(column.cells) <= 1:
-        return feature
-    # A command lists what became of each column. In Python only a warning can say that one was left out.
-    sentence = f"Column {name!r} is left out ({found.remark}). To use it, turn it into numbers or a few categories."
-    return replace(feature, findings=[Finding(sentence, name, "are left out").advise("If not, give {}.", "drop", name)])
+def read_new_frame(frame: pd.DataFrame, fields: tuple[Field, ...]) -> tuple[np.ndarray, tuple[str, ...]]:
+    """The values (rows, fields) of new rows, and warnings of new categories and gaps.
 
-
-def _is_identifier(series: pd.Series) -> bool:
-    """Whether both its name and its cells say so."""
-    if not names.of_identifier(str(series.name)):
-        return False
-    column = Column.of(series)
-    return role(column, Codebook(), Decimals([column])).identifies
-
-
-def _numbers(series: pd.Series, declared: str | None) -> Feature:
-    name = str(series.name)
-    if not declared and _is_identifier(series):
-        return Feature(ColumnSummary(name, LEFT_OUT, "an identifier, by its name", True))
-    values = Field(name, "numeric").encode(series)
-    field = Field(name, "numeric", complete=not np.isnan(values).any())
-    reading = ColumnSummary(name, "numeric", describe(field, values))
-    findings = code_findings(field, values) or outlier_findings(field, values)
-    return Feature(reading, findings, encoded=(field, values))
+    A category that has no level, not even a pooled one, is -1: none of them. So a rare one does not fail a whole fold.
+    """
+    values, findings = np.empty((len(frame), len(fields))), []
+    for at, field in enumerate(fields):
+        series = series_of(frame, field)
+        if field.kind != "nominal":
+            values[:, at] = field.encode(series)
+            continue
+        column = Column.of(series)
+        findings += unseen_findings(field, column, is_saved=False)
+        unread = field.unseen(column) & (not field.pooled)
+        values[:, at] = np.where(column.by_row(unread, False), -1, field.values_of(column.without(unread)))
+    return values, (*NO_OPTIONS.sentences(findings), *gap_warnings(fields, values))

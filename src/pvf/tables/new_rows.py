@@ -11,9 +11,9 @@ from pvf.tables.checks.missing_codes import code_findings
 from pvf.tables.columns.cells import fold, is_missing, number, tidy
 from pvf.tables.columns.column import Column
 from pvf.tables.columns.decimals import Decimals
-from pvf.tables.columns.features import lenient_notes, none_findings
+from pvf.tables.columns.features import lenient_notes, none_findings, unseen_findings
 from pvf.tables.columns.roles import role
-from pvf.tables.dataset import Field, Layout, find_column, gap_warnings
+from pvf.tables.dataset import Field, Layout, gap_warnings, series_of
 from pvf.tables.files.grid import Codebook, Grid
 from pvf.tables.files.header import Sought
 from pvf.tables.files.opening import read_grid
@@ -71,10 +71,12 @@ def _identifier(grid: Grid, fields: tuple[Field, ...], layout: Layout) -> str | 
     return find_identifier(columns, roles)
 
 
-def interpret_new_rows(grid: Grid, fields: tuple[Field, ...], layout: Layout, decimal: str | None) -> NewRows:
-    """With the rows named by their lines."""
+def interpret_new_rows(
+    grid: Grid, fields: tuple[Field, ...], layout: Layout, decimal: str | None, patients: np.ndarray | None = None
+) -> NewRows:
+    """With the rows named by their lines. Give each row's patient if the notes and warnings will be saved."""
     table = grid.cells
-    columns = [Column.of(table[find_column(field.name, table.columns)]) for field in fields]
+    columns = [replace(Column.of(series_of(table, field)), patients=patients) for field in fields]
     _check_repeats(fields, layout, grid.layout)
     decimals = Decimals(columns, decimal, grid.layout.delimiter)
     is_saved_otherwise = grid.layout.delimiter != layout.delimiter
@@ -89,6 +91,7 @@ def interpret_new_rows(grid: Grid, fields: tuple[Field, ...], layout: Layout, de
             field, column = _by_own_mark(field, column, decimals)
         values[:, at] = field.values_of(column)
         notes += lenient_notes(field, column)
+        findings += unseen_findings(field, column, is_saved=patients is not None)
         findings += none_findings(field, column) + code_findings(field, values[:, at])
 
     warnings = (*gap_warnings(fields, values), *NO_OPTIONS.sentences(findings))
@@ -113,7 +116,7 @@ def _by_own_labels(column: Column, field: Field, codebook: Codebook) -> Column:
     """Another file may give the same labels other codes, so the labels count, unless the model knows only codes."""
     labels = [codebook.label(cell) for cell in column.cells]
     if field.labels or set(map(fold, labels)) & set(map(fold, field.levels)):
-        return Column(column.name, labels, column.positions, column.lines)
+        return column.reworded(labels)
     return column
 
 
@@ -126,4 +129,4 @@ def _by_own_mark(field: Field, column: Column, decimals: Decimals) -> tuple[Fiel
     if field.kind == "numeric":
         return replace(field, decimal=decimal), column
     cells = [cell if (value := number(cell, decimal)) is None else value for cell in column.cells]
-    return field, column if decimal == field.decimal else Column(column.name, cells, column.positions, column.lines)
+    return field, column if decimal == field.decimal else column.reworded(cells)

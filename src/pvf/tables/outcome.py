@@ -59,14 +59,15 @@ def read_outcome(column: Column, codebook: Codebook, options: TableOptions, earl
                 Finding(f"{left_out} The results hold only for patients like those whose outcome is known.")
             )
     if len(negatives) + len(positives) > 2:
-        split = f"In the target {column.name!r}, positive is {target.described(positives)}; "
-        split += f"negative is {target.described(negatives)}."
+        split = f"In the target {column.name!r}, positive is {target.described(positives, is_saved=True)}; "
+        split += f"negative is {target.described(negatives, is_saved=True)}."
         unnamed = positives if wanted[0] else negatives
         if all(wanted) or len(unnamed) == 1 or target.is_cut_on_a_scale(negatives, positives):
             notes.append(split)
         else:
             finding = Finding(f"{split} Labels that were not named fell in one class. Name them too if that is right.")
-            warnings.append(target.advise_leaving_out(finding, target.rarest(unnamed)))
+            rarest = target.rarest(unnamed)
+            warnings.append(target.advise_leaving_out(finding, rarest if target.may_show(rarest) else "LABEL"))
     labels = target.to_save(negatives), target.to_save(positives)
     return Outcome(known, positive[known], target.class_names(negatives, positives), labels, notes, warnings)
 
@@ -85,6 +86,7 @@ class _Target:
     def __init__(self, column: Column, codebook: Codebook, decimal: str, wanted: list[Any]) -> None:
         self.codebook, self.decimal, self.where = codebook, decimal, f"the target {column.name!r}"
         self.notes: list[str] = []
+        self.named = set(map(fold, wanted))
         marks = {fold(label) for label in wanted if isinstance(label, str) and is_missing(label)}
         self.blank = column.by_row(np.array([fold(cell) in marks for cell in column.cells], bool), bool(marks))
         column = codebook.present(column, decimal)
@@ -111,15 +113,20 @@ class _Target:
     def text(self, label: Any) -> str:
         return tidy(self.codebook.label(label))
 
+    def may_show(self, label: Any) -> bool:
+        is_declared = label == _BLANK or fold(label) in self.named or self.codebook.label(label) != label
+        return is_declared or number(label, self.decimal) is not None or self.column.may_show(label)
+
     def rarest(self, labels: list[Any]) -> Any:
         return min(labels[:50], key=lambda label: self.rows([label]).sum())
 
-    def described(self, labels: list[Any]) -> str:
+    def described(self, labels: list[Any], *, is_saved: bool = False) -> str:
         """Each label with its number of rows, or with its line if it is rare enough to be a slip."""
         parts = []
         for label in labels[:8]:
             lines = self.column.lines[self.rows([label])]
-            parts.append(f"{self.text(label)!r} ({on_lines(lines) if len(lines) < 3 else counted(len(lines), 'row')})")
+            text = "a rare label" if is_saved and not self.may_show(label) else repr(self.text(label))
+            parts.append(f"{text} ({on_lines(lines) if len(lines) < 3 else counted(len(lines), 'row')})")
         return ", ".join(parts) + (f" and {len(labels) - 8} more" if labels[8:] else "")
 
     def sides(self, negative: list[Any], positive: list[Any]) -> tuple[list[Any], list[Any]]:
@@ -144,11 +151,10 @@ class _Target:
         return negatives or rest, positives or rest
 
     def to_save(self, labels: list[Any]) -> Labels:
-        codes = [level_key(label, self.decimal) if label != _BLANK else label for label in labels[:MAX_LEVELS]]
-        saved = [
-            (code, self.text(label) if self.codebook.labels else code)
-            for code, label in zip(codes, labels, strict=False)
-        ]
+        saved = []
+        for label in filter(self.may_show, labels[:MAX_LEVELS]):
+            code = label if label == _BLANK else level_key(label, self.decimal)
+            saved.append((code, self.text(label) if self.codebook.labels else code))
         return (*saved, (_ANY_OTHER, _ANY_OTHER)) if len(saved) < len(labels) else tuple(saved)
 
     def as_before(self, negative: Labels, positive: Labels) -> tuple[list[Any], list[Any]]:
@@ -240,7 +246,9 @@ class _Target:
         """A class's name: its label as pandas would read it, or several labels as text."""
         texts = [self.text(label) or "blank" for label in labels]
         if len(texts) > 1:
-            return f"{', '.join(texts[: min(5, len(texts) - 1)])} or {'another' if texts[6:] else texts[-1]}"
+            shown = [text for text, label in zip(texts, labels, strict=True) if self.may_show(label)]
+            shown = shown if len(shown) == len(texts) <= 6 else [*(shown[:5] or ["a rare label"]), "another"]
+            return f"{', '.join(shown[:-1])} or {shown[-1]}"
         if (value := number(self.codebook.label(labels[0]), self.decimal)) is not None:
             return int(value) if value.is_integer() else value
         return {"true": True, "false": False}.get(fold(texts[0]), texts[0])

@@ -1,8 +1,8 @@
 """Which rows are one patient's, and which column names them."""
 
 import re
-from collections.abc import Mapping
-from dataclasses import dataclass
+from collections.abc import Callable, Mapping
+from dataclasses import dataclass, replace
 
 import numpy as np
 import pandas as pd
@@ -14,7 +14,7 @@ from pvf.tables.columns import names
 from pvf.tables.columns.cells import fold, is_missing, tidy
 from pvf.tables.columns.column import Column
 from pvf.tables.columns.roles import FEW, Role
-from pvf.tables.options import LEFT_OUT
+from pvf.tables.dataset import LEFT_OUT
 
 
 @dataclass(frozen=True)
@@ -44,15 +44,34 @@ def _other_identifiers(columns: Mapping[str, Column], roles: Mapping[str, Role])
     return sorted(others, key=lambda name: not names.of_identifier(name))
 
 
-def find_patients(
+def roles_and_patients(
+    columns: Mapping[str, Column],
+    role_of: Callable[[str, Column], Role],
+    positive: np.ndarray,
+    group: str | None,
+    *,
+    detect: bool,
+    kept: set[str],
+) -> tuple[dict[str, Role], Patients]:
+    """`columns` has all but the target, `group` is the one that a user named, and `detect` allows looking for one."""
+    roles = {name: role_of(name, column) for name, column in columns.items()}
+    patients = _find_patients(columns, roles, positive, group, detect=detect)
+    if patients.groups is not None:  # what a role may quote of its column goes by patients
+        for name in (name for name, found in roles.items() if found.warning or found.remark):
+            roles[name] = role_of(name, replace(columns[name], patients=patients.groups))
+    if (name := patients.group or "") in roles and name not in kept and not roles[name].is_declared:
+        roles[name] = Role(LEFT_OUT, "it tells patients apart", identifies=True)
+    return roles, patients
+
+
+def _find_patients(
     columns: Mapping[str, Column], roles: Mapping[str, Role], positive: np.ndarray, group: str | None, *, detect: bool
 ) -> Patients:
-    """`columns` has all but the target, `group` is the one that a user named, and `detect` allows looking for one."""
     identifier = find_identifier(columns, roles, group)
     if group is None and detect:
         candidates = _named_as_patients(columns, roles)
         group = next((name for name in candidates if _repeats(columns[name])), None)
-        if group is None and (groups := _by_data(columns, roles, positive)) is not None:
+        if group is None and (groups := repeated_patients(_features(columns, roles), positive)) is not None:
             group = next((name for name in columns if _names_them(columns[name], roles[name], groups)), None)
             if group is None:
                 return Patients(identifier, None, groups, [], [_alike_rows(groups)])
@@ -74,9 +93,15 @@ def find_patients(
     if len(sizes) == 1:
         raise InputError(f"column {group!r} is the same in every row, so it cannot tell patients apart.")
     note = (
-        f"The table is split by patient, as {group!r} tells them apart, so no model is tested on a patient that it "
-        f"learned from. There are {len(sizes):,} patients, with up to {sizes.max():,} rows each."
+        f"Each patient's rows are kept together, as {group!r} tells them apart. "
+        f"There are {len(sizes):,} patients, with up to {sizes.max():,} rows each."
     )
+    if _are_sites(group, groups, _features(columns, roles)):
+        doubt = Finding(
+            f"Column {group!r} is taken to name {len(sizes):,} patients, but with up to {sizes.max():,} different rows "
+            "each, they look like sites. So few patients make the model and its estimate unreliable."
+        )
+        warnings.append(doubt.advise("If they are sites, give {} in place of the group.", "site", group))
     if detect:
         guess = Finding(
             f"Column {group!r} repeats, so the {len(groups):,} rows are taken to be from {len(sizes):,} patients."
@@ -85,10 +110,18 @@ def find_patients(
     return Patients(identifier, group, groups, [note], warnings)
 
 
-def _by_data(columns: Mapping[str, Column], roles: Mapping[str, Role], positive: np.ndarray) -> np.ndarray | None:
-    """From the features alone: a row number or a date may differ between copies, and a site's address agrees."""
-    features = {name: column.positions for name, column in columns.items() if roles[name].kind != LEFT_OUT}
-    return repeated_patients(pd.DataFrame(features), positive) if features else None
+def _features(columns: Mapping[str, Column], roles: Mapping[str, Role]) -> pd.DataFrame:
+    """With a number for each cell. A row number or a date, which may differ between copies, is not among them."""
+    return pd.DataFrame({name: column.positions for name, column in columns.items() if roles[name].kind != LEFT_OUT})
+
+
+def _are_sites(name: str, groups: np.ndarray, features: pd.DataFrame) -> bool:
+    """Whether groups are few and large, and nothing stays the same within them, as a patient's age or sex would."""
+    count = groups.max() + 1
+    if names.of_patient(name) or len(groups) < 10 * count:
+        return False
+    is_steady = (features.drop(columns=name, errors="ignore").groupby(groups).nunique() == 1).mean() > 0.9
+    return names.of_place(name) or (count <= 50 and not is_steady.any())
 
 
 def _names_them(column: Column, found: Role, groups: np.ndarray) -> bool:
@@ -152,4 +185,5 @@ def _is_numbered_series(column: Column) -> bool:
         return len(column.cells) > 2
     stems = {re.sub(r"\d+$", "#", tidy(cell)) for cell in column.cells if not is_missing(cell)}
     is_other = names.of_place_or_visit(column.name) or names.of_code(column.name)
-    return len(column.cells) > FEW and len(stems) == 1 and stems != {"#"} and not is_other
+    has_few_rows_each = len(column.cells) > FEW and len(column.lines) < 20 * len(column.cells)
+    return has_few_rows_each and len(stems) == 1 and stems != {"#"} and not is_other

@@ -1,5 +1,6 @@
 """From a user's file to a `Dataset`. Where the file is ambiguous, the message says which option settles it."""
 
+from collections.abc import Iterator
 from dataclasses import replace
 from pathlib import Path
 
@@ -7,69 +8,101 @@ import numpy as np
 
 from pvf.exceptions import InputError, listing
 from pvf.tables.advice import FLAGS, Finding, Interface
+from pvf.tables.checks.follow_up import censoring_finding
 from pvf.tables.checks.leaks import leak_findings
 from pvf.tables.columns.cells import is_missing, tidy
-from pvf.tables.columns.features import Feature, read_feature
+from pvf.tables.columns.decimals import Decimals
+from pvf.tables.columns.features import read_feature
 from pvf.tables.columns.names import of_quantity
-from pvf.tables.columns.roles import EMPTY, FEW
-from pvf.tables.dataset import ColumnSummary, Dataset, Field
-from pvf.tables.design import read_design
+from pvf.tables.columns.roles import DROPPED, EMPTY, FEW
+from pvf.tables.dataset import LEFT_OUT, ColumnSummary, Dataset, Field
+from pvf.tables.design import Design, read_design
 from pvf.tables.files.grid import Grid
 from pvf.tables.files.opening import read_grid
 from pvf.tables.options import TableOptions
 
-__all__ = ["TableOptions", "interpret", "read_dataset"]
+__all__ = ["TableOptions", "interpret", "read_dataset", "with_features"]
 
 
-def read_dataset(path: Path, options: TableOptions, interface: Interface = FLAGS) -> Dataset:
+def read_dataset(path: Path, options: TableOptions, interface: Interface = FLAGS, *, pool_rare: bool = True) -> Dataset:
+    """Without `pool_rare`, the fields hold every category, and must not be shown or saved."""
     with interface.errors(path):
         grid = read_grid(path, options.target, sheet=options.sheet, encoding=options.encoding)
-        return interpret(grid, options, interface)
+        return interpret(grid, options, interface, pool_rare=pool_rare)
 
 
-def interpret(grid: Grid, options: TableOptions, interface: Interface = FLAGS) -> Dataset:
+def interpret(grid: Grid, options: TableOptions, interface: Interface = FLAGS, *, pool_rare: bool = True) -> Dataset:
     design = read_design(grid, options)
-    dataset, names = design.dataset, grid.cells.columns
-    if dataset.sites is not None and len(set(dataset.sites)) < 2:
+    if design.dataset.sites is not None and len(set(design.dataset.sites)) < 2:
         raise InputError(f"column {options.site!r} is the same in every row, so no site can be left out in turn.")
-    declared, orders = options.kinds(names), options.orders(names)
-    features = {
-        name: read_feature(column, design.codebooks[name], design.decimals, design.roles[name], orders.get(name))
-        for name, column in design.columns.items()
-    }
-    encoded = [feature.encoded for feature in features.values() if feature.encoded]
-    elsewhere = _on_other_rows(grid, features, design.rows)
-    if not encoded:
-        reasons = "; ".join(f"{name!r}: {features[name].reading.remark}" for name in list(features)[:8])
-        raise InputError(" ".join([f"no column is left to use as a feature ({reasons}).", *elsewhere]))
-    fields, values = tuple(field for field, _ in encoded), np.column_stack([values for _, values in encoded])
+    elsewhere = _on_other_rows(grid, design)
+    if elsewhere and all(found.kind == LEFT_OUT for found in design.roles.values()):
+        raise InputError(f"no column is left to use as a feature. {elsewhere[0]}")
+    design.findings.extend(map(Finding, elsewhere))
+    dataset = with_features(design, interface, pool_rare=pool_rare)
 
-    share = f"{tidy(dataset.classes[1])} is positive, in {dataset.positive.sum()} of {len(values)} rows"
-    findings = [
-        *leak_findings(fields, values, dataset.positive, dataset.groups),
-        *design.findings,
-        *map(Finding, elsewhere),
-        *(finding for feature in features.values() for finding in feature.findings),
-    ]
-    notes = [*grid.notes, *dataset.notes, *(note for feature in features.values() for note in feature.notes)]
-    if short := [
-        field.name for field, values in encoded if field.name not in declared and _is_short_scale(field, values)
-    ]:
+    notes = [*grid.notes, *dataset.notes]
+    undeclared = (
+        pair
+        for pair in zip(dataset.fields, dataset.values.T, strict=True)
+        if not design.roles[pair[0].name].is_declared
+    )
+    if short := [field.name for field, values in undeclared if _is_short_scale(field, values)]:
         notes.append(
             f"Read as amounts, though they hold only a few whole numbers: {listing(short)}. "
             "If the numbers are codes for categories, declare the column nominal."
         )
-    reading = tuple(
-        features[name].reading if name in features else ColumnSummary(name, "target", share) for name in names
+    share = f"{tidy(dataset.classes[1])} is positive, in {dataset.positive.sum()} of {len(dataset.positive)} rows"
+    by_name = {column.name: column for column in dataset.reading}
+    reading = tuple(by_name.get(name) or ColumnSummary(name, "target", share) for name in grid.cells.columns)
+    return replace(dataset, reading=reading, notes=tuple(notes))
+
+
+def with_features(design: Design, interface: Interface, *, pool_rare: bool = True) -> Dataset:
+    """The design's data set, with its features read and checked."""
+    dataset = design.dataset
+    features = [
+        read_feature(column, design.codebooks[name], design.decimals, design.roles[name], design.orders.get(name))
+        for name, column in design.columns.items()
+    ]
+    if not (encoded := [feature.encoded for feature in features if feature.encoded]):
+        reasons = "; ".join(f"{name!r}: {found.remark}" for name, found in list(design.roles.items())[:8])
+        raise InputError(f"no column is left to use as a feature ({reasons}).")
+    fields, values = _side_by_side(encoded)
+    findings = [
+        *leak_findings(fields, values, dataset.positive, dataset.groups, dataset.time),
+        *design.findings,
+        *_on_dropped_follow_up(design),
+        *(finding for feature in features for finding in feature.findings),
+    ]
+    if not pool_rare:
+        fields, values = _side_by_side([feature.unpooled for feature in features if feature.unpooled])
+    return replace(
+        dataset,
+        values=values,
+        fields=fields,
+        reading=tuple(feature.reading for feature in features),
+        notes=(*dataset.notes, *(note for feature in features for note in feature.notes)),
+        warnings=interface.sentences(findings),
     )
-    warnings = interface.sentences(findings)
-    return replace(dataset, values=values, fields=fields, reading=reading, notes=tuple(notes), warnings=warnings)
 
 
-def _on_other_rows(grid: Grid, features: dict[str, Feature], known: np.ndarray) -> list[str]:
+def _side_by_side(encoded: list[tuple[Field, np.ndarray]]) -> tuple[tuple[Field, ...], np.ndarray]:
+    return tuple(field for field, _ in encoded), np.column_stack([values for _, values in encoded])
+
+
+def _on_dropped_follow_up(design: Design) -> Iterator[Finding]:
+    for name, column in design.columns.items():
+        if design.roles[name] is DROPPED and design.dataset.time is None:
+            numbers = column.numbers(Decimals([column], design.decimals.stated).of(name))
+            if finding := censoring_finding(name, column.by_row(numbers, np.nan), design.dataset.positive):
+                yield finding
+
+
+def _on_other_rows(grid: Grid, design: Design) -> list[str]:
     """A warning on columns that are filled only where the outcome is not, as in an export with a row for each visit."""
-    empty = [name for name, feature in features.items() if feature.reading.remark == EMPTY.remark]
-    lost = [name for name in empty if not all(map(is_missing, grid.cells[name][~known]))]
+    empty = [name for name, found in design.roles.items() if found is EMPTY]
+    lost = [name for name in empty if not all(map(is_missing, grid.cells[name].drop(design.lines)))]
     if not lost:
         return []
     return [

@@ -4,6 +4,7 @@ from dataclasses import replace
 from pathlib import Path
 from typing import Any
 
+from pvf._utils.splits import patients_of
 from pvf.exceptions import InputError
 from pvf.tables.advice import FLAGS
 from pvf.tables.dataset import Dataset, Field, Layout, find_column
@@ -14,7 +15,7 @@ from pvf.tables.new_rows import interpret_new_rows
 from pvf.tables.options import TableOptions
 from pvf.tables.outcome import labels_in_name
 
-_FLAGS = FLAGS.only("target", "positive", "negative", "group", "no groups")
+_FLAGS = FLAGS.only("target", "positive", "negative", "missing", "ordinal", "site", "group", "no groups")
 
 
 def read_validation_rows(
@@ -32,8 +33,9 @@ def read_validation_rows(
             path, Sought.after(options.target, layout, fields), sheet=options.sheet, encoding=options.encoding
         )
         design = read_design(grid, options, layout)
-        known = replace(grid, cells=grid.cells[design.rows], codebooks=design.codebooks)
-        rows = interpret_new_rows(known, fields, layout, options.decimal)
+        patients = patients_of(design.dataset.groups, len(design.dataset.positive))
+        known = replace(grid, cells=grid.cells.loc[design.lines], codebooks=design.codebooks)
+        rows = interpret_new_rows(known, fields, layout, options.decimal, patients)
     dataset = design.dataset
     if dataset.layout.target in (find_column(field.name, grid.cells.columns) for field in fields):
         raise InputError(f"{path}: column {dataset.layout.target!r} is one of the model's features, not its outcome.")

@@ -20,7 +20,8 @@ def load(source: dict[str, Any]) -> Dataset:
     given = {key.name: source[key.name] for key in fields(TableOptions) if key.name in source}
     if given.get("missing") == "drop":  # the default, which concerns only the cervical data
         del given["missing"]
-    dataset = read_dataset(path, TableOptions(**given), CONFIG_KEYS)
+    # A study saves no model, and its stored results depend on every category.
+    dataset = read_dataset(path, TableOptions(**given), CONFIG_KEYS, pool_rare=False)
     warnings = list(dataset.warnings)
     if subgroup := given.get("subgroup"):
         warnings.append(

@@ -8,14 +8,15 @@ import numpy as np
 import pandas as pd
 
 from pvf.exceptions import listing
-from pvf.metrics.risks import rank_separation
 from pvf.tables.advice import Finding
-from pvf.tables.columns.names import of_follow_up
+from pvf.tables.checks.follow_up import follow_up_finding
 from pvf.tables.dataset import Field
 
 _PURE = 0.95  # the least share of the rarer class in rows that hold all but nothing else
 _FALSE_ALARMS = 0.01  # at most this share of tables of noise get a warning
 _RULES_PER_COLUMN = 4
+_SLIPS = 0.02  # of the rows that chance would put in an empty cell of a two-by-two table
+_CONCERNED = 1 / 3, 0.08  # the least share of its class that such rows hold, and of the other class among the rest
 
 
 @dataclass(frozen=True)
@@ -43,26 +44,54 @@ class _Rule:
 
 
 def leak_findings(
-    fields: Sequence[Field], values: np.ndarray, positive: np.ndarray, groups: np.ndarray | None = None
+    fields: Sequence[Field],
+    values: np.ndarray,
+    positive: np.ndarray,
+    groups: np.ndarray | None = None,
+    time: np.ndarray | None = None,
 ) -> list[Finding]:
-    """A finding on each column of `values` (rows, fields) that nearly decides `positive` (rows,) alone."""
+    """A finding on each column of `values` (rows, fields) that tells more of `positive` (rows,) than can be known."""
     # One patient's rows are not separate evidence.
     separate = np.ones(len(positive), bool) if groups is None else ~pd.Index(2 * groups + positive).duplicated()
     log_allowed = math.log(_FALSE_ALARMS / (_RULES_PER_COLUMN * max(len(fields), 1)))
-    findings = []
-    for field, column in zip(fields, values.T, strict=True):
+
+    def is_beyond_chance(rule: _Rule) -> bool:
+        counted = rule.applies & separate
+        return _log_chance(rule.inside[counted], positive[counted]) + rule.log_tried < log_allowed
+
+    def find(field: Field, column: np.ndarray) -> Iterator[Finding]:
+        times = None if time is None else time[separate]
+        if not field.levels and (found := follow_up_finding(field.name, column[separate], positive[separate], times)):
+            yield found
         for rule in _rules(field, column, positive):
-            counted = rule.applies & separate
-            if _decides(rule, positive) and (
-                _log_chance(rule.inside[counted], positive[counted]) + rule.log_tried < log_allowed
-            ):
-                findings.append(_leak(field, rule, positive))
-                break
-        else:
-            is_follow_up = field.kind == "numeric" and of_follow_up(field.name)
-            if is_follow_up and abs(rank_separation(column[separate], positive[separate])) > 1.96:
-                findings.append(_follow_up(field))
-    return findings
+            if _decides(rule, positive) and is_beyond_chance(rule):
+                yield _leak(field, rule, positive)
+        for rule in _single_values(field, column):
+            if _excludes_a_class(rule, positive) and is_beyond_chance(rule):
+                yield _second_outcome(field, rule, positive)
+
+    firsts = (next(find(field, column), None) for field, column in zip(fields, values.T, strict=True))
+    return [finding for finding in firsts if finding]
+
+
+def _single_values(field: Field, column: np.ndarray) -> Iterator[_Rule]:
+    """For a yes or no, in whatever form: each of its two values against the other."""
+    known = ~np.isnan(column)
+    if len(distinct := np.unique(column[known])) == 2:
+        for value in distinct:
+            yield _Rule(column == value, known, repr(field.levels[int(value)]) if field.levels else f"{value:g}", 0)
+
+
+def _excludes_a_class(rule: _Rule, positive: np.ndarray) -> bool:
+    """Whether the rows inside have one outcome only, but for slips, as those without a composite outcome do.
+
+    Honest columns often rule out a rare outcome for a few, so much of either class must be concerned.
+    """
+    inside, outcomes = rule.inside[rule.applies], positive[rule.applies]
+    excluded = outcomes if outcomes[inside].mean() < outcomes.mean() else ~outcomes
+    if excluded.all() or excluded[inside].mean() > _SLIPS * excluded.mean():
+        return False
+    return bool(inside[~excluded].mean() >= _CONCERNED[0] and excluded[~inside].mean() >= _CONCERNED[1])
 
 
 def _rules(field: Field, column: np.ndarray, positive: np.ndarray) -> Iterator[_Rule]:
@@ -129,10 +158,15 @@ def _leak(field: Field, rule: _Rule, positive: np.ndarray) -> Finding:
     ).advise("If it is known only with or after the outcome, it is a leak: give {}.", "drop", field.name)
 
 
-def _follow_up(field: Field) -> Finding:
+def _second_outcome(field: Field, rule: _Rule, positive: np.ndarray) -> Finding:
+    inside, outside = positive[rule.applies & rule.inside], positive[rule.applies & ~rule.inside]
+    how_many = ("" if inside.all() or not inside.any() else "almost ") + (
+        "no" if inside.mean() < outside.mean() else "every"
+    )
     return Finding(
-        f"Column {field.name!r} looks like a time of follow-up, and goes with the outcome. Such a time ends at the "
-        "outcome, so it is not known beforehand.",
+        f"Column {field.name!r} may be a second outcome, which contains this one or is part of it: {how_many} row "
+        f"where it is {rule.wording} has the outcome ({inside.sum():,} of {len(inside):,}, against {outside.sum():,} "
+        f"of {len(outside):,} others).",
         field.name,
-        "look like times of follow-up",
-    ).advise("If it is one, give {}.", "drop", field.name)
+        "may be second outcomes",
+    ).advise("If it is known only with or after the outcome, it is a leak: give {}.", "drop", field.name)

@@ -34,8 +34,14 @@ def unit_warnings(
 
 
 def _is_rescaled(values: np.ndarray, median: float) -> bool:
-    """A skewed laboratory value stays in its wide range when mg/L becomes mg/dL, but nearly all of it moves one way."""
-    if len(values) < _FEWEST_FOR_A_MEDIAN or min(median, np.median(values)) <= 0:
+    """Whether the values have moved one way by a factor, though many may still lie in the old range.
+
+    A skewed laboratory value spreads so widely that some stay on their side of the median when mg/L becomes mg/dL. A
+    narrow one, such as haemoglobin, needs only a small factor to take all of them across.
+    """
+    if len(values) < _FEWEST_FOR_A_MEDIAN / 2 or min(median, np.median(values)) <= 0:
         return False
     one_way = max(np.mean(values < median), np.mean(values > median))
-    return bool(one_way >= 0.85 and not 1 / 3 < np.median(values) / median < 3)
+    factor = max(np.median(values) / median, median / np.median(values))
+    is_skewed_shift = len(values) >= _FEWEST_FOR_A_MEDIAN and one_way >= 0.85 and factor >= 3
+    return bool(is_skewed_shift or (one_way >= 0.97 and factor >= 1.4 and len(np.unique(values)) >= 5))

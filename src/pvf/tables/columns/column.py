@@ -10,7 +10,8 @@ import numpy as np
 import pandas as pd
 
 from pvf.exceptions import InputError
-from pvf.tables.columns.cells import fold, is_missing, level_key, number, numbers
+from pvf.tables.columns.cells import fold, is_missing, level_key, number, numbers, tidy
+from pvf.tables.columns.privacy import LEAST_PATIENTS, count_patients, is_impersonal
 
 
 @dataclass(frozen=True, eq=False)
@@ -19,6 +20,7 @@ class Column:
     cells: list[Any]  # in order of appearance
     positions: np.ndarray  # (rows,) among the cells, or -1 for a gap
     lines: pd.Index
+    patients: np.ndarray | None = None  # (rows,) if some have several rows
     _numbers: dict[str, np.ndarray] = field(default_factory=dict)  # by decimal mark
 
     @classmethod
@@ -61,6 +63,23 @@ class Column:
         """Where a cell first occurs."""
         return self.lines[np.argmax(self.positions == at)]
 
+    @cached_property
+    def _patients_by_text(self) -> dict[str, int]:
+        keys, texts = pd.factorize(np.array([fold(cell) for cell in self.cells], object))
+        by_row = self.by_row(keys, -1)
+        return dict(zip(texts, count_patients(by_row, len(texts), self.patients), strict=True))
+
+    def may_show(self, cell: Any) -> bool:
+        """Whether a cell's text may appear in what is saved."""
+        return is_impersonal(cell) or self._patients_by_text.get(fold(cell), 0) >= LEAST_PATIENTS
+
+    def quoted(self, cell: Any) -> str:
+        """A cell for a note or a warning: its text, or its line if too few patients have it."""
+        if self.may_show(cell):
+            return repr(tidy(cell))
+        at = next(at for at, other in enumerate(self.cells) if fold(other) == fold(cell))
+        return f"the cell on line {self.line(at)}"
+
     def by_row(self, values: Any, gap: Any) -> np.ndarray:
         """(rows,) from a value for each cell."""
         return np.append(values, gap)[self.positions]
@@ -89,10 +108,13 @@ class Column:
         found[found] = [is_missing(cell) for cell in compress(self.cells, found)]
         return found
 
+    def reworded(self, cells: list[Any]) -> "Column":
+        return Column(self.name, cells, self.positions, self.lines, self.patients)
+
     def without(self, gone: np.ndarray) -> "Column":
         """The column with gaps in place of some cells."""
         if not gone.any():
             return self
         positions = self.by_row(np.where(gone, -1, np.cumsum(~gone) - 1), -1)
         known = {decimal: values[~gone] for decimal, values in self._numbers.items()}
-        return Column(self.name, list(compress(self.cells, ~gone)), positions, self.lines, known)
+        return Column(self.name, list(compress(self.cells, ~gone)), positions, self.lines, self.patients, known)

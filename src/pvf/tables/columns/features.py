@@ -3,9 +3,11 @@
 from collections import Counter
 from collections.abc import Sequence
 from dataclasses import dataclass, field, replace
+from itertools import compress
 from typing import Any
 
 import numpy as np
+import pandas as pd
 
 from pvf.exceptions import InputError, listing
 from pvf.tables.advice import Finding, TableError, advise_missing, counted
@@ -15,10 +17,10 @@ from pvf.tables.columns.cells import bound, fold, number, tidy, with_unit
 from pvf.tables.columns.column import Column
 from pvf.tables.columns.decimals import Decimals
 from pvf.tables.columns.levels import comparison, found_levels, level_texts, merges
-from pvf.tables.columns.roles import Role
-from pvf.tables.dataset import BadCell, ColumnSummary, Field
+from pvf.tables.columns.privacy import LEAST_PATIENTS, RARE, count_patients, is_impersonal
+from pvf.tables.columns.roles import FEW, Role
+from pvf.tables.dataset import LEFT_OUT, BadCell, ColumnSummary, Field
 from pvf.tables.files.grid import Codebook
-from pvf.tables.options import LEFT_OUT
 
 
 @dataclass(frozen=True)
@@ -27,6 +29,7 @@ class Feature:
     findings: list[Finding] = field(default_factory=list)
     notes: list[str] = field(default_factory=list)
     encoded: tuple[Field, np.ndarray] | None = None  # None if the column is left out
+    unpooled: tuple[Field, np.ndarray] | None = None  # the same, with each rare category apart
 
 
 def read_feature(
@@ -62,10 +65,37 @@ def read_feature(
         raise TableError(_with_remedy(Finding(str(error)), feature, present, error.cell)) from None
     feature = replace(feature, complete=not np.isnan(values).any())
     findings += none_findings(feature, present)
-    findings += code_findings(feature, values) or outlier_findings(feature, values)
-    remark = "; ".join(filter(None, [describe(feature, values), found.remark]))
-    reading = ColumnSummary(name, found.kind, remark, bool(found.remark))
-    return Feature(reading, findings, lenient_notes(feature, present), (feature, values))
+    findings += code_findings(feature, values)
+    findings += outlier_findings(feature, values)
+    unpooled = feature, values
+    if codebook.kind != "nominal":  # or else the file declares its categories
+        feature, values = _pooled(feature, values, column.patients)
+    pooling = ""
+    if feature.pooled:
+        rare, count = values == feature.levels.index(RARE), len(unpooled[0].levels) - len(feature.levels) + 1
+        pooling = f"{RARE} stands for {counted(count, 'value')} that under {LEAST_PATIENTS} patients have"
+        if count > FEW and rare.mean() > 0.5:
+            sentence = f"Column {name!r} is of little use: in {rare.sum():,} rows, {pooling}."
+            findings.append(Finding(sentence, name, "have few values that recur"))
+    remark = "; ".join(filter(None, [describe(feature, values), found.remark, pooling]))
+    reading = ColumnSummary(name, found.kind, remark, bool(found.remark or pooling))
+    return Feature(reading, findings, lenient_notes(feature, present), (feature, values), unpooled)
+
+
+def _pooled(feature: Field, values: np.ndarray, patients: np.ndarray | None) -> tuple[Field, np.ndarray]:
+    """With one level in place of the categories that too few patients have. Value labels count as declared."""
+    levels = feature.levels
+    is_pair_of_numbers = len(levels) == 2 and all(number(level, feature.decimal) is not None for level in levels)
+    if feature.kind != "nominal" or is_pair_of_numbers:
+        return feature, values
+    codes = np.nan_to_num(values, nan=-1).astype(int)
+    declared = {label for _, label in feature.labels}
+    is_rare = count_patients(codes, len(levels), patients) < LEAST_PATIENTS
+    is_rare &= [not is_impersonal(level) and level not in declared for level in levels]
+    if not is_rare.any():
+        return feature, values
+    positions, shown = pd.factorize(np.where(is_rare, RARE, np.array(levels, object)))
+    return replace(feature, levels=tuple(shown), pooled=RARE), np.append(positions, np.nan)[codes]
 
 
 def _with_levels(
@@ -123,6 +153,22 @@ def none_findings(feature: Field, column: Column) -> list[Finding]:
     return [advise_missing(finding, f"{name}=none")]
 
 
+def unseen_findings(feature: Field, column: Column, *, is_saved: bool) -> list[Finding]:
+    """A finding if new rows hold categories that the model has no level for."""
+    if not (unseen := feature.unseen(column)).any():
+        return []
+    cells = list(compress(column.cells, unseen))
+    shown = (
+        ", ".join(map(column.quoted, cells[:5])) + (" and others" if cells[5:] else "") if is_saved else listing(cells)
+    )
+    sentence = (
+        f"Column {feature.name!r} holds {shown} in {column.counts[unseen].sum()} of {len(column.lines)} rows, which "
+        f"the model has not seen{' often enough' if feature.pooled else ''}. They count as "
+        f"{feature.pooled or f'none of {listing(feature.levels)}'}."
+    )
+    return [Finding(sentence, feature.name, "hold categories that the model has not seen")]
+
+
 def lenient_notes(feature: Field, column: Column) -> list[str]:
     """Notes on the bounds and the unit that a column declared numeric was allowed."""
     if not feature.bounds:
@@ -132,7 +178,8 @@ def lenient_notes(feature: Field, column: Column) -> list[str]:
     notes = []
     if bounds:
         cells = counted(sum(bounds.values()), "cell")
-        notes.append(f"Column {feature.name!r}: a bound was read as its number in {cells}: {listing(bounds)}.")
+        example = column.quoted(max(bounds, key=bounds.__getitem__))
+        notes.append(f"Column {feature.name!r}: a bound was read as its number in {cells}, such as {example}.")
     if feature.unit and words:
         notes.append(f"Column {feature.name!r}: the unit {feature.unit!r} was ignored.")
     return notes

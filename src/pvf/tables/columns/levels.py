@@ -107,7 +107,7 @@ def named(given: Any, cells: list[Any], codebook: Codebook, decimal: str) -> lis
 def merges(column: Column, decimal: str, compared: str) -> list[Finding]:
     """A finding if cells that differ in more than spacing were read as one category."""
     alike = [list(dict.fromkeys(map(tidy, cells))) for cells in spellings(column, decimal, compared).values()]
-    merged = [" and ".join(map(repr, texts[:4])) for texts in alike if len(texts) > 1]
+    merged = [" and ".join(map(repr, texts[:4])) for texts in alike if len(texts) > 1 and column.may_show(texts[0])]
     if not merged:
         return []
     sentence = (

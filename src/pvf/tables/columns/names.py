@@ -13,7 +13,7 @@ _PERHAPS_PATIENT = re.compile(rf"id|pid|identifier|(record|case|study|chart) ?{_
 _UNIT = r"(patient|pat|pt|subject|subj|participant|record|case|sample|study|row|serial|encounter|visit|chart|hospital)"
 _IDENTIFIER = re.compile(
     rf"(.* )?(id|pid|mrn|uuid|ssn|identifier)( .*)?|{_UNIT} ?(id|no|nr|num|number|code)?|index|no|nr|"
-    r"unnamed \d+|index level \d+"
+    r"row ?names?|unnamed \d+|index level \d+"
 )
 _PLACE = r"(site|centre|center|hospital|clinic|ward|region|county|country|state|practice|provider|doctor|surgeon)"
 _CODE = re.compile(
@@ -30,6 +30,14 @@ _ENDPOINT = r"(follow ?up|fu|surv|survival|os|pfs|dfs|rfs|rec|recurrence|relapse
 _FOLLOW_UP = re.compile(
     rf"time( (in )?{_SPAN})?|tte|lenfol|survival|follow ?up|(.* )?{_ENDPOINT} ?{_SPAN}( .*)?|"
     rf"(.* )?{_SPAN} ?(to|until|of) ?(last )?({_ENDPOINT}|contact)( .*)?"
+)
+_PERHAPS_FOLLOW_UP = re.compile(
+    rf"(.* )?({_SPAN}|{_ENDPOINT}|[a-z]{{1,4}}time|efs|dss|mfs|tt[prf]|t|mos?|los)( ?\d+| .*)?"
+)
+_BEFOREHAND = re.compile(
+    r"\b(age|aged|old|symptom|sympt?|onset|since|before|prior|previous|past|history|illness|disease|diabet|smok|pack|educ|"
+    r"school|gestation|employ|sleep|exercise|wait|delay|door|prothrombin|thromboplastin|clotting|bleeding|reaction|"
+    r"per\b|score|count|level|dose|rate|index|volume|pressure|income|percent)"
 )
 _DATE = re.compile(r"(.* )?(date|dob|birthdate|datetime|timestamp)( .*)?")
 _AS_OF_DATE = re.compile(r"(?!date ).+ (at|on|to|by|since|from|until|before|after|of)( .+)? date( .*)?")
@@ -52,9 +60,9 @@ def of_identifier(name: str) -> bool:
     return bool(_IDENTIFIER.fullmatch(words(name))) or of_patient(name) or perhaps_of_patient(name)
 
 
-def also_of_measurement(name: str) -> bool:
-    """An identifier's name that may be prothrombin time, nitric oxide or any index."""
-    return words(name) in ("pt", "no", "index")
+def is_ambiguous(name: str) -> bool:
+    """An identifier's name that may be prothrombin time, nitric oxide, any index or a place."""
+    return words(name) in ("pt", "no", "index", "hospital")
 
 
 def of_number(name: str) -> bool:
@@ -77,6 +85,20 @@ def of_quantity(name: str) -> bool:
 def of_follow_up(name: str) -> bool:
     """A time to the outcome or to censoring, as in `futime`, `os_months` or `days_to_death`."""
     return bool(_FOLLOW_UP.fullmatch(words(name)))
+
+
+def perhaps_of_follow_up(name: str) -> bool:
+    """Any span of time or any endpoint, as in `OS`, `dtime` or `months`."""
+    return bool(_PERHAPS_FOLLOW_UP.fullmatch(words(name)))
+
+
+def of_baseline(name: str) -> bool:
+    """A span that is known beforehand, such as a duration of symptoms, or a measurement."""
+    return bool(_BEFOREHAND.search(words(name)))
+
+
+def of_place(name: str) -> bool:
+    return bool(re.fullmatch(rf"(.* )?{_PLACE}( {_NUMBER}| name)?", words(name)))
 
 
 def of_date(name: str) -> bool:

@@ -5,19 +5,18 @@ from dataclasses import dataclass
 
 import numpy as np
 
-from pvf.exceptions import InputError, listing
-from pvf.noise.columns import MAX_LEVELS
+from pvf.exceptions import InputError
+from pvf.noise.columns import MAX_LEVELS, are_categories
 from pvf.tables.advice import Finding, advise_missing
 from pvf.tables.columns import names
 from pvf.tables.columns.cells import MISSING_AMONG_NUMBERS, bound, fold, is_date, level_key, tidy, with_unit
 from pvf.tables.columns.column import Column
 from pvf.tables.columns.decimals import Decimals
 from pvf.tables.columns.levels import comparison, count_levels, zero_padded
+from pvf.tables.dataset import LEFT_OUT
 from pvf.tables.files.grid import Codebook
-from pvf.tables.options import LEFT_OUT
 
 FEW = 10
-_MANY_LEVELS = 50
 _SCALE = 12  # the most points on a scale, or bands of a measurement, and the largest number among them
 _CENSORED = re.compile(r"[<>≤≥~]=? ?[\d.,]+")
 _DRESSED_NUMBER = re.compile(r"[-+]?[$€£¥] ?-?[\d.,]+|\([\d.,]+\)|'[-+]?[\d.,]+")
@@ -38,10 +37,11 @@ class Role:
 
 
 EMPTY, DATE = Role(LEFT_OUT, "empty"), Role(LEFT_OUT, "a date or time")
+DROPPED = Role(LEFT_OUT, "as asked", is_declared=True)
 
 
-def role(column: Column, codebook: Codebook, decimals: Decimals) -> Role:
-    """From a column's cells that are not missing.
+def role(column: Column, codebook: Codebook, decimals: Decimals, *, trust_name: bool = True) -> Role:
+    """From a column's cells that are not missing. Without `trust_name`, a named identifier must also seldom repeat.
 
     A column that is mostly numbers is numeric, so that its odd cell gets an error and not a category.
     """
@@ -52,13 +52,13 @@ def role(column: Column, codebook: Codebook, decimals: Decimals) -> Role:
     numbers, words = numbers[~np.isnan(numbers)], column.words(decimal)
     if codebook.kind == "date" or _holds_dates(column, numbers, codebook):
         return DATE
-    if _is_named_identifier(column, numbers):
+    if _is_named_identifier(column, numbers, trust_name):
         return Role(LEFT_OUT, "an identifier, by its name", identifies=True)
     distinct = len(np.unique(numbers))
     if distinct + len(words) == 1 and comparison(column, decimal) == "value":
         return _constant(column, decimal)
     if codebook.kind == "nominal" or _is_labelled(column, codebook):
-        return _categories(column, decimal, codebook.kind or "nominal", MAX_LEVELS)
+        return _categories(column, decimal, codebook.kind or "nominal")
     if decimals.holds_choices(name):
         return _choices(column, decimals)
     if (codes := _codes(column, decimal, distinct, words)) is not None:
@@ -112,10 +112,12 @@ def _holds_dates(column: Column, numbers: np.ndarray, codebook: Codebook) -> boo
     return 2 * sum(len(re.findall(r"\d", str(cell))) > 1 and len(str(cell)) > 3 for cell in sample) > len(sample)
 
 
-def _is_named_identifier(column: Column, numbers: np.ndarray) -> bool:
+def _is_named_identifier(column: Column, numbers: np.ndarray, trust_name: bool) -> bool:
     name, count = column.name, len(column.cells)
-    if not names.of_identifier(name) or (names.also_of_measurement(name) and (numbers != numbers.round()).any()):
+    if not names.of_identifier(name):
         return False
+    if names.is_ambiguous(name) or not trust_name:
+        return count >= 0.9 * column.filled and bool((numbers == numbers.round()).all())
     few_patients = count >= 5 and names.of_patient(name) and names.words(name).endswith("id")
     return count > FEW or count == column.filled or few_patients
 
@@ -127,30 +129,25 @@ def _is_labelled(column: Column, codebook: Codebook) -> bool:
     return 3 * sum(level_key(cell, ".") in codebook.labels for cell in column.cells) >= 2 * len(column.cells)
 
 
-def _categories(
-    column: Column,
-    decimal: str,
-    kind: str = "nominal",
-    most: int = _MANY_LEVELS,
-    remark: str = "",
-    warning: Finding | None = None,
-) -> Role:
-    """Categories, unless there are too many to learn from. A `remark` says why digits were taken for codes."""
+def _categories(column: Column, decimal: str, kind: str = "", remark: str = "", warning: Finding | None = None) -> Role:
+    """Categories, unless there are too many to learn from.
+
+    `kind` is the one that the file declares, and a `remark` says why digits were taken for codes.
+    """
     count = count_levels(column, decimal)
-    if count <= min(most, max(FEW, column.filled / 2)):
-        return Role(kind, remark, warning)
+    if are_categories(count, column.filled) or (kind and count <= min(MAX_LEVELS, column.filled / 2)):
+        return Role(kind or "nominal", remark, warning)
     sample = [tidy(cell) for cell in column.cells[:200]]
     if not remark and all(map(_PAIR.fullmatch, sample)):
         warning = _guess(
-            column, f"is left out, as a cell such as {sample[0]!r} holds two numbers. To use them, give each a column."
+            column, "is left out, as each cell holds two numbers. To use them, give each a column of its own."
         ).advise("If not, give {}.", "drop", column.name)
         return Role(LEFT_OUT, "two numbers in a cell", warning)
     identifies = all(re.fullmatch(r"\S*\d\S*", cell) for cell in sample) or names.words(column.name).endswith("name")
-    if not remark or count > 0.9 * column.filled:
+    recur = count <= column.filled / 2 and (names.of_code(column.name) or not identifies)
+    if not (remark or recur) or count > 0.9 * column.filled:
         return Role(LEFT_OUT, f"an identifier or free text: {count} different values", identifies=identifies)
-    warning = _guess(
-        column, f"is left out: it holds {count} different codes, such as {listing(sample[:3])}, too many to learn from."
-    )
+    warning = _guess(column, f"is left out: it holds {count} different codes, too many to learn from.")
     if count <= MAX_LEVELS:
         warning = warning.advise("To keep them as categories, give {}.", "nominal", column.name)
     if not column.words(decimal):
@@ -161,7 +158,9 @@ def _categories(
 def _choices(column: Column, decimals: Decimals) -> Role:
     marks, warning = decimals.marks[column.name], None
     if marks.evidence != "sure" and not decimals.stated:
-        warning = _guess(column, f"is read as categories, as {marks.choices!r} looks like a list of choices.")
+        warning = _guess(
+            column, f"is read as categories, as {column.quoted(marks.choices)} looks like a list of choices."
+        )
         warning = warning.advise("If it is one, give {}.", "nominal", column.name)
         warning = warning.advise("If it is a number, give {}.", "decimal", ",", otherwise="If not, convert the column.")
     return _categories(column, ".", remark="each combination of choices is a category", warning=warning)
@@ -179,7 +178,7 @@ def _codes(column: Column, decimal: str, distinct: int, words: dict[str, int]) -
     is_short = all(len(re.split("[.,]", tidy(cell))[0]) <= 3 for cell in column.texts)
     if names.of_quantity(column.name) or (is_short and distinct > FEW and not names.of_code(column.name)):
         return None  # padded to a fixed width, most likely
-    return _categories(column, decimal, remark=f"codes, as {padded!r} begins with 0")
+    return _categories(column, decimal, remark=f"codes, as {column.quoted(padded)} begins with 0")
 
 
 def _of_numbers(
@@ -211,7 +210,11 @@ def _record_numbers(column: Column, numbers: np.ndarray) -> Role | None:
     if distinct <= FEW:
         return None
     is_dense, is_rising = np.ptp(numbers) < 1.2 * distinct, (np.diff(numbers) > 0).all()
-    if (distinct == rows > 2 * FEW and (is_dense or is_rising)) or (is_dense and distinct >= max(30, 0.95 * rows)):
+    # So many amounts in so short a range would have ten ties or more. Numbers that were handed out have none.
+    never_tie = rows**2 / 2 >= 10 * np.ptp(numbers)
+    if (distinct == rows > 2 * FEW and (is_dense or is_rising or never_tie)) or (
+        is_dense and distinct >= max(30, 0.95 * rows)
+    ):
         return Role(LEFT_OUT, "an identifier: a running number", identifies=True)
     # Amounts differ in length or are rounded. Record numbers are long and alike, and end in any digit.
     shortest, longest = (len(f"{value:.0f}") for value in np.quantile(np.abs(numbers), [0.15, 1], method="lower"))
@@ -234,12 +237,15 @@ def _record_numbers(column: Column, numbers: np.ndarray) -> Role | None:
 def _why_codes(column: Column, numbers: np.ndarray, is_whole: bool, codebook: Codebook, decimals: Decimals) -> str:
     """A reason to doubt that a column's numbers are amounts."""
     if padded := zero_padded(column, decimals.of(column.name)):
-        return f"{padded!r} begins with 0"
+        return f"{column.quoted(padded)} begins with 0"
     if (choices := decimals.marks[column.name].choices) and not decimals.stated:
-        return f"{choices!r} could be a list of choices"
+        return f"{column.quoted(choices)} could be a list of choices"
     if codebook.absent_labels:
         return f"it has the SAS format {codebook.absent_labels}, whose labels are not in the file"
-    if names.of_code(column.name) and (is_whole or re.search("icd|dx|diag|code", names.words(column.name))):
+    is_named_as_label = names.of_identifier(column.name) and not names.is_ambiguous(column.name)
+    if (names.of_code(column.name) or is_named_as_label) and (
+        is_whole or re.search("icd|dx|diag|code", names.words(column.name))
+    ):
         return "its name suggests codes"
     return ""
 
@@ -259,9 +265,14 @@ def _of_words(column: Column, numbers: np.ndarray, words: dict[str, int], decima
         return Role("nominal")
     if is_scale and min(odd.values()) > 2:  # too common to be slips
         example = next(word for word in odd if word not in bands)
-        warning = _guess(column, f"is read as categories, as it has {listing(odd)} among its numbers.")
+        warning = _guess(
+            column, f"is read as categories, as it has {', '.join(map(column.quoted, odd))} among its numbers."
+        )
         warning = warning.advise("If that is right, give {}.", "nominal", column.name)
-        return Role("nominal", warning=advise_missing(warning, f"{column.name}={example}"))
+        return Role(
+            "nominal",
+            warning=advise_missing(warning, f"{column.name}={example if column.may_show(example) else 'TEXT'}"),
+        )
     return Role("numeric")
 
 

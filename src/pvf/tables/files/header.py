@@ -10,6 +10,7 @@ import pandas as pd
 from pvf.exceptions import InputError
 from pvf.tables.advice import Finding, TableError, on_lines
 from pvf.tables.columns.cells import fold, is_missing, number, tidy
+from pvf.tables.columns.privacy import fingerprint
 from pvf.tables.dataset import Field, Layout
 from pvf.tables.files.grid import Grid, Rows, SizeCheck, distinct_names
 from pvf.tables.files.non_data_rows import count_label_rows, footnotes, summary_rows
@@ -152,7 +153,7 @@ def _patients(header: list[Any], body: Rows, sought: Sought) -> tuple[Rows, tupl
 
     kept = {line for line, _ in padded}
     notes = [f"Skipped {on_lines(sorted(lines))}: {what}." for what, lines in skipped.items()]
-    cells = tuple(sorted({fold(cell) for row in labels for cell in row} - {""}))
+    cells = tuple(sorted({fingerprint(cell) for row in labels for cell in row if tidy(cell)}))
     return [(line, row) for line, row in body if line in kept], cells, notes
 
 

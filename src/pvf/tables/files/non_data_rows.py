@@ -7,6 +7,7 @@ from itertools import islice, takewhile
 from typing import Any
 
 from pvf.tables.columns.cells import MISSING_AMONG_NUMBERS, bound, fold, is_missing, level_key, number, tidy, with_unit
+from pvf.tables.columns.privacy import fingerprint
 from pvf.tables.files.grid import Rows
 
 _MOST_LABEL_ROWS = 3
@@ -40,13 +41,13 @@ def _occurs(cell: Any, rows: list[list[Any]], at: int) -> bool:
 
 
 def count_label_rows(rows: list[list[Any]], width: int, outcome: int | None, known: frozenset[str]) -> int:
-    """How many of the first rows hold questions, units or the like. `known` has the cells of such rows seen before."""
+    """How many of the first rows hold questions, units or the like. `known` is `Layout.label_cells`."""
     for at, row in enumerate(rows[:_MOST_LABEL_ROWS]):
         if any(re.match(r"""\{["']ImportId["']""", str(cell)) for cell in row):  # Qualtrics' last such row
             return at + 1
     for at, row in enumerate(rows[: min(_MOST_LABEL_ROWS, len(rows) - 1)]):
         said = {column: cell for column, cell in enumerate(row[:width]) if not _says_nothing(cell)}
-        seen_before = bool(said) and all(fold(cell) in known for cell in said.values())
+        seen_before = bool(said) and all({fold(cell), fingerprint(cell)} & known for cell in said.values())
         below = [other for other in rows[_MOST_LABEL_ROWS:] if other != row] or rows[-1:]
         no_units = width > 2 and {tidy(cell) for cell in row[:width]} <= {"", "-"}
         if not (seen_before or no_units or _are_labels(said, below, outcome, follows_labels=at > 0)):

@@ -1,0 +1,151 @@
+"""Checks of a study's design that go by the data."""
+
+import numpy as np
+import pandas as pd
+import pytest
+
+from pvf.tables.advice import CONFIG_KEYS
+from pvf.tables.checks.follow_up import is_follow_up
+from pvf.tables.checks.outliers import outliers
+from pvf.tables.checks.units import unit_warnings
+from pvf.tables.dataset import Field
+from pvf.tables.frames import read_features
+from pvf.tables.reading import TableOptions, read_dataset
+
+
+@pytest.fixture
+def case(cases, read):
+    def case(name, renamed=None, **options):
+        table = pd.read_csv(cases / f"{name}.csv").rename(columns=renamed or {})
+        return read(table, **{"target": "death", "positive": 1} | options)
+
+    return case
+
+
+def in_python(table, **options):
+    return read_features(table.drop(columns="death"), table["death"].to_numpy(bool), **options)
+
+
+@pytest.mark.parametrize("name", ["OS", "RFS", "dtime", "stime", "Nachbeobachtung", "x7"])
+@pytest.mark.parametrize(("table", "column"), [("followup_os", "OS"), ("censored", "followup_years")])
+def test_follow_up_under_any_name(case, table, column, name):
+    (warning,) = case(table, {column: name}).warnings
+    assert f"--time {name} --horizon N" in warning
+    assert "--drop" not in warning
+    assert case(table, {column: name}, time=name).warnings == ()
+
+
+def test_advice_on_follow_up_names_only_options_that_exist(cases):
+    path = cases / "censored.csv"
+    (in_a_study,) = read_dataset(path, TableOptions("death"), CONFIG_KEYS).warnings
+    assert "horizon" not in in_a_study
+    table = pd.read_csv(path)
+    assert 'time=X["followup_years"]' in in_python(table).warnings[0]
+    dataset = in_python(table, time=table["followup_years"].to_numpy())
+    assert (dataset.warnings, dataset.left_out) == ((), {"followup_years": "the time of follow-up"})
+
+
+def test_dropping_the_follow_up_does_not_undo_censoring(case):
+    assert "--time followup_years" in case("censored", drop=["followup_years"]).warnings[0]
+
+
+@pytest.mark.parametrize("name", ["x", "symptom_duration_days", "cd4"])
+def test_honest_protective_values_are_no_follow_up(rng, name):
+    for values in (*rng.lognormal(3, 1, (5, 600)), *rng.uniform(0, 60, (5, 600)), *rng.normal(50, 9, (5, 600))):
+        ranks = pd.Series(values).rank(pct=True).to_numpy()
+        assert not is_follow_up(name, values, rng.random(600) < 0.6 - 0.55 * ranks)
+
+
+def test_a_span_of_time_that_does_not_end_with_the_outcome(rng):
+    days = rng.exponential(9, 600).round()
+    assert not is_follow_up("duration_days", days, rng.random(600) < 0.1 + days / 60)
+    assert not is_follow_up("duration_days", days, rng.random(600) < 0.3)
+
+
+@pytest.mark.parametrize("name", ["PATIENT_VISIT_IDENTIFIER", "k"])
+def test_repeated_patients_whatever_the_identifier_is_called(case, name):
+    dataset = case("repeated", {"PATIENT_VISIT_IDENTIFIER": name})
+    assert (dataset.group, np.bincount(dataset.groups).tolist()) == (name, [5] * 80)
+    assert f"--group {name}" in dataset.warnings[0]
+    assert name in dataset.left_out
+
+
+def test_repeated_patients_with_no_identifier(read, cases):
+    table = pd.read_csv(cases / "repeated.csv").iloc[:, 1:].sample(frac=1, random_state=0)
+    for dataset in (read(table, target="death", positive=1), in_python(table)):
+        assert (dataset.groups == pd.factorize(table.index // 5)[0]).all()
+        assert "80 patients" in dataset.warnings[0]
+    assert read(table, target="death", positive=1, group="none").groups is None
+    assert in_python(table, groups=np.arange(400)).warnings == ()
+
+
+def test_a_second_outcome(case, cases, rng):
+    (warning,) = case("second_outcome").warnings
+    assert "'unfavourable'" in warning
+    assert "no row where it is '0' has the outcome" in warning
+    table = pd.read_csv(cases / "plain.csv").drop(columns="patient_id")
+    part = np.where(table["death"] & (rng.random(600) < 0.5), "yes", "no")
+    assert "every row where it is 'yes'" in in_python(table.assign(cardiac_death=part)).warnings[0]
+    assert in_python(table.assign(strong=rng.random(600) < 0.2 + 0.6 * table["death"])).warnings == ()
+
+
+def test_slips_of_a_digit(case, rng):
+    sbp, hormone = case("slips").warnings
+    assert "'sbp' has 12 in 1 row" in sbp
+    assert "'lh' has 2018 in 1 row" in hormone
+    assert outliers(np.r_[rng.normal(130, 15, 300).round(), 13, 11, 1400, -99]).tolist() == [11, 13, 1400]
+    skewed = (*rng.lognormal(0, 1, (60, 200)), *rng.exponential(5, (60, 200)), *rng.gamma(2, 5, (60, 200)))
+    assert sum(outliers(values).size > 0 for values in skewed) <= 2
+
+
+@pytest.mark.parametrize("name", ["rownames", "X"])
+def test_row_names_with_holes(case, name):
+    assert list(case("rownames", {"rownames": name}).left_out) == [name]
+
+
+@pytest.mark.parametrize("name", ["site", "k"])
+def test_sites_are_no_patients(case, name):
+    (warning,) = case("sites", {"site": name}, group=name).warnings
+    assert f"--site {name}" in warning
+
+
+def test_many_codes_are_categories(read, cases, rng):
+    assert in_python(pd.read_csv(cases / "codes.csv")).left_out == {}
+    table = pd.DataFrame({"procedure": [f"D{code}" for code in rng.integers(0, 80, 3000)], "death": [0, 1] * 1500})
+    for dataset in (read(table, target="death", positive=1), in_python(table)):
+        assert (len(dataset.fields[0].levels), dataset.warnings) == (80, ())
+
+
+def test_a_name_alone_drops_nothing_from_a_frame(cases, rng):
+    table = pd.read_csv(cases / "plain.csv").assign(
+        PT=rng.integers(10, 40, 600),
+        hospital=pd.Categorical(rng.integers(0, 15, 600)),
+        study=rng.choice(list("abcdefghijklmno"), 600),
+        seen=pd.date_range("2020-01-01", periods=600),
+        tags=[[1]] * 600,
+    )
+    dataset = in_python(table, drop=["tags"])
+    assert list(dataset.left_out) == ["patient_id", "seen", "tags"]
+    assert [warning.split("'")[1] for warning in dataset.warnings] == ["patient_id", "seen"]
+
+
+def test_cases_and_controls(case, cases):
+    options = {"target": "status", "positive": "case"}
+    assert "--prevalence" in case("case_control", **options).warnings[0]
+    assert case("case_control", prevalence=0.02, **options).warnings == ()
+    table = pd.read_csv(cases / "case_control.csv")
+    rows = table[["age"]], (table["status"] == "case").to_numpy()
+    assert "prevalence=" in read_features(*rows, ("Control", "Case")).warnings[0]
+    assert read_features(*rows, ("good control", "poor control")).warnings == ()
+
+
+@pytest.mark.parametrize("rows", [12, 200])
+def test_another_unit_within_the_old_range(cases, rows):
+    first = pd.read_csv(cases / "plain.csv")[["age", "sbp", "weight", "hb"]]
+    fields, ranges = [Field(name, "numeric") for name in first], dict.fromkeys(first, (0, 200))
+
+    def warned(name):
+        values = pd.read_csv(cases / name)[first.columns].to_numpy()[:rows]
+        return [warning.split("'")[1] for warning in unit_warnings(fields, values, ranges, first.median())]
+
+    assert (warned("plain_hb_mmol.csv"), warned("plain_other_hospital.csv")) == (["hb"], [])
