@@ -1,25 +1,28 @@
-"""The default run's CPU time beside that of pvf 0.1.0, which is taken from the git history."""
+"""The study's CPU time beside that of earlier releases, which are taken from the git history, and that of a redraw."""
 
 import compileall
 import os
 import resource
+import shutil
 import subprocess
 import sys
 import tempfile
 import time
 from collections.abc import Iterator
 from pathlib import Path
+from statistics import fmean
 
 from benchmarks.measure import Row
 
-RELEASE = "16c9db0"
+COMMITS = {"0.1.0": "16c9db0", "0.2.0": "ec5e000"}
+LEAST_SPEED_UP = {"0.1.0": 1.4, "0.2.0": 1}
 ROOT = Path(__file__).resolve().parents[2]
 
 
-def released(folder: Path) -> Path:
-    archive = subprocess.run(["git", "archive", RELEASE], cwd=ROOT, capture_output=True, check=False)
+def released(folder: Path, version: str = "0.1.0") -> Path:
+    archive = subprocess.run(["git", "archive", COMMITS[version]], cwd=ROOT, capture_output=True, check=False)
     if archive.returncode:
-        sys.exit(f"This needs the commit {RELEASE}, so use a full clone. {archive.stderr.decode()}")
+        sys.exit(f"This needs the commit {COMMITS[version]}, so use a full clone. {archive.stderr.decode()}")
     subprocess.run(["tar", "-x", "-C", folder], input=archive.stdout, check=True)
     return folder
 
@@ -37,15 +40,36 @@ def _run(checkout: Path, results: Path, arguments: tuple[str, ...]) -> tuple[flo
     return after.ru_utime + after.ru_stime - before.ru_utime - before.ru_stime, time.perf_counter() - started
 
 
-def overhead(*arguments: str, turns: tuple[str, ...] = ("old", "new", "new", "old")) -> Iterator[Row]:
-    """They take turns, so that a drift in the machine's speed cancels."""
-    with tempfile.TemporaryDirectory() as release, tempfile.TemporaryDirectory() as scratch:
-        checkouts = {"old": released(Path(release)), "new": ROOT}
+def overhead(*arguments: str) -> Iterator[Row]:
+    """The versions take turns, forwards and then backwards, so that a drift in the machine's speed cancels."""
+    with tempfile.TemporaryDirectory() as scratch:
+        checkouts = {"now": ROOT}
+        for version in COMMITS:
+            Path(scratch, version).mkdir()
+            checkouts[version] = released(Path(scratch, version), version)
         for checkout in checkouts.values():
             compileall.compile_dir(checkout / "src", quiet=1)
-        runs: dict[str, list[tuple[float, float]]] = {"old": [], "new": []}
-        for index, turn in enumerate(turns):
-            runs[turn].append(_run(checkouts[turn], Path(scratch, str(index)), arguments))
-    for place, (what, target) in enumerate((("CPU", 1.4), ("by the clock", None))):
-        old, new = (sum(run[place] for run in runs[turn]) / len(runs[turn]) for turn in ("old", "new"))
-        yield Row(f"default run, {what}: 0.1.0 / now", old / new, "x", f"{old:.0f} s against {new:.0f} s", target)
+        runs: dict[str, list[tuple[float, float]]] = {version: [] for version in checkouts}
+        for index, version in enumerate([*checkouts, *reversed(checkouts)]):
+            runs[version].append(_run(checkouts[version], Path(scratch, f"results-{index}"), arguments))
+    for version, least in LEAST_SPEED_UP.items():
+        for place, (what, target) in enumerate((("CPU", least), ("by the clock", None))):
+            old, new = (fmean(run[place] for run in runs[name]) for name in (version, "now"))
+            detail = f"{old:.0f} s against {new:.0f} s"
+            yield Row(f"default run, {what}: {version} / now", old / new, "x", detail, target)
+
+
+def redraw(*arguments: str) -> Iterator[Row]:
+    """The whole command after one figure is deleted, and after all are."""
+    with tempfile.TemporaryDirectory() as scratch:
+        results = Path(scratch)
+        _run(ROOT, results, arguments)
+        seconds = {"one": 0.0, "all": 0.0}
+        for deleted in ("one", "all", "all", "one"):
+            if deleted == "one":
+                (results / "figures/synthetic_overview.png").unlink()
+            else:
+                shutil.rmtree(results / "figures")
+            seconds[deleted] += _run(ROOT, results, arguments)[0] / 2
+    detail = f"{seconds['one']:.1f} s against {seconds['all']:.1f} s"
+    yield Row("redrawing one figure / all of them, CPU", 100 * seconds["one"] / seconds["all"], "%", detail, at_most=33)

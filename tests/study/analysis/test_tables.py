@@ -143,7 +143,7 @@ def test_the_panel_shrinks_sigma_with_the_rows_and_corrects_for_many_tests(monke
     means = panel.query("dataset == 'mean' and metric == 'f1' and pool == 'mixed'").set_index(["method", "subset_size"])
     # select's sigma is 0.56 for 50 validation rows and 0.39 for 200, whatever the tables favour.
     assert (means.loc["pvf_default", "regret_cut"] - luck.mean()).tolist() == pytest.approx([0.4, 0.3])
-    means = means.drop("pvf_default")
+    means = means.drop("pvf_default", level="method")
     assert means["sigma"].tolist() == [0.35, 0.35, 0.5, 0.5]
     assert (means["regret_cut"] - luck.mean()).tolist() == pytest.approx([0.2, 0.3, 0.4, 0.3])
     each = panel.query("dataset != 'mean' and metric == 'f1' and method == 'pvf'")
