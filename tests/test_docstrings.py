@@ -59,5 +59,6 @@ def test_its_examples_run(path, tmp_path, monkeypatch):
 def test_every_attribute_is_documented(ward, make):
     made = make(*ward)
     sections = ClassDoc(type(made), config={"show_class_members": False})
-    documented = {entry.name for entry in (*sections["Parameters"], *sections["Attributes"])}
+    entries = (*sections["Parameters"], *sections["Attributes"])
+    documented = {name for entry in entries for name in entry.name.split(", ")}
     assert {name for name in vars(made) if not name.startswith("_")} <= documented
