@@ -1,5 +1,6 @@
 """The report's opening figure: how much PVF and its simplest rival gain over traditional selection."""
 
+import textwrap
 from typing import Any
 
 import numpy as np
@@ -29,7 +30,7 @@ def _panel(ax: Any, rows: pd.DataFrame, scale: float, label: str) -> None:
         places = names.get_indexer(own["dataset"]) + shift
         ax.errorbar(middle, places, xerr=lengths, linestyle="none", markersize=4.5, elinewidth=1.4, **_LOOKS[method])
     ax.axvline(0, color=BLACK, linewidth=0.8, zorder=0)
-    ax.set_yticks(range(len(names)), [literal(name, 32) for name in names])
+    ax.set_yticks(range(len(names)), [textwrap.fill(literal(name), 28) for name in names])
     ax.set_yticks(np.arange(1, len(names)) - 0.5, minor=True)
     ax.grid(axis="y", which="minor", color="#E5E5E5", linewidth=0.6)
     reach = max(np.abs(ax.get_xlim()))  # zero is in the middle of every panel
