@@ -104,7 +104,7 @@ class WardCard:
             self.wording.notes,
         ]
         paragraphs = [*map(" ".join, groups), self.cut, self.wording.instruction, self.wording.gaps, *warnings]
-        margins = 9 + len(warnings)  # with the headings
+        margins = 11 + len(warnings)  # with the headings, and the verdict of a validation
         totals = max(map(len, self.total_blocks), default=0)
         for points in np.arange(_POINTS, _SMALLEST_POINTS, -0.25):
             scale = _POINTS / points

@@ -101,7 +101,7 @@ function describe(readings) {
     risk: `${total === undefined ? "" : `Total: ${total}. `}Risk: ${percent(risk)}.`,
     flag: flagged
       ? "At or above the cut: this patient is flagged, to be served first."
-      : "Below the cut: others are served first. That does not mean that this patient is safe.",
+      : "Below the cut: this patient is not flagged, but can still have the outcome.",
     doubts: doubts.join(" ").trim(),
     exact: risk,
     flagged,
