@@ -70,7 +70,8 @@ def _is_impossible_zero(distinct: np.ndarray, counts: np.ndarray) -> bool:
     if len(distinct) < 15 or distinct[0] != 0:
         return False
     lower, median, upper = np.quantile(np.repeat(distinct[1:], counts[1:]), [0.25, 0.5, 0.75])
-    return bool(median > 2.5 * (upper - lower) and distinct[1] > max(upper - lower, 0.25 * median))
+    least = (0.25 if counts[0] > 1 else 0.5) * median  # a lone 0 may be the end of a thin tail
+    return bool(median > 2.5 * (upper - lower) and distinct[1] > max(upper - lower, least))
 
 
 def code_findings(field: Field, values: np.ndarray) -> list[Finding]:
