@@ -310,3 +310,15 @@ def test_an_existing_score_is_judged_on_its_own_rows_with_ties_shared(rng):
     assert {key: value.bounds() for key, value in itself.differences.items()} == dict.fromkeys(
         ["ie", "auc", "brier"], (0, 0)
     )
+
+
+def test_the_slope_of_a_few_external_events_seldom_seems_wrong(rng):
+    covered = []
+    for _ in range(60):
+        risks = expit(rng.standard_normal(25) - 2)
+        if (positive := rng.random(25) < risks).any():
+            low, high = measure(fixed(risks, 0.3), Observations.of(table(positive)), GOAL, ONCE)[
+                "calibration_slope"
+            ].bounds()
+            covered.append(low < 1 < high)
+    assert np.mean(covered) >= 0.85

@@ -9,12 +9,13 @@ from scipy.stats import rankdata
 from pvf.cohort.estimate.observations import Observations
 from pvf.exceptions import listing
 from pvf.metrics.censoring import censoring_scores
+from pvf.models.follow_up import FEW_FOLLOWED, are_few_followed
 from pvf.tables.dataset import Dataset
 
 _FALSE_ALARMS = 0.01  # over all features
 _LEAST_EFFECT = 0.1  # a log hazard ratio of censoring, for a standard deviation of the feature
 _LEAST_CENSORED = 0.05  # of the rows: fewer cannot bias much
-_FEW = 10  # patients; and those censored for each one who is followed
+_FEWEST_DIFFERING = 10  # rows
 _NAMED = 4  # groups
 
 
@@ -30,13 +31,13 @@ def follow_up_warnings(dataset: Dataset, outcomes: Observations, flagged: np.nda
             "shorter horizon lessens this."
         )
     followed, censored = outcomes.followed, ~outcomes.is_known
-    if followed.sum() < min(_FEW, censored.sum()) or _FEW * followed.sum() < censored.sum():
+    if are_few_followed(followed.sum(), censored.sum()):
         thin = [f"{followed.sum():,} in all, while {censored.sum():,} were last seen earlier"]
     else:
         thin = [
             f"{followed[rows].sum():,} of the {rows.sum():,} {whom}"
             for whom, rows in dict(_groups(dataset, flagged, related)).items()
-            if censored[rows].sum() >= _FEW * max(followed[rows].sum(), 1)
+            if censored[rows].sum() >= FEW_FOLLOWED * max(followed[rows].sum(), 1)
         ]
     if thin:
         warnings.append(
@@ -65,7 +66,9 @@ def _related_to_censoring(dataset: Dataset, outcomes: Observations) -> list[str]
         else:
             columns = [np.where(is_gap, (1 + (~is_gap).sum()) / 2, rankdata(values, nan_policy="omit"))]
         # The test's normal approximation fails for a column in which only a few rows differ.
-        varied = [column for column in (*columns, is_gap) if (column != np.median(column * 1)).sum() >= _FEW]
+        varied = [
+            column for column in (*columns, is_gap) if (column != np.median(column * 1)).sum() >= _FEWEST_DIFFERING
+        ]
         if varied:
             features = np.column_stack([(column - column.mean()) / column.std() for column in varied])
             scores, variances = censoring_scores(features, ~outcomes.is_known, np.asarray(outcomes.time))

@@ -5,7 +5,7 @@ from dataclasses import dataclass, replace
 import numpy as np
 from scipy.special import expit, logit
 
-from pvf.cohort.estimate.intervals import Bootstrap, Bootstrapped, with_pseudo_rows
+from pvf.cohort.estimate.intervals import EXTERNAL, Bootstrap, Bootstrapped, with_pseudo_rows
 from pvf.cohort.estimate.observations import Observations
 from pvf.metrics.flags import net_benefit, precision, recall
 from pvf.metrics.intervention_efficiency import efficiency, tier_chances, tiers_of
@@ -60,7 +60,7 @@ def confusion_counts(outcomes: Observations, weights: np.ndarray, flagged: np.nd
 def measure(
     predictions: OutOfSample, outcomes: Observations, goal: Goal, bootstrap: Bootstrap
 ) -> dict[str, Bootstrapped]:
-    found = bootstrap(_Performance(predictions, outcomes, goal), outcomes.patients)
+    found = bootstrap(_Performance(predictions, outcomes, goal, bootstrap.variance == EXTERNAL), outcomes.patients)
     # A resample has its own prevalence, at which an IE can be higher than any model could reach in these rows.
     for key, capacity in (("ie", goal.capacity), (CURVE, predictions.capacities)):
         found[key] = replace(found[key], possible=possible_efficiency(outcomes.prevalence, capacity))
@@ -76,14 +76,14 @@ def possible_efficiency(share: float | np.ndarray, capacity: float | np.ndarray)
 class _Performance:
     """Counts are averaged over the repeats, and so are the measures of risks."""
 
-    def __init__(self, predictions: OutOfSample, outcomes: Observations, goal: Goal) -> None:
+    def __init__(self, predictions: OutOfSample, outcomes: Observations, goal: Goal, is_external: bool) -> None:
         risks, scores = predictions.risks, predictions.scores
         self.goal, self.outcomes = goal, outcomes.with_pseudo_rows()
         self.capacities = np.append(goal.capacity, predictions.capacities)
         self.flagged = with_pseudo_rows(np.vstack([predictions.flagged, predictions.flagged_at]), 0, 1)
         self.risks = with_pseudo_rows(risks, risks.min(), risks.max())
         self.scores = with_pseudo_rows(scores, -np.inf, np.inf)
-        self.slope, self.influence_on_slope = _calibration_slope(risks, outcomes)
+        self.slope, self.influence_on_slope = _calibration_slope(risks, outcomes, is_external)
 
     def __call__(self, drawn: np.ndarray) -> dict[str, np.ndarray]:
         """From the bootstrap's weights (resamples, rows + 4)."""
@@ -122,7 +122,7 @@ def log_odds_of(risks: np.ndarray) -> np.ndarray:
     return logit(risks.clip(1e-6, 1 - 1e-6))
 
 
-def _calibration_slope(risks: np.ndarray, outcomes: Observations) -> tuple[float, np.ndarray]:
+def _calibration_slope(risks: np.ndarray, outcomes: Observations, is_external: bool) -> tuple[float, np.ndarray]:
     """The slope of the outcome on the log odds (repeats, rows), and its derivative by each row's weight."""
     if not (np.ptp(risks) > 0 and min(outcomes.patients_by_class)):
         return np.nan, np.zeros(risks.shape[1])
@@ -134,5 +134,8 @@ def _calibration_slope(risks: np.ndarray, outcomes: Observations) -> tuple[float
     fitted = fit_logistic(design[:, 1:], targets, weights, _SLOPE_PENALTY)
     expected = expit(design @ fitted)
     information = (design.T * (weights * expected * (1 - expected))) @ design + np.diag([1e-9, _SLOPE_PENALTY])
-    influence = np.linalg.solve(information, design.T * (weights * (targets - expected)))[1]
+    leverage = np.linalg.solve(information, design.T * weights)[1]
+    influence = leverage * (targets - expected)
+    if is_external:  # the residuals of a few events understate the error, so it is at least that of the logistic model
+        influence *= max(1, np.sqrt(leverage**2 @ (expected * (1 - expected)) / max(influence @ influence, 1e-300)))
     return float(fitted[1]), influence.reshape(risks.shape).sum(axis=0)
