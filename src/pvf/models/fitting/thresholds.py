@@ -4,7 +4,7 @@ import math
 
 import numpy as np
 
-_SHARES = np.array([0.05, 0.1, 0.2, 0.3, 0.4, 0.5, 0.6, 0.7, 0.8, 0.9, 0.95])
+_SHARES = np.array([0.025, 0.05, 0.1, 0.15, 0.2, 0.3, 0.4, 0.5, 0.6, 0.7, 0.8, 0.85, 0.9, 0.95, 0.975])
 _LEEWAY = 0.04  # a threshold may move past this share of the rows to be rounder; past half as many in a tail
 
 
@@ -20,7 +20,7 @@ def round_between(low: float, high: float) -> float:
 
 
 def round_thresholds(values: np.ndarray) -> list[float]:
-    """For a point score's `>=`: the roundest number near each decile, and near the 5th and 95th percentiles.
+    """For a point score's `>=`: the roundest number near each decile, and near three more quantiles in each tail.
 
     Roundness goes by the values around a threshold, not by its digits: a sodium of 135 is as round as a CRP of 100.
     """
