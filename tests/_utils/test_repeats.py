@@ -58,3 +58,9 @@ def test_equal_rows_of_a_few_categories_are_chance(rng, rows, columns):
 def test_what_a_hospital_shares_is_no_patient(rng):
     table, positive = patients(rng, 1000, 4)
     assert repeated_patients(np.c_[table, rng.normal(size=(40, 6))[np.arange(1000) % 40]], positive) is None
+
+
+def test_visits_in_order_that_share_few_columns(rng):
+    table, positive = patients(rng, 80, 3)
+    who = np.repeat(np.arange(80), 5)
+    assert (repeated_patients(np.c_[table[who], rng.normal(size=(400, 6)).round(1)], positive[who]) == who).all()

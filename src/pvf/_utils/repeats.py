@@ -73,10 +73,13 @@ def _proposals(codes: np.ndarray, chance: np.ndarray) -> Iterator[np.ndarray]:
     unequal = np.flatnonzero(whole[pairs[:, 0]] != whole[pairs[:, 1]])
     count = max(_LEAST_PATIENTS, rows // 20, int((evidence[unequal] > 2 * math.log(rows)).sum()))
     best = pairs[unequal[np.argsort(-evidence[unequal])[:count]]]
-    is_steady = (codes[best[:, 0]] == codes[best[:, 1]]).sum(axis=0) >= _AGREEMENT * len(best)
+    in_best_pairs = (codes[best[:, 0]] == codes[best[:, 1]]).sum(axis=0) >= _AGREEMENT * len(best)
+    # Few steady columns are too little to pick out the pairs, but most files list a patient's visits together.
+    with_next_row = ((codes[1:] == codes[:-1]).mean(axis=0) - chance) / (1 - chance)
     is_varied = chance < _AGREEMENT
-    if is_steady[is_varied].sum() >= max(3, is_varied.sum() / 4) and not is_steady.all():
-        yield codes[:, is_steady]
+    for is_steady in (with_next_row >= max(0.1, _AGREEMENT * with_next_row[is_varied].max(initial=0)), in_best_pairs):
+        if is_steady[is_varied].sum() >= np.clip(is_varied.sum() / 4, 3, 5) and not is_steady.all():
+            yield codes[:, is_steady]
 
     # Near copies: any few cells differ. Among all pairs of different patients, under one has this much evidence.
     links = pairs[evidence > 2 * math.log(rows)]

@@ -31,15 +31,15 @@ def is_follow_up(name: str, values: np.ndarray, positive: np.ndarray) -> bool:
     if np.quantile(time[event], 0.1) > 0.4 * np.median(time[~event]):
         return False
     if names.perhaps_of_follow_up(name):
-        return z < -2.58
-    return z < -4 and distinct >= _MORE_THAN_A_SCALE and _ends_with_the_study(time, event)
+        return z < -1.96
+    return z < -3.5 and distinct >= _MORE_THAN_A_SCALE and _ends_with_the_study(time, event)
 
 
 def _ends_with_the_study(time: np.ndarray, event: np.ndarray) -> bool:
     """Whether events thin out with time, and the other rows stop short at a limit, as no long-tailed value does."""
     last = time.max()
     is_share = last <= 1 or last == 100
-    thins_out = np.median(time[event]) < min(0.4 * last, 0.75 * np.median(time[~event]))
+    thins_out = np.median(time[event]) < min(0.5 * last, 0.75 * np.median(time[~event]))
     # Kolmogorov's test at 1%: an evenly spread value that protects would look the same in all else.
     from_even = np.abs(np.sort(time) / last - np.linspace(0, 1, len(time))).max() * np.sqrt(len(time))
     return bool(not is_share and thins_out and last <= 1.25 * np.quantile(time[~event], 0.95) and from_even > 1.63)

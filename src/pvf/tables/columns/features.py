@@ -10,7 +10,7 @@ import numpy as np
 import pandas as pd
 
 from pvf.exceptions import InputError, listing
-from pvf.tables.advice import Finding, TableError, advise_missing, counted
+from pvf.tables.advice import Finding, TableError, advise_missing, counted, on_lines
 from pvf.tables.checks.missing_codes import code_findings
 from pvf.tables.checks.outliers import outlier_findings
 from pvf.tables.columns.cells import bound, fold, number, tidy, with_unit
@@ -158,9 +158,9 @@ def unseen_findings(feature: Field, column: Column, *, is_saved: bool) -> list[F
     if not (unseen := feature.unseen(column)).any():
         return []
     cells = list(compress(column.cells, unseen))
-    shown = (
-        ", ".join(map(column.quoted, cells[:5])) + (" and others" if cells[5:] else "") if is_saved else listing(cells)
-    )
+    shown = listing(cells)
+    if is_saved and not all(map(column.may_show, cells)):
+        shown = f"other values ({on_lines(column.lines[column.by_row(unseen, False)])})"
     sentence = (
         f"Column {feature.name!r} holds {shown} in {column.counts[unseen].sum()} of {len(column.lines)} rows, which "
         f"the model has not seen{' often enough' if feature.pooled else ''}. They count as "
