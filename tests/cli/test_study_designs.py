@@ -52,6 +52,7 @@ def test_a_stated_prevalence_promises_what_the_population_shows(run):
     assert "assume a prevalence of 50%, as in this table" in run(*select, "--repeats", "0")
     text = run(*select, "--prevalence", "0.02", "--out", "out")
     assert "assume a prevalence of 2%, as stated" in text
+    assert "--prevalence" not in text
     assert "assume a prevalence of 2%, as stated" in Path("out/report.html").read_text()
     summary, selection = (
         json.loads(run("validate", "out", population, "--json")),

@@ -4,7 +4,6 @@ import numpy as np
 import pandas as pd
 import pytest
 from dcurves import dca
-from lifelines import KaplanMeierFitter
 from scipy.special import expit, logit
 from sklearn import metrics
 from sklearn.linear_model import LogisticRegression
@@ -13,67 +12,18 @@ import pvf
 from pvf.cohort.estimate import intervals
 from pvf.cohort.estimate.curves import calibration_curve, decision_curve
 from pvf.cohort.estimate.existing_score import compare
-from pvf.cohort.estimate.folds import FoldFit, Folds, cross_validate
-from pvf.cohort.estimate.follow_up_checks import follow_up_warnings
-from pvf.cohort.estimate.intervals import CROSS_VALIDATED, EXTERNAL, Bootstrap
-from pvf.cohort.estimate.measures import CURVE, OutOfSample, measure
+from pvf.cohort.estimate.folds import Folds
+from pvf.cohort.estimate.intervals import CROSS_VALIDATED, Bootstrap
+from pvf.cohort.estimate.measures import CURVE, measure
 from pvf.cohort.estimate.observations import Observations
-from pvf.cohort.estimate.ridge import by_ridge
 from pvf.cohort.estimate.subgroups import by_subgroup
-from pvf.models.cuts import Goal, capacity_cut
-from pvf.models.fitting.regression import fit_logistic
-from pvf.models.follow_up import completed_outcomes
-from pvf.tables.dataset import Dataset, Field
-
-GOAL, NO_CAPACITIES, ONCE = Goal.of(None, 0.1), np.zeros(0), Bootstrap(0, EXTERNAL)
+from pvf.models.cuts import Goal
+from quick_estimates import GOAL, ONCE, estimated, fixed, table, trial
 
 
 @pytest.fixture(autouse=True)
 def _fewer_resamples(monkeypatch):
     monkeypatch.setattr(intervals, "_RESAMPLES", 400)
-
-
-def table(positive, X=None, **more):
-    X = np.zeros((len(positive), 0)) if X is None else X
-    return Dataset(X, positive, tuple(Field(f"x{at}", "numeric") for at in range(X.shape[1])), (0, 1), **more)
-
-
-def fixed(risks, cut):
-    flags = 1.0 * (risks >= cut)
-    return OutOfSample(risks[None], risks[None], flags, np.stack([flags] * 2), np.array([0.05, 0.5]))
-
-
-def followed_up(rng, rows, *, late_start=0.0):
-    """The table, and who has the event by time 2. The hazard rises with time, and x0 acts less as time goes on.
-
-    Follow-up is shorter where x2 is high, by `late_start`.
-    """
-    X = rng.standard_normal((rows, 3))
-    onset = 3.5 * (rng.exponential(size=rows) / np.exp(0.9 * X[:, 0] + 0.5 * X[:, 1])) ** (1 / 1.6)
-    onset = np.minimum(onset, 1.2 + rng.exponential(8, rows))
-    last_seen = rng.uniform(0, 5, rows) / np.exp(late_start * (X[:, 2] > 0.5))
-    return table(onset <= last_seen, X, time=np.minimum(onset, last_seen)), onset <= 2
-
-
-def kaplan_meier(dataset, rows, horizon=2):
-    return 1 - KaplanMeierFitter().fit(dataset.time[rows], dataset.positive[rows]).predict(horizon)
-
-
-def trial(X, positive, others):
-    best = np.argsort(-np.abs(X.T @ (positive - positive.mean())))[:3]
-    fitted = fit_logistic(X[:, best], positive, np.ones(len(X)), 5)
-    own, risks = (expit(fitted[0] + rows[:, best] @ fitted[1:]) for rows in (X, others))
-    return FoldFit(risks, capacity_cut(own, 0.1, len(X)), own)
-
-
-def estimated(dataset, rng, horizon=None):
-    X, outcomes = dataset.values, Observations.of(dataset, horizon)
-
-    def procedure(training, test):
-        return trial(X[training], completed_outcomes(dataset.take(training), horizon), X[test])
-
-    predictions, _ = cross_validate(procedure, Folds.stratified(outcomes, 1, seed=0), NO_CAPACITIES)
-    return measure(predictions, outcomes, GOAL, Bootstrap(int(rng.integers(2**32)), CROSS_VALIDATED))
 
 
 @pytest.mark.parametrize(
@@ -186,82 +136,6 @@ def test_no_interval_passes_what_is_possible(rng, prevalence):
     assert (np.append(found["ie"].bounds()[1], found[CURVE].bounds()[1]) <= most + 1e-12).all()
     subgroups = by_subgroup(np.array(["a", "b"] * 50, object), predictions.flagged, outcomes, 0.1, ONCE)
     assert (subgroups["high"] <= np.minimum(10, 100 / subgroups["positives"]) + 1e-12).all()
-
-
-def test_censored_measures_are_those_of_lifelines_and_dcurves(rng):
-    dataset, _ = followed_up(rng, 400)
-    dataset.time[:] = dataset.time.round(1) + 0.1  # ties, also at the horizon
-    dataset.time[np.isclose(dataset.time, 2)] = 2
-    risks, outcomes = expit(dataset.values[:, 0] - 0.5), Observations.of(dataset, 2)
-    flags, everyone = risks >= 0.55, np.ones(400, bool)
-    found = measure(fixed(risks, 0.55), outcomes, GOAL, ONCE)
-    tp, fn = (rows.sum() * kaplan_meier(dataset, rows) for rows in (flags, ~flags))
-    # An event comes before a censoring at the same time.
-    staying = KaplanMeierFitter().fit(dataset.time - 1e-6 * dataset.positive, ~dataset.positive)
-    weights = outcomes.is_known / staying.predict(np.minimum(dataset.time, 2) - 1e-3).to_numpy()
-    expected = {
-        "ppv": tp / flags.sum(),
-        "npv": 1 - fn / (~flags).sum(),
-        "sensitivity": tp / (tp + fn),
-        "ie": tp / flags.sum() / ((tp + fn) / 400),
-        "calibration_ratio": kaplan_meier(dataset, everyone) / risks.mean(),
-        "auc": metrics.roc_auc_score(outcomes.positive, risks, sample_weight=weights),
-        "brier": np.mean(weights * (outcomes.positive - risks) ** 2),
-    }
-    assert {key: found[key].estimate for key in expected} == pytest.approx(expected)
-
-    curve = calibration_curve(risks[None], outcomes)
-    groups = pd.qcut(risks, len(curve), labels=False)
-    np.testing.assert_allclose(curve["observed"], [kaplan_meier(dataset, groups == at) for at in range(len(curve))])
-
-    halves = np.where(dataset.values[:, 1] > 0, "high", "low").astype(object)
-    reached = by_subgroup(halves, 1.0 * flags, outcomes, flags.mean(), ONCE).loc["high", "reach"]
-    tp, fn = (
-        rows.sum() * kaplan_meier(dataset, rows) for rows in (flags & (halves == "high"), ~flags & (halves == "high"))
-    )
-    assert reached == pytest.approx(tp / (tp + fn))
-
-    frame, thresholds = pd.DataFrame({"y": 1 * dataset.positive, "t": dataset.time, "risk": risks}), [0.1, 0.3, 0.5]
-    theirs = dca(frame, "y", ["risk"], thresholds=thresholds, time=2, time_to_outcome_col="t")
-    for name, own in {"risk": risks, "all": np.ones(400)}.items():
-        benefits = theirs.loc[theirs["model"] == name, "net_benefit"]
-        np.testing.assert_allclose(decision_curve(own[None], outcomes, np.array(thresholds)), benefits)
-
-
-def test_intervals_cover_under_censoring(rng):
-    new, has_event = followed_up(rng, 10_000)
-    covered = []
-    for _ in range(30):
-        dataset, _ = followed_up(rng, 200)
-        found = estimated(dataset, rng, horizon=2)
-        final = trial(dataset.values, completed_outcomes(dataset, 2), new.values)
-        truth = {
-            "ie": pvf.intervention_efficiency(has_event, final.risks >= final.cut, capacity=0.1),
-            "npv": 1 - has_event[final.risks < final.cut].mean(),
-            "auc": metrics.roc_auc_score(has_event, final.risks),
-            "brier": np.mean((final.risks - has_event) ** 2),
-        }
-        covered.append([np.clip(value, *found[key].bounds()) == value for key, value in truth.items()])
-    assert np.mean(covered) >= 0.9
-
-
-def test_ridge_learns_the_risk_by_the_horizon_where_follow_up_depends_on_a_feature(rng):
-    dataset, has_event = followed_up(rng, 4000, late_start=0.8)
-    rows, is_late = np.arange(4000), dataset.values[:, 2] > 0.5
-    risks = by_ridge(dataset, Observations.of(dataset, 2), GOAL, rows, rows).risks
-    assert risks.mean() == pytest.approx(has_event.mean(), abs=0.02)
-    assert dataset.positive[is_late].mean() < has_event[is_late].mean() - 0.15 < risks[is_late].mean() - 0.1
-
-
-def test_follow_up_warnings_name_the_feature_and_are_seldom_false(rng):
-    def warnings(dataset, horizon=2):
-        return follow_up_warnings(dataset, Observations.of(dataset, horizon), dataset.values[:, 0] > 1.3)
-
-    depends, few = warnings(followed_up(rng, 600, late_start=1.2)[0])
-    assert "depends on 'x2'." in depends
-    assert "0 of the 120 with the highest 'x2'" in few
-    assert "in all" in warnings(followed_up(rng, 300)[0], horizon=4.5)[-1]
-    assert sum(bool(warnings(followed_up(rng, 600)[0])) for _ in range(40)) <= 4
 
 
 def test_a_stated_prevalence_gives_the_measures_of_the_population(rng):

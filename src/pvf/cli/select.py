@@ -165,6 +165,7 @@ def select(
         sheet=typed(sheet),
         encoding=encoding,
         decimal=decimal,
+        prevalence=prevalence,
         keep=typed([*(keep or ()), *(rises or ()), *(falls or ())]),
         **columns,
     )

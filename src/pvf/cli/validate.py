@@ -81,6 +81,7 @@ def validate(
         negative=typed(negative),
         ordinal=shared.orders(ordinal),
         missing=typed(missing) or (),
+        prevalence=prevalence,
         group=typed(group),
         sheet=typed(sheet),
         encoding=encoding,

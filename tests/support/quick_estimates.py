@@ -1,0 +1,42 @@
+"""For tests of the estimate: tables, fixed predictions, and a quick procedure that can overfit."""
+
+import numpy as np
+from scipy.special import expit
+
+from pvf.cohort.estimate.folds import FoldFit, Folds, cross_validate
+from pvf.cohort.estimate.intervals import CROSS_VALIDATED, EXTERNAL, Bootstrap
+from pvf.cohort.estimate.measures import OutOfSample, measure
+from pvf.cohort.estimate.observations import Observations
+from pvf.models.cuts import Goal, capacity_cut
+from pvf.models.fitting.regression import fit_logistic
+from pvf.models.follow_up import completed_outcomes
+from pvf.tables.dataset import Dataset, Field
+
+GOAL, NO_CAPACITIES, ONCE = Goal.of(None, 0.1), np.zeros(0), Bootstrap(0, EXTERNAL)
+
+
+def table(positive, X=None, **more):
+    X = np.zeros((len(positive), 0)) if X is None else X
+    return Dataset(X, positive, tuple(Field(f"x{at}", "numeric") for at in range(X.shape[1])), (0, 1), **more)
+
+
+def fixed(risks, cut):
+    flags = 1.0 * (risks >= cut)
+    return OutOfSample(risks[None], risks[None], flags, np.stack([flags] * 2), np.array([0.05, 0.5]))
+
+
+def trial(X, positive, others):
+    best = np.argsort(-np.abs(X.T @ (positive - positive.mean())))[:3]
+    fitted = fit_logistic(X[:, best], positive, np.ones(len(X)), 5)
+    own, risks = (expit(fitted[0] + rows[:, best] @ fitted[1:]) for rows in (X, others))
+    return FoldFit(risks, capacity_cut(own, 0.1, len(X)), own)
+
+
+def estimated(dataset, rng, horizon=None):
+    X, outcomes = dataset.values, Observations.of(dataset, horizon)
+
+    def procedure(training, test):
+        return trial(X[training], completed_outcomes(dataset.take(training), horizon), X[test])
+
+    predictions, _ = cross_validate(procedure, Folds.stratified(outcomes, 1, seed=0), NO_CAPACITIES)
+    return measure(predictions, outcomes, GOAL, Bootstrap(int(rng.integers(2**32)), CROSS_VALIDATED))
