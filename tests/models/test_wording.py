@@ -6,10 +6,11 @@ import re
 from dataclasses import replace
 
 import numpy as np
+import pandas as pd
 import pytest
 
 from made_up_cards import made_up_model, made_up_patients
-from pvf import PVFClassifier
+from pvf import PVFClassifier, PVFWarning
 from pvf.models.cards import Formula, Indicator, Item, Missing, PointScore, Slope
 from pvf.models.cuts import Goal
 from pvf.models.risk_model import RiskModel
@@ -150,6 +151,16 @@ def test_a_gap_with_its_own_term_is_not_said_to_count_as_a_value():
     text = str(model_of(Formula(0.0, (Missing("lactate"),), (-2.0,)), Field("lactate", "numeric"), fill=2.5))
     assert "2.5" not in text
     assert "Whether lactate was measured reflects the habits" in text
+
+
+def test_rare_categories_are_explained_and_a_new_one_is_named():
+    ward = Field("ward", "nominal", ("east", "west", "(rare)"), pooled="(rare)")
+    assert "(rare)" not in str(model_of(Formula(0.0, (Indicator("ward", 1),), (1.0,)), ward))
+    model = model_of(Formula(0.0, (Indicator("ward", 2),), (math.log(3),)), ward)
+    assert "(rare) stands for any category" in str(model)
+    with pytest.warns(PVFWarning, match="'south' in 1 of 2 rows"):
+        risks = model.predict_proba(pd.DataFrame({"ward": ["east", "south"]}))[:, 1]
+    assert risks == pytest.approx([0.5, 0.75])
 
 
 def test_the_cut_and_the_design_are_stated():

@@ -14,9 +14,12 @@ from pvf.models.cards import Card, Columns, PointScore, Tree
 from pvf.models.cuts import Goal
 from pvf.models.pools.calibrated import CalibratedEstimator
 from pvf.models.wording import ScoreWording, Wording, digits, gaps_sentence, in_words, percent
+from pvf.tables.advice import NO_OPTIONS
 from pvf.tables.checks.units import unit_warnings
 from pvf.tables.columns.cells import tidy
-from pvf.tables.dataset import Field, encode_rows, gap_warnings
+from pvf.tables.columns.column import Column
+from pvf.tables.columns.features import unseen_findings
+from pvf.tables.dataset import Field, encode_rows, gap_warnings, series_of
 
 
 class SavedModel(ABC):
@@ -41,7 +44,9 @@ class SavedModel(ABC):
         if not isinstance(rows, pd.DataFrame):
             raise InputError("This model takes a DataFrame with the columns of the table that it was fitted on.")
         values = encode_rows(rows, self.needs)
-        for warning in (*gap_warnings(self.needs, values), *self.far_out(values)):
+        pooled = [(field, Column.of(series_of(rows, field))) for field in self.needs if field.pooled]
+        unseen = [finding for field, column in pooled for finding in unseen_findings(field, column, is_saved=False)]
+        for warning in (*NO_OPTIONS.sentences(unseen), *gap_warnings(self.needs, values), *self.far_out(values)):
             warn(warning)
         return values
 
@@ -134,8 +139,8 @@ class RiskModel(SavedModel):
             purpose = f"since that cut does best by {goal.metric.name}; it takes no account of a capacity"
         return f"Patients with {level} are flagged, {purpose}. Being below the cut does not mean being safe."
 
-    def cautions(self, habits: list[str]) -> list[str]:
-        """On what the card's counts count, and on the fields in `habits`, for which a gap changes the risk."""
+    def cautions(self, wording: Wording) -> list[str]:
+        """On what the card's counts count, on rare categories, and on gaps that change the risk."""
         sentences = []
         if isinstance(self.rule, Tree | PointScore):
             if self.horizon is not None:
@@ -145,7 +150,10 @@ class RiskModel(SavedModel):
                 )
             if self.prevalence is not None:
                 sentences.append("The patients and events count the sample, not the population that the risks are for.")
-        if habits:
+        for rare in {field.pooled for field in self.fields if field.pooled}:
+            if any(rare in row for row in wording.rows()):
+                sentences.append(f"{rare} stands for any category that at most two of the table's patients had.")
+        if habits := wording.habits:
             sentences.append(
                 f"Whether {' or '.join(habits)} was measured reflects the habits of the hospital that the model "
                 "learned from. That may not carry over to another hospital, or to a new routine of testing."
@@ -155,7 +163,7 @@ class RiskModel(SavedModel):
     def lines(self, goal: Goal | None = None, target: str | None = None, time: str | None = None) -> list[str]:
         """The model in words, from which its risks can be worked out by hand."""
         wording, meaning = self.wording(), " ".join(self.meaning(target, time))
-        return [*wording.lines(), meaning, self.cut_sentence(goal), *self.cautions(wording.habits), wording.gaps]
+        return [*wording.lines(), meaning, self.cut_sentence(goal), *self.cautions(wording), wording.gaps]
 
     def __repr__(self) -> str:
         return "\n".join(self.lines())

@@ -29,7 +29,7 @@ _TOTALS_IN_A_BLOCK, _MOST_BLOCKS = 7, 3
 
 @dataclass(frozen=True, kw_only=True)
 class Calculator:
-    fields: list[tuple[str, tuple[str, ...]]]  # each one's label and levels
+    fields: list[tuple[str, Field]]  # each with its label
     model: str  # as JSON
     script: str
 
@@ -37,7 +37,7 @@ class Calculator:
     def of(cls, model: RiskModel) -> "Calculator":
         fields = [_field_data(field, model) for field in model.fields]
         return cls(
-            fields=[(label(field), field.levels) for field in model.fields],
+            fields=[(label(field), field) for field in model.fields],
             model=json.dumps({"rule": rule_data(model.rule), "cut": model.cut, "fields": fields}),
             script=(files("pvf.cohort.page") / "templates/calculator.js").read_text("utf-8"),
         )
@@ -139,6 +139,6 @@ def ward_card(
         wording=wording,
         meaning=model.meaning(target, time),
         cut=model.cut_sentence(goal),
-        cautions=model.cautions(wording.habits),
+        cautions=model.cautions(wording),
         calculator=Calculator.of(model) if isinstance(model.rule, Card) and model.fields else None,
     )
