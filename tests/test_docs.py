@@ -18,12 +18,12 @@ PAGES = [ROOT / "README.md", ROOT / "config/README.md", *sorted(ROOT.glob("docs/
 
 
 def examples(page):
-    """Python, YAML, and shell blocks that call `pvf select` or `pvf predict`, in order."""
+    """Python, YAML, and shell blocks that call `pvf select`, `pvf predict` or `pvf validate`, in order."""
     blocks = re.findall(r"^```(\w+)\n(.*?)^```", page.read_text(), re.MULTILINE | re.DOTALL)
     return [
         (kind, code)
         for kind, code in blocks
-        if kind in ("python", "yaml") or re.search("^pvf (select|predict)", code, re.MULTILINE)
+        if kind in ("python", "yaml") or re.search("^pvf (select|predict|validate)", code, re.MULTILINE)
     ]
 
 
