@@ -58,6 +58,7 @@ def test_a_stated_prevalence_promises_what_the_population_shows(run):
         json.loads(run("validate", "out", population, "--json")),
         json.loads(Path("out/selection.json").read_text()),
     )
+    assert not any("sampled apart" in warning for warning in summary["warnings"])
     for key in ("ppv", "flagged", "ie", "calibration_ratio"):
         assert summary["expected"][key]["low"] < summary["observed"][key]["estimate"] < summary["expected"][key]["high"]
     assert selection["ridge"]["calibration_ratio"]["estimate"] == pytest.approx(1, abs=0.15)

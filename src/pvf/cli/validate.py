@@ -81,7 +81,7 @@ def validate(
         negative=typed(negative),
         ordinal=shared.orders(ordinal),
         missing=typed(missing) or (),
-        prevalence=prevalence,
+        prevalence=prevalence or getattr(saved.model, "prevalence", None),  # the report checks the table against that
         group=typed(group),
         sheet=typed(sheet),
         encoding=encoding,
