@@ -54,6 +54,10 @@ class Reader:
         return value != rest[7:] if rest.startswith("is not ") else value == rest[3:]
 
     def steps(self, when, patient):
+        if found := re.fullmatch(f"if ({self.name}) is 1 or more, and in part between 0 and 1", when):
+            return np.clip(float(self.value(self.names[found[1]], patient) or 0), 0, 1)
+        if when.startswith("if "):
+            return self.holds(when[3:], patient)
         step, title = re.match(rf"for each (.*?) (?:that|of) \(?({self.name})[ ,]", when).groups()
         name = self.names[title]
         if (value := self.value(name, patient)) is None:
@@ -72,8 +76,7 @@ class Reader:
         if start := re.search(r"odds of (\S+)", self.text):
             odds = float(start[1])
             for ratio, when in (row.split(maxsplit=1) for row in self.rows):
-                times = self.holds(when[3:], patient) if when.startswith("if ") else self.steps(when, patient)
-                odds *= float(ratio) ** times
+                odds *= float(ratio) ** self.steps(when, patient)
             return odds / (1 + odds)
         if self.text.startswith("Add the points"):
             items = re.findall(r"^ +(\d+)  if (.*)", self.text, re.M)
@@ -145,6 +148,12 @@ def test_a_yes_or_no_is_worded_as_the_presence_of_the_thing(levels):
     text = str(model_of(Formula(0.0, (Indicator("ascites", 0),), (-math.log(4),)), field))
     assert "odds of 0.25 " in text
     assert f" 4  if Fluid in the abdomen [ascites] is {levels[1]}\n" in text
+
+
+def test_so_is_one_that_is_held_as_a_number():
+    model = model_of(Formula(0.0, (Slope("smoker", 1, 0, 1),), (math.log(4),)), Field("smoker", "numeric"), fill=1.0)
+    assert " 4  if smoker is 1 or more" in str(model)
+    check_by_hand(model, np.array([[-1], [0], [0.3], [1], [2], [np.nan]]))
 
 
 def test_a_gap_with_its_own_term_is_not_said_to_count_as_a_value():

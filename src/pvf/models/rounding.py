@@ -54,6 +54,11 @@ def in_round_numbers(formula: Formula, fields: Mapping[str, Field], fills: Mappi
         tolerance *= 0.7
 
 
+def is_zero_to_one(slope: Slope) -> bool:
+    """As for a yes/no that is held as a number. It could also be a proportion, or the first step of a count."""
+    return (slope.low, slope.high, slope.shift) == (0, 1, None) and slope.reference in (0, 1)
+
+
 def _at(term: Term, value: float) -> float:
     return float(term.of(Columns({term.field: np.array(value)}, {term.field: np.array(False)})))
 
@@ -66,8 +71,8 @@ def _from_round_starts(formula: Formula, fields: Mapping[str, Field]) -> Formula
         if isinstance(term, Indicator) and len(levels) == 2 and _is_absence(levels[term.level], levels[1 - term.level]):
             intercept += weight
             term, weight = replace(term, level=1 - term.level), -weight
-        elif isinstance(term, Slope) and (term.low < term.reference < term.high or len(levels) == 2):
-            start = term.low if levels else _round_start(term)
+        elif isinstance(term, Slope) and (term.low < term.reference < term.high or is_zero_to_one(term)):
+            start = term.low if levels or is_zero_to_one(term) else _round_start(term)
             intercept += weight * _at(term, start)
             term = replace(term, reference=start)
         terms.append(term)
@@ -130,7 +135,7 @@ def _rounded(
             most_steps = max(abs(_at(term, end) / step) for end in (term.low, term.high))
             reference, low, high = (value_of(term.field, value) for value in (term.reference, term.low, term.high))
             term = replace(term, reference=reference, low=low, high=high)
-        allowed = min(tolerance / max(most_steps, 1), abs(weight * step) / 10)
+        allowed = min(tolerance / max(most_steps, 1), max(abs(weight * step) / 10, 1e-4))
         factors.append(Factor(term, _round_exponential(weight * step, allowed), step))
     filled = formula.fields - {term.field for term in formula.terms if isinstance(term, Missing)}
     round_fills = {field: value_of(field, fill) for field, fill in fills.items() if field in filled}

@@ -21,7 +21,7 @@ from pvf.models.cards import (
     Slope,
     Tree,
 )
-from pvf.models.rounding import Factor, in_round_numbers, roundest
+from pvf.models.rounding import Factor, in_round_numbers, is_zero_to_one, roundest
 from pvf.tables.columns.cells import fold, tidy
 from pvf.tables.dataset import Field
 
@@ -142,6 +142,8 @@ def _when(factor: Factor, field: Field) -> tuple[str, str]:
         return f"if {conditions(term, field)[1]}", ""
     if len(field.levels) == 2:
         return f"if {name} is {field.levels[1]}", ""
+    if is_zero_to_one(term) and not field.levels:
+        return f"if {name} is 1 or more", "and in part between 0 and 1"
     low, start, high = (shown(field, value) for value in (term.low, term.reference, term.high))
     if term.low < term.reference < term.high:
         side, limits = f"from {start}", f"between {low} and {high}"
