@@ -139,7 +139,8 @@ def _beyond_chance(key: np.ndarray, groups: np.ndarray, positive: np.ndarray) ->
     for members in (positive[first], ~positive[first]):
         if repeats[members].sum() >= _LEAST_PATIENTS:
             unusual = members & (twins <= min(np.median(twins[members]), math.log(_RARELY)))
-            needed = max(2, unusual.sum() * max(_LEAST_SHARE, repeats[members].mean() / 2))
+            as_the_rest = unusual.sum() * repeats[members].mean()
+            needed = max(2, _LEAST_SHARE * unusual.sum(), 0.8 * as_the_rest - math.sqrt(as_the_rest))
             if repeats[unusual].sum() >= needed + 4 * np.exp(twins[unusual]).sum():
                 return True
     return False

@@ -19,7 +19,7 @@ from pvf.tables.columns.roles import DROPPED, Role, kept_role, role
 from pvf.tables.dataset import LEFT_OUT, Dataset, Field, find_column, gap_warnings, series_of
 from pvf.tables.design import Design
 from pvf.tables.files.grid import Codebook
-from pvf.tables.options import declared_kinds
+from pvf.tables.options import declared_kinds, kept_columns
 from pvf.tables.patients import roles_and_patients
 from pvf.tables.reading import with_features
 
@@ -47,12 +47,8 @@ def read_features(
         repeated = frame.columns[frame.columns.duplicated()].unique()
         raise InputError(f"several columns are called {listing(repeated)}. Give each its own name.")
     positive, ordinal = np.zeros(len(frame), bool) if positive is None else positive, ordinal or {}
-    declared = declared_kinds(
-        {"numeric": numeric, "nominal": nominal, "ordinal": ordinal, LEFT_OUT: drop}, frame.columns
-    )
-    kept = {
-        name for name, kind in declared_kinds({LEFT_OUT: drop, "kept": keep}, frame.columns).items() if kind == "kept"
-    }
+    kinds = {"numeric": numeric, "nominal": nominal, "ordinal": ordinal, LEFT_OUT: drop}
+    declared, kept = declared_kinds(kinds, frame.columns), kept_columns(keep, {LEFT_OUT: drop}, frame.columns)
     columns = {name: _column(frame[name], declared.get(name), groups) for name in frame.columns}
     decimals = Decimals(column for name, column in columns.items() if declared.get(name) != LEFT_OUT)
 

@@ -57,11 +57,8 @@ class TableOptions:
         return named
 
     def kept(self, columns: Any) -> set[str]:
-        """The columns of `keep`, which must be free to be features."""
         barred = {"target": [self.target], LEFT_OUT: self.drop, "time": listed(self.time), "site": listed(self.site)}
-        for kind, names in barred.items():
-            declared_kinds({kind: names, "kept": self.keep}, columns)
-        return {find_column(name, columns) for name in self.keep}
+        return kept_columns(self.keep, barred, columns)
 
     def missing_codes(self, columns: Any) -> dict[str | None, list[str]]:
         """By column; those under None are for all columns."""
@@ -90,3 +87,10 @@ def declared_kinds(names_by_kind: Mapping[str, Any], columns: Any) -> dict[str, 
             if declared.setdefault(column := find_column(name, columns), kind) != kind:
                 raise InputError(f"column {column!r} cannot be both {declared[column]} and {kind}.")
     return declared
+
+
+def kept_columns(keep: Sequence[Any], barred: Mapping[str, Any], columns: Any) -> set[str]:
+    """The columns of `keep`. None may be among those that `barred` has for another purpose."""
+    for kind, names in barred.items():
+        declared_kinds({kind: names, "kept": keep}, columns)
+    return {find_column(name, columns) for name in keep}

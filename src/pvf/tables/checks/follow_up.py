@@ -37,12 +37,15 @@ def is_follow_up(name: str, values: np.ndarray, positive: np.ndarray) -> bool:
 
 def _ends_with_the_study(time: np.ndarray, event: np.ndarray) -> bool:
     """Whether events thin out with time, and the other rows stop short at a limit, as no long-tailed value does."""
+    first, middle = np.quantile(time[event], [0.1, 0.5])
+    others_first, others_middle, others_late = np.quantile(time[~event], [0.1, 0.5, 0.95])
     last = time.max()
+    thins_out = first < min(0.5 * middle, others_first) and middle < min(0.5 * last, 0.75 * others_middle)
+    stops_short = last - others_late <= min(0.25 * others_late, 0.5 * (others_late - others_middle))
     is_share = last <= 1 or last == 100
-    thins_out = np.median(time[event]) < min(0.5 * last, 0.75 * np.median(time[~event]))
     # Kolmogorov's test at 1%: an evenly spread value that protects would look the same in all else.
     from_even = np.abs(np.sort(time) / last - np.linspace(0, 1, len(time))).max() * np.sqrt(len(time))
-    return bool(not is_share and thins_out and last <= 1.25 * np.quantile(time[~event], 0.95) and from_even > 1.63)
+    return bool(thins_out and stops_short and not is_share and from_even > 1.63)
 
 
 def follow_up_finding(name: str, values: np.ndarray, positive: np.ndarray, time: np.ndarray | None) -> Finding | None:

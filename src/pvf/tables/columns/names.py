@@ -35,9 +35,9 @@ _PERHAPS_FOLLOW_UP = re.compile(
     rf"(.* )?({_SPAN}|{_ENDPOINT}|[a-z]{{1,4}}time|efs|dss|mfs|tt[prf]|t|mos?|los)( ?\d+| .*)?"
 )
 _BEFOREHAND = re.compile(
-    r"\b(age|aged|old|symptom|sympt?|onset|since|before|prior|previous|past|history|illness|disease|diabet|smok|pack|educ|"
-    r"school|gestation|employ|sleep|exercise|wait|delay|door|prothrombin|thromboplastin|clotting|bleeding|reaction|"
-    r"per\b|score|count|level|dose|rate|index|volume|pressure|income|percent)"
+    r"\b(age|aged|old|symptom|sympt?|onset|since|before|prior|previous|past|history|illness|disease(?! free)|diabet|"
+    r"smok|pack|educ|school|gestation|employ|sleep|exercise|wait|delay|door|prothrombin|thromboplastin|clotting|"
+    r"bleeding|reaction|per\b|score|count|level|dose|rate|index|weight|height|volume|pressure|income|percent)"
 )
 _DATE = re.compile(r"(.* )?(date|dob|birthdate|datetime|timestamp)( .*)?")
 _AS_OF_DATE = re.compile(r"(?!date ).+ (at|on|to|by|since|from|until|before|after|of)( .+)? date( .*)?")
