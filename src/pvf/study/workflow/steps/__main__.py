@@ -26,11 +26,13 @@ def run(step: str, plan: str, *names: str) -> None:
     gc.disable()
     module = import_module(f"pvf.study.workflow.steps.{MODULES[step]}")
     gc.freeze()
+    gc.set_threshold(100_000)
     gc.enable()
     for key in keys:
         paths.stamp(key).unlink(missing_ok=True)
         getattr(module, step)(paths, **planned[key]["arguments"])
         write_text(paths.stamp(key), planned[key]["stamp"])
+        gc.collect()  # a finished figure is a cycle, and holds all its pixels
 
 
 if __name__ == "__main__":
