@@ -2,7 +2,18 @@
 
 import sys
 
-from benchmarks import library, models, overhead, pipeline, points, split
+from benchmarks import (
+    estimate,
+    false_alarms,
+    guided_warnings,
+    library,
+    models,
+    overhead,
+    pipeline,
+    points,
+    predict,
+    split,
+)
 
 SECTIONS = {
     "synthetic": library.synthetic,
@@ -11,6 +22,10 @@ SECTIONS = {
     "select": library.select,
     "models": models.models,
     "points": points.points,
+    "follow_up": estimate.follow_up,
+    "predict": predict.predict,
+    "false_alarms": false_alarms.false_alarms,
+    "guided_warnings": guided_warnings.guided_warnings,
     "efficiency": library.efficiency,
     "memory": pipeline.memory,
     "run": pipeline.whole_run,

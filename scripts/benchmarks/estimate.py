@@ -14,6 +14,7 @@ from pvf import PVFClassifier, intervention_efficiency
 from pvf._utils.randomness import stream
 from pvf.cohort.estimate.cross_validation import estimate
 from pvf.metrics.risks import auc, brier
+from pvf.models.arguments import fit_dataset
 from pvf.tables.dataset import Dataset, Field
 
 _HORIZON = 2
@@ -61,7 +62,7 @@ def one_cohort(seed: int) -> dict[str, bool]:
     rng = stream(seed, "censored cohort")
     (dataset, _), (new, has_event) = censored_cohort(rng, 300), censored_cohort(rng, 20_000)
     classifier = PVFClassifier(CAPACITY, horizon=_HORIZON, random_state=seed)
-    model = classifier.fit_dataset(dataset).model
+    model = fit_dataset(classifier, dataset).model
     risks = model.risks(new.values[:, new.positions(model.by_name)])
     truth = {
         "ie": intervention_efficiency(has_event, risks >= model.cut, capacity=CAPACITY),

@@ -23,6 +23,7 @@ from pvf.cohort.estimate.cross_validation import estimate
 from pvf.cohort.estimate.folds import default_repeats
 from pvf.cohort.estimate.ridge import RIDGE_C
 from pvf.metrics.risks import auc, brier
+from pvf.models.arguments import fit_dataset
 from pvf.study.datasets import Unavailable, cervical_file, load_breast, load_cervical
 from pvf.tables.dataset import Dataset
 from pvf.tables.frames import read_features
@@ -80,7 +81,7 @@ def one_split(name: str, dataset: Dataset, size: int, split: int, with_estimate:
         return intervention_efficiency(positive, flags, capacity=CAPACITY)
 
     classifier = PVFClassifier(CAPACITY, random_state=split)
-    model = classifier.fit_dataset(known).model
+    model = fit_dataset(classifier, known).model
     risks = model.risks(dataset.values[new][:, dataset.positions(model.by_name)])
     flags = risks >= model.cut
     truth = {"ie": efficiency(flags), "auc": auc(positive, risks), "brier": brier(positive, risks)}

@@ -130,7 +130,7 @@ def test_raw_frames_of_any_library_and_any_labels(cohort):
     np.testing.assert_array_equal(PVFClassifier(pos_label="case").fit(polar, y).predict_proba(polar), risks)
     scorer = pvf.efficiency_scorer(0.1, pos_label="case")
     assert cross_val_score(model, X, y, scoring=scorer, cv=2, error_score="raise").mean() > 2
-    with pytest.warns(UserWarning, match="'control' is taken as positive"):
+    with pytest.warns(UserWarning, match="Taking 'control' as the positive"):
         PVFClassifier(max_size=1).fit(X, y)
 
 

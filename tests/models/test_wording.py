@@ -11,6 +11,7 @@ import pytest
 
 from made_up_cards import made_up_model, made_up_patients
 from pvf import PVFClassifier, PVFWarning
+from pvf.models.arguments import fit_dataset
 from pvf.models.cards import Formula, Indicator, Item, Missing, PointScore, Slope
 from pvf.models.cuts import Goal
 from pvf.models.risk_model import RiskModel
@@ -123,7 +124,7 @@ REAL_TABLES = [
 def test_so_do_those_of_cards_fitted_on_real_tables(data_file, rng, name, target, positive):
     dataset = read_dataset(data_file(f"../tables/{name}"), TableOptions(target=target, positive=[positive]))
     for family in ("logistic", "tree", "points"):
-        model = PVFClassifier(family=family, sets=10).fit_dataset(dataset).model
+        model = fit_dataset(PVFClassifier(family=family, sets=10), dataset).model
         values = dataset.values[:100, dataset.positions(model.by_name)]
         check_by_hand(model, np.vstack([values, made_up_patients(rng, model, 40)]))
 

@@ -19,6 +19,7 @@ from pvf.cohort.page.report import Report, about_table, columns_section, provena
 from pvf.cohort.saved import Saved
 from pvf.exceptions import InputError
 from pvf.metrics.scoring import efficiency_curve
+from pvf.models.arguments import fit_dataset
 from pvf.models.choice import FitResult
 from pvf.models.classifier import PVFClassifier
 from pvf.models.cuts import Goal
@@ -46,7 +47,7 @@ def report_whole_table(
     outcomes = Observations.of(dataset, classifier.horizon, classifier.prevalence)
     _check_size(dataset, outcomes)
     with threadpool_limits(1):  # the matrices are too small to gain from threads, whose number could change the digits
-        (fit,) = [classifier.fit_dataset(rows, with_stability=True) for rows in track([dataset], "Fitting")]
+        (fit,) = [fit_dataset(classifier, rows, with_stability=True) for rows in track([dataset], "Fitting")]
         found = estimate(classifier, dataset, repeats=repeats, seed=seed) if repeats else None
 
     warnings = [*dataset.warnings, *_fit_warnings(fit, dataset, outcomes, goal)]

@@ -1,17 +1,16 @@
-"""Reading and checking the arguments of `PVFClassifier`."""
+"""From the arguments of `PVFClassifier`, read and checked, to a fit."""
 
 from collections.abc import Mapping
 from typing import Any
 
 import numpy as np
 import pandas as pd
-from sklearn.utils import check_array, column_or_1d
-from sklearn.utils.multiclass import check_classification_targets
+from sklearn.utils import check_array
 
 from pvf._utils.frames import as_table, is_frame
-from pvf._utils.labels import Labels, as_vector, default_positive
-from pvf.exceptions import InputError, check_number, hint, listing, warn
-from pvf.models.choice import FitSettings
+from pvf._utils.randomness import generator
+from pvf.exceptions import InputError, check_number, hint
+from pvf.models.choice import FitResult, FitSettings, choose_model
 from pvf.models.cuts import Goal
 from pvf.models.fitting.constraints import Constraints
 from pvf.models.follow_up import check_follow_up
@@ -31,8 +30,13 @@ def default_size(family: str | None) -> int:
     return 10 if family == "points" else DEFAULT_SIZE
 
 
-def fit_settings(given: Any, dataset: Dataset) -> FitSettings:
-    """From the parameters of a `PVFClassifier`."""
+def fit_dataset(classifier: Any, dataset: Dataset, *, with_stability: bool = False) -> FitResult:
+    """What the parameters of a `PVFClassifier` make of a table that is already read. The classifier is not changed."""
+    settings, rng = _settings(classifier, dataset), generator(classifier.random_state)
+    return choose_model(dataset, settings, rng, with_stability=with_stability)
+
+
+def _settings(given: Any, dataset: Dataset) -> FitSettings:
     if given.family not in (None, *FAMILIES):
         raise InputError(f"Unknown family {given.family!r}. {hint(given.family, FAMILIES)}")
     constraints = Constraints.of(
@@ -71,21 +75,6 @@ def _check_design(dataset: Dataset, horizon: Any, prevalence: Any) -> None:
                 "A prevalence cannot be combined with a horizon: the times of sampled cases and controls do not "
                 "give the population's hazard. Give one of them."
             )
-
-
-def read_labels(y: Any, pos_label: Any) -> Labels:
-    if y is None:
-        raise InputError("PVFClassifier requires y to be passed, but the target y is None.")
-    y = as_vector(y, "y") if isinstance(y, list | tuple) else column_or_1d(y, warn=True)
-    known = y[~pd.isna(y)]
-    check_classification_targets(pd.Series(known).infer_objects().to_numpy())
-    classes = np.unique(known).tolist()
-    if len(classes) == 1:
-        raise InputError(f"y has one class only ({classes[0]!r}); both are needed.")
-    if pos_label is None and len(classes) == 2 and default_positive(classes) is None:
-        pos_label = classes[1]
-        warn(f"Of {listing(classes)}, {pos_label!r} is taken as positive. Set pos_label.")
-    return Labels.read(y, pos_label, advice="Only binary classification is supported.")
 
 
 def as_frame(X: Any) -> pd.DataFrame:

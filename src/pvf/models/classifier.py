@@ -9,15 +9,12 @@ from sklearn.utils import Tags
 from sklearn.utils.validation import check_is_fitted
 
 from pvf._utils.frames import is_frame
-from pvf._utils.labels import check_length, check_pairing, coded
-from pvf._utils.randomness import generator
+from pvf._utils.labels import check_length, check_pairing, classifier_labels, coded
 from pvf.exceptions import InputError, listing, warn
-from pvf.models.arguments import as_frame, column_names, fit_settings, level_orders, read_labels
-from pvf.models.choice import FitResult, choose_model
+from pvf.models.arguments import as_frame, column_names, fit_dataset, level_orders
 from pvf.models.cuts import DEFAULT_CAPACITY
 from pvf.models.follow_up import few_followed_warnings, follow_up_times
 from pvf.noise.kinds import DEFAULT_FLIP_PROBABILITY
-from pvf.tables.dataset import Dataset
 from pvf.tables.frames import read_features, read_new_frame
 
 
@@ -178,7 +175,7 @@ class PVFClassifier(ClassifierMixin, BaseEstimator):
         >>> model.features_used_
         ['age']
         """
-        frame, labels = as_frame(X), read_labels(y, self.pos_label)
+        frame, labels = as_frame(X), classifier_labels(y, self.pos_label, "PVFClassifier")
         check_length(labels.positive, "y", len(frame))
         check_pairing(X=X, y=y, groups=groups, time=time)
         patients = None if groups is None else coded(groups, "groups", len(frame))[0]
@@ -198,7 +195,7 @@ class PVFClassifier(ClassifierMixin, BaseEstimator):
         )
         for warning in dataset.warnings:
             warn(warning)
-        result = self.fit_dataset(dataset)
+        result = fit_dataset(self, dataset)
         for warning in (*few_followed_warnings(dataset, self.horizon), *result.warnings):
             warn(warning)
         self._model, self.ranking_ = result.model, result.table
@@ -211,11 +208,6 @@ class PVFClassifier(ClassifierMixin, BaseEstimator):
         if is_frame(X) and all(isinstance(name, str) for name in X.columns):
             self.feature_names_in_ = frame.columns.to_numpy(object)
         return self
-
-    def fit_dataset(self, dataset: Dataset, *, with_stability: bool = False) -> FitResult:
-        """What these settings make of a table that is already read. It is no part of the public interface."""
-        settings, rng = fit_settings(self, dataset), generator(self.random_state)
-        return choose_model(dataset, settings, rng, with_stability=with_stability)
 
     def _risks(self, X: Any) -> np.ndarray:
         check_is_fitted(self)

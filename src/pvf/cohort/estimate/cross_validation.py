@@ -12,6 +12,7 @@ from pvf.cohort.estimate.measures import OutOfSample, curve_capacities, measure
 from pvf.cohort.estimate.observations import Observations
 from pvf.cohort.estimate.ridge import by_ridge
 from pvf.exceptions import InputError
+from pvf.models.arguments import fit_dataset
 from pvf.models.classifier import PVFClassifier
 from pvf.models.cuts import Goal
 from pvf.tables.dataset import Dataset
@@ -66,7 +67,7 @@ def check_sites(sites: np.ndarray, outcomes: Observations) -> None:
 
 def _by_pvf(classifier: PVFClassifier, dataset: Dataset, training: np.ndarray, test: np.ndarray) -> FoldFit:
     try:
-        fit = classifier.fit_dataset(dataset.take(training))
+        fit = fit_dataset(classifier, dataset.take(training))
     except InputError as error:
         raise InputError(f"In a fold of the cross-validation, which --repeats 0 skips: {error}") from error
     model, names = fit.model, list(fit.model.by_name)
