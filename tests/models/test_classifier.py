@@ -118,6 +118,7 @@ def test_following_the_printed_formula_gives_its_risks(rng):
     np.testing.assert_allclose(worked_out, model.predict_proba(X)[:, 1], atol=0.005)
 
 
+@pytest.mark.filterwarnings("ignore:The outcome seems to tell cases from controls")
 def test_raw_frames_of_any_library_and_any_labels(cohort):
     X, y = cohort.drop(columns="outcome"), cohort["outcome"].map({"yes": "case", "no": "control"})
     model = PVFClassifier(pos_label="case").fit(X, y)

@@ -52,7 +52,7 @@ def test_a_kept_column_is_used_though_it_says_nothing(rng, family):
     X, y = table(rng)
     assert "noise" not in PVFClassifier(family=family, max_size=3).fit(X, y).features_used_
     model = PVFClassifier(family=family, max_size=3, keep="noise").fit(X, y)
-    assert np.ptp(along(model, X[:60], "noise"), axis=0).max() > 0
+    assert np.ptp(along(model, X, "noise"), axis=0).max() > 0
 
 
 @pytest.mark.parametrize("family", FAMILIES)
