@@ -87,7 +87,10 @@ def as_frame(X: Any) -> pd.DataFrame:
 
 
 def column_names(names: Any) -> list[str]:
-    return [] if names is None else [names] if isinstance(names, str) else [str(name) for name in names]
+    """From one name or position, several, or None."""
+    if names is None:
+        return []
+    return [str(name) for name in ([names] if np.isscalar(names) else names)]
 
 
 def level_orders(ordinal: Any) -> dict[str, Any]:

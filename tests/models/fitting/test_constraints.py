@@ -81,6 +81,11 @@ def test_what_cannot_be_kept_to_is_refused(rng, settings, message):
         PVFClassifier(**settings).fit(*table(rng))
 
 
+def test_an_arrays_columns_are_named_by_position(rng):
+    X, y = table(rng)
+    assert PVFClassifier(max_size=1, keep=1).fit(X[["sodium", "noise"]].to_numpy(), y).features_used_ == ["1"]
+
+
 def training_set(rng):
     values = rng.normal(size=(300, 3))
     values[:, 2] += values[:, 0]
