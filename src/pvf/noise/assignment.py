@@ -9,7 +9,7 @@ import pandas as pd
 
 from pvf._utils.frames import Table, column_names
 from pvf.exceptions import InputError, check_number, hint, listing
-from pvf.noise.columns import MAX_LEVELS, Column, columns_of, indicators_of, one_hot_groups
+from pvf.noise.columns import MAX_LEVELS, FeatureColumn, columns_of, indicators_of, one_hot_groups
 from pvf.noise.kernels import Discrete, Feature, nominal_kernel, ordinal_kernel
 from pvf.noise.kinds import Kind, Nominal, Numeric, OneHot, Ordinal, Strength, declared_kind
 from pvf.noise.numeric import numeric_noise
@@ -81,7 +81,7 @@ def _members(name: Hashable, kind: Kind) -> list[Hashable]:
     return list(kind.columns) if isinstance(kind, OneHot) and len(kind.columns) else [name]
 
 
-def _build(kind: Kind, members: list[Column], strength: Strength) -> tuple[Feature | None, str]:
+def _build(kind: Kind, members: list[FeatureColumn], strength: Strength) -> tuple[Feature | None, str]:
     assert kind is not None
     if isinstance(kind, Numeric):
         return numeric_noise(kind, members[0], strength)
@@ -122,7 +122,7 @@ def _redrawn(
     return feature, f"redrawn with probability {redraw_chance(sigma):.2g} from its own shares"
 
 
-def _levels(kind: Nominal | Ordinal, column: Column) -> tuple[tuple[Any, ...], np.ndarray]:
+def _levels(kind: Nominal | Ordinal, column: FeatureColumn) -> tuple[tuple[Any, ...], np.ndarray]:
     if kind.levels is not None:
         levels = list(kind.levels)
     elif column.dtype.kind == "b":
@@ -140,7 +140,7 @@ def _levels(kind: Nominal | Ordinal, column: Column) -> tuple[tuple[Any, ...], n
     return (held,), codes
 
 
-def _one_hot_levels(members: list[Column]) -> tuple[tuple[Any, ...], np.ndarray]:
+def _one_hot_levels(members: list[FeatureColumn]) -> tuple[tuple[Any, ...], np.ndarray]:
     indicators = indicators_of(members) if all(column.is_binary() for column in members) else None
     if indicators is None or (indicators.sum(axis=1) > 1).any():
         raise InputError("a one-hot group needs 0/1 columns, with at most one set in each row.")

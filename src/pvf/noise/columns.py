@@ -86,9 +86,6 @@ class FeatureColumn:
         raise InputError(f"the levels {listing(levels)} do not fit its dtype, {self.dtype}.")
 
 
-Column = FeatureColumn
-
-
 def columns_of(table: Table, training: Table) -> dict[Hashable, FeatureColumn]:
     names = list(table.columns) if isinstance(table, pd.DataFrame) else list(range(table.shape[1]))
     if len(set(names)) < len(names):

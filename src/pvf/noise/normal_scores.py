@@ -8,7 +8,7 @@ import numpy as np
 import pandas as pd
 
 from pvf._utils.frames import Table, as_floats, column_of
-from pvf.noise.columns import Column
+from pvf.noise.columns import FeatureColumn
 from pvf.noise.rank import normal_scores
 
 _MAX_INDICATORS = 30  # of a nominal column: the commonest each get an indicator
@@ -41,7 +41,7 @@ def _as_ordered_numbers(values: Any) -> np.ndarray:
 
 
 def _reader(position: int, values: Any, is_nominal: bool) -> _Reader:
-    has_order = Column(position, position, values, None).is_number or values.dtype.kind in "bmM"
+    has_order = FeatureColumn(position, position, values, None).is_number or values.dtype.kind in "bmM"
     has_gaps = bool(pd.isna(values).any())
     if (has_order or getattr(values.dtype, "ordered", False)) and not is_nominal:
         return _Reader(position, None, has_gaps)

@@ -8,7 +8,7 @@ import numpy as np
 
 from pvf._utils.frames import as_floats
 from pvf.exceptions import InputError, check_number
-from pvf.noise.columns import Column
+from pvf.noise.columns import FeatureColumn
 from pvf.noise.kernels import Continuous, Feature
 from pvf.noise.kinds import Numeric, Strength
 from pvf.noise.rank import Ranked, normal_scores, quantile_steps
@@ -16,7 +16,7 @@ from pvf.noise.rank import Ranked, normal_scores, quantile_steps
 Bounds = tuple[float, float] | None
 
 
-def numeric_noise(kind: Numeric, column: Column, strength: Strength) -> tuple[Feature | None, str]:
+def numeric_noise(kind: Numeric, column: FeatureColumn, strength: Strength) -> tuple[Feature | None, str]:
     """The feature, unless it gets no noise; and the noise in words."""
     if not column.is_number:
         raise InputError(f"it is declared numeric, but its dtype is {column.dtype}.")
@@ -47,7 +47,7 @@ def numeric_noise(kind: Numeric, column: Column, strength: Strength) -> tuple[Fe
 
 
 def _ranked(
-    column: Column, values: np.ndarray, training: np.ndarray | None, sigma: float, bounds: Bounds
+    column: FeatureColumn, values: np.ndarray, training: np.ndarray | None, sigma: float, bounds: Bounds
 ) -> tuple[Ranked | None, str]:
     reference = _known(values) if training is None else np.concatenate([_known(values), training])
     reference = reference if bounds is None else reference.clip(*bounds)
