@@ -12,13 +12,15 @@ import pvf
 from pvf.cohort.estimate import intervals
 from pvf.cohort.estimate.curves import calibration_curve, decision_curve
 from pvf.cohort.estimate.existing_score import compare
-from pvf.cohort.estimate.folds import Folds
+from pvf.cohort.estimate.folds import FoldFit, Folds, cross_validate
 from pvf.cohort.estimate.intervals import CROSS_VALIDATED, Bootstrap
 from pvf.cohort.estimate.measures import CURVE, measure
 from pvf.cohort.estimate.observations import Observations
+from pvf.cohort.estimate.sites import by_site
 from pvf.cohort.estimate.subgroups import by_subgroup
-from pvf.models.cuts import Goal
-from quick_estimates import GOAL, ONCE, estimated, fixed, table, trial
+from pvf.models.cuts import Goal, capacity_cut
+from pvf.models.prevalence import corrected, population_weights, prior_correction
+from quick_estimates import GOAL, NO_CAPACITIES, ONCE, estimated, fixed, table, trial
 
 
 @pytest.fixture(autouse=True)
@@ -163,6 +165,60 @@ def test_a_stated_prevalence_gives_the_measures_of_the_population(rng):
     )
     curve = calibration_curve(risks[None], sample)
     assert ((curve["low"] <= curve["predicted"]) & (curve["predicted"] <= curve["high"])).mean() >= 0.8
+
+
+def cases_and_controls(rng, positive, each):
+    return np.concatenate([rng.choice(np.flatnonzero(positive == side), each) for side in (True, False)])
+
+
+def test_cross_validated_intervals_cover_at_a_stated_prevalence(rng, monkeypatch):
+    monkeypatch.setattr(intervals, "_RESAMPLES", 200)
+    X = rng.standard_normal((40_000, 5))
+    positive = rng.random(len(X)) < expit(X[:, :2] @ [0.9, 0.5] - 3.6)
+    prevalence = positive.mean()
+
+    def fitted(rows, others):
+        fit, shift = trial(X[rows], positive[rows], X[others]), prior_correction(positive[rows].mean(), prevalence)
+        own = corrected(fit.training_risks, shift)
+        cut = capacity_cut(own, 0.1, len(rows), population_weights(positive[rows], prevalence))
+        return FoldFit(corrected(fit.risks, shift), cut, own)
+
+    covered = []
+    for _ in range(60):
+        rows = cases_and_controls(rng, positive, 80)
+        outcomes = Observations.of(table(positive[rows]), prevalence=prevalence)
+        predictions, _ = cross_validate(
+            lambda training, test, rows=rows: fitted(rows[training], rows[test]),
+            Folds.stratified(outcomes, 1, seed=0),
+            NO_CAPACITIES,
+        )
+        found, final = measure(predictions, outcomes, GOAL, Bootstrap(0, CROSS_VALIDATED)), fitted(rows, slice(None))
+        flags = final.risks >= final.cut
+        truth = {
+            "ie": pvf.intervention_efficiency(positive, flags, capacity=0.1),
+            "ppv": positive[flags].mean(),
+            "brier": np.mean((final.risks - positive) ** 2),
+            "calibration_ratio": prevalence / final.risks.mean(),
+        }
+        covered.append([np.clip(value, *found[key].bounds()) == value for key, value in truth.items()])
+    assert (np.mean(covered, axis=0) >= 0.88).all()
+
+
+def test_at_a_stated_prevalence_the_slope_and_the_sites_have_intervals_of_the_right_width(rng):
+    """The risks are true, and the sites alike. A site's share of cases varies by chance, though the table's is fixed."""
+    risks = expit(rng.standard_normal(100_000) - 4.4)
+    positive = rng.random(len(risks)) < risks
+    slopes, widths, covered = [], [], []
+    for _ in range(50):
+        rows = cases_and_controls(rng, positive, 100)
+        predictions, outcomes = fixed(risks[rows], 0.04), Observations.of(table(positive[rows]), None, positive.mean())
+        slope = measure(predictions, outcomes, GOAL, ONCE)["calibration_slope"]
+        slopes.append(slope.estimate)
+        widths.append(np.ptp(slope.bounds()))
+        for site in by_site(rng.choice(list("abcde"), 200), predictions, outcomes, GOAL, seed=0):
+            covered.append(np.clip(1, *site.measures["calibration_ratio"].bounds()) == 1)
+    assert np.mean(widths) == pytest.approx(2 * 1.96 * np.std(slopes), rel=0.3)
+    assert np.mean(covered) >= 0.92
 
 
 def test_an_existing_score_is_judged_on_its_own_rows_with_ties_shared(rng):

@@ -137,5 +137,8 @@ def _calibration_slope(risks: np.ndarray, outcomes: Observations, is_external: b
     leverage = np.linalg.solve(information, design.T * weights)[1]
     influence = leverage * (targets - expected)
     if is_external:  # the residuals of a few events understate the error, so it is at least that of the logistic model
-        influence *= max(1, np.sqrt(leverage**2 @ (expected * (1 - expected)) / max(influence @ influence, 1e-300)))
+        control, case = outcomes.class_weights
+        by_sampling = (case * (1 - expected) + control * expected) / np.where(targets, case, control)
+        variance = leverage**2 @ (expected * (1 - expected) * by_sampling)
+        influence *= max(1, np.sqrt(variance / max(influence @ influence, 1e-300)))
     return float(fitted[1]), influence.reshape(risks.shape).sum(axis=0)

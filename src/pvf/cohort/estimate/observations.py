@@ -9,7 +9,6 @@ from pvf._utils.splits import patients_by_class, patients_of
 from pvf.cohort.estimate.intervals import PSEUDO_POSITIVE
 from pvf.metrics.censoring import FollowUp
 from pvf.models.follow_up import by_horizon
-from pvf.models.prevalence import population_weights
 from pvf.tables.dataset import Dataset
 
 
@@ -23,24 +22,31 @@ class Observations:
     time: np.ndarray | None = None
     horizon: float | None = None
     stated_prevalence: float | None = None  # if cases and controls were sampled apart
+    class_weights: tuple[float, float] = (1, 1)  # then, how many in the population a control and a case stand for
 
     @classmethod
     def of(cls, dataset: Dataset, horizon: float | None = None, prevalence: float | None = None) -> "Observations":
         patients = patients_of(dataset.groups, len(dataset.positive))
-        if horizon is None or dataset.time is None:
-            return cls(dataset.positive, np.ones(len(patients), bool), patients, stated_prevalence=prevalence)
-        return cls(*by_horizon(dataset.positive, dataset.time, horizon), patients, dataset.time, horizon)
+        if horizon is not None and dataset.time is not None:
+            return cls(*by_horizon(dataset.positive, dataset.time, horizon), patients, dataset.time, horizon)
+        whole = cls(dataset.positive, np.ones(len(patients), bool), patients)
+        if prevalence is None:
+            return whole
+        share = dataset.positive.mean()
+        return replace(
+            whole, stated_prevalence=prevalence, class_weights=((1 - prevalence) / (1 - share), prevalence / share)
+        )
 
     def take(self, rows: np.ndarray) -> "Observations":
-        """The rows that a mask marks. Cases and controls keep the weights that they have in the whole table."""
-        prevalence = self.stated_prevalence and float(np.average(self.positive[rows], weights=self.weights[rows]))
+        """The rows that a mask marks. They keep their weights, but a part's prevalence is estimated and not stated."""
         return Observations(
             self.positive[rows],
             self.is_known[rows],
             patients_of(self.patients[rows], rows.sum()),
             None if self.time is None else self.time[rows],
             self.horizon,
-            None if prevalence in (0, 1) else prevalence,
+            self.stated_prevalence if rows.all() else None,
+            self.class_weights,
         )
 
     def with_pseudo_rows(self) -> "Observations":
@@ -69,7 +75,8 @@ class Observations:
     @cached_property
     def weights(self) -> np.ndarray:
         """With a mean of 1. Under them the rows stand for the population."""
-        return population_weights(self.positive, self.stated_prevalence)
+        weights = np.take(self.class_weights, self.positive)
+        return weights / weights.mean()
 
     @cached_property
     def prevalence(self) -> float:
@@ -85,7 +92,7 @@ class Observations:
     def for_population(self, weights: np.ndarray) -> np.ndarray:
         """A bootstrap's weights (resamples, rows), scaled in each class so that a stated prevalence holds in each."""
         if self.stated_prevalence is None:
-            return weights
+            return weights * self.weights
         share = (weights @ self.positive / weights.sum(axis=-1))[..., None]
         cases, controls = self.stated_prevalence / share, (1 - self.stated_prevalence) / (1 - share)
         return weights * np.where(self.positive, cases, controls)

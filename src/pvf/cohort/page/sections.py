@@ -83,11 +83,14 @@ def group_sections(found: Evaluation, settings: Mapping[str, Any], about_sites: 
         rows = tables.comparison_table(goal, found.comparison, name)
         sections.append(Section("compare", f"Beside {name}", rows, _about_comparison(found, found.comparison, name)))
     if found.sites:
+        about_sites += f" Each site has its own capacity of {capacity}."
+        if found.outcomes.stated_prevalence is not None:
+            about_sites += " A site's observed share holds only if all sites sampled cases and controls at equal rates."
         section = Section(
             "sites",
             "At each site",
             tables.site_table(goal, found.sites),
-            f"{about_sites} Each site has its own capacity of {capacity}.",
+            about_sites,
             "Each site's figures, with 95% intervals. The grey lines mark chance, and risks that are right on average.",
         )
         sections.append(section)
