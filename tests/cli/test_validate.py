@@ -1,6 +1,7 @@
 """`pvf validate`, mostly on folders that earlier releases saved."""
 
 import json
+import re
 import shutil
 from pathlib import Path
 
@@ -97,7 +98,7 @@ def test_slope_and_recalibration_are_those_of_statsmodels(run, rng):
         (1500, 1, 1, ["still ranks patients:", "too low here"], 1),
         (1500, -1, 0.2, ["clearly less well than promised", "too extreme"], 2),
         (1500, -1, 0, ["does not show that"], 2),
-        (1500, -1, -1, ["wrong way round"], 2),
+        (1500, -1, -1, ["wrong way round", "in the wrong order"], 2),
         (30, 0, 1, ["too few events to tell"], 1),
     ],
 )
@@ -158,3 +159,43 @@ def test_a_model_file_alone_is_enough_and_bad_input_is_named(run, rng):
     pd.concat([table[~positive], table[positive][:2]]).to_csv("other.csv", index=False)
     assert "--recalibrate needs 4" in run("validate", FORMULA, "other.csv", "--recalibrate", "--out", "new", ok=False)
     assert not Path("new").exists()
+
+
+@pytest.mark.parametrize("family", ["tree", "points"])
+def test_a_recalibrated_card_counts_the_patients_that_its_risks_are_for(run, monkeypatch, family):
+    monkeypatch.setattr("pvf.cohort.page.report.save_page", lambda *_: None)
+    monkeypatch.setattr("pvf.cohort.validation.output.save_page", lambda *_: None)
+    other = CASES / "plain_other_hospital.csv"
+    run("select", CASES / "plain.csv", "--target", "death", "--family", family, "--repeats", "0", "--out", "out")
+    text = run("validate", "out", other, "--recalibrate", "--out", "new")
+    run("predict", "new", other, "--out", "list.csv")
+    seen = pd.read_csv(other)["death"].groupby(pd.read_csv("list.csv")["risk"]).agg(["sum", "size"])
+    shown = [(int(events), int(patients)) for events, patients in re.findall(r"seen in (\d+) of (\d+)", text)]
+    assert sorted(shown) == sorted(zip(seen["sum"], seen["size"], strict=True))
+
+
+def test_another_unit_of_time_and_other_habits_of_measuring_are_named(run, monkeypatch):
+    monkeypatch.setattr("pvf.cohort.page.report.save_page", lambda *_: None)
+    table = pd.read_csv(CASES / "censored.csv")
+    table.loc[::10, "age"] = np.nan
+    table[:600].to_csv("first.csv", index=False)
+    design = "--time", "followup_years", "--horizon", "5"
+    run("select", "first.csv", "--target", "death", *design, "--repeats", "0", "--out", "out")
+
+    def warnings_on(other):
+        other[600:].to_csv("other.csv", index=False)
+        return " ".join(validated(run, "out")["warnings"])
+
+    assert "same unit" not in (plain := warnings_on(table))
+    assert "is missing in" not in plain
+    assert "same unit" in warnings_on(table.assign(followup_years=12 * table["followup_years"]))
+    assert "'age' is missing in 80%" in warnings_on(table.assign(age=table["age"].where(table.index % 5 == 1)))
+
+
+def test_two_events_do_not_show_that_a_score_is_better(run, rng):
+    table, positive = hospital(rng, 100, slope=0, intercept=-1)
+    table = pd.concat([table[~positive], table[positive][:2]])
+    table.assign(oracle=table["outcome"] == "yes").to_csv("other.csv", index=False)
+    text = run("validate", FORMULA, "other.csv", "--compare", "oracle")
+    assert "too few events to say which is better" in text
+    assert "clearly better" not in text

@@ -115,3 +115,14 @@ def test_follow_up_warnings_name_the_feature_and_are_seldom_false(rng):
     assert "0 of the 120 with the highest 'x2'" in few
     assert "in all" in warnings(followed_up(rng, 300)[0], horizon=4.5)[-1]
     assert sum(bool(warnings(followed_up(rng, 600)[0])) for _ in range(40)) <= 4
+
+
+def test_a_subgroup_that_stops_short_of_the_horizon_has_no_reach_and_does_not_distort_the_others(rng):
+    dataset, _ = followed_up(rng, 900)
+    names, flags = np.array(list("abc") * 300, object), dataset.values[:, 0] > 1
+    cut_short = (names == "c") & (dataset.time > 1)
+    dataset.time[cut_short], dataset.positive[cut_short] = 1, False
+    found = by_subgroup(names, 1.0 * flags, Observations.of(dataset, 2), flags.mean(), ONCE)
+    assert found["reach"].isna().tolist() == [False, False, True]
+    reached, missed = (rows.sum() * kaplan_meier(dataset, rows) for rows in (flags, ~flags) & (names != "a"))
+    assert found.loc["a", "others_reach"] == pytest.approx(reached / (reached + missed))

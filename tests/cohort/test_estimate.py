@@ -205,7 +205,7 @@ def test_cross_validated_intervals_cover_at_a_stated_prevalence(rng, monkeypatch
 
 
 def test_at_a_stated_prevalence_the_slope_and_the_sites_have_intervals_of_the_right_width(rng):
-    """The risks are true, and the sites alike. A site's share of cases varies by chance, though the table's is fixed."""
+    """The risks are true, and the sites alike. A site's share of cases varies by chance, unlike the table's."""
     risks = expit(rng.standard_normal(100_000) - 4.4)
     positive = rng.random(len(risks)) < risks
     slopes, widths, covered = [], [], []

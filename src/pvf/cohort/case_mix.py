@@ -31,6 +31,6 @@ def _describe(field: Field, values: np.ndarray, patients: np.ndarray) -> dict[st
         }
     # Where nearly all have one value, the mean would give away the others'.
     elif len(values) and are_enough(values != np.median(values)):
-        digits = 1 - int(np.floor(np.log10(values.std())))
+        digits = 2 - int(np.floor(np.log10(values.std())))
         summary |= {"mean": round(float(values.mean()), digits), "sd": round(float(values.std()), digits)}
     return summary

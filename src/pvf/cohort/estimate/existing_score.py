@@ -11,12 +11,15 @@ from pvf.exceptions import InputError
 from pvf.metrics.risks import auc
 from pvf.models.cuts import Goal
 
+_FEWEST_EVENTS = 10  # and as many without. With fewer, one side may well win in every resample by luck
+
 
 @dataclass(frozen=True, kw_only=True)
 class Comparison:
     """A score has no cut of its own, so for the IE both sides treat their highest values, up to the capacity."""
 
     rows: int  # those that have the score
+    has_enough_events: bool  # to say which is better
     is_reversed: bool  # whether its low values go with the outcome
     model: dict[str, Bootstrapped]
     score: dict[str, Bootstrapped]  # under the same weights. Only a score that may be a risk has a Brier score
@@ -53,6 +56,7 @@ def compare(
     risks = score if may_be_risk else np.full(len(score), np.nan)
     return Comparison(
         rows=len(score),
+        has_enough_events=min(outcomes.patients_by_class) >= _FEWEST_EVENTS,
         is_reversed=is_reversed,
         model=by_rank(predictions.risks, predictions.scores),
         score=by_rank(risks[None], (-score if is_reversed else score)[None]),

@@ -64,6 +64,11 @@ class Observations:
         return self.is_known & ~self.positive
 
     @property
+    def reaches_horizon(self) -> bool:
+        """If not, the Kaplan-Meier estimate stops short of it, and understates the risk."""
+        return bool(self.followed.any() or self.is_known.all())
+
+    @property
     def patients_by_class(self) -> tuple[int, int]:
         """How many patients are known to have a positive row, and how many a negative one."""
         return patients_by_class(self.positive[self.is_known], self.patients[self.is_known])

@@ -27,14 +27,13 @@ def by_site(sites: np.ndarray, predictions: OutOfSample, outcomes: Observations,
         rows = sites == name
         here, predicted = outcomes.take(rows), predictions.take(rows)
         measures = measure(predicted, here, goal, Bootstrap(seed, EXTERNAL))
-        has_outcomes = here.followed.any() or here.is_known.all()
-        if not has_outcomes:
+        if not here.reaches_horizon:
             measures = {key: replace(value, estimate=np.nan) for key, value in measures.items()}
         site = Site(
             name=str(name),
             rows=int(rows.sum()),
             positives=int(here.positive.sum()),
-            observed=here.prevalence if has_outcomes else np.nan,
+            observed=here.prevalence if here.reaches_horizon else np.nan,
             predicted=float(np.average(predicted.risks.mean(axis=0), weights=here.weights)),
             measures=measures,
         )

@@ -18,6 +18,7 @@ def by_subgroup(
     """The columns of `efficiency_by_subgroup`, from each row's subgroup and its share flagged: (rows,) each.
 
     `reached_less` says that a subgroup's reach is below that of all the others, allowing for the number of subgroups.
+    A subgroup has no reach if none of it was followed to the horizon.
     """
     names = np.unique(subgroups)
     members = subgroups == names[:, None]
@@ -39,7 +40,11 @@ def by_subgroup(
         "others_reach": found["others"].estimate,
         "reached_less": most_ahead < 0,
     }
-    return pd.DataFrame(columns, pd.Index(names, name="subgroup"))
+    table = pd.DataFrame(columns, pd.Index(names, name="subgroup"))
+    stops_short = np.array([not outcomes.take(rows).reaches_horizon for rows in members])
+    table.loc[stops_short, ["reach", "efficiency", "low", "high"]] = np.nan
+    table.loc[stops_short, "reached_less"] = False
+    return table
 
 
 def _reach(
@@ -55,7 +60,7 @@ def _reach(
     chances = tier_chances(weights @ tiers.T, capacity)[:, None]
     counts = [outcomes.counts(weights, tiers * rows) for rows in members]
     benefits, negatives = (np.stack(side, axis=1) for side in zip(*counts, strict=True))
-    outside = benefits.sum(axis=1, keepdims=True) - benefits
+    outside = np.stack([outcomes.counts(weights, tiers * ~rows)[0] for rows in members], axis=1)
     return {
         "share": benefits.sum(axis=-1) / weights.sum(axis=-1, keepdims=True),
         "treated": reach(chances, benefits + negatives),

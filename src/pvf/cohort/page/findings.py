@@ -114,8 +114,8 @@ def is_miscalibrated(ratio: Bootstrapped, confidence: float = 0.95) -> bool:
 
 def group_warnings(found: Evaluation, score_name: str | None) -> list[str]:
     """On the existing score, the sites and the subgroups."""
-    warnings, shown = [], measures_shown(found.goal)
-    if found.comparison and (keys := clearly_ahead(found.goal, found.comparison.score, found.comparison.model)):
+    warnings, shown, rivals = [], measures_shown(found.goal), found.comparison
+    if rivals and rivals.has_enough_events and (keys := clearly_ahead(found.goal, rivals.score, rivals.model)):
         labels = " and by ".join(shown[key].label for key in keys)
         warnings.append(f"The existing score {score_name!r} is clearly better than this model by {labels}.")
     wrong = [

@@ -33,14 +33,17 @@ class Section:
 
 def design_data(outcomes: Observations, time_column: str | None) -> dict[str, Any]:
     """The JSON's keys on the design of the study."""
+    if outcomes.time is None:
+        return {"prevalence": outcomes.prevalence, "follow_up": None}
     follow_up = {
         "time": time_column,
         "horizon": outcomes.horizon,
+        "median_time": float(f"{np.median(outcomes.time):.2g}"),
         "events": int(outcomes.positive.sum()),
         "followed": int(outcomes.followed.sum()),
         "censored": int((~outcomes.is_known).sum()),
     }
-    return {"prevalence": outcomes.prevalence, "follow_up": None if outcomes.horizon is None else follow_up}
+    return {"prevalence": outcomes.prevalence, "follow_up": follow_up}
 
 
 def groups_data(found: Evaluation, settings: Mapping[str, Any]) -> dict[str, Any]:
@@ -108,8 +111,9 @@ def group_sections(found: Evaluation, settings: Mapping[str, Any], about_sites: 
 
 
 def _about_comparison(found: Evaluation, comparison: Comparison, name: str) -> str:
+    verdict = which_is_better(found.goal, comparison.model, comparison.score, name)
     sentences = [
-        which_is_better(found.goal, comparison.model, comparison.score, name),
+        verdict if comparison.has_enough_events else "There are too few events to say which is better.",
         "The difference is paired. For the IE, each treats its highest ranks up to the capacity, and ties draw lots.",
     ]
     if gaps := len(found.outcomes.positive) - comparison.rows:

@@ -94,12 +94,13 @@ def site_table(goal: Goal, sites: Sequence[Site]) -> Rows:
 
 
 def subgroup_table(subgroups: pd.DataFrame, *, with_treated: bool) -> Rows:
-    """A subgroup with no positives has no number."""
     rows: Rows = [("Subgroup", "Rows", "Positives", *["Treated"] * with_treated, "Reach", "IE")]
     for name, row in subgroups.iterrows():
         figures = f"{row['reach']:.0%}", f"{row['efficiency']:.2f} ({row['low']:.2f} to {row['high']:.2f})"
         counts = str(row["rows"]), str(row["positives"]), *[f"{row['treated']:.1f}"] * with_treated
-        rows.append((str(name), *counts, *(figures if row["positives"] else ["no positives"] * 2)))
+        if np.isnan(row["reach"]):
+            figures = ("not defined",) * 2 if row["positives"] else ("no positives",) * 2
+        rows.append((str(name), *counts, *figures))
     return rows
 
 

@@ -17,6 +17,8 @@ from pvf.tables.dataset import Dataset
 
 _NOTABLE = 0.2  # a standardised difference
 _CLEAR = 3  # standard errors
+_OTHER_UNIT = 4  # times the median follow-up. The nearest units are weeks and months
+_OTHER_HABITS = 0.3  # a difference in the share of patients who lack a value
 
 
 @dataclass(frozen=True)
@@ -97,6 +99,28 @@ def differences_section(origin: Origin, differences: list[Difference], outcomes:
         )
         text += " A standardised difference is in standard deviations, and one under 0.2 is small."
     return Section("differences", "How the patients differ", table, text)
+
+
+def difference_warnings(origin: Origin, differences: list[Difference], outcomes: Observations) -> list[str]:
+    """On differences in how the table was recorded, which would pass for a fault of the model."""
+    warnings = []
+    if origin.median_time and outcomes.time is not None:
+        median = float(np.median(outcomes.time))
+        if not 1 / _OTHER_UNIT < median / origin.median_time < _OTHER_UNIT:
+            warnings.append(
+                f"The median time of follow-up is {median:,.4g} here, but was {origin.median_time:,g} in the model's "
+                f"own table. Check that it is in the same unit: if not, the horizon of {outcomes.horizon:g} means "
+                "another time here, and every figure and any recalibration is wrong."
+            )
+    least = max(_OTHER_HABITS, _CLEAR * 0.5 * math.sqrt(outcomes.rows_per_patient / len(outcomes.positive)))
+    for each in differences:
+        # A column that had no gaps has had its warning when the table was read.
+        if each.statistic == "share missing" and each.original and abs(each.here - each.original) > least:
+            warnings.append(
+                f"Column {each.column!r} is missing in {each.here:.0%} of the rows here, against {each.original:.0%} "
+                "in the model's own table. A gap may not mean here what it meant there."
+            )
+    return warnings
 
 
 def are_same_rows(origin: Origin, differences: list[Difference], outcomes: Observations) -> bool:

@@ -22,6 +22,7 @@ class Origin:
     expected: dict[str, Interval] | None = None
     rows: int | None = None
     prevalence: float | None = None
+    median_time: float | None = None  # of follow-up
     features: dict[str, dict[str, Any]] | None = None  # as `describe_patients` gives them
     is_recalibrated: bool = False  # if so, the patients are those that it was recalibrated on
 
@@ -57,12 +58,14 @@ def _origin(summary: dict[str, Any], saved: Saved, *, is_recalibrated: bool) -> 
     for column in summary.get("columns", []) if prevalence is None else []:  # earlier releases gave it only in words
         if column["read_as"] == "target" and (counts := re.search(r"in (\d+) of (\d+) rows$", column["details"])):
             rows, prevalence = int(counts[2]), int(counts[1]) / int(counts[2])
+    median_time = (summary.get("follow_up") or {}).get("median_time")
     expected = None if is_recalibrated else summary.get("expected")
     return Origin(
         goal=Goal.of(summary["metric"], saved.capacity or summary["settings"].get("capacity", DEFAULT_CAPACITY)),
         expected=expected and {name: _interval(interval) for name, interval in expected.items()},
         rows=rows,
         prevalence=prevalence and float(prevalence),
+        median_time=median_time and float(median_time),
         features=patients.get("features"),
         is_recalibrated=is_recalibrated,
     )

@@ -1,6 +1,7 @@
 """A model moved to another population: a new intercept, a new slope where the events allow, and a new cut."""
 
 from dataclasses import dataclass, replace
+from typing import Any
 
 import numpy as np
 
@@ -10,6 +11,7 @@ from pvf.cohort.estimate.observations import Observations
 from pvf.cohort.held_out.model import TableModel
 from pvf.cohort.validation.verdict import ENOUGH_EVENTS
 from pvf.exceptions import InputError
+from pvf.models.cards import Columns, Leaf, PointScore, Tree
 from pvf.models.cuts import Goal
 from pvf.models.fitting.regression import fit_logistic, matching_shift
 from pvf.models.follow_up import completed_outcomes
@@ -59,7 +61,27 @@ def recalibrate(model: RiskModel | TableModel, dataset: Dataset, outcomes: Obser
     intercept = matching_shift(slope * log_odds, share) + prior_correction(share, outcomes.stated_prevalence)
     model = model.recalibrated(intercept, slope)
     cut = goal.cut(model.risks(dataset.values), int(outcomes.patients.max()) + 1, outcomes.weights)
-    return Recalibration(replace(model, cut=cut, prevalence=outcomes.stated_prevalence), intercept, slope, kept_slope)
+    model = replace(model, cut=cut, prevalence=outcomes.stated_prevalence)
+    return Recalibration(_recounted(model, dataset.values, outcomes.positive), intercept, slope, kept_slope)
+
+
+def _recounted(model: RiskModel, values: np.ndarray, positive: np.ndarray) -> RiskModel:
+    """The patients and events that a card shows beside a risk must be those that the risk is for."""
+    rule, columns = model.rule, Columns.of(model.fills, values)
+
+    def counted(part: Any, rows: np.ndarray) -> Any:
+        if isinstance(part, Leaf):
+            return Leaf(part.risk, int(rows.sum()), int(positive[rows].sum()))
+        holds = part.test.of(columns).astype(bool)
+        return Tree(part.test, counted(part.no, rows & ~holds), counted(part.yes, rows & holds))
+
+    if isinstance(rule, Tree):
+        rule = counted(rule, np.ones(len(values), bool))
+    elif isinstance(rule, PointScore):
+        totals, size = rule.totals(columns, len(values)), 1 + sum(item.points for item in rule.items)
+        patients, events = np.bincount(totals, minlength=size), np.bincount(totals[positive], minlength=size)
+        rule = replace(rule, patients=tuple(patients.tolist()), events=tuple(events.tolist()))
+    return replace(model, rule=rule)
 
 
 def _slope(log_odds: np.ndarray, dataset: Dataset, outcomes: Observations) -> tuple[float, str | None]:

@@ -51,6 +51,7 @@ def report_validation(
     warnings = [
         *dataset.warnings,
         *_table_warnings(saved, dataset, outcomes, differences.are_same_rows(origin, changes, outcomes)),
+        *differences.difference_warnings(origin, changes, outcomes),
         *(answer.warning for answer in answers if answer.warning),
         *verdict.size_warnings(outcomes),
         *follow_up_warnings(dataset, outcomes, found.predictions.flagged > 0),
@@ -149,7 +150,10 @@ def _measures_section(
         f"capacity, gives an IE of {efficiency}. "
     )
     if expected:
-        text += "The promised figures are from the cross-validation of 'pvf select'."
+        text += (
+            "The promised figures are from the cross-validation of 'pvf select'. At another prevalence the IE, the "
+            "predictive values and the Brier score change even for a model that is as good."
+        )
     else:
         text += "The model's folder holds no cross-validated figures to set beside these."
     return sections.Section("measures", "On these patients", rows, text)

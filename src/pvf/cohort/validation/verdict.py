@@ -9,6 +9,7 @@ from pvf.cohort.estimate.evaluation import Evaluation
 from pvf.cohort.estimate.observations import Observations
 from pvf.cohort.page.findings import is_miscalibrated, share_text
 from pvf.cohort.page.tables import Interval, measures_shown
+from pvf.tables.advice import counted
 
 ENOUGH_EVENTS = 100  # and as many patients without the outcome: the usual least for an external validation
 _ABOUT_RIGHT = 1.5  # times too high or too low: an interval within this lets the risks pass
@@ -57,7 +58,11 @@ def on_risks(found: Evaluation, is_being_recalibrated: bool) -> Answer:
     shown = measures_shown(found.goal)
     ratio, slope = found.measures["calibration_ratio"], found.measures["calibration_slope"]
     predicted = share_text(float(np.average(found.predictions.risks[0], weights=found.outcomes.weights)))
-    figures = f"it predicts {predicted} on average where {share_text(found.outcomes.prevalence)} had the outcome"
+    observed = share_text(found.outcomes.prevalence)
+    where = (
+        f"the stated prevalence is {observed}" if found.outcomes.stated_prevalence else f"{observed} had the outcome"
+    )
+    figures = f"it predicts {predicted} on average where {where}"
     with_ratio = f"{figures}, so observed / expected is {shown['calibration_ratio'].text(ratio)}"
     low, high = ratio.bounds()
     side = "high" if ratio.estimate < 1 else "low"
@@ -74,11 +79,15 @@ def on_risks(found: Evaluation, is_being_recalibrated: bool) -> Answer:
     else:
         text = f"Its risks are about right here: {with_ratio}."
     if is_miscalibrated(slope):
-        faults.append("too extreme" if slope.estimate < 1 else "too close together")
+        if slope.bounds()[1] < 0:
+            faults.append("in the wrong order")
+        else:
+            faults.append("too extreme" if slope.estimate < 1 else "too close together")
         text += f" They are {faults[-1]}: the calibration slope is {shown['calibration_slope'].text(slope)}."
     if not faults:
         return Answer(text)
-    remedy = "" if is_being_recalibrated else " --recalibrate saves a model for them."
+    can_be_mended = found.measures["auc"].bounds()[0] > 0.5
+    remedy = " --recalibrate saves a model for them." if can_be_mended and not is_being_recalibrated else ""
     return Answer(
         text, f"The model's risks are {' and '.join(faults)} here. Do not quote them to such patients.{remedy}"
     )
@@ -100,7 +109,7 @@ def size_warnings(outcomes: Observations) -> list[str]:
     if min(positives, negatives) >= ENOUGH_EVENTS:
         return []
     return [
-        f"There are too few events for a firm verdict: {min(positives, negatives)} patients "
+        f"There are too few events for a firm verdict: {counted(min(positives, negatives), 'patient')} "
         f"{'with' if positives <= negatives else 'without'} the outcome, where a validation should have at least "
         f"{ENOUGH_EVENTS} with it and {ENOUGH_EVENTS} without. Only a large fault can show, so go by the intervals."
     ]
