@@ -1,5 +1,6 @@
 """One run of the workflow: everything that the rules ask."""
 
+import gc
 import json
 import os
 import re
@@ -42,6 +43,7 @@ class Study:
     watchers: ClassVar[list[Callable[["Study"], None]]] = []  # told just before a run's first job starts
 
     def __init__(self, workflow: Workflow) -> None:
+        gc.set_threshold(100_000)  # planning loads large libraries, and the collector would pass over them many times
         self.workflow = workflow
         self.config = read_config(workflow)
         self.paths = Paths(self.config.folder)  # as the rules write them
