@@ -199,3 +199,15 @@ def test_two_events_do_not_show_that_a_score_is_better(run, rng):
     text = run("validate", FORMULA, "other.csv", "--compare", "oracle")
     assert "too few events to say which is better" in text
     assert "clearly better" not in text
+
+
+def test_an_outcome_that_is_coded_the_other_way_round_is_named_rightly(run):
+    run("select", CASES / "plain.csv", "--target", "death", "--repeats", "0", "--out", "out")
+    other = pd.read_csv(CASES / "plain_other_hospital.csv")
+    other["alive"] = 1 - other.pop("death")
+    other.to_csv("other.csv", index=False)
+    coding = "--target", "alive", "--positive", "0"
+    run("validate", "out", "other.csv", *coding, "--out", "checked")
+    assert "The risk is that of death = 1." in Path("checked/report.html").read_text()
+    assert "that of alive = 0." in run("validate", "out", "other.csv", *coding, "--recalibrate", "--out", "new")
+    assert validated(run, "new")["observed"]["calibration_ratio"]["estimate"] == pytest.approx(1)

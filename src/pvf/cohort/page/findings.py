@@ -26,6 +26,8 @@ def headline(found: Evaluation, efficiency: Bootstrapped) -> list[str]:
     among = 100
     while among * min(prevalence, goal.capacity) < 1 or (among == 100 and among * prevalence < 3):
         among *= 10
+    while among * prevalence * goal.capacity < 0.05:  # or those reached at random would read as 0.0
+        among *= 10
     events = among * prevalence
     if goal.cuts_at_capacity:
         treated, value, factor = among * goal.capacity, efficiency, goal.capacity * events

@@ -61,7 +61,7 @@ def recalibrate(model: RiskModel | TableModel, dataset: Dataset, outcomes: Obser
     intercept = matching_shift(slope * log_odds, share) + prior_correction(share, outcomes.stated_prevalence)
     model = model.recalibrated(intercept, slope)
     cut = goal.cut(model.risks(dataset.values), int(outcomes.patients.max()) + 1, outcomes.weights)
-    model = replace(model, cut=cut, prevalence=outcomes.stated_prevalence)
+    model = replace(model, cut=cut, classes=dataset.classes, prevalence=outcomes.stated_prevalence)
     return Recalibration(_recounted(model, dataset.values, outcomes.positive), intercept, slope, kept_slope)
 
 
@@ -108,12 +108,11 @@ def _as_risk_model(model: TableModel, dataset: Dataset) -> RiskModel:
                 model.fields[at].name: float(fill) for at, fill in zip(columns, steps[0].statistics_, strict=True)
             }
     names = [field.name for field in dataset.fields]
-    negative, positive = model.classes_.tolist()
     return RiskModel(
         fields=dataset.fields,
         fills={name: fills[name] for name in names},
         ranges={},
         rule=CalibratedEstimator(model.estimator, model.fields, model.transformer, model.columns, frozenset(names)),
         cut=0.5,
-        classes=(negative, positive),
+        classes=dataset.classes,
     )

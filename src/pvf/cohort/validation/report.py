@@ -91,16 +91,28 @@ def report_validation(
     }
     printed = ["\n".join([*headline, " ".join(assumptions)]), *map(str, parts), "\n".join(notes)]
     whom = findings.whom(settings["table"], outcomes)
-    on_card: dict[str, Any] = {"target": layout.target, "time": layout.time, "warnings": warnings}
     if moved:
         printed.append("\n  ".join([" ".join(moved.sentences()), *moved.model.lines(goal, layout.target, layout.time)]))
-        made_for = [f"Patients like {whom}.", *assumptions]
         card = ward_card(
-            moved.model, goal=goal, lead=[_IS_NEW], made_for=made_for, performance=moved.sentences(), **on_card
+            moved.model,
+            target=layout.target,
+            time=layout.time,
+            goal=goal,
+            lead=[_IS_NEW],
+            made_for=[f"Patients like {whom}.", *assumptions],
+            performance=moved.sentences(),
+            warnings=warnings,
         )
     else:
-        performance = [f"It was validated on {whom}.", *findings.performance(found), *assumptions]
-        card = ward_card(model, goal=origin.goal, lead=headline, performance=performance, **on_card)
+        card = ward_card(
+            model,
+            target=saved.target,  # the model's labels are those of its own table's column
+            time=saved.layout.time,
+            goal=origin.goal,
+            lead=headline,
+            performance=[f"It was validated on {whom}.", *findings.performance(found), *assumptions],
+            warnings=warnings,
+        )
     return ValidationReport(
         summary=summary,
         verdict="\n".join(conclusions),
