@@ -35,7 +35,7 @@ NEEDS_VERSION_2 = [
 
 
 def written(model, folder):
-    saved = Saved(model=model, layout=Layout(time="years"), capacity=0.1, target="death")
+    saved = Saved(model=model, layout=Layout(target="death", time="years"), capacity=0.1)
     (folder / "model.json").write_text(saved.to_json())
     return saved, json.loads(saved.to_json())
 

@@ -56,7 +56,7 @@ def predict(
         if out is not None and out.exists() and needed.exists() and out.samefile(needed):
             raise InputError(f"--out would replace {needed}. Choose another name.")
     saved = open_folder(folder)
-    rows = read_new_rows(table, saved.fields, saved.layout, sheet=typed(sheet), encoding=encoding, decimal=decimal)
+    rows = read_new_rows(table, saved.model.needs, saved.layout, sheet=typed(sheet), encoding=encoding, decimal=decimal)
     found = predict_rows(saved, rows, capacity)
     show_warnings(found.warnings, sys.stderr)
     if out is None:

@@ -65,7 +65,7 @@ def validate(
     folder = folder if folder.is_dir() else folder.parent
     if out is not None:
         check_out(out, folder, recalibrates=recalibrate)
-    if (target := typed(target) or saved.target) is None:
+    if (target := typed(target) or saved.layout.target) is None:
         raise InputError(f"{folder} does not say which column holds the outcome. Name it with --target.")
     has_horizon = getattr(saved.model, "horizon", None) is not None
     if time is not None and not has_horizon:
@@ -88,8 +88,8 @@ def validate(
         decimal=decimal,
         **columns,
     )
-    negative_class, positive_class = saved.model.classes_.tolist()
-    dataset = read_validation_rows(table, saved.fields, saved.layout, (negative_class, positive_class), options)
+    classes = tuple(saved.model.classes_.tolist())
+    dataset = read_validation_rows(table, saved.model.needs, saved.layout, classes, options)
     settings = {"model": typed(str(folder)), "table": typed(str(table)), "capacity": capacity, "prevalence": prevalence}
     report = report_validation(saved, origin, dataset, settings | columns, recalibrates=recalibrate)
 

@@ -7,8 +7,7 @@ import numpy as np
 import pandas as pd
 
 from pvf._utils.randomness import stream
-from pvf.cohort.saved import Saved
-from pvf.exceptions import InputError
+from pvf.cohort.saved import Saved, assessed
 from pvf.models.risk_model import RiskModel
 from pvf.models.wording import percent
 from pvf.tables.columns.cells import fold
@@ -24,18 +23,14 @@ class Predictions:
 
 def predict_rows(saved: Saved, rows: NewRows, capacity: float | None) -> Predictions:
     """The highest risks are treated, as far as the capacity goes. Without any capacity, the model's cut decides."""
-    model, count = saved.model, len(rows.values)
-    warnings, notes = list(rows.warnings), list(rows.notes)
-    scores, risks, flagged = model.assess(rows.values)
+    model, target, count = saved.model, saved.layout.target, len(rows.values)
+    warnings, notes = list(rows.warnings), [*rows.notes, *saved.notes]
+    scores, risks, flagged = assessed(model, rows.values)
     warnings += model.far_out(rows.values)
     if not isinstance(model, RiskModel):
         warnings.append(
             "This model was chosen on held-out rows, and its risks are not calibrated: read them only as an order."
         )
-    if np.isnan(scores).any():
-        raise InputError("The saved model gives risks that are not numbers. Run 'pvf select' again.")
-    if saved.is_code:
-        notes.append("The model was loaded from model.joblib, which is code.")
 
     # The lots go by identifier, so that sorting a file that has identifiers changes no one's treatment.
     lots = np.empty(count, int)
@@ -65,8 +60,8 @@ def predict_rows(saved: Saved, rows: NewRows, capacity: float | None) -> Predict
             notes.append(f"{unflagged} of them are below the model's own cut, and only fill the capacity.")
     if rows.identifier and (repeats := count - len(set(rows.identifiers))):
         warnings.append(f"{repeats} rows repeat another's {rows.identifier!r}. Ranks and the capacity count rows.")
-    if saved.target and fold(saved.target) in map(fold, rows.columns):
-        notes.append(f"This table has the outcome, {saved.target!r}. To judge the model on it, run 'pvf validate'.")
+    if target and fold(target) in map(fold, rows.columns):
+        notes.append(f"This table has the outcome, {target!r}. To judge the model on it, run 'pvf validate'.")
 
     name = rows.identifier or "line"
     columns = {"risk": risks, "rank": ranks, "treat": treated}
@@ -74,7 +69,7 @@ def predict_rows(saved: Saved, rows: NewRows, capacity: float | None) -> Predict
         if (points := model.points(rows.values)) is not None:
             columns["points"] = points
         if model.horizon is not None or model.prevalence is not None:
-            notes.append(" ".join(model.meaning(saved.target, saved.layout.time)))
+            notes.append(" ".join(model.meaning(target, saved.layout.time)))
     return Predictions(
         pd.DataFrame({f"{name} (identifier)" if name in columns else name: rows.identifiers} | columns), warnings, notes
     )

@@ -1,9 +1,11 @@
 """Writing model.json, and opening a folder that any version of `pvf select` saved."""
 
 import json
-from dataclasses import dataclass
+from dataclasses import dataclass, replace
 from pathlib import Path
-from typing import TYPE_CHECKING, Any
+from typing import Any
+
+import numpy as np
 
 from pvf import __version__
 from pvf.cohort.model_data import model_data, model_from
@@ -12,11 +14,8 @@ from pvf.exceptions import InputError
 from pvf.metrics.intervention_efficiency import check_capacity
 from pvf.models.cards import Card
 from pvf.models.cuts import Goal
-from pvf.models.risk_model import RiskModel
-from pvf.tables.dataset import Field, Layout
-
-if TYPE_CHECKING:
-    from pvf.cohort.held_out.model import TableModel
+from pvf.models.risk_model import RiskModel, SavedModel
+from pvf.tables.dataset import Layout
 
 FORMAT, VERSION = "pvf model", 2
 SAVED = ("model.joblib", "model.json", "ranking.csv", "selection.json", "scores.png", "efficiency.png", "report.html")
@@ -24,17 +23,15 @@ SAVED = ("model.joblib", "model.json", "ranking.csv", "selection.json", "scores.
 
 @dataclass(frozen=True, kw_only=True)
 class Saved:
-    model: "RiskModel | TableModel"
+    model: SavedModel
     layout: Layout
     capacity: float | None  # None if the model was chosen without one
     seed: int = 0
-    target: str | None = None  # the outcome's column, if the folder says
     is_code: bool = False  # whether it came from model.joblib
 
     @property
-    def fields(self) -> tuple[Field, ...]:
-        """Those that a new table must have."""
-        return self.model.fields if isinstance(self.model, RiskModel) else self.model.needs
+    def notes(self) -> list[str]:
+        return ["The model was loaded from model.joblib, which is code."] if self.is_code else []
 
     def to_json(self) -> str:
         """In version 1 if that can hold the model, so that pvf 0.2 reads it."""
@@ -45,11 +42,18 @@ class Saved:
             "pvf": __version__,
             "capacity": self.capacity,
             "seed": self.seed,
-            "target": self.target,
             "model": model_data(model) if isinstance(model, RiskModel) and isinstance(model.rule, Card) else None,
             "layout": self.layout.to_data(),
         }
         return json.dumps(as_version_1(data) or data, indent=2, allow_nan=False)
+
+
+def assessed(model: SavedModel, values: np.ndarray) -> tuple[np.ndarray, np.ndarray, np.ndarray]:
+    """`model.assess`, for a model from a file that may have been edited."""
+    scores, risks, flagged = model.assess(values)
+    if np.isnan(scores).any():
+        raise InputError("The saved model gives risks that are not numbers. Run 'pvf select' again.")
+    return scores, risks, flagged
 
 
 def check_folder(folder: Path) -> None:
@@ -78,9 +82,7 @@ def open_folder(folder: Path) -> Saved:
         raise InputError(f"{folder / 'model.json'} is missing. Put it back, or run 'pvf select' again.")
     goal = Goal.of(summary.get("metric"), 1)
     capacity = goal.capacity if goal.names_capacity else None
-    return Saved(
-        model=_unpickled(folder), layout=Layout(), capacity=capacity, target=summary.get("target"), is_code=True
-    )
+    return Saved(model=_unpickled(folder), layout=Layout(target=summary.get("target")), capacity=capacity, is_code=True)
 
 
 def _json(path: Path) -> dict[str, Any]:
@@ -108,14 +110,8 @@ def _from_json(folder: Path) -> Saved:
     except (KeyError, TypeError, ValueError, AttributeError, RecursionError) as error:
         fault = f"{error} is missing" if isinstance(error, KeyError) else str(error).rstrip(".")
         raise InputError(f"{path} is damaged: {fault}. Run 'pvf select' again.") from None
-    return Saved(
-        model=model or _unpickled(folder),
-        layout=layout,
-        capacity=capacity,
-        seed=seed,
-        target=data.get("target") or _target_in_summary(folder),
-        is_code=not model,
-    )
+    layout = replace(layout, target=layout.target or _target_in_summary(folder))
+    return Saved(model=model or _unpickled(folder), layout=layout, capacity=capacity, seed=seed, is_code=not model)
 
 
 def _target_in_summary(folder: Path) -> str | None:
@@ -126,10 +122,8 @@ def _target_in_summary(folder: Path) -> str | None:
         return None
 
 
-def _unpickled(folder: Path) -> "RiskModel | TableModel":
+def _unpickled(folder: Path) -> SavedModel:
     import joblib
-
-    from pvf.cohort.held_out.model import TableModel
 
     path = folder / "model.joblib"
     try:
@@ -139,6 +133,6 @@ def _unpickled(folder: Path) -> "RiskModel | TableModel":
             f"This model needs {path}, which could not be loaded ({type(error).__name__}: {error}). It takes the "
             "packages and versions that it was saved with, which selection.json lists."
         ) from None
-    if not isinstance(model, RiskModel | TableModel):
+    if not isinstance(model, SavedModel):
         raise InputError(f"{path} is not a model that pvf saved.")
     return model

@@ -47,7 +47,8 @@ def report_whole_table(
     outcomes = Observations.of(dataset, classifier.horizon, classifier.prevalence)
     _check_size(dataset, outcomes)
     with threadpool_limits(1):  # the matrices are too small to gain from threads, whose number could change the digits
-        (fit,) = [fit_dataset(classifier, rows, with_stability=True) for rows in track([dataset], "Fitting")]
+        for _ in track(range(1), "Fitting"):  # one step, so that the terminal shows that work goes on
+            fit = fit_dataset(classifier, dataset, with_stability=True)
         found = estimate(classifier, dataset, repeats=repeats, seed=seed) if repeats else None
 
     warnings = [*dataset.warnings, *_fit_warnings(fit, dataset, outcomes, goal)]
@@ -59,10 +60,9 @@ def report_whole_table(
         parts = [expectations.measures_section(found), *sections.group_sections(found, settings, _ABOUT_SITES)]
         estimate_data = expectations.estimate_data(found, dataset) | sections.groups_data(found, settings)
 
-    ranking, about = fit.table.reset_index(), about_table(table, dataset)
-    explanation = fit.model.lines(goal, about["target"], dataset.layout.time)
+    ranking, explanation = fit.table.reset_index(), fit.model.lines(goal, dataset.layout.target, dataset.layout.time)
     summary = {
-        **about,
+        **about_table(table, dataset),
         "rows": {"training": len(dataset.positive), "validation": 0},
         **sections.design_data(outcomes, dataset.layout.time),
         "metric": goal.metric.name,
@@ -90,7 +90,7 @@ def report_whole_table(
     ]
     card = ward_card(
         fit.model,
-        target=about["target"],
+        target=dataset.layout.target,
         time=dataset.layout.time,
         goal=goal,
         lead=headline,
@@ -109,7 +109,7 @@ def report_whole_table(
     return Report(
         summary=summary,
         sections=printed,
-        saved=Saved(model=fit.model, layout=dataset.layout, capacity=capacity, seed=seed, target=about["target"]),
+        saved=Saved(model=fit.model, layout=dataset.layout, capacity=capacity, seed=seed),
         ranking=ranking,
         figures=partial(_figures, goal, fit, found, outcomes),
         template="cohort.html",

@@ -38,8 +38,8 @@ def estimate(
     at_new_sites = None
     if dataset.sites is not None:
         site_folds = Folds.by_site(outcomes, dataset.sites)
-        at_new_sites, _ = cross_validate(by_pvf, site_folds, np.zeros(0), progress="Leaving out sites" * progress)
-    predictions, chosen = cross_validate(by_pvf, folds, capacities, progress="Cross-validating" * progress)
+        at_new_sites, _ = cross_validate(by_pvf, site_folds, np.zeros(0), "Leaving out sites", show=progress)
+    predictions, chosen = cross_validate(by_pvf, folds, capacities, "Cross-validating", show=progress)
     ridge, _ = cross_validate(partial(by_ridge, dataset, outcomes, goal), folds, capacities)
     return Estimate(
         **vars(evaluate(predictions, dataset, outcomes, goal, bootstrap, for_sites=at_new_sites)),

@@ -73,7 +73,7 @@ def default_repeats(rows: int) -> int:
 
 
 def cross_validate(
-    procedure: Procedure, folds: Folds, capacities: np.ndarray, *, progress: str = ""
+    procedure: Procedure, folds: Folds, capacities: np.ndarray, task: str = "", *, show: bool = False
 ) -> tuple[OutOfSample, Counter[str]]:
     """The out-of-fold predictions, and in how many folds' models each field was.
 
@@ -83,7 +83,7 @@ def cross_validate(
     risks, scores = np.empty(folds.of_row.shape), np.empty(folds.of_row.shape)
     flagged, flagged_at = np.zeros(rows), np.zeros((len(capacities), rows))
     chosen: Counter[str] = Counter()
-    for repeat, training, test in track(folds, progress, total=len(folds), show=bool(progress)):
+    for repeat, training, test in track(folds, task, total=len(folds), show=show):
         fit = procedure(training, test)
         ordered = np.sort(fit.training_risks)
         below = np.searchsorted(ordered, fit.risks) + np.searchsorted(ordered, fit.risks, "right")

@@ -62,13 +62,12 @@ def _related_to_censoring(dataset: Dataset, outcomes: Observations) -> list[str]
     for field, values in zip(dataset.fields, dataset.values.T, strict=True):
         is_gap = np.isnan(values)
         if field.kind == "nominal":
-            columns = [values == level for level in range(len(field.levels) == 2, len(field.levels))]
+            columns = [values == level for level in ([1] if len(field.levels) == 2 else range(len(field.levels)))]
         else:
             columns = [np.where(is_gap, (1 + (~is_gap).sum()) / 2, rankdata(values, nan_policy="omit"))]
         # The test's normal approximation fails for a column in which only a few rows differ.
-        varied = [
-            column for column in (*columns, is_gap) if (column != np.median(column * 1)).sum() >= _FEWEST_DIFFERING
-        ]
+        as_numbers = np.array([*columns, is_gap], float)
+        varied = [column for column in as_numbers if (column != np.median(column)).sum() >= _FEWEST_DIFFERING]
         if varied:
             features = np.column_stack([(column - column.mean()) / column.std() for column in varied])
             scores, variances = censoring_scores(features, ~outcomes.is_known, np.asarray(outcomes.time))

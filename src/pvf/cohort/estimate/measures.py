@@ -16,7 +16,7 @@ from pvf.models.fitting.regression import fit_logistic
 
 CURVE = "ie_by_capacity"  # the one measure that is an array
 _CAPACITIES = (0.05, 0.1, 0.15, 0.2, 0.3, 0.4, 0.5, 0.75, 1.0)
-_SLOPE_PENALTY = 0.01  # keeps the calibration slope finite where the risks part the classes
+SLOPE_PENALTY = 0.01  # keeps the calibration slope finite where the risks part the classes
 
 
 @dataclass(frozen=True)
@@ -131,9 +131,9 @@ def _calibration_slope(risks: np.ndarray, outcomes: Observations, is_external: b
     weights = np.tile(outcomes.of_known(outcomes.weights), len(risks)) / len(risks)
     design = np.column_stack([np.ones(log_odds.size), log_odds.ravel()])
     targets = np.tile(outcomes.positive, len(risks))
-    fitted = fit_logistic(design[:, 1:], targets, weights, _SLOPE_PENALTY)
+    fitted = fit_logistic(design[:, 1:], targets, weights, SLOPE_PENALTY)
     expected = expit(design @ fitted)
-    information = (design.T * (weights * expected * (1 - expected))) @ design + np.diag([1e-9, _SLOPE_PENALTY])
+    information = (design.T * (weights * expected * (1 - expected))) @ design + np.diag([1e-9, SLOPE_PENALTY])
     leverage = np.linalg.solve(information, design.T * weights)[1]
     influence = leverage * (targets - expected)
     if is_external:  # the residuals of a few events understate the error, so it is at least that of the logistic model

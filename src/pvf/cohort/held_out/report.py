@@ -58,6 +58,7 @@ def report_held_out(
 
     card = ward_card(model, warnings=summary["warnings"])
     goal = Goal.of(selection.metric, 1)
+    capacity = goal.capacity if goal.names_capacity else None
     return Report(
         summary=summary,
         sections=[
@@ -66,13 +67,7 @@ def report_held_out(
             "\n  ".join(["The winner:", *explanation]),
             f"{CAUTION} {prevalence}",
         ],
-        saved=Saved(
-            model=model,
-            layout=dataset.layout,
-            capacity=goal.capacity if goal.names_capacity else None,
-            seed=settings["seed"],
-            target=summary["target"],
-        ),
+        saved=Saved(model=model, layout=dataset.layout, capacity=capacity, seed=settings["seed"]),
         ranking=ranking,
         figures=figures,
         template="holdout.html",

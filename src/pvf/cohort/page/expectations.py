@@ -7,6 +7,7 @@ from pvf.cohort.estimate.observations import Observations
 from pvf.cohort.page.findings import clearly_ahead, which_is_better
 from pvf.cohort.page.sections import Section
 from pvf.cohort.page.tables import measure_table, measures_data, measures_shown
+from pvf.tables.advice import counted
 from pvf.tables.dataset import Dataset
 
 _EVENTS_PER_TERM = 5
@@ -54,8 +55,9 @@ def size_warnings(dataset: Dataset, outcomes: Observations) -> list[str]:
     terms = sum(max(len(field.levels) - 1, 1) if field.kind == "nominal" else 1 for field in dataset.fields)
     if min(positives, negatives) >= _EVENTS_PER_TERM * max(terms, 2):
         return []
-    count = len(dataset.fields)
-    features = f"{count} feature{'s' * (count > 1)}" + (f" ({terms} terms, with categories)" if terms > count else "")
+    features = counted(len(dataset.fields), "feature")
+    if terms > len(dataset.fields):
+        features += f" ({terms} terms, with categories)"
     return [
         f"There are too few events for the number of features: {min(positives, negatives)} patients "
         f"{'with' if positives <= negatives else 'without'} the outcome for {features}, where at least "

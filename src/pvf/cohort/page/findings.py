@@ -130,8 +130,8 @@ def group_warnings(found: Evaluation, score_name: str | None) -> list[str]:
             f"The model's risks do not hold at every site: {first_few(wrong)}. Do not quote them at a site until "
             "they have been checked, and if need be recalibrated, there."
         )
-    for name, row in [] if found.subgroups is None else found.subgroups.iterrows():
-        if row["reached_less"]:
+    if found.subgroups is not None:
+        for name, row in found.subgroups[found.subgroups["reached_less"]].iterrows():
             warnings.append(
                 f"Subgroup {name!r} is clearly reached less: {row['reach']:.0%} of its patients with the outcome "
                 f"would be treated, against {row['others_reach']:.0%} of the others'."

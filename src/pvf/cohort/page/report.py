@@ -72,7 +72,7 @@ def about_table(table: str, dataset: Dataset) -> dict[str, Any]:
     return {
         "table": table,
         "data_hash": dataset.digest,
-        "target": next(name for name, role, _ in dataset.reading if role == "target"),
+        "target": dataset.layout.target,
         "positive": dataset.classes[1],
     }
 

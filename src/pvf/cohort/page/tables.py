@@ -79,7 +79,8 @@ def comparison_table(goal: Goal, comparison: Comparison, name: str) -> Rows:
     for key, difference in comparison.differences.items():
         measure = shown[key]
         sides = measure.text(comparison.model[key]), measure.text(comparison.score[key])
-        rows.append((measure.label + ", by rank" * (key == "ie"), *sides, measure.text(difference, "+")))
+        label = f"{measure.label}, by rank" if key == "ie" else measure.label
+        rows.append((label, *sides, measure.text(difference, "+")))
     return rows
 
 
@@ -94,14 +95,13 @@ def site_table(goal: Goal, sites: Sequence[Site]) -> Rows:
 
 
 def subgroup_table(subgroups: pd.DataFrame, *, with_treated: bool) -> Rows:
-    rows: Rows = [("Subgroup", "Rows", "Positives", *["Treated"] * with_treated, "Reach", "IE")]
+    rows: Rows = [("Subgroup", "Rows", "Positives", "Treated", "Reach", "IE")]
     for name, row in subgroups.iterrows():
         figures = f"{row['reach']:.0%}", f"{row['efficiency']:.2f} ({row['low']:.2f} to {row['high']:.2f})"
-        counts = str(row["rows"]), str(row["positives"]), *[f"{row['treated']:.1f}"] * with_treated
         if np.isnan(row["reach"]):
             figures = ("not defined",) * 2 if row["positives"] else ("no positives",) * 2
-        rows.append((str(name), *counts, *figures))
-    return rows
+        rows.append((str(name), str(row["rows"]), str(row["positives"]), f"{row['treated']:.1f}", *figures))
+    return rows if with_treated else [row[:3] + row[4:] for row in rows]
 
 
 def aligned(rows: Rows) -> str:

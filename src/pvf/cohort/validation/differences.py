@@ -1,7 +1,7 @@
 """How the patients of a validation differ from those that the model was made for."""
 
 import math
-from dataclasses import asdict, dataclass
+from dataclasses import dataclass
 from typing import Any
 
 import numpy as np
@@ -67,10 +67,6 @@ def _from_summaries(name: str, original: dict[str, Any], here: dict[str, Any]) -
 def _of_shares(name: str, level: str, original: float, here: float) -> Difference:
     deviation = math.sqrt((original * (1 - original) + here * (1 - here)) / 2)
     return Difference(name, f"share {level}", original, here, (here - original) / max(deviation, 0.05))
-
-
-def differences_data(differences: list[Difference]) -> list[dict[str, Any]]:
-    return [asdict(difference) for difference in differences]
 
 
 def differences_section(origin: Origin, differences: list[Difference], outcomes: Observations) -> Section:

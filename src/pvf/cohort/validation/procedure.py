@@ -7,6 +7,7 @@ from pvf.cohort.estimate.existing_score import check_score
 from pvf.cohort.estimate.intervals import EXTERNAL, Bootstrap
 from pvf.cohort.estimate.measures import OutOfSample, curve_capacities, treated_by_rank
 from pvf.cohort.estimate.observations import Observations
+from pvf.cohort.saved import assessed
 from pvf.exceptions import InputError
 from pvf.models.cuts import Goal
 from pvf.models.risk_model import SavedModel
@@ -15,9 +16,7 @@ from pvf.tables.dataset import Dataset
 
 def predictions_of(model: SavedModel, dataset: Dataset, outcomes: Observations, goal: Goal) -> OutOfSample:
     """The flags are those of the saved cut. For the curve the highest risks are treated, as by `pvf predict`."""
-    scores, risks, flagged = model.assess(dataset.values)
-    if np.isnan(scores).any():
-        raise InputError("The saved model gives risks that are not numbers. Run 'pvf select' again.")
+    scores, risks, flagged = assessed(model, dataset.values)
     capacities = curve_capacities(goal)
     by_rank = np.array([treated_by_rank(scores, outcomes.weights, capacity) for capacity in capacities])
     return OutOfSample(risks[None], scores[None], flagged.astype(float), by_rank, capacities)

@@ -6,7 +6,7 @@ from typing import Any
 import numpy as np
 
 from pvf.cohort.estimate.folds import FEWEST_PER_CLASS
-from pvf.cohort.estimate.measures import log_odds_of
+from pvf.cohort.estimate.measures import SLOPE_PENALTY, log_odds_of
 from pvf.cohort.estimate.observations import Observations
 from pvf.cohort.held_out.model import TableModel
 from pvf.cohort.validation.verdict import ENOUGH_EVENTS
@@ -17,10 +17,9 @@ from pvf.models.fitting.regression import fit_logistic, matching_shift
 from pvf.models.follow_up import completed_outcomes
 from pvf.models.pools.calibrated import CalibratedEstimator
 from pvf.models.prevalence import prior_correction
-from pvf.models.risk_model import RiskModel
+from pvf.models.risk_model import RiskModel, SavedModel
 from pvf.tables.dataset import Dataset, Field
 
-_PENALTY = 0.01  # keeps the slope finite where the risks part the classes
 _LEAST_SLOPE = 0.05  # for a standard deviation of the log odds. With less, the model does not rank here
 
 
@@ -42,16 +41,17 @@ class Recalibration:
         ]
 
 
-def recalibrate(model: RiskModel | TableModel, dataset: Dataset, outcomes: Observations, goal: Goal) -> Recalibration:
+def recalibrate(model: SavedModel, dataset: Dataset, outcomes: Observations, goal: Goal) -> Recalibration:
     if (events := min(outcomes.patients_by_class)) < FEWEST_PER_CLASS:
         raise InputError(
             f"--recalibrate needs {FEWEST_PER_CLASS} patients with the outcome and {FEWEST_PER_CLASS} without, "
             f"but one of these groups has {events}. Leave it out, or add patients."
         )
-    has_risks = isinstance(model, RiskModel) or hasattr(model, "predict_proba")
+    has_risks = hasattr(model, "predict_proba")
     if isinstance(model, RiskModel):
         log_odds = log_odds_of(model.risks(dataset.values))
     else:
+        assert isinstance(model, TableModel)
         log_odds, model = model.assess(dataset.values)[0], _as_risk_model(model, dataset)
 
     slope, kept_slope = _slope(log_odds, dataset, outcomes)
@@ -93,7 +93,7 @@ def _slope(log_odds: np.ndarray, dataset: Dataset, outcomes: Observations) -> tu
     standard = ((log_odds - log_odds.mean()) / log_odds.std())[:, None]
     by_risk = replace(dataset, values=standard, fields=(Field("log odds", "numeric"),))
     targets = completed_outcomes(by_risk, outcomes.horizon)
-    slope = fit_logistic(standard, targets, np.ones(len(targets)), _PENALTY)[1]
+    slope = fit_logistic(standard, targets, np.ones(len(targets)), SLOPE_PENALTY)[1]
     if slope < _LEAST_SLOPE:
         return 1.0, "higher risks do not go with the outcome here"
     return float(slope / log_odds.std()), None
@@ -104,9 +104,8 @@ def _as_risk_model(model: TableModel, dataset: Dataset) -> RiskModel:
     fills: dict[str, float] = {}
     for _, steps, columns in model.transformer.transformers_:
         if len(columns):
-            fills |= {
-                model.fields[at].name: float(fill) for at, fill in zip(columns, steps[0].statistics_, strict=True)
-            }
+            for at, fill in zip(columns, steps[0].statistics_, strict=True):
+                fills[model.fields[at].name] = float(fill)
     names = [field.name for field in dataset.fields]
     return RiskModel(
         fields=dataset.fields,

@@ -1,7 +1,7 @@
 """What `pvf validate` prints and saves."""
 
 from collections.abc import Mapping
-from dataclasses import replace
+from dataclasses import asdict, replace
 from typing import Any
 
 from threadpoolctl import threadpool_limits
@@ -57,7 +57,7 @@ def report_validation(
         *follow_up_warnings(dataset, outcomes, found.predictions.flagged > 0),
         *findings.group_warnings(found, settings["compare"]),
     ]
-    notes = [*dataset.notes, *["The model was loaded from model.joblib, which is code."] * saved.is_code]
+    notes = [*dataset.notes, *saved.notes]
     by_rank = found.measures[CURVE].at(list(found.predictions.capacities).index(goal.capacity))
     headline, assumptions = findings.headline(found, by_rank), findings.assumptions(outcomes, layout.time)
     parts = [
@@ -82,7 +82,7 @@ def report_validation(
         "confusion": found.confusion,
         **sections.groups_data(found, settings),
         "recalibration": moved and _recalibration_data(moved, refitted),
-        "differences": differences.differences_data(changes),
+        "differences": [asdict(change) for change in changes],
         "patients": describe_patients(dataset),
         "notes": notes,
         "data_hash": dataset.digest,
@@ -106,7 +106,7 @@ def report_validation(
     else:
         card = ward_card(
             model,
-            target=saved.target,  # the model's labels are those of its own table's column
+            target=saved.layout.target,  # the model's labels are those of its own table's column
             time=saved.layout.time,
             goal=origin.goal,
             lead=headline,
@@ -127,7 +127,7 @@ def _to_save(saved: Saved, model: RiskModel, here: Layout, capacity: float | Non
     """It reads its features as the original model does, and its outcome as this table gives it."""
     names = ("target", "negative", "positive", "target_missing", "time", "time_missing")
     layout = replace(saved.layout, **{name: getattr(here, name) for name in names})
-    return replace(saved, model=model, layout=layout, capacity=capacity or saved.capacity, target=here.target)
+    return replace(saved, model=model, layout=layout, capacity=capacity or saved.capacity)
 
 
 def _table_warnings(saved: Saved, dataset: Dataset, outcomes: Observations, is_same_table: bool) -> list[str]:
