@@ -174,3 +174,13 @@ def test_validation_share_gives_the_released_results(run, name):
     pd.testing.assert_frame_equal(pd.DataFrame(now.pop("ranking")), pd.DataFrame(before.pop("ranking")), rtol=1e-9)
     del before["versions"]
     assert {key: now[key] for key in before} == before
+
+
+def test_a_column_that_is_never_measured_here_brings_a_warning(run):
+    gaps = Path(__file__).parents[1] / "tables/cases/gaps.csv"
+    run("select", gaps, "--target", "death", "--repeats", "0", "--out", "out")
+    run("predict", "out", gaps)
+    assert "Warning" not in run.errors
+    pd.read_csv(gaps).assign(lactate=None).to_csv("new.csv", index=False)
+    run("predict", "out", "new.csv")
+    assert "'lactate' is empty in all 1,000 rows" in run.errors

@@ -211,3 +211,10 @@ def test_an_outcome_that_is_coded_the_other_way_round_is_named_rightly(run):
     assert "The risk is that of death = 1." in Path("checked/report.html").read_text()
     assert "that of alive = 0." in run("validate", "out", "other.csv", *coding, "--recalibrate", "--out", "new")
     assert validated(run, "new")["observed"]["calibration_ratio"]["estimate"] == pytest.approx(1)
+
+
+def test_a_very_rare_outcome_is_counted_among_enough_patients(run, rng):
+    hospital(rng, 200)
+    headline = validated(run, FORMULA, "--prevalence", "0.0001", "--capacity", "0.01")["headline"]
+    assert "the top 1,000 of 100,000 patients" in headline
+    assert "against 0.1 at random" in headline

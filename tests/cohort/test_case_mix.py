@@ -16,7 +16,7 @@ def test_no_figure_rests_on_fewer_than_five_patients(rng):
     }
     values = np.column_stack(list(columns.values()))
     features = describe_patients(Dataset(values, groups > 50, tuple(columns), (0, 1), groups=groups))["features"]
-    assert features.pop("age")["mean"] == pytest.approx(values[:, 0].mean(), abs=0.5)
+    assert features.pop("age")["mean"] == pytest.approx(values[:, 0].mean(), abs=0.05)
     assert features == {
         "dose": {"missing": 0},
         "seldom": {"missing": 0.87},
