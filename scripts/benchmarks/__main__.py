@@ -30,6 +30,7 @@ SECTIONS = {
     "memory": pipeline.memory,
     "run": pipeline.whole_run,
     "overhead": overhead.overhead,
+    "redraw": overhead.redraw,
     "workers": pipeline.workers,
     "growth": pipeline.growth,
 }

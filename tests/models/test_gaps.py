@@ -8,7 +8,7 @@ import pytest
 from scipy import stats
 from scipy.special import expit
 
-from pvf import PVFClassifier
+from pvf import PVFClassifier, PVFWarning
 from pvf.models.imputation import informative_gaps
 from pvf.tables.dataset import Field
 
@@ -72,3 +72,11 @@ def test_the_test_of_gaps_is_pearsons(rng):
         found.append(bool(informative_gaps([Field("x", "numeric")], np.where(gap, np.nan, 1)[:, None], y, 120)))
         assert found[-1] == expected
     assert 0.1 < np.mean(found) < 0.9
+
+
+def test_a_column_that_is_never_measured_in_new_rows_is_warned_of():
+    X = pd.read_csv(CASES / "gaps.csv")
+    model = PVFClassifier(max_size=1).fit(X.drop(columns="death"), X["death"])
+    model.predict(X[:5].assign(lactate=np.nan))
+    with pytest.warns(PVFWarning, match="'lactate' is empty in all 50 rows"):
+        model.predict(X[:50].assign(lactate=np.nan))

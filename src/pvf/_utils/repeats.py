@@ -92,7 +92,7 @@ def _similar_pairs(codes: np.ndarray, chance: np.ndarray) -> tuple[np.ndarray, n
     """Neighbouring rows (pairs, 2) in several orders, and Fellegi and Sunter's log odds that each is one patient."""
     rows, capped = len(codes), np.minimum(chance, _AGREEMENT)
     if_different = np.log((1 - _AGREEMENT) / (1 - capped))
-    gain = (np.log(_AGREEMENT / capped) - if_different).astype(np.float32)
+    gain = np.log(_AGREEMENT / capped) - if_different
     varied = np.argsort(chance, kind="stable")
     orders, base = [np.arange(rows)], codes.max() + 1
     for start in range(min(_SORTS, len(varied))):
@@ -101,7 +101,7 @@ def _similar_pairs(codes: np.ndarray, chance: np.ndarray) -> tuple[np.ndarray, n
     pairs, evidence = [], []
     for order in orders:
         ordered = codes[order]
-        odds = (ordered[1:] == ordered[:-1]) @ gain + if_different.sum()
+        odds = np.einsum("rc,c->r", ordered[1:] == ordered[:-1], gain) + if_different.sum()
         better = np.flatnonzero(odds >= min(np.quantile(odds, 0.9), 0))
         pairs.append(np.sort([order[better], order[better + 1]], axis=0).T)
         evidence.append(odds[better])

@@ -16,6 +16,8 @@ from pvf.tables.columns.column import Column
 
 LEFT_OUT = "left out"
 
+_SURELY_EMPTY = 20  # rows; fewer may all have a gap by chance
+
 
 class BadCell(InputError):
     """A cell that its field cannot read."""
@@ -170,7 +172,7 @@ def encode_rows(frame: pd.DataFrame, fields: tuple[Field, ...]) -> np.ndarray:
 
 
 def gap_warnings(fields: Sequence[Field], values: np.ndarray) -> tuple[str, ...]:
-    """For new rows (rows, fields): a sentence on each column with gaps that had none when the model learned."""
+    """For new rows (rows, fields): a sentence on each column that is empty, or has gaps for the first time."""
     warnings = []
     for field, gaps in zip(fields, np.isnan(values).sum(axis=0), strict=True):
         if gaps and field.complete:
@@ -181,6 +183,11 @@ def gap_warnings(fields: Sequence[Field], values: np.ndarray) -> tuple[str, ...]
             if "None" in field.levels:
                 warning += " Note that pandas reads the category 'None' as a gap, unless keep_default_na=False."
             warnings.append(warning)
+        elif gaps == len(values) >= _SURELY_EMPTY:
+            warnings.append(
+                f"Column {field.name!r} is empty in all {gaps} rows, so every patient counts as not measured. If it "
+                "is never measured here, the model's risks may not hold."
+            )
     return tuple(warnings)
 
 

@@ -203,10 +203,9 @@ class _Target:
             raise TableError(self._advise_making_two(f"{self.where} must have two classes, but has {found}."))
         keys = {level_key(label, self.decimal) for label in self.labels}
         if keys not in ({"0", "1"}, {"-1", "1"}, {"false", "true"}):
-            raise InputError(
-                f"{self.where} holds {listing(map(self.text, self.labels))}. "
-                "Name the positive class with the option 'positive'."
-            )
+            finding = Finding(f"{self.where} holds {listing(map(self.text, self.labels))}.")
+            example = max(map(self.text, self.labels))
+            raise TableError(finding.advise("Name the positive class, as in {}.", "positive", example))
         return [self.text(label) for label in self.labels if level_key(label, self.decimal) in ("1", "true")]
 
     def _named(self, wanted: list[Any], side: str) -> list[Any]:

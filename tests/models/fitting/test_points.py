@@ -5,7 +5,12 @@ from scipy.special import expit
 from sklearn.metrics import roc_auc_score
 
 from pvf import PVFClassifier
+from pvf.models.fitting.constraints import Constraints
+from pvf.models.fitting.points import point_scores
 from pvf.models.fitting.thresholds import round_thresholds
+from pvf.models.fitting.training_set import TrainingSet
+from pvf.models.follow_up import Outcomes
+from pvf.tables.dataset import Dataset, Field
 
 
 def fitted(X, y, **settings):
@@ -58,3 +63,11 @@ def test_columns_that_say_nothing_give_no_points():
     model = fitted(pd.DataFrame({"same": [1.0] * 40}), np.arange(40) < 10)
     np.testing.assert_allclose(model.predict_proba(pd.DataFrame({"same": [1, 2]}))[:, 1], 0.25)
     assert "25" in str(model)
+
+
+def test_no_items_single_out_the_two_patients_of_a_third_category():
+    values, risks = np.repeat([[0.0], [1], [2]], [40, 40, 2], axis=0), np.repeat([0.9, 0.7, 0.01], [40, 40, 2])
+    dataset = Dataset(values, risks > 0.8, (Field("sex", "nominal", ("f", "m", "x")),), (0, 1))
+    training = TrainingSet.of(dataset, Outcomes(dataset.positive, risks), replicas=values, risks=risks, patients=82)
+    scores = list(point_scores(training, 3, Constraints()))
+    assert min(count for score in scores for count in score.patients if count) > 2

@@ -17,6 +17,7 @@ from pvf.tables.dataset import Field
 MOST_POINTS = 5  # for one item
 _ITEMS_A_FIELD = 3
 _FEWEST = 3  # own rows that meet a condition, and that do not
+_FEWEST_LEFT = 5  # own rows in the categories of a field that have no item
 _SCALES = np.arange(1, MOST_POINTS + 0.5, 0.25)  # what the largest item is worth before it is rounded
 _LINE_PENALTY = 0.5  # on the squared log odds ratio of the largest item
 _LEAST_SLOPE = 1e-3  # more points never mean less risk
@@ -24,10 +25,10 @@ _OPPOSITES = {">=": "<", "is": "is not", "missing": "measured"}
 
 
 def point_scores(training: TrainingSet, most_items: int, constraints: Constraints) -> Iterator[PointScore]:
-    options = partial(_options, training, constraints)
+    options, is_redundant = partial(_options, training, constraints), partial(_is_redundant, training)
     # A field's first threshold is chosen before its others are known, and another may suit them better.
     grown = forward_selection(
-        training, options, _is_redundant, keep=constraints.keep, most_terms=most_items, exchange=True
+        training, options, is_redundant, keep=constraints.keep, most_terms=most_items, exchange=True
     )
     for weights in grown:
         harmful = {
@@ -77,8 +78,13 @@ def _options(training: TrainingSet, constraints: Constraints, field: Field) -> I
             yield Option(replace(item, relation=_OPPOSITES[relation]), sign=1)
 
 
-def _is_redundant(item: Item, chosen: list[Item]) -> bool:
-    return sum(other.field == item.field for other in chosen) >= _ITEMS_A_FIELD
+def _is_redundant(training: TrainingSet, item: Item, chosen: list[Item]) -> bool:
+    """Items on all of a field's common categories would single out the few patients who have another."""
+    same = [other for other in chosen if other.field == item.field]
+    levels = [other.value for other in (*same, item) if other.relation in ("is", "is not")]
+    if len(set(levels)) > 1 and np.count_nonzero(~np.isin(training.measured(item.field), levels)) < _FEWEST_LEFT:
+        return True
+    return len(same) >= _ITEMS_A_FIELD
 
 
 def _protects(item: Item, weight: float, constraints: Constraints) -> bool:
