@@ -183,4 +183,4 @@ def test_a_column_that_is_never_measured_here_brings_a_warning(run):
     assert "Warning" not in run.errors
     pd.read_csv(gaps).assign(lactate=None).to_csv("new.csv", index=False)
     run("predict", "out", "new.csv")
-    assert "'lactate' is empty in all 1,000 rows" in run.errors
+    assert "'lactate' is empty in all 1000 rows" in run.errors

@@ -13,8 +13,6 @@ from pvf.models.wording import percent
 from pvf.tables.columns.cells import fold
 from pvf.tables.new_rows import NewRows
 
-_TELLING_GAPS = 20  # rows: fewer may all lack a value by chance
-
 
 @dataclass(frozen=True)
 class Predictions:
@@ -29,12 +27,6 @@ def predict_rows(saved: Saved, rows: NewRows, capacity: float | None) -> Predict
     warnings, notes = list(rows.warnings), [*rows.notes, *saved.notes]
     scores, risks, flagged = assessed(model, rows.values)
     warnings += model.far_out(rows.values)
-    for field, values in zip(model.needs, rows.values.T, strict=True):
-        if count >= _TELLING_GAPS and np.isnan(values).all() and not field.complete:  # the reader warns of the others
-            warnings.append(
-                f"Column {field.name!r} is empty in all {count:,} rows, so every patient counts as not measured. If it "
-                "is never measured here, or was lost on export, the risks may be far off."
-            )
     if not isinstance(model, RiskModel):
         warnings.append(
             "This model was chosen on held-out rows, and its risks are not calibrated: read them only as an order."
