@@ -4,6 +4,8 @@ import pytest
 
 from pvf import InputError
 from pvf.tables.files import opening as files
+from pvf.tables.options import TableOptions
+from pvf.tables.reading import read_dataset
 
 
 def roles(dataset):
@@ -157,3 +159,8 @@ def test_size_limits(read, cohort, monkeypatch, way, limit):
     monkeypatch.setattr(files, limit, 100)
     with pytest.raises(InputError, match="the limit is"):
         read(SAVED[way](cohort))
+
+
+def test_one_column_is_not_both_the_site_and_the_patient(cases):
+    with pytest.raises(InputError, match="Leave out --group"):
+        read_dataset(cases / "sites.csv", TableOptions("death", site="site", group="Site"))

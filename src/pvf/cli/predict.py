@@ -1,30 +1,17 @@
 """`pvf predict`."""
 
-import gc
 import sys
-from collections.abc import Iterator
-from contextlib import contextmanager
 from pathlib import Path
 from tempfile import TemporaryDirectory
 from typing import Annotated
 
 from typer import Argument, Option
 
+from pvf._utils.imports import collector_paused
 from pvf.cli.terminal import show, show_warnings, typed
 from pvf.exceptions import InputError
 
 _NOT_CSV = (".xlsx", ".xls", ".ods", ".parquet", ".tsv", ".dta", ".sav", ".gz", ".zip")
-
-
-@contextmanager
-def _collector_paused() -> Iterator[None]:
-    """For imports. Searching their objects for garbage, then and at exit, takes a quarter of a short command's time."""
-    gc.disable()
-    try:
-        yield
-    finally:
-        gc.freeze()
-        gc.enable()
 
 
 def predict(
@@ -39,7 +26,7 @@ def predict(
     decimal: Annotated[str | None, Option(help="The decimal mark, if it is not the first table's.")] = None,
 ) -> None:
     """Give each row of a new table its risk and its rank, and say whom to treat."""
-    with _collector_paused():
+    with collector_paused():
         from pvf._utils.files import write_csv
         from pvf.cohort.predictions import predict_rows
         from pvf.cohort.saved import SAVED, open_folder

@@ -82,6 +82,8 @@ class FitResult:
             f"It takes {smallest}the one whose score and Brier score come nearest to the best.",
             f"Also about as good: {others}." if others else "No other is about as good.",
         ]
+        if any(name.startswith("untaught") for name in self.table.index):
+            sentences.append("An untaught candidate learned from the outcomes alone, without the guide's risks.")
         if refuted := self.table["refuted"].sum():
             sentences.insert(
                 2,

@@ -139,8 +139,9 @@ class Field(_PlainData):
 
     def _fault(self, cell: Any) -> str:
         if self.kind != "numeric":
-            as_text = " Read these codes as text." if self.compared == "digits" and not isinstance(cell, str) else ""
-            return f"{cell!r} is not one of its levels, {listing(self.levels)}.{as_text}"
+            is_code = self.compared == "digits" and not isinstance(cell, str)
+            advice = "Read these codes as text." if is_code else "Write it as one of those, or empty the cell."
+            return f"{cell!r} is not one of its levels, {listing(self.levels)}. {advice}"
         if number(cell, self.decimal) is not None:
             return f"{cell!r} is infinite. Replace it with a number, or leave the cell empty."
         return f"{cell!r} is not a number. Mend or empty that cell."

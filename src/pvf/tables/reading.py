@@ -10,7 +10,7 @@ from pvf.exceptions import InputError, listing
 from pvf.tables.advice import FLAGS, Finding, Interface
 from pvf.tables.checks.follow_up import censoring_finding
 from pvf.tables.checks.leaks import leak_findings
-from pvf.tables.columns.cells import is_missing, tidy
+from pvf.tables.columns.cells import fold, is_missing, tidy
 from pvf.tables.columns.decimals import Decimals
 from pvf.tables.columns.features import read_feature
 from pvf.tables.columns.names import of_quantity
@@ -32,6 +32,8 @@ def read_dataset(path: Path, options: TableOptions, interface: Interface = FLAGS
 
 
 def interpret(grid: Grid, options: TableOptions, interface: Interface = FLAGS, *, pool_rare: bool = True) -> Dataset:
+    if options.site and options.group and fold(options.site) == fold(options.group):
+        raise InputError(f"column {options.site!r} cannot name both the sites and the patients. Leave out --group.")
     design = read_design(grid, options)
     if design.dataset.sites is not None and len(set(design.dataset.sites)) < 2:
         raise InputError(f"column {options.site!r} is the same in every row, so no site can be left out in turn.")

@@ -6,10 +6,11 @@ import os
 import sys
 import threading
 import time
-from collections.abc import Iterator
+from collections.abc import Callable, Iterator
 from concurrent.futures import ProcessPoolExecutor, as_completed
 from concurrent.futures.process import BrokenProcessPool
 from dataclasses import dataclass, field
+from functools import cache
 from importlib import import_module
 from pathlib import Path
 from typing import Any
@@ -17,6 +18,7 @@ from typing import Any
 from threadpoolctl import threadpool_limits
 
 from pvf._utils.files import write_text
+from pvf._utils.imports import collector_paused
 from pvf.exceptions import InputError, reported
 from pvf.study.sweep.chunks import Chunk
 from pvf.study.sweep.fingerprint import equivalent_code, study_code
@@ -99,8 +101,14 @@ def _end_with_parent() -> None:
     threading.Thread(target=watch, daemon=True).start()
 
 
+@cache
+def _compute_of(study: str) -> Callable[..., Any]:
+    with collector_paused():
+        return import_module(f"pvf.study.sweep.compute_{study}").compute
+
+
 def _run_chunk(results: str, source: dict[str, Any], chunk: Chunk) -> str:
-    compute = import_module(f"pvf.study.sweep.compute_{chunk.study}").compute
+    compute = _compute_of(chunk.study)
     started = time.process_time()
     values = compute(chunk, source)
     seconds = time.process_time() - started

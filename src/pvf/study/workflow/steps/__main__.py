@@ -11,6 +11,7 @@ from importlib import import_module
 from pathlib import Path
 
 from pvf._utils.files import write_text
+from pvf._utils.imports import collector_paused
 from pvf.exceptions import InputError, hint, reported
 from pvf.study.workflow.paths import Paths
 from pvf.study.workflow.steps import MODULES, step_key
@@ -22,12 +23,9 @@ def run(step: str, plan: str, *names: str) -> None:
     for key in keys:
         if key not in planned:
             raise InputError(f"{plan} has no step {key!r}. {hint(key, planned)}")
-    # The libraries' objects live to the end, and the collector's passes over them cost more than some steps.
-    gc.disable()
-    module = import_module(f"pvf.study.workflow.steps.{MODULES[step]}")
-    gc.freeze()
+    with collector_paused():
+        module = import_module(f"pvf.study.workflow.steps.{MODULES[step]}")
     gc.set_threshold(100_000)
-    gc.enable()
     for key in keys:
         paths.stamp(key).unlink(missing_ok=True)
         getattr(module, step)(paths, **planned[key]["arguments"])
