@@ -1,9 +1,9 @@
 import numpy as np
 import pytest
-from lifelines import KaplanMeierFitter
-from lifelines.statistics import logrank_test
 
 from pvf.metrics.censoring import FollowUp, censoring_scores
+
+lifelines = pytest.importorskip("lifelines")
 
 
 @pytest.mark.filterwarnings("ignore:It looks like your weights are not integers")
@@ -16,7 +16,7 @@ def test_weighted_risks_are_those_of_lifelines(seed):
     follow_up = FollowUp(had_event, had_event | (time >= horizon), time)
     rows = members > 0
     for own, risk in zip(weights, follow_up.risk(weights, members), strict=True):
-        fitted = KaplanMeierFitter().fit(time[rows], event[rows], weights=(own * members)[rows])
+        fitted = lifelines.KaplanMeierFitter().fit(time[rows], event[rows], weights=(own * members)[rows])
         assert risk == pytest.approx(1 - fitted.predict(horizon))
 
     inverse = follow_up.inverse_weights(weights)
@@ -29,5 +29,5 @@ def test_the_score_of_two_groups_is_the_log_rank_test(rng):
     group, is_censored = rng.random(200) < 0.4, rng.random(200) < 0.6
     time = rng.exponential(1 + group)
     (score,), (variance,) = censoring_scores(1.0 * group[:, None], is_censored, time)
-    theirs = logrank_test(time[group], time[~group], is_censored[group], is_censored[~group])
+    theirs = lifelines.statistics.logrank_test(time[group], time[~group], is_censored[group], is_censored[~group])
     assert score**2 / variance == pytest.approx(theirs.test_statistic)
