@@ -43,6 +43,8 @@ def missed_rule() -> Iterator[Row]:
             rng = stream(table, "missed rule", training)
             X = rng.normal(size=(training + validation, 20))
             y = rng.random(len(X)) < expit(4.5 * _RULES["too high or too low"](X) + 0.9 * X[:, 1] - 2.6)
+            if not y[training:].any():  # there is no IE without a positive
+                continue
             winner, named, _ = guided(_RULES, X, y, training)
             missed += winner != "too high or too low"
             caught += named == "too high or too low"

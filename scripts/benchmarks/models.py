@@ -100,6 +100,9 @@ def one_split(name: str, dataset: Dataset, size: int, split: int, with_estimate:
         for key, value in truth.items():
             low, high = measures[key].bounds()
             found[f"covers_{key}"] = float(low <= value <= high)
+        # The interval stops at 1 / prevalence. A faultless model passes that if the new rows have a slightly lower one.
+        low, high = measures["ie"].bounds()
+        found["covers_capped ie"] = float(low <= min(truth["ie"], 1 / known.positive.mean()) <= high + 1e-9)
     return found
 
 
@@ -136,7 +139,7 @@ def honesty(label: str, results: pd.DataFrame) -> Iterator[Row]:
     rows = results.dropna(subset="error")
     detail = f"standard error {rows['error'].sem():.2f}; mean absolute {rows['error'].abs().mean():.2f}"
     yield Row(f"{label}: estimated less true IE", rows["error"].mean(), "", detail)
-    for key in ("ie", "auc", "brier"):
+    for key in ("ie", "capped ie", "auc", "brier"):
         yield Row(
             f"{label}: 95% intervals that cover {key}", 100 * rows[f"covers_{key}"].mean(), "%", f"of {len(rows)}"
         )

@@ -14,9 +14,14 @@ from benchmarks.overhead import ROOT, released
 # It uses only what both versions have.
 _SPLITS = """
 import hashlib, json, pathlib, time
-from pvf.study.sweep.compute_real import compute
-from pvf.study.config.model import Config
-from pvf.study.sweep.plan import make_plan
+try:
+    from pvf.study.config.model import Config
+    from pvf.study.sweep.compute_real import compute
+    from pvf.study.sweep.plan import make_plan
+except ImportError:  # the release's layout
+    from pvf.sweep.compute_real import compute
+    from pvf.sweep.config import Config
+    from pvf.sweep.plan import make_plan
 parts = make_plan(Config.parse({"synthetic": None})).datasets.values()
 work = [(chunk, part.source) for part in parts for chunk in list(part.cells())[:3]]
 compute(*work[0])

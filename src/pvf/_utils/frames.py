@@ -124,8 +124,8 @@ def rows_of(table: Table, rows: np.ndarray) -> Table:
 def category_order(column: Any) -> list[Any] | None:
     """The categories of an ordered categorical column, of any library, from the lowest; None for any other column."""
     series = nw.from_native(column, pass_through=True, allow_series=True)
-    if isinstance(series, nw.Series) and series.dtype == nw.Enum:  # older versions of polars give pandas no order
-        return series.cat.get_categories().to_list()
+    if isinstance(series, nw.Series) and isinstance(series.dtype, nw.Enum):  # older polars gives pandas no order
+        return list(series.dtype.categories)
     column = column.to_pandas() if hasattr(column, "to_pandas") else column
     dtype = column.dtypes.iloc[0] if isinstance(column, pd.DataFrame) else getattr(column, "dtype", None)
     return dtype.categories.tolist() if isinstance(dtype, pd.CategoricalDtype) and dtype.ordered else None
