@@ -31,10 +31,12 @@ FOLDERS = {
     "held_out": ["--pool", "logistic", "--validation-share", "0.3"],
 }
 FOLLOWED = ["--target", "status", "--time", "days", "--horizon", "1826"]
+COMPETING = ["--target", "status", "--positive", "1", "--competing", "2", "--time", "years", "--horizon", "5"]
 # Since 0.3.0: a table, and the flags of `pvf select`. Each model is also validated and recalibrated on that table.
 DESIGNS = {
     "follow_up": ["followed.csv", *FOLLOWED, "--repeats", "1", "--subgroup", "grade", "--compare", "crp"],
     "points": ["cohort.csv", "--target", "outcome", "--positive", "yes", "--family", "points", "--prevalence", "0.05"],
+    "competing": ["competing.csv", *COMPETING, "--repeats", "1"],  # since 0.4.0
 }
 CLASSIFIERS = {
     "formula": {"family": "logistic"},
@@ -57,6 +59,12 @@ STUDY = {
             "breast": None,
             "cervical": None,
             "ward": {"path": "cohort.csv", "target": "outcome", "positive": "yes"},
+            # The generator and the methods are there since 0.4.0.
+            "drawn": {"generator": "my_study.correlated", "params": {"rows": 200}, "grid": {"rho": [0, 0.9]}},
+        },
+        "methods": {
+            "cv": {"function": "my_study.cross_validated", "params": {"folds": 2}},
+            "median": {"function": "pvf.select", "params": {"aggregate": "median", "y_train": None, "sets": 10}},
         },
     },
     "figures": {"formats": ["png"], "dpi": 30},
