@@ -2,13 +2,16 @@
 # The rules' paths are defined in src/pvf/study/workflow/paths.py, and described in docs/results.md.
 from snakemake.utils import min_version
 
+
+include: "workflow/rules/checkout.smk"
+
+
 min_version("9.27")
 
 
 report: "workflow/report/workflow.rst"
 
 
-include: "workflow/rules/checkout.smk"
 include: "workflow/rules/plan.smk"
 include: "workflow/rules/sweep.smk"
 include: "workflow/rules/merge.smk"
@@ -23,7 +26,7 @@ onsuccess:
 
 
 onerror:
-    logger.error("Finished shards are kept. Fix the error above, and run the same command again.")
+    logger.error(study.failure_message())
 
 
 rule all:

@@ -1,4 +1,4 @@
-# conda env create -f environment.yml, from the top of the repository. The versions are those of constraints.txt.
+# conda env create -f environment.yml, from this folder. The versions are those of constraints.txt.
 # Run Snakemake from inside this environment. The rules use it as it is, and `--sdm conda` builds no copy.
 name: pvf
 channels:

@@ -99,6 +99,20 @@ def prefixed(place: str) -> Iterator[None]:
 
 
 @contextmanager
+def imports_explained() -> Iterator[None]:
+    """Turn a failure to import a library into an `InputError`, which says how a cluster's modules can cause it."""
+    try:
+        yield
+    except ImportError as error:
+        library = sys.modules.get((error.name or "").partition(".")[0])
+        found = f", in the copy at {library.__path__[0]}" if library and hasattr(library, "__path__") else ""
+        raise InputError(
+            f"{sys.executable} lacks a library that pvf needs, or has another version of it ({error}{found}). Unload "
+            "any module that brings its own Snakemake or sets PYTHONPATH, and activate the environment that has pvf."
+        ) from None
+
+
+@contextmanager
 def reported() -> Iterator[None]:
     """Make a command exit with a message and no traceback if the block raises `InputError` or `OSError`."""
     try:

@@ -5,7 +5,6 @@ import re
 import numpy as np
 import pandas as pd
 import pytest
-from dcurves import dca
 from lifelines import KaplanMeierFitter
 from scipy.special import expit
 from sklearn import metrics
@@ -77,6 +76,7 @@ def test_censored_measures_are_those_of_lifelines_and_dcurves(rng):
     )
     assert reached == pytest.approx(tp / (tp + fn))
 
+    dca = pytest.importorskip("dcurves", reason="dcurves needs a Python before 3.14").dca
     frame, thresholds = pd.DataFrame({"y": 1 * dataset.positive, "t": dataset.time, "risk": risks}), [0.1, 0.3, 0.5]
     theirs = dca(frame, "y", ["risk"], thresholds=thresholds, time=2, time_to_outcome_col="t")
     for name, own in {"risk": risks, "all": np.ones(400)}.items():

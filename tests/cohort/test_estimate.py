@@ -5,7 +5,6 @@ from dataclasses import replace
 import numpy as np
 import pandas as pd
 import pytest
-from dcurves import dca
 from scipy.special import expit, logit
 from sklearn import metrics
 from sklearn.linear_model import LogisticRegression
@@ -97,6 +96,7 @@ def test_folds_are_stratified_and_keep_patients_together(rng):
 
 
 def test_decision_curve_is_that_of_dcurves(rng):
+    dca = pytest.importorskip("dcurves", reason="dcurves needs a Python before 3.14").dca
     risks = rng.beta(2, 5, 300).round(2)
     positive, thresholds = rng.random(300) < risks, np.arange(1, 60) / 100
     theirs = dca(pd.DataFrame({"y": positive.astype(int), "risk": risks}), "y", ["risk"], thresholds=list(thresholds))

@@ -66,6 +66,38 @@ OWN = {
     },
 }
 
+# Methods with habits that are hard on the process that runs them.
+HABITS = """
+import ctypes, threading, time
+from joblib import Parallel, delayed
+
+def parallel(models, X, y):
+    return Parallel(n_jobs=2)(delayed(abs)(number) for number in range(len(models)))
+
+def lingering(models, X, y):
+    threading.Thread(target=time.sleep, args=[600]).start()
+    return range(len(models))
+
+def talkative(models, X, y):
+    print(*(f"line {number}" for number in range(200_000)), sep="\\n")
+    return deep(50)
+
+def deep(calls):
+    return deeper(calls - 1) if calls else 1 / 0
+
+def deeper(calls):
+    return deep(calls)
+
+def crashing(models, X, y):
+    print(*(f"line {number}" for number in range(200_000)), sep="\\n")
+    return ctypes.string_at(0)
+"""
+
+
+def with_method(function):
+    """A study of one table with four chunks, and of one method."""
+    return {"synthetic": None, "real": {"datasets": {"my cohort": None}, "methods": {"mine": {"function": function}}}}
+
 
 def merged(base, change):
     if not (isinstance(base, dict) and isinstance(change, dict)):

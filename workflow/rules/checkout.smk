@@ -1,10 +1,16 @@
-# Stop if the pvf that Python imports differs from this checkout's src/, since the jobs would then ignore edits there.
-# The check is here and not in the package, because the installed package may be a version that lacks it.
+# Stop if this Snakemake cannot run pvf, or if the pvf that Python imports differs from this checkout's src/, since the
+# jobs would then ignore edits there. The checks are here because the package may be absent, or a version without them.
 import shlex
 import sys
 from pathlib import Path
 
-import pvf
+try:
+    import pvf
+except ImportError:
+    sys.exit(
+        f"Error: this Snakemake runs in {sys.executable}, which has no pvf. Unload any module that brings its own "
+        "Snakemake, and activate the environment that has pvf, or use scripts/run."
+    )
 
 
 def files_of(package):
@@ -23,3 +29,9 @@ def check_that_the_checkout_runs(checkout):
 
 
 check_that_the_checkout_runs(Path(workflow.basedir).absolute())
+
+from pvf.exceptions import imports_explained, reported
+
+with reported(), imports_explained():
+    import pvf.study.cluster.executor
+    import pvf.study.workflow.study

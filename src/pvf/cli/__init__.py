@@ -17,7 +17,7 @@ from pvf.cli.select import select
 from pvf.cli.submit import submit
 from pvf.cli.terminal import GroupedHelp, accept_any_text
 from pvf.cli.validate import validate
-from pvf.exceptions import reported
+from pvf.exceptions import imports_explained, reported
 
 app = typer.Typer(no_args_is_help=True, add_completion=False, pretty_exceptions_enable=False, rich_markup_mode=None)
 app.command(cls=GroupedHelp)(select)
@@ -56,5 +56,5 @@ def _options(
 
 def main() -> None:
     accept_any_text()
-    with reported():
+    with reported(), imports_explained():
         app()

@@ -8,6 +8,7 @@ from typing import TYPE_CHECKING, Annotated
 
 from typer import Argument, Exit, Option
 
+from pvf._utils.files import end_of
 from pvf.exceptions import InputError
 
 if TYPE_CHECKING:
@@ -94,13 +95,15 @@ def _report(results: Path, plan: "Plan", arguments: "Arguments", wait: bool) -> 
         print(f"  {task.id} {state}, {len(task.missing)} chunks left. Log: {task.log}")
         if explanation := task.explanation:
             print(f"    {explanation}")
+    if now.failed and (end := end_of(now.failed[0].log)):
+        print(f"The end of the log of {now.failed[0].id}:", *end, sep="\n  ")
     if not now.missing:
         print("Now run snakemake with the same config files: it only merges the shards and draws the figures.")
         print(f"  snakemake -j 2 {shlex.join(arguments.study_flags)}".rstrip())
     elif now.stuck:
         print("Then run pvf submit again, which replaces the tasks that cannot start. The other tasks are left alone.")
     elif len(now.queued) < len(now.missing):
-        print("Run pvf submit to send what is missing.")
+        print(f"{'Fix any error above, and run' if now.failed else 'Run'} pvf submit to send what is missing.")
     if now.failed or now.stuck or (wait and now.missing):
         raise Exit(1)
 

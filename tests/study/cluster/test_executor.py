@@ -24,7 +24,7 @@ class Site:
         monkeypatch.setattr(slurm, "recorded", lambda name, ids: self.recorded)
         monkeypatch.setattr(slurm, "cancel", lambda ids, cluster, name: self.events.append(f"cancel on {cluster}"))
         self.executor = own = object.__new__(executor.Executor)
-        own.workflow = SimpleNamespace()
+        own.workflow = SimpleNamespace(execution_settings=SimpleNamespace(latency_wait=5))
         own.next_seconds_between_status_checks, own.run_uuid, own.logger = 10, "run", logging.getLogger("test")
         own.status_rate_limiter, own.executor_settings = (
             contextlib.nullcontext(),
@@ -33,7 +33,9 @@ class Site:
         own.report_job_error = lambda sent, **told: self.events.append("failed")
         own.report_job_success = lambda sent: self.events.append("succeeded")
         own.__post_init__()
-        job = SimpleNamespace(name="sweep", output=["parts/jobs/a.done"], resources={})
+        job = SimpleNamespace(
+            name="sweep", output=["parts/jobs/a.done"], log=["a.log"], resources={}, attempt=1, restart_times=0
+        )
         self.active = [SimpleNamespace(job=job, external_jobid="7", aux={"slurm_logfile": "absent.log"})]
 
     def wait(self, seconds):

@@ -5,6 +5,11 @@ import os
 from importlib import import_module
 
 import pytest
+from submitit.core.utils import DelayedSubmission
+
+from pvf.study.cluster.reasons import cause_of_failure
+from pvf.study.sweep.journal import Journal
+from pvf.study.sweep.plan import MAX_CHUNKS
 
 TINY = ("--configfile", "tiny.yaml")
 # A fake sacctmgr. The QoS allows each user 20 GB, and the account allows 40 CPUs, with a limit of 1 for another user.
@@ -144,6 +149,32 @@ def test_a_kill_for_memory_by_a_cgroup_is_named(site, submit, project, state, lo
     record.with_name(json.loads(record.read_text())[0]["log"]).write_text(log)
     site(squeue=f"echo '7|{state}|pvf-sweep'" if state else "")
     assert "Raise mem_mb" in submit(*TINY, "--status", ok=False)
+
+
+@pytest.mark.parametrize(
+    ("ending", "is_cancelled"),
+    [("", True), ("DUE to SIGNAL Terminated ", True), ("DUE TO JOB REQUEUE ", False)],
+)
+def test_each_wording_of_a_cancelled_job(tmp_path, ending, is_cancelled):
+    (tmp_path / "log").write_text(f"error: *** STEP 7.0 ON n1 CANCELLED AT 2026-01-02T03:04:05 {ending}***")
+    assert cause_of_failure(None, tmp_path / "log") == ("It was cancelled." if is_cancelled else None)
+
+
+def test_a_task_is_requeued_for_as_long_as_each_attempt_saves_a_shard(site, submit, project, monkeypatch):
+    submit(*TINY, "--set-resources", "sweep:runtime=5")
+    (pickled,) = project.results.glob("cluster/*/7_submitted.pkl")
+    call = DelayedSubmission.load(pickled)
+    assert call._timeout_countdown > MAX_CHUNKS
+    task, journal = call.function, Journal.of(call.function.job_file)
+    monkeypatch.setattr("pvf.study.cluster.task.run_file", lambda file, workers: None)
+    task()
+    journal.record("a shard")
+    assert task.checkpoint().function is task
+    task()
+    with pytest.raises(SystemExit, match=r"synthetic study at n = 50 and separation 0\.\d, repetitions 0 to 59"):
+        task.checkpoint()
+    task.runtime = 60  # a signal that comes so early is a preemption
+    assert task.checkpoint().function is task
 
 
 def test_the_shells_filters_and_an_allocation_do_not_reach_slurm(site, submit, project, monkeypatch):

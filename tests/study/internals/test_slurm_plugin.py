@@ -1,5 +1,6 @@
 """Run these, and tests/study/on_slurm, before raising the bound on the version of Snakemake's SLURM plugin."""
 
+import inspect
 import json
 import os
 import shlex
@@ -8,10 +9,11 @@ import sys
 from types import SimpleNamespace
 
 import pytest
+import snakemake_executor_plugin_slurm_jobstep as jobstep
 
 from pvf.exceptions import InputError
 from pvf.study.internals import snakemake
-from pvf.study.internals.slurm_plugin import job_id_in, sbatch_options
+from pvf.study.internals.slurm_plugin import job_id_in, pass_on_to_srun, sbatch_options
 
 # This Snakefile's executor lowers the job's time limit, reports the job as failed, and records what it saw.
 SNAKEFILE = """
@@ -28,9 +30,10 @@ class Probe(PluginExecutor):
 
     async def check_active_jobs(self, active_jobs):
         for sent in active_jobs:
+            retry = [self.will_be_retried(sent.job), self.next_runtime(sent.job), self.latency_wait]
             with open("seen.json", "w") as file:
-                json.dump([self.job_name, str(self.slurm_log(sent)), self.at_once], file)
-            self.report_job_error(sent)
+                json.dump([self.job_name, str(self.slurm_log(sent)), self.at_once, retry], file)
+            self.report_job_error_quietly(sent)
         for sent in ():
             yield sent
 
@@ -41,7 +44,7 @@ Probe.replace_plugin_executor()
 
 rule work:
     output: "never"
-    resources: runtime=60
+    resources: runtime=lambda wildcards, attempt: 60 * attempt
     shell: "true"
 """
 
@@ -87,9 +90,19 @@ def test_a_subclass_replaces_the_plugins_executor_and_can_use_its_private_attrib
         [sys.executable, "-m", "snakemake", *flags], cwd=tmp_path, env=environment, capture_output=True, timeout=300
     )
     assert (tmp_path / "seen.json").exists(), run.stderr
-    name, log, at_once = json.loads((tmp_path / "seen.json").read_text())
+    name, log, at_once, retry = json.loads((tmp_path / "seen.json").read_text())
     (sent,) = (tmp_path / "sent.txt").read_text().splitlines()  # a single submission, so there was no retry
     assert f"--job-name {name} --output {log.replace('7.log', '%j.log')} " in sent
     assert " -t 5 " in sent
     assert " --exclude=broken " in sent
-    assert at_once == 1
+    assert (at_once, retry) == (1, [True, 120, 5])
+    assert b"Error in rule" not in run.stderr
+
+
+def test_srun_is_started_with_the_variables_that_the_plugin_drops(monkeypatch):
+    monkeypatch.setattr(jobstep, "subprocess", jobstep.subprocess)
+    monkeypatch.setenv("SLURM_CONF", "site.conf")
+    pass_on_to_srun(["SLURM_CONF", "UNSET"])
+    assert "subprocess.Popen(" in inspect.getsource(jobstep.Executor.run_job)
+    process = jobstep.subprocess.Popen("echo $SLURM_CONF $A", shell=True, env={"A": "b"}, stdout=subprocess.PIPE)
+    assert process.communicate()[0] == b"site.conf b\n"

@@ -24,7 +24,7 @@ from scheduler import (
     until_printed,
     wrapped,
 )
-from studies_on_disk import HELD, ROOT, TINY, merged, wait_until
+from studies_on_disk import HABITS, HELD, ROOT, TINY, merged, wait_until, with_method
 
 
 def test_the_submit_limit_is_met_with_fewer_tasks_and_the_same_tables(project, limit, local_tables, targets):
@@ -34,8 +34,26 @@ def test_the_submit_limit_is_met_with_fewer_tasks_and_the_same_tables(project, l
     output = project.submit("--wait")
     assert "Sent 1 tasks" in output
     assert "6 done" in output
-    project.run("-j2", *targets)
+    assert "0 chunks to compute" in project.run("-j2", *targets)
     assert project.tables() == local_tables
+
+
+def test_a_run_straight_after_submit_waits_for_shards_that_it_cannot_see_yet(project, limit):
+    limit("MaxWall=90")
+    set_profile(project.configure(ONE_JOB))
+    project.submit()  # its planning has looked for the shards, so the login node hides them for 40 s
+    wait_until(lambda: jobs(project, "COMPLETED"))
+    assert "0 chunks to compute" in project.run("-j2", "results/synthetic.parquet")
+
+
+def test_a_crash_is_named_on_both_routes_with_the_end_of_the_log(project, limit):
+    limit("MaxWall=90")
+    (project.folder / "habits.py").write_text(HABITS)
+    set_profile(project.configure(with_method("habits.crashing")), retries=0)
+    for output in (project.submit("--wait", ok=False), project.watched("--profile", "profiles/slurm", ok=False)):
+        assert "SIGSEGV (Segmentation fault) while it computed the method 'mine' on the data set 'NA'" in output
+        assert "line 199999" in output
+        assert len(output.splitlines()) < 80
 
 
 def test_snakemake_names_the_line_that_the_submit_limit_calls_for(project, limit, local_tables, targets):

@@ -1,5 +1,6 @@
 """Both routes on a real scheduler without accounting: scripts/local-slurm pytest tests/study/on_slurm."""
 
+import re
 import shlex
 import signal
 
@@ -9,6 +10,7 @@ from scheduler import (
     HOLD,
     ON_SLURM,
     ONE_JOB,
+    RUN,
     SUBMIT,
     as_an_ordinary_user,
     details,
@@ -28,20 +30,48 @@ REQUEST = (
 )
 
 
-@pytest.fixture(scope="module")
-def short_of_time(tmp_path_factory):
-    """A job with a one-minute limit. The first test sends it and the last checks it, so no test waits for the limit."""
-    project = Project.make(tmp_path_factory.mktemp("short"), HELD)
-    (project.folder / "hold").touch()
-    set_profile(project, {"runtime": 1})
-    project.submit()
-    yield project
-    (project.folder / "hold").unlink(missing_ok=True)
-
-
-def test_submit_asks_to_be_requeued_where_that_is_not_the_default(short_of_time):
+def test_submit_goes_on_at_the_time_limit_until_an_attempt_saves_nothing(project):
+    set_profile(project.configure(HELD), {"runtime": 10})
+    waiting = project.start(*SUBMIT, "--wait")
+    job = held_job(project)
     assert "JobRequeue=0" in slurm("scontrol", "show", "config").replace(" ", "")
-    assert details(jobs(short_of_time)[0])["Requeue"] == "1"
+    slurm("scontrol", "update", f"JobId={job['id']}", "EndTime=now+80")  # the notice is due 90 s before the end
+    (log,) = project.results.glob("cluster/*/*.out")
+    wait_until(lambda: log.read_text().count("chunks to compute") == 2)
+    slurm("scontrol", "update", f"JobId={job['id']}", "EndTime=now+80")
+    output = project.finish(waiting, ok=False)
+    assert log.read_text().count("Requeued job") == 1
+    assert re.search(r"not repeated .* the data set 'NA', partition 0, subset \d\. Raise runtime .*real\.folds", output)
+    (project.folder / "hold").unlink()
+    assert "4 done" in project.submit("--wait")
+
+
+def test_snakemake_goes_on_at_the_time_limit_until_an_attempt_saves_nothing(project):
+    set_profile(project.configure(HELD))
+    process = project.start(*RUN, "--profile", "profiles/slurm")
+    held_job(project)
+    for sent in (1, 2):
+        slurm("scontrol", "update", f"JobId={running(project, process, sent)['id']}", "EndTime=now+1")
+        wait_until(lambda: len(jobs(project, "TIMEOUT")) == sent)  # noqa: B023
+    output = project.finish(process, ok=False)
+    assert len(jobs(project)) == 2  # the profile allows a third
+    assert "What it saved is kept" in output
+    assert "The chunk is the data set 'NA', partition 0" in output
+    assert f"{4 - len(project.shards())} of this run's 4 chunks are left" in output
+    assert "run the same command again" in output
+    assert len(output.splitlines()) < 12
+
+
+def test_a_job_that_dies_before_its_rule_starts_shows_slurms_log(project):
+    set_profile(project.configure(ONE_JOB), precommand="ls no-such-module", retries=1)
+    for output in (project.watched(*ON_SLURM, ok=False), project.submit("--wait", ok=False)):
+        assert len(re.findall("cannot access .no-such-module", output)) == 1
+
+
+def test_snakemake_finds_slurm_from_inside_an_allocation(project):
+    set_profile(project.configure(ONE_JOB))
+    project.finish(project.start("salloc", "--mem=100", *project.snakemake(*ON_SLURM)))
+    assert len(project.shards()) == 1
 
 
 def test_snakemake_retries_a_cancelled_job_in_a_hidden_partition(project, local_tables, targets):
@@ -196,11 +226,3 @@ def test_both_routes_say_that_a_requeued_job_is_on_hold_and_ask_only_about_their
         slurm("scancel", job["id"])
         wait_until(lambda: not jobs(project, "PENDING") + jobs(project, "COMPLETING"))
     assert all("--name=" in call for call in (project.folder / "asked.txt").read_text().splitlines())
-
-
-def test_submit_requeues_at_the_time_limit(short_of_time):
-    project = short_of_time
-    wait_until(lambda: any("Requeued job" in log.read_text() for log in project.results.glob("cluster/*/*.out")))
-    (project.folder / "hold").unlink()
-    assert "4 done" in project.submit("--wait")
-    assert len(jobs(project)) == 1

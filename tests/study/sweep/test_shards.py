@@ -1,8 +1,11 @@
+import errno
+import itertools
 import json
 import os
 import shutil
 import subprocess
 import sys
+import time
 from dataclasses import replace
 from pathlib import Path
 
@@ -17,7 +20,8 @@ from pvf.study.analysis.real import dataset_tables
 from pvf.study.analysis.synthetic import synthetic_tables
 from pvf.study.config.model import Config
 from pvf.study.sweep.fingerprint import dependencies
-from pvf.study.sweep.job import Job
+from pvf.study.sweep.job import Job, run_file, unsaved_chunks
+from pvf.study.sweep.journal import Journal, await_shards
 from pvf.study.sweep.parts import Part
 from pvf.study.sweep.plan import make_plan
 from pvf.study.sweep.shards import read_metadata
@@ -94,6 +98,48 @@ def test_a_damaged_shard_is_named_and_never_merged(tmp_path, damage, message):
         merged(tmp_path, planned())
     assert str(shard) in str(error.value)
     assert not list(tmp_path.glob("*.*"))
+
+
+@pytest.mark.parametrize("failing", ["open", "iterdir"])
+def test_a_passing_read_error_is_retried_and_never_taken_for_damage(tmp_path, monkeypatch, failing):
+    swept(tmp_path, planned())
+    expected, working, calls = merged(tmp_path, planned()), getattr(Path, failing), itertools.count()
+
+    def stale(path, *arguments, every=2):
+        if "shards" in path.parts and next(calls) % every == 0:
+            raise OSError(errno.ESTALE, "Stale file handle")
+        return working(path, *arguments)
+
+    monkeypatch.setattr("time.sleep", lambda seconds: None)
+    monkeypatch.setattr(Path, failing, lambda path, *arguments, **_: stale(path, *arguments))
+    pd.testing.assert_frame_equal(merged(tmp_path, planned()), expected)
+    monkeypatch.setattr(Path, failing, lambda path, *arguments, **_: stale(path, *arguments, every=1))
+    with pytest.raises(InputError, match=r"file system keeps failing.*Stale file handle") as error:
+        merged(tmp_path, planned())
+    assert "Delete" not in str(error.value)
+
+
+def test_only_a_cluster_jobs_recent_shards_are_waited_for(tmp_path, monkeypatch):
+    job, file, waits = Job(str(tmp_path), {}, planned().missing(tmp_path)), tmp_path / "parts/jobs/a.json", []
+    shard, hidden = tmp_path / job.chunks[0].path, tmp_path / "hidden"
+    monkeypatch.setattr("time.sleep", lambda seconds: waits.append(hidden.replace(shard)))
+    job.save(file)
+    run_file(file, 1)
+    shard.replace(hidden)
+    await_shards(tmp_path)  # the job was local
+    assert (waits, unsaved_chunks(file)) == ([], job.chunks[:1])
+
+    Journal.of(file).create(latency_wait=60)
+    run_file(file, 1)
+    shard.replace(hidden)
+    assert unsaved_chunks(file) == []
+    await_shards(tmp_path)
+    assert waits == [shard]
+
+    shard.replace(hidden)
+    os.utime(Journal.of(file).path, (time.time() - 61,) * 2)
+    await_shards(tmp_path)
+    assert waits == [shard]
 
 
 def test_a_missing_shard_stops_the_merge(tmp_path):

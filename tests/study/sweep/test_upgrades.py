@@ -2,6 +2,7 @@
 
 import ast
 import shutil
+import sys
 from dataclasses import replace
 
 import pytest
@@ -53,6 +54,24 @@ def test_earlier_shards_are_reused_only_by_listed_code():
 
 def test_the_hash_is_the_same_on_every_python():
     assert source_hash(SOURCE) == "85dee9e7e1224837"
+
+
+@pytest.mark.parametrize("default", [0, False, -1, "", "plain", ast.Load()])
+def test_a_field_that_a_later_python_adds_does_not_change_the_hash(monkeypatch, default):
+    tree = ast.parse(SOURCE)
+    for kind in (ast.Import, ast.FunctionDef, ast.Name, ast.keyword):
+        monkeypatch.setattr(kind, "_fields", (*kind._fields, "added"))
+        monkeypatch.setattr(kind, "added", default, raising=False)
+    assert tree_hash(tree) == "85dee9e7e1224837"
+
+
+@pytest.mark.parametrize(
+    ("since", "one", "other"), [((3, 12), "def f[T](): T", "def f[U](): T"), ((3, 15), "import a", "lazy import a")]
+)
+def test_new_syntax_counts_where_it_is_used(since, one, other):
+    if sys.version_info < since:
+        pytest.skip(f"needs Python {since}")
+    assert source_hash(one) != source_hash(other)
 
 
 @pytest.mark.parametrize(

@@ -2,10 +2,11 @@ import os
 import signal
 import subprocess
 
+import psutil
 import pytest
 
 from pvf.study.sweep.job import available_cpus
-from studies_on_disk import HELD, Project, made_once, wait_until
+from studies_on_disk import HABITS, HELD, Project, made_once, wait_until, with_method
 
 TABLE = "results/tables/real.csv"
 
@@ -48,8 +49,40 @@ def test_a_worker_killed(held):
     project, expected = held
     process = project.start(*project.snakemake(TABLE, "--set-threads", "sweep=2", "--jobs", "2"))
     os.kill(wait_until(project.waiting)[0], signal.SIGKILL)
-    assert "A worker was killed" in project.finish(process, ok=False)
+    assert "killed by SIGKILL, perhaps for lack of memory, while it computed the data set 'NA'" in project.finish(
+        process, ok=False
+    )
     assert_recovers(project, expected)
+
+
+@pytest.mark.parametrize(
+    ("method", "told"),
+    [
+        (
+            "crashing",
+            ["SIGSEGV (Segmentation fault) while it computed the method 'mine' on the data set", "in crashing"],
+        ),
+        ("talkative", ["Method 'mine'. Data set 'NA', partition 0, subset 0, fold 0", "ZeroDivisionError"]),
+    ],
+)
+def test_a_method_that_crashes_or_prints_without_end_is_named_in_a_few_lines(tmp_path, method, told):
+    project = Project.make(tmp_path, with_method(f"habits.{method}"))
+    (tmp_path / "habits.py").write_text(HABITS)
+    for output, most in ((project.watched("-j1", TABLE, ok=False), 60), (project.run("-j1", TABLE, ok=False), 150)):
+        assert all(words in output for words in told)
+        assert len(output.splitlines()) < most
+    assert any("line 100000" in log.read_text() for log in project.results.glob("logs/sweep/*.log"))
+
+
+@pytest.mark.parametrize("method", ["parallel", "lingering"])
+def test_a_job_ends_and_leaves_no_process_whatever_a_method_started(tmp_path, method):
+    """joblib's workers would stay for five minutes, and the thread for ten. `finish` does not wait that long."""
+    project = Project.make(tmp_path, with_method(f"habits.{method}"))
+    (tmp_path / "habits.py").write_text(HABITS)
+    process = project.start(*project.snakemake("results/real.parquet", "--set-threads", "sweep=2", "--jobs", "2"))
+    wait_until(lambda: process.poll() is not None)
+    project.finish(process)
+    wait_until(lambda: str(tmp_path) not in [each.info["cwd"] for each in psutil.process_iter(["cwd"])], seconds=30)
 
 
 def test_a_full_disk(held):

@@ -6,10 +6,12 @@ import sys
 import time
 
 import pytest
+import yaml
 
 from pvf import InputError
+from pvf.study.workflow.template import make_study
 from pvf.study.workflow.terminal import prepare_arguments
-from studies_on_disk import TINY, Project, merged
+from studies_on_disk import ROOT, TINY, Project, merged
 
 
 def test_a_checkout_that_differs_from_the_installed_copy(tmp_path):
@@ -90,3 +92,35 @@ def test_a_flag_that_took_the_target_says_so(tmp_path, monkeypatch, flags, messa
     with pytest.raises(InputError, match=message):
         prepare_arguments(flags.split())
     assert prepare_arguments(["--configfile", "tiny.yaml", "--", "results/report.html"])[0] == "--cores=all"
+
+
+@pytest.mark.parametrize("folder", ["checkout", "study"])
+def test_a_snakemake_without_pvf_says_so_in_one_line(tmp_path, folder):
+    project = Project.make(tmp_path / "checkout")
+    if folder == "study":
+        make_study(tmp_path / "study")
+        project.folder = tmp_path / "study"
+    without_pvf = "import sys; sys.modules['pvf'] = None; from snakemake.cli import main; main()"
+    output = project.finish(project.start(sys.executable, "-c", without_pvf, "-j1"), ok=False)
+    assert f"Error: this Snakemake runs in {sys.executable}, which has no pvf. Unload" in output
+    assert "Traceback" not in output
+
+
+def test_a_module_that_puts_another_snakemake_first_is_named_in_one_line(tmp_path):
+    project = Project.make(tmp_path)
+    (tmp_path / "module/snakemake").mkdir(parents=True)
+    (tmp_path / "module/snakemake/__init__.py").touch()
+    project.environment["PYTHONPATH"] += f"{os.pathsep}{tmp_path / 'module'}"
+    for output in (project.watched("-j1", ok=False), project.submit(ok=False)):
+        (line,) = output.splitlines()
+        assert f"in the copy at {tmp_path / 'module/snakemake'}). Unload any module" in line
+
+
+def test_a_study_folder_has_a_conda_environment_that_installs_this_pvf(tmp_path):
+    make_study(tmp_path / "new")
+    pip = yaml.safe_load((tmp_path / "new/environment.yml").read_text())["dependencies"][-1]["pip"]
+    assert pip == ["--constraint constraints.txt", f"pvf @ {ROOT.as_uri()}"]
+    assert (tmp_path / "new/constraints.txt").exists()
+    (tmp_path / "environment.yml").write_text("name: mine")
+    make_study(tmp_path)
+    assert (tmp_path / "environment.yml").read_text() == "name: mine"

@@ -39,12 +39,18 @@ def verdict(low: float, high: float, claimed: Sequence[float], splits: int | Non
     return "compatible" if low <= most and least <= high else "not reproduced"
 
 
+def has_known_code(settings: dict[str, Any]) -> bool:
+    """Whether results come from code that is known to give the same values as the first release."""
+    study = "real" if "dataset" in settings else "synthetic"
+    return PROTOCOL["code"][study] in equivalent_code(study, settings["code"])
+
+
 def follows_paper(study: str, settings: dict[str, Any]) -> bool:
     """Whether results follow the paper's protocol, so that its claims can be tested on them.
 
-    The settings must be the paper's, and the code must be known to give the same values as the first release.
+    The settings must be the paper's, and the code must be known.
     """
-    if PROTOCOL["code"][study] not in equivalent_code(study, settings["code"]):
+    if not has_known_code(settings):
         return False
     if study == "real" and settings["pool"] != [asdict(family) for family in POOLS["trees"]]:
         return False

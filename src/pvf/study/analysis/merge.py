@@ -65,7 +65,8 @@ def _complete_cover(results: Path, part: Part) -> list[tuple[Chunk, Cover]]:
                 if chunk is None:
                     raise InputError(
                         f"No shard holds {cell.cell} at {DIVISIBLE_AXIS[part.study]} {value}, "
-                        f"{RANGE_COLUMN[part.study]}s {start} to {stop - 1}. Run again to compute it."
+                        f"{RANGE_COLUMN[part.study]}s {start} to {stop - 1}. Run again to compute it. "
+                        "If a cluster job has just saved it, raise latency-wait in the profile."
                     )
     return cells
 

@@ -24,13 +24,13 @@ from pvf.study.internals import snakemake
 _SUPPORTED = {
     *("snakefile", "directory", "configfile", "config", "replace_workflow_config", "profile", "workflow_profile"),
     *("jobs", "cores", "max_threads", "set_threads", "resources", "set_resources", "default_resources", "attempt"),
-    *("dryrun", "executor", "envvars", "precommand", "seconds_between_status_checks"),
+    *("dryrun", "executor", "envvars", "precommand", "latency_wait", "seconds_between_status_checks"),
     *("slurm_qos", "slurm_reservation", "slurm_requeue", "slurm_no_requeue", "slurm_no_account", "slurm_array_limit"),
     *("slurm_exclude_failed_nodes", "slurm_partition_config", "slurm_jobname_prefix"),
 }
 # These affect only Snakemake's own process, so a sweep job is the same with or without them.
 _IGNORED = {
-    *("local_cores", "latency_wait", "rerun_incomplete", "rerun_triggers", "scheduler", "keep_going", "retries"),
+    *("local_cores", "rerun_incomplete", "rerun_triggers", "scheduler", "keep_going", "retries"),
     *("show_failed_logs", "printshellcmds", "quiet", "verbose", "nocolor", "logger", "max_status_checks_per_second"),
     *("slurm_status_command", "slurm_status_attempts", "slurm_init_seconds_before_status_checks"),
     "shared_fs_usage",

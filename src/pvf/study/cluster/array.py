@@ -18,7 +18,7 @@ from pvf.study.internals.slurm_plugin import job_id_in
 from pvf.study.internals.submitit import REQUEUE_SIGNAL, ArrayExecutor, Refused
 from pvf.study.sweep.fingerprint import digest
 
-_MAX_REQUEUES = 10
+_MAX_REQUEUES = 1_000_000  # in effect none: a task stops by itself once an attempt saves nothing
 
 
 @dataclass(frozen=True)

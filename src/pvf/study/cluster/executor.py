@@ -17,6 +17,7 @@ from contextlib import suppress
 from pathlib import Path
 from typing import Any
 
+from pvf._utils.files import end_of, error_line, last_lines
 from pvf.exceptions import InputError
 from pvf.study.cluster import reasons, slurm
 from pvf.study.cluster.misread import misread_values, profile_files
@@ -24,6 +25,9 @@ from pvf.study.cluster.reasons import Obstacle
 from pvf.study.cluster.slurm import Backoff, NoAnswer, QueuedJob
 from pvf.study.internals.slurm_plugin import PluginExecutor, sbatch_options
 from pvf.study.internals.snakemake import WorkflowError
+from pvf.study.sweep.job import unsaved_chunks
+from pvf.study.sweep.journal import Journal
+from pvf.study.sweep.wording import too_slow
 
 # How long a job may go unlisted before it counts as lost. At some sites squeue answers from a cache, and sacct learns
 # of a new job some seconds late.
@@ -44,6 +48,10 @@ def _has_output(job: Any) -> bool:
     return all(Path(file).exists() for file in job.output)
 
 
+def _job_file(job: Any) -> Path:
+    return Path(job.output[0]).with_suffix(".json")
+
+
 def _requested_cluster(job: Any) -> str | None:
     """The cluster that a job asks for, or several separated by commas. None means the local cluster."""
     named = [*map(job.resources.get, ("cluster", "clusters", "slurm_cluster")), os.environ.get("SBATCH_CLUSTERS")]
@@ -55,13 +63,21 @@ class Executor(PluginExecutor):
     # error there would end the thread silently, and the run would wait forever. So this needs a value on the class.
     has_other_rules = False
 
+    def __init__(self, *args: Any) -> None:
+        # Inside an allocation the plugin would drop every SLURM_* variable, with those that say how to reach SLURM.
+        if "SLURM_JOB_ID" in os.environ:
+            for name in slurm.misleading_variables():
+                del os.environ[name]
+        super().__init__(*args)
+
     def __post_init__(self) -> None:
         self.first_runtimes: dict[Any, int | None] = {}  # each sweep job's time limit on its first attempt
         self.cluster_of: dict[str, str | None] = {}  # by SLURM's id, for each sweep job that has been polled
         self.unlisted_since: dict[str, float] = {}  # by SLURM's id, when it was first missing from squeue and sacct
         self.backoff, self.next_poll = Backoff(self.next_seconds_between_status_checks), 0.0
         self.warned: set[str] = set()
-        self.withdrawn: set[Any] = set()  # the jobs that were cancelled because they could never start
+        self.saved_before: dict[Any, int] = {}  # how many shards each sweep job had saved before its latest attempt
+        self.hopeless: set[Any] = set()  # the jobs that a retry cannot help
         super().__post_init__()
 
     # Submitting jobs.
@@ -74,6 +90,9 @@ class Executor(PluginExecutor):
                 self._check_request(sweep[0])
             for job in sweep:
                 self._limit_retry_runtime(job)
+                self.saved_before[job] = len(Journal.of(_job_file(job)).shards)
+                # Snakemake has just looked for the log. Were it left absent, NFS would hide the job's own.
+                Path(job.log[0]).touch()
         except InputError as error:
             raise WorkflowError(str(error)) from None
         super().run_jobs(jobs)
@@ -183,7 +202,7 @@ class Executor(PluginExecutor):
         cause = reasons.cause_of_failure(row.state, self.slurm_log(sent))
         if row.state == "NODE_FAIL":
             self._exclude_nodes(row.nodes, sent.job)
-        self._fail(sent, f"SLURM job {job_id} ended as {row.state}.", cause)
+        self._fail(sent, f"Job {job_id} ended as {row.state}.", cause)
         return False
 
     def _check_unlisted_job(self, sent: Any) -> bool:
@@ -191,13 +210,13 @@ class Executor(PluginExecutor):
         job_id = sent.external_jobid
         cause = reasons.cause_of_failure(None, self.slurm_log(sent))
         since = self.unlisted_since.setdefault(job_id, time.monotonic())
-        if not cause and time.monotonic() - since < _SECONDS_TO_APPEAR:
+        if not cause and time.monotonic() - since < max(_SECONDS_TO_APPEAR, self.latency_wait):
             return True
         # The job may still exist somewhere, so it is cancelled to keep it from running at the same time as its retry.
         for cluster in (self.cluster_of[job_id], "all"):
             with suppress(NoAnswer):
                 slurm.cancel([job_id], cluster, self.job_name)
-        self._fail(sent, f"SLURM job {job_id} has left the queue with no sign of success.", cause)
+        self._fail(sent, f"Job {job_id} has left the queue with no sign of success.", cause)
         return False
 
     def _exclude_nodes(self, nodes: str, job: Any) -> None:
@@ -229,8 +248,8 @@ class Executor(PluginExecutor):
             self._reduce_runtime(job, first)
             self.run_job(job)
         else:
-            self.withdrawn.add(job)
-            self._fail(sent, f"SLURM job {sent.external_jobid} was cancelled by pvf.", str(obstacle))
+            self.hopeless.add(job)
+            self._fail(sent, f"Job {sent.external_jobid} was cancelled by pvf.", str(obstacle))
         return True
 
     def cancel_jobs(self, active_jobs: list[Any]) -> None:
@@ -247,7 +266,7 @@ class Executor(PluginExecutor):
 
     def handle_job_error(self, job: Any) -> None:
         super().handle_job_error(job)
-        if job in self.withdrawn:
+        if job in self.hopeless:
             self.forbid_retry(job)
 
     # Reporting to Snakemake and to the user.
@@ -260,8 +279,31 @@ class Executor(PluginExecutor):
                 log.unlink()
 
     def _fail(self, sent: Any, ending: str, cause: str | None) -> None:
-        log = self.slurm_log(sent)
-        self.report_job_error(sent, msg=f"{ending} {cause or ''} ", aux_logs=[str(log)] if log.exists() else [])
+        """Report a failed attempt: in one line if it ran out of time or will be retried, and otherwise in full."""
+        job, slurm_log = sent.job, self.slurm_log(sent)
+        rule_log = last_lines(Path(job.log[0]))
+        if cause == reasons.TIME_LIMIT:
+            self._warn_once(self._after_time_limit(job))
+        elif self.will_be_retried(job) and job not in self.hopeless:
+            self._warn_once(f"{ending} {cause or error_line(rule_log) or f'Its log is {slurm_log}.'} It is sent again.")
+        else:
+            # If the rule's own log is empty, the job died before the rule started, and only SLURM's log says why.
+            end = [] if rule_log else end_of(slurm_log)
+            lines = [f"SLURM: {ending} {cause or ''}", *([f"The end of {slurm_log}:", *end] if end else [])]
+            self.report_job_error(sent, msg="\n".join(lines))
+            return
+        self.report_job_error_quietly(sent)
+
+    def _after_time_limit(self, job: Any) -> str:
+        """Decide whether a job that ran out of time is worth a retry, and return what to tell the user."""
+        left = unsaved_chunks(_job_file(job))
+        if not left or len(Journal.of(_job_file(job)).shards) > self.saved_before[job]:
+            return "A job reached its time limit. What it saved is kept, and it goes on while it has retries left."
+        limit = job.resources.get("runtime") or sys.maxsize
+        if self.next_runtime(job) <= limit:
+            self.hopeless.add(job)
+        self.first_runtimes[job] = None  # so that a longer retry is never cut back to this limit
+        return f"A job failed. {too_slow(left[0])}"
 
     def _warn_once(self, line: str) -> None:
         if line not in self.warned:

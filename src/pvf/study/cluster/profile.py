@@ -38,6 +38,7 @@ class Resources:
     array_limit: int
     tmpdir: str | None  # an expression, to evaluate on the node
     precommand: str | None
+    latency_wait: int  # seconds
     notes: list[str]  # for the user, about settings that may not do what was intended
 
     @property
@@ -85,6 +86,7 @@ def sweep_resources(values: Namespace) -> Resources:
         array_limit=int(settings.array_limit),
         tmpdir=None if tmpdir == "system_tmpdir" else str(tmpdir),
         precommand=values.precommand,
+        latency_wait=values.latency_wait,
         notes=_notes(given, evaluated, settings),
     )
 

@@ -5,12 +5,12 @@ Runs of Snakemake and `pvf submit` share these messages.
 
 import re
 from collections.abc import Iterable
-from contextlib import suppress
 from dataclasses import dataclass, replace
 from datetime import datetime, timedelta
 from functools import cache
 from pathlib import Path
 
+from pvf._utils.files import last_lines
 from pvf.study.cluster import slurm
 from pvf.study.cluster.slurm import QueuedJob
 
@@ -53,9 +53,10 @@ _HALTED_STATES = {
     "RESV_DEL_HOLD": "Its reservation was deleted, so it is on hold. Cancel it, and remove slurm-reservation.",
     **dict.fromkeys(("SUSPENDED", "STOPPED"), _PAUSED),
 }
+TIME_LIMIT = "It reached its time limit."
 _FAILURES = {
     "OUT_OF_MEMORY": "It was killed for using too much memory. Raise mem_mb in the profile, or lower set-threads.",
-    "TIMEOUT": "It reached its time limit. If it saved no chunk in that time, raise runtime in the profile.",
+    "TIMEOUT": TIME_LIMIT,
     "PREEMPTED": "It was preempted by a job of higher priority.",
     "NODE_FAIL": "Its node failed.",
     "CANCELLED": "It was cancelled.",
@@ -67,7 +68,7 @@ _LOG_PATTERNS = {
     "TIMEOUT": r"DUE TO TIME LIMIT|timed-out too many times",
     "PREEMPTED": r"DUE TO PREEMPTION",
     "NODE_FAIL": r"DUE TO NODE FAILURE",
-    "CANCELLED": r"CANCELLED AT \S+ \*\*\*",
+    "CANCELLED": r"CANCELLED AT \S+ (DUE to SIGNAL .*)?\*\*\*",  # the words in brackets are there since SLURM 25.05
 }
 _SCHEDULING_CYCLE = timedelta(seconds=70)  # by default the scheduler looks at every job once a minute
 _MEGABYTES = {"K": 1 / 1024, "M": 1, "G": 1024, "T": 1024**2, "P": 1024**3}
@@ -159,9 +160,7 @@ def cause_of_failure(state: str | None, log: Path) -> str | None:
 
     `state` is None once SLURM has forgotten the job.
     """
-    text = ""
-    with suppress(OSError):  # a job that never started has no log
-        text = log.read_text(errors="replace")
+    text = "\n".join(last_lines(log))
     logged = [name for name, pattern in _LOG_PATTERNS.items() if re.search(pattern, text)]
     if "OUT_OF_MEMORY" in logged or (logged and state not in _FAILURES):
         state = logged[0]

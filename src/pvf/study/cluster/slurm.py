@@ -24,7 +24,7 @@ _ENDED = {
 # Environment variables that SLURM's commands must not see. The first three kinds filter the jobs that a command acts
 # on. The others are set inside an allocation, and a new job would inherit that allocation's size and identity.
 _DROPPED_PREFIXES = ("SQUEUE_", "SCANCEL_", "SACCT_", "SLURM_", "SLURMD_", "SRUN_", "SUBMITIT_")
-_KEPT_VARIABLES = ("SLURM_CONF", "SLURM_CONF_SERVER", "SLURM_CLUSTERS", "SLURM_JWT")  # these say how to reach SLURM
+ROUTE_VARIABLES = ("SLURM_CONF", "SLURM_CONF_SERVER", "SLURM_CLUSTERS", "SLURM_JWT")  # these say how to reach SLURM
 
 
 class NoAnswer(InputError):
@@ -67,10 +67,13 @@ class Backoff:
         return self.seconds
 
 
+def misleading_variables() -> list[str]:
+    return [name for name in os.environ if name.startswith(_DROPPED_PREFIXES) and name not in ROUTE_VARIABLES]
+
+
 def in_clean_environment(*command: str) -> list[str]:
     """The command, prefixed with `env` so that it runs without the variables that would mislead it."""
-    dropped = [f"-u{name}" for name in os.environ if name.startswith(_DROPPED_PREFIXES) and name not in _KEPT_VARIABLES]
-    return ["env", *dropped, *command]
+    return ["env", *(f"-u{name}" for name in misleading_variables()), *command]
 
 
 def _run(*command: str, cluster: str | None = None) -> str:

@@ -5,56 +5,22 @@ Each submission is recorded in a file cluster/RUN/tasks.json under the results f
 
 import fcntl
 import json
-import os
-import tempfile
 from collections.abc import Collection, Iterator
 from contextlib import contextmanager, suppress
 from dataclasses import asdict, dataclass
 from itertools import count
 from pathlib import Path
-from typing import TYPE_CHECKING
 
-import submitit
-
-from pvf._utils.files import write_text
-from pvf.exceptions import InputError, reported
+from pvf._utils.files import error_line, last_lines, write_text
+from pvf.exceptions import InputError
 from pvf.study.cluster import reasons, slurm
+from pvf.study.cluster.array import send
+from pvf.study.cluster.profile import Resources
+from pvf.study.cluster.task import ArrayTask
 from pvf.study.sweep.chunks import Chunk
 from pvf.study.sweep.job import Job
+from pvf.study.sweep.journal import Journal, await_shards
 from pvf.study.sweep.plan import Plan, cost, make_jobs, run_name
-
-if TYPE_CHECKING:  # each task imports this module, and should not have to import Snakemake
-    from pvf.study.cluster.profile import Resources
-
-
-@dataclass
-class ArrayTask(submitit.helpers.Checkpointable):
-    """The call that one task runs. At the time limit submitit requeues it, and it then skips the saved chunks."""
-
-    job_file: Path
-    workers: int
-    tmpdir: str | None = None
-    later_files: tuple[Path, ...] = ()  # further jobs, if the site allows fewer tasks than there are jobs
-
-    def __call__(self) -> None:
-        with reported():
-            if self.tmpdir:
-                self._use_tmpdir(self.tmpdir)
-            for file in (self.job_file, *self.later_files):
-                Job.load(file).run(self.workers)
-
-    def _use_tmpdir(self, expression: str) -> None:
-        """Use the resource `tmpdir` for temporary files.
-
-        As in Snakemake, the expression is evaluated on the node, where variables such as SLURM_JOB_ID are set.
-        """
-        from pvf.study.cluster.profile import evaluate
-        from pvf.study.internals.snakemake import parse_resource
-
-        folder = str(evaluate(parse_resource("tmpdir", expression), self.workers))
-        Path(folder).mkdir(parents=True, exist_ok=True)
-        os.environ.update(dict.fromkeys(("TMPDIR", "TMP", "TEMPDIR", "TEMP"), folder))
-        tempfile.tempdir = None
 
 
 @dataclass(frozen=True)
@@ -83,7 +49,8 @@ class Task:
         """A message that says why the task is waiting or why it failed, if that is known."""
         if self.state:
             return str(self.obstacle) if self.obstacle else None
-        return reasons.cause_of_failure(self.listed.state if self.listed else None, self.log)
+        cause = reasons.cause_of_failure(self.listed.state if self.listed else None, self.log)
+        return cause or error_line(last_lines(self.log))
 
 
 @dataclass(frozen=True)
@@ -126,6 +93,10 @@ def status(results: Path, plan: Plan) -> Status:
     names = {entry.get("name") for _, entry in entries}  # the records of earlier releases have none
     clusters = {entry.get("cluster") for _, entry in entries}
     queues = {cluster: _sweep_tasks(() if None in names else names, cluster) for cluster in clusters}
+    for folder, entry in entries:
+        listed = queues[entry.get("cluster")].get(entry["id"])
+        if listed is None or listed.ended:
+            await_shards(results, [Journal.of(folder / name) for name in entry.get("files", ())])
     missing = [chunk for part in plan.parts for chunk in part.missing(results)]
     wanted = {chunk.path for chunk in missing}
     obstacles = {cluster: reasons.obstacles(listed.values()) for cluster, listed in queues.items()}
@@ -155,7 +126,7 @@ class Submission:
     limit: int | None  # how many more jobs the site would queue, if that limits the number of tasks
 
 
-def prepare(results: Path, plan: Plan, resources: "Resources", *, withdraw: bool = False) -> Submission:
+def prepare(results: Path, plan: Plan, resources: Resources, *, withdraw: bool = False) -> Submission:
     """Divide the chunks that are neither done nor queued into tasks, as many as the profile and the site allow.
 
     The tasks that are to be replaced are cancelled only if `withdraw` is set. Without it, this is a dry run.
@@ -182,7 +153,7 @@ def prepare(results: Path, plan: Plan, resources: "Resources", *, withdraw: bool
     return Submission(_pack_into_tasks(jobs, room), replaced, limit=room)
 
 
-def _should_replace(task: Task, resources: "Resources") -> bool:
+def _should_replace(task: Task, resources: Resources) -> bool:
     """Whether a task has an obstacle other than a hold, and the request has changed since it was submitted."""
     return task.obstacle is not None and not task.obstacle.is_hold and task.request != resources.request
 
@@ -212,10 +183,8 @@ def _locked(folder: Path) -> Iterator[None]:
         yield
 
 
-def submit(results: Path, plan: Plan, resources: "Resources") -> tuple[Submission, list[str]]:
+def submit(results: Path, plan: Plan, resources: Resources) -> tuple[Submission, list[str]]:
     """Submit the chunks that are neither done nor queued. Returns the submission and the ids of its tasks."""
-    from pvf.study.cluster.array import send
-
     with _locked(results / "cluster"):
         submission = prepare(results, plan, resources, withdraw=True)
         if not submission.tasks:
@@ -226,22 +195,23 @@ def submit(results: Path, plan: Plan, resources: "Resources") -> tuple[Submissio
         calls = _save_jobs(folder, submission.tasks, resources)
         record: list[dict[str, object]] = []
         for array in send(folder, calls, resources):
-            for task, jobs in zip(array, submission.tasks[len(record) :], strict=False):
+            for task in array:
+                jobs, files = submission.tasks[len(record)], calls[len(record)].files
                 shards = [str(chunk.path) for job in jobs for chunk in job.chunks]
-                record.append(
-                    asdict(task) | {"name": resources.job_name, "request": resources.request, "shards": shards}
-                )
+                work = {"shards": shards, "files": [file.name for file in files]}
+                record.append(asdict(task) | {"name": resources.job_name, "request": resources.request} | work)
             # The record is written after each array, because SLURM may refuse the next one.
             write_text(folder / "tasks.json", json.dumps(record))
         return submission, [str(task["id"]) for task in record]
 
 
-def _save_jobs(folder: Path, tasks: list[list[Job]], resources: "Resources") -> list[ArrayTask]:
+def _save_jobs(folder: Path, tasks: list[list[Job]], resources: Resources) -> list[ArrayTask]:
     """Write each job to a file in `folder`, and return for each task the call that runs its jobs."""
     calls, numbers = [], count()
     for jobs in tasks:
         files = [folder / f"job-{next(numbers)}.json" for _ in jobs]
         for job, file in zip(jobs, files, strict=True):
             job.save(file)
-        calls.append(ArrayTask(files[0], resources.threads, resources.tmpdir, tuple(files[1:])))
+            Journal.of(file).create(resources.latency_wait)
+        calls.append(ArrayTask(files[0], resources.threads, resources.tmpdir, tuple(files[1:]), resources.runtime))
     return calls

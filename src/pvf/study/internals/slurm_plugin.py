@@ -14,7 +14,9 @@ The executor's methods that the plugin interface documents, such as `check_activ
 | `Executor._failed_nodes` | Later jobs exclude these nodes. The public setting is read only at the start. |
 | `aux["slurm_logfile"]` | SLURM says in that log why it killed a job. |
 | `dag.needrun_jobs` | The executor gets jobs in batches, but the site's limit applies to their total. |
-| `job.attempt`, `job.restart_times` | They are used to prevent the retry of a job that can never start. |
+| `job.attempt`, `job.restart_times` | They tell whether a job will be retried, and with what, and can prevent it. |
+| `scheduler.error_callback` | It reports a failure without the long message of `report_job_error`. |
+| The job step plugin's `subprocess` | It starts srun without `SLURM_CONF`, and has no setting to keep that. |
 | `job.resources.runtime` | It is lowered for a retry whose time limit the site does not allow. |
 """
 
@@ -22,14 +24,16 @@ import logging
 import os
 import re
 import shlex
+import subprocess
 import sys
-from collections.abc import Callable
+from collections.abc import Callable, Iterable
 from dataclasses import replace
 from pathlib import Path
 from types import SimpleNamespace
 from typing import Any
 
 import snakemake_executor_plugin_slurm as plugin
+import snakemake_executor_plugin_slurm_jobstep as jobstep
 from snakemake_interface_executor_plugins.registry import ExecutorPluginRegistry
 
 from pvf.exceptions import InputError
@@ -71,6 +75,16 @@ def _partition_option(job: Any, settings: Any) -> str:
     return option
 
 
+def pass_on_to_srun(variables: Iterable[str]) -> None:
+    """Make the plugin keep these environment variables when, inside a job, it starts the rule with srun."""
+
+    def popen(command: str, env: dict[str, str], **kwargs: Any) -> Any:
+        kept = {name: os.environ[name] for name in variables if name in os.environ}
+        return subprocess.Popen(command, env=env | kept, **kwargs)
+
+    jobstep.subprocess = SimpleNamespace(**vars(subprocess) | {"Popen": popen})
+
+
 class PluginExecutor(plugin.Executor):
     """The plugin's executor, with wrappers for the undocumented attributes that a subclass needs."""
 
@@ -91,6 +105,25 @@ class PluginExecutor(plugin.Executor):
         """The largest number of the jobs that `is_counted` selects that this run may have in the queue at once."""
         jobs_to_run = sum(map(is_counted, self.dag.needrun_jobs()))
         return min(jobs_to_run, self.workflow.resource_settings.nodes or sys.maxsize)
+
+    @property
+    def latency_wait(self) -> int:
+        return self.workflow.execution_settings.latency_wait
+
+    def report_job_error_quietly(self, sent: Any) -> None:
+        self.workflow.scheduler.error_callback(sent.job)
+
+    @staticmethod
+    def will_be_retried(job: Any) -> bool:
+        return job.attempt <= job.restart_times
+
+    @staticmethod
+    def next_runtime(job: Any) -> int:
+        """The time limit that the job's next attempt would ask for, or 0 for none."""
+        job.attempt += 1
+        runtime = job.resources.get("runtime") or 0
+        job.attempt -= 1
+        return runtime
 
     @staticmethod
     def slurm_log(sent: Any) -> Path:

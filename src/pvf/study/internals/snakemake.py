@@ -4,11 +4,12 @@ tests/study/internals/test_snakemake.py tests them all, so run it before raising
 """
 
 from argparse import Namespace
-from collections.abc import Callable, Iterable, Mapping, Sequence
+from collections.abc import Callable, Iterable, Iterator, Mapping, Sequence
 from pathlib import Path
 from typing import Any
 
 from snakemake import cli
+from snakemake import logging as snakemake_logging
 from snakemake.api import resolve_snakefile
 from snakemake.common import async_run
 from snakemake.common.configfile import load_configfile
@@ -71,6 +72,23 @@ def find_snakefile(given: Path | None) -> Path | None:
 def executor_settings(executor: str, values: Namespace) -> Any:
     """An executor plugin's own settings, from the parsed flags."""
     return ExecutorPluginRegistry().get_plugin(executor).get_settings(values)
+
+
+# Logs. `--show-failed-logs` prints a log in full, however long it is, and has no setting to shorten it.
+
+
+def shorten_shown_logs(pattern: str, shorten: Callable[[Path], list[str]]) -> None:
+    """Make `--show-failed-logs` print `shorten(log)` for a log whose path matches the pattern."""
+    show_whole = snakemake_logging.show_logs
+
+    def show_logs(logs: Iterable[str]) -> Iterator[str]:
+        for log in logs:
+            if not Path(log).match(pattern):
+                yield from show_whole([log])
+            elif lines := shorten(Path(log)):
+                yield from (f"The end of {log}:", *lines)
+
+    snakemake_logging.show_logs = show_logs
 
 
 # Resources. `pvf submit` runs no workflow, but must read a profile's expressions and units as a run does.
@@ -176,6 +194,10 @@ class Workflow:
     @property
     def cluster_jobs(self) -> int | None:
         return self._workflow.resource_settings.nodes
+
+    @property
+    def latency_wait(self) -> int:
+        return self._workflow.execution_settings.latency_wait
 
     @property
     def named_targets(self) -> list[str]:

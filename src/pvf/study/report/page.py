@@ -9,6 +9,7 @@ import yaml
 
 from pvf._utils.plotting.pages import write_page
 from pvf.metrics.labels import metric_label
+from pvf.study.analysis.claims import has_known_code
 from pvf.study.report import findings
 from pvf.study.report.answer import Answer
 from pvf.study.report.catalogue import Entry
@@ -85,6 +86,7 @@ def write_report(
         figures=figures,
         claims=_claim_rows(tables["claims"]),
         merged=merged,
+        edited=[title for title, part in merged.items() if not has_known_code(part["settings"])],
         seed=config["seed"],
         config=yaml.safe_dump(config, sort_keys=False, default_flow_style=None, allow_unicode=True),
         left_out=left_out,

@@ -5,6 +5,7 @@ equivalent_code.json lists the hashes of versions that are known to give the sam
 """
 
 import ast
+import copy
 import hashlib
 import json
 from collections.abc import Iterator
@@ -30,6 +31,14 @@ _EXCLUDED_FROM_SHARDS = (
 )
 _NEVER_EXCLUDED = "pvf.tables.dataset"  # it is in `pvf.tables`, but the protocols use it after a table has been read
 _IGNORED_AST_FIELDS = ("ctx", "kind", "type_comment", "type_ignores", "returns")
+# The other fields of Python 3.11's syntax trees. This list is frozen: `_counts` has the rule for any later field.
+_FIELDS_OF_3_11 = frozenset(
+    "annotation arg args argtypes asname attr bases body cases cause cls comparators context_expr conversion "  # noqa: SIM905
+    "decorator_list defaults elt elts exc finalbody format_spec func generators guard handlers id ifs is_async items "
+    "iter key keys keywords kw_defaults kwarg kwd_attrs kwd_patterns kwonlyargs left level lower module msg name names "
+    "op operand ops optional_vars orelse pattern patterns posonlyargs rest right simple slice step subject target "
+    "targets test type upper value values vararg".split()
+)
 
 
 def digest(value: Any) -> str:
@@ -47,11 +56,26 @@ def _is_inert(node: Any) -> bool:
     return False
 
 
-def _normalised(node: Any, messages: set[ast.AST]) -> Any:
-    """A syntax tree as plain data, without inert statements and with a placeholder for each of the `messages`.
+def _counts(node: ast.AST, field: str) -> bool:
+    """Whether a field of a node is hashed.
 
-    Unlike `ast.dump` it leaves out empty fields, which new versions of Python add, so the hash is the same on all.
+    A new version of Python may add a field to old syntax, as 3.15 adds `is_lazy=0` to every import. Such a field counts
+    only if the code reads differently without it, so code that 3.11 can parse has one hash on every version.
     """
+    if field in _IGNORED_AST_FIELDS or getattr(node, field) in (None, []):
+        return False
+    if field in _FIELDS_OF_3_11:
+        return True
+    without = copy.copy(node)
+    setattr(without, field, None)
+    try:
+        return ast.unparse(without) != ast.unparse(node)
+    except (AttributeError, KeyError, TypeError, ValueError):  # the node cannot be written without the field
+        return True
+
+
+def _normalised(node: Any, messages: set[ast.AST]) -> Any:
+    """A syntax tree as plain data, without inert statements and with a placeholder for each of the `messages`."""
     if isinstance(node, list):
         return [_normalised(item, messages) for item in node if not _is_inert(item)]
     if node in messages:
@@ -69,12 +93,8 @@ def _normalised(node: Any, messages: set[ast.AST]) -> Any:
                 pieces += [_normalised(value, messages), ""]
         return {"JoinedStr": pieces}
     if isinstance(node, ast.AST):
-        fields = {
-            name: _normalised(value, messages)
-            for name, value in ast.iter_fields(node)
-            if name not in _IGNORED_AST_FIELDS
-        }
-        return {type(node).__name__: {name: value for name, value in fields.items() if value not in (None, [])}}
+        fields = {name: _normalised(value, messages) for name, value in ast.iter_fields(node) if _counts(node, name)}
+        return {type(node).__name__: {name: value for name, value in fields.items() if value != []}}
     return node
 
 

@@ -4,31 +4,30 @@ The workflow and the cluster run a saved job with `python -m pvf.study.sweep.job
 """
 
 import json
-import multiprocessing
 import os
 import sys
-import threading
 import time
 import warnings
 from collections import Counter
-from collections.abc import Callable, Iterator
-from concurrent.futures import ProcessPoolExecutor, as_completed
-from concurrent.futures.process import BrokenProcessPool
+from collections.abc import Callable
+from contextlib import closing
 from dataclasses import dataclass, field
-from functools import cache
+from functools import cache, partial
 from importlib import import_module
 from pathlib import Path
 from typing import Any
 
 from threadpoolctl import threadpool_limits
 
-from pvf._utils.files import write_text
+from pvf._utils.files import retried, write_text
 from pvf._utils.imports import collector_paused, draw_to_files
 from pvf.exceptions import InputError, reported
 from pvf.study.sweep.chunks import Chunk
 from pvf.study.sweep.fingerprint import equivalent_code, study_code
+from pvf.study.sweep.journal import Journal
 from pvf.study.sweep.own_code import own_code, searching
 from pvf.study.sweep.shards import MOST_WARNINGS, write_shard
+from pvf.study.sweep.workers import in_workers
 
 ONE_THREAD = {f"{name}_NUM_THREADS": "1" for name in ("OMP", "OPENBLAS", "MKL", "NUMEXPR")} | {
     "VECLIB_MAXIMUM_THREADS": "1"
@@ -65,6 +64,7 @@ class Job:
         existing = {path: modified for path, modified in times.items() if modified is not None}
         return Job(self.results, self.source, self.chunks, existing)
 
+    @retried
     def _modified_time(self, chunk: Chunk) -> int | None:
         try:
             return Path(self.results, chunk.path).stat().st_mtime_ns
@@ -75,44 +75,43 @@ class Job:
         """The chunks that have no shard, or whose shard is to be replaced and has not been yet."""
         return [chunk for chunk in self.chunks if self._modified_time(chunk) in (None, self.redo.get(str(chunk.path)))]
 
-    def run(self, workers: int) -> None:
-        """Compute the unfinished chunks, so that a retry resumes where the last attempt stopped."""
+    def run(self, workers: int, *, journal: Journal | None = None, isolated: bool = False) -> None:
+        """Compute the unfinished chunks, so that a retry resumes where the last attempt stopped.
+
+        A single worker is this process itself, unless the chunks are to be `isolated` from it.
+        """
         chunks = self.unfinished()
         workers = max(1, min(workers, available_cpus(), len(chunks)))
         print(f"{len(chunks)} of {len(self.chunks)} chunks to compute, on {workers} workers", flush=True)
         os.environ.update(ONE_THREAD)  # for libraries that are not loaded yet, here and in the workers
         draw_to_files()  # a user's module may import matplotlib
-        with threadpool_limits(1):
-            serial = (_run_chunk(self.results, self.source, chunk) for chunk in chunks)
-            for line in serial if workers == 1 else self._in_parallel(chunks, workers):
+        compute = partial(_run_chunk, self.results, self.source)
+        if chunks and (isolated or workers > 1):
+            finished = in_workers(compute, chunks, workers)
+        else:
+            finished = ((chunk, compute(chunk)) for chunk in chunks)
+        with threadpool_limits(1), closing(finished):
+            for chunk, line in finished:
+                if journal:
+                    journal.record(chunk.path)
                 print(line, flush=True)
 
-    def _in_parallel(self, chunks: list[Chunk], workers: int) -> Iterator[str]:
-        pool = ProcessPoolExecutor(workers, multiprocessing.get_context("spawn"), _end_with_parent)
-        try:
-            futures = [pool.submit(_run_chunk, self.results, self.source, chunk) for chunk in chunks]
-            # The pool only starts to watch its last worker when something else wakes it. This empty task does that,
-            # so that the pool notices if that worker is killed.
-            pool.submit(int)
-            for future in as_completed(futures):
-                yield future.result()
-        except BrokenProcessPool:
-            raise InputError(
-                "A worker was killed, perhaps for lack of memory. Finished shards are kept: run again."
-            ) from None
-        finally:
-            pool.shutdown(wait=False, cancel_futures=True)
+
+def run_file(file: Path, workers: int) -> None:
+    """Run a saved job. A user's code runs in a worker even if there is only one, so that a crash can be reported."""
+    job = Job.load(file)
+    job.run(workers, journal=Journal.of(file), isolated=_runs_users_code(job.chunks[0].settings))
 
 
-def _end_with_parent() -> None:
-    """Make this worker exit when its parent process ends. If the job were killed, it would otherwise wait forever."""
+def unsaved_chunks(file: Path) -> list[Chunk]:
+    """The chunks that a saved job has still to compute, leaving out those whose shards cannot be seen here yet."""
+    saved = set(Journal.of(file).shards)
+    return [chunk for chunk in Job.load(file).unfinished() if str(chunk.path) not in saved]
 
-    def watch() -> None:
-        if parent := multiprocessing.parent_process():
-            parent.join()
-            os._exit(1)
 
-    threading.Thread(target=watch, daemon=True).start()
+def _runs_users_code(settings: dict[str, Any]) -> bool:
+    classes = [family[key] for family in settings.get("pool", ()) for key in ("estimator", "sampler") if family[key]]
+    return "method" in settings or "generator" in settings or not all(path.startswith("sklearn.") for path in classes)
 
 
 @cache
@@ -149,4 +148,4 @@ def _run_chunk(results: str, source: dict[str, Any], chunk: Chunk) -> str:
 
 if __name__ == "__main__":
     with reported():
-        Job.load(Path(sys.argv[1])).run(int(sys.argv[2]))
+        run_file(Path(sys.argv[1]), int(sys.argv[2]))

@@ -6,10 +6,12 @@ set. It can list the stored chunks that supply its rows, and the chunks that are
 
 from collections import defaultdict
 from collections.abc import Iterator
+from contextlib import suppress
 from dataclasses import dataclass, field, replace
 from pathlib import Path
 from typing import Any
 
+from pvf._utils.files import retried
 from pvf.study.sweep.chunks import DIVISIBLE_AXIS, Chunk, part_folder
 from pvf.study.sweep.fingerprint import digest, equivalent_code
 from pvf.study.sweep.shards import read_chunk
@@ -75,15 +77,35 @@ class Part:
         """
         parent = results / part_folder(self.study, self.settings)
         codes = equivalent_code(self.study, self.settings["code"])
-        folders = [parent / digest(self.settings | {"code": code}) for code in codes]
-        return [folder for folder in folders if folder.exists()]
+        folders, existing = [parent / digest(self.settings | {"code": code}) for code in codes], _listing(parent)
+        return [folder for folder in folders if folder in existing]
 
     def covered(self, results: Path) -> Iterator[tuple[Chunk, Cover]]:
         """Each cell, with the stored chunks that supply it. A damaged or misplaced shard is an error."""
         folders = self.folders(results)
         for cell in self.cells():
-            paths = [path for folder in folders for path in sorted((folder / cell.cell_name).glob("[!.]*.parquet"))]
-            yield cell, _cover(cell, [read_chunk(results, path) for path in paths])
+            yield (
+                cell,
+                _cover(cell, [chunk for folder in folders for chunk in _stored(results, folder / cell.cell_name)]),
+            )
+
+
+@retried
+def _listing(folder: Path) -> list[Path]:
+    """A folder's entries, or none if it is absent. `Path.glob` and `Path.exists` would take any error for absence."""
+    try:
+        return sorted(folder.iterdir())
+    except (FileNotFoundError, NotADirectoryError):
+        return []
+
+
+def _stored(results: Path, folder: Path) -> list[Chunk]:
+    chunks = []
+    for path in _listing(folder):
+        if path.suffix == ".parquet" and not path.name.startswith("."):
+            with suppress(FileNotFoundError):  # NFS may list a running job's new shard before it can be opened
+                chunks.append(read_chunk(results, path))
+    return chunks
 
 
 def _cover(cell: Chunk, available: list[Chunk]) -> Cover:

@@ -15,7 +15,7 @@ import pyarrow as pa
 import pyarrow.parquet as pq
 
 from pvf import __version__
-from pvf._utils.files import atomically
+from pvf._utils.files import atomically, retried
 from pvf.exceptions import InputError
 from pvf.study.sweep.chunks import Chunk
 
@@ -93,7 +93,8 @@ def unusable_file_error(path: Path, reason: str) -> InputError:
 def open_parquet(path: Path) -> Iterator[tuple[pq.ParquetFile, dict[str, Any]]]:
     """Open a shard or a merged file, and yield it with its metadata.
 
-    An error in reading it, here or in the caller's block, becomes an `InputError` that names the file.
+    An error in its content, found here or in the caller's block, becomes an `InputError` that names the file. An error
+    of the operating system is no sign of damage, and stays an `OSError`.
     """
     try:
         with path.open("rb") as handle:
@@ -108,19 +109,24 @@ def open_parquet(path: Path) -> Iterator[tuple[pq.ParquetFile, dict[str, Any]]]:
     except InputError:
         raise
     except (pa.ArrowException, OSError, KeyError, TypeError, ValueError) as error:
+        if isinstance(error, OSError) and error.errno is not None:  # pyarrow's own errors have no number
+            raise OSError(error.errno, error.strerror, str(path)) from None
         raise unusable_file_error(path, f"is truncated or damaged ({error})") from None
 
 
+@retried
 def read_metadata(path: Path) -> dict[str, Any]:
     with open_parquet(path) as (_, metadata):
         return metadata
 
 
+@retried
 def read_rows(path: Path) -> pa.Table:
     with open_parquet(path) as (file, _):
         return file.read(use_threads=False)
 
 
+@retried
 def read_chunk(results: Path, path: Path) -> Chunk:
     """The chunk that a shard holds, after checking that the file's path, columns and number of rows agree with it."""
     with open_parquet(path) as (file, metadata):

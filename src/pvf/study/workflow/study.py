@@ -12,7 +12,8 @@ from pvf._utils.files import write_text
 from pvf.exceptions import InputError, listing
 from pvf.study.internals.snakemake import Workflow, WorkflowError, logger
 from pvf.study.sweep.fingerprint import digest
-from pvf.study.sweep.job import Job, available_cpus
+from pvf.study.sweep.job import Job, available_cpus, unsaved_chunks
+from pvf.study.sweep.journal import Journal, await_shards
 from pvf.study.sweep.plan import Plan, make_plan
 from pvf.study.sweep.table_facts import remember
 from pvf.study.workflow import sweep_jobs
@@ -49,6 +50,7 @@ class Study:
         self.plan = Plan()
         if workflow.is_main_process:
             config = self.config.model_copy(update={"results": str(self.on_disk.results)})
+            await_shards(self.on_disk.results)
             self.plan = make_plan(config, workflow.main_snakefile)
             for line in self.plan.remarks:
                 logger.warning(line)
@@ -186,6 +188,8 @@ class Study:
         remember(self.on_disk.results, self.plan.tables)
         for name, job in self.jobs.items():
             job.save(self.on_disk.job(name, "json"))
+            if not self.workflow.is_local:
+                Journal.of(self.on_disk.job(name, "json")).create(self.workflow.latency_wait)
         for watcher in self.watchers:
             watcher(self)
 
@@ -249,6 +253,12 @@ class Study:
         if self.report_is_current:
             return f"{line} Open {self.on_disk.report.absolute()}"
         return f"{line} Only those asked for are up to date: run again with no target for the rest and the report."
+
+    def failure_message(self) -> str:
+        total = sum(len(job.chunks) for job in self.jobs.values())
+        left = sum(len(unsaved_chunks(self.on_disk.job(name, "json"))) for name in self.jobs)
+        progress = f"{left} of this run's {total} chunks are left. " if left else ""
+        return f"{progress}Finished shards are kept. Fix any error above, and run the same command again."
 
     def closing_message(self) -> str:
         self._refuse_stale_results()  # `onsuccess` logs this message before the check of `after_success` runs

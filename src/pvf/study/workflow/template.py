@@ -1,8 +1,11 @@
 """Making a study folder for `pvf init`, and finding the package's Snakefile and the base config."""
 
+import json
 import shutil
+from importlib.metadata import distribution
 from pathlib import Path
 
+from pvf import __version__
 from pvf.exceptions import InputError, listing
 
 _PACKAGE = Path(__file__).resolve().parents[2]
@@ -12,7 +15,15 @@ _SOURCE = _PACKAGE / "_study" if (_PACKAGE / "_study" / "Snakefile").exists() el
 SNAKEFILE = str(_SOURCE / "Snakefile")  # the Snakefile of every study folder imports this name, so it must stay
 _STUB = """\
 # The rules come from the installed pvf package, so they are upgraded with it. The settings are in config/.
-from pvf.study.workflow.template import SNAKEFILE
+import sys
+
+try:
+    from pvf.study.workflow.template import SNAKEFILE
+except ImportError:
+    sys.exit(
+        f"Error: this Snakemake runs in {sys.executable}, which has no pvf. Unload any module that brings its own "
+        "Snakemake, and activate the environment that has pvf."
+    )
 
 
 include: SNAKEFILE
@@ -32,7 +43,10 @@ def base_config(snakefile: Path | None, *, working_folder: bool = True) -> Path:
 
 
 def make_study(folder: Path) -> None:
-    """Write a Snakefile, the configs, the profiles and an example to `folder`. It is an error if any exists there."""
+    """Write a Snakefile, the configs, the profiles and an example to `folder`. It is an error if any exists there.
+
+    The files for a conda environment are added, unless the folder has its own.
+    """
     sources = [
         path for name in ("config", "profiles") for path in sorted((_SOURCE / name).rglob("*")) if path.is_file()
     ]
@@ -44,3 +58,17 @@ def make_study(folder: Path) -> None:
         (folder / name).parent.mkdir(parents=True, exist_ok=True)
         shutil.copyfile(source, folder / name)
     (folder / "Snakefile").write_text(_STUB)
+    if not any((folder / name).exists() for name in ("environment.yml", "constraints.txt")):
+        shutil.copyfile(_SOURCE / "constraints.txt", folder / "constraints.txt")
+        environment = (_SOURCE / "environment.yml").read_text(encoding="utf-8")
+        (folder / "environment.yml").write_text(environment.replace("--editable .", json.dumps(_requirement())))
+
+
+def _requirement() -> str:
+    """What tells pip to install this pvf again, from the place that it was installed from (PEP 610)."""
+    origin = json.loads(distribution("pvf").read_text("direct_url.json") or "{}")
+    if not origin:
+        return f"pvf=={__version__}"
+    if repository := origin.get("vcs_info"):
+        return f"pvf @ {repository['vcs']}+{origin['url']}@{repository['commit_id']}"
+    return f"pvf @ {origin['url']}"

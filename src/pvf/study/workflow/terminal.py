@@ -23,6 +23,11 @@ from pvf.study.workflow.sweep_jobs import this_run
 
 _MAX_REMARKS = 20
 _FIRST_ERROR = re.compile(r"^(Traceback|Error|\w*(Error|Exception)\b|Terminating|Will exit)", re.MULTILINE)
+# Snakemake's report of a failed job. It ends at the time that heads its next message, or at its closing words.
+_FAILED_JOB = re.compile(
+    r"^Error in rule .*?(?=^\[\w+ \w+ +\d+ [\d:]+ \d+\]$|^Shutting down|^Exiting because|\Z)", re.MULTILINE | re.DOTALL
+)
+_NO_FURTHER_ERROR = "WorkflowError:\nAt least one job did not complete successfully."
 
 
 class Watcher:
@@ -73,12 +78,23 @@ class Watcher:
         if self.study is None:  # no job ran, as in a dry run or after an error in the config, so show all the output
             self.terminal.write(logged)
         elif failed:
-            error = _FIRST_ERROR.search(logged)
-            self.say(logged[error.start() if error else 0 :].rstrip(), f"The full log is {self.log_path}")
+            advice = self.study.failure_message()
+            self.say(*_first_error(logged.replace(advice, "")), advice, f"The full log is {self.log_path}")
         else:
             if self.study.report_is_current:
                 self.say("", self.study.on_disk.headlines.read_text(encoding="utf-8"))
             self.say(self.study.where_to_look())
+
+
+def _first_error(logged: str) -> list[str]:
+    """The part of Snakemake's output that explains a failure: from its first error to the end of the first failed job.
+
+    A job that only ran out of time leaves no error. The executor's line about it has been shown already.
+    """
+    error, failed = _FIRST_ERROR.search(logged), list(_FAILED_JOB.finditer(logged))
+    text = logged[error.start() if error else 0 : failed[0].end() if failed else None].rstrip()
+    more = [f"The full log has {len(failed) - 1} more failed jobs."] if failed[1:] else []
+    return [] if text == _NO_FURTHER_ERROR else [text, *more]
 
 
 def prepare_arguments(arguments: list[str]) -> list[str]:

@@ -10,7 +10,7 @@ import sys
 from importlib import import_module
 from pathlib import Path
 
-from pvf._utils.files import write_text
+from pvf._utils.files import retried, write_text
 from pvf._utils.imports import collector_paused, draw_to_files
 from pvf.exceptions import InputError, hint, reported
 from pvf.study.workflow.paths import Paths
@@ -29,7 +29,7 @@ def run(step: str, plan: str, *names: str) -> None:
     gc.set_threshold(100_000)  # collect garbage less often, for speed
     for key in keys:
         paths.stamp(key).unlink(missing_ok=True)
-        getattr(module, step)(paths, **planned[key]["arguments"])
+        retried(getattr(module, step))(paths, **planned[key]["arguments"])
         write_text(paths.stamp(key), planned[key]["stamp"])
         gc.collect()  # a figure has reference cycles, so its memory is freed only by a collection
 

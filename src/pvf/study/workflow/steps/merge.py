@@ -3,15 +3,18 @@
 from typing import Any
 
 from pvf.study.analysis.merge import concatenate, merge_part
+from pvf.study.sweep.journal import await_shards
 from pvf.study.sweep.parts import Part
 from pvf.study.workflow.paths import Paths
 
 
 def merge_synthetic(paths: Paths, part: dict[str, Any]) -> None:
+    await_shards(paths.results)
     merge_part(paths.results, Part(**part), paths.merged("synthetic"))
 
 
 def merge_dataset(paths: Paths, part: dict[str, Any], methods: list[dict[str, Any]]) -> None:
+    await_shards(paths.results)
     target = paths.of_dataset(part["settings"]["dataset"])
     merge_part(paths.results, Part(**part), target, [Part(**method) for method in methods])
 
