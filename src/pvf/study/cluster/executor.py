@@ -17,7 +17,7 @@ from contextlib import suppress
 from pathlib import Path
 from typing import Any
 
-from pvf._utils.files import end_of, error_line, last_lines
+from pvf._utils.files import end_of, error_line, last_lines, write_text
 from pvf.exceptions import InputError
 from pvf.study.cluster import reasons, slurm
 from pvf.study.cluster.misread import misread_values, profile_files
@@ -91,8 +91,7 @@ class Executor(PluginExecutor):
             for job in sweep:
                 self._limit_retry_runtime(job)
                 self.saved_before[job] = len(Journal.of(_job_file(job)).shards)
-                # Snakemake has just looked for the log. Were it left absent, NFS would hide the job's own.
-                Path(job.log[0]).touch()
+                write_text(Path(job.log[0]), "")  # so that NFS cannot hide it, and no earlier attempt's is shown
         except InputError as error:
             raise WorkflowError(str(error)) from None
         super().run_jobs(jobs)
