@@ -21,7 +21,7 @@ from pvf.study.datasets import load_breast
 from pvf.study.protocols.real.protocol import Trial
 from pvf.study.protocols.real.splits import split_rows
 from pvf.study.report.own_methods import method_findings, method_warnings
-from pvf.study.sweep.job import Job, _check_code
+from pvf.study.sweep.job import Job
 from pvf.study.sweep.plan import make_plan
 from pvf.study.sweep.shards import read_metadata
 from pvf.study.sweep.unused import unused_shards
@@ -73,6 +73,16 @@ def mutating(models, X, y, metric):
 def at_random(models, X, y):
     return np.random.random(len(models))
 
+RNG = np.random.default_rng(0)
+
+def unrepeatable(models, X, y):
+    for number in range(5):
+        warnings.warn(f"Commoner warning {number}")
+    return RNG.random(len(models))
+
+def scaled(models, X, y, factor):
+    return {name: (score + 1) * factor for name, score in as_brier(models, X, y).items()}
+
 def spy(models, X, y, X_train, y_train, groups, groups_train, random_state, metric, **others):
     SEEN.append(locals())
     return np.zeros(len(models))
@@ -120,7 +130,6 @@ def _study_folder(tmp_path, monkeypatch):
     Path("mine.py").write_text(MINE)
     yield
     sys.modules.pop("mine", None)
-    _check_code.cache_clear()
 
 
 def configured(*, methods=(), metrics=BASE["metrics"], **real):
@@ -225,7 +234,7 @@ def test_what_a_method_is_given():
     rows = run(configured(methods=methods, pool=[sampled], datasets=grouped, partitions=1, max_subsets=1))
     assert rows["a"].tolist() == pytest.approx(rows["random"].tolist())
     seen = sys.modules["mine"].SEEN
-    assert [call["others"] for call in seen] == [{}] * 4 + [{"extra": 1}] * 2  # two folds, and two metrics or none
+    assert [call["others"] for call in seen] == [{}] * 5 + [{"extra": 1}] * 3  # folds x metrics, and one repeat
     assert len({call["random_state"] for call in seen}) == 4
     call = seen[0]
     assert call["X"].columns.tolist() == ["a", "b", "city=Graz", "city=Linz", "city=Wien"]
@@ -411,6 +420,22 @@ def test_a_methods_warnings_reach_the_report():
         "Your method m warned 24 times: A test warning",
         "Your method m warned 24 times: Its score is NaN for some models, and a NaN never wins.",
     ]
+
+
+def test_a_method_with_its_own_generator_is_told_to_use_random_state():
+    run(configured(methods={"m": "unrepeatable", "seeded": "at_random"}, partitions=1))
+    warned = method_warnings([read_metadata(Path("merged.parquet"))])
+    assert warned[0].startswith("Your method m warned once: Two calls on one split gave different scores")
+    assert "random_state" in warned[0]
+    assert not any("seeded" in line for line in warned)
+
+
+def test_the_size_of_a_methods_scores_does_not_matter():
+    factors = {"tiny": 1e-40, "small": 1e-9, "large": 1e6}
+    methods = {name: {"function": "mine.scaled", "params": {"factor": factor}} for name, factor in factors.items()}
+    rows = run(configured(methods=methods, pool=[LOGISTIC], partitions=1))
+    assert rows["tiny"].tolist() == rows["small"].tolist() == rows["large"].tolist() == rows["brier"].tolist()
+    assert rows["tiny"].tolist() != pytest.approx(rows["random"].tolist())
 
 
 def test_methods_run_on_different_candidates_are_not_merged():

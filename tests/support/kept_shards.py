@@ -3,6 +3,9 @@
 It computes the shards stored in tests/study/sweep/kept again. If every value is the same, it adds today's code hash to
 src/pvf/study/sweep/equivalent_code.json, and shards made under any hash listed there are then used as today's.
 Only you can know that values are also the same for settings that the stored shards do not reach.
+
+The modules that a user's code may call, such as pvf.models.classifier, have lists too. Their hashes are listed without
+a test, so name such a module under --values-changed if a call of it can now give another result.
 """
 
 import argparse
@@ -20,7 +23,8 @@ from threadpoolctl import threadpool_limits
 
 from pvf.study.config.model import Config
 from pvf.study.datasets import Unavailable, cervical_file
-from pvf.study.sweep.fingerprint import EQUIVALENT_CODE, study_code
+from pvf.study.sweep import fingerprint
+from pvf.study.sweep.fingerprint import EQUIVALENT_CODE, module_code, study_code
 from pvf.study.sweep.job import Job
 from pvf.study.sweep.plan import make_plan
 from pvf.study.sweep.shards import as_table, read_rows
@@ -32,6 +36,10 @@ RESULTS = KEPT / "results"
 
 def listed():
     return json.loads(EQUIVALENT_CODE.read_text())
+
+
+def todays_code(name):
+    return module_code(name) if name.startswith("pvf.") else study_code(name)
 
 
 def parts(study):
@@ -82,9 +90,11 @@ def main():
         cervical_file()
     except Unavailable as reason:
         sys.exit(f"This needs the cervical data. {reason}")
-    for study in hashes:
-        code = study_code(study)
-        if study in restarted:
+    for study in sorted(hashes, key=lambda name: not name.startswith("pvf.")):  # plans depend on the modules' lists
+        code = todays_code(study)
+        if study.startswith("pvf."):
+            hashes[study] = [code] if study in restarted else list(dict.fromkeys([*hashes[study], code]))
+        elif study in restarted:
             shutil.rmtree(RESULTS / "shards" / study, ignore_errors=True)
             for part in parts(study):
                 Job(str(RESULTS), part.source, part.missing(RESULTS)).run(1)
@@ -96,6 +106,7 @@ def main():
             hashes[study] = list(dict.fromkeys([*hashes[study], code]))
             print(f"{study}: {compared} shards are the same, so {code} is listed.")
         EQUIVALENT_CODE.write_text(json.dumps(hashes, indent=1) + "\n")
+        fingerprint._listed.cache_clear()
 
 
 if __name__ == "__main__":

@@ -29,7 +29,8 @@ class UsersProject(Project):
     """A project whose commands run as the ordinary user of the site with accounting, and not as root."""
 
     def start(self, *command):
-        slurm("chown", "-R", "nobody", self.folder)
+        # The results are the user's already, and the login node may list some that it cannot see yet.
+        slurm("find", self.folder, "-path", self.results, "-prune", "-o", "-exec", "chown", "nobody", "{}", "+")
         return super().start("as-user", *command)
 
 

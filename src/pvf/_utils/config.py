@@ -4,7 +4,8 @@ Unknown and repeated keys are refused, numbers such as 1e-6 are accepted, and ea
 """
 
 import re
-from collections.abc import Mapping
+from collections.abc import Iterable, Iterator, Mapping
+from contextlib import suppress
 from pathlib import Path
 from typing import Annotated, Any, Self
 
@@ -14,11 +15,19 @@ from pydantic import AfterValidator, BaseModel, BeforeValidator, ConfigDict, Fie
 from pvf.exceptions import InputError, hint
 
 MAX_CONFIG_BYTES = 1_000_000
+_EXPONENT = re.compile(r"[+-]?(\d+\.?\d*|\.\d+)[eE][+-]?\d+$")
+
+
+class Unquoted(str):
+    """Text that was written without quotes, and so may stand for a number, a Boolean or None.
+
+    PyYAML reads 1e-6 as text, and Snakemake reads all that is nested in `--config` as text.
+    """
 
 
 def from_exponent(value: Any) -> Any:
     """Convert text such as "1e-6" to a float, because PyYAML reads that notation as a string."""
-    if isinstance(value, str) and re.fullmatch(r"[+-]?(\d+\.?\d*|\.\d+)[eE][+-]?\d+", value.strip()):
+    if isinstance(value, str) and _EXPONENT.match(value.strip()):
         return float(value)
     return value
 
@@ -62,10 +71,10 @@ class ConfigSection(BaseModel):
 
 
 def _with_nulls(data: Any) -> Any:
-    """Replace the string "null" by None, because Snakemake passes `--config real=null` as a string."""
+    """Replace an unquoted null by None, because Snakemake passes `--config real=null` as a string."""
     if isinstance(data, Mapping):
         return {key: _with_nulls(value) for key, value in data.items()}
-    return None if data == "null" else data
+    return None if isinstance(data, Unquoted) and data == "null" else data
 
 
 def _describe_error(problem: Any) -> str:
@@ -85,6 +94,53 @@ class _StrictLoader(yaml.SafeLoader):
                 raise yaml.YAMLError(f"the key {key.value!r} is repeated on line {key.start_mark.line + 1}.")
             seen.add(key.value)
         return node
+
+
+_StrictLoader.add_implicit_resolver("!unquoted", _EXPONENT, list("+-.0123456789"))
+_StrictLoader.add_constructor("!unquoted", lambda loader, node: Unquoted(node.value))
+
+
+class _FlagLoader(yaml.BaseLoader):
+    """Reads a value of `--config` as Snakemake does, with every scalar as text, but keeps track of the quotes."""
+
+    def construct_scalar(self, node: Any) -> Any:
+        return node.value if node.style else Unquoted(node.value)
+
+
+def as_written(config: Any, files: Iterable[Path], entries: Iterable[str]) -> Any:
+    """A copy of the config that Snakemake has merged, in which text is `Unquoted` where it was written so.
+
+    `files` and the KEY=VALUE `entries` of `--config` are what it was merged from. An importing workflow may have taken
+    it from below some keys of those, so a text is known by the end of its path.
+    """
+    sources = []
+    for file in files:
+        with suppress(InputError):  # an importing workflow's own files need not pass our checks
+            sources.append(read_yaml(file))
+    for key, _, value in (entry.partition("=") for entry in entries):
+        with suppress(yaml.YAMLError):
+            sources.append({key: yaml.load(value, _FlagLoader)})
+    unquoted = {path[start:] for source in sources for path in _unquoted_paths(source) for start in range(len(path))}
+
+    def marked(value: Any, path: tuple[Any, ...]) -> Any:
+        if isinstance(value, Mapping):
+            return {marked(key, path): marked(item, (*path, key)) for key, item in value.items()}
+        if isinstance(value, list):
+            return [marked(item, (*path, index)) for index, item in enumerate(value)]
+        return Unquoted(value) if isinstance(value, str) and (*path, value) in unquoted else value
+
+    return marked(config, ())
+
+
+def _unquoted_paths(value: Any) -> Iterator[tuple[Any, ...]]:
+    """The keys and positions that lead to each unquoted key or value, followed by its text."""
+    if isinstance(value, Unquoted):
+        yield (value,)
+    elif isinstance(value, dict | list):
+        for key, item in value.items() if isinstance(value, dict) else enumerate(value):
+            step = () if str(key).startswith("?") else (key,)  # in a template, such a key is a condition
+            yield from _unquoted_paths(key)
+            yield from (step + path for path in _unquoted_paths(item))
 
 
 def read_yaml(path: Path) -> Any:

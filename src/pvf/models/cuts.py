@@ -115,5 +115,5 @@ def metric_cut(risks: np.ndarray, outcomes: "Outcomes", metric: CountMetric) -> 
     counts = np.concatenate([[0], ranking.counts])
     found = ranking.found[counts]
     scores = metric.of(found, ranking.rows[counts] - found, ranking.positives, ranking.negatives)
-    best = counts[leaders(scores).argmax()]
+    best = counts[leaders(scores, any_scale=False).argmax()]
     return ranking.cut(best) if best else float(ranking.risks[0] + 1) / 2

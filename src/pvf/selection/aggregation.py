@@ -2,6 +2,7 @@
 
 import re
 from dataclasses import dataclass
+from typing import Any
 
 import numpy as np
 
@@ -57,13 +58,27 @@ class Sampling:
         return np.where(np.isnan(ordered[..., -1]), np.nan, value)
 
 
-def leaders(scores: np.ndarray) -> np.ndarray:
-    """Which candidates tie for the highest score: a mask like scores (candidates, ...). NaN never leads."""
-    return scores >= np.fmax.reduce(scores, axis=0) - TIE
+def tolerance(score: Any, scores: np.ndarray) -> Any:
+    """How far from `score` another of the `scores` (candidates, ...) still ties with it.
+
+    It is `TIE`, or a millionth of the score if that is less, as for a likelihood. Around 0 it stays above the rounding
+    error of the median score.
+    """
+    sizes = np.sort(np.abs(np.nan_to_num(scores, posinf=0, neginf=0)), axis=0)
+    return np.fmin(TIE, np.maximum(1e-6 * np.abs(score), 1e-15 * sizes[len(sizes) // 2]))
+
+
+def leaders(scores: np.ndarray, *, any_scale: bool = True) -> np.ndarray:
+    """Which candidates tie for the highest score: a mask like scores (candidates, ...). NaN never leads.
+
+    Scores that are known to be of ordinary size, and not of `any_scale`, simply tie within `TIE`, which is faster.
+    """
+    best = np.fmax.reduce(scores, axis=0)
+    return scores >= best - (tolerance(best, scores) if any_scale else TIE)
 
 
 def ranks(scores: np.ndarray) -> np.ndarray:
     """1 plus the number of candidates that are clearly better, for scores (candidates,). NaN comes last."""
     known = np.sort(scores[~np.isnan(scores)])
-    better = len(known) - np.searchsorted(known, scores + TIE, side="right")
+    better = len(known) - np.searchsorted(known, scores + tolerance(scores, scores), side="right")
     return 1 + np.where(np.isnan(scores), len(known), better)

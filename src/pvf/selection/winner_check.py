@@ -12,7 +12,7 @@ from pvf._utils.labels import Truth
 from pvf._utils.splits import patients_by_class, resample
 from pvf.exceptions import warn
 from pvf.metrics.names import Metric
-from pvf.selection.aggregation import TIE, leaders
+from pvf.selection.aggregation import leaders, tolerance
 from pvf.selection.engines.guided import scores_against
 
 _ALPHA = 0.05  # one-sided, and divided by the number of other models (the Bonferroni correction)
@@ -29,7 +29,7 @@ def clearly_better(
     and the degrees of freedom are one less than the number of patients in the rarer class.
     """
     scores = scores_against(metric, truth, outputs)
-    ahead = np.flatnonzero(np.isfinite(scores) & (scores > scores[winner] + TIE))
+    ahead = np.flatnonzero(np.isfinite(scores) & (scores > scores[winner] + tolerance(scores[winner], scores)))
     events = min(patients_by_class(truth.positive, groups))
     if not len(ahead) or events < 2 or np.isinf(scores[winner]):
         return None

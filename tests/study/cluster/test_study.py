@@ -5,9 +5,9 @@ import shlex
 import sys
 
 import pytest
-import yaml
 from snakemake.cli import parse_config
 
+from pvf._utils.config import as_written, read_yaml
 from pvf.study.config.model import Config
 
 POOL = "{estimator: sklearn.tree.DecisionTreeClassifier, params: {max_depth: 2}, subsample: 0.7, draws: 3}"
@@ -50,10 +50,12 @@ def test_nested_numbers(project, submit):
     check_same_study(project, submit, arguments, 1, "results/real.parquet")
 
 
-def test_a_setting_means_what_the_same_text_means_in_a_file():
+def test_a_setting_means_what_the_same_text_means_in_a_file(tmp_path):
     params = "{a: 3, b: -0.5, c: 1e-3, d: true, e: null, f: [2, 4], g: {0: 1, 1: 5}, h: gini}"
     text = f"{{partitions: 2, pool: {{estimator: a.B, features: 2, params: {params}, grid: {{i: [10, 9, null]}}}}}}"
-    from_flag, from_file = Config.parse(parse_config([f"real={text}"])), Config.parse({"real": yaml.safe_load(text)})
+    (tmp_path / "file.yaml").write_text(f"real: {text}")
+    from_flag = Config.parse(as_written(parse_config([f"real={text}"]), [], [f"real={text}"]))
+    from_file = Config.parse(read_yaml(tmp_path / "file.yaml"))
     assert repr(from_flag.real_settings("breast")) == repr(from_file.real_settings("breast"))
 
 

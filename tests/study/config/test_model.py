@@ -3,7 +3,7 @@ import json
 import pytest
 
 from pvf import InputError
-from pvf._utils.config import read_yaml
+from pvf._utils.config import as_written, read_yaml
 from pvf.study.cluster.arguments import read_arguments
 from pvf.study.cluster.profile import sweep_resources
 from pvf.study.config.model import Config
@@ -39,12 +39,18 @@ def test_every_key_is_explained():
     assert {key for key in keys if f"`{key}`" not in manual} == set()
 
 
-def test_numbers_that_yaml_reads_as_text():
-    pool = {"estimator": "a.B", "params": {"tol": "1e-3"}, "grid": {"C": ["1e1", 2]}}
-    config = Config.parse({"synthetic": {"repetitions": "5e3", "sigmas": ["1e-6", 1e-6]}, "real": {"pool": pool}})
-    (family,) = config.real_settings("breast").pool
+def test_numbers_that_yaml_reads_as_text(tmp_path):
+    (tmp_path / "c.yaml").write_text("""
+synthetic: {repetitions: 5e3, sigmas: [1e-6, 0.000001]}
+real:
+  pool: {estimator: a.B, params: {tol: 1e-3, code: "1e-3"}, grid: {C: [1e1, 2]}}
+  datasets: {breast: {path: t.csv, target: 1e3, positive: [1e3]}}
+""")
+    config = Config.parse(read_yaml(tmp_path / "c.yaml"))
+    (family,), table = config.real_settings("breast").pool, config.datasets["breast"]
     assert (config.synthetic.repetitions, config.synthetic.sigmas) == (5000, [1e-6])
-    assert (family.params, family.grid) == ({"tol": 0.001}, {"C": [2, 10]})
+    assert (family.params, family.grid) == ({"tol": 0.001, "code": "1e-3"}, {"C": [2, 10]})
+    assert (table.target, table.positive) == ("1e3", ["1e3"])
 
 
 @pytest.mark.parametrize(
@@ -90,7 +96,12 @@ def test_repeated_keys(tmp_path):
 
 
 def test_null_from_the_command_line():
-    assert Config.parse({"synthetic": "null", "real": {"datasets": {"a": TABLE, "b": "null"}}}).datasets.keys() == {"a"}
+    merged_by_snakemake = {"synthetic": "null", "real": {"datasets": {"a": TABLE | {"positive": "null"}, "b": "null"}}}
+    config = Config.parse(as_written(merged_by_snakemake, [], ["synthetic=null", "real={datasets: {b: null}}"]))
+    assert (config.synthetic, {name: table.positive for name, table in config.datasets.items()}) == (
+        None,
+        {"a": "null"},
+    )
 
 
 def test_too_many_chunks():

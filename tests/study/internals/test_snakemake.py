@@ -78,7 +78,7 @@ def test_a_local_run(probe, tmp_path):
     for name in "ab":
         (tmp_path / f"out/{name}.txt").write_text("old\n")
     (tmp_path / "refuse").touch()
-    flags = "-s probe.smk -c2 --no-hooks --sdm conda --set-threads make=2 --configfile over.yaml"
+    flags = "-s probe.smk -c2 --no-hooks --sdm conda --set-threads make=2 --configfile over.yaml --config cc='3'"
     done, seen = probe(*flags.split())
     assert [(tmp_path / f"out/{name}.txt").read_text() for name in "ab"] == ["new\n", "old\n"]
     assert done.returncode == 1
@@ -87,8 +87,11 @@ def test_a_local_run(probe, tmp_path):
     assert "Traceback" not in done.stderr
     assert (Path(seen.pop("snakefile")).name, Path(*seen.pop("config_files")).name) == ("probe.smk", "over.yaml")
     assert Path(seen.pop("main_snakefile")) == tmp_path / "probe.smk"
+    assert [Path(file).name for file in seen.pop("all_config_files")] == ["over.yaml", "base.yaml"]
     assert seen == {
-        "config": {"a": 1, "b": 2},
+        "config": {"a": 1, "b": 2, "cc": "3"},
+        "config_entries": ["cc='3'"],
+        "latency_wait": 5,
         "is_module": False,
         "module_config": None,
         "folder": "out",

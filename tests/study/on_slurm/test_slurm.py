@@ -51,7 +51,9 @@ def test_snakemake_goes_on_at_the_time_limit_until_an_attempt_saves_nothing(proj
     process = project.start(*RUN, "--profile", "profiles/slurm")
     held_job(project)
     for sent in (1, 2):
-        slurm("scontrol", "update", f"JobId={running(project, process, sent)['id']}", "EndTime=now+1")
+        job = running(project, process, sent)
+        wait_until(lambda: "chunks to compute" in next(project.results.glob("logs/sweep/*")).read_text())
+        slurm("scontrol", "update", f"JobId={job['id']}", "EndTime=now+1")
         wait_until(lambda: len(jobs(project, "TIMEOUT")) == sent)  # noqa: B023
     output = project.finish(process, ok=False)
     assert len(jobs(project)) == 2  # the profile allows a third

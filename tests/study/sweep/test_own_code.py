@@ -15,19 +15,27 @@ FILES = {
     "other.py": "OTHER = 7",
     "lab/study.py": '''
 import numpy as np, math
+import logging
 import patch
 import other
 from lab.tools import scale
 LIMIT = 10
-def inner(x): return x + 11
+ASKED = 16
+log = logging.getLogger(__name__)
+class Registered(Base):
+    size = 17
+def inner(x):
+    if len(x.query("age > @ASKED")):
+        raise ValueError("too old")
+    return x + 11
 class Box:
     size = 12
 def draw(x):
-    """Draws."""
+    """Draws, with no LIMIT and no method."""
     return np.abs(scale(inner(x))) * Box.size
 def method(x): return math.sqrt(x) + other.OTHER + 13
 @register
-def plugin(): return 14
+def plugin(x: int): return 14
 if __name__ == "__main__":
     print(method(15))
 ''',
@@ -45,7 +53,7 @@ def hashed(folder, files, path="lab.study.draw"):
 @pytest.mark.parametrize(
     ("old", "new", "counts"),
     [
-        *((f"= {number}", "= 0", True) for number in (3, 5, 6, 10, 12)),
+        *((f"= {number}", "= 0", True) for number in (3, 5, 6, 7, 12)),
         ("VERSION = 1", "VERSION = 2", True),
         ("2 * x", "3 * x", True),
         ("x + 11", "x - 11", True),
@@ -53,12 +61,20 @@ def hashed(folder, files, path="lab.study.draw"):
         ("numpy as np", "cupy as np", True),
         ("return 14", "return 0", True),
         ("ASIDE = 4", "ASIDE = 0", False),
-        ("OTHER = 7", "OTHER = 0", False),
+        ("LIMIT = 10", "LIMIT = 0", False),
+        ("LIMIT = 10", "LIMIT = 10\nFOLDS: list = [5, {'a': -1}]", False),
+        ("LIMIT = 10", "LIMIT = int(10)", True),
+        ("ASKED = 16", "ASKED = 0", True),
+        ("size = 17", "size = 0", True),
+        ("too old", "too young", True),
+        ("x: int", "x: float", True),
+        ("def method(x)", "def method(x=draw(1))", True),
+        ("def method(x)", "def __getattr__(x)", True),
         ("+ 13", "- 13", False),
-        ("15", "16", False),
+        ("15", "19", False),
         ("import patch", "import patch, json", False),
         ("import patch", "import patch\nfrom math import *", True),
-        ('"""Draws."""', "# It draws.", False),
+        ('"""Draws, with no LIMIT and no method."""', "# It draws.", False),
         ("LIMIT = 10", "LIMIT = 10\nfrom scipy import stats\ndef new(): return stats.norm", False),
     ],
 )
@@ -73,8 +89,17 @@ def test_everything_counts_where_names_are_looked_up(tmp_path):
     assert len({hashed(tmp_path / str(n), {"dynamic.py": source.format(n)}, "dynamic:draw") for n in (1, 2)}) == 2
 
 
+def test_a_name_in_a_parameter_counts(tmp_path):
+    hashes = set()
+    for limit in (1, 2):
+        (tmp_path / "asking.py").write_text(f"LIMIT = {limit}\ndef draw(table, rule): return table.query(rule)")
+        with searching([str(tmp_path)]):
+            hashes.add(own_code(["asking.draw"], "age > @LIMIT")["asking.draw"])
+    assert len(hashes) == 2
+
+
 def test_libraries_and_absent_modules_have_no_hash():
-    assert own_code(["sklearn.tree.DecisionTreeClassifier", "pvf.select", "math.sqrt", "nowhere.f", ".f"]) == {}
+    assert own_code(["sklearn.tree.DecisionTreeClassifier", "pvf.Numeric", "math.sqrt", "nowhere.f", ".f"]) == {}
 
 
 def test_a_syntax_error_names_the_file_and_the_line(tmp_path):

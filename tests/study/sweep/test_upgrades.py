@@ -11,7 +11,7 @@ import kept_shards
 from kept_shards import COMMAND, RESULTS
 from pvf.study.config.model import Config
 from pvf.study.datasets import CERVICAL_FILE
-from pvf.study.sweep.fingerprint import dependencies, study_code, tree_hash
+from pvf.study.sweep.fingerprint import dependencies, tree_hash
 from pvf.study.sweep.plan import make_plan
 from pvf.study.sweep.sources import load
 from pvf.study.sweep.table_facts import TableFacts
@@ -32,9 +32,9 @@ def source_hash(source):
     return tree_hash(ast.parse(source))
 
 
-@pytest.mark.parametrize("study", STUDIES)
+@pytest.mark.parametrize("study", kept_shards.listed())
 def test_todays_code_is_listed(study):
-    assert study_code(study) in kept_shards.listed()[study], (
+    assert kept_shards.todays_code(study) in kept_shards.listed()[study], (
         f"The code that computes {study} shards has changed, so every user's sweep would run again. Run: {COMMAND}"
     )
 

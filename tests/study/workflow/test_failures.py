@@ -62,7 +62,7 @@ def test_a_worker_killed(held):
             "crashing",
             ["SIGSEGV (Segmentation fault) while it computed the method 'mine' on the data set", "in crashing"],
         ),
-        ("talkative", ["Method 'mine'. Data set 'NA', partition 0, subset 0, fold 0", "ZeroDivisionError"]),
+        ("talkative", ["Method 'mine'. Data set 'NA', partition 0, subset", "ZeroDivisionError"]),
     ],
 )
 def test_a_method_that_crashes_or_prints_without_end_is_named_in_a_few_lines(tmp_path, method, told):

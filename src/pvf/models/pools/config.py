@@ -1,35 +1,41 @@
 """Validation of a pool as it is written in YAML, either in a study's config or in a file of its own."""
 
+import math
 import re
+from collections.abc import Mapping
 from dataclasses import asdict, replace
+from pathlib import PurePath
 from typing import Annotated, Any
 
 from pydantic import AfterValidator, BeforeValidator, Field
 
-from pvf._utils.config import AS_GRID, ConfigSection, Real, Whole, from_exponent
+from pvf._utils.config import AS_GRID, ConfigSection, Real, Unquoted, Whole, from_exponent
 from pvf.exceptions import hint
 from pvf.models.pools.families import POOLS, Family
 
 MAX_CANDIDATES = 10_000
-_WORDS = {"true": True, "True": True, "false": False, "False": False, "null": None}
+_WORDS: dict[str, Any] = {"true": True, "True": True, "false": False, "False": False, "null": None}
+_WORDS |= {".inf": math.inf, "-.inf": -math.inf, ".nan": math.nan}
 
 
-def _from_text(value: Any) -> Any:
-    """Convert text to numbers, Booleans and None. Snakemake passes whatever is nested in `--config` as text."""
-    if isinstance(value, dict):
-        return {key: _from_text(item) for key, item in value.items()}
-    if isinstance(value, list):
-        return [_from_text(item) for item in value]
-    if not isinstance(value, str):
+def _as_written(value: Any) -> Any:
+    """A parameter as YAML means it. Only text that was written without quotes can be a number, a Boolean or None."""
+    if isinstance(value, Mapping):
+        return {_as_written(key): _as_written(item) for key, item in value.items()}
+    if isinstance(value, list | tuple):
+        return [_as_written(item) for item in value]
+    if isinstance(value, float | PurePath):  # an importing workflow may give numpy's floats, and paths
+        return float(value) if isinstance(value, float) else str(value)
+    if not isinstance(value, Unquoted):
         return value
     if re.fullmatch(r"[+-]?(0|[1-9]\d*)", value):
         return int(value)
     if re.fullmatch(r"[+-]?(\d+\.\d*|\.\d+)", value):
         return float(value)
-    return _WORDS.get(value, from_exponent(value))
+    return _WORDS.get(value, from_exponent(str(value)))
 
 
-Parameter = Annotated[Any, AfterValidator(_from_text)]
+Parameter = Annotated[Any, AfterValidator(_as_written)]
 ValuesToTry = dict[str, Annotated[list[Parameter], Field(min_length=1)]]
 
 
@@ -51,12 +57,12 @@ class PoolFamily(ConfigSection):
         """Convert to a `Family` with sorted lists, so that results do not depend on the order in the config."""
         grid = {key: sorted(values, key=sortable) for key, values in self.grid.items()}
         features = sorted(self.features) if isinstance(self.features, list) else self.features
-        return replace(Family(**self.model_dump(mode="json")), grid=grid, features=features)
+        return replace(Family(**self.model_dump()), grid=grid, features=features)
 
 
 def sortable(value: Any) -> tuple[float, str]:
     """A sort key for values of mixed types: numbers in order, and then everything else by its repr."""
-    return (value, "") if isinstance(value, int | float) else (float("inf"), repr(value))
+    return (value, "") if isinstance(value, int | float) and not math.isnan(value) else (float("inf"), repr(value))
 
 
 def _as_families(pool: Any) -> Any:

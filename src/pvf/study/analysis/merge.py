@@ -17,8 +17,8 @@ from pvf.exceptions import InputError
 from pvf.study.sweep.chunks import DIVISIBLE_AXIS, RANGE_COLUMN, Chunk, schema_of
 from pvf.study.sweep.parts import Cover, Part
 from pvf.study.sweep.shards import (
-    MOST_WARNINGS,
     as_table,
+    most_telling,
     open_parquet,
     parquet_writer,
     read_metadata,
@@ -28,6 +28,10 @@ from pvf.study.sweep.shards import (
 
 # How much the mean external score may differ between two fits of one pool, as it can on different processors.
 _POOL_TOLERANCE = 1e-4
+_ALL_TIED = (
+    "In a shard from pvf 0.4.0, all candidates tied. That version tied any scores within 1e-9, so if the method's are "
+    "as small as that, run once with -R sweep."
+)
 
 
 def merge_part(results: Path, part: Part, target: Path, methods: Sequence[Part] = ()) -> None:
@@ -39,12 +43,13 @@ def merge_part(results: Path, part: Part, target: Path, methods: Sequence[Part] 
     of_methods = {method.settings["method"]["name"]: _complete_cover(results, method) for method in methods}
     grid = part.cell_axes | ({"subset": part.subsets} if part.study == "real" else {})
     axes = {name: values for name, values in part.axes.items() if name not in grid}
-    metadata = {"settings": part.settings, "cells": grid, "axes": axes, "count": part.count}
+    metadata: dict[str, Any] = {"settings": part.settings, "cells": grid, "axes": axes, "count": part.count}
     metadata |= _provenance(results, cells)
     metadata["methods"] = {
         name: {"settings": method.settings, **_provenance(results, of_methods[name])}
         for name, method in zip(of_methods, methods, strict=True)
     }
+    metadata["files"] += [record for method in metadata["methods"].values() for record in method.pop("files")]
     schema = pa.schema([*schema_of(part.study, part.settings), *((name, pa.float64()) for name in of_methods)])
     with parquet_writer(target, schema, metadata) as writer:
         for index, (cell, cover) in enumerate(cells):
@@ -72,17 +77,23 @@ def _complete_cover(results: Path, part: Part) -> list[tuple[Chunk, Cover]]:
 
 
 def _provenance(results: Path, cells: list[tuple[Chunk, Cover]]) -> dict[str, Any]:
-    """The total CPU time, the library versions and the commonest warnings of the cells' shards."""
+    """The total CPU time of the cells' shards, their library versions, warnings and records of the user's files."""
     used = {chunk.path: None for _, cover in cells for pieces in cover.values() for chunk, _, _ in pieces if chunk}
     seconds, versions, warnings = 0.0, dict[str, set[str]](), Counter[str]()
+    files: list[dict[str, Any]] = []
     for path in used:
         metadata = read_metadata(results / path)
         seconds += metadata["cpu_seconds"]
         warnings.update(metadata.get("warnings", {}))
+        if "files" not in metadata and "method" in metadata["chunk"]["settings"]:
+            rows = read_rows(results / path)
+            warnings.update([_ALL_TIED] if np.allclose(rows["score"], rows["random"], rtol=0, atol=1e-12) else [])
+        if (record := metadata.get("files")) and record not in files:
+            files.append(record)
         for name, version in metadata["versions"].items():
             versions.setdefault(name, set()).add(version)
     listed = {name: ", ".join(sorted(seen)) for name, seen in versions.items()}
-    return {"cpu_seconds": seconds, "versions": listed, "warnings": dict(warnings.most_common(MOST_WARNINGS))}
+    return {"cpu_seconds": seconds, "versions": listed, "warnings": most_telling(warnings), "files": files}
 
 
 def _with_method(table: pa.Table, cell: Chunk, name: str, method_rows: pa.Table) -> pa.Table:

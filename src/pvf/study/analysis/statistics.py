@@ -108,7 +108,7 @@ def share_columns(name: str, by_unit: np.ndarray, trials: int) -> dict[str, np.n
 
 def best_setting(gains: np.ndarray) -> np.ndarray:
     """The index (...) of the setting with the highest of `gains` (settings, ...). Ties go to the first."""
-    return leaders(gains).argmax(axis=0)
+    return leaders(gains, any_scale=False).argmax(axis=0)
 
 
 def cross_fit(gains: np.ndarray) -> np.ndarray:

@@ -15,7 +15,7 @@ from typing import Any
 
 from snakemake.utils import update_config
 
-from pvf._utils.config import read_yaml
+from pvf._utils.config import as_written, read_yaml
 from pvf.exceptions import InputError
 from pvf.study.cluster.misread import misread_values, profile_files
 from pvf.study.internals import snakemake
@@ -44,6 +44,7 @@ class Arguments:
 
     values: Namespace  # parsed from the flags and the profiles together
     overrides: dict[str, Any]  # the settings of --configfile and --config, which override the base config
+    files: list[Path]  # those of --configfile, by their absolute paths
     warnings: list[str]  # about flags that may not mean what the user thinks
     misread: list[str]  # error messages about values that would not reach SLURM as they were written
     unused: list[str]  # the keys in the profiles that apply only when Snakemake submits the jobs
@@ -55,7 +56,7 @@ class Arguments:
             for path in bases:
                 update_config(config, _load_config(path))
         update_config(config, self.overrides)
-        return config
+        return as_written(config, [*bases, *self.files], self.values.config or ())
 
     @property
     def study_flags(self) -> list[str]:
@@ -119,8 +120,9 @@ def read_arguments(flags: Sequence[str], shipped: Path, purpose: str) -> Argumen
         unused.add("executor")
     keys = sorted(names[name].removeprefix("--") for name in unused)
     profiles = profile_files([*(f"--profile={name}" for name in values.profile or []), *flags])
+    files = [Path(file).absolute() for file in values.configfile]
     warnings = list(_repeated_flag_warnings(flags, values))
-    return Arguments(values, overrides, warnings, misread_values(flags, profiles), keys)
+    return Arguments(values, overrides, files, warnings, misread_values(flags, profiles), keys)
 
 
 def _load_config(path: Path) -> Any:

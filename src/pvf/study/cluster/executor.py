@@ -289,7 +289,7 @@ class Executor(PluginExecutor):
             # If the rule's own log is empty, the job died before the rule started, and only SLURM's log says why.
             end = [] if rule_log else end_of(slurm_log)
             lines = [f"SLURM: {ending} {cause or ''}", *([f"The end of {slurm_log}:", *end] if end else [])]
-            self.report_job_error(sent, msg="\n".join(lines))
+            self.report_job_error(sent, msg="\n".join([*lines, ""]))
             return
         self.report_job_error_quietly(sent)
 

@@ -1,6 +1,5 @@
 """The config entry of one data set in the real-data study, and the checks that its keys go together."""
 
-import json
 import math
 from itertools import product
 from typing import Annotated, Any, Literal, Self
@@ -8,6 +7,7 @@ from typing import Annotated, Any, Literal, Self
 from pydantic import Field, model_validator
 
 from pvf._utils.config import AS_GRID, ConfigSection, Whole
+from pvf._utils.values import each_encoded
 from pvf.models.pools.config import Parameter, PoolConfig, ValuesToTry, sortable
 
 SubsetSize = Annotated[Whole, Field(ge=10, le=10_000)]
@@ -86,15 +86,15 @@ class Source(ConfigSection):
             raise ValueError(f"the grid has {count:,} scenarios, and the limit is {MAX_SCENARIOS:,}")
 
     def generator_settings(self) -> dict[str, Any]:
-        keys = {"params", "positive", "negative", "group"}
-        return {"function": self.generator, **self.model_dump(mode="json", include=keys)}
+        reading = self.model_dump(include={"positive", "negative", "group"})
+        return {"function": self.generator, "params": each_encoded(self.params), **reading}
 
     def scenarios(self, name: str) -> dict[str, dict[str, Any]]:
         """Each point of a generator's grid under a unique name, such as `correlated (rho=0.5)`.
 
         A data set without a grid has one scenario, under its own name.
         """
-        grid = json.loads(json.dumps(self.model_dump(mode="json")["grid"], sort_keys=True))
+        grid = dict(sorted(self.grid.items()))
         scenarios = {}
         for values in product(*(sorted(values, key=sortable) for values in grid.values())):
             point = dict(zip(grid, values, strict=True))

@@ -174,6 +174,16 @@ class Workflow:
         """The files that `--configfile` names."""
         return [Path(file) for file in self._workflow.overwrite_configfiles]
 
+    @property
+    def all_config_files(self) -> list[Path]:
+        """Those files, and the ones that a `configfile:` directive has loaded so far."""
+        return [Path(file) for file in self._workflow.configfiles]
+
+    @property
+    def config_entries(self) -> list[str]:
+        """The KEY=VALUE entries of `--config` as they were typed. The config no longer shows what was quoted."""
+        return list(self._workflow.config_settings.config_args)
+
     def add_config_file(self, path: Path) -> dict[str, Any]:
         """Load a file as `configfile:` does, and return the config, in which the command line overrides the file."""
         self._workflow.configfile(str(path))

@@ -8,7 +8,7 @@ import pandas as pd
 from pvf.metrics.labels import metric_label
 from pvf.study.report.comparisons import directions
 from pvf.study.report.sentences import compared_with
-from pvf.study.sweep.shards import MOST_WARNINGS
+from pvf.study.sweep.shards import most_telling
 
 _BASELINES = {"traditional": "traditional selection", "pvf_cross_fitted": "PVF", "pvf_guided": "guided PVF"}
 
@@ -33,5 +33,5 @@ def method_warnings(merged: list[dict[str, Any]]) -> list[str]:
     return [
         f"Your method {name} warned {f'{count:,} times' if count > 1 else 'once'}: {message}"
         for name, messages in counts.items()
-        for message, count in messages.most_common(MOST_WARNINGS)
+        for message, count in most_telling(messages).items()
     ]

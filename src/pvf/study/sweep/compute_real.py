@@ -10,6 +10,7 @@ from typing import Any
 
 import numpy as np
 
+from pvf._utils.values import decoded
 from pvf.exceptions import InputError, prefixed
 from pvf.metrics.custom import metric_named
 from pvf.study.protocols.real.generators import Generator
@@ -58,8 +59,9 @@ def _dataset_of(chunk: Chunk, settings: RealSettings, source: dict[str, Any]) ->
         if dataset.digest != chunk.settings["data"]:
             raise InputError(f"{source['path']} has changed since this job was planned. Start the run again.")
         return dataset
-    point, subsets = source["scenarios"][chunk.cell["dataset"]], len(chunk.axes["subset"])
-    dataset = Generator(**chunk.settings["generator"]).draw(settings, point, chunk.cell["partition"]).dataset
+    point, partition = decoded(source["scenarios"][chunk.cell["dataset"]]), chunk.cell["partition"]
+    subsets = len(chunk.axes["subset"])
+    dataset = Generator(**decoded(chunk.settings["generator"])).draw(settings, point, partition).dataset
     if len(dataset.positive) < subsets * settings.subset_size:
         raise InputError(f"its {len(dataset.positive)} rows are too few for {subsets} subsets. Lower max_subsets.")
     return dataset

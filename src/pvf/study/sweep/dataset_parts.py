@@ -3,11 +3,13 @@
 import math
 from typing import Any
 
+from pvf._utils.values import each_encoded
 from pvf.exceptions import InputError
 from pvf.study.config.model import Config
 from pvf.study.sweep.fingerprint import study_code
 from pvf.study.sweep.own_code import own_code
 from pvf.study.sweep.parts import Part
+from pvf.study.sweep.run_chunk import parameters_text, users_code
 from pvf.study.sweep.table_facts import TableFacts
 
 # The limit on one table's or one scenario's rows of results, which are analysed in memory. The paper needs 2,100.
@@ -27,22 +29,20 @@ def dataset_parts(config: Config, name: str, table: TableFacts, source: dict[str
     cells: dict[str, list[Any]] = {"dataset": list(entry.scenarios(name)), "partition": [*range(real.partitions)]}
     axes: dict[str, list[Any]] = {}
     data: dict[str, Any] = {"data": table.digest}
-    import_paths = [path for family in settings.pool for path in (family.estimator, family.sampler) if path]
     if entry.generator is None:
         cells["subset"] = subsets
     else:  # a chunk holds all the subsets of one table, which is then drawn only once
         axes["subset"], data["generator"] = subsets, entry.generator_settings()
-        import_paths.append(entry.generator)
 
-    def part(study: str, identity: dict[str, Any], part_axes: dict[str, list[Any]], *functions: str) -> Part:
+    def part(study: str, identity: dict[str, Any], part_axes: dict[str, list[Any]]) -> Part:
         identity = identity | {"code": study_code(study)} | data
         # The key is left out when empty, so that the shards of versions without it keep their paths.
-        if hashes := own_code([*import_paths, *functions]):
+        if hashes := own_code(users_code(identity), parameters_text(identity, source)):
             identity["own_code"] = hashes
         return Part(study, identity, cells, axes | part_axes, settings.folds, settings.folds, source)
 
     parts = [part("real", settings.identity(), grid)]
     for method_name, method in config.methods.items():
-        identity = settings.identity_of_splits() | {"method": {"name": method_name, **method.model_dump(mode="json")}}
-        parts.append(part("method", identity, {"metric": config.metrics}, method.function))
+        described = {"name": method_name, "function": method.function, "params": each_encoded(method.params)}
+        parts.append(part("method", settings.identity_of_splits() | {"method": described}, {"metric": config.metrics}))
     return parts

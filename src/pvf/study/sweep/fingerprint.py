@@ -8,27 +8,28 @@ import ast
 import copy
 import hashlib
 import json
-from collections.abc import Iterator
+from collections.abc import Iterable, Iterator
 from functools import cache
 from importlib.util import resolve_name
 from pathlib import Path
 from typing import Any
 
+import pvf
+
 _PACKAGE = Path(__file__).parents[2]
 EQUIVALENT_CODE = Path(__file__).with_name("equivalent_code.json")
 
-# These modules are left out of a shard's code hash. Some only deal with messages and files, which cannot change its
-# values. The others read tables, and all that they decide is covered by the hash of the data itself.
-_EXCLUDED_FROM_SHARDS = (
+# These modules only deal with messages, files and hashes, which cannot change a shard's values.
+_WITHOUT_VALUES = (
     "pvf._moved",
     "pvf.exceptions",
-    "pvf.study.datasets",
     "pvf._utils.files",
     "pvf._utils.progress",
     "pvf.study.sweep.fingerprint",
-    "pvf.study.sweep.sources",
-    "pvf.tables",
 )
+# Those are left out of a shard's code hash, and so is the reading of tables, whose outcome the data's hash covers.
+# Generated data has no such hash, so there the reading counts, through `library_code`.
+_EXCLUDED_FROM_SHARDS = (*_WITHOUT_VALUES, "pvf.study.datasets", "pvf.study.sweep.sources", "pvf.tables")
 _NEVER_EXCLUDED = "pvf.tables.dataset"  # it is in `pvf.tables`, but the protocols use it after a table has been read
 _IGNORED_AST_FIELDS = ("ctx", "kind", "type_comment", "type_ignores", "returns")
 # The other fields of Python 3.11's syntax trees. This list is frozen: `_counts` has the rule for any later field.
@@ -153,6 +154,15 @@ def tree_hash(tree: ast.Module) -> str:
     return digest(_normalised(tree, _messages(tree)))
 
 
+def users_tree_hash(tree: ast.Module) -> str:
+    """The same for a user's module. Their code may read its messages and version, and a decorator the annotations."""
+    decorated = [node for node in ast.walk(tree) if isinstance(node, ast.FunctionDef) and node.decorator_list]
+    also = [node.annotation for function in decorated for node in ast.walk(function.args) if isinstance(node, ast.arg)]
+    also += [node.value for node in tree.body if isinstance(node, ast.Assign) and _is_inert(node)]
+    hashed = _normalised(tree, set())
+    return digest([hashed, _normalised(also, set())] if any(also) else hashed)
+
+
 def _file(module: str) -> Path:
     path = _PACKAGE.joinpath(*module.split(".")[1:])
     return path / "__init__.py" if (path / "__init__.py").is_file() else path.with_suffix(".py")
@@ -209,10 +219,33 @@ def code_hash(*modules: str, resources: tuple[str, ...] = (), without: tuple[str
 @cache
 def study_code(study: str) -> str:
     """The hash of pvf's code that decides the values of one kind of shard: synthetic, real or method."""
-    library = ["pvf.selection.selector"] if study == "method" else []  # a user's method may call `pvf.select`
-    return code_hash(
-        f"pvf.study.sweep.compute_{study}", "pvf.study.sweep.shards", *library, without=_EXCLUDED_FROM_SHARDS
-    )
+    return code_hash(f"pvf.study.sweep.compute_{study}", "pvf.study.sweep.shards", without=_EXCLUDED_FROM_SHARDS)
+
+
+def library_code(names: Iterable[str]) -> dict[str, str]:
+    """A hash for each module of pvf that a user's code or config names, such as `pvf.select`, by the module's name.
+
+    Equivalent versions share the first hash in their list. A module that gives the values of 0.4.0 is left out, because
+    the shards of that release have no such hashes.
+    """
+    public = {f"pvf.{name}": f"pvf.{module}" for module, names in pvf._NAMES_BY_MODULE.items() for name in names}
+    modules = {public.get(name, name) for name in names} - {"pvf", *_WITHOUT_VALUES}
+    hashes = {}
+    for module in (module for module in modules if _file(module).is_file()):
+        code, known = module_code(module), _listed().get(module, [])
+        if (first := known[0] if code in known else code) != "0.4.0":
+            hashes[module] = first
+    return hashes
+
+
+@cache
+def module_code(module: str) -> str:
+    return code_hash(module, without=_WITHOUT_VALUES)
+
+
+@cache
+def _listed() -> dict[str, list[str]]:
+    return json.loads(EQUIVALENT_CODE.read_text(encoding="utf-8"))
 
 
 @cache
@@ -221,7 +254,7 @@ def equivalent_code(study: str, code: str) -> tuple[str, ...]:
 
     A hash that is not listed, as after a local edit, is equivalent only to itself.
     """
-    known = json.loads(EQUIVALENT_CODE.read_text(encoding="utf-8"))[study]
+    known = _listed()[study]
     if code not in known:
         return (code,)
     return (code, *(other for other in reversed(known) if other != code))

@@ -1,84 +1,119 @@
 """Find and hash the user's own functions and classes that a config names, so that editing one reruns its chunks.
 
 Code counts as the user's own unless it belongs to pvf, to Python's standard library, or to an installed library.
-Its source files are parsed here, and never imported.
+Its source files are parsed here, and never imported. What they load in other ways is observed: see `opened_files`.
 """
 
 import ast
+import re
 import sys
 from collections.abc import Iterable, Iterator
-from contextlib import contextmanager
+from contextlib import contextmanager, suppress
 from importlib import invalidate_caches
-from importlib.machinery import PathFinder
-from importlib.util import find_spec
+from importlib.machinery import ModuleSpec, PathFinder
 from pathlib import Path
 
+import pvf
 from pvf.exceptions import InputError
-from pvf.study.sweep.fingerprint import digest, imported_names, tree_hash
+from pvf.study.sweep.fingerprint import digest, imported_names, library_code, users_tree_hash
 
-_LIBRARY_FOLDERS = {"site-packages", "dist-packages"}
-# Code that uses one of these names can call a function without naming it, so its whole module is hashed.
-_DYNAMIC_LOOKUPS = {"eval", "exec", "globals", "vars", "__name__", "__subclasses__", "import_module", "modules"}
+LIBRARY_FOLDERS = {"site-packages", "dist-packages"}
+# Code that uses one of these names can reach a function without mentioning it, so its whole module is hashed.
+_DYNAMIC_LOOKUPS = {
+    *("eval", "exec", "globals", "locals", "vars", "modules", "import_module", "__import__", "resolve_name"),
+    *("getmodule", "getmembers", "__dict__", "__globals__", "f_globals"),
+}
+# Where modules are looked for. It is not `sys.path`, which a user's module may change when it is imported: a hash must
+# be the same before that, as in a job, and after it, as in planning.
+_search_path = list(sys.path)
 
 
 @contextmanager
 def searching(folders: Iterable[str]) -> Iterator[None]:
-    """A context in which imports look in these folders first."""
-    before = list(sys.path)
-    sys.path[:0] = folders
+    """A context in which imports look in these folders first. What a user's module adds to `sys.path` stays there."""
+    added = list(folders)
+    sys.path[:0] = _search_path[:0] = added
     invalidate_caches()
     try:
         yield
     finally:
-        sys.path[:] = before
+        del _search_path[: len(added)]
+        for folder in added:
+            with suppress(ValueError):
+                sys.path.remove(folder)
 
 
-def own_code(import_paths: Iterable[str]) -> dict[str, str]:
-    """A hash for each import path that names a function or class of the user's own. Other paths are left out."""
+def own_code(import_paths: Iterable[str], mentioned: str = "") -> dict[str, str]:
+    """A hash for each import path that names a function or class of the user's own, or edited code of pvf's.
+
+    `mentioned` is the text of the functions' parameters, which may name other things in their modules.
+    """
     hashes = {}
     for path in sorted(set(import_paths)):
-        components = path.replace(":", ".").split(".")
-        if modules := _own_modules(components):
-            hashes[path] = _hash(modules, components)
+        if covered := _covered(path, mentioned)[0]:
+            hashes[path] = digest(covered)
     return hashes
 
 
-def _own_modules(components: list[str]) -> dict[str, Path]:
-    """The user's source files that importing a dotted name runs, by module, from the outermost package inwards."""
-    if not components[0].isidentifier() or components[0] in ("pvf", "__main__", *sys.stdlib_module_names):
-        return {}
-    files, spec = {}, find_spec(components[0])
-    for depth in range(1, len(components) + 1):
-        if spec is None:
-            break
-        if spec.origin and _LIBRARY_FOLDERS.intersection(Path(spec.origin).parts):
-            return {}
-        if spec.origin and spec.origin.endswith(".py"):
-            files[".".join(components[:depth])] = Path(spec.origin)
-        folders = list(spec.submodule_search_locations or ())
-        spec = PathFinder.find_spec(components[depth], folders) if folders and depth < len(components) else None
-    return files
+def own_files(import_paths: Iterable[str], mentioned: str = "") -> set[Path]:
+    """The source files that `own_code` reads."""
+    return {file for path in import_paths for file in _covered(path, mentioned)[1]}
 
 
-def _hash(modules: dict[str, Path], components: list[str]) -> str:
-    """A hash of the object whose import path is `components`, which is defined in the last of `modules`.
+def source_hash(file: Path) -> str:
+    """A hash of a whole source file, and of the code of pvf's that it uses."""
+    tree = _parse(file)
+    return digest([users_tree_hash(tree), _library_used_by(tree)])
 
-    It covers the part of that module which the object can use. It also covers, in full, the packages around that module
-    and all the user's modules that any of these import.
+
+def _covered(path: str, mentioned: str) -> tuple[dict[str, str], list[Path]]:
+    """The hashes that make up that of the object at an import path, by module, and the files that they are of.
+
+    They cover the part of its module which the object can use. They also cover, in full, the packages around that
+    module and all the user's modules that any of these import.
     """
+    components = path.replace(":", ".").split(".")
+    if components[0] == "pvf":
+        return library_code([path.replace(":", "."), ".".join(components[:-1])]), []
+    if not (modules := _own_modules(components)):
+        return {}, []
     home = list(modules)[-1]
     name = components[min(home.count(".") + 1, len(components) - 1)]
-    tree = _without_unused(_parse(modules[home]), name)
-    hashes = {"": tree_hash(tree)}
+    tree = _without_unused(_parse(modules[home]), {name, *re.findall(r"\w+", mentioned)})
+    hashes, files = {"": users_tree_hash(tree)} | _library_used_by(tree), [modules[home]]
     waiting = {module: file for module, file in modules.items() if module != home}
     waiting |= _imports(tree, home, modules[home])
     while waiting:
         module, file = waiting.popitem()
         if module not in hashes:
             tree = _parse(file)
-            hashes[module] = tree_hash(tree)
+            hashes |= {module: users_tree_hash(tree)} | _library_used_by(tree)
+            files.append(file)
             waiting |= _imports(tree, module, file)
-    return digest(hashes)
+    return hashes, files
+
+
+def _own_modules(components: list[str]) -> dict[str, Path]:
+    """The user's source files that importing a dotted name runs, by module, from the outermost package inwards."""
+    if not components[0].isidentifier() or components[0] in ("pvf", "__main__", *sys.stdlib_module_names):
+        return {}
+    files, spec = {}, _top_level_spec(components[0])
+    for depth in range(1, len(components) + 1):
+        if spec is None:
+            break
+        if spec.origin and LIBRARY_FOLDERS.intersection(Path(spec.origin).parts):
+            return {}
+        if spec.origin and spec.origin.endswith(".py"):
+            files[".".join(components[:depth])] = Path(spec.origin).absolute()
+        folders = list(spec.submodule_search_locations or ())
+        spec = PathFinder.find_spec(components[depth], folders) if folders and depth < len(components) else None
+    return files
+
+
+def _top_level_spec(name: str) -> ModuleSpec | None:
+    """Like `importlib.util.find_spec`, but regardless of what has been imported. Editable installs add finders."""
+    specs = (finder.find_spec(name, _search_path if finder is PathFinder else None) for finder in sys.meta_path)
+    return next(filter(None, specs), None)
 
 
 def _parse(file: Path) -> ast.Module:
@@ -98,35 +133,48 @@ def _imports(tree: ast.Module, module: str, file: Path) -> dict[str, Path]:
     return {found: path for name in names for found, path in _own_modules(name.split(".")).items()}
 
 
-def _without_unused(module: ast.Module, name: str) -> ast.Module:
-    """A module without the functions and classes that `name` cannot reach, and the imports that only those use.
+def _library_used_by(tree: ast.Module) -> dict[str, str]:
+    """`library_code` for the modules of pvf that a module imports and, if there are any, the names that it uses."""
+    absolute = [node for node in ast.walk(tree) if isinstance(node, ast.Import) or getattr(node, "level", 1) == 0]
+    imported = [name for node in absolute for name in imported_names(node, "") if name.split(".")[0] == "pvf"]
+    exported = (_names_in(tree.body) | _words_in(tree.body)).intersection(pvf.__all__) if imported else ()
+    return library_code([*imported, *(f"pvf.{name}" for name in exported)])
+
+
+def _without_unused(module: ast.Module, mentioned: set[str]) -> ast.Module:
+    """A module without the plain functions, literal constants and imports of libraries that nothing kept mentions.
 
     This lets the user add or edit a method in the same file as a generator without invalidating the generator's
-    results. Every other statement is kept, and so is a definition with a decorator, which may register it somewhere.
+    results. Any other statement may act when the module is imported, as a class that registers itself does.
     """
     statements = [statement for statement in _with_imports_split(module.body) if not _is_main_guard(statement)]
-    used_anywhere = _names_in(statements)
-    optional = {
-        statement: bound
-        for statement in statements
-        if (bound := _bound_name(statement)) and (bound in used_anywhere or not _may_have_effects(statement))
-    }
-    reached, kept = {name}, list[ast.stmt]()
-    while True:  # add the definitions that the kept statements name, until there are no more
-        needed = [statement for statement in statements if statement not in optional or optional[statement] in reached]
+    optional = {statement: name for statement in statements if (name := _only_binds(statement))}
+    kept = list[ast.stmt]()
+    while True:  # add the definitions that the kept statements mention, until there are no more
+        needed = [
+            statement for statement in statements if statement not in optional or optional[statement] in mentioned
+        ]
         if needed == kept:
-            break
+            return module if _names_in(kept) & _DYNAMIC_LOOKUPS else ast.Module(kept, [])
         kept = needed
-        reached |= _names_in(kept)
-    return module if reached & _DYNAMIC_LOOKUPS else ast.Module(kept, [])
+        mentioned = mentioned | _names_in(kept) | _words_in(kept)
 
 
-def _may_have_effects(statement: ast.stmt) -> bool:
-    """Whether an import can matter even if its name is unused: it is a star import, or runs a module of the user's."""
-    if isinstance(statement, ast.ImportFrom):
-        is_own = statement.level > 0 or bool(_own_modules(str(statement.module).split(".")))
-        return is_own or statement.names[0].name == "*"
-    return isinstance(statement, ast.Import) and bool(_own_modules(statement.names[0].name.split(".")))
+def _only_binds(statement: ast.stmt) -> str | None:
+    """The name that a statement binds, if it does nothing else. Python itself uses names such as `__getattr__`."""
+    name = None
+    match statement:
+        case ast.FunctionDef(decorator_list=[]) if not any(isinstance(n, ast.Call) for n in ast.walk(statement.args)):
+            name = statement.name
+        case ast.Assign(targets=[ast.Name(id=target)], value=value) | ast.AnnAssign(ast.Name(id=target), value=value):
+            with suppress(ValueError, TypeError):
+                ast.literal_eval(value)  # type: ignore[arg-type]
+                name = target
+        case ast.Import(names=[alias]) if not _own_modules(alias.name.split(".")):
+            name = alias.asname or alias.name.partition(".")[0]
+        case ast.ImportFrom(module=source, names=[alias], level=0) if not _own_modules(str(source).split(".")):
+            name = None if alias.name == "*" else alias.asname or alias.name
+    return None if name is None or name.startswith("__") else name
 
 
 def _is_main_guard(statement: ast.stmt) -> bool:
@@ -144,16 +192,15 @@ def _with_imports_split(statements: list[ast.stmt]) -> Iterator[ast.stmt]:
             yield statement
 
 
-def _bound_name(statement: ast.stmt) -> str | None:
-    """The name that an undecorated definition or a single import binds. None for any other statement."""
-    if isinstance(statement, ast.FunctionDef | ast.ClassDef) and not statement.decorator_list:
-        return statement.name
-    if isinstance(statement, ast.Import | ast.ImportFrom):
-        return statement.names[0].asname or statement.names[0].name.partition(".")[0]
-    return None
-
-
 def _names_in(statements: list[ast.stmt]) -> set[str]:
     nodes = [node for statement in statements for node in ast.walk(statement)]
     variables = {node.id for node in nodes if isinstance(node, ast.Name)}
-    return variables | {node.attr for node in nodes if isinstance(node, ast.Attribute) and node.attr != "__name__"}
+    return variables | {node.attr for node in nodes if isinstance(node, ast.Attribute)}
+
+
+def _words_in(statements: list[ast.stmt]) -> set[str]:
+    """The words in strings other than docstrings, such as `limit` in `table.query("age > @limit")`."""
+    nodes = [node for statement in statements for node in ast.walk(statement)]
+    docstrings = {node.value for node in nodes if isinstance(node, ast.Expr)}
+    constants = [node.value for node in nodes if isinstance(node, ast.Constant) and node not in docstrings]
+    return {word for text in constants if isinstance(text, str) for word in re.findall(r"\w+", text)}

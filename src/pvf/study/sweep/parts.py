@@ -14,6 +14,7 @@ from typing import Any
 from pvf._utils.files import retried
 from pvf.study.sweep.chunks import DIVISIBLE_AXIS, Chunk, part_folder
 from pvf.study.sweep.fingerprint import digest, equivalent_code
+from pvf.study.sweep.opened_files import is_current
 from pvf.study.sweep.shards import read_chunk
 
 # A range of repetitions, as (chunk, start, stop). The chunk is the stored one that supplies them, or None if none does.
@@ -81,13 +82,19 @@ class Part:
         return [folder for folder in folders if folder in existing]
 
     def covered(self, results: Path) -> Iterator[tuple[Chunk, Cover]]:
-        """Each cell, with the stored chunks that supply it. A damaged or misplaced shard is an error."""
-        folders = self.folders(results)
-        for cell in self.cells():
-            yield (
-                cell,
-                _cover(cell, [chunk for folder in folders for chunk in _stored(results, folder / cell.cell_name)]),
-            )
+        """Each cell, with the stored chunks that supply it. A damaged or misplaced shard is an error.
+
+        A shard is not used if a file that it was computed from has changed. Shards of 0.4.0 do not say what they were
+        computed from, so they are used only while there is no sign that the code reads any file.
+        """
+        folders, cells = self.folders(results), list(self.cells())
+        stored = [[shard for folder in folders for shard in _stored(results, folder / c.cell_name)] for c in cells]
+        records = {str(files): files for shards in stored for _, files in shards if files}
+        usable = {key for key, files in records.items() if is_current(files, self.settings)} | {str({})}
+        if not (records or self.source.get("reads_files")):
+            usable.add(str(None))
+        for cell, shards in zip(cells, stored, strict=True):
+            yield cell, _cover(cell, [chunk for chunk, files in shards if str(files) in usable])
 
 
 @retried
@@ -99,7 +106,7 @@ def _listing(folder: Path) -> list[Path]:
         return []
 
 
-def _stored(results: Path, folder: Path) -> list[Chunk]:
+def _stored(results: Path, folder: Path) -> list[tuple[Chunk, dict[str, Any] | None]]:
     chunks = []
     for path in _listing(folder):
         if path.suffix == ".parquet" and not path.name.startswith("."):

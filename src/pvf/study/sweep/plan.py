@@ -4,12 +4,13 @@ import math
 import time
 import uuid
 from collections.abc import Iterable, Mapping
-from contextlib import nullcontext
+from contextlib import chdir, nullcontext
 from dataclasses import asdict, dataclass, field, replace
 from pathlib import Path
 from typing import Any
 
 from pvf._utils.files import printable
+from pvf._utils.values import decoded, each_encoded
 from pvf.exceptions import InputError, listing, prefixed
 from pvf.study.config.model import Config
 from pvf.study.protocols.synthetic.settings import BLOCK
@@ -17,8 +18,10 @@ from pvf.study.sweep.chunks import Chunk
 from pvf.study.sweep.dataset_parts import dataset_parts
 from pvf.study.sweep.fingerprint import digest, study_code
 from pvf.study.sweep.job import Job
-from pvf.study.sweep.own_code import searching
+from pvf.study.sweep.opened_files import OpenedFiles
+from pvf.study.sweep.own_code import own_files, searching
 from pvf.study.sweep.parts import Part
+from pvf.study.sweep.run_chunk import parameters_text, users_code
 from pvf.study.sweep.table_facts import TableFacts
 
 MAX_CHUNKS = 100_000
@@ -109,17 +112,31 @@ def make_plan(config: Config, snakefile: Path | None = None) -> Plan:
     """
     plan = Plan(_synthetic_part(config), without_synthetic=_unusable_metrics(config))
     folders = [str(Path.cwd()), *([str(snakefile.absolute().parent)] if snakefile else [])]
+    opened = OpenedFiles()
     with searching(folders):
-        _check_methods(config)
+        with opened.observing():
+            _check_methods(config)
         for name, source in config.datasets.items():
-            with prefixed(f"Data set {name!r}"):
-                add = _add_table if source.generator is None else _add_generator
-                add(plan, config, name, {"folders": folders})
+            with prefixed(f"Data set {name!r}"), chdir(opened.folder):  # and back, wherever a user's code has gone
+                if source.generator is None:
+                    _add_table(plan, config, name, {"folders": folders})
+                else:
+                    _add_generator(plan, config, name, {"folders": folders}, opened)
+        _note_opened_files(plan, opened)
     if plan.chunks > MAX_CHUNKS:
         raise InputError(
             f"The grid has {plan.chunks:,} chunks, and the limit is {MAX_CHUNKS:,}. Split it over several configs."
         )
     return plan
+
+
+def _note_opened_files(plan: Plan, opened: OpenedFiles) -> None:
+    """Tell the parts that run a user's code whether it has read any file that their settings' hashes do not cover."""
+    parts = [part for part in plan.parts if users_code(part.settings)]
+    sources = [own_files(users_code(part.settings), parameters_text(part.settings, part.source)) for part in parts]
+    if opened.record(set().union(*sources)):
+        for part in parts:
+            part.source["reads_files"] = True
 
 
 def _synthetic_part(config: Config) -> Part | None:
@@ -142,7 +159,7 @@ def _check_methods(config: Config) -> None:
         from pvf.study.protocols.real.methods import Method
 
         with prefixed(f"Method {name!r}"):
-            Method(name, **method.model_dump(mode="json")).check()
+            Method(name, method.function, method.params).check()
 
 
 def _add_table(plan: Plan, config: Config, name: str, source: dict[str, Any]) -> None:
@@ -150,7 +167,7 @@ def _add_table(plan: Plan, config: Config, name: str, source: dict[str, Any]) ->
     from pvf.study.datasets import Unavailable, cervical_file
     from pvf.study.sweep.sources import load
 
-    source |= config.datasets[name].model_dump(mode="json")
+    source |= config.datasets[name].model_dump(mode="json", exclude=_PROTOCOL_KEYS)
     entry = config.datasets[name].model_dump(mode="json", exclude_defaults=True, exclude=_PROTOCOL_KEYS)
     try:
         if source["builtin"] == "cervical":
@@ -189,7 +206,7 @@ def _add_from_shards(plan: Plan, config: Config, name: str, entry: dict[str, Any
     return True
 
 
-def _add_generator(plan: Plan, config: Config, name: str, source: dict[str, Any]) -> None:
+def _add_generator(plan: Plan, config: Config, name: str, source: dict[str, Any], opened: OpenedFiles) -> None:
     """Draw and check the first table of each of a generator's scenarios, and add its parts.
 
     The smallest of these tables decides how many subsets every scenario has.
@@ -198,15 +215,17 @@ def _add_generator(plan: Plan, config: Config, name: str, source: dict[str, Any]
     from pvf.study.protocols.real.splits import check_metrics
 
     settings, scenarios = config.real_settings(name), config.datasets[name].scenarios(name)
-    generator = Generator(**config.datasets[name].generator_settings())
+    stored = config.datasets[name].generator_settings()
+    generator = Generator(**decoded(stored))
     tables = []
     for scenario, point in scenarios.items():
-        with prefixed(f"in the scenario {scenario!r}") if point else nullcontext():
+        with prefixed(f"in the scenario {scenario!r}") if point else nullcontext(), opened.observing():
             tables.append(TableFacts.of({}, generator.draw(settings, point, partition=0)))
     generator.check_randomness(settings, next(iter(scenarios.values())))
     check_metrics(settings, config.metrics)
-    table = replace(min(tables, key=lambda table: table.rows), digest=digest(asdict(generator)))
-    plan.add(name, table, dataset_parts(config, name, table, source | {"scenarios": scenarios}))
+    table = replace(min(tables, key=lambda table: table.rows), digest=digest(stored))
+    points = {scenario: each_encoded(point) for scenario, point in scenarios.items()}
+    plan.add(name, table, dataset_parts(config, name, table, source | {"scenarios": points}))
 
 
 def cost(chunk: Chunk) -> float:
@@ -232,5 +251,5 @@ def make_jobs(results: Path, work: list[tuple[Part, list[Chunk]]], jobs: int, wo
             most_jobs = min(len(chunks) // workers, math.ceil(seconds / _SECONDS_TO_START[part.study]))
             count = max(1, min(round(jobs * seconds / sum(costs)), most_jobs))
             ordered = sorted(chunks, key=cost, reverse=True)
-            made += [Job(str(results), part.source, ordered[index::count]) for index in range(count)]
+            made += [Job(str(results), part.source, ordered[index::count]).redoing() for index in range(count)]
     return made

@@ -4,6 +4,7 @@ import json
 import math
 import platform
 import sys
+from collections import Counter
 from collections.abc import Iterator, Mapping
 from contextlib import contextmanager
 from dataclasses import asdict
@@ -20,7 +21,11 @@ from pvf.exceptions import InputError
 from pvf.study.sweep.chunks import Chunk
 
 FORMAT_VERSION = 1
-MOST_WARNINGS = 3  # how many distinct warnings of a user's method are kept in a file's metadata
+_MOST_WARNINGS = 3
+UNREPEATABLE = (
+    "Two calls on one split gave different scores, so its results depend on how the work was divided. "
+    "Take random_state as an argument, and draw every random number from it."
+)
 _LIBRARIES = ("numpy", "scipy", "pyarrow", "pandas", "sklearn", "imblearn")
 
 
@@ -69,20 +74,18 @@ def parquet_writer(path: Path, schema: pa.Schema, metadata: dict[str, Any]) -> I
         yield writer
 
 
-def write_shard(
-    results: Path, chunk: Chunk, values: Mapping[str, np.ndarray], cpu_seconds: float, warnings: Mapping[str, int]
-) -> None:
+def write_shard(results: Path, chunk: Chunk, values: Mapping[str, np.ndarray], about: Mapping[str, Any]) -> None:
+    """Save a chunk's values. `about` has the metadata `cpu_seconds`, `warnings` and `files`."""
     versions = {name: sys.modules[name].__version__ for name in _LIBRARIES if name in sys.modules}
     versions |= {"pvf": __version__, "python": platform.python_version()}
-    metadata = {
-        "chunk": asdict(chunk),
-        "seed": chunk.settings["seed"],
-        "versions": versions,
-        "cpu_seconds": cpu_seconds,
-        "warnings": warnings,
-    }
+    metadata = {"chunk": asdict(chunk), "seed": chunk.settings["seed"], "versions": versions, **about}
     with parquet_writer(results / chunk.path, chunk.schema, metadata) as writer:
         writer.write_table(as_table(chunk, values))
+
+
+def most_telling(warnings: Counter[str]) -> dict[str, int]:
+    """The few warnings of a method that are kept: first that it is not repeatable, and then the commonest."""
+    return dict(sorted(warnings.most_common(), key=lambda counted: counted[0] != UNREPEATABLE)[:_MOST_WARNINGS])
 
 
 def unusable_file_error(path: Path, reason: str) -> InputError:
@@ -127,8 +130,11 @@ def read_rows(path: Path) -> pa.Table:
 
 
 @retried
-def read_chunk(results: Path, path: Path) -> Chunk:
-    """The chunk that a shard holds, after checking that the file's path, columns and number of rows agree with it."""
+def read_chunk(results: Path, path: Path) -> tuple[Chunk, dict[str, Any] | None]:
+    """The chunk that a shard holds, after checking that the file's path, columns and number of rows agree with it.
+
+    With it comes its record of the user's files (see `opened_files`), or None if it is from a version that kept none.
+    """
     with open_parquet(path) as (file, metadata):
         chunk = Chunk(**metadata["chunk"])
         if results / chunk.path != path:
@@ -140,4 +146,4 @@ def read_chunk(results: Path, path: Path) -> Chunk:
             raise unusable_file_error(path, "does not have the columns of a shard")
         if file.metadata.num_rows != math.prod(map(len, chunk.keys.values())):
             raise unusable_file_error(path, "has the wrong number of rows")
-        return chunk
+        return chunk, metadata.get("files")

@@ -5,11 +5,13 @@ from pathlib import Path
 from typing import Any
 
 from pvf.study.datasets import load_breast, load_cervical
+from pvf.study.sweep.opened_files import unobserved
 from pvf.tables.advice import CONFIG_KEYS
 from pvf.tables.layout import Reading
 from pvf.tables.reading import TableOptions, read_dataset
 
 
+@unobserved()
 def load(source: dict[str, Any]) -> Reading:
     """Read a table. `source` is a `Source` as a dict, and for the cervical data the caller has filled in its `path`."""
     if source["builtin"] == "breast":

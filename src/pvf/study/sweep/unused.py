@@ -8,6 +8,7 @@ from pathlib import Path
 from pvf.exceptions import InputError
 from pvf.study.sweep.chunks import part_folder
 from pvf.study.sweep.fingerprint import digest, equivalent_code
+from pvf.study.sweep.opened_files import is_current
 from pvf.study.sweep.parts import Part
 from pvf.study.sweep.plan import Plan
 from pvf.study.sweep.shards import read_chunk
@@ -49,18 +50,19 @@ def _reason(results: Path, shard: Path, part: Part | None) -> str:
     if part is None:
         return "not in the config"
     try:
-        settings = read_chunk(results, shard).settings
+        chunk, files = read_chunk(results, shard)
     except InputError:
         return "damaged, or of a newer format"
+    settings = chunk.settings
     keys = {*settings, *part.settings}
     changed = {key for key in keys if digest(settings.get(key)) != digest(part.settings.get(key))}
     if settings["code"] in equivalent_code(part.study, part.settings["code"]):
         changed.discard("code")
-    return (
-        f"made with other settings ({', '.join(sorted(changed))})"
-        if changed
-        else "made for another grid, or duplicated by other shards"
-    )
+    if changed:
+        return f"made with other settings ({', '.join(sorted(changed))})"
+    if not is_current(files or {}, settings):
+        return "made from files that have changed since"
+    return "made for another grid, or duplicated by other shards"
 
 
 def remove(results: Path, unused: list[UnusedShards]) -> None:

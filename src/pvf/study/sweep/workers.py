@@ -86,7 +86,7 @@ def _serve(compute: Callable[[Chunk], str], pipe: Connection) -> None:
     os.setpgid(0, 0)  # so that one signal reaches all the processes that a user's code starts
     signal.signal(signal.SIGUSR2, signal.SIG_IGN)  # SLURM's notice of the time limit, which the job itself handles
     threading.Thread(target=_end_with_parent, daemon=True).start()
-    faulthandler.enable()  # a crash then prints the line of Python that caused it
+    faulthandler.enable(all_threads=False)  # a crash then prints the line of Python that caused it
     sys.stdout.reconfigure(line_buffering=True)  # type: ignore[union-attr]
     while chunk := pipe.recv():
         try:

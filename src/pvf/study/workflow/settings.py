@@ -9,7 +9,7 @@ from typing import Any
 
 from snakemake.utils import update_config
 
-from pvf._utils.config import read_yaml
+from pvf._utils.config import as_written, read_yaml
 from pvf.study.config.model import Config
 from pvf.study.internals.snakemake import Workflow, WorkflowError, load_config, logger
 from pvf.study.sweep.fingerprint import digest
@@ -39,12 +39,12 @@ def _merged_config(workflow: Workflow) -> dict[str, Any]:
     if workflow.module_config is not None:  # it overrides the base config, as --configfile does
         merged = load_config(base)
         update_config(merged, workflow.module_config)
-        return merged
+        return as_written(merged, [base, *workflow.all_config_files], workflow.config_entries)
     for file in workflow.config_files:
         read_yaml(file)
     if base.is_absolute():
         logger.info(f"The base config is {base}.")
-    return workflow.add_config_file(base)
+    return as_written(workflow.add_config_file(base), workflow.all_config_files, workflow.config_entries)
 
 
 def conda_file(workflow: Workflow, path: str) -> str | None:

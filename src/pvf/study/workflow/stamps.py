@@ -10,6 +10,7 @@ from functools import cache
 from typing import Any
 
 from pvf import __version__
+from pvf._utils.values import encoded
 from pvf.study.config.model import Config
 from pvf.study.report.catalogue import VERDICTS, Entry, answer_entry
 from pvf.study.sweep.fingerprint import code_hash, digest
@@ -55,9 +56,10 @@ class _Steps:
         `key` names the data set or the figure, for a step that runs once for each. `extra_code` is the hash of code
         that the step runs but that its module does not import with a statement.
         """
+        after = list(after)
         earlier_stamps = [self.by_key[earlier]["stamp"] for earlier in after]
         stamp = digest([_step_code(MODULES[step]), extra_code, arguments, earlier_stamps])
-        self.by_key[step_key(step, key)] = {"arguments": arguments, "stamp": stamp}
+        self.by_key[step_key(step, key)] = {"arguments": arguments, "stamp": stamp, "after": after}
         return step_key(step, key)
 
     def add_figures(self, entries: list[Entry], after: list[str]) -> None:
@@ -68,7 +70,7 @@ class _Steps:
 
 
 def plan_steps(config: Config, plan: Plan) -> dict[str, dict[str, Any]]:
-    """Each step's `arguments` and `stamp`, by the step's key."""
+    """Each step's `arguments`, `stamp` and the keys of the steps that it comes `after`, by the step's key."""
     steps = _Steps(config)
     synthetic = _add_synthetic_steps(steps, plan)
     real = _add_dataset_steps(steps, plan)
@@ -97,8 +99,9 @@ def _add_dataset_steps(steps: _Steps, plan: Plan) -> list[str]:
     flip_probability = steps.config.pvf.flip_probability
     merge_keys, table_keys = [], []
     for name, part in plan.datasets.items():
-        # A part's `source` says only where its data is loaded from, so it must not affect the stamp.
-        dataset_part, *methods = (asdict(replace(each, source={})) for each in (part, *plan.methods[name]))
+        # Where a part's data is loaded from must not affect the stamp.
+        source = {"reads_files": part.source.get("reads_files", False)}
+        dataset_part, *methods = (asdict(replace(each, source=source)) for each in (part, *plan.methods[name]))
         merged = steps.add("merge_dataset", name, part=dataset_part, methods=methods)
         tables = steps.add("dataset_tables", name, after=[merged], name=name, flip_probability=flip_probability)
         steps.add_figures(figures_in(part), after=[tables])
@@ -112,16 +115,16 @@ def _add_dataset_steps(steps: _Steps, plan: Plan) -> list[str]:
 
 
 def _report_arguments(config: Config, plan: Plan) -> dict[str, Any]:
-    shown = config.model_dump(mode="json")
+    shown = config.model_dump()
     if shown["real"]:
         sources = config.datasets.items()
-        shown["real"]["datasets"] = {name: s.model_dump(mode="json", exclude_defaults=True) for name, s in sources}
+        shown["real"]["datasets"] = {name: s.model_dump(exclude_defaults=True) for name, s in sources}
     absent = [f"Data set {name!r}. Its file was absent, so its stored shards were used." for name in plan.stored_only]
     return {
         "tables": tables_of(plan),
         "datasets": list(plan.datasets),
         "entries": [asdict(entry) for figures in figure_sets(plan) for entry in figures.entries],
-        "config": shown,
+        "config": encoded(shown),
         "left_out": plan.left_out,
         "warnings": plan.warnings,
         "notes": [*absent, *plan.notes],

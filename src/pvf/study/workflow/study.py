@@ -4,17 +4,21 @@ import json
 import re
 import sys
 from collections.abc import Callable, Iterable
+from contextlib import suppress
 from functools import cached_property
 from pathlib import Path
 from typing import Any, ClassVar
 
-from pvf._utils.files import write_text
+from pvf._utils.files import printable, write_text
 from pvf.exceptions import InputError, listing
 from pvf.study.internals.snakemake import Workflow, WorkflowError, logger
 from pvf.study.sweep.fingerprint import digest
 from pvf.study.sweep.job import Job, available_cpus, unsaved_chunks
 from pvf.study.sweep.journal import Journal, await_shards
+from pvf.study.sweep.opened_files import is_current
 from pvf.study.sweep.plan import Plan, make_plan
+from pvf.study.sweep.run_chunk import users_code
+from pvf.study.sweep.shards import read_metadata
 from pvf.study.sweep.table_facts import remember
 from pvf.study.workflow import sweep_jobs
 from pvf.study.workflow.figure_sets import figure_sets
@@ -63,6 +67,7 @@ class Study:
         self.builtins = builtins_of(self.config, self.plan)
         self.figures = [entry for figures in figure_sets(self.plan) for entry in figures.entries]
         self.jobs: dict[str, Job] = {}  # this run's sweep jobs, by name
+        self.overtaken = self._steps_on_changed_files()
 
     # The files and steps of the study.
 
@@ -87,7 +92,31 @@ class Study:
 
     def is_current(self, key: str) -> bool:
         stamp = self.on_disk.stamp(key)
-        return stamp.exists() and stamp.read_bytes() == self.steps[key]["stamp"].encode()
+        return key not in self.overtaken and stamp.exists() and stamp.read_bytes() == self.steps[key]["stamp"].encode()
+
+    def _merged_metadata(self) -> dict[str, dict[str, Any]]:
+        """The metadata of the merged files that a user's code has had a part in, by data set, if they can be read."""
+        found = {}
+        for name, part in self.plan.datasets.items():
+            if users_code(part.settings) or self.plan.methods[name]:
+                with suppress(InputError, FileNotFoundError):
+                    found[name] = read_metadata(self.on_disk.of_dataset(name))
+        return found
+
+    def _steps_on_changed_files(self) -> set[str]:
+        """The steps whose results come from files of the user's that have changed since.
+
+        No stamp shows that, because a stamp is planned before the jobs find out which files the code reads.
+        """
+        found = {
+            step_key("merge_dataset", name)
+            for name, metadata in self._merged_metadata().items()
+            if not all(is_current(record, metadata["settings"]) for record in metadata.get("files", ()))
+        }
+        for key, step in self.steps.items() if found else ():
+            if found.intersection(step["after"]):
+                found.add(key)
+        return found
 
     # The rules' input functions. Snakemake calls them once it knows the executor and which rules are forced.
 
@@ -161,7 +190,7 @@ class Study:
             merge = step_key("merge_dataset", dataset) if dataset else "merge_synthetic"
             if part_label in new:
                 names[part_label] = list(new[part_label])
-                self.jobs |= {name: job.redoing() if forced else job for name, job in new[part_label].items()}
+                self.jobs |= new[part_label]
                 stale.add(merge)
             elif part_label in finished:  # the outputs of these jobs exist, so they do not run again
                 names[part_label] = finished[part_label]
@@ -182,6 +211,8 @@ class Study:
         """Write the files that the jobs read. The hook `onstart` cannot do this, as an imported module has no hooks."""
         if not self.workflow.will_check:
             raise WorkflowError(f"pvf cannot check that this run leaves its results up to date. {_UNSUPPORTED}")
+        while self.overtaken:  # without their stamps, they stay out of date even if this run does not get to them
+            self.on_disk.stamp(self.overtaken.pop()).unlink(missing_ok=True)
         _undo_future_dates(self.on_disk, self.tables)
         if not self._plan_file.exists():
             write_text(self._plan_file, json.dumps(self.steps, indent=1))
@@ -254,6 +285,15 @@ class Study:
             return f"{line} Open {self.on_disk.report.absolute()}"
         return f"{line} Only those asked for are up to date: run again with no target for the rest and the report."
 
+    def method_warnings(self) -> list[str]:
+        if not any(self.plan.methods.values()):
+            return []
+        from pvf.study.report.own_methods import method_warnings
+
+        merged = self._merged_metadata()
+        current = [merged[name] for name in merged if self.is_current(step_key("merge_dataset", name))]
+        return [printable(f"Warning: {line}") for line in method_warnings(current)]
+
     def failure_message(self) -> str:
         total = sum(len(job.chunks) for job in self.jobs.values())
         left = sum(len(unsaved_chunks(self.on_disk.job(name, "json"))) for name in self.jobs)
@@ -262,7 +302,7 @@ class Study:
 
     def closing_message(self) -> str:
         self._refuse_stale_results()  # `onsuccess` logs this message before the check of `after_success` runs
-        return "\n".join([*self.plan.remarks, self.where_to_look()])
+        return "\n".join([*self.plan.remarks, *self.method_warnings(), self.where_to_look()])
 
 
 def _undo_future_dates(paths: Paths, tables: list[str]) -> None:

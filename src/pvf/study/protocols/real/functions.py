@@ -5,14 +5,18 @@ import pkgutil
 import random
 import traceback
 from collections.abc import Callable, Iterator, Mapping, Sequence
-from contextlib import contextmanager
+from contextlib import chdir, contextmanager
 from dataclasses import dataclass
+from pathlib import Path
 from typing import Any
 
 import numpy as np
 from sklearn import config_context
 
 from pvf.exceptions import InputError
+
+# The working folder of each module that changed it when it was imported. Its functions are called there.
+_chosen_folders: dict[str, Path] = {}
 
 
 @contextmanager
@@ -35,15 +39,20 @@ class UserFunction:
     path: str  # its import path
     function: Callable[..., Any]
     signature: inspect.Signature
+    folder: Path  # the working folder of its calls
 
     @classmethod
     def load(cls, path: str) -> "UserFunction":
-        with with_traceback(f"{path!r} cannot be imported. Write MODULE.FUNCTION, for a module beside the Snakefile."):
-            # With the colon, an import that fails inside the module is not mistaken for a missing attribute.
-            function = pkgutil.resolve_name(path if ":" in path else ":".join(path.rsplit(".", 1)))
+        # With the colon, an import that fails inside the module is not mistaken for a missing attribute.
+        qualified, here = path if ":" in path else ":".join(path.rsplit(".", 1)), Path.cwd()
+        module, advice = qualified.partition(":")[0], "Write MODULE.FUNCTION, for a module beside the Snakefile."
+        with chdir(here), with_traceback(f"{path!r} cannot be imported. {advice}"):
+            function = pkgutil.resolve_name(qualified)
+            if Path.cwd() != here:
+                _chosen_folders[module] = Path.cwd()
         if not callable(function) or isinstance(function, type):
             raise InputError(f"{path!r} is not a function.")
-        return cls(path, function, inspect.signature(function))
+        return cls(path, function, inspect.signature(function), _chosen_folders.get(module, here))
 
     def check_call(self, arguments: Sequence[str], keywords: Mapping[str, Any]) -> None:
         """Raise an `InputError` unless the function's signature accepts these positional and keyword arguments."""
@@ -56,9 +65,10 @@ class UserFunction:
     def call(self, arguments: Sequence[Any], keywords: Mapping[str, Any], *, seed: int) -> Any:
         """Call the function so that its result does not depend on what this process did before.
 
-        Python's and numpy's global random generators are seeded, and scikit-learn's config is restored afterwards.
+        Python's and numpy's global random generators are seeded. The working folder and scikit-learn's config are
+        restored afterwards.
         """
         random.seed(seed)
         np.random.seed(seed)  # noqa: NPY002
-        with config_context(), with_traceback(f"{self.path} failed."):
+        with chdir(self.folder), config_context(), with_traceback(f"{self.path} failed."):
             return self.function(*arguments, **keywords)

@@ -5,7 +5,8 @@ candidate. docs/own-study.md lists its arguments.
 """
 
 import copy
-from collections.abc import Callable, Mapping
+import warnings
+from collections.abc import Callable, Mapping, Sequence
 from dataclasses import dataclass
 from functools import cached_property
 from typing import Any, Self
@@ -18,6 +19,7 @@ from sklearn.utils.metaestimators import available_if
 from pvf._utils.randomness import draw_seed, stream
 from pvf.exceptions import InputError, listing, warn
 from pvf.metrics.custom import scorer_named
+from pvf.selection.aggregation import TIE
 from pvf.selection.engines.inputs import OnColumns
 from pvf.selection.result import Selection
 from pvf.study.protocols.real.functions import UserFunction
@@ -101,11 +103,18 @@ class Method:
                 f"{error} After models, X and y, a method may take {listing(_BY_NAME)}, and the keys of its params."
             ) from None
 
-    def outcome(self, trial: Trial) -> np.ndarray:
-        """The mean external score of the candidates that the method ranks highest, as (metrics,)."""
-        metrics = [metric.name for metric in trial.metrics] if "metric" in self._optional_arguments else [None]
-        scores = [self._scores(trial, metric) for metric in metrics]
-        return trial.outcome("score", np.array(scores))["score"]
+    def scores(self, trial: Trial) -> np.ndarray:
+        """The method's scores (metrics, models), or (1, models) if it takes no metric."""
+        return np.array([self._scores(trial, metric) for metric in self._metrics(trial)])
+
+    def repeats(self, trial: Trial, scores: np.ndarray) -> bool:
+        """Whether one more call gives the first of those scores again. A module's own random generator would not."""
+        with warnings.catch_warnings(action="ignore"):  # they have been counted
+            again = self._scores(trial, self._metrics(trial)[0])
+        return np.allclose(again, scores[0], rtol=TIE, atol=0, equal_nan=True)
+
+    def _metrics(self, trial: Trial) -> Sequence[str | None]:
+        return [metric.name for metric in trial.metrics] if "metric" in self._optional_arguments else [None]
 
     def _scores(self, trial: Trial, metric: str | None) -> np.ndarray:
         """Call the function once, and return its score for each candidate.

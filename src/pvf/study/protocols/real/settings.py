@@ -3,6 +3,7 @@
 from dataclasses import asdict, dataclass
 from typing import Any, Self
 
+from pvf._utils.values import decoded, each_encoded, encoded
 from pvf.models.pools.families import Family
 from pvf.selection.aggregation import Sampling
 
@@ -30,17 +31,24 @@ class RealSettings:
         these keys stay valid.
         """
         off = {"noise": "gaussian", "guided": False}
-        return {name: value for name, value in asdict(self).items() if name not in off or value != off[name]}
+        return {name: value for name, value in self._stored().items() if name not in off or value != off[name]}
 
     def identity_of_splits(self) -> dict[str, Any]:
         """The settings that decide the splits and their fitted pools. A user's method depends on no others."""
         names = ("dataset", "pool", "seed", "subset_size", "folds", "impute")
-        return {name: value for name, value in asdict(self).items() if name in names}
+        return {name: value for name, value in self._stored().items() if name in names}
+
+    def _stored(self) -> dict[str, Any]:
+        stored = asdict(self)
+        for family in stored["pool"]:
+            family |= {key: each_encoded(family[key]) for key in ("params", "sampler_params")}
+            family["grid"] = {name: list(map(encoded, values)) for name, values in family["grid"].items()}
+        return stored
 
     @classmethod
     def from_identity(cls, identity: dict[str, Any]) -> Self:
         """Rebuild the settings from those that a chunk holds. Other keys, such as the code's hash, are ignored."""
         given = {name: value for name, value in identity.items() if name in cls.__dataclass_fields__}
-        given["pool"] = [Family(**family) for family in given["pool"]]
+        given["pool"] = [Family(**decoded(family)) for family in given["pool"]]
         given["sampling"] = Sampling(**given.get("sampling", {}))
         return cls(**given)

@@ -126,7 +126,7 @@ def _leaders_without_noise(
         "bootstrap": bootstrap_quartile(metrics, tp, fp, sizes),
         **{name: score[None] for name, score in risk_scores(risks[:, :positives], risks[:, positives:]).items()},
     }
-    return {method: leaders(score.swapaxes(0, 1)) for method, score in scores.items()}
+    return {method: leaders(score.swapaxes(0, 1), any_scale=False) for method, score in scores.items()}
 
 
 def _set_pvf_leaders(
@@ -152,7 +152,8 @@ def _set_pvf_leaders(
         for batch in _batches(len(chosen), 4 * _SELECT_ELEMENTS // (candidates * max(sampling.sets, sum(sizes)))):
             indices = chosen[batch.start : batch.stop]
             probabilities = _flag_probabilities(distances.take(indices, axis=2), sigma)
-            leading[..., indices] = leaders(_all_scores(settings, rng, probabilities, positives, metrics))
+            scores = _all_scores(settings, rng, probabilities, positives, metrics)
+            leading[..., indices] = leaders(scores, any_scale=False)
     elif len(chosen):
         shape = len(chosen), candidates
         levels = np.full((*shape, 2), sampling.level) if exact else order_statistics(rng, sampling, shape)

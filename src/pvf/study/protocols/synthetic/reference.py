@@ -71,7 +71,7 @@ def _repetition(
     scores["pvf"] = np.stack(by_sigma, axis=1)
     choices: Choices = {}
     for method, score in scores.items():
-        choices |= choices_of(method, leaders(score)[..., None])
+        choices |= choices_of(method, leaders(score, any_scale=False)[..., None])
     return choices
 
 

@@ -10,6 +10,7 @@ from matplotlib.text import Text
 
 from pvf._utils.files import atomically
 from pvf._utils.plotting.figures import STYLE, save
+from pvf._utils.values import decoded
 from pvf.study.workflow.paths import Paths
 from pvf.study.workflow.steps.inputs import read_table
 
@@ -32,7 +33,7 @@ def figure(paths: Paths, entry: dict[str, Any], formats: list[str], dpi: int) ->
     draw = getattr(import_module(f"pvf.study.report.{entry['module']}"), entry["kind"])
     tables = {parameter: read_table(paths, name, entry["dataset"]) for parameter, name in entry["tables"].items()}
     with matplotlib.rc_context(STYLE):
-        drawn = draw(**tables, **entry["arguments"])
+        drawn = draw(**tables, **decoded(entry["arguments"]))
         _avoid_ligatures(drawn)
         # Compute the layout once. Otherwise each save would compute it again, which draws the figure an extra time.
         drawn.set_dpi(PREVIEW_DPI)

@@ -7,6 +7,7 @@ import shutil
 from typing import Any
 
 from pvf._utils.files import printable, write_text
+from pvf._utils.values import decoded
 from pvf.study.report.answer import answer_of
 from pvf.study.report.catalogue import Entry
 from pvf.study.report.own_methods import method_warnings
@@ -22,14 +23,14 @@ def html_report(
     merged = {"Synthetic study": paths.merged("synthetic")} if "synthetic" in tables else {}
     merged |= {f"Data set {name}": paths.of_dataset(name) for name in datasets}
     parts = {title: read_metadata(path) for title, path in merged.items()}
-    warned = method_warnings(list(parts.values()))
-    about["warnings"] = [*about["warnings"], *warned]
+    about["warnings"] = [*about["warnings"], *method_warnings(list(parts.values()))]
+    about["config"] = decoded(about["config"])
     figures = [Entry(**entry) for entry in entries]
     frames = {name: read_table(paths, name) for name in tables}
     answer = answer_of(frames)
     previews = [(entry, paths.preview(entry.name)) for entry in figures]
     write_report(paths.report, tables=frames, answer=answer, figures=previews, merged=parts, **about)
-    headlines = [*(f"Warning: {line}" for line in warned), *answer.sentences, answer.basis]
+    headlines = [*answer.sentences, answer.basis]
     write_text(paths.headlines, "".join(f"{printable(line)}\n" for line in headlines))
     _remove_figures(paths, keep={entry.name for entry in figures}, formats=about["config"]["figures"]["formats"])
     _remove_tables(paths, keep=tables, datasets=datasets)

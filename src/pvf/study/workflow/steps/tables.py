@@ -5,6 +5,7 @@ from typing import Any
 import pandas as pd
 
 from pvf._utils.files import atomically, write_csv
+from pvf._utils.values import decoded
 from pvf.study.analysis import real, synthetic
 from pvf.study.analysis.claims import claims_table, follows_paper
 from pvf.study.analysis.defaults import held_out_tables
@@ -28,7 +29,7 @@ def real_tables(paths: Paths, datasets: list[str], tables: list[str], scenarios:
     made = {table: pd.concat([read_table(paths, table, name) for name in datasets]) for table in DATASET_TABLES}
     made |= held_out_tables([paths.of_dataset(name) for name in datasets])
     if scenarios:
-        made["scenarios"] = real.scenarios_table(made["real_methods"], scenarios)
+        made["scenarios"] = real.scenarios_table(made["real_methods"], decoded(scenarios))
     for table in tables:
         write_csv(paths.table(table), made[table])
 

@@ -1,0 +1,97 @@
+"""Compute one chunk and save its shard, unless the code or the files that it came from have changed meanwhile."""
+
+import multiprocessing
+import os
+import time
+import warnings
+from collections import Counter
+from collections.abc import Callable
+from contextlib import chdir, nullcontext
+from functools import cache
+from importlib import import_module
+from pathlib import Path
+from typing import Any
+
+from pvf._utils.imports import collector_paused
+from pvf.exceptions import InputError
+from pvf.study.sweep.chunks import Chunk
+from pvf.study.sweep.fingerprint import equivalent_code, study_code
+from pvf.study.sweep.opened_files import OpenedFiles
+from pvf.study.sweep.own_code import own_code, own_files, searching
+from pvf.study.sweep.shards import most_telling, write_shard
+
+
+def users_code(settings: dict[str, Any]) -> list[str]:
+    """The import paths of the functions and classes that a part runs, other than scikit-learn's estimators."""
+    classes = [family[key] for family in settings.get("pool", ()) for key in ("estimator", "sampler") if family[key]]
+    functions = [settings[key]["function"] for key in ("generator", "method") if key in settings]
+    reader = ["pvf.study.protocols.real.generators.Generator"] if "generator" in settings else []
+    return [*(path for path in classes if not path.startswith("sklearn.")), *functions, *reader]
+
+
+def parameters_text(settings: dict[str, Any], source: dict[str, Any]) -> str:
+    """The values of the parameters that a part's functions get, as one text."""
+    given = [settings[key]["params"] for key in ("generator", "method") if key in settings]
+    return str([list(parameters.values()) for parameters in (*given, *source.get("scenarios", {}).values())])
+
+
+class ChunkRunner:
+    """Runs the chunks of one part, in one process. Calling it with a chunk returns a line for the job's log."""
+
+    def __init__(self, results: str, source: dict[str, Any]) -> None:
+        self.results, self.source = Path(results).absolute(), source
+        self.opened = OpenedFiles()
+        self.sources: set[Path] | None = None  # the files behind the hashes of the user's code, once they are checked
+
+    def __call__(self, chunk: Chunk) -> str:
+        compute = _compute_function(chunk.study)
+        observing = self.opened.observing() if users_code(chunk.settings) else nullcontext()
+        with (
+            chdir(self.opened.folder),  # and back, wherever a user's code has gone
+            searching(self.source.get("folders", ())),
+            warnings.catch_warnings(record=chunk.study == "method") as caught,
+        ):
+            if self.sources is None:
+                self.sources = self._checked_sources(chunk, "since this job was planned")
+                for file in self.sources:
+                    self.opened.see(file, is_written=False)
+            # The warnings of a user's method are saved in the shard, so that the report can show them.
+            if caught is not None:
+                warnings.simplefilter("always", UserWarning)
+            started = time.process_time()
+            with observing:
+                values = compute(chunk, self.source)
+            seconds = time.process_time() - started
+            os.chdir(self.opened.folder)
+            files = self._checked_files(chunk, self.sources)
+        messages = Counter(str(warning.message).strip().partition("\n")[0][:300] for warning in caught or ())
+        write_shard(self.results, chunk, values, {"cpu_seconds": seconds, "warnings": most_telling(messages), **files})
+        return f"{chunk.path}: {seconds:.2f} s in process {os.getpid()}"
+
+    def _checked_sources(self, chunk: Chunk, when: str) -> set[Path]:
+        """The user's source files, after checking that they and pvf's code have the hashes in the chunk's settings."""
+        settings = chunk.settings
+        paths, mentioned = users_code(settings), parameters_text(settings, self.source)
+        is_known = settings["code"] in equivalent_code(chunk.study, study_code(chunk.study))
+        if not is_known or own_code(paths, mentioned) != settings.get("own_code", {}):
+            raise InputError(f"The code has changed {when}. Start the run again.")
+        return own_files(paths, mentioned)
+
+    def _checked_files(self, chunk: Chunk, sources: set[Path]) -> dict[str, Any]:
+        """The shard's record of its files, after checking that none of them has changed.
+
+        An edit to another function in the same file does no harm. But processes that the code has started, such as
+        joblib's workers, read the files again at any time, so with those even an edit that was undone counts.
+        """
+        record, has_workers = self.opened.record(sources), bool(multiprocessing.active_children())
+        for file in self.opened.changed(even_if_restored=has_workers):
+            if has_workers or os.path.relpath(file) in record.get("hashes", ()):
+                raise InputError(f"{file} has changed while this job was using it. Start the run again.")
+            self._checked_sources(chunk, "while this job was using it")
+        return {"files": record}
+
+
+@cache
+def _compute_function(study: str) -> Callable[..., Any]:
+    with collector_paused():
+        return import_module(f"pvf.study.sweep.compute_{study}").compute
