@@ -12,7 +12,8 @@ import pandas as pd
 from pvf._utils.frames import Table, as_floats, column_names
 from pvf.exceptions import InputError, check_number, hint, listing, prefixed
 from pvf.noise.columns import MAX_LEVELS, FeatureColumn, columns_of, indicators_of, one_hot_groups
-from pvf.noise.kernels import Continuous, Discrete, Feature, nominal_kernel, ordinal_kernel
+from pvf.noise.interface import Feature
+from pvf.noise.kernels import Continuous, Discrete, Noise, nominal_kernel, ordinal_kernel
 from pvf.noise.kinds import Kind, Nominal, Numeric, OneHot, Ordinal, Strength, declared_kind
 from pvf.noise.perturbation import Perturbation
 from pvf.noise.rank import Ranked, normal_scores, quantile_steps, redraw_chance, redraw_kernel
@@ -112,25 +113,35 @@ def _numeric_noise(kind: Numeric, column: FeatureColumn, strength: Strength) -> 
     values = as_floats(column.values)
     bounds, noise = _bounds(kind, values), kind.noise
     if noise is not None:
-        scale, text = 1.0, "own distribution"
         noise = partial(_from_scipy, noise) if hasattr(noise, "rvs") else noise
         if not callable(noise):
             raise InputError("noise must be a scipy distribution or a function. For Gaussian noise, give sd.")
-    elif kind.sd is not None:
-        check_number("sd", scale := kind.sd, 0)
-        text = f"Gaussian, sd {scale:.3g}"
-    else:
-        check_number("sigma", sigma := strength.sigma if kind.sigma is None else kind.sigma, 0)
-        training = None if column.training is None else _non_missing(as_floats(column.training))
-        if (strength.noise if kind.sigma is None else strength.own_noise or strength.noise) == "rank":
-            return _rank_noise(column, values, training, sigma, bounds)
-        reference = _non_missing(values) if training is None else training
-        scale = sigma * float(reference.std()) if len(reference) and reference.min() < reference.max() else 0.0
-        text = f"Gaussian, sd {scale:.3g}"
+        return _additive_noise(column, values, 1.0, bounds, noise)
+    if kind.sd is not None:
+        check_number("sd", kind.sd, 0)
+        return _additive_noise(column, values, kind.sd, bounds)
+    check_number("sigma", sigma := strength.sigma if kind.sigma is None else kind.sigma, 0)
+    training = None if column.training is None else _non_missing(as_floats(column.training))
+    build = _BUILDERS[strength.noise if kind.sigma is None else strength.own_noise or strength.noise]
+    return build(column, values, training, sigma, bounds)
+
+
+def _additive_noise(
+    column: FeatureColumn, values: np.ndarray, scale: float, bounds: Bounds, noise: Noise | None = None
+) -> tuple[Feature | None, str]:
     if scale == 0:
         return None, "none"
     feature = Continuous((column.position,), (scale,), ~np.isnan(values), noise, bounds, origin=column.position)
+    text = f"Gaussian, sd {scale:.3g}" if noise is None else "own distribution"
     return feature, text + (f", within {bounds}" if bounds else "")
+
+
+def _gaussian_noise(
+    column: FeatureColumn, values: np.ndarray, training: np.ndarray | None, sigma: float, bounds: Bounds
+) -> tuple[Feature | None, str]:
+    reference = _non_missing(values) if training is None else training
+    scale = sigma * float(reference.std()) if len(reference) and reference.min() < reference.max() else 0.0
+    return _additive_noise(column, values, scale, bounds)
 
 
 def _rank_noise(
@@ -146,6 +157,9 @@ def _rank_noise(
     scores = np.interp(values, *normal_scores(reference))
     feature = Ranked((column.position,), (column.cast_numbers(levels),), scores, edges, sigma, column.position)
     return feature, f"rank, sigma {sigma:.3g}"
+
+
+_BUILDERS = {"gaussian": _gaussian_noise, "rank": _rank_noise}  # for each of `kinds.NOISES`
 
 
 def _bounds(kind: Numeric, values: np.ndarray) -> Bounds:

@@ -6,7 +6,6 @@ from typing import Any
 
 from pvf.exceptions import InputError, check_number, hint
 
-NOISES = ("gaussian", "rank")
 # These defaults were chosen by comparing settings on real tables: see docs/findings.md.
 DEFAULT_SIGMA = 0.5  # of Gaussian noise
 SHRINKAGE = 0.25  # the default sigma of rank noise is proportional to rows ** -SHRINKAGE
@@ -14,6 +13,8 @@ _RANK_SIGMA = (0.7, 20)  # that sigma, and the number of validation rows at whic
 _GUIDED_SIGMA = (0.35, 100)  # the same for guided PVF, which counts training and validation rows
 DEFAULT_FLIP_PROBABILITY = 0.0  # for `PVFClassifier`; that of the function `select` is None (see `Strength`)
 DEFAULT_DECAY = 0.1  # the paper's value of lambda
+NOISES = ("gaussian", "rank")  # the kinds of noise on numeric features
+KEEP_DISTRIBUTIONS = ("rank",)  # under these, sigma is in normal scores and shrinks, and categories are redrawn
 
 
 @dataclass(frozen=True, kw_only=True)
@@ -182,7 +183,7 @@ def default_sigma(noise: str, rows: int, *, guided: bool = False) -> float:
     Under rank noise it is constant up to the smallest size that was measured, and then falls with the fourth root of
     the rows.
     """
-    if noise != "rank":
+    if noise not in KEEP_DISTRIBUTIONS:
         return DEFAULT_SIGMA
     sigma, at_rows = _GUIDED_SIGMA if guided else _RANK_SIGMA
     return sigma * min(1, at_rows / rows) ** SHRINKAGE

@@ -1,6 +1,6 @@
 """`Perturbation`, which holds a table with the noise on its features, and draws noisy copies of it."""
 
-from collections.abc import Iterable
+from collections.abc import Callable, Iterable, Iterator
 from contextlib import suppress
 from dataclasses import dataclass, replace
 from functools import cached_property
@@ -8,11 +8,9 @@ from typing import Any
 
 import numpy as np
 import pandas as pd
-from scipy.special import ndtr
 
 from pvf._utils.frames import Table, as_floats, column_of, fractional_dtype
-from pvf.noise.kernels import Continuous, Discrete, Feature
-from pvf.noise.rank import Ranked
+from pvf.noise.interface import Feature, Kernel
 
 
 @dataclass(frozen=True)
@@ -20,7 +18,12 @@ class Perturbation:
     """A validation table and the noise on its features (the paper's K). Other columns stay as they are."""
 
     table: Table
-    features: tuple[Feature, ...]
+    kernels: tuple[Kernel, ...]
+    has_related_features: bool = False  # whether joint noise found any that go together, even among those without noise
+
+    @cached_property
+    def features(self) -> tuple[Feature, ...]:
+        return tuple(feature for kernel in self.kernels for feature in kernel.features)
 
     @cached_property
     def by_column(self) -> dict[int, tuple[Feature, int]]:
@@ -43,64 +46,35 @@ class Perturbation:
         everything = columns is None or columns == list(range(self.table.shape[1]))
         return self._numbers if everything else self._numbers[:, columns]
 
+    def with_each_feature(self, change: Callable[[Feature], Feature | None]) -> "Perturbation":
+        """Return a copy in which each feature is replaced by `change(feature)`, or has no noise if that is None."""
+        kernels = (kernel.with_features([*map(change, kernel.features)]) for kernel in self.kernels)
+        return replace(self, kernels=tuple(filter(None, kernels)))
+
     def scaled(self, factor: float) -> "Perturbation":
         """Return a copy with the noise on numeric features multiplied by `factor`. A factor of 0 removes it."""
-        features: list[Feature] = []
-        for feature in self.features:
-            if isinstance(feature, Discrete) or factor == 1:
-                features.append(feature)
-            elif factor and isinstance(feature, Ranked):
-                features.append(replace(feature, sigma=factor * feature.sigma))
-            elif factor and isinstance(feature, Continuous):
-                features.append(replace(feature, scales=tuple(factor * scale for scale in feature.scales)))
-        return Perturbation(self.table, tuple(features))
+        return self if factor == 1 else self.with_each_feature(lambda feature: feature.scaled(factor))
 
     @property
     def made_negative(self) -> list[int]:
-        """The positions of the non-negative columns that Gaussian noise can make negative.
+        """The positions of the non-negative columns that the noise can make negative."""
+        return [column for feature in self.features for column in feature.made_negative(self.table)]
 
-        A column counts if the expected number of negative values in one copy of the table is above 0.001.
-        """
-        columns = []
-        for column, (feature, place) in self.by_column.items():
-            if isinstance(feature, Continuous) and feature.noise is None and (feature.bounds or (-1,))[0] < 0:
-                values = as_floats(column_of(self.table, column))[feature.present]
-                if (values >= 0).all() and ndtr(-values / feature.scales[place]).sum() > 1e-3:
-                    columns.append(column)
-        return columns
+    def draws(self, rng: np.random.Generator, copies: int) -> Iterator[np.ndarray]:
+        """Each feature's draws (copies, rows), in the order of `features`."""
+        for kernel in self.kernels:
+            yield from kernel.draws(rng, copies)
 
     def draw(self, rng: np.random.Generator, copies: int) -> Table:
         """Independent perturbed copies of the table, one below the other."""
-        return self.table_of((feature.draw(rng, copies) for feature in self.features), copies)
+        return self.table_of(self.draws(rng, copies), copies)
 
     def table_of(self, draws: Iterable[np.ndarray], copies: int) -> Table:
         """Build the stacked noisy copies from each feature's draws (copies, rows)."""
-        rows = np.tile(np.arange(len(self.table)), copies)
         columns: dict[int, Any] = {}
         for feature, drawn in zip(self.features, draws, strict=True):
-            if isinstance(feature, Continuous):
-                columns |= self._with_noise(feature, drawn)
-            else:
-                columns |= self.at_levels(feature, drawn.ravel(), rows)
-        return self.assemble(rows, columns)
-
-    def _with_noise(self, feature: Continuous, noise: np.ndarray) -> dict[int, np.ndarray]:
-        columns = {}
-        for column, scale in zip(feature.columns, feature.scales, strict=True):
-            moved = scale * noise
-            moved += as_floats(column_of(self.table, column))
-            columns[column] = (moved if feature.bounds is None else moved.clip(*feature.bounds)).ravel()
-        return columns
-
-    def at_levels(self, feature: Discrete | Ranked, codes: np.ndarray, rows: np.ndarray) -> dict[int, Any]:
-        """Return the feature's columns at the levels `codes`. Where a code is -1, the row keeps its own value."""
-        columns = {}
-        for column, levels in zip(feature.columns, feature.levels, strict=True):
-            values = levels.take(np.maximum(codes, 0))
-            if (stays := codes < 0).any():
-                values[stays] = column_of(self.table, column).take(rows[stays])
-            columns[column] = values
-        return columns
+            columns |= feature.noisy_columns(self.table, drawn)
+        return self.assemble(np.tile(np.arange(len(self.table)), copies), columns)
 
     def assemble(self, rows: np.ndarray, columns: dict[int, Any]) -> Table:
         """Return the table's `rows`, with some columns replaced. An integer column that gets floats becomes float."""

@@ -5,12 +5,16 @@ it is here too. Both are defined under "Rank noise" in docs/method.md.
 """
 
 import math
-from dataclasses import dataclass
+from collections.abc import Collection, Mapping
+from dataclasses import dataclass, replace
 from functools import cache, cached_property
-from typing import Any
+from typing import Any, ClassVar
 
 import numpy as np
 from scipy.special import ndtr, ndtri
+
+from pvf._utils.frames import Table
+from pvf.noise.interface import Feature, Levelled, NoClosedForm, NodeRule, Opaque
 
 MAX_QUANTILES = 4096  # a feature with more distinct values moves among this many of its quantiles
 _STEPS = 256  # grid steps per standard deviation of the noise, in the look-up table of `Ranked.draw`
@@ -50,7 +54,7 @@ def redraw_kernel(shares: np.ndarray, sigma: float) -> np.ndarray:
 
 
 @dataclass(frozen=True)
-class Ranked:
+class Ranked(Levelled):
     """A numeric feature whose normal score z becomes (z + sigma * e) / sqrt(1 + sigma^2), for a standard normal e."""
 
     columns: tuple[int, ...]
@@ -58,7 +62,8 @@ class Ranked:
     scores: np.ndarray  # (rows,) z, or NaN where the value is missing
     edges: np.ndarray  # (levels - 1,) the normal scores at the boundaries between adjacent levels
     sigma: float
-    origin: int = 0  # its first column in the original table, which identifies it after preprocessing
+    origin: int = 0
+    draws_by_look_up: ClassVar[bool] = True
 
     @cached_property
     def present(self) -> np.ndarray:
@@ -73,11 +78,44 @@ class Ranked:
         """The levels as floats, (columns, levels)."""
         return np.array([np.asarray(levels, float) for levels in self.levels])
 
-    def chance_below(self, level: int, factors: np.ndarray) -> np.ndarray:
-        """Return the probability (factors, rows) of a noisy level below `level`, at sigma times each factor > 0."""
+    def scaled(self, factor: float) -> Feature | None:
+        return replace(self, sigma=factor * self.sigma) if factor else None
+
+    def transformed(self, table: Table, sources: Mapping[int, int], probed: np.ndarray) -> Levelled:
+        after = super().transformed(table, sources, probed)
+        if not all(values[-1] > values[0] for values in after.levels):
+            raise Opaque("its preprocessing does not keep a feature's order")
+        return after
+
+    def loading(self, weights: np.ndarray, raw: Feature) -> tuple[Any, dict[int, tuple[np.ndarray, float]]]:
+        used = [(column, levels) for column, levels in zip(self.columns, self.numbers, strict=True) if weights[column]]
+        loading = sum(weights[column] * (levels[-1] - levels[0]) for column, levels in used)
+        return loading, {column: (self.present, levels[len(levels) // 2]) for column, levels in used}
+
+    def _moves_by_level(self) -> np.ndarray:
+        """Its one move is the new value, centred and scaled so that float32 will do and scalers make no difference."""
+        levels = self.numbers[0]
+        return ((levels - levels[len(levels) // 2]) / (levels[-1] - levels[0]))[None]
+
+    def check_closed_form(self, columns: Collection[int], *, linear: bool) -> None:
+        if linear and any(column in columns for column in self.columns):
+            raise NoClosedForm("a linear model has no closed form under rank noise")
+
+    def _first_level_going_right(self, place: int, cut: float, rule: NodeRule) -> int:
+        level = int(np.searchsorted(self.numbers[place], cut))
+        # A level exactly on the boundary can round either way in float32, so the tree's own test decides.
+        if level < self.numbers.shape[1] and self.numbers[place, level] == cut:
+            level += int(rule(self.numbers[place, [level]])[0])
+        return level
+
+    def chance_left(self, place: int, cut: float, rule: NodeRule, own: np.ndarray, factors: np.ndarray) -> np.ndarray:
+        level, sigma = self._first_level_going_right(place, cut, rule), self.sigma * factors[:, None]
         edge = -np.inf if level == 0 else np.inf if level > len(self.edges) else self.edges[level - 1]
-        sigma = self.sigma * factors[:, None]
         return ndtr((edge * np.hypot(1, sigma) - self.scores) / sigma)
+
+    def draws_going_left(self, place: int, cut: float, rule: NodeRule) -> NodeRule:
+        level = self._first_level_going_right(place, cut, rule)
+        return lambda drawn: drawn < level
 
     def levels_at(self, noise: np.ndarray) -> np.ndarray:
         """The levels (..., rows) that standard normal noise (..., rows) leads to. `draw` is the fast version."""

@@ -167,6 +167,7 @@ def test_a_task_is_requeued_for_as_long_as_each_attempt_saves_a_shard(site, subm
     assert call._timeout_countdown > MAX_CHUNKS
     task, journal = call.function, Journal.of(call.function.job_file)
     monkeypatch.setattr("pvf.study.cluster.task.run_file", lambda file, workers: None)
+    monkeypatch.setattr(os, "dup2", lambda *streams: None)
     task()
     journal.record("a shard")
     assert task.checkpoint().function is task

@@ -52,7 +52,7 @@ def test_a_crash_is_named_on_both_routes_with_the_end_of_the_log(project, limit)
     set_profile(project.configure(with_method("habits.crashing")), retries=0)
     for output in (project.submit("--wait", ok=False), project.watched("--profile", "profiles/slurm", ok=False)):
         assert "SIGSEGV (Segmentation fault) while it computed the method 'mine' on the data set 'NA'" in output
-        assert "in crashing" in output
+        assert "The end of " in output
         assert len(output.splitlines()) < 80
 
 

@@ -13,11 +13,11 @@ from scipy.special import ndtr
 from sklearn import discriminant_analysis, dummy, linear_model, svm, tree
 
 from pvf._utils.labels import Labels
-from pvf.noise.kernels import Continuous, Discrete, Feature
+from pvf.noise.interface import Feature, Opaque
+from pvf.noise.kernels import Discrete
 from pvf.noise.perturbation import Perturbation
-from pvf.noise.rank import Ranked
 from pvf.selection.engines.inputs import Adapted, OnColumns, as_fitted, inner, own_columns
-from pvf.selection.engines.pipelines import Opaque, active_steps, check_gaussian, is_exactly, is_pipeline, through
+from pvf.selection.engines.pipelines import active_steps, is_exactly, is_pipeline, through
 
 _LINEAR = (
     linear_model.LogisticRegression,
@@ -41,6 +41,10 @@ class LastStep:
     perturbation: Perturbation
     columns: list[int]  # the columns of the perturbation's table that the estimator reads
 
+    @property
+    def is_tree(self) -> bool:
+        return is_exactly(self.estimator, *_TREES) and self.estimator.n_outputs_ == 1
+
     def linear_score(self) -> tuple[np.ndarray, np.ndarray]:
         """Return the weight of each of the table's columns, and each row's decision function without noise.
 
@@ -62,10 +66,8 @@ class LastStep:
         model = self.estimator
         if is_exactly(model, dummy.DummyClassifier) and model.strategy in ("constant", "most_frequent", "prior"):
             return np.full((len(factors), len(labels.positive)), float(labels.flags(model.predict([[0]]))[0]))
-        if is_exactly(model, *_TREES) and model.n_outputs_ == 1:
-            return _tree_probabilities(
-                model.tree_, labels.flags(model.classes_), self.perturbation, self.columns, factors
-            )
+        if self.is_tree:
+            return _tree_probabilities(TreeNodes.of(self, labels), self.perturbation, factors)
         above = _linear_probabilities(*self.linear_score(), self.perturbation, factors, max_combinations)
         return above if labels.flags(model.classes_)[1] else 1 - above
 
@@ -95,10 +97,6 @@ def last_step(model: Any, perturbation: Perturbation) -> LastStep:
     return last_step(last, after)
 
 
-class NoClosedForm(Opaque):
-    """A linear model under rank noise. It has no closed form, but `linear.py` can score it quickly on drawn noise."""
-
-
 def _unsupported(model: Any) -> Opaque:
     return Opaque(f"{type(model).__name__} is not one of scikit-learn's own linear classifiers or decision trees")
 
@@ -113,22 +111,17 @@ def _above_zero(mean: np.ndarray, sd: np.ndarray, without_noise: np.ndarray) -> 
 def _noise_on_linear_score(
     weights: np.ndarray, perturbation: Perturbation
 ) -> tuple[np.ndarray, list[tuple[Discrete, Any]]]:
-    """Return the variance that Gaussian noise adds to w . x, and each discrete feature with its term at each level."""
-    weight = weights.tolist()
+    """Return the variance that numeric noise adds to w . x, and each discrete feature with its term at each level."""
+    weight, used = weights.tolist(), set(np.flatnonzero(weights).tolist())
+    for kernel in perturbation.kernels:
+        kernel.check_closed_form(used, linear=True)
     variance: Any = np.zeros(1)
     discrete: list[tuple[Discrete, Any]] = []
-    for feature in perturbation.features:
-        if isinstance(feature, Continuous):
-            if loading := sum(weight[at] * scale for at, scale in zip(feature.columns, feature.scales, strict=True)):
-                check_gaussian(feature)
-                variance = variance + loading**2 * (1 if feature.complete else feature.present)
-        elif isinstance(feature, Ranked):
-            if any(weight[at] for at in feature.columns):
-                raise NoClosedForm("a linear model has no closed form under rank noise")
-        elif used := [
-            (weight[at], levels) for at, levels in zip(feature.columns, feature.levels, strict=True) if weight[at]
-        ]:
-            discrete.append((feature, sum(factor * np.asarray(levels, float) for factor, levels in used)))
+    for feature in (feature for feature in perturbation.features if not used.isdisjoint(feature.columns)):
+        if isinstance(feature, Discrete):
+            discrete.append((feature, feature.loading(weights, feature)[0]))
+        else:
+            variance = variance + feature.variance_of_score(weight)
     return variance, discrete
 
 
@@ -160,28 +153,47 @@ def _linear_probabilities(
     return np.minimum(result, 1)
 
 
-def _tree_probabilities(
-    nodes: Any, positive_class: np.ndarray, perturbation: Perturbation, columns: list[int], factors: np.ndarray
-) -> np.ndarray:
+@dataclass(frozen=True)
+class TreeNodes:
+    """A decision tree as lists, each with an entry for each node."""
+
+    left: list[int]
+    right: list[int]
+    flags: list[bool | None]  # True if all leaves below predict the positive class, False if none does, else None
+    columns: dict[int, int]  # the table's column that it tests, for the nodes whose flag is None
+    tests: list["_NodeTest"]
+
+    @classmethod
+    def of(cls, step: LastStep, labels: Labels) -> "TreeNodes":
+        nodes = step.estimator.tree_
+        left, right, tested = nodes.children_left.tolist(), nodes.children_right.tolist(), nodes.feature.tolist()
+        by_node = labels.flags(step.estimator.classes_)[nodes.value[:, 0].argmax(axis=1)]
+        flags = _subtree_flags(by_node.tolist(), left, right)
+        columns = {node: step.columns[tested[node]] for node, flag in enumerate(flags) if flag is None}
+        tests = list(map(_NodeTest, nodes.threshold, _float32_cuts(nodes.threshold), nodes.missing_go_to_left))
+        return cls(left, right, flags, columns, tests)
+
+
+def _tree_probabilities(nodes: TreeNodes, perturbation: Perturbation, factors: np.ndarray) -> np.ndarray:
     """Return each row's probability (factors, rows) of reaching a leaf that predicts the positive class.
 
-    Features get independent noise, so a leaf's probability is the product, over features, of the probability of passing
-    that feature's tests on the path to it. `nodes` is scikit-learn's `tree_`.
+    The features that it tests get independent noise, so a leaf's probability is the product, over features, of the
+    probability of passing that feature's tests on the path to it.
     """
-    left, right, tested = nodes.children_left.tolist(), nodes.children_right.tolist(), nodes.feature.tolist()
-    subtree_flags = _subtree_flags(positive_class[nodes.value[:, 0].argmax(axis=1)].tolist(), left, right)
-    tests = list(map(_NodeTest, nodes.threshold, _float32_cuts(nodes.threshold), nodes.missing_go_to_left))
+    left, right, tested = nodes.left, nodes.right, set(nodes.columns.values())
+    for kernel in perturbation.kernels:
+        kernel.check_closed_form(tested, linear=False)
     total = np.zeros((len(factors), len(perturbation.table)))
     # Each entry is a node, and the conditions that the path to it puts on each feature. For a discrete feature that is
     # a mask (rows, levels) of the levels that pass. For any other it is an interval (from, to) of the feature's CDF.
     stack: list[tuple[int, dict[int, tuple[Feature | None, Any]]]] = [(0, {})]
     while stack:
         node, path = stack.pop()
-        if subtree_flags[node] is not None:
-            if subtree_flags[node]:
+        if nodes.flags[node] is not None:
+            if nodes.flags[node]:
                 total += math.prod(_chance(*condition) for condition in path.values())
             continue
-        column, test = columns[tested[node]], tests[node]
+        column, test = nodes.columns[node], nodes.tests[node]
         own = perturbation.numbers()[:, column]
         feature, place = perturbation.by_column.get(column, (None, 0))
         key = column if feature is None else feature.columns[0]
@@ -203,15 +215,7 @@ def _chance_left(test: "_NodeTest", feature: Any, place: int, own: np.ndarray, f
     if feature is None:
         return test.goes_left(own)
     positive = factors if factors.all() else np.where(factors > 0, factors, 1)
-    if isinstance(feature, Ranked):
-        level = int(np.searchsorted(feature.numbers[place], test.cut))
-        # A level exactly on the boundary can round either way in float32, so the tree's own test decides.
-        if level < feature.numbers.shape[1] and feature.numbers[place, level] == test.cut:
-            level += int(test.goes_left(feature.numbers[place, [level]])[0])
-        moved = feature.chance_below(level, positive)
-    else:
-        check_gaussian(feature)
-        moved = ndtr((test.cut - own) / (positive[:, None] * feature.scales[place]))
+    moved = feature.chance_left(place, test.cut, test.goes_left, own, positive)
     if feature.complete and positive is factors:
         return moved
     return np.where(feature.present & (factors[:, None] > 0), moved, test.goes_left(own))

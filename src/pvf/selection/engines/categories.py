@@ -15,7 +15,7 @@ from sklearn.pipeline import FeatureUnion, Pipeline
 
 from pvf._utils.frames import Table
 from pvf._utils.labels import Labels
-from pvf.noise.kernels import Continuous
+from pvf.noise.interface import Levelled
 from pvf.noise.perturbation import Perturbation
 from pvf.selection.engines.inputs import from_sklearn, inner, library_of, names_of, own_columns
 from pvf.selection.engines.models import errors_naming_model, response_of
@@ -56,7 +56,7 @@ def compared_columns(models: Mapping[Hashable, Any], perturbation: Perturbation,
     Such code cannot be inspected, so it is tested on each column that holds a few distinct whole numbers, with the
     values shifted slightly up and slightly down.
     """
-    additive = [feature for feature in perturbation.features if isinstance(feature, Continuous)]
+    additive = [feature for feature in perturbation.features if not isinstance(feature, Levelled)]
     own_code = [model for model in models.values() if runs_users_code(inner(model))] if additive else []
     found = set()
     for feature in additive if own_code else ():

@@ -11,21 +11,12 @@ from typing import Any
 
 import numpy as np
 
-from pvf._utils.frames import as_floats
 from pvf._utils.labels import Labels
-from pvf.noise.kernels import Continuous, Discrete, Feature
 from pvf.noise.perturbation import Perturbation
-from pvf.noise.rank import Ranked
 from pvf.selection.engines.analytic import LastStep
-from pvf.selection.engines.pipelines import Opaque
 
 _HELD_MOVES = 4_000_000  # the most moves x copies x rows in memory at once; a category has one move per level
 _CACHED_CELLS = 100_000  # models x rows in one matrix product, few enough for the result to stay in the CPU cache
-
-
-def _centred(levels: np.ndarray) -> np.ndarray:
-    """Centre and scale a ranked feature's levels, so that float32 is precise enough and scalers make no difference."""
-    return (levels - levels[len(levels) // 2]) / (levels[-1] - levels[0])
 
 
 @dataclass(frozen=True)
@@ -44,26 +35,11 @@ class LinearForm:
         weights, base = step.linear_score()
         raw_features = {feature.origin: feature for feature in raw.features}
         loadings = {}
-        # Under rank noise, and for a category, a drawn level replaces the value, whose term must be taken out of
-        # `base`. For each such column: the rows that are not missing, and the value that a move of 0 stands for.
-        replaced: dict[int, tuple[np.ndarray, float]] = {}
+        replaced: dict[int, tuple[np.ndarray, float]] = {}  # the terms of these columns must be taken out of `base`
         for feature in step.perturbation.features:
-            used = [(place, column) for place, column in enumerate(feature.columns) if weights[column]]
-            if not used:
-                continue
-            if isinstance(feature, Ranked):
-                levels = feature.numbers
-                loading = sum(weights[column] * (levels[place, -1] - levels[place, 0]) for place, column in used)
-                replaced |= {column: (feature.present, levels[place, levels.shape[1] // 2]) for place, column in used}
-            elif isinstance(feature, Discrete):
-                loading = sum(weights[column] * as_floats(feature.levels[place]) for place, column in used)
-                replaced |= {column: (feature.codes >= 0, 0) for _, column in used}
-            else:
-                original = raw_features[feature.origin]
-                if feature.bounds is not None or not isinstance(original, Continuous):
-                    raise Opaque("it uses a feature with bounds")
-                loading = sum(weights[column] * feature.scales[place] for place, column in used) / original.scales[0]
-            loadings[feature.origin] = loading
+            if any(weights[column] for column in feature.columns):
+                loadings[feature.origin], own = feature.loading(weights, raw_features[feature.origin])
+                replaced |= own
         if columns := list(replaced):
             rows, starts = zip(*replaced.values(), strict=True)
             values = step.perturbation.numbers(columns) - np.array(starts)
@@ -80,8 +56,7 @@ class LinearBatch:
     def __init__(self, forms: Sequence[LinearForm], perturbation: Perturbation) -> None:
         used = set().union(*(form.loadings for form in forms))
         self.features = {at: feature for at, feature in enumerate(perturbation.features) if feature.origin in used}
-        self.tables = {at: _moves_by_level(feature) for at, feature in self.features.items()}
-        widths = [len(table) for table in self.tables.values()]
+        widths = [feature.move_count for feature in self.features.values()]
         self.starts = np.cumsum([0, *widths])
         self.weights = np.zeros((len(forms), self.starts[-1]), np.float32)
         for feature, start, width in zip(self.features.values(), self.starts.tolist(), widths, strict=False):
@@ -107,20 +82,5 @@ class LinearBatch:
         """Convert each feature's draws (copies, rows) to moves: (moves, copies, rows)."""
         moves = np.empty((self.starts[-1], *next(iter(draws.values())).shape), np.float32)
         for (at, feature), start in zip(self.features.items(), self.starts, strict=False):
-            if isinstance(feature, Continuous):
-                moves[start] = feature.scales[0] * draws[at]
-            else:
-                for place, by_level in enumerate(self.tables[at], start=start):
-                    by_level.take(draws[at], out=moves[place], mode="wrap")
+            feature.write_moves(draws[at], moves[start : start + feature.move_count])
         return moves
-
-
-def _moves_by_level(feature: Feature) -> np.ndarray:
-    """Return a feature's moves at each level (moves, levels + 1). The last column is 0, for missing values (-1)."""
-    if isinstance(feature, Discrete):
-        moves = np.eye(len(feature.transitions))
-    elif isinstance(feature, Ranked):
-        moves = _centred(feature.numbers[0])[None]
-    else:
-        moves = np.zeros((1, 0))  # additive noise has no levels: its one move is the noise itself
-    return np.pad(moves, ((0, 0), (0, 1))).astype(np.float32)

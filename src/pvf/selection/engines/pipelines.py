@@ -17,16 +17,10 @@ from scipy import sparse
 from sklearn import compose, feature_selection, impute, preprocessing
 from sklearn.pipeline import Pipeline
 
-from pvf._utils.frames import Table, as_floats, column_of
-from pvf.noise.kernels import Continuous, Discrete, Feature
+from pvf._utils.frames import Table
+from pvf.noise.interface import Feature, Opaque
 from pvf.noise.perturbation import Perturbation
-from pvf.noise.rank import Ranked
 from pvf.selection.engines.inputs import as_fitted, own_columns
-
-
-class Opaque(Exception):
-    """A model's flag probabilities cannot be computed in closed form. The message gives the reason."""
-
 
 SCALERS = (
     preprocessing.StandardScaler,
@@ -44,11 +38,6 @@ _SELECTORS = (
     feature_selection.RFECV,
 )
 _CONSTANT = -1  # the source of an output column that no noise can change
-
-
-def check_gaussian(feature: Continuous) -> None:
-    if feature.noise is not None or feature.bounds is not None:
-        raise Opaque("it uses a feature with bounds or with its own noise distribution")
 
 
 def is_exactly(model: Any, *classes: type) -> bool:
@@ -86,7 +75,7 @@ def through(model: Any, steps: list[Any], perturbation: Perturbation) -> Perturb
     table = perturbation.table
     sources = own_columns(model, table) or list(range(table.shape[1]))
     names = list(table.columns[sources]) if isinstance(table, pd.DataFrame) else None
-    numeric = {column for column, (feature, _) in perturbation.by_column.items() if not isinstance(feature, Discrete)}
+    numeric = {column for column, (feature, _) in perturbation.by_column.items() if feature.is_numeric}
     sources = _trace_all(steps, sources, names, numeric)
 
     def transform(rows: Table) -> np.ndarray:
@@ -106,56 +95,20 @@ def noise_after_transform(
 
     `sources` gives, for each output column of the transform, the position of the one table column that it depends on.
     """
-    probes, rises = _with_probes(perturbation)
-    output = transform(probes)
+    table, rows = perturbation.table, len(perturbation.table)
+    count = max([3, *(feature.probe_count for feature in perturbation.features)])
+    probes: dict[int, Any] = {}
+    for feature in perturbation.features:
+        probes |= feature.with_probes(table, count)
+    output = transform(perturbation.assemble(np.concatenate([np.arange(rows), np.zeros(count, int)]), probes))
     if output.shape[1] != len(sources):
         raise Opaque("its preprocessing gives other columns than its steps suggest")
 
-    rows, features = len(perturbation.table), list[Feature]()
-    for feature in perturbation.features:
-        columns = tuple(at for at, source in enumerate(sources) if source in feature.columns)
-        if not columns:
-            continue
-        if not isinstance(feature, Continuous):
-            levels = tuple(output[rows : rows + len(feature.levels[0]), at] for at in columns)
-            if isinstance(feature, Ranked) and not all(values[-1] > values[0] for values in levels):
-                raise Opaque("its preprocessing does not keep a feature's order")
-            features.append(replace(feature, columns=columns, levels=levels))
-        elif feature.present.any():
-            scale_of = dict(zip(feature.columns, feature.scales, strict=True))
-            slopes = [(output[rows + 1, at] - output[rows, at]) / rises[sources[at]] for at in columns]
-            scales = tuple(slope * scale_of[sources[at]] for slope, at in zip(slopes, columns, strict=True))
-            # Rounding, as in float32, can swallow noise that is small beside the values or beside their mean.
-            if (np.abs(output[rows + 2, columns] - output[rows, columns] - scales) > 0.01 * np.abs(scales)).any():
-                raise Opaque("rounding in its preprocessing changes the noise")
-            features.append(replace(feature, columns=columns, scales=scales))
-    return Perturbation(output[:rows], tuple(features))
+    def transformed(feature: Feature) -> Feature | None:
+        own = {at: source for at, source in enumerate(sources) if source in feature.columns}
+        return feature.transformed(table, own, output[rows:]) if own else None
 
-
-def _with_probes(perturbation: Perturbation) -> tuple[Any, dict[int, float]]:
-    """Return the table with probe rows appended, and how far each column with additive noise rises from probe 0 to 1.
-
-    That large rise measures the column's slope. Between probes 0 and 2 the column rises by the scale of its noise, to
-    check the slope. In probe j, every feature that has levels is at its level j.
-    """
-    table = perturbation.table
-    count = max([3, *(len(f.levels[0]) for f in perturbation.features if not isinstance(f, Continuous))])
-    rows = np.concatenate([np.arange(len(table)), np.zeros(count, int)])
-    columns: dict[int, Any] = {}
-    rises = {}
-    for feature in perturbation.features:
-        if not isinstance(feature, Continuous):
-            codes = np.concatenate([np.full(len(table), -1), np.arange(count) % len(feature.levels[0])])
-            columns |= perturbation.at_levels(feature, codes, rows)
-        elif feature.present.any():
-            for column, scale in zip(feature.columns, feature.scales, strict=True):
-                values = as_floats(column_of(table, column))
-                largest = values[np.nanargmax(np.abs(values))]
-                rises[column] = max(abs(largest), abs(scale), 1.0)
-                probes = np.full(count, largest)
-                probes[1:3] += rises[column], scale
-                columns[column] = np.concatenate([values, probes])
-    return perturbation.assemble(rows, columns), rises
+    return replace(perturbation.with_each_feature(transformed), table=output[:rows])
 
 
 def _trace_all(steps: list[Any], sources: list[int], names: list[Any] | None, numeric: set[int]) -> list[int]:

@@ -15,7 +15,6 @@ from pvf.exceptions import InputError
 from pvf.metrics.flags import confusion
 from pvf.metrics.names import Metric, RowMetric
 from pvf.noise.perturbation import Perturbation
-from pvf.noise.rank import Ranked
 from pvf.selection.aggregation import Sampling
 from pvf.selection.engines.linear import LinearBatch, LinearForm
 from pvf.selection.engines.models import errors_naming_model, flags_of, risks_of
@@ -34,13 +33,12 @@ def _batches(
     rng = np.random.Generator(np.random.SFC64(seed))
     set_cells = perturbation.table.size * sampling.replicas
     size = max(1, _BATCH_CELLS // set_cells * sampling.replicas)
-    if set_cells <= 4 * _BATCH_CELLS and any(isinstance(feature, Ranked) for feature in perturbation.features):
-        # Rank noise is faster on a whole set at once, because a feature's look-up table is reused while it is cached.
+    if set_cells <= 4 * _BATCH_CELLS and any(kernel.draws_by_look_up for kernel in perturbation.kernels):
         size = max(size, sampling.replicas)
     total = sampling.replicas * sampling.sets
     for start in track(range(0, total, size), "Scoring perturbed sets", show=show):
         copies = min(size, total - start)
-        yield copies, [feature.draw(rng, copies) for feature in perturbation.features]
+        yield copies, list(perturbation.draws(rng, copies))
 
 
 def plain_counts(models: Mapping[Hashable, Any], table: Table, labels: Labels) -> tuple[np.ndarray, np.ndarray]:

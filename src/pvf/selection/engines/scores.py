@@ -14,13 +14,13 @@ from pvf._utils.randomness import draw_seed
 from pvf.exceptions import InputError, hint
 from pvf.metrics.flags import class_sizes
 from pvf.metrics.names import CountMetric
+from pvf.noise.interface import NoClosedForm, Opaque
 from pvf.noise.perturbation import Perturbation
 from pvf.selection.aggregation import Sampling
-from pvf.selection.engines.analytic import NoClosedForm, last_step
+from pvf.selection.engines.analytic import last_step
 from pvf.selection.engines.counts import check_exact, exact_aggregate, flagged_counts
 from pvf.selection.engines.linear import LinearForm
 from pvf.selection.engines.models import errors_naming_model
-from pvf.selection.engines.pipelines import Opaque
 from pvf.selection.engines.sampled import sampled_counts
 
 ENGINES = ("auto", "sampled", "exact")

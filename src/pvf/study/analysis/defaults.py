@@ -17,7 +17,7 @@ import numpy as np
 import pandas as pd
 
 from pvf.models.pools.families import POOLS
-from pvf.noise.kinds import SHRINKAGE, default_sigma
+from pvf.noise.kinds import KEEP_DISTRIBUTIONS, SHRINKAGE, default_sigma
 from pvf.selection.aggregation import TIE
 from pvf.study.analysis.frames import tidy
 from pvf.study.analysis.real import SubsetMeans, nearest_index, paired_units
@@ -137,7 +137,7 @@ def _leave_one_out(paths: list[Path]) -> list[_LeaveOneOut]:
         grouped[_data(entry), len(paired_units(entry.means["pvf"]))].append(entry)
     tables, sizes = list(grouped.values()), set(map(_subset_size, entries))
     methods = []
-    is_rank = entries[0].metadata["settings"].get("noise") == "rank"
+    is_rank = entries[0].metadata["settings"].get("noise") in KEEP_DISTRIBUTIONS
     for method in (*_METHODS, *(_TunedMethod(name, name) for name in entries[0].own_methods)):
         applies = (len(sizes) > 1 or not method.shrinks) and (is_rank or not method.is_default)
         if applies and method.column in entries[0].means:

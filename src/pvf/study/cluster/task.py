@@ -31,6 +31,7 @@ class ArrayTask(submitit.helpers.Checkpointable):
         return self.job_file, *self.later_files
 
     def __call__(self) -> None:
+        os.dup2(1, 2)  # srun forwards the two streams separately, so an error could land far from the log's end
         with reported():
             self.started, self.saved_before = time.monotonic(), self._count_saved()
             if self.tmpdir:

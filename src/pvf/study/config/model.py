@@ -16,6 +16,7 @@ from pvf._utils.config import AS_GRID, ConfigSection, Probability, Real, Whole
 from pvf.metrics.custom import metric_named
 from pvf.metrics.names import CountMetric, Metric
 from pvf.models.pools.config import Parameter, PoolConfig
+from pvf.noise.kinds import NOISES
 from pvf.selection.aggregation import MAX_REPLICAS, MAX_SETS, Sampling, quantile_level
 from pvf.selection.engines.counts import check_exact
 from pvf.study.config.source import FoldCount, Source, SubsetSize
@@ -101,7 +102,7 @@ class RealStudy(ConfigSection):
     folds: FoldCount = 5
     engine: Literal["auto", "sampled", "exact"] = "auto"
     sigma_rules: bool = False
-    noise: Literal["gaussian", "rank"] = "gaussian"
+    noise: Literal[NOISES] = "gaussian"  # type: ignore[valid-type]
     guided: bool = False
     pool: PoolConfig = "trees"  # type: ignore[assignment]
     datasets: Annotated[dict[str, Source | None], Field(max_length=100)] | None = {

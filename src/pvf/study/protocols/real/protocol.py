@@ -22,7 +22,7 @@ from pvf.metrics.flags import class_sizes
 from pvf.metrics.names import CountMetric, Metric, RowMetric
 from pvf.models.pools.encoding import Encoding, impute
 from pvf.models.pools.fitting import fit_pool, gives_only_margins
-from pvf.noise.kinds import DEFAULT_SIGMA, Strength
+from pvf.noise.kinds import DEFAULT_SIGMA, KEEP_DISTRIBUTIONS, Strength
 from pvf.noise.perturbation import Perturbation
 from pvf.selection.aggregation import Sampling, leaders
 from pvf.selection.engines.guided import GuidedOutputs, Replicas, copies_of, label_weight
@@ -154,7 +154,7 @@ class Trial:
         Under rank noise, a flip probability of 0 selects `select`'s default: categories are redrawn from their own
         frequencies, if any numeric feature gets noise.
         """
-        flips = None if kind == "rank" and not flip_probability else flip_probability
+        flips = None if kind in KEEP_DISTRIBUTIONS and not flip_probability else flip_probability
         return Strength(sigma, flips, self.settings.ordinal_decay, kind)
 
     def noise(self, flip_probability: float, kind: str | None = None, sigma: float = 1) -> Perturbation:
