@@ -14,6 +14,7 @@ from benchmarks import (
     pipeline,
     points,
     predict,
+    related,
     split,
 )
 
@@ -26,6 +27,7 @@ SECTIONS = {
     "planning": own_study.planning,
     "select": library.select,
     "models": models.models,
+    "related": related.related,
     "points": points.points,
     "follow_up": estimate.follow_up,
     "competing": competing.competing_events,

@@ -13,7 +13,7 @@ from sklearn.linear_model import LogisticRegression
 from sklearn.tree import DecisionTreeClassifier
 
 import pvf
-from benchmarks.measure import Row, cpu
+from benchmarks.measure import Row, allocated, cpu
 from pvf.metrics.names import CountMetric, count_metric
 from pvf.noise.kinds import DEFAULT_SIGMA
 from pvf.study.config.model import Config
@@ -91,6 +91,7 @@ def _against_drawn_noise(name: str, models: list[Any], X: np.ndarray, y: np.ndar
     validation, large = (X[1000:2000], y[1000:2000]), (X[1000:], y[1000:])
     calls = {
         "by default": ({}, 10),
+        "rank noise": ({"noise": "rank"}, 10),
         "guided": ({"X_train": X[:1000], "y_train": y[:1000]}, 10),
         "Gaussian": ({"sigma": DEFAULT_SIGMA}, 30),
         "exact": ({"engine": "exact"}, None),
@@ -110,16 +111,30 @@ def _against_drawn_noise(name: str, models: list[Any], X: np.ndarray, y: np.ndar
             yield Row("  at ten times the rows: time / time", growth, "x", at_most=12)
 
 
+def _on_correlated_features(name: str, models: list[Any], X: np.ndarray, y: np.ndarray) -> Iterator[Row]:
+    calls = partial(plain_pvf, models, X, y, DEFAULT_SIGMA, METRICS[:1]), partial(pvf.select, models, X, y)
+    plain, ours = np.mean([list(map(cpu, calls)) for _ in range(3)], axis=0)
+    detail = f"{ours:.3f} s against {plain:.2f} s"
+    yield Row(f"select, 100 {name}, all correlated: plain / ours", plain / ours, "x", detail, at_least=10)
+    plain, ours = map(allocated, calls)
+    yield Row("  memory: ours / plain", ours / plain, "x", f"{ours:.0f} MB against {plain:.0f} MB", at_most=1)
+
+
 def select() -> Iterator[Row]:
     X, y = make_classification(11_000, 30, n_informative=8, weights=[0.8], random_state=0)
     rng, validation = np.random.default_rng(0), (X[1000:2000], y[1000:2000])
+    # Ten of that table's features go together already. With a shared term added, every two correlate by about 0.8.
+    correlated = X / X.std(axis=0) + 2 * np.random.default_rng(1).standard_normal((len(X), 1))
 
-    def pool(make: Callable[[], Any], size: int) -> list[Any]:
+    def pool(make: Callable[[], Any], size: int, X: np.ndarray = X) -> list[Any]:
         return [make().fit(X[rows], y[rows]) for rows in (rng.choice(1000, 700, replace=False) for _ in range(size))]
 
-    trees = pool(partial(DecisionTreeClassifier, max_depth=4, random_state=0), 100)
+    tree = partial(DecisionTreeClassifier, max_depth=4, random_state=0)
+    trees = pool(tree, 100)
     for name, models in {"trees": trees, "logistic models": pool(LogisticRegression, 100)}.items():
         yield from _against_drawn_noise(name, models, X, y)
+    for name, make in {"trees": tree, "logistic models": LogisticRegression}.items():
+        yield from _on_correlated_features(name, pool(make, 100, correlated), correlated[1000:2000], y[1000:2000])
 
     ensembles = pool(partial(RandomForestClassifier, 30, random_state=0), 2) + pool(HistGradientBoostingClassifier, 2)
     for name, models in {"4 ensembles": ensembles, "100 hidden trees": trees}.items():

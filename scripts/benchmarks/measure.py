@@ -3,6 +3,7 @@
 import subprocess
 import sys
 import time
+import tracemalloc
 from collections.abc import Callable
 from dataclasses import dataclass
 from typing import Any
@@ -30,6 +31,15 @@ def cpu(function: Callable[..., Any], *arguments: Any, **options: Any) -> float:
     started = time.process_time()
     function(*arguments, **options)
     return time.process_time() - started
+
+
+def allocated(function: Callable[[], Any]) -> float:
+    """The most megabytes that a call has allocated at one time."""
+    tracemalloc.start()
+    function()
+    peak = tracemalloc.get_traced_memory()[1]
+    tracemalloc.stop()
+    return peak / 1e6
 
 
 # A process starts with its parent's peak memory, so a small one of its own launches each command.

@@ -150,10 +150,13 @@ def honesty(label: str, results: pd.DataFrame) -> Iterator[Row]:
         )
 
 
-def made_up_table(rows: int, columns: int) -> pd.DataFrame:
-    """Skewed and bell-shaped numbers, categories and missing values; about 15% have the outcome."""
+def made_up_table(rows: int, columns: int, shared: float = 0.5) -> pd.DataFrame:
+    """Skewed and bell-shaped numbers, categories and missing values; about 15% have the outcome.
+
+    Every column has a common term with the standard deviation `shared`.
+    """
     rng = np.random.default_rng(0)
-    scores = rng.standard_normal((rows, columns)) + 0.5 * rng.standard_normal((rows, 1))
+    scores = rng.standard_normal((rows, columns)) + shared * rng.standard_normal((rows, 1))
     outcome = rng.random(rows) < expit(scores[:, :6] @ [0.8, -0.6, 0.5, 0.4, -0.3, 0.3] - 2.2)
     table = pd.DataFrame(np.where(np.arange(columns) % 3, scores, np.exp(scores)).round(3)).add_prefix("x")
     for name in table.columns[4::5]:

@@ -65,6 +65,7 @@ STUDY = {
         "methods": {
             "cv": {"function": "my_study.cross_validated", "params": {"folds": 2}},
             "median": {"function": "pvf.select", "params": {"aggregate": "median", "y_train": None, "sets": 10}},
+            "stated": {"function": "pvf.select", "params": {"noise": "rank", "y_train": None, "sets": 10}},
         },
     },
     "figures": {"formats": ["png"], "dpi": 30},

@@ -84,18 +84,25 @@ def test_a_saved_folder(folder, tmp_path):
 
 
 @pytest.mark.parametrize("release", RELEASES[1:])
-def test_a_study_folder_runs_no_sweep_job_and_keeps_its_tables(release, tmp_path):
+def test_a_study_folder_reuses_its_shards_and_keeps_its_tables(release, tmp_path):
     old, folder = HERE / release / "study", tmp_path / "study"
     shutil.copytree(old, folder)
     shutil.copy(HERE / "cohort.csv", folder)
     command = [sys.executable, "-m", "pvf.workflow.terminal", "-j2", "--configfile", "tiny.yaml"]
     subprocess.run(command, cwd=folder, check=True)
     (log,) = folder.glob("results/logs/run-*.log")
-    assert "0 chunks to compute" in log.read_text()
-    assert "rule sweep" not in log.read_text()
+    # The method `median` of 0.4.0 calls select with the default noise, which has changed since.
+    added = {path.relative_to(folder) for path in folder.glob("results/shards/**/*.parquet")}
+    added -= {path.relative_to(old) for path in old.glob("results/shards/**/*.parquet")}
+    assert {path.parts[4] for path in added} == ({"median"} if release == "0.4.0" else set())
+    assert f"\n{len(added)} chunks to compute" in log.read_text()
     for table in old.glob("results/tables/*.csv"):
-        before = pd.read_csv(table)
-        pd.testing.assert_frame_equal(pd.read_csv(folder / table.relative_to(old))[before.columns], before)
+        before, now = pd.read_csv(table), pd.read_csv(folder / table.relative_to(old))
+        if added and "method" in before:  # Holm's correction involves every method
+            before, now = (
+                rows[rows["method"] != "median"] for rows in (before.drop(columns="p_holm", errors="ignore"), now)
+            )
+        pd.testing.assert_frame_equal(now[before.columns], before)
 
 
 @pytest.mark.parametrize(("old", "new"), MOVED.items())

@@ -12,7 +12,7 @@ from pvf.cli.options import ordinal_levels
 from pvf.cli.select_flags import SelectFlags, check_held_out, check_whole_table
 from pvf.cli.terminal import as_utf8, show, show_warnings
 from pvf.exceptions import InputError, check_number
-from pvf.noise.kinds import DEFAULT_DECAY, DEFAULT_SIGMA, Strength
+from pvf.noise.kinds import DEFAULT_DECAY, DEFAULT_NOISE, DEFAULT_SIGMA, Strength
 
 if TYPE_CHECKING:
     from pvf.cohort.page.report import Report
@@ -83,6 +83,7 @@ def _select_on_whole_table(flags: SelectFlags, goal: "Goal", sampling: "Sampling
         keep=flags.keep or (),
         rises=flags.rises or (),
         falls=flags.falls or (),
+        noise=flags.noise or DEFAULT_NOISE,
         sigma=flags.sigma,
         flip_probability=flags.flip_probability,
         sampling=sampling,
@@ -91,7 +92,7 @@ def _select_on_whole_table(flags: SelectFlags, goal: "Goal", sampling: "Sampling
     reading = _read(flags)
     dataset, notes = followed_to(flags.horizon, reading.dataset)
     reading = replace(reading, dataset=dataset, notes=(*reading.notes, *notes))
-    recorded = _recorded(flags, *_RECORDED, *_RECORDED_FOR_WHOLE_TABLE)
+    recorded = _recorded(flags, *_RECORDED, *_RECORDED_FOR_WHOLE_TABLE) | {"noise": settings.noise}
     return reading, report_whole_table(
         as_utf8(str(flags.table)),
         reading,

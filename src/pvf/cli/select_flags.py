@@ -97,6 +97,12 @@ class SelectFlags:
     sheet: shared.Sheet = None
     encoding: shared.Encoding = None
     decimal: shared.Decimal = None
+    noise: Annotated[
+        Text,
+        Paper(
+            metavar="NAME", help="joint (the default) moves related numbers together, and rank or gaussian each alone."
+        ),
+    ] = None
     sigma: Annotated[
         Number,
         Paper(
@@ -162,6 +168,8 @@ def check_held_out(flags: SelectFlags, *, metric_names_capacity: bool) -> list[s
     check_number("--validation-share", flags.held_out_share, 0.05, 0.95)
     cause = "--engine exact" if flags.validation_share is None else "--validation-share"
     refused = flags.given("--time", "--horizon", "--competing", "--prevalence")
+    if flags.noise not in (None, "gaussian"):
+        refused.append(f"--noise {flags.noise}")
     if flags.family == "points":
         refused.append("--family points")
     refused += flags.given(*_CONSTRAINTS, "--compare", "--site")

@@ -32,7 +32,7 @@ from pvf.models.ranking import DevianceCheck, Ranking, ReplicaPredictions, rank_
 from pvf.models.risk_model import RiskModel
 from pvf.models.settings import FitSettings
 from pvf.models.wording import card_name
-from pvf.noise.assignment import resolve
+from pvf.noise.assignment import has_related_features, resolve
 from pvf.selection.aggregation import leaders
 from pvf.selection.engines.guided import Replicas, copies_of
 from pvf.selection.guide import Guide
@@ -162,10 +162,24 @@ class _GuidedFit:
         self.dataset, self.outcomes, self.settings, self.rng = dataset, outcomes, settings, rng
         self.constraints, self.strength = settings.constraints(dataset), settings.strength(len(dataset.values))
         self.completed = completed_outcomes(outcomes, dataset.values, dataset.nominal)
-        self.guide = Guide.fit(dataset.values, self.completed, rng, nominal=dataset.nominal, groups=dataset.groups)
+        self.guide = Guide.fit(
+            dataset.values,
+            self.completed,
+            rng,
+            nominal=dataset.nominal,
+            groups=dataset.groups,
+            chooses_penalty=has_related_features(
+                dataset.values, self.strength, noise_kinds(dataset.fields), dataset.groups
+            ),
+        )
         self.copied = np.sort(rng.permutation(len(dataset.values))[:_MOST_ROWS_COPIED])
-        kinds = noise_kinds(dataset.fields)
-        self.perturbation, self.noise = resolve(dataset.values[self.copied], self.strength, declared=kinds)
+        self.perturbation, self.noise = resolve(
+            dataset.values[self.copied],
+            self.strength,
+            declared=noise_kinds(dataset.fields),
+            groups=None if dataset.groups is None else dataset.groups[self.copied],
+            names=[field.name for field in dataset.fields],
+        )
 
     def draw_replicas(self, copies: int) -> Replicas:
         return Replicas.draw(self.guide, self.perturbation, self.rng, copies, self.copied)

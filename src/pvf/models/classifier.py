@@ -18,7 +18,7 @@ from pvf.models.cuts import DEFAULT_CAPACITY, Goal
 from pvf.models.follow_up import competing_rows, few_followed_warnings, follow_up_times, followed_to
 from pvf.models.outcomes import Outcomes
 from pvf.models.settings import FitSettings, pool_families
-from pvf.noise.kinds import DEFAULT_FLIP_PROBABILITY
+from pvf.noise.kinds import DEFAULT_FLIP_PROBABILITY, DEFAULT_NOISE
 from pvf.selection.aggregation import Sampling, quantile_level
 from pvf.tables.advice import one_for_each_column
 from pvf.tables.frames import read_features
@@ -67,8 +67,10 @@ class PVFClassifier(ClassifierMixin, BaseEstimator):
         Ordered categories: each column's levels from low to high, or only the names of columns that hold numbers.
     drop : list, optional
         Columns to leave out.
+    noise : {"joint", "rank", "gaussian"}, default="joint"
+        The kind of noise on numbers, as in `select`.
     sigma : float, optional
-        The size of the rank noise on numbers, in normal scores. By default it shrinks as the rows grow.
+        The size of that noise, as in `select`. By default it shrinks as the rows grow.
     flip_probability : float, default=0
         How often the noise changes a category.
     replicas : int, default=7
@@ -129,6 +131,7 @@ class PVFClassifier(ClassifierMixin, BaseEstimator):
         nominal: Sequence[Any] | None = None,
         ordinal: Mapping[Any, Sequence[Any] | None] | None = None,
         drop: Sequence[Any] | None = None,
+        noise: str = DEFAULT_NOISE,
         sigma: float | None = None,
         flip_probability: float = DEFAULT_FLIP_PROBABILITY,
         replicas: int = 7,
@@ -141,16 +144,16 @@ class PVFClassifier(ClassifierMixin, BaseEstimator):
         self.numeric, self.nominal, self.ordinal, self.drop = numeric, nominal, ordinal, drop
         self.horizon, self.prevalence = horizon, prevalence
         self.keep, self.rises, self.falls = keep, rises, falls
-        self.sigma, self.flip_probability = sigma, flip_probability
+        self.noise, self.sigma, self.flip_probability = noise, sigma, flip_probability
         self.replicas, self.sets, self.aggregate, self.random_state = replicas, sets, aggregate, random_state
 
     def __setstate__(self, state: dict[str, Any]) -> None:
         """Load a pickle, including one from release 0.2.0.
 
         That release had fewer parameters, and kept the model inside `choice_` with a risk for each training row. The
-        new parameters get their defaults, and the risks are discarded.
+        new parameters get their defaults, and the risks are discarded. Releases without `noise` used rank noise.
         """
-        state = vars(PVFClassifier()) | state
+        state = vars(PVFClassifier(noise="rank")) | state
         if "choice_" in state:
             state["_model"] = state.pop("choice_").model
         super().__setstate__(state)
@@ -251,6 +254,7 @@ class PVFClassifier(ClassifierMixin, BaseEstimator):
             keep=_name_list(self.keep),
             rises=_name_list(self.rises),
             falls=_name_list(self.falls),
+            noise=self.noise,
             sigma=self.sigma,
             flip_probability=self.flip_probability,
             sampling=Sampling(self.replicas, self.sets, quantile_level(self.aggregate)),

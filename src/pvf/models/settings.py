@@ -11,7 +11,7 @@ from pvf.models.cuts import DEFAULT_CAPACITY, Goal
 from pvf.models.fitting.constraints import Constraints
 from pvf.models.pools.families import POOLS, Family
 from pvf.models.ranking import TOLERANCE
-from pvf.noise.kinds import DEFAULT_DECAY, DEFAULT_FLIP_PROBABILITY, Strength, default_sigma
+from pvf.noise.kinds import DEFAULT_DECAY, DEFAULT_FLIP_PROBABILITY, DEFAULT_NOISE, Strength, default_sigma
 from pvf.selection.aggregation import Sampling
 from pvf.tables.dataset import Dataset
 
@@ -31,6 +31,7 @@ class FitSettings:
     keep: Sequence[str] = ()
     rises: Sequence[str] = ()
     falls: Sequence[str] = ()
+    noise: str = DEFAULT_NOISE
     sigma: float | None = None  # None: a default that shrinks as the number of rows grows
     flip_probability: float = DEFAULT_FLIP_PROBABILITY
     sampling: Sampling = field(default_factory=Sampling)
@@ -42,6 +43,7 @@ class FitSettings:
         if self.pool is not None and (self.family or self.keep or self.rises or self.falls):
             limits = "family limits" if self.family else "keep, rises and falls limit"
             raise InputError(f"{limits} the built-in candidates, which a pool replaces. Give one or the other.")
+        self.strength(rows=1)  # it checks the settings of the noise
         check_number("max_size", self.size_limit, 2 if self.family == "tree" else 1, _LARGEST_SIZE, whole=True)
 
     @property
@@ -65,8 +67,8 @@ class FitSettings:
 
     def strength(self, rows: int) -> Strength:
         """The strength of the noise for a table with this many rows."""
-        sigma = default_sigma("rank", rows, guided=True) if self.sigma is None else self.sigma
-        return Strength(sigma, self.flip_probability, DEFAULT_DECAY, noise="rank")
+        sigma = default_sigma(self.noise, rows, guided=True) if self.sigma is None else self.sigma
+        return Strength(sigma, self.flip_probability, DEFAULT_DECAY, noise=self.noise)
 
     def constraints(self, dataset: Dataset) -> Constraints:
         """`keep`, `rises` and `falls`, checked against a table's features."""

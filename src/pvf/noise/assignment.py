@@ -12,14 +12,17 @@ import pandas as pd
 from pvf._utils.frames import Table, as_floats, column_names
 from pvf.exceptions import InputError, check_number, hint, listing, prefixed
 from pvf.noise.columns import MAX_LEVELS, FeatureColumn, columns_of, indicators_of, one_hot_groups
-from pvf.noise.interface import Feature
+from pvf.noise.interface import Feature, Kernel
+from pvf.noise.joint import Joint, shrunk_correlation
 from pvf.noise.kernels import Continuous, Discrete, Noise, nominal_kernel, ordinal_kernel
 from pvf.noise.kinds import Kind, Nominal, Numeric, OneHot, Ordinal, Strength, declared_kind
 from pvf.noise.perturbation import Perturbation
 from pvf.noise.rank import Ranked, normal_scores, quantile_steps, redraw_chance, redraw_kernel
+from pvf.noise.related import related_groups
 
 Bounds = tuple[float, float] | None
 
+_MOST_ROWS_CORRELATED = 10_000  # correlations are estimated from evenly spaced rows of a larger table
 _WORDS: dict[type, str] = {Numeric: "numeric", Nominal: "nominal", Ordinal: "ordinal", OneHot: "one-hot"}
 
 
@@ -31,11 +34,14 @@ def resolve(
     declared: Mapping[Any, Any] | None = None,
     perturb: Sequence[Any] | None = None,
     categories: Collection[int] = (),
+    groups: np.ndarray | None = None,
+    names: Sequence[Hashable] | None = None,
 ) -> tuple[Perturbation, pd.DataFrame]:
     """Return the noise on a table, and a summary with a row for each feature that gives its kind and its noise.
 
     `declared` and `perturb` are the arguments `features` and `perturb` of `select`. `categories` holds the positions of
-    columns that some model treats as categorical, so that they are nominal even if they hold numbers.
+    columns that some model treats as categorical, so that they are nominal even if they hold numbers. `groups` gives
+    the patient of each of the table's rows, and `names` what the summary's text is to call the columns.
     """
     columns = columns_of(table, training)
     stated = {name: declared_kind(name, kind) for name, kind in (declared or {}).items()}
@@ -58,9 +64,50 @@ def resolve(
         if strength.flip_probability is None and not any(isinstance(each, Ranked) for each, _ in built.values()):
             strength = replace(strength, flip_probability=0)
 
-    summary = [(name, _WORDS.get(type(kind), "fixed"), built[name][1], name in stated) for name, kind in kinds.items()]
+    kernels: dict[Hashable, Kernel | None] = {name: feature for name, (feature, _) in built.items()}
+    texts, is_related = {name: text for name, (_, text) in built.items()}, False
+    for group, scores in _related(columns, kinds, groups) if strength.noise == "joint" else ():
+        # A feature without noise, or with a noise of its own, is left out of its group.
+        is_related, features = True, [built[name][0] if _takes_overall(kinds[name]) else None for name in group]
+        moved = [name for name, feature in zip(group, features, strict=True) if feature]
+        if len(moved) > 1:
+            kernels |= dict.fromkeys(moved)
+            kernels[moved[0]] = Joint((), shrunk_correlation(scores)).with_features(features)
+            called = {name: names[columns[name].position] if names else name for name in moved}
+            for name in moved:
+                texts[name] += f", together with {listing(called[other] for other in moved if other != name)}"
+
+    summary = [(name, _WORDS.get(type(kind), "fixed"), texts[name], name in stated) for name, kind in kinds.items()]
     frame = pd.DataFrame(summary, columns=["feature", "kind", "noise", "declared"]).set_index("feature")
-    return Perturbation(table, tuple(feature for feature, _ in built.values() if feature)), frame
+    return Perturbation(table, tuple(filter(None, kernels.values())), is_related), frame
+
+
+def has_related_features(table: Table, strength: Strength, kinds: dict[Any, Kind], groups: np.ndarray | None) -> bool:
+    """What `resolve` would find, for a table whose features' kinds are all known, without building the noise."""
+    return strength.noise == "joint" and bool(_related(columns_of(table, None), kinds, groups))
+
+
+def _takes_overall(kind: Kind) -> bool:
+    return isinstance(kind, Numeric) and kind.sigma is None and kind.sd is None and kind.noise is None
+
+
+def _related(
+    columns: dict[Hashable, FeatureColumn], kinds: dict[Hashable, Kind], groups: np.ndarray | None
+) -> list[tuple[list[Hashable], np.ndarray]]:
+    """Each group of numeric features that go together: their names, and their normal scores (reference rows, names)."""
+    scores = {}
+    for name, kind in kinds.items():
+        if isinstance(kind, Numeric) and columns[name].is_number:
+            values = np.concatenate([as_floats(part) for part in columns[name].known])
+            values = values[:: math.ceil(len(values) / _MOST_ROWS_CORRELATED)]
+            distinct, of_distinct = normal_scores(values[np.isfinite(values)])
+            if len(distinct) > 1:
+                scores[name] = np.interp(values, distinct, of_distinct)
+    if len(scores) < 2:
+        return []
+    names, table = list(scores), np.column_stack(list(scores.values()))
+    patients_per_row = 1 if groups is None else len(np.unique(groups)) / len(groups)
+    return [([names[at] for at in group], table[:, group]) for group in related_groups(table, patients_per_row)]
 
 
 def _all_kinds(
@@ -159,7 +206,7 @@ def _rank_noise(
     return feature, f"rank, sigma {sigma:.3g}"
 
 
-_BUILDERS = {"gaussian": _gaussian_noise, "rank": _rank_noise}  # for each of `kinds.NOISES`
+_BUILDERS = {"gaussian": _gaussian_noise, "rank": _rank_noise, "joint": _rank_noise}  # `resolve` does the joining
 
 
 def _bounds(kind: Numeric, values: np.ndarray) -> Bounds:

@@ -136,6 +136,11 @@ class Levelled(Feature):
 
     levels: tuple[Any, ...]  # for each column, an array (levels,) of its value at each level
 
+    @cached_property
+    @abstractmethod
+    def present(self) -> np.ndarray:
+        """Which rows' values are not missing, (rows,)."""
+
     def noisy_columns(self, table: Table, drawn: np.ndarray) -> dict[int, Any]:
         return self._at_levels(table, drawn.ravel(), lambda: np.tile(np.arange(len(table)), len(drawn)))
 

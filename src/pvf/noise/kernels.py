@@ -147,6 +147,10 @@ class Discrete(Levelled):
     origin: int = 0
     is_numeric: ClassVar[bool] = False
 
+    @cached_property
+    def present(self) -> np.ndarray:
+        return self.codes >= 0
+
     def draw(self, rng: np.random.Generator, copies: int) -> np.ndarray:
         """Draw each row's level in each noisy copy (copies, rows). A missing value gets -1."""
         levels = inverse_cdf(self.transitions, self.codes, rng.random((copies, len(self.codes))))
@@ -159,7 +163,7 @@ class Discrete(Levelled):
         """It has a move for each level, which is 1 if that level is drawn."""
         used = [(column, levels) for column, levels in zip(self.columns, self.levels, strict=True) if weights[column]]
         by_level = sum(weights[column] * as_floats(levels) for column, levels in used)
-        return by_level, {column: (self.codes >= 0, 0) for column, _ in used}
+        return by_level, {column: (self.present, 0) for column, _ in used}
 
     def _moves_by_level(self) -> np.ndarray:
         return np.eye(len(self.transitions))

@@ -13,8 +13,9 @@ _RANK_SIGMA = (0.7, 20)  # that sigma, and the number of validation rows at whic
 _GUIDED_SIGMA = (0.35, 100)  # the same for guided PVF, which counts training and validation rows
 DEFAULT_FLIP_PROBABILITY = 0.0  # for `PVFClassifier`; that of the function `select` is None (see `Strength`)
 DEFAULT_DECAY = 0.1  # the paper's value of lambda
-NOISES = ("gaussian", "rank")  # the kinds of noise on numeric features
-KEEP_DISTRIBUTIONS = ("rank",)  # under these, sigma is in normal scores and shrinks, and categories are redrawn
+NOISES = ("gaussian", "rank", "joint")  # the kinds of noise on numeric features
+KEEP_DISTRIBUTIONS = ("rank", "joint")  # under these, sigma is in normal scores and shrinks, and categories are redrawn
+DEFAULT_NOISE = "joint"
 
 
 @dataclass(frozen=True, kw_only=True)
@@ -27,7 +28,7 @@ class Numeric:
     ----------
     sigma : float, optional
         Gaussian noise, as a multiple of the feature's standard deviation. It is rank noise only if you pass
-        ``noise="rank"`` to `select`.
+        ``noise="rank"`` or ``noise="joint"`` to `select`. In no case does the feature move together with others.
     sd : float, optional
         Gaussian noise in the feature's own units, such as an instrument's error.
     noise : distribution or callable, optional

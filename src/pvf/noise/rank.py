@@ -127,11 +127,14 @@ class Ranked(Levelled):
         shape = (copies, len(self.scores))
         if self._look_up is None:
             return self.levels_at(rng.standard_normal(shape))
+        return self.levels_after(noise_in_steps().take(random_indices(rng, shape)))
+
+    def levels_after(self, steps: np.ndarray) -> np.ndarray:
+        """As `levels_at`, for noise that is given in whole grid steps, within the range of `noise_in_steps`."""
+        if self._look_up is None:
+            return self.levels_at(steps / _STEPS)
         starts, table = self._look_up
-        # Each random 64-bit number supplies four 16-bit indices.
-        bits = rng.integers(0, 2**64, -(-math.prod(shape) // 4), np.uint64).view(np.uint16)
-        cells = _noise_in_steps().take(bits[: math.prod(shape)]).reshape(shape) + starts
-        return table.take(cells)
+        return table.take(steps + starts)
 
     @cached_property
     def _look_up(self) -> tuple[np.ndarray, np.ndarray] | None:
@@ -139,7 +142,7 @@ class Ranked(Levelled):
 
         Returns None if sigma is so small that the grid would be too large.
         """
-        step, reach = self.sigma / _STEPS, int(_noise_in_steps().max())
+        step, reach = self.sigma / _STEPS, int(noise_in_steps().max())
         low, high = np.nanmin(self.scores), np.nanmax(self.scores)
         if high - low > _MAX_CELLS * step:
             return None
@@ -151,7 +154,13 @@ class Ranked(Levelled):
         return starts.astype(np.min_scalar_type(-len(table))), table  # small integer types add faster
 
 
+def random_indices(rng: np.random.Generator, shape: tuple[int, ...]) -> np.ndarray:
+    """Random 16-bit numbers. Each random 64-bit number supplies four."""
+    bits = rng.integers(0, 2**64, -(-math.prod(shape) // 4), np.uint64).view(np.uint16)
+    return bits[: math.prod(shape)].reshape(shape)
+
+
 @cache
-def _noise_in_steps() -> np.ndarray:
+def noise_in_steps() -> np.ndarray:
     """Return a standard normal quantile, in grid steps, for each 16-bit number. A random index gives a normal draw."""
     return np.round(_STEPS * ndtri((np.arange(2**16) + 0.5) / 2**16)).astype(np.int16)

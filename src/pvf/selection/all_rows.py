@@ -69,12 +69,22 @@ class AllRows:
         own = patients_of(self.patients[rows], len(self.patients[rows]))
         return own if own.max() + 1 < len(own) else None
 
-    def guide(self, features: pd.DataFrame, estimator: Any, rng: np.random.Generator) -> Guide:
+    def guide(
+        self, features: pd.DataFrame, estimator: Any, rng: np.random.Generator, *, chooses_penalty: bool
+    ) -> Guide:
         """Fit the guide to these rows. `features` is the summary from `resolve`, which says which are nominal."""
         if estimator is not None and (isinstance(estimator, type) or not hasattr(estimator, "fit")):
             raise InputError(f"guide must be an estimator, such as RandomForestClassifier(), not {estimator!r}.")
         nominal = columns_of_kind(self.table, features, "nominal").values()
-        return Guide.fit(self.table, self.positive, rng, nominal=nominal, groups=self.patients, estimator=estimator)
+        return Guide.fit(
+            self.table,
+            self.positive,
+            rng,
+            nominal=nominal,
+            groups=self.patients,
+            estimator=estimator,
+            chooses_penalty=chooses_penalty,
+        )
 
     def _check_patients(self) -> None:
         """Warn if patients are in both the training and the validation rows, or if they repeat at all.

@@ -25,6 +25,7 @@ from pvf._utils.splits import guide_folds
 from pvf.exceptions import InputError
 from pvf.noise.normal_scores import NormalScores
 from pvf.selection.engines.models import errors_naming_model, risks_of
+from pvf.selection.ridge import averaged_ridge
 
 FOLDS = 5
 _TREES = 10  # in each fold
@@ -51,7 +52,21 @@ def _as_labels(chances: np.ndarray) -> tuple[np.ndarray, np.ndarray, np.ndarray]
     return rows, labels, np.where(labels, chances[rows], 1.0 - chances[rows])
 
 
-def _fit_built_in(scores: np.ndarray, positive: np.ndarray, rng: np.random.Generator, trees: int) -> FoldModel:
+def _fit_ridge(scores: np.ndarray, positive: np.ndarray) -> Callable[[np.ndarray], np.ndarray]:
+    rows, labels, weights = _as_labels(positive)
+    ridge = LogisticRegression(C=_RIDGE_C, tol=1e-3, max_iter=500)
+    ridge.fit(scores[rows].astype(float), labels, weights if len(rows) > len(positive) else None)
+    return lambda inputs: expit(inputs @ ridge.coef_[0] + ridge.intercept_[0])
+
+
+def _fit_averaged_ridge(scores: np.ndarray, positive: np.ndarray) -> Callable[[np.ndarray], np.ndarray]:
+    intercepts, coefficients, weights = averaged_ridge(scores.astype(float), positive.astype(float))
+    return lambda inputs: expit(inputs @ coefficients.T + intercepts) @ weights
+
+
+def _fit_built_in(
+    scores: np.ndarray, positive: np.ndarray, rng: np.random.Generator, trees: int, chooses_penalty: bool
+) -> FoldModel:
     """Fit extra trees (extremely randomised trees) and ridge logistic regression to normal scores (rows, columns)."""
     state, size = np.random.RandomState(draw_seed(rng)), max(_ROWS_PER_TREE, len(scores) // 10)
     forest = []
@@ -60,13 +75,11 @@ def _fit_built_in(scores: np.ndarray, positive: np.ndarray, rng: np.random.Gener
             rows = rng.permutation(len(scores))[:size]
             tree = ExtraTreeRegressor(min_samples_leaf=2, max_features="sqrt", random_state=state)
             forest.append(tree.fit(scores[rows], positive[rows].astype(float), check_input=False).tree_)
-        rows, labels, weights = _as_labels(positive)
-        ridge = LogisticRegression(C=_RIDGE_C, tol=1e-3, max_iter=500)
-        ridge.fit(scores[rows].astype(float), labels, weights if len(rows) > len(positive) else None)
+        ridge = (_fit_averaged_ridge if chooses_penalty else _fit_ridge)(scores, positive)
 
     def risks(inputs: np.ndarray) -> np.ndarray:
         of_trees = np.mean([tree.value[:, 0, 0][tree.apply(inputs)] for tree in forest], axis=0)
-        return np.array([of_trees, expit(inputs @ ridge.coef_[0] + ridge.intercept_[0])])
+        return np.array([of_trees, ridge(inputs)])
 
     return risks
 
@@ -138,6 +151,7 @@ class Guide:
     positive: np.ndarray  # (rows,) each row's label, or its probability of being positive
     fold: np.ndarray  # (rows,)
     estimator: Any  # the user's own estimator, or None for the built-in guide
+    chooses_penalty: bool  # whether the built-in guide averages over penalties, as it does if features go together
     fold_models: tuple[FoldModel, ...] = ()  # one for each fold, fitted on the other folds
     weights: Any = None  # (components,) the mixture weights
     calibration: tuple[float, float] = (1, 0)  # the slope and intercept of Platt scaling
@@ -152,6 +166,7 @@ class Guide:
         nominal: Collection[int] = (),
         groups: np.ndarray | None = None,
         estimator: Any = None,
+        chooses_penalty: bool = False,
     ) -> "Guide":
         """Fit the guide to a table and its labels `positive` (rows,).
 
@@ -160,7 +175,8 @@ class Guide:
         such as imputed outcomes of censored patients.
         """
         read: Callable[[Table], Any] = NormalScores(table, nominal) if estimator is None else lambda rows: rows
-        unfitted = cls(read, read(table), positive, guide_folds(rng, positive == 1, groups, FOLDS), estimator)
+        folds = guide_folds(rng, positive == 1, groups, FOLDS)
+        unfitted = cls(read, read(table), positive, folds, estimator, chooses_penalty)
         return unfitted.refitted(rng, np.arange(len(positive)), _TREES)
 
     def refitted(self, rng: np.random.Generator, rows: np.ndarray, trees: int = _TREES_PER_REFIT) -> "Guide":
@@ -176,7 +192,7 @@ class Guide:
         if (positive == 1).all() or (positive == 0).all():  # nothing can be fitted to one class: use the prevalence
             return lambda inputs: np.full((1 if self.estimator is not None else 2, len(inputs)), self.positive.mean())
         if self.estimator is None:
-            return _fit_built_in(self.inputs[rows], positive, rng, trees)
+            return _fit_built_in(self.inputs[rows], positive, rng, trees, self.chooses_penalty)
         return _fit_users_estimator(self.estimator, rows_of(self.inputs, rows), positive, rng)
 
     def _component_risks(self, inputs: Any, sources: np.ndarray) -> np.ndarray:

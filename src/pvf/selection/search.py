@@ -19,7 +19,7 @@ from pvf._utils.progress import track
 from pvf._utils.randomness import draw_seed, generator
 from pvf.exceptions import InputError, listing
 from pvf.metrics.custom import as_metric, stated_positive
-from pvf.noise.kinds import DEFAULT_DECAY, Strength
+from pvf.noise.kinds import DEFAULT_DECAY, DEFAULT_NOISE, Strength
 from pvf.selection.aggregation import Sampling, leaders, quantile_level
 from pvf.selection.engines.scores import check_engine
 from pvf.selection.search_folds import FoldScore, SearchTask, checked_splits, report_failures, results_table
@@ -46,7 +46,7 @@ class PVFSearchCV(SearchMethods, ClassifierMixin, MetaEstimatorMixin, BaseEstima
         The values to try for each parameter, as in `GridSearchCV`.
     metric : str or callable, default="ie@0.1"
         What to score by, as in `select`.
-    noise : {"rank", "gaussian"}, optional
+    noise : {"joint", "rank", "gaussian"}, optional
         The kind of noise on numeric features, as in `select`.
     sigma : float, optional
         The size of the noise, as in `select`. At 0, the scores are those of `GridSearchCV`.
@@ -240,7 +240,7 @@ class PVFSearchCV(SearchMethods, ClassifierMixin, MetaEstimatorMixin, BaseEstima
         """Raise for a bad setting before anything is fitted. The objects are built only because they validate."""
         as_metric(self.metric, labels)
         check_engine(self.engine, Sampling(self.replicas, self.sets, quantile_level(self.aggregate)))
-        Strength(self.sigma or 0, self.flip_probability, self.ordinal_decay, self.noise or "rank")
+        Strength(self.sigma or 0, self.flip_probability, self.ordinal_decay, self.noise or DEFAULT_NOISE)
 
     def _fit_and_score_all(
         self, task: SearchTask, candidates: list[dict[str, Any]], splits: list[tuple[np.ndarray, np.ndarray]]

@@ -12,7 +12,7 @@ from pvf._utils.randomness import generator
 from pvf.exceptions import InputError, warn
 from pvf.metrics.names import CountMetric
 from pvf.noise.assignment import resolve
-from pvf.noise.kinds import DEFAULT_DECAY, Strength, default_sigma
+from pvf.noise.kinds import DEFAULT_DECAY, DEFAULT_NOISE, Strength, default_sigma
 from pvf.noise.perturbation import Perturbation
 from pvf.selection.aggregation import Sampling, quantile_level
 from pvf.selection.all_rows import AllRows
@@ -79,12 +79,13 @@ def select(
     guide : estimator, optional
         Your own estimator of risk, in place of the built-in guide. It is fitted once in each of five folds, and up to
         100 more times when the result is first printed or pickled, or its `stability` is read.
-    noise : {"rank", "gaussian"}, optional
-        Rank noise keeps each feature's distribution, and Gaussian noise is the paper's. The default is Gaussian if
-        `sigma` is given or the engine is exact, and otherwise rank noise.
+    noise : {"joint", "rank", "gaussian"}, optional
+        Rank noise keeps each feature's distribution. Joint noise is rank noise that also moves related features
+        together, and then lets the guide choose its penalty. Gaussian noise is the paper's. The default is Gaussian if
+        `sigma` is given or the engine is exact, and otherwise joint.
     sigma : float, optional
-        The size of the noise: in normal scores for rank noise, where the default shrinks as the rows grow, and in
-        standard deviations for Gaussian noise, where it is 0.5.
+        The size of the noise: in normal scores for joint and rank noise, where the default shrinks as the rows grow,
+        and in standard deviations for Gaussian noise, where it is 0.5.
     threshold : float or dict, optional
         Flag the rows whose risk (or points) is at least this, in place of calling `predict`. A number applies to all
         models that give such a score, and a dict sets it by model.
@@ -186,7 +187,8 @@ def select(
     if all_rows is None:
         method = partial(choose, engine=engine)
     else:
-        method = partial(choose_guided, rows=all_rows, guide=all_rows.guide(summary, guide, rng))
+        fitted = all_rows.guide(summary, guide, rng, chooses_penalty=perturbation.has_related_features)
+        method = partial(choose_guided, rows=all_rows, guide=fitted)
     result = method(adapted, validation, perturbation, summary, sampling=sampling, rng=rng, progress=progress)
     result.model = named[result.best]  # the user's own object, without the wrapper from `adapted_models`
     return result
@@ -219,7 +221,7 @@ def _noise_strength(
     all_rows: AllRows | None,
 ) -> Strength:
     """Fill in the default kind of noise and its default sigma, where the user gave none."""
-    kind = noise or ("gaussian" if sigma is not None or engine == "exact" else "rank")
+    kind = noise or ("gaussian" if sigma is not None or engine == "exact" else DEFAULT_NOISE)
     if sigma is None:
         rows = len(validation.table if all_rows is None else all_rows.table)
         sigma = default_sigma(kind, rows, guided=all_rows is not None)
@@ -239,10 +241,10 @@ def _build_noise(
     """Return the noise on the rows that will be copied, and the summary of each feature's kind and noise."""
     # Guided PVF copies the training rows too, unless there are weights, costs or subgroups, which those rows lack.
     if all_rows is not None and not validation.by_row:
-        table, other_rows = all_rows.table, None
+        table, other_rows, groups = all_rows.table, None, all_rows.patients
     else:
-        table, other_rows = validation.table, training
-    resolved = partial(resolve, table, strength, training=other_rows, declared=features, perturb=perturb)
+        table, other_rows, groups = validation.table, training, validation.groups
+    resolved = partial(resolve, table, strength, training=other_rows, declared=features, perturb=perturb, groups=groups)
     categories = category_columns(named, table)
     perturbation, summary = resolved(categories=categories)
     # Users' own code can only be tested once it is known which columns get additive noise. If it treats some of those

@@ -35,7 +35,7 @@ def merged(folder, part, values, name="merged"):
     for chunk in replace(part, block=part.count // 2 + 1).missing(folder):
         shape = tuple(map(len, chunk.keys.values()))
         names = [name for name in chunk.schema.names if name not in chunk.cell | chunk.keys]
-        write_shard(folder, chunk, {name: values(chunk, name, shape) for name in names}, 0, {})
+        write_shard(folder, chunk, {name: values(chunk, name, shape) for name in names}, {"cpu_seconds": 0})
     merge_part(folder, part, path := folder / f"{name}.parquet")
     rows = pd.read_parquet(path)
     return path, rows.astype(dict.fromkeys(rows.select_dtypes("category"), str))

@@ -92,10 +92,11 @@ class Encoding:
         training: np.ndarray | None,
         strength: Strength,
         perturb: Sequence[int] | None = None,
+        groups: np.ndarray | None = None,
     ) -> tuple[Perturbation, pd.DataFrame]:
         """Noise that is defined on the raw validation rows but yields encoded rows, and its summary by field."""
         raw, summary = resolve(
-            validation, strength, training=training, declared=noise_kinds(self.fields), perturb=perturb
+            validation, strength, training=training, declared=noise_kinds(self.fields), perturb=perturb, groups=groups
         )
         named = summary.rename(index=lambda at: self.fields[at].name)
         return noise_after_transform(raw, self.transform, [field for field, _ in self.outputs]), named

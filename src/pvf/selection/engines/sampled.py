@@ -18,6 +18,7 @@ from pvf.noise.perturbation import Perturbation
 from pvf.selection.aggregation import Sampling
 from pvf.selection.engines.linear import LinearBatch, LinearForm
 from pvf.selection.engines.models import errors_naming_model, flags_of, risks_of
+from pvf.selection.engines.trees import TreeForm
 
 _BATCH_CELLS = 2_000_000  # noisy values (rows x columns) to aim for in one batch
 _HELD_OUTPUTS = 16_000_000  # the most outputs (models x rows of a set) that are kept until a set is complete
@@ -61,12 +62,13 @@ def sampled_counts(
 ) -> tuple[np.ndarray, np.ndarray, np.ndarray]:
     """Return the true and false positives, (models, sets) each, and the share of copies that flag each row.
 
-    The shares are (models, rows). Any of the models may be a `LinearForm`, and those are evaluated together.
+    The shares are (models, rows). Any of the models may be a `TreeForm` or a `LinearForm`, which need no noisy table.
     """
     rows, replicas = len(labels.positive), sampling.replicas
     names = sorted(models, key=lambda name: not isinstance(models[name], LinearForm))
     forms = [model for model in models.values() if isinstance(model, LinearForm)]
     together = LinearBatch(forms, perturbation) if forms else None
+    needs_table = not all(isinstance(model, LinearForm | TreeForm) for model in models.values())
     counts = np.zeros((len(models), sampling.sets, 2), int)
     flagged = np.zeros((len(models), rows))
     exact_in_float32 = rows * replicas * sampling.sets < 2**24
@@ -80,12 +82,15 @@ def sampled_counts(
             times = np.zeros((sets, len(models), rows), np.min_scalar_type(replicas)).swapaxes(0, 1)
         if together:
             together.times_flagged(draws, copies, times[: len(forms)])
-        if others := names[len(forms) :]:
-            table = perturbation.table_of(draws, copies)
-            for name, own in zip(others, times[len(forms) :], strict=True):
+        by_origin = {feature.origin: drawn for feature, drawn in zip(perturbation.features, draws, strict=True)}
+        table = perturbation.table_of(draws, copies) if needs_table else None
+        for name, own in zip(names[len(forms) :], times[len(forms) :], strict=True):
+            if isinstance(models[name], TreeForm):
+                flags = np.broadcast_to(models[name].flags(by_origin), (copies, rows)).view(np.uint8)
+            else:
                 with errors_naming_model(name, perturbation):
                     flags = flags_of(models[name], table, labels)
-                own += flags.reshape(sets, -1, rows).sum(axis=1, dtype=times.dtype)
+            own += flags.reshape(sets, -1, rows).sum(axis=1, dtype=times.dtype)
         done += copies
         if done % replicas == 0:
             by_set = times.astype(classes.dtype)

@@ -22,6 +22,7 @@ from pvf.selection.engines.counts import check_exact, exact_aggregate, flagged_c
 from pvf.selection.engines.linear import LinearForm
 from pvf.selection.engines.models import errors_naming_model
 from pvf.selection.engines.sampled import sampled_counts
+from pvf.selection.engines.trees import TreeForm
 
 ENGINES = ("auto", "sampled", "exact")
 # The most combinations of discrete levels that a linear model's closed form may sum over, by engine. Above the limit
@@ -64,13 +65,13 @@ class CountEngine:
         self.exact, self.factors, self.show_progress = engine == "exact", list(factors), show_progress
         self.probabilities = np.zeros((len(factors), len(models), len(labels.positive)))
         self.analytic = np.zeros(len(models), bool)
-        self.linear: dict[Hashable, LinearForm] = {}
+        self.forms: dict[Hashable, LinearForm | TreeForm] = {}
         if engine != "sampled":
             for index, name in enumerate(track(models, "Reading models", show=show_progress)):
                 self._read(index, name, MAX_COMBINATIONS[engine])
 
     def _read(self, index: int, name: Hashable, limit: int) -> None:
-        """Store a model's closed-form flag probabilities, or else its `LinearForm` if it has one."""
+        """Store a model's closed-form flag probabilities, or else a form that is quick on drawn noise."""
         with errors_naming_model(name, self.perturbation):
             try:
                 step = last_step(self.models[name], self.perturbation)
@@ -83,7 +84,10 @@ class CountEngine:
                     raise InputError(f"The exact engine cannot score it: {reason}. Use engine='auto'.") from None
                 if isinstance(reason, NoClosedForm):
                     with suppress(Opaque):
-                        self.linear[name] = LinearForm.of(step, self.perturbation, self.labels)
+                        if step.is_tree:
+                            self.forms[name] = TreeForm.of(step, self.labels)
+                        else:
+                            self.forms[name] = LinearForm.of(step, self.perturbation, self.labels)
 
     @property
     def engines(self) -> list[str]:
@@ -115,8 +119,8 @@ class CountEngine:
             if self.exact:
                 exact[:, some] = [exact_aggregate(metric, hits, alarms, sizes, sampling.level) for metric in metrics]
         if (rest := ~self.analytic).any():
-            # A factor of 0 removes the numeric features that the linear forms refer to, so the models are called.
-            models = {**self.models, **self.linear} if factor else self.models
+            # A factor of 0 removes the numeric features that the forms refer to, so the models are called.
+            models = {**self.models, **self.forms} if factor else self.models
             drawn = {name: model for (name, model), unread in zip(models.items(), rest, strict=True) if unread}
             tp[rest], fp[rest], probabilities[rest] = sampled_counts(
                 drawn, self.perturbation.scaled(factor), self.labels, sampling, seed=seed, show=self.show_progress

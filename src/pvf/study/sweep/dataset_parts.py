@@ -7,9 +7,8 @@ from pvf._utils.values import each_encoded
 from pvf.exceptions import InputError
 from pvf.study.config.model import Config
 from pvf.study.sweep.fingerprint import study_code
-from pvf.study.sweep.own_code import own_code
 from pvf.study.sweep.parts import Part
-from pvf.study.sweep.run_chunk import parameters_text, users_code
+from pvf.study.sweep.run_chunk import own_hashes
 from pvf.study.sweep.table_facts import TableFacts
 
 # The limit on one table's or one scenario's rows of results, which are analysed in memory. The paper needs 2,100.
@@ -37,7 +36,7 @@ def dataset_parts(config: Config, name: str, table: TableFacts, source: dict[str
     def part(study: str, identity: dict[str, Any], part_axes: dict[str, list[Any]]) -> Part:
         identity = identity | {"code": study_code(study)} | data
         # The key is left out when empty, so that the shards of versions without it keep their paths.
-        if hashes := own_code(users_code(identity), parameters_text(identity, source)):
+        if hashes := own_hashes(identity, source):
             identity["own_code"] = hashes
         return Part(study, identity, cells, axes | part_axes, settings.folds, settings.folds, source)
 

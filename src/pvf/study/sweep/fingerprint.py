@@ -5,7 +5,6 @@ equivalent_code.json lists the hashes of versions that are known to give the sam
 """
 
 import ast
-import copy
 import hashlib
 import json
 from collections.abc import Iterable, Iterator
@@ -67,12 +66,14 @@ def _counts(node: ast.AST, field: str) -> bool:
         return False
     if field in _FIELDS_OF_3_11:
         return True
-    without = copy.copy(node)
-    setattr(without, field, None)
+    code, value = ast.unparse(node), getattr(node, field)
     try:
-        return ast.unparse(without) != ast.unparse(node)
+        setattr(node, field, None)
+        return ast.unparse(node) != code
     except (AttributeError, KeyError, TypeError, ValueError):  # the node cannot be written without the field
         return True
+    finally:
+        setattr(node, field, value)
 
 
 def _normalised(node: Any, messages: set[ast.AST]) -> Any:
@@ -225,8 +226,8 @@ def study_code(study: str) -> str:
 def library_code(names: Iterable[str]) -> dict[str, str]:
     """A hash for each module of pvf that a user's code or config names, such as `pvf.select`, by the module's name.
 
-    Equivalent versions share the first hash in their list. A module that gives the values of 0.4.0 is left out, because
-    the shards of that release have no such hashes.
+    Equivalent versions share the first entry of their list. A module that gives the values of 0.4.0 is left out,
+    because the shards of that release have no such hashes.
     """
     public = {f"pvf.{name}": f"pvf.{module}" for module, names in pvf._NAMES_BY_MODULE.items() for name in names}
     modules = {public.get(name, name) for name in names} - {"pvf", *_WITHOUT_VALUES}

@@ -15,7 +15,7 @@ from typing import Any
 from pvf._utils.imports import collector_paused
 from pvf.exceptions import InputError
 from pvf.study.sweep.chunks import Chunk
-from pvf.study.sweep.fingerprint import equivalent_code, study_code
+from pvf.study.sweep.fingerprint import digest, equivalent_code, study_code
 from pvf.study.sweep.opened_files import OpenedFiles
 from pvf.study.sweep.own_code import own_code, own_files, searching
 from pvf.study.sweep.shards import most_telling, write_shard
@@ -33,6 +33,17 @@ def parameters_text(settings: dict[str, Any], source: dict[str, Any]) -> str:
     """The values of the parameters that a part's functions get, as one text."""
     given = [settings[key]["params"] for key in ("generator", "method") if key in settings]
     return str([list(parameters.values()) for parameters in (*given, *source.get("scenarios", {}).values())])
+
+
+def own_hashes(settings: dict[str, Any], source: dict[str, Any]) -> dict[str, str]:
+    """The hashes of the user's code, and of the parts of pvf that it calls, for a part's settings."""
+    hashes = own_code(users_code(settings), parameters_text(settings, source))
+    # In 0.5.0 only the default noise of `select` changed. A call that states its noise keeps its earlier shards.
+    params = settings.get("method", {}).get("params", {})
+    noise = params.get("noise") or ("joint" if params.get("sigma") is None else "gaussian")
+    if noise != "joint" and hashes.get("pvf.select") == digest({"pvf.selection.selector": "0.5.0"}):
+        del hashes["pvf.select"]
+    return hashes
 
 
 class ChunkRunner:
@@ -71,11 +82,10 @@ class ChunkRunner:
     def _checked_sources(self, chunk: Chunk, when: str) -> set[Path]:
         """The user's source files, after checking that they and pvf's code have the hashes in the chunk's settings."""
         settings = chunk.settings
-        paths, mentioned = users_code(settings), parameters_text(settings, self.source)
         is_known = settings["code"] in equivalent_code(chunk.study, study_code(chunk.study))
-        if not is_known or own_code(paths, mentioned) != settings.get("own_code", {}):
+        if not is_known or own_hashes(settings, self.source) != settings.get("own_code", {}):
             raise InputError(f"The code has changed {when}. Start the run again.")
-        return own_files(paths, mentioned)
+        return own_files(users_code(settings), parameters_text(settings, self.source))
 
     def _checked_files(self, chunk: Chunk, sources: set[Path]) -> dict[str, Any]:
         """The shard's record of its files, after checking that none of them has changed.

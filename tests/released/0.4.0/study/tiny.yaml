@@ -35,6 +35,12 @@ real:
         aggregate: median
         sets: 10
         y_train: null
+    stated:
+      function: pvf.select
+      params:
+        noise: rank
+        sets: 10
+        y_train: null
   noise: rank
   pool:
     draws: 6

@@ -58,5 +58,5 @@
       trees: *table
       drawn: {generator: sklearn.datasets.make_classification, params: {n_samples: 200}, grid: {flip_y: [0, 0.2]}}
     methods:
-      guided: {function: pvf.select}
-      median: {function: pvf.select, params: {aggregate: median, y_train: null}}
+      guided: {function: pvf.select, params: {noise: rank}}
+      median: {function: pvf.select, params: {noise: rank, aggregate: median, y_train: null}}

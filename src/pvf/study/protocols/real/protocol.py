@@ -20,8 +20,9 @@ from pvf._utils.splits import patients_of, resample
 from pvf.exceptions import InputError
 from pvf.metrics.flags import class_sizes
 from pvf.metrics.names import CountMetric, Metric, RowMetric
-from pvf.models.pools.encoding import Encoding, impute
+from pvf.models.pools.encoding import Encoding, impute, noise_kinds
 from pvf.models.pools.fitting import fit_pool, gives_only_margins
+from pvf.noise.assignment import has_related_features
 from pvf.noise.kinds import DEFAULT_SIGMA, KEEP_DISTRIBUTIONS, Strength
 from pvf.noise.perturbation import Perturbation
 from pvf.selection.aggregation import Sampling, leaders
@@ -160,7 +161,7 @@ class Trial:
     def noise(self, flip_probability: float, kind: str | None = None, sigma: float = 1) -> Perturbation:
         """The perturbation of the encoded validation rows. `kind` overrides the kind of noise in the settings."""
         strength = self._strength(sigma, flip_probability, kind or self.settings.noise)
-        return self.encoding.noise(self.validation, self.training, strength, self.perturb)[0]
+        return self.encoding.noise(self.validation, self.training, strength, self.perturb, self.groups)[0]
 
     def pvf_scores(
         self, sigmas: Sequence[float], flip_probability: float, kind: str | None = None
@@ -218,8 +219,10 @@ class Trial:
     @cached_property
     def guide(self) -> Guide:
         """The guide, fitted to the training and validation rows together."""
-        table = self.encoding.transform(self.rows)
-        return Guide.fit(table, self.positive, stream(self.settings.seed, "guide", *self.key), groups=self.groups)
+        table, rng = self.encoding.transform(self.rows), stream(self.settings.seed, "guide", *self.key)
+        strength, kinds = self._strength(1, 0, self.settings.noise), noise_kinds(self.encoding.fields)
+        is_related = has_related_features(self.rows, strength, kinds, self.groups)
+        return Guide.fit(table, self.positive, rng, groups=self.groups, chooses_penalty=is_related)
 
     def guided_scores(self, sigmas: Sequence[float], flip_probability: float) -> dict[float, np.ndarray]:
         """The guided PVF scores (metrics, models) at each sigma."""
@@ -232,7 +235,7 @@ class Trial:
         scores = {}
         for sigma in sigmas:
             strength = self._strength(sigma, flip_probability, settings.noise)
-            noise = self.encoding.noise(self.rows, None, strength, self.perturb)[0]
+            noise = self.encoding.noise(self.rows, None, strength, self.perturb, self.groups)[0]
             rng = stream(settings.seed, "replicas", *self.key, sigma)
             replicas = Replicas.draw(self.guide, noise, rng, copies_of(noise, settings.sampling))
             by_metric: dict[Metric, np.ndarray] = {}
