@@ -1,4 +1,7 @@
-"""A study of your own: does PVF beat cross-validation? config/my_study.yaml names these two functions."""
+"""A study of your own: does PVF choose models that hold up when new patients are measured with more error?
+
+config/my_study.yaml names these functions.
+"""
 
 from typing import Any
 
@@ -14,6 +17,19 @@ def correlated(rows: int, rho: float, random_state: int) -> tuple[np.ndarray, np
     X = np.sqrt(rho) * rng.normal(size=(rows, 1)) + np.sqrt(1 - rho) * rng.normal(size=(rows, 5))
     X[y, :2] += 1
     return X, y
+
+
+def remeasured(rows: int, rho: float, error: float, random_state: int) -> tuple[np.ndarray, ...]:
+    """A generator with its own external rows: 3,000 new patients, each of whose features gets an error with this SD."""
+    rng = np.random.default_rng(random_state)
+    X, y = correlated(rows, rho, int(rng.integers(2**32)))
+    X_new, y_new = correlated(3000, rho, int(rng.integers(2**32)))
+    return X, y, X_new + error * rng.normal(size=X_new.shape), y_new
+
+
+def is_true_pair(model: Any, X: pd.DataFrame, y: np.ndarray) -> bool:
+    """A measure. Its mean is how often a method finds the two features that were shifted."""
+    return model.uses == ["x0", "x1"]
 
 
 def cross_validated(

@@ -79,7 +79,7 @@ def gains(partition: int, noise: str, pool: str) -> dict[str, float]:
     real = {"noise": noise, "guided": True, "pool": POOLS[pool]}
     settings, metrics = Config.parse({"real": real}).real_settings("breast"), ("ie@0.1", "auc")
     generator = Generator(f"{__name__}.equally_correlated", {}, None, None, None)
-    dataset = generator.draw(settings, {}, partition).dataset
+    dataset = generator.draw(settings, {}, partition)[0].dataset
     found = []
     for fold in range(settings.folds):
         scores = run_split(settings, dataset, (partition, 0, fold), tuple(map(metric_named, metrics)), [0], [0.35, 0.7])

@@ -27,6 +27,10 @@ class InputError(ValueError):
     """
 
 
+class TooFewOfAClass(InputError):
+    """A table has too few rows of one class. If it was generated, another can be drawn."""
+
+
 class PVFWarning(UserWarning):
     """A result may be wrong, or may not mean what it seems to.
 

@@ -15,12 +15,12 @@ import pvf
 from pvf import InputError
 from pvf.metrics.custom import metric_named
 from pvf.study.analysis.merge import merge_part
-from pvf.study.analysis.real import dataset_tables, scenarios_table
+from pvf.study.analysis.real import dataset_tables
 from pvf.study.config.model import Config
 from pvf.study.datasets import load_breast
 from pvf.study.protocols.real.protocol import Trial
 from pvf.study.protocols.real.splits import split_rows
-from pvf.study.report.own_methods import method_findings, method_warnings
+from pvf.study.report.own_methods import method_lines, method_warnings
 from pvf.study.sweep.job import Job
 from pvf.study.sweep.plan import make_plan
 from pvf.study.sweep.shards import read_metadata
@@ -282,13 +282,7 @@ def test_the_tables_against_scipy():
         assert own.loc[(dataset, "copy", "traditional", metric), ["difference", "p"]].tolist() == [0, 1]
     for _, family in own.groupby("dataset"):
         assert family["p_holm"].tolist() == pytest.approx(multipletests(family["p"], method="holm")[1])
-    assert "copy does not clearly differ from traditional selection on ward" in method_findings(own.reset_index())[0]
-
-
-def test_a_grid_key_that_is_also_a_column():
-    methods = pd.DataFrame({"dataset": ["g (p=1)", "breast"], "p": [0.5, 0.6]})
-    table = scenarios_table(methods, {"g": {"g (p=1)": {"p": 1, "w": [0.9]}}})
-    assert table.to_dict("records") == [{"dataset": "g (p=1)", "generator": "g", "grid_p": 1, "w": [0.9], "p": 0.5}]
+    assert "  +0.000  copy: clearly better in 0, worse in 0 of 2" in method_lines(tables["real_methods"])
 
 
 def test_only_what_changed_is_missing():

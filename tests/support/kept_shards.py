@@ -18,6 +18,7 @@ from pathlib import Path
 
 import numpy as np
 import pyarrow as pa
+import pyarrow.compute as pc
 import yaml
 from threadpoolctl import threadpool_limits
 
@@ -51,6 +52,7 @@ def parts(study):
             for source in (entry.get("real") or {}).get("datasets", {}).values():
                 source |= {"path": str(KEPT / source["path"])} if "path" in source else {}
             plan = make_plan(Config.parse(entry | {other: None, "results": str(RESULTS)}))
+            # Only the last study has measures. The others' shards are from versions that stored no leaders.
             found += [part for part in plan.parts if part.study == study]
     return found
 
@@ -71,6 +73,8 @@ def differences(study):
 
 
 def _same(stored, today):
+    if pa.types.is_list(stored.type):
+        return _same(pc.list_flatten(stored), pc.list_flatten(today))
     if pa.types.is_floating(stored.type):
         return np.allclose(stored.to_numpy(), today.to_numpy(), rtol=0, atol=1e-12, equal_nan=True)
     return stored.to_pylist() == today.to_pylist()

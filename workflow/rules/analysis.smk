@@ -78,3 +78,24 @@ rule claims:
         command=study.command("claims"),
     shell:
         STEP
+
+
+# Without measures, this runs only if picks.parquet is asked for.
+rule picks:
+    input:
+        study.picks_inputs,
+    output:
+        paths.merged("picks"),
+        table_files(["measures"] if "measures" in study.tables else []),
+        paths.stamp("picks"),
+    log:
+        paths.log("picks"),
+    localrule: True
+    conda:
+        ENVIRONMENT
+    resources:
+        local_cpus=1,
+    params:
+        command=study.command("picks"),
+    shell:
+        STEP

@@ -46,7 +46,7 @@ def related_groups(scores: np.ndarray, patients_per_row: float = 1) -> list[list
     is_related = (log_p[best, features] < math.log(_ALPHA)) & (adjusted >= _LEAST_EXPLAINED * overlap)
 
     links = np.zeros((count, count), bool)
-    for feature in np.flatnonzero(is_related):
+    for feature in np.flatnonzero(is_related).tolist():
         predictors = chosen[: best[feature] + 1, feature]
         links[feature, _needed(correlation, feature, predictors, samples[feature])] = True
     # A feature needs only a few predictors, so one cluster could fall into several groups. Correlation joins those.

@@ -175,6 +175,19 @@ class Dataset:
     competing: np.ndarray | None = None  # (rows,) whether follow-up ended in a competing event
     sites: np.ndarray | None = None  # (rows,) the name of each row's site
     compared: np.ndarray | None = None  # (rows,) an existing score to compare the model with; NaN if missing
+    external: int = 0  # in the study: how many rows, at the end, are only for scoring the chosen models
+
+    @property
+    def own_rows(self) -> int:
+        return len(self.positive) - self.external
+
+    def with_external(self, other: "Dataset") -> "Dataset":
+        """The features and outcomes, followed by those of `other` as external rows. Each is its own patient."""
+        count, groups = len(other.positive), self.groups
+        if groups is not None:
+            groups = np.concatenate([groups, groups.max() + 1 + np.arange(count)])
+        values, positive = np.vstack([self.values, other.values]), np.concatenate([self.positive, other.positive])
+        return Dataset(values, positive, self.fields, self.classes, groups=groups, external=count)
 
     @property
     def nominal(self) -> list[int]:
@@ -190,12 +203,13 @@ class Dataset:
 
     @cached_property
     def digest(self) -> str:
-        """A hash of the features, `positive` and `groups`, but not of the other arrays.
+        """A hash of the features, `positive`, `groups` and `external`, but not of the other arrays.
 
         It does not depend on the format of the file.
         """
         shape = json.dumps([(fold(field.name), field.kind, len(field.levels)) for field in self.fields]).encode()
         patients = b"" if self.groups is None else self.groups.astype("<i8").tobytes()
+        shape += f"{self.external or ''}".encode()
         return hashlib.sha256(shape + self.values.tobytes() + self.positive.tobytes() + patients).hexdigest()
 
     def positions(self, names: Any) -> list[int]:

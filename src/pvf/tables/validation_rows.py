@@ -6,7 +6,7 @@ from typing import Any
 
 from pvf._utils.splits import patients_of
 from pvf.exceptions import InputError
-from pvf.tables.advice import FLAGS
+from pvf.tables.advice import FLAGS, Interface
 from pvf.tables.dataset import Field, find_column
 from pvf.tables.design import read_design
 from pvf.tables.files.header import Sought
@@ -20,7 +20,12 @@ _FLAGS = FLAGS.only("target", "positive", "negative", "competing", "missing", "o
 
 
 def read_validation_rows(
-    path: Path, fields: tuple[Field, ...], layout: Layout, classes: tuple[Any, Any], options: TableOptions
+    path: Path,
+    fields: tuple[Field, ...],
+    layout: Layout,
+    classes: tuple[Any, Any],
+    options: TableOptions,
+    interface: Interface = _FLAGS,
 ) -> Reading:
     """Read the model's features as for prediction, and the outcome and other design columns as for training.
 
@@ -29,7 +34,7 @@ def read_validation_rows(
     options = replace(options, time=options.time or layout.time)
     if not layout.positive:  # earlier releases saved only the names of the classes, not their labels
         layout = replace(layout, negative=labels_in_name(classes[0]), positive=labels_in_name(classes[1]))
-    with _FLAGS.errors(path):
+    with interface.errors(path):
         grid = read_grid(
             path, Sought.after(options.target, layout, fields), sheet=options.sheet, encoding=options.encoding
         )
@@ -44,5 +49,5 @@ def read_validation_rows(
         reading,
         dataset=replace(dataset, values=rows.values, fields=fields),
         notes=(*rows.notes, *reading.notes),
-        warnings=(*_FLAGS.sentences(design.findings), *rows.warnings),
+        warnings=(*interface.sentences(design.findings), *rows.warnings),
     )

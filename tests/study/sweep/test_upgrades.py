@@ -16,7 +16,7 @@ from pvf.study.sweep.plan import make_plan
 from pvf.study.sweep.sources import load
 from pvf.study.sweep.table_facts import TableFacts
 
-STUDIES = ["synthetic", "real", "method"]
+STUDIES = ["synthetic", "real", "method", "measure"]
 SOURCE = """
 import math
 class A: pass

@@ -16,7 +16,7 @@ from pvf.metrics.flags import class_sizes
 from pvf.metrics.names import Metric
 from pvf.models.pools.encoding import Encoding
 from pvf.models.pools.families import Family
-from pvf.models.pools.fitting import check_pool, fit_pool
+from pvf.models.pools.fitting import check_pool, fit_pool, spelled_out
 from pvf.noise.kinds import Strength
 from pvf.selection.aggregation import Sampling
 from pvf.selection.methods import ValidationSet, choose
@@ -68,7 +68,7 @@ def _check_split(dataset: Dataset, validation: np.ndarray, training: np.ndarray,
 
 
 def choose_for_table(dataset: Dataset, settings: HeldOutSettings) -> HeldOut:
-    pool, validation_share, seed = settings.pool, settings.validation_share, settings.seed
+    pool, validation_share, seed = spelled_out(settings.pool, dataset), settings.validation_share, settings.seed
     validation, training = _split(dataset, validation_share, seed)
     _check_split(dataset, validation, training, validation_share)
     check_pool(pool, dataset, min(class_sizes(dataset.positive[training])))

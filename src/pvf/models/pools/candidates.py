@@ -24,7 +24,7 @@ from pvf.models.fitting.trees import splits_of
 from pvf.models.pools.calibrated import CalibratedEstimator, decision_scores
 from pvf.models.pools.encoding import Encoding
 from pvf.models.pools.families import Family
-from pvf.models.pools.fitting import check_pool, fit_pool
+from pvf.models.pools.fitting import check_pool, fit_pool, spelled_out
 from pvf.selection.engines.inputs import OnColumns
 from pvf.tables.dataset import Dataset
 
@@ -52,6 +52,7 @@ class Pool:
         if dataset.time is not None:
             # Estimators need labels, so each censored outcome is drawn at random with its imputed probability.
             dataset = replace(dataset, positive=rng.random(training.rows) < training.targets[: training.rows])
+        families = spelled_out(families, dataset)
         check_pool(families, dataset, min(class_sizes(dataset.positive)))
         self.dataset, self.training, self.rng = dataset, training, rng
         self.encoding = Encoding.fit(dataset.fields, dataset.values)

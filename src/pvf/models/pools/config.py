@@ -5,15 +5,14 @@ import re
 from collections.abc import Mapping
 from dataclasses import asdict, replace
 from pathlib import PurePath
-from typing import Annotated, Any
+from typing import Annotated, Any, Literal
 
 from pydantic import AfterValidator, BeforeValidator, Field
 
 from pvf._utils.config import AS_GRID, ConfigSection, Real, Unquoted, Whole, from_exponent
 from pvf.exceptions import hint
-from pvf.models.pools.families import POOLS, Family
+from pvf.models.pools.families import MAX_CANDIDATES, POOLS, Family
 
-MAX_CANDIDATES = 10_000
 _WORDS: dict[str, Any] = {"true": True, "True": True, "false": False, "False": False, "null": None}
 _WORDS |= {".inf": math.inf, "-.inf": -math.inf, ".nan": math.nan}
 
@@ -49,7 +48,7 @@ class PoolFamily(ConfigSection):
         | None
     ) = None
     subsample: Annotated[Real, Field(gt=0, le=1)] = 1.0
-    draws: Annotated[Whole, Field(ge=1)] = 1
+    draws: Annotated[Whole, Field(ge=1)] | Literal["all"] = 1
     sampler: str | None = None
     sampler_params: dict[str, Parameter] = {}
 

@@ -7,6 +7,8 @@ import math
 from dataclasses import dataclass, field
 from typing import Any
 
+MAX_CANDIDATES = 10_000
+
 
 @dataclass(frozen=True)
 class Family:
@@ -17,14 +19,15 @@ class Family:
     grid: dict[str, list[Any]] = field(default_factory=dict)
     features: int | list[list[str]] | None = None  # a number to pick at random per draw, or subsets; None for all
     subsample: float = 1.0  # the share of the training rows that each draw is fitted on
-    draws: int = 1
+    draws: Any = 1  # a number or, with a number as `features`, "all" for each such subset once
     sampler: str | None = None  # the import path of a resampler, such as SMOTE from imbalanced-learn
     sampler_params: dict[str, Any] = field(default_factory=dict)
 
     @property
     def size(self) -> int:
+        """The number of candidates. "all" counts as one draw, until `fitting.spelled_out` has seen the table."""
         subsets = len(self.features) if isinstance(self.features, list) else 1
-        return math.prod(map(len, self.grid.values())) * subsets * self.draws
+        return math.prod(map(len, self.grid.values())) * subsets * (1 if self.draws == "all" else self.draws)
 
 
 _TREE, _LOGISTIC = "sklearn.tree.DecisionTreeClassifier", "sklearn.linear_model.LogisticRegression"

@@ -1,18 +1,21 @@
 """Creating the estimators of a pool, checking that they can be fitted, and fitting each to its subsample."""
 
 import copy
+import math
 import pkgutil
 from collections.abc import Iterator, Sequence
+from dataclasses import replace
+from itertools import combinations
 from typing import Any
 
 import numpy as np
 from sklearn.model_selection import ParameterGrid
 
 from pvf._utils.randomness import draw_seed
-from pvf.exceptions import InputError
+from pvf.exceptions import InputError, TooFewOfAClass
 from pvf.metrics.flags import class_sizes
 from pvf.models.pools.encoding import Encoding
-from pvf.models.pools.families import Family
+from pvf.models.pools.families import MAX_CANDIDATES, Family
 from pvf.models.pools.fast_tree import fit_plain_tree, is_plain_tree
 from pvf.selection.engines.inputs import OnColumns
 from pvf.tables.dataset import Dataset
@@ -54,9 +57,26 @@ def _sampler(family: Family) -> tuple[Any, int]:
     return sampler, 1 + (neighbours if isinstance(neighbours, int) else 0)
 
 
+def spelled_out(pool: Sequence[Family], dataset: Dataset) -> list[Family]:
+    """The pool with `draws: all` replaced by the list of all subsets of the table's columns that have that size."""
+    names, families = [field.name for field in dataset.fields], list(pool)
+    for at, family in enumerate(pool):
+        if family.draws == "all":
+            if not isinstance(family.features, int):
+                raise InputError("draws: all needs a number as features.")
+            size = min(family.features, len(names))
+            if (count := math.comb(len(names), size) * family.size) > MAX_CANDIDATES:
+                raise InputError(
+                    f"draws: all gives {count:,} candidates from {len(names)} columns, and the limit is "
+                    f"{MAX_CANDIDATES:,}. Lower features, or give draws a number."
+                )
+            families[at] = replace(family, features=list(map(list, combinations(names, size))), draws=1)
+    return families
+
+
 def check_pool(pool: Sequence[Family], dataset: Dataset, minority: int) -> None:
     """Refuse a pool that cannot be fitted on training rows with `minority` rows of the rarer class."""
-    for family in pool:
+    for family in spelled_out(pool, dataset):
         for point in ParameterGrid(family.grid):
             _create(family.estimator, family.params | point, "fit")
         for subset in family.features if isinstance(family.features, list) else ():
@@ -64,7 +84,7 @@ def check_pool(pool: Sequence[Family], dataset: Dataset, minority: int) -> None:
         needed = _sampler(family)[1]
         if (expected := round(family.subsample * minority)) < needed:
             advice = "Raise subsample, or lower the sampler's neighbours." if family.sampler else "Raise subsample."
-            raise InputError(
+            raise TooFewOfAClass(
                 f"Too few rows for {family.sampler or family.estimator}: a fit would see about {expected} rows "
                 f"of the rarer class, and needs {needed}. {advice}"
             )
@@ -90,7 +110,7 @@ def fit_pool(
     """Fit each candidate to the training `rows` of the data set, and yield it with its name. Positives are class 1."""
     X, y = encoding.transform(dataset.values[rows]), dataset.positive[rows].astype(int)
     state = np.random.RandomState()
-    for family in pool:
+    for family in spelled_out(pool, dataset):
         sampler, needed = _sampler(family)
         for point in ParameterGrid(family.grid):
             template = _create(family.estimator, family.params | point, "fit")

@@ -3,8 +3,8 @@
 The rows are copied one block of repetitions at a time, so the merged results need not fit in memory.
 """
 
-import math
-from collections import Counter
+import json
+from collections import Counter, defaultdict
 from collections.abc import Sequence
 from dataclasses import replace
 from pathlib import Path
@@ -13,67 +13,64 @@ from typing import Any
 import numpy as np
 import pyarrow as pa
 
-from pvf.exceptions import InputError
-from pvf.study.sweep.chunks import DIVISIBLE_AXIS, RANGE_COLUMN, Chunk, schema_of
+from pvf.study.analysis.gather import check_same_pool, complete_cover, counts_in, gather_rows
+from pvf.study.sweep.chunks import Chunk, schema_of
 from pvf.study.sweep.parts import Cover, Part
-from pvf.study.sweep.shards import (
-    as_table,
-    most_telling,
-    open_parquet,
-    parquet_writer,
-    read_metadata,
-    read_rows,
-    unusable_file_error,
-)
+from pvf.study.sweep.shards import most_telling, open_parquet, parquet_writer, read_metadata, read_rows
 
-# How much the mean external score may differ between two fits of one pool, as it can on different processors.
-_POOL_TOLERANCE = 1e-4
 _ALL_TIED = (
     "In a shard from pvf 0.4.0, all candidates tied. That version tied any scores within 1e-9, so if the method's are "
     "as small as that, run once with -R sweep."
 )
 
 
-def merge_part(results: Path, part: Part, target: Path, methods: Sequence[Part] = ()) -> None:
+def merge_part(
+    results: Path, part: Part, target: Path, methods: Sequence[Part] = (), measures: Part | None = None
+) -> None:
     """Write the part's rows to `target`, with a row group for each cell and block of repetitions.
 
-    `methods` are the parts of the user's methods on the same data set. Each adds a column of external scores.
+    `methods` are the parts of the user's methods on the same data set. Each adds a column of external scores for each
+    point of its grid. Of the user's `measures`, only the provenance is recorded.
     """
-    cells = _complete_cover(results, part)
-    of_methods = {method.settings["method"]["name"]: _complete_cover(results, method) for method in methods}
-    grid = part.cell_axes | ({"subset": part.subsets} if part.study == "real" else {})
+    cells, of_methods = complete_cover(results, part), [complete_cover(results, method) for method in methods]
+    grid = dict(part.cell_axes)
+    if part.study == "real":
+        grid |= {"dataset": list(part.scenario_names.values()), "subset": part.subsets}
     axes = {name: values for name, values in part.axes.items() if name not in grid}
     metadata: dict[str, Any] = {"settings": part.settings, "cells": grid, "axes": axes, "count": part.count}
     metadata |= _provenance(results, cells)
     metadata["methods"] = {
-        name: {"settings": method.settings, **_provenance(results, of_methods[name])}
-        for name, method in zip(of_methods, methods, strict=True)
+        method.settings["method"]["name"]: {"settings": method.settings, "columns": method.method_names}
+        | _provenance(results, method_cells)
+        for method, method_cells in zip(methods, of_methods, strict=True)
     }
-    metadata["files"] += [record for method in metadata["methods"].values() for record in method.pop("files")]
-    schema = pa.schema([*schema_of(part.study, part.settings), *((name, pa.float64()) for name in of_methods)])
+    others = list(metadata["methods"].values())
+    if measures:
+        metadata["measures"] = {
+            "settings": measures.settings,
+            **_provenance(results, complete_cover(results, measures)),
+        }
+        others.append(metadata["measures"])
+    metadata["files"] += [record for other in others for record in other.pop("files")]
+    own_columns = [name for method in methods for name in method.method_names]
+    stored = schema_of(part.study, part.settings)
+    schema = pa.schema([*stored, *((name, pa.float64()) for name in own_columns)])
+    counts: dict[str, Counter[str]] = defaultdict(Counter)  # by scenario: "redrawn", and "METHOD METRIC" for failures
     with parquet_writer(target, schema, metadata) as writer:
         for index, (cell, cover) in enumerate(cells):
             for start in range(0, part.count, part.block):
                 block = replace(cell, start=start, stop=min(start + part.block, part.count))
-                table = _gather_rows(results, block, cover)
-                for name, method_cells in of_methods.items():
-                    table = _with_method(table, cell, name, _gather_rows(results, *method_cells[index]))
+                rows = gather_rows(results, block, cover)
+                table = rows.select(stored.names)
+                if part.study == "real":
+                    name = part.scenario_names[cell.cell["dataset"]]
+                    counts[name]["redrawn"] += int(counts_in(rows, "redrawn")[0])
+                    table = table.set_column(0, "dataset", pa.repeat(name, len(table)).dictionary_encode())
+                    for method, method_cells in zip(methods, of_methods, strict=True):
+                        method_rows = gather_rows(results, *method_cells[index])
+                        table = _with_method(table, cell, method, method_rows, counts[name])
                 writer.write_table(table, row_group_size=len(table))
-
-
-def _complete_cover(results: Path, part: Part) -> list[tuple[Chunk, Cover]]:
-    """Each cell with the stored chunks that supply it. Raises an `InputError` if any row has no shard."""
-    cells = list(part.covered(results))
-    for cell, cover in cells:
-        for value, pieces in cover.items():
-            for chunk, start, stop in pieces:
-                if chunk is None:
-                    raise InputError(
-                        f"No shard holds {cell.cell} at {DIVISIBLE_AXIS[part.study]} {value}, "
-                        f"{RANGE_COLUMN[part.study]}s {start} to {stop - 1}. Run again to compute it. "
-                        "If a cluster job has just saved it, raise latency-wait in the profile."
-                    )
-    return cells
+        writer.add_key_value_metadata({"pvf_counts": json.dumps(counts)})
 
 
 def _provenance(results: Path, cells: list[tuple[Chunk, Cover]]) -> dict[str, Any]:
@@ -96,63 +93,26 @@ def _provenance(results: Path, cells: list[tuple[Chunk, Cover]]) -> dict[str, An
     return {"cpu_seconds": seconds, "versions": listed, "warnings": most_telling(warnings), "files": files}
 
 
-def _with_method(table: pa.Table, cell: Chunk, name: str, method_rows: pa.Table) -> pa.Table:
-    """Add a column with a user's method's scores to a cell's rows, repeated at every sigma and flip probability."""
-    shape = tuple(map(len, cell.keys.values()))
-    method_shape = [1 if axis in ("flip_probability", "sigma") else len(values) for axis, values in cell.keys.items()]
-    score, random = (
-        np.broadcast_to(method_rows[column].to_numpy().reshape(method_shape), shape).ravel()
-        for column in ("score", "random")
+def _with_method(table: pa.Table, cell: Chunk, method: Part, rows: pa.Table, failures: Counter[str]) -> pa.Table:
+    """Add a column for each point of a user's method to a cell's rows, and add up the splits on which it failed.
+
+    Its scores are repeated at every sigma and flip probability.
+    """
+    names, metrics = method.method_names, cell.axes["metric"]
+    by_point = (-1, len(names), 1, 1, len(metrics), method.count)  # the first axis is the subsets
+    shape = (
+        len(cell.axes.get("subset", [0])),
+        *(len(cell.axes[axis]) for axis in ("flip_probability", "sigma")),
+        *by_point[-2:],
     )
-    if np.abs(random - table["random"].to_numpy()).max() > _POOL_TOLERANCE:
-        raise InputError(
-            f"In {cell.cell}, the method {name!r} was run on different candidates or rows from the study's built-in "
-            "methods, so they cannot be compared. Either a library changed between the two runs, or the generator or "
-            "an estimator does not draw from its random_state. Fix that, and run again with -R sweep."
+    score, random = (rows[column].to_numpy().reshape(by_point) for column in ("score", "random"))
+    failed = counts_in(rows, "failed").reshape(by_point).sum(axis=(0, 2, 3, 5))
+    for at, name in enumerate(names):
+        check_same_pool(random[:, at], table["random"].to_numpy().reshape(shape), cell, f"the method {name!r} was")
+        table = table.append_column(name, pa.array(np.broadcast_to(score[:, at], shape).ravel()))
+        failures.update(
+            {f"{name} {metric}": int(count) for metric, count in zip(metrics, failed[at], strict=True) if count}
         )
-    return table.append_column(name, pa.array(score))
-
-
-def _gather_rows(results: Path, wanted: Chunk, cover: Cover) -> pa.Table:
-    """The rows of the chunk `wanted`, in their planned order, gathered from the stored chunks in `cover`."""
-    shape = tuple(map(len, wanted.keys.values()))
-    places = np.arange(math.prod(shape)).reshape(shape)
-    rows = np.full(places.size, -1)  # for each planned row, its index in the concatenated rows of the shards
-    tables: list[pa.Table] = []
-    offsets: dict[Path, int] = {}
-    for value, pieces in cover.items():
-        for chunk, start, stop in pieces:
-            if chunk and (run := range(max(start, wanted.start), min(stop, wanted.stop))):
-                if (path := results / chunk.path) not in offsets:
-                    offsets[path] = sum(map(len, tables))
-                    tables.append(_checked_rows(path, chunk))
-                keys = wanted.keys | {DIVISIBLE_AXIS[wanted.study]: [value], RANGE_COLUMN[wanted.study]: run}
-                rows[_positions(wanted, keys)] = offsets[path] + _positions(chunk, keys)
-    table = pa.concat_tables(tables)
-    if len(table) != len(rows) or (rows != places.ravel()).any():
-        table = table.take(rows)
-    # The planned keys replace the stored ones, whose dictionaries may list metrics that are no longer wanted.
-    planned = as_table(wanted, {})
-    columns = [(planned if name in wanted.keys else table)[name] for name in planned.column_names]
-    return pa.Table.from_arrays(columns, schema=planned.schema)
-
-
-def _positions(chunk: Chunk, keys: dict[str, Any]) -> np.ndarray:
-    """The row numbers, in a chunk, of every combination of some of its keys."""
-    indices = [
-        np.arange(values.start, values.stop) - chunk.start
-        if isinstance(values, range)
-        else [stored.index(value) for value in values]
-        for stored, values in zip(chunk.keys.values(), keys.values(), strict=True)
-    ]
-    return np.ravel_multi_index(np.ix_(*indices), tuple(map(len, chunk.keys.values()))).ravel()
-
-
-def _checked_rows(path: Path, chunk: Chunk) -> pa.Table:
-    """Read a shard's rows, and check that their keys are exactly those of its chunk."""
-    table, names = read_rows(path), [*chunk.cell, *chunk.keys]
-    if not table.select(names).equals(as_table(chunk, {}).select(names)):
-        raise unusable_file_error(path, "does not hold each of its planned rows exactly once")
     return table
 
 

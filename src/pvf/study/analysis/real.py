@@ -4,6 +4,7 @@ An external score is that of the chosen model on the rows outside its subset. If
 its scenarios has its own rows in the tables.
 """
 
+import json
 from collections.abc import Iterator
 from dataclasses import dataclass
 from pathlib import Path
@@ -45,6 +46,7 @@ class SubsetMeans:
         """Read a data set's merged file. A table gives one `SubsetMeans`, and a generator one for each scenario."""
         with open_parquet(path) as (file, metadata):
             names = metadata["cells"]["dataset"]
+            metadata["counts"] = json.loads(file.metadata.metadata.get(b"pvf_counts", "{}"))
             for name, groups in zip(names, np.split(np.arange(file.num_row_groups), len(names)), strict=True):
                 yield cls._from_rows(name, file.read_row_groups(groups.tolist(), use_threads=False), metadata)
 
@@ -53,16 +55,23 @@ class SubsetMeans:
         cells, axes = metadata["cells"], metadata["axes"]
         shape = (len(cells["partition"]), len(cells["subset"]), *map(len, axes.values()), metadata["count"])
         present = [column for column in _SCORES if column in table.column_names and not table[column].null_count]
-        splits = {
-            column: table[column].to_numpy().reshape(shape) for column in [*present, *metadata.get("methods", ())]
-        }
+        splits = {column: table[column].to_numpy().reshape(shape) for column in [*present, *_own_columns(metadata)]}
         lead = splits.pop("pvf_first") - splits.pop("traditional_first")
         splits |= {"pvf_wins": lead > TIE, "traditional_wins": lead < -TIE, "ties": np.abs(lead) <= TIE}
         return cls(name, {column: values.mean(axis=-1) for column, values in splits.items()}, metadata)
 
     @property
     def own_methods(self) -> list[str]:
-        return list(self.metadata.get("methods", ()))
+        return _own_columns(self.metadata)
+
+    def count(self, key: str) -> int:
+        """How many tables were "redrawn", or on how many splits "METHOD METRIC" failed."""
+        return self.metadata["counts"].get(self.name, {}).get(key, 0)
+
+
+def _own_columns(metadata: dict[str, Any]) -> list[str]:
+    """The names of the user's methods, with one for each point of a grid."""
+    return [column for name, method in metadata.get("methods", {}).items() for column in method.get("columns", [name])]
 
 
 def paired_units(values: np.ndarray) -> np.ndarray:
@@ -120,17 +129,29 @@ def at_chosen_sigma(
     return best_sigma, at_best, at_cross_fitted
 
 
-def _guided(outcomes: SubsetMeans, flip: int) -> list[_MethodScores]:
-    """Guided PVF, if it was run, at the grid's sigma that is nearest to the default of `select`.
+def _guided_sigma(outcomes: SubsetMeans) -> int:
+    """The index of the grid's sigma that is nearest to the default of `select`, at which guided PVF is reported.
 
     That sigma does not depend on these results, so it needs no cross-fitting.
     """
+    settings, sigmas = outcomes.metadata["settings"], outcomes.metadata["axes"]["sigma"]
+    return nearest_index(sigmas, default_sigma(settings.get("noise", "gaussian"), settings["subset_size"], guided=True))
+
+
+def _guided(outcomes: SubsetMeans, flip: int) -> list[_MethodScores]:
     if "pvf_guided" not in outcomes.means:
         return []
-    settings, sigmas = outcomes.metadata["settings"], outcomes.metadata["axes"]["sigma"]
-    default = default_sigma(settings.get("noise", "gaussian"), settings["subset_size"], guided=True)
-    index = nearest_index(sigmas, default)
+    index, sigmas = _guided_sigma(outcomes), outcomes.metadata["axes"]["sigma"]
     return [("pvf_guided", outcomes.means["pvf_guided"][:, :, flip, index], {"sigma": sigmas[index]})]
+
+
+def reported_sigmas(outcomes: SubsetMeans, flip: int) -> dict[str, np.ndarray]:
+    """The index (partitions, subsets, metrics) of the sigma at which the tables report each method that has one."""
+    means = {name: outcomes.means[name][:, :, flip] for name in ("pvf_wins", "traditional_wins")}
+    means["index"] = np.indices(means["pvf_wins"].shape)[2]
+    _, at_best, at_cross_fitted = at_chosen_sigma(means, generated="generator" in outcomes.metadata["settings"])
+    guided = np.full_like(at_best["index"], _guided_sigma(outcomes))
+    return {"pvf_best": at_best["index"], "pvf_cross_fitted": at_cross_fitted["index"], "pvf_guided": guided}
 
 
 def nearest_index(sigmas: list[float], wanted: float) -> int:
@@ -145,14 +166,19 @@ def _methods(outcomes: SubsetMeans, splits: int, flip_probability: float) -> lis
         {name: values[:, :, flip] for name, values in outcomes.means.items()},
         generated="generator" in outcomes.metadata["settings"],
     )
-    others = ("guide", "pvf_gaussian", *SIGMA_RULES, *outcomes.own_methods, *REAL_RIVALS)
     return [
         ("traditional", at_best["traditional"], {}),
         ("pvf_best", at_best["pvf"], {"sigma": np.take(axes["sigma"], best_sigma)} | _win_shares(at_best, splits)),
         ("pvf_cross_fitted", at_cross_fitted["pvf"], _win_shares(at_cross_fitted, splits)),
         *_guided(outcomes, flip),
-        *((name, at_best[name], {}) for name in others if name in at_best),
+        *((name, at_best[name], {}) for name in methods_without_sigma(outcomes)),
     ]
+
+
+def methods_without_sigma(outcomes: SubsetMeans) -> list[str]:
+    """The methods, other than traditional selection, whose choice does not vary along the grid of sigmas."""
+    names = ("guide", "pvf_gaussian", *SIGMA_RULES, *outcomes.own_methods, *REAL_RIVALS)
+    return [name for name in names if name in outcomes.means]
 
 
 def _by_method(outcomes: SubsetMeans, splits: int, methods: list[_MethodScores]) -> pd.DataFrame:
@@ -189,22 +215,12 @@ def dataset_tables(path: Path, flip_probability: float) -> dict[str, pd.DataFram
 def _tables(outcomes: SubsetMeans, flip_probability: float) -> dict[str, pd.DataFrame]:
     splits = int(np.prod(outcomes.means["pvf"].shape[:2])) * outcomes.metadata["count"]
     flips, methods = _by_noise(outcomes, splits), _methods(outcomes, splits, flip_probability)
+    by_method = _by_method(outcomes, splits, methods)
+    failures = [outcomes.count(f"{row.method} {row.metric}") for row in by_method.itertuples()]
     return {
         "real": flips[flips["flip_probability"] == flip_probability].drop(columns="flip_probability"),
         "real_flips": flips,
-        "real_methods": _by_method(outcomes, splits, methods),
+        "real_methods": by_method,
+        "scenarios": by_method.assign(failures=failures, redrawn=outcomes.count("redrawn")),
         "own_methods": _own_methods(outcomes, splits, methods),
     }
-
-
-def scenarios_table(real_methods: pd.DataFrame, scenarios: dict[str, dict[str, dict[str, Any]]]) -> pd.DataFrame:
-    """The rows of `real_methods` that are about generated data, with columns for the generator and its grid's keys.
-
-    `scenarios` has each generator's points by name. A key that is also a column, such as `p`, becomes `grid_p`.
-    """
-    taken, described = {"generator", *real_methods.columns}, []
-    for generator, points in scenarios.items():
-        for name, point in points.items():
-            grid = {f"grid_{key}" if key in taken else key: value for key, value in point.items()}
-            described.append({"dataset": name, "generator": generator} | grid)
-    return pd.DataFrame(described, dtype=object).merge(real_methods, on="dataset")

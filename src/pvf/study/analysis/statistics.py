@@ -38,6 +38,15 @@ class Estimate:
         """Estimate the mean of independent observations, which lie along the first axis."""
         return cls.from_sums(len(values), values.sum(axis=0), np.square(values).sum(axis=0))
 
+    @classmethod
+    def at_any_scale(cls, values: np.ndarray, minus: Any = 0) -> "Estimate":
+        """`of(values - minus)`, for values in unknown units: they may be tiny, huge or not finite."""
+        differences = values - minus
+        differences = np.where(np.abs(differences) < 1e-12 * np.abs(values), 0.0, differences)  # rounding error
+        mean, count = differences.mean(axis=0), len(differences)
+        se = np.sqrt(np.square(differences - mean).sum(axis=0) / count / (count - 1)) if count > 1 else np.inf
+        return cls(mean, np.where(se < 1e-14 * np.abs(mean), 0.0, se), np.broadcast_to(count - 1, mean.shape))
+
     def pooled(self) -> "Estimate":
         """The unweighted average of independent estimates along the first axis. Their degrees of freedom are added."""
         mean = self.mean.mean(axis=0)

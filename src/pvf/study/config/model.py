@@ -8,9 +8,9 @@ import math
 import re
 from dataclasses import asdict
 from pathlib import Path
-from typing import Annotated, Any, Literal, Self
+from typing import Annotated, Any, Literal, Self, cast
 
-from pydantic import Field, field_validator, model_validator
+from pydantic import Field, ValidationInfo, field_validator, model_validator
 
 from pvf._utils.config import AS_GRID, ConfigSection, Probability, Real, Whole
 from pvf.metrics.custom import metric_named
@@ -19,12 +19,14 @@ from pvf.models.pools.config import Parameter, PoolConfig
 from pvf.noise.kinds import NOISES
 from pvf.selection.aggregation import MAX_REPLICAS, MAX_SETS, Sampling, quantile_level
 from pvf.selection.engines.counts import check_exact
+from pvf.study.config.grids import Grids, Point, check_grids, method_name, points_of
 from pvf.study.config.source import FoldCount, Source, SubsetSize
 from pvf.study.protocols.real.settings import RealSettings
 from pvf.study.protocols.synthetic.settings import SyntheticSettings
-from pvf.study.sweep.chunks import RESERVED_NAMES
+from pvf.study.sweep.chunks import PICKS_COLUMNS, RESERVED_NAMES
 
 MAX_ROWS = 1_000_000_000  # the limit on the merged synthetic results; the paper's study has 6.3 million rows
+MAX_METHOD_POINTS = 100
 
 Sigmas = Annotated[list[Annotated[Real, Field(ge=0, le=100)]], Field(min_length=1, max_length=50), AS_GRID]
 _PAPER_SIGMAS = [1e-6, 1e-5, 1e-4, 1e-3, 0.01, 0.1]
@@ -84,11 +86,27 @@ class Synthetic(ConfigSection):
         return SyntheticSettings(seed, sampling, self.engine, *shares, self.noise_features, perturb)
 
 
-class OwnMethod(ConfigSection):
-    """A selection method of your own: the import path of its function, and any fixed arguments."""
+class OwnMeasure(ConfigSection):
+    """A measure of your own, which judges a candidate: the import path of its function, and any fixed arguments."""
 
     function: str
     params: dict[str, Parameter] = {}
+
+
+class OwnMethod(OwnMeasure):
+    """A selection method of your own: the import path of its function, fixed arguments, and a grid of others."""
+
+    grid: Grids = []
+    on_error: Literal["stop", "count"] = "stop"
+
+    @model_validator(mode="after")
+    def _check_grid(self) -> Self:
+        check_grids(self.grid, self.params, MAX_METHOD_POINTS)
+        return self
+
+    def points(self, name: str) -> dict[str, Point]:
+        """Each point of the grid under its name in the results. Without a grid there is one, under the method's own."""
+        return {method_name(name, point): point for point in points_of(self.grid)}
 
 
 class RealStudy(ConfigSection):
@@ -110,15 +128,16 @@ class RealStudy(ConfigSection):
         "cervical": Source(builtin="cervical"),
     }
     methods: Annotated[dict[str, OwnMethod | None], Field(max_length=20)] | None = {}
+    measures: Annotated[dict[str, OwnMeasure | None], Field(max_length=20)] | None = {}
 
-    @field_validator("methods")
+    @field_validator("methods", "measures")
     @classmethod
-    def _check_reserved_names(cls, methods: dict[str, Any] | None) -> dict[str, Any] | None:
-        if taken := RESERVED_NAMES.intersection(methods or {}):
-            raise ValueError(f"the results already use the name {min(taken)!r}. Give your method another name")
-        return methods
+    def _check_reserved_names(cls, named: dict[str, Any] | None, info: ValidationInfo) -> dict[str, Any] | None:
+        if taken := (RESERVED_NAMES if info.field_name == "methods" else PICKS_COLUMNS).intersection(named or {}):
+            raise ValueError(f"the results already use the name {min(taken)!r}. Choose another name")
+        return named
 
-    @field_validator("datasets", "methods")
+    @field_validator("datasets", "methods", "measures")
     @classmethod
     def _check_file_names(cls, named: dict[str, Any] | None) -> dict[str, Any] | None:
         for name in named or {}:
@@ -207,12 +226,26 @@ class Config(ConfigSection):
         return {name: method for name, method in sorted(named.items()) if method}
 
     @property
+    def measures(self) -> dict[str, OwnMeasure]:
+        named = (self.real and self.real.measures) or {}
+        return {name: measure for name, measure in sorted(named.items()) if measure}
+
+    def sizes(self, name: str) -> list[Point]:
+        """What a data set's subset size adds to its scenarios' points: nothing, unless a list makes it a factor."""
+        assert self.real is not None
+        size = self.datasets[name].subset_size or self.real.subset_size
+        return [{"subset_size": each} for each in size] if isinstance(size, list) else [{}]
+
+    @property
     def count_metrics(self) -> list[str]:
         """The metrics that are functions of the confusion counts. The synthetic study can compute no others."""
         return [name for name in self.metrics if isinstance(metric_named(name), CountMetric)]
 
-    def real_settings(self, name: str) -> RealSettings:
-        """The settings of one data set, whose own pool, subset size and folds override those of `real`."""
+    def real_settings(self, name: str, subset_size: int | None = None) -> RealSettings:
+        """The settings of one data set, whose own pool, subset size and folds override those of `real`.
+
+        `subset_size` is needed if the config gives a list of them.
+        """
         real, source = self.real, self.datasets[name]
         assert real is not None
         return RealSettings(
@@ -222,7 +255,7 @@ class Config(ConfigSection):
             sampling=self.pvf.sampling,
             engine=real.engine,
             ordinal_decay=self.pvf.ordinal_decay,
-            subset_size=source.subset_size or real.subset_size,
+            subset_size=cast(int, subset_size or source.subset_size or real.subset_size),
             folds=source.folds or real.folds,
             impute=source.missing == "impute",
             perturb=source.perturb,

@@ -1,23 +1,23 @@
 """The config entry of one data set in the real-data study, and the checks that its keys go together."""
 
-import math
-from itertools import product
 from typing import Annotated, Any, Literal, Self
 
 from pydantic import Field, model_validator
 
 from pvf._utils.config import AS_GRID, ConfigSection, Whole
 from pvf._utils.values import each_encoded
-from pvf.models.pools.config import Parameter, PoolConfig, ValuesToTry, sortable
+from pvf.models.pools.config import Parameter, PoolConfig
+from pvf.study.config.grids import Grids, Point, check_grids, points_of, scenario_name
 
-SubsetSize = Annotated[Whole, Field(ge=10, le=10_000)]
+_OneSize = Annotated[Whole, Field(ge=10, le=10_000)]
+SubsetSize = _OneSize | Annotated[list[_OneSize], Field(min_length=1, max_length=20), AS_GRID]
 FoldCount = Annotated[Whole, Field(ge=2, le=20)]
 MAX_SCENARIOS = 1_000
 Label = bool | int | float | str
 LabelOrLabels = Label | list[Label]
 # The keys that say how to read a table from a file.
 TABLE_KEYS = (
-    *("target", "positive", "negative", "group", "subgroup"),
+    *("target", "positive", "negative", "group", "subgroup", "external"),
     *("numeric", "nominal", "ordinal", "drop", "sheet", "encoding", "decimal"),
 )
 
@@ -32,7 +32,8 @@ class Source(ConfigSection):
     path: str | None = None
     generator: str | None = None
     params: dict[str, Parameter] = {}
-    grid: ValuesToTry = {}
+    grid: Grids = []
+    external: str | None = None
     target: str | None = None
     positive: LabelOrLabels | None = None
     negative: LabelOrLabels | None = None
@@ -54,7 +55,7 @@ class Source(ConfigSection):
     def _check_keys_suit_the_source(self) -> Self:
         if [self.builtin, self.path, self.generator].count(None) != 2 or (self.path and not self.target):
             raise ValueError("give either builtin, or path and target, or generator")
-        given = set(self.model_dump(exclude_defaults=True))
+        given = set(self.model_dump(exclude_defaults=True)) - (set() if any(self.grid) else {"grid"})
         if self.generator is not None:
             self._check_generator(given)
         elif wrong := given & {"params", "grid"}:
@@ -76,28 +77,21 @@ class Source(ConfigSection):
         return self
 
     def _check_generator(self, given: set[str]) -> None:
+        if "external" in given:
+            raise ValueError("external names a file. A generator returns X, y, X_external, y_external instead")
         if wrong := given & {*TABLE_KEYS, "missing"} - {"positive", "negative", "group"}:
             raise ValueError(f"{min(wrong)} does not apply to a generator, whose columns are read by their dtypes")
-        if "random_state" in self.params | self.grid:
+        if any("random_state" in keys for keys in (self.params, *self.grid)):
             raise ValueError("random_state comes from the seed and the partition, so leave it out")
-        if both := set(self.params) & set(self.grid):
-            raise ValueError(f"{min(both)} is in both params and grid")
-        if (count := math.prod(map(len, self.grid.values()))) > MAX_SCENARIOS:
-            raise ValueError(f"the grid has {count:,} scenarios, and the limit is {MAX_SCENARIOS:,}")
+        check_grids(self.grid, self.params, MAX_SCENARIOS)
 
     def generator_settings(self) -> dict[str, Any]:
         reading = self.model_dump(include={"positive", "negative", "group"})
         return {"function": self.generator, "params": each_encoded(self.params), **reading}
 
-    def scenarios(self, name: str) -> dict[str, dict[str, Any]]:
+    def scenarios(self, name: str) -> dict[str, Point]:
         """Each point of a generator's grid under a unique name, such as `correlated (rho=0.5)`.
 
         A data set without a grid has one scenario, under its own name.
         """
-        grid = dict(sorted(self.grid.items()))
-        scenarios = {}
-        for values in product(*(sorted(values, key=sortable) for values in grid.values())):
-            point = dict(zip(grid, values, strict=True))
-            described = ", ".join(f"{key}={value!r}" for key, value in point.items())
-            scenarios[f"{name} ({described})" if point else name] = point
-        return scenarios
+        return {scenario_name(name, point): point for point in points_of(self.grid)}

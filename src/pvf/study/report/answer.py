@@ -1,7 +1,7 @@
 """The report's opening sentences, which answer its title: does PVF choose better models?
 
-Three sentences give the verdict, the size of the difference, and a comparison with selection by log loss. A paragraph
-follows for each of the user's own methods. All use the first metric, and PVF with a cross-fitted sigma.
+Three sentences give the verdict, the size of the difference, and a comparison with selection by log loss. They
+use the first metric, and PVF with a cross-fitted sigma.
 """
 
 from dataclasses import dataclass
@@ -10,7 +10,6 @@ import pandas as pd
 
 from pvf.metrics.labels import metric_label
 from pvf.study.report.comparisons import direction, first_metric, over_the_grid
-from pvf.study.report.own_methods import method_findings
 from pvf.study.report.sentences import MAX_NAMED, compared_with, joined, name_datasets
 
 _PVF = "pvf_cross_fitted"
@@ -53,18 +52,18 @@ def answer_of(tables: dict[str, pd.DataFrame]) -> Answer:
         return Answer(["This run cannot say, because it has no data."], "Every data set was left out.")
     label = metric_label(metric)
     basis = (
-        f"Models are chosen by {label}, and PVF's sigma is cross-fitted: chosen on some repetitions or splits and "
-        "scored on the others. "
+        f"Models are chosen by {label}, and PVF's sigma is cross-fitted: chosen for its wins minus losses on some "
+        "repetitions or splits, and scored on the others. "
         "A difference is clear if its 95% interval excludes zero."
     )
     if len(comparisons) > 1 + MAX_NAMED:
         basis += " The intervals are not corrected for the number of data sets."
-    own_methods = method_findings(first_metric(tables["own_methods"])) if "own_methods" in tables else []
-    data = "real and generated data" if "scenarios" in tables else "real data"
-    if "scenarios" in tables and len(tables["scenarios"]) == len(tables["real_methods"]):
+    generated = tables["scenarios"]["generator"].count() if "scenarios" in tables else 0
+    data = "real and generated data" if generated else "real data"
+    if generated and generated == len(tables["real_methods"]):
         data = "generated data"
     sentences = [_verdict(comparisons), _effect_sizes(comparisons, label, data), _against_log_loss(comparisons)]
-    return Answer([*sentences, *own_methods], basis)
+    return Answer(sentences, basis)
 
 
 def _verdict(comparisons: list[_MeanScores]) -> str:

@@ -17,8 +17,14 @@ _WHOLE_CAPTIONS = {
     ),
     "scenarios": (
         "Each method's gain over traditional selection in each scenario. Whiskers are 95% intervals. The scenarios "
-        "share their random numbers, so their errors are correlated."
+        "share their random numbers, so their errors are correlated. PVF's sigma is cross-fitted by wins minus losses, "
+        "and not by the mean that is shown."
     ),
+    "grids": (
+        "The gain over traditional selection along the grid of each of your methods that has one. Whiskers are 95% "
+        "intervals."
+    ),
+    "measures": "Each measure's mean over the models that a method chose. Whiskers are 95% intervals.",
     "verdicts": (
         "Each of the paper's claims under each metric that it names, and whether this run's 95% interval supports it."
     ),
@@ -71,6 +77,7 @@ class Entry:
     tables: dict[str, str]  # the result table to pass for each of that function's parameters
     dataset: str | None = None  # None unless the figure is about a single data set
     arguments: dict[str, Any] = field(default_factory=dict)  # the function's other arguments
+    sources: list[str] = field(default_factory=list)  # the data sets whose rows it gets, unless it gets whole tables
 
     @property
     def caption(self) -> str:
@@ -91,12 +98,24 @@ def answer_entry(*, synthetic: bool, real: bool) -> Entry:
     return Entry("answer", "answer_figure", "answer", {name: name for name in wanted if wanted[name]})
 
 
-def scenarios_entry(generator: str, scenarios: dict[str, dict[str, Any]]) -> Entry:
-    """The only figure of a generator. `scenarios` has the parameters of each point of its grid, by name."""
-    arguments = {"generator": generator, "scenarios": scenarios}
-    return Entry(
-        f"scenarios_{generator}", "scenarios_figure", "scenarios", {"table": "real_methods"}, generator, arguments
-    )
+def factor_entries(
+    dataset: str, sources: list[str], scenarios: dict[str, Any], grids: dict[str, Any], wanted: dict[str, Any]
+) -> list[Entry]:
+    """The figures of a data set's factors, for each kind that is `wanted`. `sources` are its names at each size.
+
+    `scenarios` has each scenario's factors by its name, and `grids` has the points of each method that has a grid.
+    """
+    arguments = {"dataset": dataset, "scenarios": scenarios}
+    kinds: dict[str, Any] = {
+        "scenarios": ("real_methods", arguments, sources),
+        "grids": ("real_methods", arguments | {"grids": grids}, sources),
+        "measures": ("measures", arguments, []),
+    }
+    return [
+        Entry(f"{kind}_{dataset}", "factor_figures", kind, {"table": table}, dataset, *rest)
+        for kind, (table, *rest) in kinds.items()
+        if wanted[kind]
+    ]
 
 
 def figures_of(cells: dict[str, list[Any]], axes: dict[str, list[Any]]) -> list[Entry]:
@@ -120,6 +139,6 @@ def _of_dataset(dataset: str, *, several_flips: bool) -> list[Entry]:
     tables = {"best_sigma": "real_methods", "sensitivity": "real", "rivals": "real_methods"}
     tables |= {"flips": "real_flips"} if several_flips else {}
     return [
-        Entry(f"real_{dataset}_{kind}", "real_figures", kind, {"table": table}, dataset)
+        Entry(f"real_{dataset}_{kind}", "real_figures", kind, {"table": table}, dataset, sources=[dataset])
         for kind, table in tables.items()
     ]

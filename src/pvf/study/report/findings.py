@@ -137,8 +137,7 @@ def default_findings(defaults: pd.DataFrame, panel: pd.DataFrame) -> list[str]:
 
 def claim_findings(claims: pd.DataFrame) -> list[str]:
     counts = claims["verdict"].value_counts()
-    if (tested := len(claims) - counts.get("not tested", 0)) == 0:
-        return ["This run tests none of the paper's claims."]
+    tested = len(claims) - counts.get("not tested", 0)
     found = {verdict: counts.get(verdict, 0) for verdict in ("reproduced", "compatible", "not reproduced")}
     return [
         f"This run tests {tested} of the paper's {len(claims)} claims, counting each metric separately. Reproduced: "

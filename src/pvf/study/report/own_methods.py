@@ -1,37 +1,56 @@
-"""The report's findings and warnings about the selection methods that a user adds in the config."""
+"""The report's findings and warnings about the methods, measures and generators that a user adds in the config."""
 
 from collections import Counter, defaultdict
 from typing import Any
 
 import pandas as pd
 
+from pvf.exceptions import listing
 from pvf.metrics.labels import metric_label
-from pvf.study.report.comparisons import directions
-from pvf.study.report.sentences import compared_with
+from pvf.study.report.comparisons import directions, first_metric
+from pvf.study.report.names import METHODS
 from pvf.study.sweep.shards import most_telling
 
-_BASELINES = {"traditional": "traditional selection", "pvf_cross_fitted": "PVF", "pvf_guided": "guided PVF"}
+
+def method_lines(real_methods: pd.DataFrame) -> list[str]:
+    """For a terminal, a line for each of the user's methods in place of the report's opening table."""
+    rows, lines = first_metric(real_methods), []
+    for method, own in rows[~rows["method"].isin(list(METHODS))].groupby("method", sort=False):
+        found = Counter(directions(own).values())
+        counted = f"clearly better in {found['better']}, worse in {found['worse']} of {len(own)}"
+        lines.append(f"  {own['difference'].mean():+.3f}  {method}: {counted}")
+    label = metric_label(rows["metric"].iloc[0])
+    return [f"Your methods' gain in {label} over traditional selection, averaged over the scenarios:", *lines]
 
 
-def method_findings(own_methods: pd.DataFrame) -> list[str]:
-    """A paragraph for each metric and method, from rows of the result table own_methods."""
-    paragraphs = []
-    for metric in own_methods["metric"].unique():
-        for method, rows in own_methods[own_methods["metric"] == metric].groupby("method", sort=False):
-            by_baseline = rows.groupby("against", sort=False)
-            verdicts = [compared_with(_BASELINES[str(name)], directions(own)) for name, own in by_baseline]
-            paragraphs.append(f"Under {metric_label(metric)}, your method {method} {'. It '.join(verdicts)}.")
-    return paragraphs
+def count_warnings(scenarios: pd.DataFrame) -> list[str]:
+    """What the failures and the redrawn tables mean for the results, from the table scenarios."""
+    lines = []
+    for method, rows in scenarios.groupby("method", sort=False):
+        by_metric = rows.groupby("metric")[["failures", "splits"]].sum()
+        failures, splits = by_metric.loc[by_metric["failures"].idxmax()]
+        if failures:
+            lines.append(
+                f"Your method {method} failed on {failures:,} of {splits:,} splits, which count as a random choice."
+            )
+    redrawn = scenarios[scenarios["redrawn"] > 0].groupby("dataset", sort=False)["redrawn"].first()
+    if len(redrawn):
+        lines.append(
+            f"{redrawn.sum():,} of the tables for {listing(redrawn.index, 3)} had too few rows of one class, and were "
+            "drawn again. The population is conditioned on that: it holds only tables with enough of each class."
+        )
+    return lines
 
 
 def method_warnings(merged: list[dict[str, Any]]) -> list[str]:
-    """The commonest warnings that each method gave, from the metadata of the merged files."""
+    """The commonest warnings that each method and the measures gave, from the metadata of the merged files."""
     counts: dict[str, Counter[str]] = defaultdict(Counter)
     for metadata in merged:
         for name, method in metadata.get("methods", {}).items():
-            counts[name].update(method["warnings"])
+            counts[f"method {name}"].update(method["warnings"])
+        counts["measures"].update(metadata.get("measures", {}).get("warnings", {}))
     return [
-        f"Your method {name} warned {f'{count:,} times' if count > 1 else 'once'}: {message}"
+        f"Your {name} warned {f'{count:,} times' if count > 1 else 'once'}: {message}"
         for name, messages in counts.items()
         for message, count in most_telling(messages).items()
     ]

@@ -13,7 +13,7 @@ from pvf.study.analysis.claims import has_known_code
 from pvf.study.report import findings
 from pvf.study.report.answer import Answer
 from pvf.study.report.catalogue import Entry
-from pvf.study.report.own_methods import method_findings
+from pvf.study.report.overview import overviews
 
 # The section "Across the tables" needs this many. With two, each table's noise would be chosen on a single other one.
 _MIN_TABLES = 3
@@ -45,15 +45,13 @@ def findings_in(tables: dict[str, pd.DataFrame]) -> dict[str, Any]:
     found: dict[str, Any] = {"claims": findings.claim_findings(tables["claims"])}
     found["datasets"], found["generators"], scenarios = {}, {}, set()
     if "scenarios" in tables:
-        scenarios = set(tables["scenarios"]["dataset"])
+        scenarios = set(tables["scenarios"].dropna(subset="generator")["dataset"])
         for name, rows in tables["scenarios"].groupby("generator", sort=False):
             found["generators"][name] = findings.generator_findings(rows)
     if "real_methods" in tables:
         for name, rows in tables["real_methods"].groupby("dataset", sort=False):
             if name not in scenarios:
                 found["datasets"][name] = findings.dataset_findings(rows)
-    if "own_methods" in tables:
-        found["own_methods"] = method_findings(tables["own_methods"])
     if "synthetic" in tables:
         inputs = (tables[f"synthetic_{name}"] for name in ("bands", "methods", "overview"))
         found["synthetic"] = findings.synthetic_findings(*inputs)
@@ -73,8 +71,14 @@ def write_report(
     left_out: dict[str, str],
     warnings: list[str],
     notes: list[str],
+    scenarios: dict[str, dict[str, Any]],
 ) -> None:
-    """Write the page. `figures` pairs each entry with its PNG, and `merged` has each part's metadata by its title."""
+    """Write the page. `figures` pairs each entry with its PNG, and `merged` has each part's metadata by its title.
+
+    `scenarios` is as for `overviews`.
+    """
+    is_own = "own_methods" in tables or "scenarios" in tables or "measures" in tables
+    measures = tables["measures"].groupby("measure", sort=False) if "measures" in tables else ()
     write_page(
         path,
         "pvf.study.report",
@@ -82,6 +86,8 @@ def write_report(
         metric_label=metric_label,
         answer=answer,
         findings=findings_in(tables),
+        overview=overviews(tables["real_methods"], scenarios) if is_own else [],
+        measures={name: overviews(rows, scenarios) for name, rows in measures},
         tables=tables,
         figures=figures,
         claims=_claim_rows(tables["claims"]),

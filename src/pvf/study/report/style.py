@@ -1,5 +1,6 @@
 """Drawing helpers that the study's figures share: colours, markers, bars with intervals, and axes."""
 
+from collections import Counter
 from collections.abc import Iterable
 from typing import Any
 
@@ -8,7 +9,7 @@ import pandas as pd
 from matplotlib.figure import Figure
 from matplotlib.patches import Patch
 
-from pvf._utils.plotting.colours import BLACK, BLUE, GREEN, GREY, ORANGE, PURPLE, SKY, VERMILION
+from pvf._utils.plotting.colours import BLACK, BLUE, GREEN, GREY, ORANGE, PURPLE, SKY, VERMILION, literal
 from pvf._utils.plotting.figures import canvas
 from pvf.metrics.labels import metric_label
 from pvf.study.protocols.synthetic.layout import F1_OR_ACCURACY
@@ -34,7 +35,8 @@ _METHOD_STYLES: dict[str, dict[str, Any]] = {
     "pvf_guided": {"label": "Guided PVF", "color": GREEN, "marker": "D"},
     "log_loss": {"label": "Log loss, without noise", "color": ORANGE, "marker": "s"},
 }
-_OWN_COLOURS = [PURPLE, BLACK, SKY, VERMILION, *_SPARE[:4]]
+_OWN_COLOURS = [PURPLE, BLACK, SKY, VERMILION, *_SPARE[:5], _SPARE[-1]]
+_MAX_POINTS = 3  # a method with a larger grid is drawn only in the figure of the grids
 
 
 def colours(metrics: Iterable[str]) -> dict[str, str]:
@@ -48,11 +50,18 @@ def colours(metrics: Iterable[str]) -> dict[str, str]:
 def method_styles(methods: Iterable[str]) -> dict[str, dict[str, Any]]:
     """The label, colour and marker of each method in a summary figure: PVF, guided PVF, log loss and the user's own."""
     found = list(dict.fromkeys(methods))
-    styles = {method: style for method, style in _METHOD_STYLES.items() if method in found}
-    for index, method in enumerate(method for method in found if method not in METHODS):
+    points = Counter(method.partition(" (")[0] for method in found)
+    own = [method for method in found if method not in METHODS and points[method.partition(" (")[0]] <= _MAX_POINTS]
+    return {method: style for method, style in _METHOD_STYLES.items() if method in found} | line_styles(own)
+
+
+def line_styles(names: Iterable[str]) -> dict[str, dict[str, Any]]:
+    """A label, colour and marker for each of the user's names."""
+    styles = {}
+    for index, name in enumerate(dict.fromkeys(names)):
         # matplotlib leaves a label that starts with an underscore out of the legend.
-        label = f" {method}" if method.startswith("_") else method
-        styles[method] = {
+        label = (" " if name.startswith("_") else "") + literal(name, 40)
+        styles[name] = {
             "label": label,
             "color": _OWN_COLOURS[index % len(_OWN_COLOURS)],
             "marker": "^vPX<>h"[index % 7],
@@ -102,7 +111,7 @@ def method_bars(ax: Any, rows: pd.DataFrame, column: str, scale: float, colour: 
     middle, lengths = interval(rows, column, scale)
     fill = [colour if method.startswith("pvf") and method in METHODS else GREY for method in rows["method"]]
     ax.barh(range(len(rows)), middle, xerr=lengths, color=fill, error_kw={"elinewidth": 0.8, "capsize": 2})
-    ax.set_yticks(range(len(rows)), [METHODS.get(method, method) for method in rows["method"]])
+    ax.set_yticks(range(len(rows)), [METHODS.get(method, literal(method, 40)) for method in rows["method"]])
     ax.set_ylim(len(rows) - 0.5, -0.5)
 
 

@@ -18,8 +18,15 @@ REAL_RIVALS = (*RIVALS, "random", "ceiling")
 SIGMA_RULES = ("pvf_averaged", "pvf_bandwidth")  # the variants of PVF that need no choice of sigma
 # The settings that go beyond the paper's protocol, and the columns that each adds to a real-data shard when it is on.
 OPTIONAL_COLUMNS = {"noise": ("pvf_gaussian",), "guided": ("pvf_guided", "guide")}
+LEADERS = "leaders:"  # the prefix of the column that holds a method's leaders
 _TEXT = pa.dictionary(pa.int32(), pa.string())
 
+
+def _list_of(kind: pa.DataType) -> pa.DataType:
+    return pa.list_(pa.field("element", kind))  # the name that Parquet gives it
+
+
+# These columns are frozen. A shard may have further ones after them: see `shards.as_table`.
 SCHEMAS = {
     "synthetic": pa.schema(
         [
@@ -44,11 +51,17 @@ SCHEMAS = {
         [("dataset", _TEXT), ("partition", pa.int32()), ("subset", pa.int32()), ("metric", _TEXT), ("fold", pa.int32())]
         + [(name, pa.float64()) for name in ("score", "random")]
     ),
+    # A split's candidates in the pool's order: their measures' values or external scores, names and columns.
+    "measure": pa.schema(
+        [
+            *[("dataset", _TEXT), ("partition", pa.int32()), ("subset", pa.int32()), ("measure", _TEXT)],
+            *[("fold", pa.int32()), ("values", _list_of(pa.float64())), ("names", _list_of(pa.string()))],
+            ("uses", _list_of(_list_of(pa.string()))),
+        ]
+    ),
 }
 # The column that runs from a chunk's `start` up to its `stop`.
-RANGE_COLUMN = {"synthetic": "repetition", "real": "fold", "method": "fold"}
-# The axis whose values may be spread over several shards of one cell, so that adding a value computes only that value.
-DIVISIBLE_AXIS = {"synthetic": "sigma", "real": "sigma", "method": "metric"}
+RANGE_COLUMN = {"synthetic": "repetition", "real": "fold", "method": "fold", "measure": "fold"}
 # A user's method becomes a column of the merged results and rows of the tables, so it cannot be called any of these.
 RESERVED_NAMES = {
     *SCHEMAS["real"].names,
@@ -56,13 +69,18 @@ RESERVED_NAMES = {
     *("pvf_best", "pvf_cross_fitted", "pvf_wins", "traditional_wins", "ties"),
     *("pvf_shrinking", "pvf_guided_shrinking", "pvf_default", "pvf_guided_default"),
 }
+# Likewise a measure becomes a column of picks.parquet.
+PICKS_COLUMNS = {
+    *("dataset", "generator", "subset_size", "partition", "subset", "fold", "method", "metric", "sigma"),
+    *("candidate", "uses", "share", "score", "failed", "redrawn"),
+}
 
 
 def schema_of(study: str, settings: dict[str, Any]) -> pa.Schema:
     added = [
         (name, pa.float64()) for setting, names in OPTIONAL_COLUMNS.items() if setting in settings for name in names
     ]
-    return pa.schema([*SCHEMAS[study], *added])
+    return pa.schema([*SCHEMAS[study], *added, *([("point", _TEXT)] if settings.get("has_grid") else [])])
 
 
 def part_folder(study: str, settings: dict[str, Any]) -> Path:
@@ -77,7 +95,7 @@ class Chunk:
     It has a row of results for every combination of `axes` and every repetition from `start` up to `stop`.
     """
 
-    study: str  # synthetic, real or method
+    study: str  # synthetic, real, method or measure
     settings: dict[str, Any]  # all else that decides the values: the seed, the protocol, hashes of the code and data
     cell: dict[str, Any]  # n and mu; or dataset, partition and subset
     axes: dict[str, list[Any]]  # such as sigma and metric, in the rows' order; for generated data, subset comes first
@@ -87,6 +105,14 @@ class Chunk:
     @property
     def schema(self) -> pa.Schema:
         return schema_of(self.study, self.settings)
+
+    @property
+    def divisible_axis(self) -> str:
+        """The axis along which one cell's rows may lie in several shards.
+
+        If sigma 0.3 is added to a grid of 0.1 and 0.2, for example, a second shard is computed with 0.3 alone.
+        """
+        return next(axis for axis in ("sigma", "point", "measure", "metric") if axis in self.axes)
 
     @property
     def cell_name(self) -> str:

@@ -3,6 +3,7 @@
 The code hash in such a shard's settings covers this module and what it imports (see `fingerprint.study_code`).
 """
 
+from dataclasses import replace
 from pathlib import Path
 from typing import Any
 
@@ -20,16 +21,31 @@ _checked: set[Path] = set()  # the folders of the parts whose method this proces
 
 
 def compute(chunk: Chunk, source: dict[str, Any]) -> dict[str, np.ndarray]:
-    method, folder = Method(**decoded(chunk.settings["method"])), chunk.folder.parent.absolute()
+    """The points of a method's grid share each fit of the pool."""
+    plain = Method(**decoded(chunk.settings["method"]), on_error=source.get("on_error", "stop"))
+    points = [decoded(source["points"][name]) for name in chunk.axes["point"]] if "point" in chunk.axes else [{}]
+    methods, folder = [replace(plain, params=plain.params | point) for point in points], chunk.folder.parent.absolute()
 
     def run_split(*split: Any) -> dict[str, np.ndarray]:
         with unchecked():
             trial = Trial(*split)
-        is_first = folder not in _checked
+        by_point = [_columns(method, trial, check=folder not in _checked) for method in methods]
         _checked.add(folder)
-        scores = method.scores(trial)
-        if is_first and not method.repeats(trial, scores):
-            warn(UNREPEATABLE)
-        return {"score": trial.outcome("score", scores)["score"], "random": trial.external.mean(axis=1)}
+        if "point" not in chunk.axes:
+            return by_point[0]
+        return {name: np.stack([columns[name] for columns in by_point]) for name in by_point[0]}
 
     return over_splits(chunk, source, run_split)
+
+
+def _columns(method: Method, trial: Trial, *, check: bool) -> dict[str, np.ndarray]:
+    """The result columns, each (metrics,). Where the method has failed, all candidates tie."""
+    scores = method.scores(trial)
+    if check and not method.repeats(trial, scores):
+        warn(UNREPEATABLE)
+    failed = np.isnan(scores).all(axis=1, keepdims=True)
+    columns = trial.outcome("score", np.where(failed, 0, scores))
+    return columns | {
+        "random": trial.external.mean(axis=1),
+        "failed": np.broadcast_to(failed[:, 0], len(trial.metrics)),
+    }

@@ -30,13 +30,13 @@ def compute(chunk: Chunk, source: dict[str, Any]) -> Values:
 
 def over_splits(chunk: Chunk, source: dict[str, Any], run: Callable[..., Values]) -> Values:
     """Call `run(settings, dataset, where, metrics)` on each split of a chunk, and stack the results."""
-    settings, metrics = RealSettings.from_identity(chunk.settings), tuple(map(metric_named, chunk.axes["metric"]))
+    settings, metrics = RealSettings.from_identity(chunk.settings), tuple(map(metric_named, _metrics_of(chunk, source)))
     partition = chunk.cell["partition"]
     place = f"Data set {chunk.cell['dataset']!r}, partition {partition}"
     if "method" in chunk.settings:
         place = f"Method {chunk.settings['method']['name']!r}. {place}"
     with prefixed(place):
-        dataset = _dataset_of(chunk, settings, source)
+        dataset, redrawn = _dataset_of(chunk, settings, source)
 
     def of_subset(subset: int) -> Values:
         folds = []
@@ -49,22 +49,27 @@ def over_splits(chunk: Chunk, source: dict[str, Any], run: Callable[..., Values]
         return of_subset(chunk.cell["subset"])
     # A chunk of generated data holds all the subsets of its table, along a first axis.
     subsets, shape = list(map(of_subset, chunk.axes["subset"])), tuple(map(len, chunk.keys.values()))[1:]
-    return {name: np.stack([np.broadcast_to(values[name], shape) for values in subsets]) for name in subsets[0]}
+    stacked = {name: np.stack([np.broadcast_to(values[name], shape) for values in subsets]) for name in subsets[0]}
+    return stacked | {"redrawn": np.array(redrawn)}
 
 
-def _dataset_of(chunk: Chunk, settings: RealSettings, source: dict[str, Any]) -> Dataset:
-    """Read the chunk's table and check that it has not changed since planning, or draw it from its generator."""
+def _metrics_of(chunk: Chunk, source: dict[str, Any]) -> list[str]:
+    """On the axis of measures, a value that is not one of the user's measures is a metric."""
+    return chunk.axes.get("metric") or [key for key in chunk.axes["measure"] if key not in source["measures"]]
+
+
+def _dataset_of(chunk: Chunk, settings: RealSettings, source: dict[str, Any]) -> tuple[Dataset, int]:
+    """Read the chunk's table and check that it has not changed since planning, or draw it. Also count the redraws."""
     if "generator" not in chunk.settings:
         dataset = _load_cached(json.dumps(source))
         if dataset.digest != chunk.settings["data"]:
-            raise InputError(f"{source['path']} has changed since this job was planned. Start the run again.")
-        return dataset
+            files = " or ".join(filter(None, [source["path"], source.get("external")]))
+            raise InputError(f"{files} has changed since this job was planned. Start the run again.")
+        return dataset, 0
     point, partition = decoded(source["scenarios"][chunk.cell["dataset"]]), chunk.cell["partition"]
-    subsets = len(chunk.axes["subset"])
-    dataset = Generator(**decoded(chunk.settings["generator"])).draw(settings, point, partition).dataset
-    if len(dataset.positive) < subsets * settings.subset_size:
-        raise InputError(f"its {len(dataset.positive)} rows are too few for {subsets} subsets. Lower max_subsets.")
-    return dataset
+    generator = Generator(**decoded(chunk.settings["generator"]))
+    reading, redrawn = generator.draw(settings, point, partition, subsets=len(chunk.axes["subset"]))
+    return reading.dataset, redrawn
 
 
 @lru_cache(maxsize=1)

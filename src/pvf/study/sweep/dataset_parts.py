@@ -1,23 +1,39 @@
-"""Plan the parts of one data set: one for the built-in selection methods, and one for each method of the user's."""
+"""Plan the parts of one data set at one subset size: the built-in methods, the user's, and the measures."""
 
 import math
+from dataclasses import dataclass, replace
 from typing import Any
 
 from pvf._utils.values import each_encoded
 from pvf.exceptions import InputError
-from pvf.study.config.model import Config
+from pvf.study.config.grids import Point, scenario_name
+from pvf.study.config.model import Config, OwnMeasure
 from pvf.study.sweep.fingerprint import study_code
+from pvf.study.sweep.part_code import measure_key, own_hashes
 from pvf.study.sweep.parts import Part
-from pvf.study.sweep.run_chunk import own_hashes
 from pvf.study.sweep.table_facts import TableFacts
 
 # The limit on one table's or one scenario's rows of results, which are analysed in memory. The paper needs 2,100.
 MAX_ROWS = 4_000_000
 
 
-def dataset_parts(config: Config, name: str, table: TableFacts, source: dict[str, Any]) -> list[Part]:
-    """The part of the built-in methods, followed by those of the user's methods. `source` is as in `Part`."""
-    real, settings, entry = config.real, config.real_settings(name), config.datasets[name]
+@dataclass(frozen=True)
+class DatasetParts:
+    """The parts that share a data set's splits and fitted pools."""
+
+    built_in: Part
+    methods: list[Part]
+    measures: Part  # it has every candidate's external scores too, so the picks need it even without a measure
+
+    def needed(self, *, picks: bool) -> list[Part]:
+        """The parts to compute. Only the picks need to know which candidates a method chose."""
+        choosing = [self.built_in, *self.methods]
+        return [*(replace(part, needs_leaders=True) for part in choosing), self.measures] if picks else choosing
+
+
+def dataset_parts(config: Config, name: str, size: Point, table: TableFacts, source: dict[str, Any]) -> DatasetParts:
+    """`size` is one of `Config.sizes`. `source` says how to load the data, and each part adds to its own copy."""
+    real, settings, entry = config.real, config.real_settings(name, **size), config.datasets[name]
     assert real is not None
     subsets = [*range(min(table.rows // settings.subset_size, real.max_subsets))]
     flips = sorted({config.pvf.flip_probability, *real.flip_probabilities})
@@ -25,23 +41,43 @@ def dataset_parts(config: Config, name: str, table: TableFacts, source: dict[str
     if (rows := real.partitions * len(subsets) * settings.folds * math.prod(map(len, grid.values()))) > MAX_ROWS:
         raise InputError(f"its results would have {rows:,} rows, and the limit is {MAX_ROWS:,}. Lower partitions.")
 
-    cells: dict[str, list[Any]] = {"dataset": list(entry.scenarios(name)), "partition": [*range(real.partitions)]}
+    scenarios = entry.scenarios(name)
+    if any(point.keys() & size.keys() for point in scenarios.values()):
+        raise InputError(
+            "subset_size is a key of its grid, so it cannot be a list too. Rename the generator's argument."
+        )
+    factors = {scenario_name(name, point | size): each_encoded(point | size) for point in scenarios.values()}
+    source = source | {"name": scenario_name(name, size), "factors": factors}
+    cells: dict[str, list[Any]] = {"dataset": list(scenarios), "partition": [*range(real.partitions)]}
     axes: dict[str, list[Any]] = {}
     data: dict[str, Any] = {"data": table.digest}
     if entry.generator is None:
         cells["subset"] = subsets
     else:  # a chunk holds all the subsets of one table, which is then drawn only once
         axes["subset"], data["generator"] = subsets, entry.generator_settings()
+        source["scenarios"] = {scenario: each_encoded(point) for scenario, point in scenarios.items()}
 
-    def part(study: str, identity: dict[str, Any], part_axes: dict[str, list[Any]]) -> Part:
+    def part(study: str, identity: dict[str, Any], part_axes: dict[str, list[Any]], **more: Any) -> Part:
         identity = identity | {"code": study_code(study)} | data
         # The key is left out when empty, so that the shards of versions without it keep their paths.
-        if hashes := own_hashes(identity, source):
+        if hashes := own_hashes(identity, source | more):
             identity["own_code"] = hashes
-        return Part(study, identity, cells, axes | part_axes, settings.folds, settings.folds, source)
+        return Part(study, identity, cells, axes | part_axes, settings.folds, settings.folds, source | more)
 
-    parts = [part("real", settings.identity(), grid)]
+    splits, methods = settings.identity_of_splits(), []
     for method_name, method in config.methods.items():
-        described = {"name": method_name, "function": method.function, "params": each_encoded(method.params)}
-        parts.append(part("method", settings.identity_of_splits() | {"method": described}, {"metric": config.metrics}))
-    return parts
+        identity = splits | {"method": _described(method_name, method)}
+        method_axes: dict[str, list[Any]] = {"metric": config.metrics}
+        points = {}
+        if any(method.grid):
+            points = {label: each_encoded(point) for label, point in method.points(method_name).items()}
+            identity["has_grid"], method_axes = True, {"point": list(points)} | method_axes
+        methods.append(part("method", identity, method_axes, points=points, on_error=method.on_error))
+    described = [_described(*named) for named in config.measures.items()]
+    measures = {measure_key(measure, splits | data, source): measure for measure in described}
+    judging = part("measure", splits, {"measure": [*config.metrics, *measures]}, measures=measures)
+    return DatasetParts(part("real", settings.identity(), grid), methods, judging)
+
+
+def _described(name: str, entry: OwnMeasure) -> dict[str, Any]:
+    return {"name": name, "function": entry.function, "params": each_encoded(entry.params)}

@@ -219,7 +219,7 @@ def code_hash(*modules: str, resources: tuple[str, ...] = (), without: tuple[str
 
 @cache
 def study_code(study: str) -> str:
-    """The hash of pvf's code that decides the values of one kind of shard: synthetic, real or method."""
+    """The hash of pvf's code that decides the values of one kind of shard: synthetic, real, method or measure."""
     return code_hash(f"pvf.study.sweep.compute_{study}", "pvf.study.sweep.shards", without=_EXCLUDED_FROM_SHARDS)
 
 

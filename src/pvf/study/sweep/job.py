@@ -18,7 +18,8 @@ from pvf._utils.imports import draw_to_files
 from pvf.exceptions import reported
 from pvf.study.sweep.chunks import Chunk
 from pvf.study.sweep.journal import Journal
-from pvf.study.sweep.run_chunk import ChunkRunner, users_code
+from pvf.study.sweep.part_code import runs_users_code
+from pvf.study.sweep.run_chunk import ChunkRunner
 from pvf.study.sweep.workers import in_workers
 
 ONE_THREAD = {f"{name}_NUM_THREADS": "1" for name in ("OMP", "OPENBLAS", "MKL", "NUMEXPR")} | {
@@ -92,7 +93,7 @@ class Job:
 def run_file(file: Path, workers: int) -> None:
     """Run a saved job. A user's code runs in a worker even if there is only one, so that a crash can be reported."""
     job = Job.load(file)
-    job.run(workers, journal=Journal.of(file), isolated=bool(users_code(job.chunks[0].settings)))
+    job.run(workers, journal=Journal.of(file), isolated=runs_users_code(job.chunks[0].settings, job.source))
 
 
 def unsaved_chunks(file: Path) -> list[Chunk]:

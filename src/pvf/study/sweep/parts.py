@@ -1,7 +1,7 @@
 """Match the work that a config asks for with the shards that are already stored.
 
-A *part* is a set of chunks that share their settings: the synthetic study, a data set, or a user's method on a data
-set. It can list the stored chunks that supply its rows, and the chunks that are still to be computed.
+A *part* is a set of chunks that share their settings: the synthetic study, a data set, or a user's method or measures
+on a data set. It can list the stored chunks that supply its rows, and the chunks that are still to be computed.
 """
 
 from collections import defaultdict
@@ -12,14 +12,14 @@ from pathlib import Path
 from typing import Any
 
 from pvf._utils.files import retried
-from pvf.study.sweep.chunks import DIVISIBLE_AXIS, Chunk, part_folder
+from pvf.study.sweep.chunks import Chunk, part_folder
 from pvf.study.sweep.fingerprint import digest, equivalent_code
 from pvf.study.sweep.opened_files import is_current
-from pvf.study.sweep.shards import read_chunk
+from pvf.study.sweep.shards import Shard, read_shard
 
 # A range of repetitions, as (chunk, start, stop). The chunk is the stored one that supplies them, or None if none does.
 Piece = tuple[Chunk | None, int, int]
-# The pieces that make up a cell, for each value of its divisible axis: each sigma or, for a user's method, each metric.
+# The pieces that make up a cell, for each value of its divisible axis: as for each sigma.
 Cover = dict[Any, list[Piece]]
 
 
@@ -33,7 +33,26 @@ class Part:
     axes: dict[str, list[Any]]
     count: int  # the number of repetitions, or of folds, in each cell
     block: int  # a chunk's range of repetitions never crosses a multiple of this
-    source: dict[str, Any] = field(default_factory=dict)  # how a job loads the data; no result depends on it
+    # What no stored value depends on: how a job loads the data, the functions behind the names on the axes, what the
+    # results call the data set and its scenarios, and which shards will do.
+    source: dict[str, Any] = field(default_factory=dict)
+    needs_leaders: bool = False
+
+    @property
+    def name(self) -> str | None:
+        """Its data set's name in the results, such as `breast (subset_size=300)`. The synthetic study has none."""
+        return self.source.get("name", self.settings.get("dataset"))
+
+    @property
+    def scenario_names(self) -> dict[str, str]:
+        """What the results call each scenario. Its shards have a name without the subset size."""
+        stored = self.cell_axes["dataset"]
+        return dict(zip(stored, self.source.get("factors", stored), strict=True))
+
+    @property
+    def method_names(self) -> list[str]:
+        """For a user's method, its name in the results at each point of its grid."""
+        return self.axes.get("point", [self.settings["method"]["name"]])
 
     @property
     def subsets(self) -> list[int]:
@@ -57,7 +76,7 @@ class Part:
                     for edge in range(start - start % self.block, stop, self.block):
                         lacking[max(start, edge), min(stop, edge + self.block)].append(value)
             chunks += [
-                replace(cell, axes=cell.axes | {DIVISIBLE_AXIS[self.study]: values}, start=start, stop=stop)
+                replace(cell, axes=cell.axes | {cell.divisible_axis: values}, start=start, stop=stop)
                 for (start, stop), values in sorted(lacking.items())
             ]
         return chunks
@@ -89,12 +108,17 @@ class Part:
         """
         folders, cells = self.folders(results), list(self.cells())
         stored = [[shard for folder in folders for shard in _stored(results, folder / c.cell_name)] for c in cells]
-        records = {str(files): files for shards in stored for _, files in shards if files}
-        usable = {key for key, files in records.items() if is_current(files, self.settings)} | {str({})}
+        records = {str(shard.files): shard.files for shards in stored for shard in shards if shard.files}
+        current = {key for key, files in records.items() if is_current(files, self.settings)} | {str({})}
         if not (records or self.source.get("reads_files")):
-            usable.add(str(None))
+            current.add(str(None))
+
+        def will_do(shard: Shard) -> bool:
+            hides_a_failure = shard.has_failures and self.source.get("on_error") != "count"
+            return str(shard.files) in current and not hides_a_failure and shard.has_leaders >= self.needs_leaders
+
         for cell, shards in zip(cells, stored, strict=True):
-            yield cell, _cover(cell, [chunk for chunk, files in shards if str(files) in usable])
+            yield cell, _cover(cell, [shard.chunk for shard in shards if will_do(shard)])
 
 
 @retried
@@ -106,13 +130,13 @@ def _listing(folder: Path) -> list[Path]:
         return []
 
 
-def _stored(results: Path, folder: Path) -> list[tuple[Chunk, dict[str, Any] | None]]:
-    chunks = []
+def _stored(results: Path, folder: Path) -> list[Shard]:
+    shards = []
     for path in _listing(folder):
         if path.suffix == ".parquet" and not path.name.startswith("."):
             with suppress(FileNotFoundError):  # NFS may list a running job's new shard before it can be opened
-                chunks.append(read_chunk(results, path))
-    return chunks
+                shards.append(read_shard(results, path))
+    return shards
 
 
 def _cover(cell: Chunk, available: list[Chunk]) -> Cover:
@@ -120,7 +144,7 @@ def _cover(cell: Chunk, available: list[Chunk]) -> Cover:
 
     A stored chunk may hold more than is wanted, as after the grid has shrunk. Its other rows are then not used.
     """
-    axis = DIVISIBLE_AXIS[cell.study]
+    axis = cell.divisible_axis
     others = {name: set(values) for name, values in cell.axes.items() if name != axis}
     usable = [chunk for chunk in available if all(values <= set(chunk.axes[name]) for name, values in others.items())]
     usable.sort(key=lambda chunk: (chunk.start, -chunk.stop))

@@ -10,25 +10,25 @@ from pathlib import Path
 from typing import Any
 
 from pvf._utils.files import printable
-from pvf._utils.values import decoded, each_encoded
+from pvf._utils.values import decoded
 from pvf.exceptions import InputError, listing, prefixed
 from pvf.study.config.model import Config
 from pvf.study.protocols.synthetic.settings import BLOCK
 from pvf.study.sweep.chunks import Chunk
-from pvf.study.sweep.dataset_parts import dataset_parts
+from pvf.study.sweep.dataset_parts import DatasetParts, dataset_parts
 from pvf.study.sweep.fingerprint import digest, study_code
 from pvf.study.sweep.job import Job
 from pvf.study.sweep.opened_files import OpenedFiles
-from pvf.study.sweep.own_code import own_files, searching
+from pvf.study.sweep.own_code import searching
+from pvf.study.sweep.part_code import runs_users_code, source_files
 from pvf.study.sweep.parts import Part
-from pvf.study.sweep.run_chunk import parameters_text, users_code
 from pvf.study.sweep.table_facts import TableFacts
 
 MAX_CHUNKS = 100_000
 # The keys of a data set's config entry that do not affect how its table is read.
 _PROTOCOL_KEYS = {"perturb", "pool", "subset_size", "folds"}
 # Roughly how long a job takes to start. Work is not split into jobs that are much shorter than this.
-_SECONDS_TO_START = {"synthetic": 0.5, "real": 2, "method": 2}
+_SECONDS_TO_START = {"synthetic": 0.5, "real": 2, "method": 2, "measure": 2}
 
 
 @dataclass(frozen=True)
@@ -36,20 +36,36 @@ class Plan:
     """All the parts that a config asks for, whether or not their shards exist yet, and what to tell the user."""
 
     synthetic: Part | None = None
-    datasets: dict[str, Part] = field(default_factory=dict)
-    methods: dict[str, list[Part]] = field(default_factory=dict)  # the parts of the user's methods, by data set
-    tables: dict[str, TableFacts] = field(default_factory=dict)  # by data set
+    real: dict[str, DatasetParts] = field(default_factory=dict)  # by `Part.name`, so once for each subset size
+    tables: dict[str, TableFacts] = field(default_factory=dict)  # by the data set's name in the config, as are the next
     left_out: dict[str, str] = field(default_factory=dict)  # the data sets that are unavailable, and why
     stored_only: dict[str, str] = field(default_factory=dict)  # data sets with every shard but no file, and why
     without_synthetic: list[str] = field(default_factory=list)  # the metrics that the synthetic study leaves out
+    has_picks: bool = False  # whether the run makes picks.parquet
 
-    def add(self, name: str, table: TableFacts, parts: list[Part]) -> None:
-        self.tables[name], self.datasets[name], self.methods[name] = table, parts[0], parts[1:]
+    def add(self, name: str, table: TableFacts, by_size: list[DatasetParts]) -> None:
+        self.tables[name] = table
+        self.real.update({parts.built_in.source["name"]: parts for parts in by_size})
+
+    def with_picks(self) -> "Plan":
+        return replace(self, has_picks=True)
+
+    @property
+    def datasets(self) -> dict[str, Part]:
+        return {name: parts.built_in for name, parts in self.real.items()}
+
+    @property
+    def methods(self) -> dict[str, list[Part]]:
+        return {name: parts.methods for name, parts in self.real.items()}
+
+    @property
+    def has_measures(self) -> bool:
+        return any(parts.measures.source["measures"] for parts in self.real.values())
 
     @property
     def parts(self) -> list[Part]:
-        methods = [part for parts in self.methods.values() for part in parts]
-        return [*([self.synthetic] if self.synthetic else []), *self.datasets.values(), *methods]
+        real = [part for parts in self.real.values() for part in parts.needed(picks=self.has_picks)]
+        return [*([self.synthetic] if self.synthetic else []), *real]
 
     @property
     def generators(self) -> list[str]:
@@ -73,7 +89,7 @@ class Plan:
         for name, part in self.datasets.items():
             has_other_tables = name in self.generators and len(part.cell_axes["partition"]) > 1
             if len(part.subsets) == 1 and len(part.axes["sigma"]) > 1 and not has_other_tables:
-                notes[name].append(
+                notes.setdefault(name, []).append(
                     "With one subset in each partition, sigma cannot be cross-fitted, so the smallest sigma is used."
                 )
         skipped = listing(self.without_synthetic)
@@ -110,7 +126,7 @@ def make_plan(config: Config, snakefile: Path | None = None) -> Plan:
     Every table is read and every function is imported, so that a problem with one is reported before any job starts.
     A user's modules are looked for in the working folder, and then beside the Snakefile.
     """
-    plan = Plan(_synthetic_part(config), without_synthetic=_unusable_metrics(config))
+    plan = Plan(_synthetic_part(config), without_synthetic=_unusable_metrics(config), has_picks=bool(config.measures))
     folders = [str(Path.cwd()), *([str(snakefile.absolute().parent)] if snakefile else [])]
     opened = OpenedFiles()
     with searching(folders):
@@ -122,6 +138,8 @@ def make_plan(config: Config, snakefile: Path | None = None) -> Plan:
                     _add_table(plan, config, name, {"folders": folders})
                 else:
                     _add_generator(plan, config, name, {"folders": folders}, opened)
+        with opened.observing(), chdir(opened.folder):
+            _check_measures(plan)
         _note_opened_files(plan, opened)
     if plan.chunks > MAX_CHUNKS:
         raise InputError(
@@ -132,8 +150,8 @@ def make_plan(config: Config, snakefile: Path | None = None) -> Plan:
 
 def _note_opened_files(plan: Plan, opened: OpenedFiles) -> None:
     """Tell the parts that run a user's code whether it has read any file that their settings' hashes do not cover."""
-    parts = [part for part in plan.parts if users_code(part.settings)]
-    sources = [own_files(users_code(part.settings), parameters_text(part.settings, part.source)) for part in parts]
+    parts = [part for part in plan.with_picks().parts if runs_users_code(part.settings, part.source)]
+    sources = [source_files(part.settings, part.source) for part in parts]
     if opened.record(set().union(*sources)):
         for part in parts:
             part.source["reads_files"] = True
@@ -158,8 +176,20 @@ def _check_methods(config: Config) -> None:
     for name, method in config.methods.items():
         from pvf.study.protocols.real.methods import Method
 
-        with prefixed(f"Method {name!r}"):
-            Method(name, method.function, method.params).check()
+        for label, point in method.points(name).items():
+            with prefixed(f"Method {label!r}"):
+                Method(name, method.function, method.params | point).check()
+
+
+def _check_measures(plan: Plan) -> None:
+    """A measure's arguments may come from its scenario, so it is checked in each."""
+    for part in (parts.measures for parts in plan.real.values() if plan.has_measures):
+        from pvf.study.sweep.compute_measure import measures_of
+
+        for scenario, name in part.scenario_names.items():
+            for measure in measures_of(part.settings, part.source, scenario).values():
+                with prefixed(f"Measure {measure.name!r}, on the data set {name!r}"):
+                    measure.check()
 
 
 def _add_table(plan: Plan, config: Config, name: str, source: dict[str, Any]) -> None:
@@ -176,21 +206,23 @@ def _add_table(plan: Plan, config: Config, name: str, source: dict[str, Any]) ->
         if not _add_from_shards(plan, config, name, entry, str(reason)):
             plan.left_out[name] = str(reason)
         return
-    absent = source["path"] and not Path(source["path"]).expanduser().exists()
-    if absent and _add_from_shards(plan, config, name, entry, f"Its file, {source['path']}, is absent."):
+    files = [file for file in (source["path"], source["external"]) if file]
+    absent = [file for file in files if not Path(file).expanduser().exists()]
+    if absent and _add_from_shards(plan, config, name, entry, f"Its file, {absent[0]}, is absent."):
         return
 
     reading = load(source)
     table = TableFacts.of(entry, reading)
-    parts = dataset_parts(config, name, table, source)
-    # The checks are slow to import, so they are skipped if shards with the same settings show that they have passed.
-    # The metrics are not among those settings, so a metric that may need probabilities is always checked.
-    if not parts[0].folders(config.folder) or config.count_metrics != config.metrics:
-        from pvf.study.protocols.real.splits import check_dataset, check_metrics
+    by_size = [dataset_parts(config, name, size, table, source) for size in config.sizes(name)]
+    for size, parts in zip(config.sizes(name), by_size, strict=True):
+        # The checks are slow to import, so they are skipped if shards with the same settings show that they have
+        # passed. The metrics are not among those settings, so a metric that may need probabilities is always checked.
+        if not parts.built_in.folders(config.folder) or config.count_metrics != config.metrics:
+            from pvf.study.protocols.real.splits import check_dataset, check_metrics
 
-        check_dataset(config.real_settings(name), reading.dataset)
-        check_metrics(config.real_settings(name), config.metrics)
-    plan.add(name, table, parts)
+            check_dataset(config.real_settings(name, **size), reading.dataset)
+            check_metrics(config.real_settings(name, **size), config.metrics)
+    plan.add(name, table, by_size)
 
 
 def _add_from_shards(plan: Plan, config: Config, name: str, entry: dict[str, Any], reason: str) -> bool:
@@ -198,10 +230,11 @@ def _add_from_shards(plan: Plan, config: Config, name: str, entry: dict[str, Any
     table = TableFacts.remembered(config.folder, name, entry)
     if table is None:
         return False
-    parts = dataset_parts(config, name, table, source={})
-    if not parts[0].subsets or any(part.missing(config.folder) for part in parts):
+    by_size = [dataset_parts(config, name, size, table, source={}) for size in config.sizes(name)]
+    needed = [part for parts in by_size for part in parts.needed(picks=plan.has_picks)]
+    if any(not part.subsets or part.missing(config.folder) for part in needed):
         return False
-    plan.add(name, table, parts)
+    plan.add(name, table, by_size)
     plan.stored_only[name] = reason
     return True
 
@@ -214,25 +247,24 @@ def _add_generator(plan: Plan, config: Config, name: str, source: dict[str, Any]
     from pvf.study.protocols.real.generators import Generator
     from pvf.study.protocols.real.splits import check_metrics
 
-    settings, scenarios = config.real_settings(name), config.datasets[name].scenarios(name)
-    stored = config.datasets[name].generator_settings()
+    scenarios, stored = config.datasets[name].scenarios(name), config.datasets[name].generator_settings()
     generator = Generator(**decoded(stored))
-    tables = []
-    for scenario, point in scenarios.items():
-        with prefixed(f"in the scenario {scenario!r}") if point else nullcontext(), opened.observing():
-            tables.append(TableFacts.of({}, generator.draw(settings, point, partition=0)))
-    generator.check_randomness(settings, next(iter(scenarios.values())))
-    check_metrics(settings, config.metrics)
-    table = replace(min(tables, key=lambda table: table.rows), digest=digest(stored))
-    points = {scenario: each_encoded(point) for scenario, point in scenarios.items()}
-    plan.add(name, table, dataset_parts(config, name, table, source | {"scenarios": points}))
+    for size in config.sizes(name):
+        settings, tables = config.real_settings(name, **size), []
+        for scenario, point in scenarios.items():
+            with prefixed(f"in the scenario {scenario!r}") if point else nullcontext(), opened.observing():
+                tables.append(TableFacts.of({}, generator.draw(settings, point, partition=0)[0]))
+        generator.check_randomness(settings, next(iter(scenarios.values())))
+        check_metrics(settings, config.metrics)
+        table = replace(min(tables, key=lambda table: table.rows), digest=digest(stored))
+        plan.add(name, table, [dataset_parts(config, name, size, table, source)])
 
 
 def cost(chunk: Chunk) -> float:
     """A rough estimate of a chunk's CPU seconds, used only to balance the jobs and to show progress."""
     count = chunk.stop - chunk.start
     if chunk.study != "synthetic":
-        splits = count * len(chunk.axes.get("subset", [0]))
+        splits = count * len(chunk.axes.get("subset", [0])) * (1 + len(chunk.axes.get("point", [0]))) / 2
         return splits * 0.2 * (1 + len(chunk.axes.get("flip_probability", [0])) / 3)
     return count * (0.08 if chunk.settings["engine"] == "reference" else 1.3e-6 * chunk.cell["n"])
 

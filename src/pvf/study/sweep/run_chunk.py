@@ -15,35 +15,11 @@ from typing import Any
 from pvf._utils.imports import collector_paused
 from pvf.exceptions import InputError
 from pvf.study.sweep.chunks import Chunk
-from pvf.study.sweep.fingerprint import digest, equivalent_code, study_code
+from pvf.study.sweep.fingerprint import equivalent_code, study_code
 from pvf.study.sweep.opened_files import OpenedFiles
-from pvf.study.sweep.own_code import own_code, own_files, searching
+from pvf.study.sweep.own_code import searching
+from pvf.study.sweep.part_code import has_same_code, runs_users_code, source_files
 from pvf.study.sweep.shards import most_telling, write_shard
-
-
-def users_code(settings: dict[str, Any]) -> list[str]:
-    """The import paths of the functions and classes that a part runs, other than scikit-learn's estimators."""
-    classes = [family[key] for family in settings.get("pool", ()) for key in ("estimator", "sampler") if family[key]]
-    functions = [settings[key]["function"] for key in ("generator", "method") if key in settings]
-    reader = ["pvf.study.protocols.real.generators.Generator"] if "generator" in settings else []
-    return [*(path for path in classes if not path.startswith("sklearn.")), *functions, *reader]
-
-
-def parameters_text(settings: dict[str, Any], source: dict[str, Any]) -> str:
-    """The values of the parameters that a part's functions get, as one text."""
-    given = [settings[key]["params"] for key in ("generator", "method") if key in settings]
-    return str([list(parameters.values()) for parameters in (*given, *source.get("scenarios", {}).values())])
-
-
-def own_hashes(settings: dict[str, Any], source: dict[str, Any]) -> dict[str, str]:
-    """The hashes of the user's code, and of the parts of pvf that it calls, for a part's settings."""
-    hashes = own_code(users_code(settings), parameters_text(settings, source))
-    # In 0.5.0 only the default noise of `select` changed. A call that states its noise keeps its earlier shards.
-    params = settings.get("method", {}).get("params", {})
-    noise = params.get("noise") or ("joint" if params.get("sigma") is None else "gaussian")
-    if noise != "joint" and hashes.get("pvf.select") == digest({"pvf.selection.selector": "0.5.0"}):
-        del hashes["pvf.select"]
-    return hashes
 
 
 class ChunkRunner:
@@ -56,17 +32,17 @@ class ChunkRunner:
 
     def __call__(self, chunk: Chunk) -> str:
         compute = _compute_function(chunk.study)
-        observing = self.opened.observing() if users_code(chunk.settings) else nullcontext()
+        observing = self.opened.observing() if runs_users_code(chunk.settings, self.source) else nullcontext()
         with (
             chdir(self.opened.folder),  # and back, wherever a user's code has gone
             searching(self.source.get("folders", ())),
-            warnings.catch_warnings(record=chunk.study == "method") as caught,
+            warnings.catch_warnings(record=chunk.study in ("method", "measure")) as caught,
         ):
             if self.sources is None:
                 self.sources = self._checked_sources(chunk, "since this job was planned")
                 for file in self.sources:
                     self.opened.see(file, is_written=False)
-            # The warnings of a user's method are saved in the shard, so that the report can show them.
+            # The warnings of a user's method or measure are saved in the shard, so that the report can show them.
             if caught is not None:
                 warnings.simplefilter("always", UserWarning)
             started = time.process_time()
@@ -83,9 +59,9 @@ class ChunkRunner:
         """The user's source files, after checking that they and pvf's code have the hashes in the chunk's settings."""
         settings = chunk.settings
         is_known = settings["code"] in equivalent_code(chunk.study, study_code(chunk.study))
-        if not is_known or own_hashes(settings, self.source) != settings.get("own_code", {}):
+        if not is_known or not has_same_code(settings, self.source):
             raise InputError(f"The code has changed {when}. Start the run again.")
-        return own_files(users_code(settings), parameters_text(settings, self.source))
+        return source_files(settings, self.source)
 
     def _checked_files(self, chunk: Chunk, sources: set[Path]) -> dict[str, Any]:
         """The shard's record of its files, after checking that none of them has changed.

@@ -7,7 +7,7 @@ import sys
 from collections import Counter
 from collections.abc import Iterator, Mapping
 from contextlib import contextmanager
-from dataclasses import asdict
+from dataclasses import asdict, dataclass
 from pathlib import Path
 from typing import Any
 
@@ -18,7 +18,7 @@ import pyarrow.parquet as pq
 from pvf import __version__
 from pvf._utils.files import atomically, retried
 from pvf.exceptions import InputError
-from pvf.study.sweep.chunks import Chunk
+from pvf.study.sweep.chunks import LEADERS, Chunk
 
 FORMAT_VERSION = 1
 _MOST_WARNINGS = 3
@@ -26,12 +26,13 @@ UNREPEATABLE = (
     "Two calls on one split gave different scores, so its results depend on how the work was divided. "
     "Take random_state as an argument, and draw every random number from it."
 )
+COUNTS = ("failed", "redrawn")  # whether a method failed on the split, and how often its table was drawn again
 _LIBRARIES = ("numpy", "scipy", "pyarrow", "pandas", "sklearn", "imblearn")
 
 
 def _column(values: np.ndarray, kind: pa.DataType) -> pa.Array:
     # The array is built from its buffer because `pa.array` imports pandas, which takes longer than several chunks do.
-    dtype = {pa.uint8(): np.uint8, pa.int32(): np.int32, pa.float64(): np.float64}[kind]
+    dtype = {pa.uint8(): np.uint8, pa.int32(): np.int32, pa.float64(): np.float64}.get(kind)
     return pa.Array.from_buffers(kind, values.size, [None, pa.py_buffer(np.ascontiguousarray(values, dtype))])
 
 
@@ -42,7 +43,10 @@ def _string_array(strings: list[str]) -> pa.Array:
 
 
 def as_table(chunk: Chunk, results: Mapping[str, np.ndarray]) -> pa.Table:
-    """The chunk's rows as a table, from arrays that broadcast to its keys. A column that `results` lacks is null."""
+    """The chunk's rows as a table, from arrays that broadcast to its keys. A column that `results` lacks is null.
+
+    After the schema's columns come any leaders and counts among the results. Shards of 0.4.0 have none of those.
+    """
     keys = {name: [value] for name, value in chunk.cell.items()} | chunk.keys
     shape = tuple(map(len, keys.values()))
     positions = dict(zip(keys, np.indices(shape, sparse=True), strict=True))
@@ -55,11 +59,21 @@ def as_table(chunk: Chunk, results: Mapping[str, np.ndarray]) -> pa.Table:
             columns.append(
                 _column(np.broadcast_to(np.take(keys[field.name], positions[field.name]), shape), field.type)
             )
+        elif field.name in results and results[field.name].dtype == object:
+            columns.append(pa.array(np.broadcast_to(results[field.name], shape).ravel(), field.type))
         elif field.name in results:
             columns.append(_column(np.broadcast_to(results[field.name], shape), field.type))
         else:
             columns.append(pa.nulls(math.prod(shape), field.type))
-    return pa.Table.from_arrays(columns, schema=chunk.schema)
+    table = pa.Table.from_arrays(columns, schema=chunk.schema)
+    for name in filter(_is_further, results):
+        kind = pa.int32() if name in COUNTS else pa.binary(results[name].itemsize)
+        table = table.append_column(name, _column(np.broadcast_to(results[name], shape), kind))
+    return table
+
+
+def _is_further(column: str) -> bool:
+    return column in COUNTS or column.startswith(LEADERS)
 
 
 @contextmanager
@@ -79,8 +93,10 @@ def write_shard(results: Path, chunk: Chunk, values: Mapping[str, np.ndarray], a
     versions = {name: sys.modules[name].__version__ for name in _LIBRARIES if name in sys.modules}
     versions |= {"pvf": __version__, "python": platform.python_version()}
     metadata = {"chunk": asdict(chunk), "seed": chunk.settings["seed"], "versions": versions, **about}
-    with parquet_writer(results / chunk.path, chunk.schema, metadata) as writer:
-        writer.write_table(as_table(chunk, values))
+    metadata["failures"] = int(np.sum(values.get("failed", 0)))
+    table = as_table(chunk, values)
+    with parquet_writer(results / chunk.path, table.schema, metadata) as writer:
+        writer.write_table(table)
 
 
 def most_telling(warnings: Counter[str]) -> dict[str, int]:
@@ -129,12 +145,19 @@ def read_rows(path: Path) -> pa.Table:
         return file.read(use_threads=False)
 
 
-@retried
-def read_chunk(results: Path, path: Path) -> tuple[Chunk, dict[str, Any] | None]:
-    """The chunk that a shard holds, after checking that the file's path, columns and number of rows agree with it.
+@dataclass(frozen=True)
+class Shard:
+    """A stored chunk, with what decides whether it can be used."""
 
-    With it comes its record of the user's files (see `opened_files`), or None if it is from a version that kept none.
-    """
+    chunk: Chunk
+    files: dict[str, Any] | None  # its record of the user's files (see `opened_files`), or None if 0.4.0 wrote it
+    has_leaders: bool
+    has_failures: bool
+
+
+@retried
+def read_shard(results: Path, path: Path) -> Shard:
+    """Open a shard, and check that the file's path, columns and number of rows agree with the chunk that it holds."""
     with open_parquet(path) as (file, metadata):
         chunk = Chunk(**metadata["chunk"])
         if results / chunk.path != path:
@@ -142,8 +165,10 @@ def read_chunk(results: Path, path: Path) -> tuple[Chunk, dict[str, Any] | None]
                 path,
                 "is in the wrong place: it was made with other settings, or for another cell, than its path implies",
             )
-        if not file.schema_arrow.equals(chunk.schema):
+        schema = file.schema_arrow
+        if not pa.schema(field for field in schema if not _is_further(field.name)).equals(chunk.schema):
             raise unusable_file_error(path, "does not have the columns of a shard")
         if file.metadata.num_rows != math.prod(map(len, chunk.keys.values())):
             raise unusable_file_error(path, "has the wrong number of rows")
-        return chunk, metadata.get("files")
+        has_leaders = any(name.startswith(LEADERS) for name in schema.names)
+        return Shard(chunk, metadata.get("files"), has_leaders, bool(metadata.get("failures")))

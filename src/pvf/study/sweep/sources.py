@@ -6,9 +6,10 @@ from typing import Any
 
 from pvf.study.datasets import load_breast, load_cervical
 from pvf.study.sweep.opened_files import unobserved
-from pvf.tables.advice import CONFIG_KEYS
+from pvf.tables.advice import CONFIG_KEYS, NO_OPTIONS
 from pvf.tables.layout import Reading
 from pvf.tables.reading import TableOptions, read_dataset
+from pvf.tables.validation_rows import read_validation_rows
 
 
 @unobserved()
@@ -31,4 +32,18 @@ def load(source: dict[str, Any]) -> Reading:
             f"The study has no results by subgroup, so the key subgroup changes nothing in it. For results by "
             f"{subgroup!r}, run pvf select with --subgroup."
         )
-    return replace(reading, warnings=tuple(warnings))
+    reading = replace(reading, warnings=tuple(warnings))
+    return _with_external(reading, Path(source["external"]).expanduser()) if source.get("external") else reading
+
+
+def _with_external(reading: Reading, path: Path) -> Reading:
+    """Add another file's rows, which are read as `pvf validate` reads them. The config's keys do not apply to it."""
+    dataset, options = reading.dataset, TableOptions(reading.layout.target or "", group="none")
+    other = read_validation_rows(path, dataset.fields, reading.layout, dataset.classes, options, NO_OPTIONS)
+    notes, warnings = ([f"In {path.name}: {line}" for line in lines] for lines in (other.notes, other.warnings))
+    return replace(
+        reading,
+        dataset=dataset.with_external(other.dataset),
+        notes=(*reading.notes, *notes),
+        warnings=(*reading.warnings, *warnings),
+    )

@@ -39,7 +39,7 @@ class TableFacts:
         if "builtin" not in entry:
             columns = (column for column in reading.columns if column.notable)
             notes = [*reading.notes, *(f"Column {c.name!r}: {c.role} ({c.remark})." for c in columns)]
-        return cls(entry, dataset.digest, len(dataset.positive), list(reading.warnings), notes)
+        return cls(entry, dataset.digest, dataset.own_rows, list(reading.warnings), notes)
 
     @classmethod
     def remembered(cls, results: Path, name: str, entry: dict[str, Any]) -> Self | None:

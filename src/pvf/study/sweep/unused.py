@@ -11,7 +11,7 @@ from pvf.study.sweep.fingerprint import digest, equivalent_code
 from pvf.study.sweep.opened_files import is_current
 from pvf.study.sweep.parts import Part
 from pvf.study.sweep.plan import Plan
-from pvf.study.sweep.shards import read_chunk
+from pvf.study.sweep.shards import read_shard
 
 
 @dataclass(frozen=True)
@@ -32,10 +32,13 @@ def unused_shards(results: Path, plan: Plan) -> list[UnusedShards]:
 
     The shards of a data set that is left out are never listed, since without its table they cannot be checked.
     """
-    used = {results / chunk.path for part in plan.parts for chunk in part.in_use(results)}
-    parts = {results / part_folder(part.study, part.settings): part for part in plan.parts}
+    wanted = list(plan.parts)
+    if not plan.has_picks and (results / "shards/measure").exists():  # picks.parquet has been asked for as a target
+        wanted += plan.with_picks().parts
+    used = {results / chunk.path for part in wanted for chunk in part.in_use(results)}
+    parts = {results / part_folder(part.study, part.settings): part for part in wanted}
     by_folder: dict[Path, list[Path]] = defaultdict(list)
-    for pattern in ("synthetic/*/*", "real/*/*/*", "method/*/*/*/*"):
+    for pattern in ("synthetic/*/*", "real/*/*/*", "method/*/*/*/*", "measure/*/*/*"):
         for path in sorted((results / "shards").glob(f"{pattern}/[!.]*.parquet")):
             study, dataset = path.relative_to(results / "shards").parts[:2]
             if path not in used and (study == "synthetic" or dataset not in plan.left_out):
@@ -50,17 +53,17 @@ def _reason(results: Path, shard: Path, part: Part | None) -> str:
     if part is None:
         return "not in the config"
     try:
-        chunk, files = read_chunk(results, shard)
+        stored = read_shard(results, shard)
     except InputError:
         return "damaged, or of a newer format"
-    settings = chunk.settings
+    settings = stored.chunk.settings
     keys = {*settings, *part.settings}
     changed = {key for key in keys if digest(settings.get(key)) != digest(part.settings.get(key))}
     if settings["code"] in equivalent_code(part.study, part.settings["code"]):
         changed.discard("code")
     if changed:
         return f"made with other settings ({', '.join(sorted(changed))})"
-    if not is_current(files or {}, settings):
+    if not is_current(stored.files or {}, settings):
         return "made from files that have changed since"
     return "made for another grid, or duplicated by other shards"
 

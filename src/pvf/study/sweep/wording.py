@@ -10,6 +10,7 @@ def described(chunk: Chunk) -> str:
         return f"the synthetic study at {cell}, repetitions {chunk.start} to {chunk.stop - 1}"
     place = ", ".join(f"{key} {value}" for key, value in chunk.cell.items() if key != "dataset")
     method = f"the method {chunk.settings['method']['name']!r} on " if "method" in chunk.settings else ""
+    method = "the measures on " if chunk.study == "measure" else method
     return f"{method}the data set {chunk.cell['dataset']!r}, {place}"
 
 
@@ -18,7 +19,8 @@ def too_slow(chunk: Chunk) -> str:
     keys = {
         "synthetic": "synthetic.sizes, synthetic.sigmas or pvf.sets",
         "real": "real.folds, real.sigmas, pvf.sets or the pool's draws",
-        "method": "real.folds, metrics or the pool's draws",
+        "method": "real.folds, metrics, the method's grid or the pool's draws",
+        "measure": "real.folds, real.measures or the pool's draws",
     }[chunk.study]
     subsets = "real.max_subsets, " if "generator" in chunk.settings else ""
     return (

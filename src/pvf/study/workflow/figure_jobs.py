@@ -28,14 +28,13 @@ class FigureJobs:
     def __init__(self, study: Study) -> None:
         self.study, self.sets = study, figure_sets(study.plan)
         self.synthetic = figures_in(study.plan.synthetic)
-        # A generator has a single figure, so only the data sets that are read from a table have a set of figures.
         self.table_datasets = [name for name in study.datasets if name not in study.plan.generators]
 
     @property
     def per_dataset(self) -> list[Entry]:
         """The figures that every data set in `table_datasets` has, with the wildcard {dataset} in their names."""
         parts = [self.study.plan.datasets[name] for name in self.table_datasets]
-        return figures_in(replace(parts[0], cell_axes={"dataset": ["{dataset}"]})) if parts else []
+        return figures_in(replace(parts[0], source={"name": "{dataset}"})) if parts else []
 
     def inputs(self, rule: str | None) -> Callable[[Any], list[Path]]:
         """The input function of a rule that draws a set of figures or, if `rule` is None, of `single_figure`."""

@@ -3,7 +3,7 @@
 from dataclasses import dataclass
 from pathlib import Path
 
-from pvf.study.report.catalogue import VERDICTS, Entry, answer_entry, figures_of, scenarios_entry
+from pvf.study.report.catalogue import VERDICTS, Entry, answer_entry, factor_entries, figures_of
 from pvf.study.sweep.parts import Part
 from pvf.study.sweep.plan import Plan
 from pvf.study.workflow.paths import REAL_TABLES, SYNTHETIC_TABLES, Paths
@@ -21,16 +21,34 @@ class FigureSet:
         return [entry.name for entry in self.entries]
 
     def inputs(self, paths: Paths) -> list[Path]:
-        if self.dataset is None:
-            return [paths.table(name) for name in self.tables]
-        return [paths.of_dataset(self.dataset, name) for name in self.tables]
+        if sources := self.entries[0].sources:
+            return [paths.of_dataset(source, name) for source in sources for name in self.tables]
+        return [paths.table(name) for name in self.tables]
 
 
 def figures_in(part: Part | None) -> list[Entry]:
-    """The figures of one part: the synthetic study, a data set or a generator."""
-    if part and "generator" in part.settings:
-        return [scenarios_entry(part.settings["dataset"], part.source["scenarios"])]
-    return figures_of(part.cell_axes, part.axes) if part else []
+    """The figures of the synthetic study, or of a table at one subset size. A generator has only `factor_figures`."""
+    if part is None or "generator" in part.settings:
+        return []
+    return figures_of(part.cell_axes | ({"dataset": [part.name]} if part.name else {}), part.axes)
+
+
+def factor_figures(plan: Plan) -> list[Entry]:
+    """The figures that compare a data set's scenarios and subset sizes, the points of a method's grid, or measures."""
+    entries = []
+    for name in plan.tables:
+        by_size = {key: parts for key, parts in plan.real.items() if parts.built_in.settings["dataset"] == name}
+        scenarios = {
+            key: point for parts in by_size.values() for key, point in parts.built_in.source["factors"].items()
+        }
+        first = next(iter(by_size.values()))
+        grids = {
+            part.settings["method"]["name"]: part.source["points"] for part in first.methods if part.source["points"]
+        }
+        has_factors = "generator" in first.built_in.settings or name not in by_size
+        wanted = {"scenarios": has_factors, "grids": grids, "measures": plan.has_measures}
+        entries += factor_entries(name, list(by_size), scenarios, grids, wanted)
+    return entries
 
 
 def figure_sets(plan: Plan) -> list[FigureSet]:
@@ -42,6 +60,7 @@ def figure_sets(plan: Plan) -> list[FigureSet]:
     if plan.synthetic:
         sets.append(FigureSet("synthetic_figures", None, figures_in(plan.synthetic), SYNTHETIC_TABLES))
     for name, part in plan.datasets.items():
-        rule = None if name in plan.generators else "dataset_figures"
-        sets.append(FigureSet(rule, name, figures_in(part), REAL_TABLES))
+        if name not in plan.generators:
+            sets.append(FigureSet("dataset_figures", name, figures_in(part), REAL_TABLES))
+    sets += [FigureSet(None, None, [entry], tuple(entry.tables.values())) for entry in factor_figures(plan)]
     return sets

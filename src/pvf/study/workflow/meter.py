@@ -7,7 +7,7 @@ from its log.
 import re
 import threading
 import time
-from collections.abc import Iterator
+from collections.abc import Collection, Iterator
 from dataclasses import dataclass, replace
 from pathlib import Path
 from typing import TextIO
@@ -37,15 +37,19 @@ class ProgressState:
 
 
 class Meter:
-    def __init__(self, jobs: list[Job], log: Path, terminal: TextIO) -> None:
-        self.jobs, self.log, self.terminal = jobs, log, terminal
-        self.chunks = sum(len(job.chunks) for job in jobs)
-        self.cost = sum(cost(chunk) for job in jobs for chunk in job.chunks)
+    def __init__(self, planned: Collection[Job], log: Path, terminal: TextIO) -> None:
+        """`planned` may grow, since the jobs for the picks are planned only when Snakemake comes to their rule."""
+        self.planned, self.log, self.terminal = planned, log, terminal
+        self.jobs: list[Job] = []
+        self.chunks, self.cost = 0, 0.0
         self.first_shard: tuple[float, float] | None = None  # when one was first seen, and the share done by then
         self.steps, self.log_offset = (0, 0), 0
 
     def measure(self, now: float) -> ProgressState:
-        self.jobs = [replace(job, chunks=job.unfinished()) for job in self.jobs]
+        new = list(self.planned)[len(self.jobs) :]
+        self.chunks += sum(len(job.chunks) for job in new)
+        self.cost += sum(cost(chunk) for job in new for chunk in job.chunks)
+        self.jobs = [replace(job, chunks=job.unfinished()) for job in (*self.jobs, *new)]
         left = [chunk for job in self.jobs for chunk in job.chunks]
         done = self.chunks - len(left)
         share = 1 - sum(map(cost, left)) / self.cost if left else 1
@@ -92,15 +96,14 @@ class Meter:
         with Progress(
             *columns, console=console, auto_refresh=False, redirect_stderr=False, redirect_stdout=False
         ) as bars:
-            sweep = bars.add_task("Chunks", total=1, visible=self.chunks > 0, count="", left="")
+            sweep = bars.add_task("Chunks", total=1, visible=False, count="", left="")
             steps = bars.add_task("Jobs", visible=False, count="", left="")
             for state in states:
                 for notice in state.notices:
                     console.out(notice, highlight=False)
                 done, total = state.steps
-                bars.update(
-                    sweep, completed=state.share, count=f"{state.chunks} of {self.chunks}", left=state.time_left
-                )
+                count = f"{state.chunks} of {self.chunks}"
+                bars.update(sweep, completed=state.share, visible=self.chunks > 0, count=count, left=state.time_left)
                 bars.update(steps, completed=done, total=total, visible=total > 0, count=f"{done} of {total}")
                 bars.refresh()
 
@@ -110,7 +113,7 @@ class Meter:
         for state in states:
             for notice in state.notices:
                 print(notice, file=self.terminal, flush=True)
-            if self.chunks and (tenths := int(10 * state.share)) > shown:
+            if self.chunks and (tenths := int(10 * state.share)) != shown:
                 line = f"[{'#' * tenths:.<10}] {state.chunks} of {self.chunks} chunks  {state.time_left}"
                 print(line.rstrip(), file=self.terminal, flush=True)
                 shown = tenths

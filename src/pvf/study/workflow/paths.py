@@ -9,9 +9,9 @@ from pathlib import Path
 
 SYNTHETIC_TABLES = ("synthetic", "synthetic_bands", "synthetic_methods", "synthetic_overview")
 REAL_TABLES = ("real", "real_flips", "real_methods")
-DATASET_TABLES = (*REAL_TABLES, "own_methods")  # each data set has its own rows of these
+DATASET_TABLES = (*REAL_TABLES, "own_methods", "scenarios")  # each data set has its own rows of these
 PANEL_TABLES = ("defaults", "panel")  # made from all the data sets together
-OWN_TABLES = ("own_methods", "scenarios")  # the first needs methods in the config, the second a generator
+OWN_TABLES = ("own_methods", "scenarios", "measures")  # only a study of one's own has these
 
 
 @dataclass(frozen=True)

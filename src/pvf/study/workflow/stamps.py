@@ -14,9 +14,10 @@ from pvf._utils.values import encoded
 from pvf.study.config.model import Config
 from pvf.study.report.catalogue import VERDICTS, Entry, answer_entry
 from pvf.study.sweep.fingerprint import code_hash, digest
+from pvf.study.sweep.parts import Part
 from pvf.study.sweep.plan import Plan
-from pvf.study.workflow.figure_sets import figure_sets, figures_in
-from pvf.study.workflow.paths import OWN_TABLES, PANEL_TABLES, REAL_TABLES, SYNTHETIC_TABLES
+from pvf.study.workflow.figure_sets import factor_figures, figure_sets, figures_in
+from pvf.study.workflow.paths import PANEL_TABLES, REAL_TABLES, SYNTHETIC_TABLES
 from pvf.study.workflow.steps import MODULES, step_key
 
 # The data files that count as part of the code of a module in `steps`, as globs.
@@ -28,17 +29,43 @@ _RESOURCES = {
 
 def tables_of(plan: Plan) -> list[str]:
     synthetic = SYNTHETIC_TABLES if plan.synthetic else ()
-    return [*synthetic, *(real_tables_of(plan) if plan.datasets else ()), "claims"]
+    real = real_tables_of(plan) if plan.datasets else []
+    return [*synthetic, *real, *(["measures"] if plan.has_measures else []), "claims"]
 
 
 def real_tables_of(plan: Plan) -> list[str]:
-    wanted = {"own_methods": any(plan.methods.values()), "scenarios": plan.generators}
-    return [*REAL_TABLES, *PANEL_TABLES, *(name for name in OWN_TABLES if wanted[name])]
+    wanted = {"own_methods": any(plan.methods.values()), "scenarios": _in_scenarios_table(plan)}
+    return [*REAL_TABLES, *PANEL_TABLES, *(name for name in wanted if wanted[name])]
+
+
+def _in_scenarios_table(plan: Plan) -> list[str]:
+    """The generators, and the tables for which scenarios.csv has something to add: a factor, or counted failures."""
+    return [
+        name
+        for name, parts in plan.real.items()
+        if name in plan.generators
+        or name != parts.built_in.settings["dataset"]
+        or any(method.source["points"] or method.source["on_error"] == "count" for method in parts.methods)
+    ]
+
+
+def _factors(plan: Plan, datasets: Iterable[str]) -> dict[str, Any]:
+    """The fields of `analysis.factors.Factors`, for some of the data sets."""
+    scenarios, methods = {}, dict[str, Any]()
+    for parts in map(plan.real.__getitem__, datasets):
+        settings, source = parts.built_in.settings, parts.built_in.source
+        for stored, name in parts.built_in.scenario_names.items():
+            generator = settings["dataset"] if "generator" in settings else None
+            point = source.get("scenarios", {}).get(stored, {})
+            scenarios[name] = {"generator": generator, "point": point, "subset_size": settings["subset_size"]}
+        methods |= {name: point for method in parts.methods for name, point in method.source["points"].items()}
+    return {"scenarios": scenarios, "methods": methods}
 
 
 def builtins_of(config: Config, plan: Plan) -> dict[str, str]:
     """The built-in table, "breast" or "cervical", of each data set that uses one."""
-    return {name: builtin for name in plan.datasets if (builtin := config.datasets[name].builtin)}
+    sources = {name: config.datasets[part.settings["dataset"]].builtin for name, part in plan.datasets.items()}
+    return {name: builtin for name, builtin in sources.items() if builtin}
 
 
 class _Steps:
@@ -80,7 +107,8 @@ def plan_steps(config: Config, plan: Plan) -> dict[str, dict[str, Any]]:
     claims = steps.add("claims", after=claim_inputs, with_synthetic=bool(synthetic), builtins=builtins)
     steps.add_figures([VERDICTS], after=[claims])
     steps.add_figures([answer_entry(synthetic=bool(synthetic), real=bool(real))], after=[*synthetic, *real])
-    steps.add("html_report", after=list(steps.by_key), **_report_arguments(config, plan))
+    shown = [key for key in steps.by_key if key != "picks" or plan.has_measures]
+    steps.add("html_report", after=shown, **_report_arguments(config, plan))
     return steps.by_key
 
 
@@ -98,20 +126,30 @@ def _add_dataset_steps(steps: _Steps, plan: Plan) -> list[str]:
     """Add each data set's steps, and those that combine the data sets. Returns the `dataset_tables` steps' keys."""
     flip_probability = steps.config.pvf.flip_probability
     merge_keys, table_keys = [], []
-    for name, part in plan.datasets.items():
-        # Where a part's data is loaded from must not affect the stamp.
-        source = {"reads_files": part.source.get("reads_files", False)}
-        dataset_part, *methods = (asdict(replace(each, source=source)) for each in (part, *plan.methods[name]))
-        merged = steps.add("merge_dataset", name, part=dataset_part, methods=methods)
+    for name, parts in plan.real.items():
+        built_in, *methods = map(_stamped, parts.needed(picks=False))
+        measures = _stamped(parts.measures) if plan.has_measures else None
+        merged = steps.add("merge_dataset", name, part=built_in, methods=methods, measures=measures)
         tables = steps.add("dataset_tables", name, after=[merged], name=name, flip_probability=flip_probability)
-        steps.add_figures(figures_in(part), after=[tables])
+        steps.add_figures(figures_in(parts.built_in), after=[tables])
         merge_keys.append(merged)
         table_keys.append(tables)
     if datasets := list(plan.datasets):
         steps.add("merge_real", after=merge_keys, datasets=datasets)
-        scenarios = {name: plan.datasets[name].source["scenarios"] for name in plan.generators}
-        steps.add("real_tables", after=table_keys, datasets=datasets, tables=real_tables_of(plan), scenarios=scenarios)
+        factors = _factors(plan, _in_scenarios_table(plan))
+        steps.add("real_tables", after=table_keys, datasets=datasets, tables=real_tables_of(plan), factors=factors)
+        every_part = {name: list(map(_stamped, parts.needed(picks=True))) for name, parts in plan.real.items()}
+        factors = _factors(plan, datasets)
+        steps.add("picks", after=merge_keys, datasets=every_part, flip_probability=flip_probability, factors=factors)
+    for entry in factor_figures(plan):
+        steps.add_figures([entry], after=[step_key("dataset_tables", name) for name in entry.sources] or ["picks"])
     return table_keys
+
+
+def _stamped(part: Part) -> dict[str, Any]:
+    """A part as the argument of a step. Where its data is loaded from must not affect the stamp."""
+    kept = ("name", "factors", "measures", "on_error", "reads_files")
+    return asdict(replace(part, source={key: part.source[key] for key in kept if key in part.source}))
 
 
 def _report_arguments(config: Config, plan: Plan) -> dict[str, Any]:
@@ -120,7 +158,13 @@ def _report_arguments(config: Config, plan: Plan) -> dict[str, Any]:
         sources = config.datasets.items()
         shown["real"]["datasets"] = {name: s.model_dump(exclude_defaults=True) for name, s in sources}
     absent = [f"Data set {name!r}. Its file was absent, so its stored shards were used." for name in plan.stored_only]
+    scenarios = {
+        name: {"": part.settings["dataset"]} | point
+        for part in plan.datasets.values()
+        for name, point in part.source["factors"].items()
+    }
     return {
+        "scenarios": scenarios,
         "tables": tables_of(plan),
         "datasets": list(plan.datasets),
         "entries": [asdict(entry) for figures in figure_sets(plan) for entry in figures.entries],

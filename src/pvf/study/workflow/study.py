@@ -12,12 +12,14 @@ from typing import Any, ClassVar
 from pvf._utils.files import printable, write_text
 from pvf.exceptions import InputError, listing
 from pvf.study.internals.snakemake import Workflow, WorkflowError, logger
+from pvf.study.sweep.chunks import Chunk
 from pvf.study.sweep.fingerprint import digest
 from pvf.study.sweep.job import Job, available_cpus, unsaved_chunks
 from pvf.study.sweep.journal import Journal, await_shards
 from pvf.study.sweep.opened_files import is_current
+from pvf.study.sweep.part_code import users_code
+from pvf.study.sweep.parts import Part
 from pvf.study.sweep.plan import Plan, make_plan
-from pvf.study.sweep.run_chunk import users_code
 from pvf.study.sweep.shards import read_metadata
 from pvf.study.sweep.table_facts import remember
 from pvf.study.workflow import sweep_jobs
@@ -76,6 +78,7 @@ class Study:
         formats = self.config.figures.formats
         return [
             *map(self.paths.merged, [name for name in ("synthetic", "real") if name in self.tables]),
+            *([self.paths.merged("picks")] if self.plan.has_measures else []),
             *map(self.paths.table, self.tables),
             *(self.paths.figure(entry.name, extension) for entry in self.figures for extension in formats),
             self.paths.report,
@@ -98,7 +101,7 @@ class Study:
         """The metadata of the merged files that a user's code has had a part in, by data set, if they can be read."""
         found = {}
         for name, part in self.plan.datasets.items():
-            if users_code(part.settings) or self.plan.methods[name]:
+            if users_code(part.settings) or self.plan.methods[name] or self.plan.has_measures:
                 with suppress(InputError, FileNotFoundError):
                     found[name] = read_metadata(self.on_disk.of_dataset(name))
         return found
@@ -141,6 +144,11 @@ class Study:
 
         return files
 
+    def picks_inputs(self, wildcards: Any) -> list[Path]:
+        """The merged files, and the outputs of any sweep jobs that only the picks need."""
+        merged = self.of_every_dataset("merged")(wildcards)
+        return merged and [*merged, *(self.paths.job(name, "done") for name in self._picks_job_names)]
+
     def ensure_planned(self, wildcards: Any) -> list[Path]:
         """An input function that lists no file.
 
@@ -179,13 +187,14 @@ class Study:
         """
         workflow = self.workflow
         forced = workflow.is_forced(self._any_sweep_output)
-        new = self._assign_chunks(forced)
+        missing = zip(self.plan.parts, self.missing, strict=True)
+        new = self._assign_chunks([(part, self._to_compute(part, chunks)) for part, chunks in missing])
         finished = {} if forced else sweep_jobs.finished_jobs(self.on_disk)
         if new and (not workflow.is_local or (workflow.is_dry_run and self._sweep_threads > 1)):
             _check_quotable(Path.cwd())
         stale = {key for key in self.steps if not self.is_current(key)}
         names = {}
-        for dataset in dict.fromkeys(part.settings.get("dataset") for part in self.plan.parts):
+        for dataset in dict.fromkeys(part.name for part in self.plan.parts):
             part_label = label(dataset)
             merge = step_key("merge_dataset", dataset) if dataset else "merge_synthetic"
             if part_label in new:
@@ -201,11 +210,38 @@ class Study:
 
         workflow.force(map(self.on_disk.stamp, stale))
         # A run with nothing to do has no closing message, so this line says where the report is.
-        where = "" if stale else f" The report is {self.on_disk.report}."
+        where = "" if stale - self._optional_steps else f" The report is {self.on_disk.report}."
         logger.info(f"{sum(len(job.chunks) for job in self.jobs.values())} chunks to compute.{where}")
         if workflow.runs_jobs:
+            if any(key == "picks" or key.startswith("merge_dataset") for key in stale):
+                self.on_disk.merged("picks").unlink(missing_ok=True)  # this run may not make it again
             self._prepare_files()
         return names
+
+    @cached_property
+    def _picks_job_names(self) -> list[str]:
+        """Without measures, the candidates are judged only once Snakemake finds that picks.parquet is wanted."""
+        if self.plan.has_picks:
+            return []
+        _ = self._sweep_job_names
+        queued, work = {chunk.path for job in self.jobs.values() for chunk in job.chunks}, []
+        for part in (part for parts in self.plan.real.values() for part in parts.needed(picks=True)):
+            chunks = [
+                each for each in self._to_compute(part, part.missing(self.on_disk.results)) if each.path not in queued
+            ]
+            if chunks and (reason := self.plan.stored_only.get(part.settings["dataset"])):
+                raise InputError(f"The picks on the data set {part.name!r} cannot be computed. {reason}")
+            work.append((part, chunks))
+        jobs = {name: job for named in self._assign_chunks(work, "picks-").values() for name, job in named.items()}
+        self.jobs |= jobs
+        logger.info(f"{sum(len(job.chunks) for job in jobs.values())} more chunks to compute for the picks.")
+        if self.workflow.runs_jobs:
+            self._save_jobs(jobs)
+        return list(jobs)
+
+    @property
+    def _optional_steps(self) -> set[str]:
+        return set() if self.plan.has_picks else {"picks"}
 
     def _prepare_files(self) -> None:
         """Write the files that the jobs read. The hook `onstart` cannot do this, as an imported module has no hooks."""
@@ -217,12 +253,15 @@ class Study:
         if not self._plan_file.exists():
             write_text(self._plan_file, json.dumps(self.steps, indent=1))
         remember(self.on_disk.results, self.plan.tables)
-        for name, job in self.jobs.items():
+        self._save_jobs(self.jobs)
+        for watcher in self.watchers:
+            watcher(self)
+
+    def _save_jobs(self, jobs: dict[str, Job]) -> None:
+        for name, job in jobs.items():
             job.save(self.on_disk.job(name, "json"))
             if not self.workflow.is_local:
                 Journal.of(self.on_disk.job(name, "json")).create(self.workflow.latency_wait)
-        for watcher in self.watchers:
-            watcher(self)
 
     @property
     def _any_sweep_output(self) -> Path:
@@ -232,15 +271,16 @@ class Study:
     def _sweep_threads(self) -> int:
         return self.workflow.threads(self._any_sweep_output)
 
-    def _assign_chunks(self, forced: bool) -> dict[str, dict[str, Job]]:
-        """New jobs for the missing chunks and, if the sweep is forced, for the stored ones that can be recomputed."""
-        work = []
-        for part, missing in zip(self.plan.parts, self.missing, strict=True):
-            is_recomputed = forced and part.settings.get("dataset") not in self.plan.stored_only
-            work.append((part, missing + part.in_use(self.on_disk.results) if is_recomputed else missing))
+    def _to_compute(self, part: Part, missing: list[Chunk]) -> list[Chunk]:
+        """The missing chunks and, if the sweep is forced, the stored ones that can be recomputed."""
+        is_forced = self.workflow.is_forced(self._any_sweep_output)
+        is_recomputed = is_forced and part.settings.get("dataset") not in self.plan.stored_only
+        return missing + part.in_use(self.on_disk.results) if is_recomputed else missing
+
+    def _assign_chunks(self, work: list[tuple[Part, list[Chunk]]], prefix: str = "") -> dict[str, dict[str, Job]]:
         cores = min(self.workflow.cores or available_cpus(), available_cpus())
         allocation = sweep_jobs.Allocation(cores=cores, nodes=self.workflow.cluster_jobs, threads=self._sweep_threads)
-        return sweep_jobs.assign_chunks(self.on_disk, work, allocation)
+        return sweep_jobs.assign_chunks(self.on_disk, work, allocation, prefix)
 
     def _refuse_stale_results(self) -> None:
         """Raise an error if a requested step is still out of date.
@@ -277,7 +317,7 @@ class Study:
 
     @property
     def report_is_current(self) -> bool:
-        return self.on_disk.report.exists() and all(map(self.is_current, self.steps))
+        return self.on_disk.report.exists() and all(map(self.is_current, self.steps.keys() - self._optional_steps))
 
     def where_to_look(self) -> str:
         line = f"The tables and figures are in {self.on_disk.results.absolute()}."
@@ -286,7 +326,7 @@ class Study:
         return f"{line} Only those asked for are up to date: run again with no target for the rest and the report."
 
     def method_warnings(self) -> list[str]:
-        if not any(self.plan.methods.values()):
+        if not (any(self.plan.methods.values()) or self.plan.has_measures):
             return []
         from pvf.study.report.own_methods import method_warnings
 

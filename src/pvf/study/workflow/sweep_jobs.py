@@ -60,12 +60,12 @@ def job_name(part_label: str, index: int = 0) -> str:
 
 
 def assign_chunks(
-    paths: Paths, work: list[tuple[Part, list[Chunk]]], allocation: Allocation
+    paths: Paths, work: list[tuple[Part, list[Chunk]]], allocation: Allocation, prefix: str = ""
 ) -> dict[str, dict[str, Job]]:
     """Divide each part's chunks among new jobs. Returns the jobs by their part's label, and then by name."""
     jobs: dict[str, dict[str, Job]] = defaultdict(dict)
     for job in make_jobs(paths.results, work, allocation.jobs, allocation.threads):
-        part_label = label(job.chunks[0].settings.get("dataset"))
+        part_label = prefix + label(job.source.get("name"))
         jobs[part_label][job_name(part_label, len(jobs[part_label]))] = job
     return dict(jobs)
 

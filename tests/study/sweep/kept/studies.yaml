@@ -1,5 +1,5 @@
 # Small studies that between them reach each way of computing a shard. Their shards, in results/, were written by
-# pvf 0.1.0, the sixth study's by 0.2.0, and the last study's by 0.4.0.
+# pvf 0.1.0, the sixth study's by 0.2.0, the seventh's by 0.4.0, and the last study's by 0.5.0.
 # tests/support/kept_shards.py computes them again.
 - synthetic: {separations: [0.1, 2.9], repetitions: 40}
   real: {max_subsets: 1, datasets: {breast: {builtin: breast, folds: 2}}}
@@ -60,3 +60,23 @@
     methods:
       guided: {function: pvf.select, params: {noise: rank}}
       median: {function: pvf.select, params: {noise: rank, aggregate: median, y_train: null}}
+
+- metrics: [ie@0.1, auc]
+  pvf: {sets: 10}
+  synthetic: null
+  real:
+    <<: *one
+    engine: auto
+    noise: joint
+    guided: true
+    subset_size: [60, 80]
+    pool: {estimator: sklearn.linear_model.LogisticRegression, features: 3, draws: all}
+    datasets:
+      related:
+        generator: sklearn.datasets.make_classification
+        params: {n_samples: 200, n_features: 5}
+        grid: {flip_y: [0, 0.1, 0.2]}
+    methods:
+      quantile: {function: pvf.select, params: {noise: joint, y_train: null}, grid: {aggregate: [q10, median]}}
+    measures:
+      again: {function: 'sklearn.base:ClassifierMixin.score'}

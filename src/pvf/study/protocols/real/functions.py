@@ -1,4 +1,4 @@
-"""Import and call a function that the user names in the config: a generator of tables, or a selection method."""
+"""Import and call a function that the user names in the config: a generator, a selection method or a measure."""
 
 import inspect
 import pkgutil
@@ -19,9 +19,17 @@ from pvf.exceptions import InputError
 _chosen_folders: dict[str, Path] = {}
 
 
+class CallFailed(InputError):
+    """A user's function raised an error, or gave no result. `reason` says so in one line."""
+
+    def __init__(self, message: str, reason: str | None = None) -> None:
+        super().__init__(message)
+        self.reason = reason or message
+
+
 @contextmanager
 def with_traceback(message: str) -> Iterator[None]:
-    """Turn any error in the user's code into an `InputError` that gives `message` and then the traceback.
+    """Turn any error in the user's code into a `CallFailed` that gives `message` and then the traceback.
 
     The frames of this module and of the import machinery are left out, so that the user's own lines stand out.
     """
@@ -31,7 +39,9 @@ def with_traceback(message: str) -> Iterator[None]:
         report = traceback.TracebackException.from_exception(error)
         hidden = (__file__, pkgutil.__file__, "<frozen importlib")
         report.stack[:] = [frame for frame in report.stack if not frame.filename.startswith(hidden)]
-        raise InputError(f"{message}\n{''.join(report.format()).rstrip()}") from None
+        raise CallFailed(
+            f"{message}\n{''.join(report.format()).rstrip()}", f"{type(error).__name__}: {error}"
+        ) from None
 
 
 @dataclass(frozen=True)

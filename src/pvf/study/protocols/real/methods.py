@@ -6,73 +6,25 @@ candidate. docs/own-study.md lists its arguments.
 
 import copy
 import warnings
-from collections.abc import Callable, Mapping, Sequence
+from collections.abc import Mapping, Sequence
 from dataclasses import dataclass
 from functools import cached_property
-from typing import Any, Self
+from typing import Any
 
 import numpy as np
 import pandas as pd
-from sklearn.base import BaseEstimator, ClassifierMixin
-from sklearn.utils.metaestimators import available_if
 
 from pvf._utils.randomness import draw_seed, stream
 from pvf.exceptions import InputError, listing, warn
 from pvf.metrics.custom import scorer_named
 from pvf.selection.aggregation import TIE
-from pvf.selection.engines.inputs import OnColumns
 from pvf.selection.result import Selection
-from pvf.study.protocols.real.functions import UserFunction
+from pvf.study.protocols.real.candidates import candidates_of
+from pvf.study.protocols.real.functions import CallFailed, UserFunction
 from pvf.study.protocols.real.protocol import Trial
 
 _BY_POSITION = ("models", "X", "y")
 _BY_NAME = ("X_train", "y_train", "metric", "groups", "groups_train", "random_state")
-
-
-def _estimator_has(method: str) -> Callable[[Any], bool]:
-    return lambda candidate: hasattr(candidate.estimator, method)
-
-
-class Candidate(ClassifierMixin, BaseEstimator, OnColumns):
-    """A fitted candidate as a user's method receives it: a scikit-learn classifier that takes all the encoded features.
-
-    It acts like a pipeline that picks `columns` from the `features`, resamples the rows with `sampler`, and fits
-    `estimator` in place. It is faster to call than a pipeline, and `pvf.select` can compute the estimator's probability
-    of flagging a noisy row in closed form.
-    """
-
-    def __init__(self, estimator: Any, columns: list[int], sampler: Any, features: list[str]) -> None:
-        self.estimator, self.columns, self.sampler, self.features = estimator, columns, sampler, features
-
-    @classmethod
-    def fitted(cls, model: OnColumns, features: list[str]) -> Self:
-        candidate = cls(model.estimator, model.columns, model.sampler, features)
-        candidate.classes_ = np.array([0, 1])
-        return candidate
-
-    def read(self, table: Any) -> np.ndarray:
-        is_reordered = isinstance(table, pd.DataFrame) and table.columns.tolist() != self.features
-        values = np.asarray(table, float)
-        if is_reordered or values.shape[1:] != (len(self.features),):
-            raise ValueError("A candidate takes all the columns of X, in their order.")
-        return values[:, self.columns]
-
-    def fit(self, X: Any, y: Any, **params: Any) -> Self:
-        rows = self.read(X), np.asarray(y)
-        self.estimator.fit(*(rows if self.sampler is None else self.sampler.fit_resample(*rows)), **params)
-        self.classes_ = np.unique(y)
-        return self
-
-    def predict(self, X: Any) -> np.ndarray:
-        return self.estimator.predict(self.read(X))
-
-    @available_if(_estimator_has("predict_proba"))
-    def predict_proba(self, X: Any) -> np.ndarray:
-        return self.estimator.predict_proba(self.read(X))
-
-    @available_if(_estimator_has("decision_function"))
-    def decision_function(self, X: Any) -> np.ndarray:
-        return self.estimator.decision_function(self.read(X))
 
 
 @dataclass(frozen=True)
@@ -82,6 +34,7 @@ class Method:
     name: str
     function: str  # an import path
     params: dict[str, Any]
+    on_error: str = "stop"
 
     @cached_property
     def _function(self) -> UserFunction:
@@ -104,14 +57,23 @@ class Method:
             ) from None
 
     def scores(self, trial: Trial) -> np.ndarray:
-        """The method's scores (metrics, models), or (1, models) if it takes no metric."""
-        return np.array([self._scores(trial, metric) for metric in self._metrics(trial)])
+        """The method's scores (metrics, models), or (1, models) if it takes no metric. A counted failure is all NaN."""
+        return np.array([self._scores_or_failure(trial, metric) for metric in self._metrics(trial)])
 
     def repeats(self, trial: Trial, scores: np.ndarray) -> bool:
         """Whether one more call gives the first of those scores again. A module's own random generator would not."""
         with warnings.catch_warnings(action="ignore"):  # they have been counted
-            again = self._scores(trial, self._metrics(trial)[0])
+            again = self._scores_or_failure(trial, self._metrics(trial)[0])
         return np.allclose(again, scores[0], rtol=TIE, atol=0, equal_nan=True)
+
+    def _scores_or_failure(self, trial: Trial, metric: str | None) -> np.ndarray:
+        try:
+            return self._scores(trial, metric)
+        except CallFailed as error:
+            if self.on_error == "stop":
+                raise InputError(f"{error}\nTo score such a split as a random choice, set on_error: count.") from None
+            warn(f"It failed, which counts as a random choice: {error.reason}")
+            return np.full(len(trial.models), np.nan)
 
     def _metrics(self, trial: Trial) -> Sequence[str | None]:
         return [metric.name for metric in trial.metrics] if "metric" in self._optional_arguments else [None]
@@ -123,7 +85,6 @@ class Method:
         """
         seed = draw_seed(stream(trial.settings.seed, "method", *trial.key, self.name))
         features, train_rows = trial.encoding.names, len(trial.training)
-        models = {name: Candidate.fitted(model, features) for name, model in copy.deepcopy(trial.models).items()}
         rows = pd.DataFrame(trial.encoding.transform(trial.rows), columns=features)
         labels, groups = trial.positive.astype(int), copy.copy(trial.groups)
         available = {
@@ -136,7 +97,7 @@ class Method:
         }
         keywords = {name: available[name] for name in self._optional_arguments} | copy.deepcopy(self.params)
         X, y = rows.iloc[train_rows:].copy(), labels[train_rows:]
-        returned = self._function.call([models, X, y], keywords, seed=seed)
+        returned = self._function.call([candidates_of(trial), X, y], keywords, seed=seed)
         return _as_scores(returned, list(trial.models))
 
 
@@ -161,7 +122,7 @@ def _as_scores(returned: Any, names: list[Any]) -> np.ndarray:
         found = " x ".join(map(str, scores.shape))
         raise InputError(f"It returned {found} scores for {len(names)} models. Return one for each model.")
     if np.isnan(scores).all():
-        raise InputError("Its score is NaN for every model.")
+        raise CallFailed("Its score is NaN for every model.")
     if np.isnan(scores).any():
         warn("Its score is NaN for some models, and a NaN never wins.")
     return scores

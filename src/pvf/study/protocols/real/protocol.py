@@ -34,8 +34,9 @@ from pvf.selection.engines.scores import CountEngine
 from pvf.selection.guide import Guide
 from pvf.selection.methods import ValidationSet
 from pvf.study.protocols.real.settings import RealSettings
-from pvf.study.protocols.real.splits import split_rows
+from pvf.study.protocols.real.splits import rows_of_split
 from pvf.study.protocols.rivals import bootstrap_quartile, risk_scores
+from pvf.study.sweep.chunks import LEADERS
 from pvf.tables.dataset import Dataset
 
 AVERAGED_SIGMAS = (0.125, 0.25, 0.5, 1.0)  # the method `pvf_averaged` takes the mean of the PVF scores at these
@@ -55,7 +56,7 @@ class Trial:
         self.settings, self.metrics, self.key = settings, metrics, (settings.dataset, *where)
         self.count_metrics = tuple(metric for metric in metrics if isinstance(metric, CountMetric))
         self.row_metrics = tuple(metric for metric in metrics if isinstance(metric, RowMetric))
-        train, validation, external = split_rows(settings, dataset.positive, *where, groups=dataset.groups)
+        train, validation, external = rows_of_split(settings, dataset, where)
         if settings.impute:
             dataset = replace(dataset, values=impute(dataset.fields, dataset.values, train))
         self.training, self.validation = dataset.values[train], dataset.values[validation]
@@ -69,14 +70,18 @@ class Trial:
         rng = stream(settings.seed, "pool", *self.key)
         pool = list(fit_pool(settings.pool, dataset, self.encoding, train, rng))
         # The candidates are shuffled, so that taking the first leader breaks ties at random and favours no family.
-        self.models: dict[Hashable, OnColumns] = {
-            f"{pool[index][0]} #{index}": pool[index][1] for index in rng.permutation(len(pool))
-        }
-        self.external = self._external_scores(dataset, external)
+        self.order = rng.permutation(len(pool))  # each model's position in the pool
+        self.models: dict[Hashable, OnColumns] = {f"{pool[index][0]} #{index}": pool[index][1] for index in self.order}
+        self.external_rows = self.encoding.transform(dataset.values[external])
+        self.external_positive = dataset.positive[external]
+        self.external = self._external_scores()
 
-    def _external_scores(self, dataset: Dataset, rows: np.ndarray) -> np.ndarray:
-        labels = Labels.boolean(dataset.positive[rows])
-        table = self.encoding.transform(dataset.values[rows])
+    def uses(self, model: OnColumns) -> list[str]:
+        """The names of the table's columns that a candidate was fitted on, in the table's order."""
+        return [self.encoding.fields[at].name for at in sorted({self.encoding.outputs[at][0] for at in model.columns})]
+
+    def _external_scores(self) -> np.ndarray:
+        table, labels = self.external_rows, Labels.boolean(self.external_positive)
         by_metric = self._scores(table, labels, plain_counts(self.models, table, labels))
         for metric, scores in zip(self.metrics, by_metric, strict=True):
             if not np.isfinite(scores).all():
@@ -100,18 +105,20 @@ class Trial:
     def outcome(self, method: str, scores: np.ndarray) -> dict[str, np.ndarray]:
         """The result columns, each (metrics,), of a method that chooses by `scores` (metrics or 1, models).
 
-        They are the leaders' mean external score, the first leader's external score and its index, and the number of
-        leaders.
+        They are the leaders' mean external score, the first leader's external score and its index, the number of
+        leaders, and the leaders themselves, as a bit for each candidate in the pool's order.
         """
         leading = np.broadcast_to(leaders(scores.T).T, self.external.shape)
         first, tied = leading.argmax(axis=1), leading.sum(axis=1)
         if not tied.all():
             raise InputError(f"{self.metrics[tied.argmin()].name} is NaN for every candidate, so {method} picks none.")
+        bits = np.ascontiguousarray(np.packbits(leading[:, self.order.argsort()], axis=1))
         return {
             method: (self.external * leading).sum(axis=1) / tied,
             f"{method}_first": self.external[np.arange(len(first)), first],
             f"{method}_choice": first,
             f"{method}_tied": tied,
+            f"{LEADERS}{method}": bits.view(f"V{bits.shape[1]}")[:, 0],
         }
 
     def without_noise(self) -> dict[str, np.ndarray]:

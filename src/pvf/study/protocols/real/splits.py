@@ -4,7 +4,7 @@ import numpy as np
 
 from pvf._utils.randomness import stream
 from pvf._utils.splits import interleaved, patients_of
-from pvf.exceptions import InputError, listing
+from pvf.exceptions import InputError, TooFewOfAClass, listing
 from pvf.metrics.custom import metric_named
 from pvf.metrics.flags import class_sizes
 from pvf.models.pools.fitting import check_pool, without_probabilities
@@ -12,22 +12,26 @@ from pvf.study.protocols.real.settings import RealSettings
 from pvf.tables.dataset import Dataset
 
 
-def check_dataset(settings: RealSettings, dataset: Dataset) -> None:
+def check_dataset(settings: RealSettings, dataset: Dataset, partition: int = 0) -> None:
     """Raise an `InputError` if the table has too few rows for the splits, or the pool or `perturb` does not suit it."""
-    rows, minority = len(dataset.positive), min(class_sizes(dataset.positive))
+    rows, minority = dataset.own_rows, min(class_sizes(dataset.positive[: dataset.own_rows]))
     in_subset = minority * settings.subset_size / rows
-    if minority - in_subset < 2:
-        raise InputError(
+    if dataset.external and rows < settings.subset_size:
+        raise InputError(f"its {rows} rows are too few for a subset of {settings.subset_size}. Lower subset_size.")
+    if dataset.external and (rarer := min(class_sizes(dataset.positive[rows:]))) < 2:
+        raise TooFewOfAClass(f"its {dataset.external} external rows have {rarer} of one class, too few to score on.")
+    if not dataset.external and minority - in_subset < 2:
+        raise TooFewOfAClass(
             f"its {rows} rows, {minority} of the rarer class, leave too few outside a subset of "
             f"{settings.subset_size} to score models on. Lower subset_size."
         )
     if in_subset < settings.folds:
-        raise InputError(
+        raise TooFewOfAClass(
             f"too few rows of one class for {settings.folds} folds: a subset of {settings.subset_size} rows has about "
             f"{in_subset:.1f} of the rarer class. Raise subset_size, or lower folds."
         )
     for fold in range(settings.folds):
-        split_rows(settings, dataset.positive, 0, 0, fold, dataset.groups)
+        rows_of_split(settings, dataset, (partition, 0, fold))
     check_pool(settings.pool, dataset, int(in_subset * (1 - 1 / settings.folds)))
     dataset.positions(settings.perturb or ())
 
@@ -40,6 +44,22 @@ def check_metrics(settings: RealSettings, metrics: list[str]) -> None:
             raise InputError(
                 f"{name} needs probabilities, and {listing(lacking)} does not predict them. Use auc or lift."
             )
+
+
+def rows_of_split(settings: RealSettings, dataset: Dataset, where: tuple[int, int, int]) -> list[np.ndarray]:
+    """`split_rows` at (partition, subset, fold). If the data set has its own external rows, they replace the rest."""
+    own = slice(dataset.own_rows)
+    groups = None if dataset.groups is None else dataset.groups[own]
+    parts = split_rows(settings, dataset.positive[own], *where, groups=groups)
+    if dataset.external:
+        parts[2] = np.arange(dataset.own_rows, len(dataset.positive))
+    if groups is not None and not all(min(class_sizes(dataset.positive[rows])) for rows in parts):
+        patients = len(np.unique(groups[np.concatenate(parts[:2])]))
+        raise TooFewOfAClass(
+            f"A subset of {settings.subset_size} rows holds {patients} patients, too few to put both classes in "
+            f"each of {settings.folds} folds. Raise subset_size, or lower folds."
+        )
+    return parts
 
 
 def split_rows(
@@ -64,12 +84,4 @@ def split_rows(
     by_class = inside[np.argsort(is_case[inside], kind="stable")]
     held_out = np.arange(len(by_class)) % settings.folds == fold
     parts = [by_class[~held_out], by_class[held_out], np.setdiff1d(order, inside)]
-    if groups is None:
-        return parts
-    parts = [np.flatnonzero(np.isin(groups, patients)) for patients in parts]
-    if not all(min(class_sizes(positive[rows])) for rows in parts):
-        raise InputError(
-            f"A subset of {settings.subset_size} rows holds {len(inside)} patients, too few to put both classes in "
-            f"each of {settings.folds} folds. Raise subset_size, or lower folds."
-        )
-    return parts
+    return parts if groups is None else [np.flatnonzero(np.isin(groups, patients)) for patients in parts]

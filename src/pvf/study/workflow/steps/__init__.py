@@ -7,6 +7,7 @@ edit reruns as little as possible.
 MODULES = {
     **dict.fromkeys(("merge_synthetic", "merge_dataset", "merge_real"), "merge"),
     **dict.fromkeys(("synthetic_tables", "dataset_tables", "real_tables", "claims"), "tables"),
+    "picks": "picks",
     "figure": "figures",
     "html_report": "report",
 }

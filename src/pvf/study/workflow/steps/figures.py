@@ -31,7 +31,7 @@ def figure(paths: Paths, entry: dict[str, Any], formats: list[str], dpi: int) ->
     module does not redraw the figures of the others.
     """
     draw = getattr(import_module(f"pvf.study.report.{entry['module']}"), entry["kind"])
-    tables = {parameter: read_table(paths, name, entry["dataset"]) for parameter, name in entry["tables"].items()}
+    tables = {parameter: read_table(paths, name, *entry["sources"]) for parameter, name in entry["tables"].items()}
     with matplotlib.rc_context(STYLE):
         drawn = draw(**tables, **decoded(entry["arguments"]))
         _avoid_ligatures(drawn)

@@ -5,11 +5,11 @@ import pandas as pd
 from pvf.study.workflow.paths import Paths
 
 
-def read_table(paths: Paths, name: str, dataset: str | None = None) -> pd.DataFrame:
-    """A whole result table, or one data set's rows of it. Names such as NA or 007 are read as text, unchanged."""
-    if dataset is not None:
-        return pd.read_parquet(paths.of_dataset(dataset, name))
-    as_text = dict.fromkeys(("dataset", "held_out", "generator", "method"), str)
+def read_table(paths: Paths, name: str, *datasets: str) -> pd.DataFrame:
+    """A whole result table, or some data sets' rows of it. Names such as NA or 007 are read as text, unchanged."""
+    if datasets:
+        return pd.concat([pd.read_parquet(paths.of_dataset(each, name)) for each in datasets], ignore_index=True)
+    as_text = dict.fromkeys(("dataset", "held_out", "generator", "method", "measure"), str)
     return pd.read_csv(
         paths.table(name), dtype=as_text, keep_default_na=False, na_values=[""], float_precision="round_trip"
     )

@@ -13,10 +13,12 @@ def merge_synthetic(paths: Paths, part: dict[str, Any]) -> None:
     merge_part(paths.results, Part(**part), paths.merged("synthetic"))
 
 
-def merge_dataset(paths: Paths, part: dict[str, Any], methods: list[dict[str, Any]]) -> None:
+def merge_dataset(
+    paths: Paths, part: dict[str, Any], methods: list[dict[str, Any]], measures: dict[str, Any] | None
+) -> None:
     await_shards(paths.results)
-    target = paths.of_dataset(part["settings"]["dataset"])
-    merge_part(paths.results, Part(**part), target, [Part(**method) for method in methods])
+    target, of_methods = paths.of_dataset(part["source"]["name"]), [Part(**method) for method in methods]
+    merge_part(paths.results, Part(**part), target, of_methods, Part(**measures) if measures else None)
 
 
 def merge_real(paths: Paths, datasets: list[str]) -> None:

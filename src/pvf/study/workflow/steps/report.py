@@ -10,7 +10,7 @@ from pvf._utils.files import printable, write_text
 from pvf._utils.values import decoded
 from pvf.study.report.answer import answer_of
 from pvf.study.report.catalogue import Entry
-from pvf.study.report.own_methods import method_warnings
+from pvf.study.report.own_methods import count_warnings, method_lines, method_warnings
 from pvf.study.report.page import write_report
 from pvf.study.sweep.shards import read_metadata
 from pvf.study.workflow.paths import OWN_TABLES, PANEL_TABLES, REAL_TABLES, SYNTHETIC_TABLES, Paths
@@ -23,14 +23,15 @@ def html_report(
     merged = {"Synthetic study": paths.merged("synthetic")} if "synthetic" in tables else {}
     merged |= {f"Data set {name}": paths.of_dataset(name) for name in datasets}
     parts = {title: read_metadata(path) for title, path in merged.items()}
-    about["warnings"] = [*about["warnings"], *method_warnings(list(parts.values()))]
-    about["config"] = decoded(about["config"])
+    about |= {key: decoded(about[key]) for key in ("config", "scenarios")}
     figures = [Entry(**entry) for entry in entries]
     frames = {name: read_table(paths, name) for name in tables}
-    answer = answer_of(frames)
+    answer, counted = answer_of(frames), count_warnings(frames["scenarios"]) if "scenarios" in frames else []
+    about["warnings"] = [*about["warnings"], *counted, *method_warnings(list(parts.values()))]
     previews = [(entry, paths.preview(entry.name)) for entry in figures]
     write_report(paths.report, tables=frames, answer=answer, figures=previews, merged=parts, **about)
-    headlines = [*answer.sentences, answer.basis]
+    own = method_lines(frames["real_methods"]) if "own_methods" in frames else []
+    headlines = [*(f"Warning: {line}" for line in counted), *answer.sentences, *own, answer.basis]
     write_text(paths.headlines, "".join(f"{printable(line)}\n" for line in headlines))
     _remove_figures(paths, keep={entry.name for entry in figures}, formats=about["config"]["figures"]["formats"])
     _remove_tables(paths, keep=tables, datasets=datasets)

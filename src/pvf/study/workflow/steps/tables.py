@@ -5,10 +5,10 @@ from typing import Any
 import pandas as pd
 
 from pvf._utils.files import atomically, write_csv
-from pvf._utils.values import decoded
 from pvf.study.analysis import real, synthetic
 from pvf.study.analysis.claims import claims_table, follows_paper
 from pvf.study.analysis.defaults import held_out_tables
+from pvf.study.analysis.factors import Factors
 from pvf.study.sweep.shards import read_metadata
 from pvf.study.workflow.paths import DATASET_TABLES, Paths
 from pvf.study.workflow.steps.inputs import read_table
@@ -25,11 +25,12 @@ def dataset_tables(paths: Paths, name: str, flip_probability: float) -> None:
             table.to_parquet(partial, index=False)
 
 
-def real_tables(paths: Paths, datasets: list[str], tables: list[str], scenarios: dict[str, Any]) -> None:
-    made = {table: pd.concat([read_table(paths, table, name) for name in datasets]) for table in DATASET_TABLES}
+def real_tables(paths: Paths, datasets: list[str], tables: list[str], factors: dict[str, Any]) -> None:
+    made = {table: read_table(paths, table, *datasets) for table in DATASET_TABLES}
     made |= held_out_tables([paths.of_dataset(name) for name in datasets])
-    if scenarios:
-        made["scenarios"] = real.scenarios_table(made["real_methods"], decoded(scenarios))
+    if "scenarios" in tables:
+        rows = made["scenarios"]
+        made["scenarios"] = Factors(**factors).added_to(rows[rows["dataset"].isin(list(factors["scenarios"]))])
     for table in tables:
         write_csv(paths.table(table), made[table])
 

@@ -1,0 +1,236 @@
+"""Join what each method chose with how each candidate is judged, into picks.parquet and the table `measures`.
+
+Every method, built in or a user's, is here only a column of leaders. One cell of the grid is in memory at a time.
+"""
+
+from collections.abc import Iterator
+from dataclasses import dataclass
+from functools import partial
+from itertools import chain, islice
+from pathlib import Path
+from typing import Any
+
+import numpy as np
+import pandas as pd
+import pyarrow as pa
+import pyarrow.compute as pc
+
+from pvf.selection.aggregation import leaders
+from pvf.study.analysis.factors import Factors
+from pvf.study.analysis.frames import tidy
+from pvf.study.analysis.gather import check_same_pool, complete_cover, counts_in, gather_rows
+from pvf.study.analysis.real import SubsetMeans, methods_without_sigma, paired_units, reported_sigmas
+from pvf.study.analysis.statistics import Estimate
+from pvf.study.sweep.chunks import LEADERS, PICKS_COLUMNS, Chunk
+from pvf.study.sweep.dataset_parts import DatasetParts
+from pvf.study.sweep.parts import Cover
+from pvf.study.sweep.shards import parquet_writer
+
+_ROW_GROUP = 100_000
+
+
+@dataclass(frozen=True)
+class _Choice:
+    """What one method chose on the splits of a cell."""
+
+    method: str
+    leading: np.ndarray  # (subsets, metrics, folds, candidates)
+    sigma: Any = np.nan  # this and the next broadcast to (subsets, metrics, folds)
+    failed: Any = False
+    is_reported: bool = True  # in the tables, which have one sigma for each method
+
+
+@dataclass(frozen=True)
+class _Candidates:
+    """The candidates of a cell's splits, in the pool's order."""
+
+    scores: np.ndarray  # (subsets, metrics, folds, candidates), on the external rows
+    values: np.ndarray  # (subsets, measures, folds, candidates)
+    names: pa.Array  # this and the next are flattened from (subsets, metrics + measures, folds, candidates)
+    uses: pa.Array
+
+    @classmethod
+    def of(cls, cell: Chunk, rows: pa.Table, metrics: int) -> "_Candidates":
+        values, names, uses = (rows[column].combine_chunks().flatten() for column in ("values", "names", "uses"))
+        both = values.to_numpy().reshape(len(cell.axes.get("subset", [0])), len(cell.axes["measure"]), cell.stop, -1)
+        return cls(both[:, :metrics], both[:, metrics:], names, uses)
+
+    def leaders_in(self, rows: pa.Table, method: str, *inner: int) -> np.ndarray:
+        """A column of leaders, as Booleans (subsets, *inner, metrics, folds, candidates)."""
+        subsets, *splits, count = self.scores.shape
+        bits = np.frombuffer(b"".join(rows[LEADERS + method].to_pylist()), np.uint8)
+        return np.unpackbits(bits.reshape(subsets, *inner, *splits, -1), axis=-1, count=count).astype(bool)
+
+
+@dataclass(frozen=True)
+class _Cell:
+    """The choices and the candidates of one partition of a generator, or of one subset of a table."""
+
+    partition: int
+    subsets: list[int]
+    redrawn: int
+    choices: list[_Choice]
+    candidates: _Candidates
+
+    def rows(self, metrics: list[str], measures: list[str]) -> dict[str, Any]:
+        """Its columns of picks.parquet, with a row for each leader of each choice."""
+        leading, judged = np.array([choice.leading for choice in self.choices]), self.candidates
+        choice, subset, metric, fold, candidate = leading.nonzero()
+        sigma, failed = (
+            np.array([np.broadcast_to(getattr(each, name), leading.shape[1:-1]) for each in self.choices])
+            for name in ("sigma", "failed")
+        )
+        stored_shape = (leading.shape[1], len(metrics) + len(measures), *leading.shape[3:])
+        stored = np.ravel_multi_index((subset, metric, fold, candidate), stored_shape)
+        return {
+            "partition": np.full(len(fold), self.partition),
+            "subset": np.take(self.subsets, subset),
+            "fold": fold,
+            "method": pa.array([each.method for each in self.choices]).take(choice),
+            "metric": pa.array(metrics).take(metric),
+            "sigma": pa.array(sigma[choice, subset, metric, fold], from_pandas=True),
+            "candidate": judged.names.take(stored),
+            "uses": judged.uses.take(stored),
+            "share": 1 / leading.sum(axis=-1)[choice, subset, metric, fold],
+            "score": judged.scores[subset, metric, fold, candidate],
+            **{name: judged.values[subset, at, fold, candidate] for at, name in enumerate(measures)},
+            "failed": failed[choice, subset, metric, fold].astype(bool),
+            "redrawn": np.full(len(fold), self.redrawn),
+        }
+
+    def means(self, choice: _Choice) -> np.ndarray:
+        """The leaders' mean values (subsets, metrics, measures), averaged over the folds."""
+        leading = choice.leading[:, :, None]
+        with np.errstate(invalid="ignore"):  # a measure may be infinite
+            return (np.where(leading, self.candidates.values[:, None], 0).sum(-1) / leading.sum(-1)).mean(axis=-1)
+
+
+def write_picks(
+    results: Path, datasets: dict[Path, DatasetParts], flip_probability: float, factors: Factors, target: Path
+) -> pd.DataFrame:
+    """Write picks.parquet and return the table `measures`. `datasets` has each data set's parts by its merged file."""
+    measures = [measure["name"] for measure in next(iter(datasets.values())).measures.source["measures"].values()]
+    of_scenarios, of_methods = (_as_arrow(frame) for frame in factors.frames([*PICKS_COLUMNS, *measures]))
+    frames = []
+
+    def tables() -> Iterator[pa.Table]:
+        for merged, parts in datasets.items():
+            for outcomes, cells in _scenarios(results, merged, parts, flip_probability):
+                metrics, means = outcomes.metadata["axes"]["metric"], dict[str, list[np.ndarray]]()
+                for cell in cells:
+                    rows = pa.table(cell.rows(metrics, measures))
+                    rows = rows.add_column(0, "dataset", pa.repeat(outcomes.name, len(rows)))
+                    yield _with_factors(_with_factors(rows, "method", of_methods), "dataset", of_scenarios)
+                    for choice in filter(lambda choice: choice.is_reported, cell.choices):
+                        means.setdefault(choice.method, []).append(cell.means(choice))
+                frames.append(_measures_table(outcomes, means, measures))
+
+    each_cell = tables()
+    first = next(each_cell)
+    with parquet_writer(target, first.schema, {"flip_probability": flip_probability}) as writer:
+        for batch in _batches(chain([first], each_cell)):
+            writer.write_table(batch)
+    return factors.added_to(pd.concat(frames, ignore_index=True))
+
+
+def _batches(tables: Iterator[pa.Table]) -> Iterator[pa.Table]:
+    """Join small tables, since a Parquet file with many row groups is slow to open."""
+    waiting: list[pa.Table] = []
+    for table in tables:
+        if sum(map(len, waiting)) > _ROW_GROUP:
+            yield pa.concat_tables(waiting)
+            waiting = []
+        waiting.append(table)
+    yield pa.concat_tables(waiting)
+
+
+def _as_arrow(factors: pd.DataFrame) -> tuple[pa.Array, dict[str, pa.Array]]:
+    """The names in the index, and the columns. A column that holds neither only numbers nor only Booleans is text."""
+    columns = {}
+    for name, column in factors.items():
+        kind = pd.api.types.infer_dtype(column)
+        is_plain = kind in ("integer", "integer-na", "floating", "mixed-integer-float", "boolean")
+        values = column if is_plain else column.map(str, na_action="ignore")
+        columns[str(name)] = pa.array(values.tolist(), None if is_plain else pa.string(), from_pandas=True)
+    return pa.array(factors.index.tolist(), pa.string()), columns
+
+
+def _with_factors(rows: pa.Table, key: str, factors: tuple[pa.Array, dict[str, pa.Array]]) -> pa.Table:
+    """Insert the factors' columns after the column `key`, which holds their names."""
+    positions, after = pc.index_in(rows[key], factors[0]), rows.column_names.index(key) + 1
+    for at, (name, values) in enumerate(factors[1].items(), after):
+        rows = rows.add_column(at, name, values.take(positions))
+    return rows
+
+
+def _scenarios(
+    results: Path, merged: Path, parts: DatasetParts, flip_probability: float
+) -> Iterator[tuple[SubsetMeans, Iterator[_Cell]]]:
+    """Each of a data set's scenarios, with its cells."""
+    covers = [complete_cover(results, part) for part in parts.needed(picks=True)]
+    by_cell, per_scenario = zip(*covers, strict=True), len(covers[0]) // len(parts.built_in.cell_axes["dataset"])
+    flip = parts.built_in.axes["flip_probability"].index(flip_probability)
+    for outcomes in SubsetMeans.each_in(merged):
+        sigmas = reported_sigmas(outcomes, flip)
+        read = partial(_read_cell, results, parts, outcomes, flip, sigmas)
+        yield outcomes, map(read, islice(by_cell, per_scenario))
+
+
+def _read_cell(
+    results: Path,
+    parts: DatasetParts,
+    outcomes: SubsetMeans,
+    flip: int,
+    reported: dict[str, np.ndarray],
+    covers: tuple[tuple[Chunk, Cover], ...],
+) -> _Cell:
+    """`covers` is the cell in each of the data set's parts, and `reported` is the result of `reported_sigmas`."""
+    built_in, *of_methods, judged = (gather_rows(results, *cover) for cover in covers)
+    cell, axes = covers[0][0], parts.built_in.axes
+    partition, subsets = cell.cell["partition"], cell.axes.get("subset") or [cell.cell["subset"]]
+    candidates = _Candidates.of(covers[-1][0], judged, len(axes["metric"]))
+    scores, sigmas, noises = (
+        candidates.scores,
+        np.array(axes["sigma"]),
+        (len(axes["flip_probability"]), len(axes["sigma"])),
+    )
+    pool_means = built_in["random"].to_numpy().reshape(len(subsets), -1, *scores.shape[1:3])[:, 0]
+    check_same_pool(scores.mean(axis=-1), pool_means, cell, "the measures were")
+
+    names = [name.removeprefix(LEADERS) for name in built_in.column_names if name.startswith(LEADERS)]
+    by_sigma = {name: candidates.leaders_in(built_in, name, *noises)[:, flip] for name in names}
+    plain = {name: _Choice(name, leading[:, 0]) for name, leading in by_sigma.items()}
+    plain["random"] = _Choice("random", np.ones(scores.shape, bool))
+    plain["ceiling"] = _Choice("ceiling", leaders(scores.T).T)
+    for part, rows in zip(parts.methods, of_methods, strict=True):
+        leading = candidates.leaders_in(rows, "score", len(part.method_names))
+        failed = counts_in(rows, "failed").reshape(leading.shape[:-1])
+        plain |= {
+            name: _Choice(name, leading[:, at], failed=failed[:, at]) for at, name in enumerate(part.method_names)
+        }
+
+    choices = [plain["traditional"]]
+    for name in ("pvf_best", "pvf_cross_fitted"):
+        index = reported[name][partition, subsets]
+        leading = np.take_along_axis(by_sigma["pvf"], index[:, None, :, None, None], axis=1)[:, 0]
+        choices.append(_Choice(name, leading, sigmas[index][..., None]))
+    for name in filter(by_sigma.__contains__, ("pvf", "pvf_guided")):
+        for at, sigma in enumerate(sigmas):
+            is_reported = name in reported and at == reported[name].flat[0]
+            choices.append(_Choice(name, by_sigma[name][:, at], sigma, is_reported=is_reported))
+    choices += [plain[name] for name in methods_without_sigma(outcomes)]
+    return _Cell(partition, subsets, int(counts_in(built_in, "redrawn")[0]), choices, candidates)
+
+
+def _measures_table(outcomes: SubsetMeans, by_cell: dict[str, list[np.ndarray]], measures: list[str]) -> pd.DataFrame:
+    """One scenario's rows of the table `measures`, from each method's `_Cell.means` in each cell."""
+    cells, metrics = outcomes.metadata["cells"], outcomes.metadata["axes"]["metric"]
+    shape = (len(cells["partition"]), len(cells["subset"]), len(metrics), len(measures))
+    units = np.stack([paired_units(np.concatenate(means).reshape(shape)) for means in by_cell.values()], axis=1)
+    with np.errstate(invalid="ignore"):
+        value, difference = Estimate.at_any_scale(units), Estimate.at_any_scale(units, minus=units[:, :1])
+        columns = (
+            {"value": value.mean, "value_se": value.se} | value.interval_columns("value") | difference.test_columns()
+        )
+    keys = {"dataset": [outcomes.name], "method": list(by_cell), "metric": metrics, "measure": measures}
+    return tidy(keys, {"splits": shape[0] * shape[1] * outcomes.metadata["count"]} | columns)
