@@ -31,11 +31,11 @@ from pvf.study.sweep.own_code import searching
 from pvf.study.sweep.plan import make_plan
 from pvf.study.workflow.template import make_study
 
-_PAIRS = {"estimator": "sklearn.linear_model.LogisticRegression", "features": 2, "draws": 10}
+PAIRS = {"estimator": "sklearn.linear_model.LogisticRegression", "features": 2, "draws": 10}
 _CHEAP = "def by_metric(models, X, y, metric):\n    return [metric(model, X, y) for model in models.values()]\n"
 _METHODS = {
-    "cross-validation of 10 logistic models": ("my_study.cross_validated", _PAIRS, 1),
-    "the validation score of 10 logistic models": ("cheap.by_metric", _PAIRS, 8),
+    "cross-validation of 10 logistic models": ("my_study.cross_validated", PAIRS, 1),
+    "the validation score of 10 logistic models": ("cheap.by_metric", PAIRS, 8),
     "the validation score of 100 trees": ("cheap.by_metric", "trees", 2),
 }
 
@@ -51,7 +51,7 @@ def _job(config: Config, results: str) -> Job:
     return Job(results, part.source, part.missing(Path(results)))
 
 
-def _fitted(family: Family, X: pd.DataFrame, y: np.ndarray, rng: np.random.Generator) -> Any:
+def fitted(family: Family, X: pd.DataFrame, y: np.ndarray, rng: np.random.Generator) -> Any:
     model, rows = pkgutil.resolve_name(family.estimator)(**family.params), rng.permutation(len(y))
     rows = rows[: round(family.subsample * len(y))]
     if not isinstance(family.features, int):
@@ -70,7 +70,7 @@ def _plain_loop(config: Config) -> None:
         train, validation, external = split_rows(settings, breast.positive, *where)
         X = pd.DataFrame(StandardScaler().fit(breast.values[train]).transform(breast.values))
         X_train = X.iloc[train]
-        models = {number: _fitted(family, X_train, y[train], rng) for number in range(family.draws)}
+        models = {number: fitted(family, X_train, y[train], rng) for number in range(family.draws)}
         more = {} if function.__name__ == "by_metric" else {"X_train": X_train, "y_train": y[train], "random_state": 0}
         scores = function(models, X.iloc[validation], y[validation], metric=metric, **more)
         metric(models[int(np.argmax(scores))], X.iloc[external], y[external])
@@ -91,13 +91,13 @@ def methods() -> Iterator[Row]:
     with tempfile.TemporaryDirectory() as folder, chdir(folder), searching([folder]):
         make_study(Path(folder))
         Path("cheap.py").write_text(_CHEAP)
-        _in_this_process(_config("cheap.by_metric", _PAIRS, 1))  # the first call loads libraries
+        _in_this_process(_config("cheap.by_metric", PAIRS, 1))  # the first call loads libraries
         for name, arguments in _METHODS.items():
             turns = _in_this_process, _plain_loop, _plain_loop, _in_this_process
             ours, plain, plain_again, ours_again = (cpu(turn, _config(*arguments)) for turn in turns)
             ratio, detail = (ours + ours_again) / (plain + plain_again), f"{ours:.1f} s against {plain:.1f} s"
             yield Row(f"{name}: job / loop", ratio, "x", detail, at_most=1.25)
-        ratio = speed_up(partial(_as_a_command, _config("my_study.cross_validated", _PAIRS, 6)))
+        ratio = speed_up(partial(_as_a_command, _config("my_study.cross_validated", PAIRS, 6)))
         yield Row("cross-validation on 150 splits: one worker / two", ratio, "x", at_least=1.7)
 
 
@@ -130,11 +130,13 @@ def _dry_run(folder: str, *arguments: str) -> tuple[float, float]:
 
 
 def planning() -> Iterator[Row]:
-    """The worked example with its two methods, and as many subsets as fit in 3,000 rows."""
-    datasets = {"breast": None, "cervical": None, "correlated": {"grid": {"rho": [at / 100 for at in range(100)]}}}
+    """The worked example with its two methods and its measure, and as many subsets as fit in 3,000 rows."""
+    datasets = {
+        "remeasured": {"params": {"rows": 3000}, "grid": {"rho": [at / 100 for at in range(100)], "error": [0]}}
+    }
     with tempfile.TemporaryDirectory() as folder:
         make_study(Path(folder))
-        many = {"real": {"partitions": 200, "max_subsets": 50, "datasets": datasets}}
+        many = {"real": {"partitions": 200, "max_subsets": 50, "subset_size": 100, "datasets": datasets}}
         Path(folder, "many.yaml").write_text(json.dumps(many))
         flags = "--configfile", "config/my_study.yaml", "many.yaml"
         default, large, large_again, default_again = (_dry_run(folder, *given) for given in ((), flags, flags, ()))
