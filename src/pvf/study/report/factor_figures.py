@@ -68,7 +68,7 @@ def grids(table: pd.DataFrame, dataset: str, scenarios: Points, grids: dict[str,
         rows = everything[everything["method"].isin(list(points))]
         scenario = (rows["along"] + "=" + rows["x"]).where(rows["along"] != "", "")
         lines = (rows["method"].map(others) + ", " + scenario).str.strip(", ")
-        blocks[literal(method, 24)] = rows.assign(along=along, x=rows["method"].map(places), line=lines)
+        blocks[f"Gain of {literal(method, 20)}"] = rows.assign(along=along, x=rows["method"].map(places), line=lines)
     styles = line_styles(line for rows in blocks.values() for line in rows["line"])
     title = f"{literal(dataset)}: gain in {metric_label(table['metric'].iloc[0])} over traditional selection"
     return _panels(blocks, "difference", styles, title)

@@ -159,7 +159,7 @@ def _report_arguments(config: Config, plan: Plan) -> dict[str, Any]:
         shown["real"]["datasets"] = {name: s.model_dump(exclude_defaults=True) for name, s in sources}
     absent = [f"Data set {name!r}. Its file was absent, so its stored shards were used." for name in plan.stored_only]
     scenarios = {
-        name: {"": part.settings["dataset"]} | point
+        name: {"": part.settings["dataset"]} | {key: point[key] for key in point if key == "subset_size"} | point
         for part in plan.datasets.values()
         for name, point in part.source["factors"].items()
     }

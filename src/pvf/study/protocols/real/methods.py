@@ -72,7 +72,7 @@ class Method:
         except CallFailed as error:
             if self.on_error == "stop":
                 raise InputError(f"{error}\nTo score such a split as a random choice, set on_error: count.") from None
-            warn(f"It failed, which counts as a random choice: {error.reason}")
+            warn(f"It failed with {error.reason}")
             return np.full(len(trial.models), np.nan)
 
     def _metrics(self, trial: Trial) -> Sequence[str | None]:
