@@ -73,7 +73,7 @@ class Reader:
     def total(self, patient):
         """Exactly one line of each variable's table must fit."""
         total = 0
-        for title, table in re.findall(rf"^  ({self.name})\n((?: +\d+  .*\n)+)", self.text, re.M):
+        for title, table in re.findall(rf"^  points  ({self.name})\n((?: +\d+  .*\n)+)", self.text, re.M):
             bands = re.findall(r"(\d+)  (.*)", table)
             (points,) = (points for points, band in bands if self.is_in(band, patient[self.names[title]]))
             total += int(points)

@@ -5,10 +5,13 @@ import pandas as pd
 import pytest
 import statsmodels.api as sm
 from scipy.stats import mannwhitneyu, norm
+from sklearn.datasets import make_classification
 from sklearn.linear_model import LogisticRegression
 from sklearn.metrics import roc_auc_score
+from sklearn.model_selection import FixedThresholdClassifier
 from sklearn.pipeline import make_pipeline
 from sklearn.preprocessing import FunctionTransformer
+from sklearn.svm import SVC
 
 import pvf
 from pvf.metrics.risks import rank_separation
@@ -177,3 +180,29 @@ def test_rank_separation_is_mann_and_whitneys(rng):
     scores[positive] += 1
     p = mannwhitneyu(scores[positive], scores[~positive], alternative="greater", use_continuity=False).pvalue
     assert norm.sf(rank_separation(np.append(scores, np.nan), np.append(positive, True))) == pytest.approx(p)
+
+
+def test_leaders_that_differ_only_in_their_threshold_bring_a_warning():
+    X, y = make_classification(200, 5, weights=[0.7], flip_y=0.2, random_state=0)
+    template, metric = FixedThresholdClassifier(LogisticRegression()), "net_benefit@0.3"
+    with pytest.warns(pvf.PVFWarning, match=r"3 candidates tie.*\{'threshold': 0.3\} has the best score"):
+        pvf.PVFSearchCV(template, {"threshold": [0.99, 0.3, 0.01]}, metric=metric, cv=2, sets=3).fit(X, y)
+    models = {cut: FixedThresholdClassifier(LogisticRegression(), threshold=cut).fit(X, y) for cut in (0.99, 0.3)}
+    flags = models[0.3].predict(X) == 1
+    benefit = np.mean(flags & (y == 1)) - np.mean(flags & (y == 0)) * 0.3 / 0.7
+    with pytest.warns(pvf.PVFWarning, match=f"0.3 has the best score, {benefit:.3g},"):
+        pvf.select(models, X, y, metric=metric, sets=3)
+    assert len(pvf.select([models[0.3], models[0.3]], X, y, metric=metric, sets=3).tied) == 2
+    assert pvf.select(models, X, y, metric="ie@0.1", sets=3).best == 0.3
+
+
+def test_a_precomputed_kernel_is_refused_where_it_would_get_noise():
+    X, y = make_classification(60, 5, random_state=0)
+    kernel = X @ X.T
+    for estimator, grid in ((SVC(kernel="precomputed"), {"C": [1]}), (SVC(), {"kernel": ["precomputed"]})):
+        with pytest.raises(pvf.InputError, match="precomputed kernel"):
+            pvf.PVFSearchCV(estimator, grid).fit(kernel, y)
+    model = SVC(kernel="precomputed").fit(kernel, y)
+    with pytest.raises(pvf.InputError, match="precomputed kernel"):
+        pvf.select([model], kernel, y)
+    assert pvf.select([model], kernel, y, metric="accuracy", sigma=0).table["score"][0] == model.score(kernel, y)

@@ -27,7 +27,8 @@ Competing = Annotated[
     Names,
     Study(
         metavar="LABEL",
-        help="A label of the target for a competing event, which prevents the outcome. May be repeated.",
+        help="A competing event, which prevents the outcome: a label of the target, or COLUMN=LABEL if it has a "
+        "column of its own. May be repeated.",
     ),
 ]
 Group = Annotated[

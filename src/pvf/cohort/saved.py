@@ -1,7 +1,8 @@
 """Write model.json, and open a folder that any release of `pvf select` saved.
 
-The file has three versions. Version 1 is the one that pvf 0.2 reads. Version 2 adds point scores, horizons and other
-features that 0.2 cannot honour, and version 3 adds competing events. A release refuses a version that it does not know.
+The file has four versions. Version 1 is the one that pvf 0.2 reads. Version 2 adds point scores, horizons and other
+features that 0.2 cannot honour, version 3 adds competing events, and version 4 those that have a column of their own. A
+release refuses a version that it does not know.
 """
 
 import copy
@@ -22,7 +23,7 @@ from pvf.models.risk_model import RiskModel, SavedModel
 from pvf.tables.dataset import Field
 from pvf.tables.layout import Layout
 
-FORMAT, VERSION = "pvf model", 3
+FORMAT, VERSION = "pvf model", 4
 SAVED = ("model.joblib", "model.json", "ranking.csv", "selection.json", "scores.png", "efficiency.png", "report.html")
 
 # The kinds of node, and the keys, that version 1 of model.json has.
@@ -55,11 +56,11 @@ class Saved:
     def to_json(self) -> str:
         """The text of model.json, in the lowest version that can hold the model, so that older releases can read it."""
         model, layout = self.model, self.layout.to_data()
-        if not layout["competing"]:
-            del layout["competing"]
+        version = 4 if layout["competing_columns"] else 3 if layout["competing"] else 2
+        layout = {key: value for key, value in layout.items() if value or not key.startswith("competing")}
         data = {
             "format": FORMAT,
-            "version": VERSION if "competing" in layout else 2,
+            "version": version,
             "pvf": __version__,
             "capacity": self.capacity,
             "seed": self.seed,

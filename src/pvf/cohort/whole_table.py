@@ -85,9 +85,10 @@ class _Result:
         self.table, self.reading, self.outcomes, self.goal = table, reading, outcomes, goal
         self.fit, self.cv_results = fit, cv_results
         self.explanation = fit.model.lines(goal, reading.layout.target, reading.layout.time)
-        self.assumptions = findings.assumptions(outcomes, reading.layout.time)
+        self.assumptions = findings.assumptions(outcomes, reading.layout)
         self.warnings = [
-            *reading.warnings,
+            *reading.warnings,  # doubts about the figures come before the verdicts on them
+            *follow_up_warnings(reading.dataset, outcomes, fit.reference >= fit.model.cut, can_shorten=True),
             *(expectations.estimate_warnings(cv_results) if cv_results else []),
             *_fit_warnings(fit, reading.dataset, outcomes, goal),
             *(findings.group_warnings(cv_results, reading.compare) if cv_results else []),
@@ -110,7 +111,7 @@ class _Result:
         return {
             **about_table(self.table, reading),
             "rows": {"training": len(reading.dataset.positive), "validation": 0},
-            **sections.design_data(self.outcomes, reading.layout.time),
+            **sections.design_data(self.outcomes, reading.layout),
             "metric": self.goal.metric.name,
             "engine": fit.engine,
             "best": fit.best,
@@ -196,7 +197,6 @@ def _fit_warnings(fit: FitResult, dataset: Dataset, outcomes: Outcomes, goal: Go
     warnings = [
         *fit.warnings,
         *expectations.events_per_variable_warnings(dataset, outcomes),
-        *follow_up_warnings(dataset, outcomes, flagged, can_shorten=True),
     ]
     if not flagged.any():
         warnings.append(

@@ -105,6 +105,9 @@ def rank_candidates(
 ) -> Ranking:
     """Guided PVF: rank the candidates by their predictions for replicas, against the guide's risks (copies, rows).
 
+    Unlike the guided score of `select`, in `selection/engines/guided.py`, this gives no weight to the labels, on which
+    the candidates were fitted, and it takes a quantile over sets where that one pools all copies.
+
     A perturbed set consists of `sampling.replicas` of the copies, drawn with replacement, and its score is the mean of
     their scores. The Brier score is also considered, because a candidate can match the best on the few patients whom it
     flags and still give far worse risks to the rest. If `check` rules out every candidate that is about as good as the

@@ -282,12 +282,12 @@ class ScoreWording(Wording):
     def rows(self) -> list[str]:
         rows = []
         for name, bands in self.variables.items():
-            rows += [name, *(f"{points:>5}  {band}" for band, points in bands)]
+            rows += [f"points  {name}", *(f"{points:>6}  {band}" for band, points in bands)]
         return rows
 
     def lines(self) -> list[str]:
-        totals = [f"  {total:>3}  {_risk_line(leaf, self.cut, self.is_sampled)}" for total, leaf in self.totals.items()]
-        return [*super().lines(), "The total gives the risk:", *totals]
+        totals = [f"  {total:>6}  {_risk_line(leaf, self.cut, self.is_sampled)}" for total, leaf in self.totals.items()]
+        return [*super().lines(), "The total gives the risk:", "   total", *totals]
 
 
 def _bands(field: Field, items: list[Item]) -> list[tuple[str, int]]:

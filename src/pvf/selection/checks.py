@@ -1,11 +1,15 @@
 """Warnings about calls of `select` that would run without an error, but give a plausible and wrong result."""
 
-from collections.abc import Hashable, Mapping
+import warnings
+from collections.abc import Hashable, Mapping, Sequence
+from contextlib import suppress
 from functools import partial
 from typing import Any
 
 import numpy as np
 import pandas as pd
+from sklearn.base import BaseEstimator
+from sklearn.utils import get_tags
 
 from pvf._utils.frames import Table, aligned, as_floats, column_of, rows_of, stacked
 from pvf._utils.labels import Labels
@@ -13,9 +17,10 @@ from pvf.exceptions import InputError, listing, warn
 from pvf.metrics.risks import rank_separation
 from pvf.noise.assignment import columns_of_kind
 from pvf.noise.perturbation import Perturbation
+from pvf.selection.aggregation import leaders
 from pvf.selection.engines.categories import runs_users_code
 from pvf.selection.engines.inputs import Adapted, inner
-from pvf.selection.engines.models import errors_naming_model, negative_values, response_of
+from pvf.selection.engines.models import errors_naming_model, flags_of, negative_values, response_of
 from pvf.selection.engines.sampled import outputs_of
 from pvf.selection.methods import ValidationSet
 
@@ -50,6 +55,39 @@ def check_plain_scores(models: Mapping[Hashable, Any], validation: ValidationSet
                 f"Model {name!r} gives numbers from {scores.min():.3g} to {scores.max():.3g}, so the threshold {cut:g} "
                 f"flags {np.mean(scores >= cut):.0%} of the rows. Give each model a threshold on its own scale."
             )
+
+
+def check_not_pairwise(name: Hashable, model: Any) -> None:
+    if isinstance(model, BaseEstimator) and get_tags(model).input_tags.pairwise:
+        raise InputError(
+            f"Model {name!r} takes a precomputed kernel or distances, and noise on those means nothing. Pass the "
+            "features instead, and let the model compute its kernel from them."
+        )
+
+
+def scores_of_predictions(models: Mapping[Hashable, Any], validation: ValidationSet) -> np.ndarray:
+    """A metric of risks (models,), computed from each model's own predicted classes instead.
+
+    It is NaN under any other metric, which reads those predictions anyway, and for a model that predicts no classes.
+    """
+    metric, scores = validation.metric, np.full(len(models), np.nan)
+    for at, model in enumerate(models.values() if getattr(metric, "ranks", False) else ()):
+        if hasattr(inner(model), "classes_"):
+            with suppress(Exception), warnings.catch_warnings(action="ignore"):  # this is only for a warning
+                flags = flags_of(model, validation.table, validation.labels)
+                scores[at] = validation.scores(flags[None].astype(float))[0]
+    return scores
+
+
+def check_tie(names: Sequence[Any], by_predictions: np.ndarray, metric: str) -> None:
+    """Warn if the tied leaders differ in their `scores_of_predictions`, as they do with other thresholds."""
+    if not np.isnan(by_predictions).any() and not leaders(by_predictions).all():
+        best = int(by_predictions.argmax())
+        warn(
+            f"{len(names)} candidates tie, because {metric} reads their risks, and so the first is chosen. Their own "
+            f"predictions differ: by those, {names[best]!r} has the best score, {by_predictions[best]:.3g}, and the "
+            f"worst is {by_predictions.min():.3g}. To choose a threshold, use a metric of flags, such as ie@0.1."
+        )
 
 
 def _is_on_another_scale(cut: float, scores: np.ndarray) -> bool:

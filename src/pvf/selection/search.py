@@ -21,6 +21,7 @@ from pvf.exceptions import InputError, listing
 from pvf.metrics.custom import as_metric, stated_positive
 from pvf.noise.kinds import DEFAULT_DECAY, DEFAULT_NOISE, Strength
 from pvf.selection.aggregation import Sampling, leaders, quantile_level
+from pvf.selection.checks import check_not_pairwise, check_tie
 from pvf.selection.engines.scores import check_engine
 from pvf.selection.search_folds import FoldScore, SearchTask, checked_splits, report_failures, results_table
 from pvf.selection.search_methods import SearchMethods
@@ -212,6 +213,8 @@ class PVFSearchCV(SearchMethods, ClassifierMixin, MetaEstimatorMixin, BaseEstima
             raise InputError(f"Only sample_weight and cost can be routed to the metric, not {listing(unknown)}.")
         splits = checked_splits(self.cv, X, y, split_params, labels.positive)
         candidates = list(ParameterGrid(self.param_grid))
+        for candidate in candidates:
+            check_not_pairwise(type(self.estimator).__name__, self._candidate(candidate))
         task = SearchTask(
             X=X,
             y=y,
@@ -228,6 +231,10 @@ class PVFSearchCV(SearchMethods, ClassifierMixin, MetaEstimatorMixin, BaseEstima
         means = self.cv_results_["mean_test_score"]
         if np.isnan(means).all():
             raise InputError("No candidate has a score on every fold.")
+        if not callable(self.refit):
+            tied = np.flatnonzero(leaders(means))
+            by_predictions = np.reshape([fit.by_predictions for fit in fits], (len(candidates), -1)).mean(axis=1)
+            check_tie([candidates[at] for at in tied], by_predictions[tied], as_metric(self.metric, labels).name)
         self.best_index_ = self.refit(self.cv_results_) if callable(self.refit) else int(leaders(means).argmax())
         self.best_params_, self.best_score_ = candidates[self.best_index_], float(means[self.best_index_])
         if self.refit:

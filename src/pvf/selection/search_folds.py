@@ -13,6 +13,8 @@ from sklearn.utils import _safe_indexing
 
 from pvf.exceptions import InputError, PVFWarning, warn
 from pvf.selection.aggregation import ranks
+from pvf.selection.arguments import adapted_models, validation_rows
+from pvf.selection.checks import scores_of_predictions
 from pvf.selection.engines.models import ModelFailed
 from pvf.selection.methods import NoScore
 from pvf.selection.selector import select
@@ -28,6 +30,7 @@ class FoldScore:
 
     score: float
     unperturbed: float
+    by_predictions: float = np.nan  # see `scores_of_predictions`
     fit_time: float = 0.0
     score_time: float = 0.0
     fit_error: Exception | None = None
@@ -74,18 +77,15 @@ class SearchTask:
         return fit
 
     def _score(self, fit: FoldScore, estimator: Any, train: np.ndarray, test: np.ndarray, seed: int) -> None:
+        models: dict[Any, Any] = {type(estimator).__name__: estimator}
+        X, y = _safe_indexing(self.X, test), self.y[test]
+        by_row = {name: values[test] for name, values in self.by_row.items()}
         try:
-            result = select(
-                {type(estimator).__name__: estimator},
-                _safe_indexing(self.X, test),
-                self.y[test],
-                X_train=_safe_indexing(self.X, train),
-                random_state=seed,
-                progress=False,
-                **{name: values[test] for name, values in self.by_row.items()},
-                **self.options,
-            )
+            X_train = _safe_indexing(self.X, train)
+            result = select(models, X, y, X_train=X_train, random_state=seed, progress=False, **by_row, **self.options)
             fit.score, fit.unperturbed = result.table.iloc[0][["score", "unperturbed"]]
+            rows = validation_rows(X, y, metric=self.options["metric"], pos_label=self.options["pos_label"], **by_row)
+            (fit.by_predictions,) = scores_of_predictions(adapted_models(models, X, rows, None), rows)
         except NoScore as error:
             fit.score, fit.unperturbed, fit.score_error = np.nan, np.nan, error
         except ModelFailed as error:

@@ -17,7 +17,15 @@ from pvf.noise.perturbation import Perturbation
 from pvf.selection.aggregation import Sampling, quantile_level
 from pvf.selection.all_rows import AllRows
 from pvf.selection.arguments import adapted_models, check_order, named_models, validation_rows
-from pvf.selection.checks import check_noise, check_plain_scores, check_row_by_row, check_same_units
+from pvf.selection.checks import (
+    check_noise,
+    check_not_pairwise,
+    check_plain_scores,
+    check_row_by_row,
+    check_same_units,
+    check_tie,
+    scores_of_predictions,
+)
 from pvf.selection.engines.categories import category_columns, compared_columns
 from pvf.selection.engines.scores import check_engine
 from pvf.selection.methods import ValidationSet, choose, choose_guided
@@ -176,6 +184,8 @@ def select(
 
     strength = _noise_strength(noise, sigma, flip_probability, ordinal_decay, engine, validation, all_rows)
     perturbation, summary = _build_noise(named, adapted, validation, training, all_rows, strength, features, perturb)
+    for name, model in named.items() if perturbation.features else ():
+        check_not_pairwise(name, model)
     wants_noise = strength.sigma > 0 and all_rows is None and (perturb is None or len(perturb) > 0)
     check_noise(perturbation, wanted=wants_noise)
     uses_replicas = bool(perturbation.features) or all_rows is not None
@@ -190,6 +200,9 @@ def select(
         fitted = all_rows.guide(summary, guide, rng, chooses_penalty=perturbation.has_related_features)
         method = partial(choose_guided, rows=all_rows, guide=fitted)
     result = method(adapted, validation, perturbation, summary, sampling=sampling, rng=rng, progress=progress)
+    if len(result.tied) > 1:
+        tied = {name: adapted[name] for name in result.tied}
+        check_tie(result.tied, scores_of_predictions(tied, validation), validation.metric.name)
     result.model = named[result.best]  # the user's own object, without the wrapper from `adapted_models`
     return result
 

@@ -18,14 +18,15 @@ from pvf.tables.checks.missing_codes import code_findings, report_stated_codes
 from pvf.tables.checks.sampling import sampling_findings
 from pvf.tables.columns.cells import MISSING_AMONG_NUMBERS, tidy
 from pvf.tables.columns.column import Column
-from pvf.tables.columns.decimals import Decimals
+from pvf.tables.columns.decimals import Decimals, Marks
 from pvf.tables.columns.features import read_feature
 from pvf.tables.columns.levels import count_levels
 from pvf.tables.columns.roles import DATE, DROPPED, Role, kept_role, role
 from pvf.tables.dataset import Dataset, Field, find_column
+from pvf.tables.endings import read_endings, split_competing
 from pvf.tables.files.grid import Codebook, Grid
 from pvf.tables.layout import LEFT_OUT, Layout, Reading
-from pvf.tables.options import TableOptions
+from pvf.tables.options import TableOptions, declared_kinds
 from pvf.tables.outcome import MANY_UNKNOWN, Outcome, read_outcome
 from pvf.tables.patients import roles_and_patients
 
@@ -39,6 +40,7 @@ _PURPOSES = {
     "compare": "the score to compare with",
     "group": "it tells patients apart",
 }
+_ENDING = Role(LEFT_OUT, "it marks a competing event", is_declared=True)
 _NO_AND_YES = ({"no", "yes"}, {"false", "true"}, {"negative", "positive"}, {"n", "y"})
 
 
@@ -68,7 +70,20 @@ def read_design(grid: Grid, options: TableOptions, earlier: Layout | None = None
 
     # Keep the rows that have an outcome.
     outcomes = Column.of(grid.cells[target])
+    decimal = options.decimal or min(Marks.of(outcomes).shown, default=".")
+    labels, by_column = split_competing(options.competing, grid, target, codebooks[target], decimal)
+    if earlier and options.competing:  # the user's competing events replace the model's
+        earlier = replace(earlier, competing_columns=(), competing=() if by_column else earlier.competing)
+    options = replace(options, competing=labels)
     outcome = read_outcome(outcomes, codebooks[target], options, earlier)
+    endings = read_endings(by_column, earlier.competing_columns if earlier else (), grid, codebooks, decimal, outcome)
+    ending_columns = [name for name, *_ in endings.saved]
+    if ending_columns:
+        in_target = False if outcome.competing is None else outcome.competing
+        outcome = replace(outcome, competing=endings.rows | in_target)
+        other_uses = {option: [name] for option, name in named.items()} | {"kept": options.keep}
+        for use, used_for in other_uses.items():
+            declared_kinds({use: used_for, "competing": ending_columns}, names)
     rows = outcome.known.copy()
     columns = {name: Column.of(grid.cells[name][rows]) for name in names if name != target}
     used = [columns[name] for name in columns if declared.get(name) != LEFT_OUT or name in named.values()]
@@ -89,7 +104,8 @@ def read_design(grid: Grid, options: TableOptions, earlier: Layout | None = None
 
     # Find each column's role, and which rows belong to one patient.
     kept = options.kept(names)
-    role_of = partial(_role_of, _stated_roles(declared, named, kept), kept, codebooks, decimals)
+    stated = _stated_roles(declared, named, kept) | dict.fromkeys(ending_columns, _ENDING)
+    role_of = partial(_role_of, stated, kept, codebooks, decimals)
     roles, patients = roles_and_patients(
         columns, role_of, positive, named.get("group"), detect=options.group is None, kept=kept
     )
@@ -103,16 +119,18 @@ def read_design(grid: Grid, options: TableOptions, earlier: Layout | None = None
     no_features = np.empty((len(positive), 0))
     dataset = Dataset(no_features, positive, (), outcome.classes, patients.groups, time=time, competing=competing)
     repeat_notes, repeat_warnings = _repeated_name_messages(grid, target)
-    layout = replace(grid.layout, decimal=options.decimal, identifier=patients.identifier)
+    layout = replace(
+        grid.layout, decimal=options.decimal, identifier=patients.identifier, competing_columns=tuple(endings.saved)
+    )
     reading = Reading(
         dataset=_with_evaluation_columns(dataset, named, columns, codebooks, decimals, declared, orders),
         layout=_with_outcome(layout, outcome, target, named.get("time"), codebooks),
-        notes=(*repeat_notes, *outcome.notes, *patients.notes, *notes),
+        notes=(*repeat_notes, *outcome.notes, *endings.notes, *patients.notes, *notes),
         group=patients.group,
         subgroup=options.subgroup,
         compare=options.compare,
     )
-    findings = [*patients.warnings, *map(Finding, repeat_warnings), *outcome.warnings, *findings]
+    findings = [*patients.warnings, *map(Finding, repeat_warnings), *outcome.warnings, *endings.warnings, *findings]
     return Design(reading, columns, codebooks, decimals, roles, orders, findings, grid.cells.index[rows])
 
 

@@ -6,6 +6,8 @@ from dataclasses import dataclass
 from pvf.tables.dataset import Dataset, PlainData
 
 LEFT_OUT = "left out"
+# A column that marks competing events: its name, the labels that do, and its other labels.
+SavedEnding = tuple[str, tuple[str, ...], tuple[str, ...]]
 
 
 @dataclass(frozen=True)
@@ -39,8 +41,18 @@ class Layout(PlainData):
     negative: tuple[tuple[str, str], ...] = ()  # each label of the class, as its code and its text
     positive: tuple[tuple[str, str], ...] = ()
     competing: tuple[tuple[str, str], ...] = ()  # those of the negative labels that are competing events
+    competing_columns: tuple[SavedEnding, ...] = ()
     target_missing: tuple[str, ...] = ()  # codes for an unknown outcome
     time_missing: tuple[str, ...] = ()  # codes for an unknown time of follow-up
+
+    @property
+    def labels(self) -> dict[str, list[str]]:
+        """Which labels were taken for what. With follow-up, the negative ones are censoring."""
+        negative = [label for label in self.negative if label not in self.competing]
+        of_target = {"positive": self.positive, "competing": self.competing, "negative": negative}
+        labels = {meaning: [text for _, text in saved] for meaning, saved in of_target.items()}
+        labels["competing"] += [f"{name}={label}" for name, marking, _ in self.competing_columns for label in marking]
+        return labels
 
 
 @dataclass(frozen=True, kw_only=True)

@@ -31,7 +31,7 @@ class TableOptions:
     group: str | None = None  # the patient's column; "none" makes every row a patient, unless a column has that name
     subgroup: str | None = None
     time: str | None = None  # the column with the time of follow-up
-    competing: Any = None  # the labels of competing events, given like `positive`
+    competing: Any = None  # the labels of competing events, given like `positive`, or as COLUMN=LABEL
     site: str | None = None
     compare: str | None = None  # the column of an existing score, which is a feature only if it is also in `keep`
     is_case_control: bool = False  # whether the user declared case-control sampling, which silences that warning
@@ -75,17 +75,22 @@ class TableOptions:
             for name, own in self.missing.items():
                 codes[find_column(name, columns)] += map(tidy, listed(own))
             return codes
-        names = {fold(name): name for name in columns}
         for item in map(tidy, listed(self.missing)):
-            # The column's name and the code may both contain an equals sign, so try splitting at each one.
-            splits = [(item[:at], item[at + 1 :]) for at, character in enumerate(item) if character == "="]
-            if known := [(names[fold(name)], code) for name, code in splits if fold(name) in names]:
-                codes[known[-1][0]].append(tidy(known[-1][1]))
-            elif splits and splits[0][0][:1].isalpha():
-                find_column(splits[0][0], columns)  # raises an error that suggests the nearest name
-            else:
-                codes[None].append(item)
+            column, code = split_at_column(item, columns)
+            codes[column].append(code)
         return codes
+
+
+def split_at_column(item: str, columns: Any) -> tuple[str | None, str]:
+    """Split COLUMN=VALUE into the column and the value. The column is None if the item is a value alone."""
+    names = {fold(name): name for name in columns}
+    # The column's name and the value may both contain an equals sign, so try splitting at each one.
+    splits = [(item[:at], item[at + 1 :]) for at, character in enumerate(item) if character == "="]
+    if known := [(names[fold(name)], tidy(value)) for name, value in splits if fold(name) in names]:
+        return known[-1]
+    if splits and splits[0][0][:1].isalpha():
+        find_column(splits[0][0], columns)  # raises an error that suggests the nearest name
+    return None, item
 
 
 def declared_kinds(names_by_kind: Mapping[str, Any], columns: Any) -> dict[str, str]:

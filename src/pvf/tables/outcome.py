@@ -14,7 +14,7 @@ from pvf.exceptions import listing
 from pvf.noise.columns import MAX_LEVELS
 from pvf.tables.advice import Finding, TableError, counted, on_lines
 from pvf.tables.columns import names
-from pvf.tables.columns.cells import level_key, listed, tidy
+from pvf.tables.columns.cells import level_key, listed, number, tidy
 from pvf.tables.columns.column import Column
 from pvf.tables.columns.decimals import Marks
 from pvf.tables.columns.levels import merges
@@ -53,8 +53,9 @@ def read_outcome(column: Column, codebook: Codebook, options: TableOptions, earl
 
     # Put each label in a class.
     competing = target.named_as(listed(options.competing), "competing")
+    guesses = _coding_warnings(target, earlier, competing) if earlier and saved else []
     if earlier and earlier.competing and not competing:
-        competing = _competing_as_saved(target, earlier, requested[1])
+        competing = _competing_as_saved(target, earlier, *requested)
     if earlier and saved:
         requested = _classes_as_saved(target, earlier.negative, earlier.positive, competing)
     negatives, positives = target.split(*requested, competing)
@@ -69,7 +70,7 @@ def read_outcome(column: Column, codebook: Codebook, options: TableOptions, earl
         classes=target.class_names(negatives, positives),
         labels=(_to_save(target, negatives), _to_save(target, positives), _to_save(target, competing)),
         notes=[*target.notes, *missing_notes, *split_notes],
-        warnings=[*merges(target.column, decimal, "value"), *missing_warnings, *split_warnings],
+        warnings=[*guesses, *merges(target.column, decimal, "value"), *missing_warnings, *split_warnings],
     )
 
 
@@ -154,17 +155,60 @@ def labels_in_name(name: Any) -> SavedLabels:
     return tuple((text, BLANK if text == "blank" else text) for text in dict.fromkeys(texts))
 
 
-def _competing_as_saved(target: TargetLabels, earlier: Layout, positive: list[Any]) -> list[Any]:
-    """The labels that were competing events in a saved model's training table.
-
-    There are none if the user's `positive` labels differ from the model's, since this table is then coded differently.
-    """
+def _saved_meanings(target: TargetLabels, earlier: Layout) -> dict[str, list[Any]]:
+    """This table's labels, by what they meant in a saved model's training table."""
     classes = earlier.negative, earlier.positive
-    was_positive = [label for label in target.labels if _saved_side(target, label, classes) == 1]
-    if positive and target.named_as(positive, "positive") != was_positive:
-        return []
     others = tuple(label for label in (*earlier.negative, *earlier.positive) if label not in earlier.competing)
-    return [label for label in target.labels if _saved_side(target, label, (others, earlier.competing)) == 1]
+    meanings: dict[str, list[Any]] = {"event": [], "competing": [], "censored": [], "unknown": []}
+    for label in target.labels:
+        is_competing = _saved_side(target, label, (others, earlier.competing)) == 1
+        meaning = {1: "event", 0: "censored", None: "unknown"}[_saved_side(target, label, classes)]
+        meanings["competing" if is_competing else meaning].append(label)
+    return meanings
+
+
+def _are_codes(target: TargetLabels, labels: list[Any]) -> bool:
+    """Whether the labels are bare numbers. Unlike a word, a number may mean anything in another table."""
+    return all(number(target.text(label), target.decimal) is not None for label in labels)
+
+
+def _competing_as_saved(target: TargetLabels, earlier: Layout, negative: list[Any], positive: list[Any]) -> list[Any]:
+    """The labels that were competing events in a saved model's training table, if this table is coded like that one.
+
+    If it is not, the user must name the event and the competing events, or else a class for every label.
+    """
+    was = _saved_meanings(target, earlier)
+    negatives, positives = target.named_as(negative, "negative"), target.named_as(positive, "positive")
+    agrees = positives in ([], was["event"]) and not set(negatives) & set(was["event"])
+    has_same_codes = was["censored"] and (was["competing"] or not was["unknown"])
+    is_alike = has_same_codes or not _are_codes(target, was["competing"] or target.labels)
+    is_named = bool(negatives or positives)
+    if agrees and is_alike and (is_named or not was["unknown"]):
+        return was["competing"]
+    if is_named and len(target.labels) - len(negatives) - len(positives) <= 1:
+        return []
+    before = earlier.labels
+    fault = Finding(
+        f"{target.where} holds {target.described(target.labels)}, so it may not be coded like the model's own table, "
+        f"where {listing(before['positive'])} was the event, {listing(before['competing'])} a competing event and "
+        f"{listing(before['negative'])} censoring."
+    )
+    fault = fault.advise("Name the event with {},", "positive", PLACEHOLDER)
+    fault = fault.advise("and each competing event with {}.", "competing", PLACEHOLDER)
+    raise TableError(fault.advise("If there is none, name each other label with {}.", "negative", PLACEHOLDER))
+
+
+def _coding_warnings(target: TargetLabels, earlier: Layout, competing: list[Any]) -> list[Finding]:
+    """Warn if the model's code for the event is used, although the user's `competing` shows that the codes differ."""
+    was = _saved_meanings(target, earlier)
+    now_censored = [label for label in was["competing"] if label not in competing]
+    if not (competing and now_censored and was["event"] and _are_codes(target, was["event"])):
+        return []
+    finding = Finding(
+        f"The target is not coded like the model's own, but {target.described(was['event'])} was still taken as "
+        "the event."
+    )
+    return [finding.advise("Confirm or correct that with {}.", "positive", PLACEHOLDER)]
 
 
 def _classes_as_saved(

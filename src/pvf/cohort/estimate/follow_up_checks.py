@@ -14,6 +14,7 @@ from pvf.exceptions import listing
 from pvf.metrics.censoring import censoring_scores
 from pvf.models.follow_up import FEW_FOLLOWED, are_few_followed, completed_outcomes
 from pvf.models.outcomes import Outcomes
+from pvf.tables.checks.follow_up import ending_finding
 from pvf.tables.dataset import Dataset, Field
 
 _SIGNIFICANCE_LEVEL = 0.01  # the family-wise error rate over the tests of all features
@@ -40,8 +41,20 @@ def follow_up_warnings(dataset: Dataset, outcomes: Outcomes, flagged: np.ndarray
         *_short_follow_up_warnings(dataset, outcomes, flagged, related),
     ]
     if warnings and can_shorten:
-        warnings[-1] += " A shorter horizon is safer."
+        warnings[-1] += _advice(dataset, related)
     return warnings
+
+
+def _advice(dataset: Dataset, related: list[str]) -> str:
+    """No horizon helps if a column marks a competing event, and the data cannot always tell that from a feature."""
+    yes_or_no = []
+    for field, values in zip(dataset.fields, dataset.values.T, strict=True):
+        if field.name in related and len(np.unique(values[~np.isnan(values)])) == 2:
+            if ending_finding(field, values, dataset.positive, np.asarray(dataset.time)):
+                return ""  # the checks on the table have asked about it
+            yes_or_no.append(field.name)
+    question = f" If {listing(yes_or_no)} marks how the follow-up ended, give --competing COLUMN=LABEL. If not, a"
+    return f"{question if yes_or_no else ' A'} shorter horizon is safer."
 
 
 def _dependent_censoring_warnings(dataset: Dataset, outcomes: Outcomes, related: list[str]) -> list[str]:

@@ -11,7 +11,7 @@ import numpy as np
 import pandas as pd
 
 from pvf.cohort.estimate.intervals import EXTERNAL, PSEUDO_POSITIVE, Bootstrap, Bootstrapped
-from pvf.cohort.estimate.measures import OutOfSample, measure, possible_efficiency
+from pvf.cohort.estimate.measures import CURVE, OutOfSample, measure, possible_efficiency, treated_by_rank
 from pvf.metrics.intervention_efficiency import reach, tier_chances
 from pvf.models.cuts import Goal
 from pvf.models.outcomes import Outcomes
@@ -24,7 +24,7 @@ class Site:
     positives: int  # the number of rows with an observed event, without any weighting
     observed: float  # the share with the outcome; NaN if no one was followed to the horizon
     predicted: float  # the mean risk
-    measures: dict[str, Bootstrapped]  # with the capacity applied to this site alone
+    measures: dict[str, Bootstrapped]  # by the shared threshold, except `ie_by_rank`, which fills this site's capacity
 
 
 def by_site(sites: np.ndarray, predictions: OutOfSample, outcomes: Outcomes, goal: Goal, seed: int) -> list[Site]:
@@ -33,7 +33,10 @@ def by_site(sites: np.ndarray, predictions: OutOfSample, outcomes: Outcomes, goa
     for name in np.unique(sites):
         rows = sites == name
         here, predicted = outcomes.part(rows), predictions.take(rows)
+        by_rank = np.mean([treated_by_rank(scores, here.weights, goal.capacity) for scores in predicted.scores], axis=0)
+        predicted = replace(predicted, flagged_at=by_rank[None], capacities=np.array([goal.capacity]))
         measures = measure(predicted, here, goal, Bootstrap(seed, EXTERNAL))
+        measures["ie_by_rank"] = measures.pop(CURVE).at(0)
         if not here.reaches_horizon:
             measures = {key: replace(value, estimate=np.nan) for key, value in measures.items()}
         site = Site(

@@ -41,7 +41,7 @@ def report_held_out(
     """
     selection, model = held_out.selection, held_out.model
     summary = _summary(table, reading, held_out, recorded, warnings)
-    prevalence_sentence = assumptions(Outcomes.of(reading.dataset), None)[0]
+    prevalence_sentence = assumptions(Outcomes.of(reading.dataset), reading.layout)[0]
     card = ward_card(model, warnings=summary["warnings"])
     capacity = parse_metric(selection.metric).capacity
     return Report(

@@ -7,8 +7,10 @@ from pvf.cohort.estimate.evaluation import Evaluation
 from pvf.cohort.estimate.follow_up_checks import first_few
 from pvf.cohort.estimate.intervals import Bootstrapped
 from pvf.cohort.page.tables import measures_shown
+from pvf.exceptions import listing
 from pvf.models.cuts import Goal
 from pvf.models.outcomes import Outcomes
+from pvf.tables.layout import Layout
 
 # Observed / expected, or a calibration slope, brings no warning while it is within this factor of 1.
 _TOLERATED_RATIO = 1.25
@@ -71,13 +73,13 @@ def performance(evaluation: Evaluation) -> list[str]:
     return [f"{'; '.join(figures)}, with 95% intervals."]
 
 
-def assumptions(outcomes: Outcomes, time_column: str | None) -> list[str]:
+def assumptions(outcomes: Outcomes, layout: Layout) -> list[str]:
     """Say which prevalence the figures assume and, with follow-up, how many patients reached the horizon."""
     prevalence = share_text(outcomes.prevalence)
     if outcomes.horizon is not None:
         competing, censored = outcomes.competing.sum(), (~outcomes.is_known).sum()
         sentences = [
-            f"The outcome is the event by a horizon of {outcomes.horizon:g}, in the unit of {time_column!r}. Of "
+            f"The outcome is the event by a horizon of {outcomes.horizon:g}, in the unit of {layout.time!r}. Of "
             f"{len(outcomes.positive):,} rows, {outcomes.positive.sum():,} had it by then, "
             + (f"{competing:,} had a competing event, " if competing else "")
             + f"{outcomes.followed.sum():,} were followed that long without it, and {censored:,} were last seen "
@@ -87,7 +89,9 @@ def assumptions(outcomes: Outcomes, time_column: str | None) -> list[str]:
         ]
         if censored and not competing:
             sentences.append("Censored patients are assumed to be still at risk, with no competing event.")
-        return sentences
+        meanings = {"positive": "the event", "competing": "a competing event", "negative": "censoring"}
+        taken = [f"{listing(labels)} as {meanings[key]}" for key, labels in layout.labels.items() if labels]
+        return [*sentences, f"The labels were read as follows: {'; '.join(taken)}."]
     if outcomes.stated_prevalence is not None:
         return [
             f"The figures assume a prevalence of {100 * outcomes.stated_prevalence:g}%, as stated, and weight the rows "

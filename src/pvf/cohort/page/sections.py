@@ -14,7 +14,7 @@ from pvf.cohort.page.findings import which_is_better
 from pvf.cohort.page.report import records
 from pvf.cohort.page.tables import TextTable, measures_data
 from pvf.models.outcomes import Outcomes
-from pvf.tables.layout import Reading
+from pvf.tables.layout import Layout, Reading
 
 
 @dataclass(frozen=True)
@@ -31,12 +31,12 @@ class Section:
         return f"{self.heading}\n{tables.aligned(self.rows)}\n{self.text}"
 
 
-def design_data(outcomes: Outcomes, time_column: str | None) -> dict[str, Any]:
-    """The JSON keys that describe the study's design: the prevalence, and the follow-up if there is any."""
+def design_data(outcomes: Outcomes, layout: Layout) -> dict[str, Any]:
+    """The JSON keys that describe the study's design: the prevalence, any follow-up, and the outcome's labels."""
     if outcomes.time is None:
-        return {"prevalence": outcomes.prevalence, "follow_up": None}
+        return {"prevalence": outcomes.prevalence, "follow_up": None, "labels": layout.labels}
     follow_up = {
-        "time": time_column,
+        "time": layout.time,
         "horizon": outcomes.horizon,
         "median_time": float(f"{np.median(outcomes.time):.2g}"),
         "events": int(outcomes.positive.sum()),
@@ -44,7 +44,7 @@ def design_data(outcomes: Outcomes, time_column: str | None) -> dict[str, Any]:
         "followed": int(outcomes.followed.sum()),
         "censored": int((~outcomes.is_known).sum()),
     }
-    return {"prevalence": outcomes.prevalence, "follow_up": follow_up}
+    return {"prevalence": outcomes.prevalence, "follow_up": follow_up, "labels": layout.labels}
 
 
 def groups_data(evaluation: Evaluation, reading: Reading) -> dict[str, Any]:
@@ -91,7 +91,7 @@ def group_sections(evaluation: Evaluation, reading: Reading, about_sites: str) -
         text = _about_comparison(evaluation, evaluation.comparison, name)
         sections.append(Section("compare", f"Compared with {name}", rows, text))
     if evaluation.sites:
-        about_sites += f" Each site has its own capacity of {capacity}."
+        about_sites += f" For the IE, each site treats its own highest risks, up to a capacity of {capacity}."
         if evaluation.outcomes.stated_prevalence is not None:
             about_sites += " A site's observed share holds only if all sites sampled cases and controls at equal rates."
         section = Section(

@@ -93,7 +93,8 @@ def comparison_table(goal: Goal, comparison: Comparison, name: str) -> TextTable
 
 
 def site_table(goal: Goal, sites: Sequence[Site]) -> TextTable:
-    shown = {key: measures_shown(goal)[key] for key in ("calibration_ratio", "auc", "ie")}
+    shown = {key: measures_shown(goal)[key] for key in ("calibration_ratio", "auc")}
+    shown["ie_by_rank"] = measures_shown(goal)["ie"]
     rows: TextTable = [("Site", "Rows", "Positives", "Observed", "Predicted", *(each.label for each in shown.values()))]
     for site in sites:
         shares = (f"{share:.1%}" if np.isfinite(share) else "not defined" for share in (site.observed, site.predicted))

@@ -1,7 +1,7 @@
-"""Checks that a validation table was recorded in the same way as the model's own table.
+"""Doubts about a validation's figures, as when its table was not recorded in the same way as the model's own.
 
-Another unit, code or sampling design would look like a fault of the model, so the report puts these doubts before its
-verdict.
+Another unit, code or sampling design would look like a fault of the model. So every warning that is not itself a
+verdict is a `Doubt`: it comes before the verdict, and withholds the advice to recalibrate.
 """
 
 import math
@@ -10,6 +10,8 @@ from dataclasses import dataclass
 
 import numpy as np
 
+from pvf.cohort.estimate.evaluation import Evaluation
+from pvf.cohort.estimate.follow_up_checks import follow_up_warnings
 from pvf.cohort.page.findings import share_text
 from pvf.cohort.validation.differences import SHARE_MISSING, Difference, are_same_rows
 from pvf.cohort.validation.origin import Origin
@@ -18,6 +20,7 @@ from pvf.models.risk_model import RiskModel, SavedModel
 from pvf.tables.advice import NO_OPTIONS
 from pvf.tables.checks.missing_codes import code_findings
 from pvf.tables.dataset import Dataset
+from pvf.tables.layout import Reading
 
 # Median follow-up times that differ by this factor suggest another unit. The closest units are weeks and months.
 _OTHER_UNIT_RATIO = 4
@@ -33,6 +36,18 @@ class Doubt:
 
     subject: str  # a phrase that completes the sentence "First check ..."
     warning: str
+
+
+def all_doubts(
+    model: SavedModel, origin: Origin, reading: Reading, evaluation: Evaluation, differences: list[Difference]
+) -> list[Doubt]:
+    """Those from comparing the two tables, and then every warning about this table or its follow-up."""
+    dataset, outcomes = reading.dataset, evaluation.outcomes
+    doubts = find_doubts(model, origin, dataset, outcomes, differences)
+    said = {doubt.warning for doubt in doubts}
+    doubts += [Doubt("the warnings about the table", warning) for warning in reading.warnings if warning not in said]
+    of_follow_up = follow_up_warnings(dataset, outcomes, evaluation.predictions.flagged > 0, can_shorten=False)
+    return doubts + [Doubt("whether the follow-up biases the figures", warning) for warning in of_follow_up]
 
 
 def find_doubts(
@@ -106,5 +121,6 @@ def _outcome_doubts(model: RiskModel, dataset: Dataset, outcomes: Outcomes) -> I
         yield Doubt(
             "the competing events",
             "The model allows for competing events, but no label of this table is known as one. If they count as "
-            "censoring here, the observed risk is too high: give them a label, and name it with --competing LABEL.",
+            "censoring here, the observed risk is too high: name them with --competing LABEL, or with "
+            "--competing COLUMN=LABEL if they have a column of their own.",
         )

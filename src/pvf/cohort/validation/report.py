@@ -8,7 +8,6 @@ from threadpoolctl import threadpool_limits
 
 from pvf.cohort.case_mix import describe_patients
 from pvf.cohort.estimate.evaluation import Evaluation
-from pvf.cohort.estimate.follow_up_checks import follow_up_warnings
 from pvf.cohort.estimate.intervals import Bootstrapped
 from pvf.cohort.estimate.measures import CURVE
 from pvf.cohort.page import findings, sections
@@ -17,7 +16,7 @@ from pvf.cohort.page.report import data_hash, versions
 from pvf.cohort.page.tables import measure_table, measures_data, measures_shown
 from pvf.cohort.saved import Saved
 from pvf.cohort.validation import differences, verdict
-from pvf.cohort.validation.doubts import find_doubts
+from pvf.cohort.validation.doubts import all_doubts
 from pvf.cohort.validation.origin import Origin
 from pvf.cohort.validation.output import FORMAT, ValidationReport
 from pvf.cohort.validation.procedure import validate
@@ -91,7 +90,7 @@ class _Validation:
         fills = model.fills if isinstance(model, RiskModel) else {}
         self.changes = differences.find_differences(origin, dataset, outcomes, fills)
 
-        doubts = find_doubts(model, origin, dataset, outcomes, self.changes)
+        doubts = all_doubts(model, origin, reading, evaluation, self.changes)
         self.ranking = verdict.judge_discrimination(evaluation, self.expected and self.expected.get("auc"))
         risks = verdict.judge_calibration(evaluation, may_advise=not (settings.recalibrates or doubts))
         self.conclusions = [
@@ -100,7 +99,7 @@ class _Validation:
             risks.text,
             *verdict.threshold_sentences(evaluation),
         ]
-        self.input_warnings = one_for_each_column([*(doubt.warning for doubt in doubts), *reading.warnings])
+        self.input_warnings = one_for_each_column(doubt.warning for doubt in doubts)
         self.warnings = [
             *self.input_warnings,
             *_performance_warnings(model, evaluation, reading, [self.ranking, risks]),
@@ -110,7 +109,7 @@ class _Validation:
         position = list(evaluation.predictions.capacities).index(evaluation.goal.capacity)
         self.by_rank = evaluation.measures[CURVE].at(position)
         self.headline = findings.headline(evaluation, self.by_rank)
-        self.assumptions = findings.assumptions(outcomes, reading.layout.time)
+        self.assumptions = findings.assumptions(outcomes, reading.layout)
         self.cohort_description = findings.describe_cohort(settings.table, outcomes)
         self.parts = [
             _measures_section(evaluation, self.by_rank, self.expected, self.measures_after),
@@ -131,7 +130,7 @@ class _Validation:
             "positive": dataset.classes[1],
             "rows": len(outcomes.positive),
             "positives": int(outcomes.positive.sum()),
-            **sections.design_data(outcomes, reading.layout.time),
+            **sections.design_data(outcomes, reading.layout),
             "metric": evaluation.goal.metric.name,
             "observed": measures_data(evaluation.measures),
             "expected": self.expected,
@@ -188,7 +187,16 @@ def _to_save(saved: Saved, model: RiskModel, here: Layout, capacity: float | Non
 
     It reads its features as the original model does, and its outcome as the validation table records it.
     """
-    names = ("target", "negative", "positive", "competing", "target_missing", "time", "time_missing")
+    names = (
+        "target",
+        "negative",
+        "positive",
+        "competing",
+        "competing_columns",
+        "target_missing",
+        "time",
+        "time_missing",
+    )
     layout = replace(saved.layout, **{name: getattr(here, name) for name in names})
     return replace(saved, model=model, layout=layout, capacity=capacity or saved.capacity)
 
@@ -196,14 +204,11 @@ def _to_save(saved: Saved, model: RiskModel, here: Layout, capacity: float | Non
 def _performance_warnings(
     model: SavedModel, evaluation: Evaluation, reading: Reading, verdicts: list[verdict.Verdict]
 ) -> list[str]:
-    """The warnings about a model's performance, with the most serious first."""
+    """The verdicts on a model's performance, the most serious first. A doubt about them belongs in `all_doubts`."""
     return [
         *([] if isinstance(model, RiskModel) else [_NEVER_CALIBRATED]),
         *(each.warning for each in verdicts if each.warning),
         *findings.group_warnings(evaluation, reading.compare),
-        *follow_up_warnings(
-            reading.dataset, evaluation.outcomes, evaluation.predictions.flagged > 0, can_shorten=False
-        ),
         *verdict.size_warnings(evaluation.outcomes),
     ]
 

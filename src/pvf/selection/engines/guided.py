@@ -1,7 +1,7 @@
 """Guided PVF: scoring models on noisy copies of the rows, against the risks that the guide gives those copies.
 
 The validation labels count too, with a weight that grows with their number. The formula is under "Guided PVF" in
-docs/method.md.
+docs/method.md. This is the score of `select` and the study. `PVFClassifier` has another, in `models/ranking.py`.
 """
 
 import math

@@ -1,9 +1,10 @@
 """Choose default noise settings for a new table, and judge that choice by leave-one-table-out cross-validation.
 
-A *setting* is a flip probability and a sigma. A *table* is a table of input data, or a generator; several data sets may
-use one, with different pools or subset sizes. Each table is scored with the setting that is best on the other tables.
-The score is the *regret reduction*, in the column `regret_cut`: the share of traditional selection's regret that a
-method removes. Regret is how far a chosen model's external score falls short of the best candidate's.
+With the tables breast, cervical and pima, for example, pima is scored at the sigma and flip probability (the *setting*)
+that do best on the other two. The data sets pima and pima_400 have the same rows, so they are left out together.
+
+The score, in the column `regret_cut`, is the share of traditional selection's regret that a method removes. If the best
+candidate scores 3.0 on new rows, traditional selection's choice 2.6 and the method's 2.7, it is 0.1 / 0.4.
 """
 
 import json

@@ -1,4 +1,4 @@
-"""Detecting a column that holds the time of follow-up.
+"""Detecting a column that holds the time of follow-up, or that says how it ended.
 
 Follow-up ends at the event, so its length is not known at the time of prediction. As a feature it leaks the outcome.
 """
@@ -9,6 +9,8 @@ from pvf._utils.splits import independent_rows
 from pvf.metrics.risks import rank_separation
 from pvf.tables.advice import Finding
 from pvf.tables.columns import names
+from pvf.tables.dataset import Field
+from pvf.tables.target_labels import PLACEHOLDER
 
 _KIND = "look like times of follow-up"
 _MIN_DISTINCT = 5  # a time of follow-up has at least this many different values
@@ -79,6 +81,32 @@ def follow_up_finding(name: str, values: np.ndarray, positive: np.ndarray, time:
         return finding.advise("If it is one, give {}.", "drop", name)
     otherwise = "If it is one, drop it. The risks then hold only if all patients could be followed equally long."
     return finding.advise(_HORIZON_ADVICE, "time", name, otherwise=otherwise)
+
+
+def ending_finding(field: Field, values: np.ndarray, positive: np.ndarray, time: np.ndarray) -> Finding | None:
+    """Ask about a column of a few values that may mark a competing event, and so be no feature.
+
+    The signs are its name, or a value whose rows almost never have the event and leave the follow-up early.
+    """
+    distinct = np.unique(values[~np.isnan(values)])
+    if not 2 <= len(distinct) <= _MIN_DISTINCT or len(np.unique(values[~positive & ~np.isnan(values)])) < 2:
+        return None
+    earliness = {value: -rank_separation(time[~positive], values[~positive] == value) for value in distinct}
+    value = max(earliness, key=earliness.__getitem__)
+    events, expected = positive[values == value].sum(), positive.mean() * (values == value).sum()
+    excludes_the_event = expected >= 5 and events <= 0.02 * expected and earliness[value] > 1.64
+    if not (excludes_the_event or names.suggests_ending(field.name)):
+        return None
+    label = field.levels[int(value)] if field.levels else f"{value:g}"
+    finding = Finding(
+        f"Column {field.name!r} may mark another ending, such as death. Does it end the follow-up? It is then no "
+        "feature, and treating those patients as censored makes the risks too high.",
+        field.name,
+        "may mark another ending",
+    )
+    marked = f"{field.name}={label if excludes_the_event and len(distinct) == 2 else PLACEHOLDER}"
+    otherwise = "If so, leave it out of X, and pass it to fit as competing."
+    return finding.advise("If so, give {}.", "competing", marked, otherwise=otherwise)
 
 
 def censoring_finding(name: str, values: np.ndarray, positive: np.ndarray, groups: np.ndarray | None) -> Finding | None:

@@ -13,7 +13,7 @@ import numpy as np
 from pvf._utils.splits import independent_rows
 from pvf.exceptions import listing
 from pvf.tables.advice import Finding
-from pvf.tables.checks.follow_up import follow_up_finding
+from pvf.tables.checks.follow_up import ending_finding, follow_up_finding
 from pvf.tables.dataset import Field
 
 _PURE = 0.95  # one side of a rule is pure if at least this share of its rows is in the rarer class
@@ -63,7 +63,8 @@ def leak_findings(
 ) -> list[Finding]:
     """Warn of each column of `values` (rows, fields) that seems to leak the outcome `positive` (rows,).
 
-    A column gets at most one finding: as a time of follow-up, as nearly deciding the outcome, or as a second outcome.
+    A column gets at most one finding: as an ending, as a time of follow-up, as nearly deciding the outcome, or as a
+    second outcome.
     """
     independent = independent_rows(positive, groups)
     log_alpha = math.log(_ALPHA / (_RULES_PER_COLUMN * max(len(fields), 1)))
@@ -73,6 +74,10 @@ def leak_findings(
         return _log_fisher_bound(rule.inside[counted], positive[counted]) + rule.log_tried < log_alpha
 
     def find(field: Field, column: np.ndarray) -> Iterator[Finding]:
+        if time is not None and (
+            asked := ending_finding(field, column[independent], positive[independent], time[independent])
+        ):
+            yield asked
         if not field.levels:
             times = None if time is None else time[independent]
             if found := follow_up_finding(field.name, column[independent], positive[independent], times):

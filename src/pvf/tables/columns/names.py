@@ -45,6 +45,10 @@ _BASELINE = re.compile(
     r"bleeding|reaction|per\b|score|count|level|dose|rate|index|weight|height|volume|pressure|income|percent)"
 )
 _CENSORING = re.compile(r"(.* )?(is|os|pfs|dfs|rfs)?(cnsr|cens|censor|censored|censoring|censure)\d*( .*)?")
+_ENDING = re.compile(
+    r"(?!.*\b(family|fam|father|mother|parent|parental|sibling|history|prior|previous|risk)\b)"
+    r"(.* )?(died|dead|death|deceased)( .*)?"
+)
 _CALENDAR_YEAR = re.compile(r"(.* )?(year|yr)( .*)?")
 _DATE = re.compile(r"(.* )?(date|dob|birthdate|datetime|timestamp)( .*)?")
 _AS_OF_DATE = re.compile(r"(?!date ).+ (at|on|to|by|since|from|until|before|after|of)( .+)? date( .*)?")
@@ -81,6 +85,10 @@ def suggests_number(name: str) -> bool:
 
 def suggests_place_or_visit(name: str) -> bool:
     return bool(re.fullmatch(rf"(.* )?({_PLACE}|visit|type|source|disposition)( {_NUMBER})?", words(name)))
+
+
+def suggests_ending(name: str) -> bool:
+    return bool(_ENDING.fullmatch(words(name)))
 
 
 def suggests_code(name: str) -> bool:
