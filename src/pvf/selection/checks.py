@@ -79,9 +79,12 @@ def scores_of_predictions(models: Mapping[Hashable, Any], validation: Validation
     return scores
 
 
-def check_tie(names: Sequence[Any], by_predictions: np.ndarray, metric: str) -> None:
-    """Warn if the tied leaders differ in their `scores_of_predictions`, as they do with other thresholds."""
-    if not np.isnan(by_predictions).any() and not leaders(by_predictions).all():
+def check_tie(names: Sequence[Any], unperturbed: np.ndarray, by_predictions: np.ndarray, metric: str) -> None:
+    """Warn if the tied leaders differ in their `scores_of_predictions`, as they do with other thresholds.
+
+    Leaders whose `unperturbed` scores differ do not have the same risks, and tie only by chance.
+    """
+    if leaders(unperturbed).all() and not np.isnan(by_predictions).any() and not leaders(by_predictions).all():
         best = int(by_predictions.argmax())
         warn(
             f"{len(names)} candidates tie, because {metric} reads their risks, and so the first is chosen. Their own "

@@ -234,7 +234,8 @@ class PVFSearchCV(SearchMethods, ClassifierMixin, MetaEstimatorMixin, BaseEstima
         if not callable(self.refit):
             tied = np.flatnonzero(leaders(means))
             by_predictions = np.reshape([fit.by_predictions for fit in fits], (len(candidates), -1)).mean(axis=1)
-            check_tie([candidates[at] for at in tied], by_predictions[tied], as_metric(self.metric, labels).name)
+            unperturbed, metric = self.cv_results_["mean_unperturbed_score"], as_metric(self.metric, labels).name
+            check_tie([candidates[at] for at in tied], unperturbed[tied], by_predictions[tied], metric)
         self.best_index_ = self.refit(self.cv_results_) if callable(self.refit) else int(leaders(means).argmax())
         self.best_params_, self.best_score_ = candidates[self.best_index_], float(means[self.best_index_])
         if self.refit:

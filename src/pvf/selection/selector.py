@@ -202,7 +202,8 @@ def select(
     result = method(adapted, validation, perturbation, summary, sampling=sampling, rng=rng, progress=progress)
     if len(result.tied) > 1:
         tied = {name: adapted[name] for name in result.tied}
-        check_tie(result.tied, scores_of_predictions(tied, validation), validation.metric.name)
+        unperturbed = result.table["unperturbed"][result.table.index.isin(result.tied)].to_numpy()
+        check_tie(result.tied, unperturbed, scores_of_predictions(tied, validation), validation.metric.name)
     result.model = named[result.best]  # the user's own object, without the wrapper from `adapted_models`
     return result
 
