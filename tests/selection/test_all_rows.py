@@ -39,7 +39,7 @@ def test_the_guide_learns_nothing_from_copies(rng, noise, repeat):
     X_train, y_train = repeat(*noise[:2])
     with pytest.warns(pvf.PVFWarning, match=r"look like 26\d patients"):
         rows = AllRows.read(X_train, y_train, noise[2], Labels.boolean(noise[3]), None)
-    guide = rows.guide(FEATURES, None, rng)
+    guide = rows.guide(FEATURES, None, rng, chooses_penalty=False)
     assert auc(rows.positive, guide.risks_from(guide.inputs, np.arange(len(rows.positive)))) < 0.65
 
 

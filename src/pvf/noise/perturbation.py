@@ -21,6 +21,10 @@ class Perturbation:
     kernels: tuple[Kernel, ...]
     has_related_features: bool = False  # whether joint noise found any that go together, even among those without noise
 
+    def __setstate__(self, state: dict[str, Any]) -> None:
+        """Releases before 0.5 pickled `features`, each of which is its own kernel."""
+        vars(self).update({"kernels": state.get("features")} | state)
+
     @cached_property
     def features(self) -> tuple[Feature, ...]:
         return tuple(feature for kernel in self.kernels for feature in kernel.features)

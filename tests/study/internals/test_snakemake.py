@@ -89,7 +89,7 @@ def test_a_local_run(probe, tmp_path):
     assert Path(seen.pop("main_snakefile")) == tmp_path / "probe.smk"
     assert [Path(file).name for file in seen.pop("all_config_files")] == ["over.yaml", "base.yaml"]
     assert seen == {
-        "config": {"a": 1, "b": 2, "cc": "3"},
+        "config": {"a": 1, "b": 2, "cc": 3},
         "config_entries": ["cc='3'"],
         "latency_wait": 5,
         "is_module": False,

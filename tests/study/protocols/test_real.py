@@ -14,7 +14,8 @@ from pvf.selection.aggregation import Sampling
 from pvf.study.datasets import CERVICAL_FILE, load_breast, load_cervical
 from pvf.study.protocols.real.protocol import Trial, run_split
 from pvf.study.protocols.real.settings import RealSettings
-from pvf.study.protocols.real.splits import check_dataset, split_rows
+from pvf.study.protocols.real.splits import check_dataset, rows_of_split, split_rows
+from pvf.tables.dataset import Dataset
 from pvf.tables.reading import TableOptions, read_dataset
 
 F1 = (count_metric("f1"),)
@@ -171,7 +172,7 @@ def test_a_patients_rows_stay_together(rng):
         assert [*map(len, parts)] == [80, 20, 500]
         assert sum(len(set(patient[rows])) for rows in parts) == 150
     with pytest.raises(InputError, match="holds 2 patients"):
-        split_rows(SETTINGS, positive, 0, 0, 3, patient % 12)
+        rows_of_split(SETTINGS, Dataset(np.empty((600, 0)), positive, (), (0, 1), patient % 12), (0, 0, 3))
 
 
 def test_rank_noise_and_guided_pvf_give_the_scores_of_select(dataset):

@@ -20,7 +20,7 @@ REPORT = {"html_report"}
 ANSWER = {"single_figure", *REPORT}
 FIGURES = {"synthetic_figures", "dataset_figures", "verdicts_figure", *ANSWER}
 SYNTHETIC = {"merge_synthetic", "synthetic_tables", "synthetic_figures", "claims", "verdicts_figure", *ANSWER}
-REAL = {"merge_dataset", "merge_real", "dataset_tables", "real_tables", "dataset_figures", *ANSWER}
+REAL = {"merge_dataset", "merge_real", "dataset_tables", "real_tables", "picks", "dataset_figures", *ANSWER}
 PLAN = """
 import json, sys
 from pvf.study.config.model import Config
@@ -144,7 +144,7 @@ def test_a_data_files_content(project):
     table = pd.read_csv(project.folder / "two.csv")
     table.loc[0, "a"] += 1
     table.to_csv(project.folder / "two.csv", index=False)
-    assert project.planned() == (4, REAL, {"my cohort"})
+    assert project.planned() == (4, REAL - {"picks"}, {"my cohort"})
 
 
 def without_records(project):

@@ -41,7 +41,7 @@ class _Choice:
 
 
 @dataclass(frozen=True)
-class _Candidates:
+class _JudgedPool:
     """The candidates of a cell's splits, in the pool's order."""
 
     scores: np.ndarray  # (subsets, metrics, folds, candidates), on the external rows
@@ -50,7 +50,7 @@ class _Candidates:
     uses: pa.Array
 
     @classmethod
-    def of(cls, cell: Chunk, rows: pa.Table, metrics: int) -> "_Candidates":
+    def of(cls, cell: Chunk, rows: pa.Table, metrics: int) -> "_JudgedPool":
         values, names, uses = (rows[column].combine_chunks().flatten() for column in ("values", "names", "uses"))
         both = values.to_numpy().reshape(len(cell.axes.get("subset", [0])), len(cell.axes["measure"]), cell.stop, -1)
         return cls(both[:, :metrics], both[:, metrics:], names, uses)
@@ -70,7 +70,7 @@ class _Cell:
     subsets: list[int]
     redrawn: int
     choices: list[_Choice]
-    candidates: _Candidates
+    candidates: _JudgedPool
 
     def rows(self, metrics: list[str], measures: list[str]) -> dict[str, Any]:
         """Its columns of picks.parquet, with a row for each leader of each choice."""
@@ -188,7 +188,7 @@ def _read_cell(
     built_in, *of_methods, judged = (gather_rows(results, *cover) for cover in covers)
     cell, axes = covers[0][0], parts.built_in.axes
     partition, subsets = cell.cell["partition"], cell.axes.get("subset") or [cell.cell["subset"]]
-    candidates = _Candidates.of(covers[-1][0], judged, len(axes["metric"]))
+    candidates = _JudgedPool.of(covers[-1][0], judged, len(axes["metric"]))
     scores, sigmas, noises = (
         candidates.scores,
         np.array(axes["sigma"]),

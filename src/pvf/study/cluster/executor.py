@@ -2,7 +2,14 @@
 
 Snakemake's SLURM plugin still submits the jobs. Its own polling is replaced because it can wait forever: with squeue
 for a job that SLURM has forgotten, with sacct for a cancelled one, and with either for one that was preempted or can
-never start. The jobs of any other rule are left to the plugin. docs/cluster.md compares the two.
+never start. The jobs of any other rule are left to the plugin. For the sweep, unlike with the plugin:
+
+- sacct is asked, on all clusters, only about a job that squeue does not list;
+- a job that neither knows, and that left no output, is cancelled and fails, where the plugin waits or takes the state
+  UNKNOWN for success;
+- a job that is preempted or loses its node is retried, unless SLURM does requeue it;
+- a failed node is excluded from later jobs only if another node could take them;
+- a failure is explained by the job's state and log, and not by its steps' reasons.
 
 In this module, `job` is a job of Snakemake's, and `sent` is Snakemake's record of a submitted job, with SLURM's id.
 """

@@ -64,6 +64,9 @@ class OpenedFiles:
     def _is_users(self, file: Path) -> bool:
         if LIBRARY_FOLDERS.intersection(file.parts) or file.is_dir():
             return False
+        # An import tries to open each absent entry of sys.path as a zip file, and Snakemake adds such an entry.
+        if not file.exists() and file in (Path(entry).absolute() for entry in sys.path):
+            return False
         if any(map(file.is_relative_to, _LIBRARIES)):
             return False
         is_a_setting = str(file).startswith(os.path.expanduser("~/."))  # noqa: PTH111 (it keeps the dot)

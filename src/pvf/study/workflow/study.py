@@ -232,12 +232,15 @@ class Study:
             if chunks and (reason := self.plan.stored_only.get(part.settings["dataset"])):
                 raise InputError(f"The picks on the data set {part.name!r} cannot be computed. {reason}")
             work.append((part, chunks))
-        jobs = {name: job for named in self._assign_chunks(work, "picks-").values() for name, job in named.items()}
+        new = self._assign_chunks(work, "picks-")
+        jobs = {name: job for named in new.values() for name, job in named.items()}
         self.jobs |= jobs
         logger.info(f"{sum(len(job.chunks) for job in jobs.values())} more chunks to compute for the picks.")
         if self.workflow.runs_jobs:
             self._save_jobs(jobs)
-        return list(jobs)
+        # Finished jobs stay inputs, or else Snakemake would rerun the rule because its inputs have changed.
+        by_label = sweep_jobs.finished_jobs(self.on_disk) | new
+        return [name for part_label in by_label if part_label.startswith("picks-") for name in by_label[part_label]]
 
     @property
     def _optional_steps(self) -> set[str]:
