@@ -130,14 +130,16 @@ def test_submit_sends_only_what_is_neither_done_nor_queued(project, local_tables
 
 def test_a_users_generator_and_method_give_the_same_tables_on_every_route(tmp_path):
     """The user's module is beside the Snakefile, and the working folder is another."""
-    project, target = Project.make(tmp_path, OWN), "results/tables/own_methods.csv"
-    set_profile(project.configure(merged(OWN, {"real": {"datasets": {"NA": None}}})))
-    project.run("-j1", target)
-    project.run(target, "--directory", "by_snakemake", "--profile", "profiles/slurm")
-    assert "8 done" in project.submit("--directory", "by_submit", "--wait")
-    assert "0 chunks to compute" in project.run("-j2", target, "--directory", "by_submit")
+    project, targets = Project.make(tmp_path, OWN), ["results/tables/own_methods.csv", "results/picks.parquet"]
+    measures = {"true pair": {"function": "my_study.is_true_pair"}}
+    real = {"datasets": {"NA": None}, "subset_size": [40], "measures": measures}
+    set_profile(project.configure(merged(OWN, {"real": real})))
+    project.run("-j1", *targets)
+    project.run(*targets, "--directory", "by_snakemake", "--profile", "profiles/slurm")
+    assert "12 done" in project.submit("--directory", "by_submit", "--wait")
+    assert "0 chunks to compute" in project.run("-j2", *targets, "--directory", "by_submit")
     assert Project(tmp_path / "by_snakemake").tables() == Project(tmp_path / "by_submit").tables() == project.tables()
-    assert "my cv" in project.tables()["scenarios.csv"]
+    assert "my cv" in project.tables()["measures.csv"]
 
 
 @pytest.mark.parametrize(

@@ -64,13 +64,13 @@ class UserFunction:
             raise InputError(f"{path!r} is not a function.")
         return cls(path, function, inspect.signature(function), _chosen_folders.get(module, here))
 
-    def check_call(self, arguments: Sequence[str], keywords: Mapping[str, Any]) -> None:
+    def check_call(self, arguments: Sequence[str], keywords: Mapping[str, Any], advice: str = "") -> None:
         """Raise an `InputError` unless the function's signature accepts these positional and keyword arguments."""
         try:
             self.signature.bind(*arguments, **keywords)
         except TypeError as error:
             call = ", ".join([*arguments, *(f"{name}=..." for name in keywords)])
-            raise InputError(f"{self.path} cannot be called as ({call}): {error}.") from None
+            raise InputError(f"{self.path} cannot be called as ({call}): {error}. {advice}".strip()) from None
 
     def call(self, arguments: Sequence[Any], keywords: Mapping[str, Any], *, seed: int) -> Any:
         """Call the function so that its result does not depend on what this process did before.

@@ -36,13 +36,9 @@ class UsersMeasure:
 
     def check(self) -> None:
         """Raise an `InputError` if the function cannot be imported, or cannot take the arguments that it will get."""
-        keywords, others = self._keywords(0), listing(["random_state", *self.scenario])
-        try:
-            self._function.check_call(_BY_POSITION, keywords)
-        except InputError as error:
-            raise InputError(
-                f"{error} After model, X and y, it may take {others}, and the keys of its params."
-            ) from None
+        others = listing(["random_state", *self.scenario])
+        advice = f"After model, X and y, it may take {others}, and the keys of its params."
+        self._function.check_call(_BY_POSITION, self._keywords(0), advice)
 
     def values(self, trial: Trial) -> np.ndarray:
         """Its value (candidates,) for each candidate, in the pool's order. Every call gets its own copies."""

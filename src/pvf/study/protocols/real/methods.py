@@ -49,12 +49,8 @@ class Method:
     def check(self) -> None:
         """Raise an `InputError` if the function cannot be imported, or cannot take the arguments that it will get."""
         keywords = dict.fromkeys(self._optional_arguments) | self.params
-        try:
-            self._function.check_call(_BY_POSITION, keywords)
-        except InputError as error:
-            raise InputError(
-                f"{error} After models, X and y, a method may take {listing(_BY_NAME)}, and the keys of its params."
-            ) from None
+        advice = f"After models, X and y, a method may take {listing(_BY_NAME)}, and the keys of its params."
+        self._function.check_call(_BY_POSITION, keywords, advice)
 
     def scores(self, trial: Trial) -> np.ndarray:
         """The method's scores (metrics, models), or (1, models) if it takes no metric. A counted failure is all NaN."""
