@@ -1,8 +1,11 @@
 """Write model.json, and open a folder that any release of `pvf select` saved.
 
-The file has four versions. Version 1 is the one that pvf 0.2 reads. Version 2 adds point scores, horizons and other
-features that 0.2 cannot honour, version 3 adds competing events, and version 4 those that have a column of their own. A
-release refuses a version that it does not know.
+A release refuses a version of the file that it does not know. There are four:
+
+1. is the one that pvf 0.2 reads.
+2. adds point scores, "not measured" terms, horizons, prevalences, pooled rare categories and models in model.joblib.
+3. adds competing events, which 0.3 would validate as censoring.
+4. adds competing events that have a column of their own.
 """
 
 import copy
