@@ -99,6 +99,8 @@ def test_a_column_of_endings_with_both_events_gaps_or_other_codes(run, home):
     assert "Did you mean 'died'" in run(*select, "--competing", "deid=1", ok=False)
     assert "no label '7'" in run(*select, "--competing", "died=7", ok=False)
     assert "both kept and competing" in run(*select, "--competing", "died=1", "--keep", "died", ok=False)
+    two.assign(died=None).to_csv("empty.csv", index=False)
+    assert "It is empty." in run("validate", "two", "empty.csv", "--competing", "died=1", ok=False)
 
     two.assign(died=two["died"] + 1).to_csv("other.csv", index=False)
     assert "--competing died=LABEL" in run("validate", "two", "other.csv", ok=False)

@@ -137,7 +137,7 @@ class TargetLabels:
                 self.notes.append(f"The target holds 0 and 1, so {given!r} was taken to mean {self.text(cells[0])}.")
             if not cells:
                 fault = f"{self.where} has no label {given!r} to be the {side} class. "
-                fault += hint(given, map(self.text, self.labels))
+                fault += hint(given, map(self.text, self.labels)) if self.labels else "It is empty."
                 if "," in str(given):
                     fault += " Give several labels one by one."
                 raise InputError(fault)

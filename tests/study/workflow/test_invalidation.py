@@ -85,6 +85,15 @@ def test_code(project, file, chunks, rules):
     assert (missing, set(map(rule_of, restamped(project, steps)))) == (chunks, rules)
 
 
+def test_the_report_says_when_edited_code_keeps_the_claims_from_being_tested(project):
+    notice, report = "pvf's code was edited", project.results / "report.html"
+    assert notice not in report.read_text()
+    with (project.folder / "src/pvf/study/protocols/synthetic/smote.py").open("a") as source:
+        source.write("\nCHANGED = True\n")
+    project.run()
+    assert notice in report.read_text()
+
+
 def test_comments_docstrings_and_formatting_rerun_nothing(project):
     for path in (project.folder / "src/pvf").rglob("*.py"):
         path.write_text(f'"""Another docstring."""\n# A comment.\n{ast.unparse(ast.parse(path.read_text()))}\n')
