@@ -68,7 +68,7 @@ def test_version_1_has_only_the_keys_that_its_release_reads(tmp_path, request):
         ('"points": 2', '"points": 2.5', "damaged"),
         ('"if_missing": true', '"if_missing": "no"', "damaged"),
         ('"if_missing": true,', "", "'if_missing' is missing"),
-        ('"version": 2', '"version": 4', "Upgrade pvf"),
+        ('"version": 2', '"version": 99', "Upgrade pvf"),
     ],
 )
 def test_a_damaged_or_later_file_is_refused(old, new, message, tmp_path):

@@ -181,7 +181,10 @@ def sites(names, cohort, risks, scores, flagged, capacity, seed):
         table = measures(here, risks[:, rows], scores[:, rows], flagged[rows], capacity, Bootstrap(seed, EXTERNAL))
         site = {"site": name, "rows": rows.sum(), "positives": here.event.sum(), "prevalence": here.risk(here.weight)}
         mean_risk = np.average(risks[:, rows].mean(axis=0), weights=here.weight)
-        found.append(site | {"mean_risk": mean_risk} | intervals(table, here, capacity))
+        treated = np.mean([treated_by_rank(own, here.weight, capacity) for own in scores[:, rows]], axis=0)
+        by_rank = measures(here, risks[:, rows], scores[:, rows], treated, capacity, Bootstrap(seed, EXTERNAL))
+        site |= {"mean_risk": mean_risk, "ie_by_rank": intervals(by_rank, here, capacity)["ie"]}
+        found.append(site | intervals(table, here, capacity))
     return found
 
 
