@@ -14,8 +14,8 @@ from statistics import fmean
 
 from benchmarks.measure import Row
 
-COMMITS = {"0.1.0": "16c9db0", "0.2.0": "ec5e000", "0.3.0": "db5d0da"}
-LEAST_SPEED_UP = {"0.1.0": 1.4, "0.2.0": 1, "0.3.0": 1}
+COMMITS = {"0.1.0": "16c9db0", "0.2.0": "ec5e000", "0.3.0": "db5d0da", "0.4.0": "34be5b8"}
+LEAST_SPEED_UP = {"0.1.0": 1.4, "0.2.0": 1, "0.3.0": 1, "0.4.0": 1}
 ROOT = Path(__file__).resolve().parents[2]
 
 

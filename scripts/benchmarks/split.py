@@ -28,13 +28,13 @@ compute(*work[0])
 started = time.process_time()
 values = [compute(*each) for each in work]
 seconds = (time.process_time() - started) / sum(chunk.stop for chunk, _ in work)
-content = b"".join(columns[name].tobytes() for columns in values for name in sorted(columns))
-print(json.dumps([seconds, hashlib.sha256(content).hexdigest()]))
+contents = {name: b"".join(columns[name].tobytes() for columns in values) for name in values[0]}
+print(json.dumps([seconds, {name: hashlib.sha256(content).hexdigest() for name, content in contents.items()}]))
 """
 
 
-def _splits(checkout: Path) -> tuple[float, str]:
-    """The CPU seconds of a split, and a hash of all the values."""
+def _splits(checkout: Path) -> tuple[float, dict[str, str]]:
+    """The CPU seconds of a split, and a hash of each column."""
     environment = os.environ | {"PYTHONPATH": str(checkout / "src")}
     return json.loads(subprocess.check_output([sys.executable, "-c", _SPLITS], env=environment))
 
@@ -45,5 +45,6 @@ def split() -> Iterator[Row]:
         runs = [_splits(checkout) for checkout in (release, ROOT, ROOT, release)]
     seconds, hashes = zip(*runs, strict=True)
     old, new = (seconds[0] + seconds[3]) / 2, (seconds[1] + seconds[2]) / 2
-    detail = f"{old:.3f} s against {new:.3f} s, with {'equal' if len(set(hashes)) == 1 else 'DIFFERENT'} values"
+    is_equal = all(hashes[0].items() <= found.items() for found in hashes)  # later versions have more columns
+    detail = f"{old:.3f} s against {new:.3f} s, with {'equal' if is_equal else 'DIFFERENT'} values"
     yield Row("a real-data split: 0.1.0 / now", old / new, "x", detail, at_least=2)
