@@ -77,10 +77,10 @@ PICKS_COLUMNS = {
 
 
 def schema_of(study: str, settings: dict[str, Any]) -> pa.Schema:
-    added = [
-        (name, pa.float64()) for setting, names in OPTIONAL_COLUMNS.items() if setting in settings for name in names
-    ]
-    return pa.schema([*SCHEMAS[study], *added, *([("point", _TEXT)] if settings.get("has_grid") else [])])
+    schema = SCHEMAS[study]
+    for name in (name for setting, names in OPTIONAL_COLUMNS.items() if setting in settings for name in names):
+        schema = schema.append(pa.field(name, pa.float64()))
+    return schema.append(pa.field("point", _TEXT)) if settings.get("has_grid") else schema
 
 
 def part_folder(study: str, settings: dict[str, Any]) -> Path:
@@ -123,11 +123,12 @@ class Chunk:
     @property
     def folder(self) -> Path:
         """The folder, relative to the results, of all this cell's shards that were made with the same settings."""
-        return part_folder(self.study, self.settings) / digest(self.settings) / self.cell_name
+        return self.path.parent
 
     @property
     def path(self) -> Path:
-        return self.folder / f"{self.start}-{self.stop}_{digest([self.cell, self.axes])[:8]}.parquet"
+        name = f"{self.start}-{self.stop}_{digest([self.cell, self.axes])[:8]}.parquet"
+        return part_folder(self.study, self.settings).joinpath(digest(self.settings), self.cell_name, name)
 
     @property
     def keys(self) -> dict[str, Any]:

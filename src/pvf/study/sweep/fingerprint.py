@@ -31,7 +31,7 @@ _WITHOUT_VALUES = (
 _EXCLUDED_FROM_SHARDS = (*_WITHOUT_VALUES, "pvf.study.datasets", "pvf.study.sweep.sources", "pvf.tables")
 _NEVER_EXCLUDED = "pvf.tables.dataset"  # it is in `pvf.tables`, but the protocols use it after a table has been read
 _IGNORED_AST_FIELDS = ("ctx", "kind", "type_comment", "type_ignores", "returns")
-# The other fields of Python 3.11's syntax trees. This list is frozen: `_counts` has the rule for any later field.
+# The other fields of Python 3.11's syntax trees. This list is frozen: see `_changes_the_code` for later fields.
 _FIELDS_OF_3_11 = frozenset(
     "annotation arg args argtypes asname attr bases body cases cause cls comparators context_expr conversion "  # noqa: SIM905
     "decorator_list defaults elt elts exc finalbody format_spec func generators guard handlers id ifs is_async items "
@@ -56,16 +56,12 @@ def _is_inert(node: Any) -> bool:
     return False
 
 
-def _counts(node: ast.AST, field: str) -> bool:
-    """Whether a field of a node is hashed.
+def _changes_the_code(node: ast.AST, field: str) -> bool:
+    """Whether a node's code reads differently without one of its fields.
 
-    A new version of Python may add a field to old syntax, as 3.15 adds `is_lazy=0` to every import. Such a field counts
-    only if the code reads differently without it, so code that 3.11 can parse has one hash on every version.
+    A new version of Python may add a field to old syntax, as 3.15 adds `is_lazy=0` to every import. Such a field is
+    hashed only if it changes the code, so code that 3.11 can parse has one hash on every version.
     """
-    if field in _IGNORED_AST_FIELDS or getattr(node, field) in (None, []):
-        return False
-    if field in _FIELDS_OF_3_11:
-        return True
     code, value = ast.unparse(node), getattr(node, field)
     try:
         setattr(node, field, None)
@@ -95,8 +91,15 @@ def _normalised(node: Any, messages: set[ast.AST]) -> Any:
                 pieces += [_normalised(value, messages), ""]
         return {"JoinedStr": pieces}
     if isinstance(node, ast.AST):
-        fields = {name: _normalised(value, messages) for name, value in ast.iter_fields(node) if _counts(node, name)}
-        return {type(node).__name__: {name: value for name, value in fields.items() if value != []}}
+        fields = {}
+        for name in node._fields:
+            if name in _IGNORED_AST_FIELDS or (value := getattr(node, name, None)) in (None, []):
+                continue
+            if name in _FIELDS_OF_3_11 or _changes_the_code(node, name):
+                plain = value if isinstance(value, str) else _normalised(value, messages)
+                if plain != []:
+                    fields[name] = plain
+        return {type(node).__name__: fields}
     return node
 
 

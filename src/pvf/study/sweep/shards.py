@@ -165,10 +165,13 @@ def read_shard(results: Path, path: Path) -> Shard:
                 path,
                 "is in the wrong place: it was made with other settings, or for another cell, than its path implies",
             )
-        schema = file.schema_arrow
-        if not pa.schema(field for field in schema if not _is_further(field.name)).equals(chunk.schema):
+        schema, expected = file.schema_arrow, chunk.schema
+        further = schema.names[len(expected) :]
+        for _ in further:
+            schema = schema.remove(len(expected))
+        if not (schema.equals(expected) and all(map(_is_further, further))):
             raise unusable_file_error(path, "does not have the columns of a shard")
         if file.metadata.num_rows != math.prod(map(len, chunk.keys.values())):
             raise unusable_file_error(path, "has the wrong number of rows")
-        has_leaders = any(name.startswith(LEADERS) for name in schema.names)
+        has_leaders = any(name.startswith(LEADERS) for name in further)
         return Shard(chunk, metadata.get("files"), has_leaders, bool(metadata.get("failures")))
