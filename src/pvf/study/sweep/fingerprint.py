@@ -93,10 +93,10 @@ def _normalised(node: Any, messages: set[ast.AST]) -> Any:
     if isinstance(node, ast.AST):
         fields = {}
         for name in node._fields:
-            if name in _IGNORED_AST_FIELDS or (value := getattr(node, name, None)) in (None, []):
+            if name in _IGNORED_AST_FIELDS or (child := getattr(node, name, None)) in (None, []):
                 continue
             if name in _FIELDS_OF_3_11 or _changes_the_code(node, name):
-                plain = value if isinstance(value, str) else _normalised(value, messages)
+                plain = child if isinstance(child, str) else _normalised(child, messages)
                 if plain != []:
                     fields[name] = plain
         return {type(node).__name__: fields}
