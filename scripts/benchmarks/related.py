@@ -66,19 +66,11 @@ def aucs(seed: int, skewed: bool) -> dict[str, float]:
         return {name: roc_auc_score(new_y, m.fit(X, y).predict_proba(new_X)[:, 1]) for name, m in models.items()}
 
 
-def equally_correlated(random_state: int) -> tuple[np.ndarray, np.ndarray]:
-    """Every two of five features correlate by 0.9, and a fifth of the rows are shifted by 1 on two of them."""
-    rng, y = np.random.default_rng(random_state), np.arange(3000) < 600
-    X = np.sqrt(0.9) * rng.normal(size=(3000, 1)) + np.sqrt(0.1) * rng.normal(size=(3000, 5))
-    X[y, :2] += 1
-    return X, y
-
-
 def gains(partition: int, noise: str, pool: str) -> dict[str, float]:
     """The external scores of plain and guided PVF, less traditional selection's, in one subset of 100 rows."""
     real = {"noise": noise, "guided": True, "pool": POOLS[pool]}
     settings, metrics = Config.parse({"real": real}).real_settings("breast"), ("ie@0.1", "auc")
-    generator = Generator(f"{__name__}.equally_correlated", {}, None, None, None)
+    generator = Generator("my_study.correlated", {"rows": 3000, "rho": 0.9}, None, None, None)
     dataset = generator.draw(settings, {}, partition)[0].dataset
     found = []
     for fold in range(settings.folds):
