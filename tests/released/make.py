@@ -32,11 +32,13 @@ FOLDERS = {
 }
 FOLLOWED = ["--target", "status", "--time", "days", "--horizon", "1826"]
 COMPETING = ["--target", "status", "--positive", "1", "--competing", "2", "--time", "years", "--horizon", "5"]
+ENDINGS = ["--target", "relapse", "--competing", "died=1", "--time", "years", "--horizon", "5"]
 # Since 0.3.0: a table, and the flags of `pvf select`. Each model is also validated and recalibrated on that table.
 DESIGNS = {
     "follow_up": ["followed.csv", *FOLLOWED, "--repeats", "1", "--subgroup", "grade", "--compare", "crp"],
     "points": ["cohort.csv", "--target", "outcome", "--positive", "yes", "--family", "points", "--prevalence", "0.05"],
     "competing": ["competing.csv", *COMPETING, "--repeats", "1"],  # since 0.4.0
+    "endings": ["endings.csv", *ENDINGS, "--repeats", "0"],  # since 0.5.0
 }
 CLASSIFIERS = {
     "formula": {"family": "logistic"},
@@ -44,6 +46,7 @@ CLASSIFIERS = {
     "estimator": {"pool": [{"estimator": "sklearn.naive_bayes.GaussianNB"}]},
 }
 TREES = {"estimator": "sklearn.tree.DecisionTreeClassifier", "params": {"max_depth": 3}, "subsample": 0.7, "draws": 6}
+WARD = {"path": "cohort.csv", "target": "outcome", "positive": "yes"}
 STUDY = {
     "metrics": ["ie@0.1", "f1"],
     "synthetic": {"sizes": [50], "separations": [0.5], "sigmas": [0.01, 0.1], "repetitions": 40},
@@ -58,15 +61,21 @@ STUDY = {
         "datasets": {
             "breast": None,
             "cervical": None,
-            "ward": {"path": "cohort.csv", "target": "outcome", "positive": "yes"},
+            "ward": WARD,
             # The generator and the methods are there since 0.4.0.
             "drawn": {"generator": "my_study.correlated", "params": {"rows": 200}, "grid": {"rho": [0, 0.9]}},
+            # These two tables, the methods from `grid` on, and the measures are there since 0.5.0.
+            "staged": {**WARD, "ordinal": {"stage": ["I", "II", "III"]}, "external": "elsewhere.csv"},
+            "numbers": {**WARD, "drop": ["sex", "city", "stage"]},
         },
         "methods": {
             "cv": {"function": "my_study.cross_validated", "params": {"folds": 2}},
             "median": {"function": "pvf.select", "params": {"aggregate": "median", "y_train": None, "sets": 10}},
             "stated": {"function": "pvf.select", "params": {"noise": "rank", "y_train": None, "sets": 10}},
+            "grid": {"function": "pvf.select", "params": {"sets": 10}, "grid": {"noise": ["rank", "joint"]}},
+            **{name: {"function": f"calls.{name}"} for name in ("declared", "like_the_classifier", "like_the_search")},
         },
+        "measures": {"efficiency": {"function": "calls.efficiency"}},
     },
     "figures": {"formats": ["png"], "dpi": 30},
 }
@@ -132,11 +141,14 @@ def designs(out):
 def study(out):
     command("init", "study")
     shutil.copy(TABLE, "study")
-    Path("study/tiny.yaml").write_text(yaml.safe_dump(STUDY))
+    shutil.copy(HERE / "calls.py", "study")
+    Path("study/assay.txt").write_text("0.4\n")
+    pd.read_csv(TABLE).tail(100).to_csv("study/elsewhere.csv", index=False)
+    Path("study/tiny.yaml").write_text(yaml.safe_dump(json.loads(json.dumps(STUDY))))  # without YAML's aliases
     subprocess.run([sys.executable, "-m", "snakemake", "-j2", "--configfile", "tiny.yaml"], cwd="study", check=True)
     # Logs, jobs and plans name the machine's folders. The rest is large, and no run reads it.
     unread = ["logs", "jobs", "plans", ".snakemake", "*.png", "*.html", "README.md", "panel*.yaml", "cohort.csv"]
-    shutil.copytree("study", out / "study", ignore=shutil.ignore_patterns(*unread))
+    shutil.copytree("study", out / "study", ignore=shutil.ignore_patterns(*unread, "environment.yml", "__pycache__"))
 
 
 def main():

@@ -21,7 +21,7 @@ from pvf._moved import MOVED
 from pvf.cli import app
 
 HERE = Path(__file__).parent
-RELEASES = ["0.1.0", "0.2.0", "0.3.0", "0.4.0"]
+RELEASES = ["0.1.0", "0.2.0", "0.3.0", "0.4.0", "0.5.0"]
 TABLE = pd.read_csv(HERE / "cohort.csv")
 X, Y = TABLE.drop(columns="outcome"), (TABLE["outcome"] == "yes").astype(int)
 NUMBERS = X[["age", "crp"]].fillna(8)
@@ -73,13 +73,14 @@ def test_a_classifier_predicts_and_refits_as_it_did(release, name):
 )
 def test_a_saved_folder(folder, tmp_path):
     values_of(folder.parent.name)
-    table = HERE / {"follow": "followed.csv", "competing": "competing.csv"}.get(folder.name.split("_")[0], "cohort.csv")
+    tables = {"follow": "followed.csv", "competing": "competing.csv", "endings": "endings.csv"}
+    table = HERE / tables.get(folder.name.split("_")[0], "cohort.csv")
     expected = pd.read_csv(folder / "predicted.csv")
     arguments = ["predict", str(folder), str(table), "--out", str(tmp_path / "list.csv")]
     assert CliRunner().invoke(app, arguments).exit_code == 0
     pd.testing.assert_frame_equal(pd.read_csv(tmp_path / "list.csv"), expected)
     model = joblib.load(folder / "model.joblib")
-    rows = pd.read_csv(table).drop(columns=["outcome", "status", "days", "years"], errors="ignore")
+    rows = pd.read_csv(table).drop(columns=["outcome", "status", "days", "years", "relapse", "died"], errors="ignore")
     np.testing.assert_allclose(model.predict_proba(rows)[:, 1], expected["risk"])
 
 
