@@ -82,7 +82,7 @@ class Feature(Kernel):
         """The positions of its non-negative columns that the noise can make negative."""
         return []
 
-    # Preprocessing is measured by running it on probe rows: see `selection/engines/pipelines.py`.
+    # Preprocessing is measured by running it on probe rows: see `selection/adapters/pipelines.py`.
 
     @property
     @abstractmethod
@@ -99,7 +99,7 @@ class Feature(Kernel):
         `sources` maps each output column that comes from this feature to the table's column that it comes from.
         """
 
-    # Linear models on drawn noise: see `selection/engines/linear.py`.
+    # Linear models on drawn noise: see `selection/engines/forms.py`.
 
     @abstractmethod
     def loading(self, weights: np.ndarray, raw: "Feature") -> tuple[Any, dict[int, tuple[np.ndarray, float]]]:

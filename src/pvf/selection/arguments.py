@@ -11,8 +11,8 @@ from pvf._utils.labels import Labels, amounts, coded
 from pvf.exceptions import InputError, check_number, hint, listing, warn
 from pvf.metrics.custom import as_metric, for_rows, stated_positive
 from pvf.metrics.names import RowMetric
-from pvf.selection.engines.inputs import Adapted, goes_by_position
-from pvf.selection.engines.models import errors_naming_model, response_of
+from pvf.selection.adapters.inputs import Adapted, goes_by_position
+from pvf.selection.adapters.outputs import errors_naming_model, response_of
 from pvf.selection.methods import ValidationSet
 
 

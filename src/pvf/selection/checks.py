@@ -17,10 +17,10 @@ from pvf.exceptions import InputError, listing, warn
 from pvf.metrics.risks import rank_separation
 from pvf.noise.assignment import columns_of_kind
 from pvf.noise.perturbation import Perturbation
+from pvf.selection.adapters.categories import runs_users_code
+from pvf.selection.adapters.inputs import Adapted, inner
+from pvf.selection.adapters.outputs import errors_naming_model, flags_of, negative_values, response_of
 from pvf.selection.aggregation import leaders
-from pvf.selection.engines.categories import runs_users_code
-from pvf.selection.engines.inputs import Adapted, inner
-from pvf.selection.engines.models import errors_naming_model, flags_of, negative_values, response_of
 from pvf.selection.engines.sampled import outputs_of
 from pvf.selection.methods import ValidationSet
 

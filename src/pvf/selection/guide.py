@@ -24,7 +24,7 @@ from pvf._utils.randomness import draw_seed
 from pvf._utils.splits import guide_folds
 from pvf.exceptions import InputError
 from pvf.noise.normal_scores import NormalScores
-from pvf.selection.engines.models import errors_naming_model, risks_of
+from pvf.selection.adapters.outputs import errors_naming_model, risks_of
 from pvf.selection.ridge import averaged_ridge
 
 FOLDS = 5

@@ -26,9 +26,9 @@ from pvf.selection.engines.guided import (
 )
 from pvf.selection.engines.sampled import outputs_of, sampled_scores
 from pvf.selection.engines.scores import CountEngine, check_engine
-from pvf.selection.engines.stability import resampled_count_scores, resampled_row_scores
 from pvf.selection.guide import Guide
 from pvf.selection.result import ModelScores, Selection
+from pvf.selection.stability import resampled_count_scores, resampled_row_scores
 from pvf.selection.winner_check import check_winner
 
 _GUIDED_CAVEAT = (

@@ -12,10 +12,10 @@ from sklearn.model_selection import check_cv
 from sklearn.utils import _safe_indexing
 
 from pvf.exceptions import InputError, PVFWarning, warn
+from pvf.selection.adapters.outputs import ModelFailed
 from pvf.selection.aggregation import ranks
 from pvf.selection.arguments import adapted_models, validation_rows
 from pvf.selection.checks import scores_of_predictions
-from pvf.selection.engines.models import ModelFailed
 from pvf.selection.methods import NoScore
 from pvf.selection.selector import select
 

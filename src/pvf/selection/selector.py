@@ -14,6 +14,7 @@ from pvf.metrics.names import CountMetric
 from pvf.noise.assignment import resolve
 from pvf.noise.kinds import DEFAULT_DECAY, DEFAULT_NOISE, Strength, default_sigma
 from pvf.noise.perturbation import Perturbation
+from pvf.selection.adapters.categories import category_columns, compared_columns
 from pvf.selection.aggregation import Sampling, quantile_level
 from pvf.selection.all_rows import AllRows
 from pvf.selection.arguments import adapted_models, check_order, named_models, validation_rows
@@ -26,7 +27,6 @@ from pvf.selection.checks import (
     check_tie,
     scores_of_predictions,
 )
-from pvf.selection.engines.categories import category_columns, compared_columns
 from pvf.selection.engines.scores import check_engine
 from pvf.selection.methods import ValidationSet, choose, choose_guided
 from pvf.selection.result import Selection

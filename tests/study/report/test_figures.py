@@ -2,7 +2,7 @@ import numpy as np
 import pytest
 from matplotlib.colors import to_hex
 
-from pvf.metrics.labels import metric_label
+from pvf.metrics.display import metric_label
 from pvf.study.analysis.claims import claims_table
 from pvf.study.analysis.frames import tidy
 from pvf.study.config.model import Config

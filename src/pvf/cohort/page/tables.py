@@ -14,7 +14,7 @@ from pvf.cohort.estimate.existing_score import Comparison
 from pvf.cohort.estimate.intervals import Bootstrapped
 from pvf.cohort.estimate.measures import CURVE
 from pvf.cohort.estimate.sites_and_subgroups import Site
-from pvf.metrics.labels import metric_label
+from pvf.metrics.display import metric_label
 from pvf.models.cuts import Goal
 
 TextTable = list[tuple[str, ...]]

@@ -25,7 +25,7 @@ from pvf.models.pools.calibrated import CalibratedEstimator, decision_scores
 from pvf.models.pools.encoding import Encoding
 from pvf.models.pools.families import Family
 from pvf.models.pools.fitting import check_pool, fit_pool, spelled_out
-from pvf.selection.engines.inputs import OnColumns
+from pvf.selection.adapters.inputs import OnColumns
 from pvf.tables.dataset import Dataset
 
 _MOST_LEAVES = 32  # a larger tree is not converted to a card

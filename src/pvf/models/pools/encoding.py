@@ -16,7 +16,7 @@ from pvf.models.imputation import typical_values
 from pvf.noise.assignment import resolve
 from pvf.noise.kinds import Kind, Nominal, Numeric, Ordinal, Strength
 from pvf.noise.perturbation import Perturbation
-from pvf.selection.engines.pipelines import noise_after_transform
+from pvf.selection.adapters.pipelines import noise_after_transform
 from pvf.tables.dataset import Field
 
 

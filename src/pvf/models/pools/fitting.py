@@ -17,7 +17,7 @@ from pvf.metrics.flags import class_sizes
 from pvf.models.pools.encoding import Encoding
 from pvf.models.pools.families import MAX_CANDIDATES, Family
 from pvf.models.pools.fast_tree import fit_plain_tree, is_plain_tree
-from pvf.selection.engines.inputs import OnColumns
+from pvf.selection.adapters.inputs import OnColumns
 from pvf.tables.dataset import Dataset
 
 _REDRAWS = 1000  # attempts to draw a subsample with enough rows of each class

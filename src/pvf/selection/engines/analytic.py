@@ -16,8 +16,8 @@ from pvf._utils.labels import Labels
 from pvf.noise.interface import Feature, Opaque
 from pvf.noise.kernels import Discrete
 from pvf.noise.perturbation import Perturbation
-from pvf.selection.engines.inputs import Adapted, OnColumns, as_fitted, inner, own_columns
-from pvf.selection.engines.pipelines import active_steps, is_exactly, is_pipeline, through
+from pvf.selection.adapters.inputs import Adapted, OnColumns, as_fitted, inner, own_columns
+from pvf.selection.adapters.pipelines import active_steps, is_exactly, is_pipeline, through
 
 _LINEAR = (
     linear_model.LogisticRegression,

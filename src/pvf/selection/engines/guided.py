@@ -21,8 +21,8 @@ from pvf.metrics.names import CountMetric, Metric
 from pvf.noise.perturbation import Perturbation
 from pvf.selection.aggregation import Sampling
 from pvf.selection.engines.sampled import outputs_of, row_score
-from pvf.selection.engines.stability import contenders
 from pvf.selection.guide import Guide
+from pvf.selection.stability import contenders
 
 # A replica is one noisy copy of one row. This is their total, while `Sampling.replicas` counts them per row and set.
 REPLICAS = 4000  # the number of noisy rows to aim for in total

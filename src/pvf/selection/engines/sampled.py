@@ -15,10 +15,9 @@ from pvf.exceptions import InputError
 from pvf.metrics.flags import confusion
 from pvf.metrics.names import Metric, RowMetric
 from pvf.noise.perturbation import Perturbation
+from pvf.selection.adapters.outputs import errors_naming_model, flags_of, risks_of
 from pvf.selection.aggregation import Sampling
-from pvf.selection.engines.linear import LinearBatch, LinearForm
-from pvf.selection.engines.models import errors_naming_model, flags_of, risks_of
-from pvf.selection.engines.trees import TreeForm
+from pvf.selection.engines.forms import LinearBatch, LinearForm, TreeForm
 
 _BATCH_CELLS = 2_000_000  # noisy values (rows x columns) to aim for in one batch
 _HELD_OUTPUTS = 16_000_000  # the most outputs (models x rows of a set) that are kept until a set is complete

@@ -16,13 +16,12 @@ from pvf.metrics.flags import class_sizes
 from pvf.metrics.names import CountMetric
 from pvf.noise.interface import NoClosedForm, Opaque
 from pvf.noise.perturbation import Perturbation
+from pvf.selection.adapters.outputs import errors_naming_model
 from pvf.selection.aggregation import Sampling
 from pvf.selection.engines.analytic import last_step
 from pvf.selection.engines.counts import check_exact, exact_aggregate, flagged_counts
-from pvf.selection.engines.linear import LinearForm
-from pvf.selection.engines.models import errors_naming_model
+from pvf.selection.engines.forms import LinearForm, TreeForm
 from pvf.selection.engines.sampled import sampled_counts
-from pvf.selection.engines.trees import TreeForm
 
 ENGINES = ("auto", "sampled", "exact")
 # The most combinations of discrete levels that a linear model's closed form may sum over, by engine. Above the limit

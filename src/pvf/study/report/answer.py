@@ -8,7 +8,7 @@ from dataclasses import dataclass
 
 import pandas as pd
 
-from pvf.metrics.labels import metric_label
+from pvf.metrics.display import metric_label
 from pvf.study.report.comparisons import direction, first_metric, over_the_grid
 from pvf.study.report.sentences import MAX_NAMED, compared_with, joined, name_datasets
 

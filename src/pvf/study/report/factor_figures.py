@@ -12,7 +12,7 @@ from matplotlib.figure import Figure
 
 from pvf._utils.plotting.colours import BLACK, GREY, literal
 from pvf._utils.plotting.figures import canvas
-from pvf.metrics.labels import metric_label
+from pvf.metrics.display import metric_label
 from pvf.study.report.comparisons import first_metric
 from pvf.study.report.style import interval, line_styles, method_styles, zero_line
 

@@ -3,7 +3,7 @@
 import numpy as np
 import pandas as pd
 
-from pvf.metrics.labels import metric_label
+from pvf.metrics.display import metric_label
 from pvf.study.report.comparisons import direction, directions, first_metric, over_the_grid
 from pvf.study.report.names import METHODS
 from pvf.study.report.sentences import compared_with

@@ -6,7 +6,7 @@ from typing import Any
 import pandas as pd
 
 from pvf.exceptions import listing
-from pvf.metrics.labels import metric_label
+from pvf.metrics.display import metric_label
 from pvf.study.report.comparisons import directions, first_metric
 from pvf.study.report.names import METHODS
 from pvf.study.sweep.shards import most_telling

@@ -8,7 +8,7 @@ import pandas as pd
 import yaml
 
 from pvf._utils.plotting.pages import write_page
-from pvf.metrics.labels import metric_label
+from pvf.metrics.display import metric_label
 from pvf.study.analysis.claims import has_known_code
 from pvf.study.report import findings
 from pvf.study.report.answer import Answer

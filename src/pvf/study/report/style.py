@@ -11,7 +11,7 @@ from matplotlib.patches import Patch
 
 from pvf._utils.plotting.colours import BLACK, BLUE, GREEN, GREY, ORANGE, PURPLE, SKY, VERMILION, literal
 from pvf._utils.plotting.figures import canvas
-from pvf.metrics.labels import metric_label
+from pvf.metrics.display import metric_label
 from pvf.study.protocols.synthetic.layout import F1_OR_ACCURACY
 from pvf.study.report.names import METHODS
 

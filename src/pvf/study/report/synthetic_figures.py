@@ -9,7 +9,7 @@ from matplotlib.figure import Figure
 
 from pvf._utils.plotting.colours import BLACK
 from pvf._utils.plotting.figures import canvas
-from pvf.metrics.labels import metric_label
+from pvf.metrics.display import metric_label
 from pvf.study.report.style import (
     MINUS,
     SIGMA,

@@ -7,7 +7,7 @@ from matplotlib.figure import Figure
 
 from pvf._utils.plotting.colours import BLUE, GREY, VERMILION
 from pvf._utils.plotting.figures import canvas
-from pvf.metrics.labels import metric_label
+from pvf.metrics.display import metric_label
 from pvf.metrics.names import split_name
 
 # The markers differ in shape or fill, so that the verdicts can be told apart without colour.

@@ -9,7 +9,7 @@ import pandas as pd
 from sklearn.base import BaseEstimator, ClassifierMixin
 from sklearn.utils.metaestimators import available_if
 
-from pvf.selection.engines.inputs import OnColumns
+from pvf.selection.adapters.inputs import OnColumns
 from pvf.study.protocols.real.protocol import Trial
 
 

@@ -25,10 +25,10 @@ from pvf.models.pools.fitting import fit_pool, gives_only_margins
 from pvf.noise.assignment import has_related_features
 from pvf.noise.kinds import DEFAULT_SIGMA, KEEP_DISTRIBUTIONS, Strength
 from pvf.noise.perturbation import Perturbation
+from pvf.selection.adapters.inputs import OnColumns
+from pvf.selection.adapters.outputs import errors_naming_model, risks_of
 from pvf.selection.aggregation import Sampling, leaders
 from pvf.selection.engines.guided import GuidedOutputs, Replicas, copies_of, label_weight
-from pvf.selection.engines.inputs import OnColumns
-from pvf.selection.engines.models import errors_naming_model, risks_of
 from pvf.selection.engines.sampled import plain_counts, row_score, sampled_scores
 from pvf.selection.engines.scores import CountEngine
 from pvf.selection.guide import Guide

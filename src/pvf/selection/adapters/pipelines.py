@@ -20,7 +20,7 @@ from sklearn.pipeline import Pipeline
 from pvf._utils.frames import Table
 from pvf.noise.interface import Feature, Opaque
 from pvf.noise.perturbation import Perturbation
-from pvf.selection.engines.inputs import as_fitted, own_columns
+from pvf.selection.adapters.inputs import as_fitted, own_columns
 
 SCALERS = (
     preprocessing.StandardScaler,

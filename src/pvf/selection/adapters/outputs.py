@@ -14,7 +14,7 @@ from pvf._utils.frames import Table, column_names
 from pvf._utils.labels import Labels, as_vector
 from pvf.exceptions import InputError, listing
 from pvf.noise.perturbation import Perturbation
-from pvf.selection.engines.inputs import Adapted, OnColumns, as_fitted, inner, is_xgboost_booster
+from pvf.selection.adapters.inputs import Adapted, OnColumns, as_fitted, inner, is_xgboost_booster
 
 
 class ModelFailed(InputError):

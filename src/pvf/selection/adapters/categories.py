@@ -17,9 +17,9 @@ from pvf._utils.frames import Table
 from pvf._utils.labels import Labels
 from pvf.noise.interface import Levelled
 from pvf.noise.perturbation import Perturbation
-from pvf.selection.engines.inputs import from_sklearn, inner, library_of, names_of, own_columns
-from pvf.selection.engines.models import errors_naming_model, response_of
-from pvf.selection.engines.pipelines import SCALERS, imputed_columns
+from pvf.selection.adapters.inputs import from_sklearn, inner, library_of, names_of, own_columns
+from pvf.selection.adapters.outputs import errors_naming_model, response_of
+from pvf.selection.adapters.pipelines import SCALERS, imputed_columns
 
 # For each input column of a step, the position of the table column that it comes from, or None if that is not known.
 Sources = Sequence[int | None]
