@@ -14,7 +14,7 @@ from pvf import intervention_efficiency
 from pvf._utils.randomness import stream
 from pvf.cohort.estimate.cross_validation import estimate
 from pvf.metrics.risks import auc, brier
-from pvf.models.choice import choose_model
+from pvf.models.choice import fit_risk_model
 from pvf.models.cuts import Goal
 from pvf.models.outcomes import Outcomes
 from pvf.models.settings import FitSettings
@@ -65,7 +65,7 @@ def risks_and_coverage(
 ) -> tuple[np.ndarray, dict[str, bool]]:
     """A model's risks for new patients with known outcomes, and whether each interval covers its figure on them."""
     outcomes, settings = Outcomes.of(dataset, HORIZON), FitSettings(goal=Goal.of(None, CAPACITY), random_state=seed)
-    model = choose_model(dataset, outcomes, settings).model
+    model = fit_risk_model(dataset, outcomes, settings).model
     risks = model.risks(new.values[:, new.positions(model.by_name)])
     truth = {
         "ie": intervention_efficiency(has_event, risks >= model.cut, capacity=CAPACITY),

@@ -22,7 +22,7 @@ from pvf._utils.splits import interleaved
 from pvf.cohort.estimate.cross_validation import estimate
 from pvf.cohort.estimate.folds import default_repeats
 from pvf.metrics.risks import auc, brier
-from pvf.models.choice import choose_model
+from pvf.models.choice import fit_risk_model
 from pvf.models.cuts import Goal
 from pvf.models.outcomes import Outcomes
 from pvf.models.pools.families import RIDGE
@@ -84,7 +84,7 @@ def one_split(name: str, dataset: Dataset, size: int, split: int, with_estimate:
         return intervention_efficiency(positive, flags, capacity=CAPACITY)
 
     outcomes, settings = Outcomes.of(known), FitSettings(goal=Goal.of(None, CAPACITY), random_state=split)
-    model = choose_model(known, outcomes, settings).model
+    model = fit_risk_model(known, outcomes, settings).model
     risks = model.risks(dataset.values[new][:, dataset.positions(model.by_name)])
     flags = risks >= model.cut
     truth = {"ie": efficiency(flags), "auc": auc(positive, risks), "brier": brier(positive, risks)}

@@ -10,7 +10,7 @@ from joblib import Parallel, delayed
 from benchmarks.measure import Row
 from benchmarks.models import CAPACITY, OTHERS, PANEL, SPLITS, split_of, tables_and_sizes
 from pvf.metrics.risks import brier, lift
-from pvf.models.choice import choose_model
+from pvf.models.choice import fit_risk_model
 from pvf.models.cuts import Goal
 from pvf.models.outcomes import Outcomes
 from pvf.models.settings import FitSettings
@@ -23,7 +23,7 @@ def one_split(name: str, dataset: Dataset, size: int, split: int) -> list[dict]:
     for family in (None, "points")[:: -1 if split % 2 else 1]:  # they take turns to go first
         started = time.process_time()
         settings = FitSettings(goal=Goal.of(None, CAPACITY), family=family, random_state=split)
-        model = choose_model(known, Outcomes.of(known), settings).model
+        model = fit_risk_model(known, Outcomes.of(known), settings).model
         seconds = time.process_time() - started
         risks = model.risks(dataset.values[new][:, dataset.positions(model.by_name)])
         measures = {"lift": lift(positive, risks, CAPACITY), "brier": brier(positive, risks) / np.var(positive)}

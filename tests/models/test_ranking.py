@@ -9,7 +9,7 @@ from sklearn import metrics
 
 from pvf import PVFClassifier
 from pvf.models import choice
-from pvf.models.choice import choose_model
+from pvf.models.choice import fit_risk_model
 from pvf.models.cuts import Goal
 from pvf.models.fitting.training_set import TrainingSet
 from pvf.models.outcomes import Outcomes
@@ -125,7 +125,7 @@ def test_a_patients_rows_count_once_and_stay_together(rng, monkeypatch):
     monkeypatch.setattr(Guide, "refitted", lambda *given: drawn.append(given[2]) or refitted(*given))
     monkeypatch.setattr(choice, "_REFITS", 2)
     dataset = table(y[groups].to_numpy(), X.to_numpy()[groups], groups=groups)
-    result = choose_model(dataset, Outcomes.of(dataset), FitSettings(sampling=Sampling(sets=10)), with_stability=True)
+    result = fit_risk_model(dataset, Outcomes.of(dataset), FitSettings(sampling=Sampling(sets=10)), with_stability=True)
     assert fitted[0]["groups"].tolist() == groups.tolist()
     assert len(drawn) == 1 + 2
     assert all((np.ptp(np.bincount(rows, minlength=400).reshape(100, 4), axis=1) == 0).all() for rows in drawn)

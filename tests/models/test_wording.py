@@ -12,7 +12,7 @@ import pytest
 from made_up_cards import made_up_model, made_up_patients
 from pvf import PVFWarning
 from pvf.models.cards import Formula, Indicator, Item, Missing, PointScore, Slope
-from pvf.models.choice import choose_model
+from pvf.models.choice import fit_risk_model
 from pvf.models.cuts import Goal
 from pvf.models.outcomes import Outcomes
 from pvf.models.risk_model import RiskModel
@@ -149,7 +149,7 @@ REAL_TABLES = [
 def test_the_printed_numbers_give_the_risk_for_cards_fitted_on_real_tables(data_file, rng, name, target, positive):
     dataset = read_dataset(data_file(f"../tables/{name}"), TableOptions(target=target, positive=[positive])).dataset
     for family in ("logistic", "tree", "points"):
-        model = choose_model(
+        model = fit_risk_model(
             dataset, Outcomes.of(dataset), FitSettings(family=family, sampling=Sampling(sets=10))
         ).model
         values = dataset.values[:100, dataset.positions(model.by_name)]

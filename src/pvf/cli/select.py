@@ -109,7 +109,7 @@ def _select_on_held_out_rows(
     flags: SelectFlags, goal: "Goal", sampling: "Sampling", strength: Strength, share: float
 ) -> tuple["Reading", "Report"]:
     """Run the paper's procedure, which fits a pool of candidates on some rows and chooses among them on the rest."""
-    from pvf.cohort.held_out.procedure import HeldOutSettings, choose_for_table
+    from pvf.cohort.held_out.procedure import HeldOutSettings, run_hold_out
     from pvf.cohort.held_out.report import report_held_out
     from pvf.models.settings import pool_families
 
@@ -125,7 +125,7 @@ def _select_on_held_out_rows(
         seed=flags.seed,
     )
     reading = _read(flags)
-    held_out = choose_for_table(reading.dataset, settings)
+    held_out = run_hold_out(reading.dataset, settings)
     recorded = _recorded(flags, *_RECORDED)
     recorded |= {"pool": as_utf8(pool), "sigma": strength.sigma, "validation_share": share}
     return reading, report_held_out(

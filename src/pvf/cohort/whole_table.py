@@ -18,7 +18,7 @@ from pvf.cohort.page.report import Report, about_table, columns_section, provena
 from pvf.cohort.saved import Saved
 from pvf.exceptions import InputError
 from pvf.metrics.scoring import efficiency_curve
-from pvf.models.choice import FitResult, choose_model
+from pvf.models.choice import FitResult, fit_risk_model
 from pvf.models.cuts import Goal
 from pvf.models.outcomes import Outcomes
 from pvf.models.risk_model import RiskModel
@@ -54,7 +54,7 @@ def report_whole_table(
     # The matrices are too small to gain from threads, and the number of threads could change the results' last digits.
     with threadpool_limits(1):
         for _ in track(range(1), "Fitting"):  # a progress bar of one step, to show that the command is working
-            fit = choose_model(dataset, outcomes, settings, with_stability=True)
+            fit = fit_risk_model(dataset, outcomes, settings, with_stability=True)
         cv_results = estimate(dataset, outcomes, settings, repeats=repeats, seed=seed) if repeats else None
 
     result = _Result(table, reading, outcomes, goal, fit, cv_results)

@@ -101,7 +101,7 @@ class FitResult:
         return sentences
 
 
-def choose_model(
+def fit_risk_model(
     dataset: Dataset, outcomes: Outcomes, settings: FitSettings, *, with_stability: bool = False
 ) -> FitResult:
     """Fit the guide, distil it into candidates, rank them by guided PVF, and set the winner's risk threshold."""
@@ -152,7 +152,7 @@ class _Candidates:
 
 
 class _GuidedFit:
-    """The steps of `choose_model`, which share the guide, the noise and one random generator.
+    """The steps of `fit_risk_model`, which share the guide, the noise and one random generator.
 
     In a case-control sample, candidates are fitted at the sample's proportion of cases. Their risks are then corrected
     to the population's prevalence, both for ranking them and for setting the threshold.

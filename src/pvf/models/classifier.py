@@ -13,7 +13,7 @@ from sklearn.utils.validation import check_is_fitted
 from pvf._utils.frames import as_table, is_frame
 from pvf._utils.labels import Labels, check_length, check_pairing, classifier_labels, coded
 from pvf.exceptions import InputError, check_number, check_prevalence, listing, warn
-from pvf.models.choice import choose_model
+from pvf.models.choice import fit_risk_model
 from pvf.models.cuts import DEFAULT_CAPACITY, Goal
 from pvf.models.follow_up import competing_rows, few_followed_warnings, follow_up_times, followed_to
 from pvf.models.outcomes import Outcomes
@@ -207,7 +207,7 @@ class PVFClassifier(ClassifierMixin, BaseEstimator):
         for warning in (*reading.warnings, *notes):
             warn(warning)
         outcomes = Outcomes.of(dataset, horizon, prevalence)
-        result = choose_model(dataset, outcomes, settings)
+        result = fit_risk_model(dataset, outcomes, settings)
         for warning in (*few_followed_warnings(outcomes), *result.warnings):
             warn(warning)
         self._model, self.ranking_ = result.model, result.table

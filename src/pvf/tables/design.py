@@ -27,7 +27,7 @@ from pvf.tables.endings import read_endings, split_competing
 from pvf.tables.files.grid import Codebook, Grid
 from pvf.tables.layout import LEFT_OUT, Layout, Reading
 from pvf.tables.options import TableOptions, declared_kinds
-from pvf.tables.outcome import MANY_UNKNOWN, Outcome, read_outcome
+from pvf.tables.outcome import MANY_UNKNOWN, TargetColumn, read_target
 from pvf.tables.patients import roles_and_patients
 
 _MAX_SUBGROUPS = 50
@@ -75,7 +75,7 @@ def read_design(grid: Grid, options: TableOptions, earlier: Layout | None = None
     if earlier and options.competing:  # the user's competing events replace the model's
         earlier = replace(earlier, competing_columns=(), competing=() if by_column else earlier.competing)
     options = replace(options, competing=labels)
-    outcome = read_outcome(outcomes, codebooks[target], options, earlier)
+    outcome = read_target(outcomes, codebooks[target], options, earlier)
     endings = read_endings(by_column, earlier.competing_columns if earlier else (), grid, codebooks, decimal, outcome)
     ending_columns = [name for name, *_ in endings.saved]
     if ending_columns:
@@ -112,7 +112,7 @@ def read_design(grid: Grid, options: TableOptions, earlier: Layout | None = None
     if patients.groups is not None:
         # Whether a label is too rare to show depends on its number of patients, so the outcome is read again.
         columns = {name: replace(column, patients=patients.groups) for name, column in columns.items()}
-        outcome = read_outcome(_with_patients(outcomes, rows, patients.groups), codebooks[target], options, earlier)
+        outcome = read_target(_with_patients(outcomes, rows, patients.groups), codebooks[target], options, earlier)
     if not options.is_case_control:
         findings += sampling_findings(outcome.classes, target)
 
@@ -174,7 +174,7 @@ def _codebooks(
 
 
 def _with_outcome(
-    layout: Layout, outcome: Outcome, target: str, time: str | None, codebooks: Mapping[str, Codebook]
+    layout: Layout, outcome: TargetColumn, target: str, time: str | None, codebooks: Mapping[str, Codebook]
 ) -> Layout:
     """Add to the layout what is needed to read the outcome and the time of follow-up from another file."""
     negative, positive, competing = outcome.labels
@@ -212,7 +212,7 @@ def _stated_roles(declared: Mapping[str, str], named: Mapping[str, str], kept: s
 
 
 def _read_follow_up(
-    column: Column, codebook: Codebook, decimals: Decimals, outcome: Outcome
+    column: Column, codebook: Codebook, decimals: Decimals, outcome: TargetColumn
 ) -> tuple[np.ndarray, list[str], list[Finding]]:
     """Read and check the times of follow-up. Return them as (rows,), with NaN if missing, and notes and findings."""
     time, notes = _parse_times(column, codebook, decimals)
@@ -249,7 +249,7 @@ def _parse_times(column: Column, codebook: Codebook, decimals: Decimals) -> tupl
     ]
 
 
-def _check_missing_times(column: Column, is_missing: np.ndarray, outcome: Outcome) -> None:
+def _check_missing_times(column: Column, is_missing: np.ndarray, outcome: TargetColumn) -> None:
     """Raise an error if times are missing much more often with one outcome, since leaving those rows out biases risks.
 
     The difference must be large, and must also exceed three standard errors in a two-proportion z-test.

@@ -15,7 +15,7 @@ from pvf.tables.dataset import find_column
 from pvf.tables.files.grid import Codebook, Grid
 from pvf.tables.layout import SavedEnding
 from pvf.tables.options import split_at_column
-from pvf.tables.outcome import Outcome
+from pvf.tables.outcome import TargetColumn
 from pvf.tables.target_labels import PLACEHOLDER, TargetLabels
 
 
@@ -53,7 +53,7 @@ def read_endings(
     grid: Grid,
     codebooks: Mapping[str, Codebook],
     decimal: str,
-    outcome: Outcome,
+    outcome: TargetColumn,
 ) -> Endings:
     """Read the columns that the user named, and those of a model's `saved` ones that this table has."""
     endings, before = Endings(np.zeros(len(outcome.positive), bool)), {fold(each[0]): each for each in saved}

@@ -31,7 +31,9 @@ SavedLabels = tuple[tuple[str, str], ...]  # labels as a model saves them: each 
 
 
 @dataclass(frozen=True)
-class Outcome:
+class TargetColumn:
+    """The target column as it was read. `pvf.models.outcomes.Outcomes` adds the horizon and the rows' weights."""
+
     known: np.ndarray  # (rows of the file,) whether the row has an outcome
     positive: np.ndarray  # (known rows,) bool
     competing: np.ndarray | None  # (known rows,) whether the row had a competing event; such rows are negative
@@ -41,7 +43,9 @@ class Outcome:
     warnings: list[Finding]
 
 
-def read_outcome(column: Column, codebook: Codebook, options: TableOptions, earlier: Layout | None = None) -> Outcome:
+def read_target(
+    column: Column, codebook: Codebook, options: TableOptions, earlier: Layout | None = None
+) -> TargetColumn:
     """Read the target. Its classes are those that `options` name, or else those in a saved model's layout `earlier`."""
     decimal = options.decimal or min(Marks.of(column).shown, default=".")
     requested = listed(options.negative), listed(options.positive)
@@ -63,7 +67,7 @@ def read_outcome(column: Column, codebook: Codebook, options: TableOptions, earl
     known = target.rows(negatives + positives)
     missing_notes, missing_warnings = _report_missing(column, known)
     split_notes, split_warnings = _report_split(target, negatives, positives, competing, requested, options)
-    return Outcome(
+    return TargetColumn(
         known=known,
         positive=target.rows(positives)[known],
         competing=target.rows(competing)[known] if competing else None,

@@ -16,7 +16,7 @@ from pvf.cohort.estimate.folds import FEWEST_PER_CLASS, FoldFit, Folds, cross_va
 from pvf.cohort.estimate.intervals import CROSS_VALIDATED, Bootstrap, Bootstrapped
 from pvf.cohort.estimate.measures import OutOfSample, curve_capacities, measure
 from pvf.exceptions import InputError
-from pvf.models.choice import choose_model
+from pvf.models.choice import fit_risk_model
 from pvf.models.cuts import Goal
 from pvf.models.follow_up import completed_outcomes
 from pvf.models.outcomes import Outcomes
@@ -82,7 +82,7 @@ def _fit_pvf(
 ) -> FoldFit:
     """Fit the model on a fold's training rows exactly as on the whole table, and predict its test rows."""
     try:
-        fit = choose_model(dataset.take(training), outcomes.sample(training), settings)
+        fit = fit_risk_model(dataset.take(training), outcomes.sample(training), settings)
     except InputError as error:
         raise InputError(f"In a fold of the cross-validation, which --repeats 0 skips: {error}") from error
     model, names = fit.model, list(fit.model.by_name)

@@ -67,7 +67,7 @@ def _check_split(dataset: Dataset, validation: np.ndarray, training: np.ndarray,
         )
 
 
-def choose_for_table(dataset: Dataset, settings: HeldOutSettings) -> HeldOut:
+def run_hold_out(dataset: Dataset, settings: HeldOutSettings) -> HeldOut:
     pool, validation_share, seed = spelled_out(settings.pool, dataset), settings.validation_share, settings.seed
     validation, training = _split(dataset, validation_share, seed)
     _check_split(dataset, validation, training, validation_share)

@@ -25,7 +25,7 @@ from pvf.tables.dataset import Dataset, Field, find_column
 from pvf.tables.files.grid import Codebook
 from pvf.tables.layout import Reading
 from pvf.tables.options import TableOptions
-from pvf.tables.outcome import read_outcome
+from pvf.tables.outcome import read_target
 
 _MOST_REDRAWS = 20
 
@@ -104,7 +104,7 @@ class Generator:
             raise TooFewOfAClass(f"y must have two classes, but holds only {listing(labels[:1])}.")
         with CONFIG_KEYS.errors():
             options = TableOptions("y", self.positive, negative=self.negative)
-            outcome = read_outcome(Column.of(pd.Series(labels, name="y")), Codebook(), options)
+            outcome = read_target(Column.of(pd.Series(labels, name="y")), Codebook(), options)
         if not outcome.known.all():
             raise InputError(f"{(~outcome.known).sum()} of the {len(labels)} labels in y are missing.")
         fields, columns = zip(*(_read_feature(table[name]) for name in table.columns), strict=True)
