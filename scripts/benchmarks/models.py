@@ -19,8 +19,7 @@ from benchmarks.measure import Row, command
 from pvf import intervention_efficiency
 from pvf._utils.randomness import stream
 from pvf._utils.splits import interleaved
-from pvf.cohort.estimate.cross_validation import estimate
-from pvf.cohort.estimate.folds import default_repeats
+from pvf.cohort.estimate.cross_validation import default_repeats, estimate
 from pvf.metrics.risks import auc, brier
 from pvf.models.choice import fit_risk_model
 from pvf.models.cuts import Goal

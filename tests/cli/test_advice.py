@@ -19,8 +19,8 @@ from made_up_cohorts import FOLLOW_UP, HORIZON, followed_cohort
 from pvf import PVFClassifier, PVFWarning
 from pvf._utils.plotting.pages import write_page
 from pvf.cohort.estimate import intervals
-from pvf.cohort.page.expectations import estimate_warnings
 from pvf.cohort.validation import output
+from pvf.cohort.whole_table import estimate_warnings
 from quick_estimates import GOAL
 
 QUICK = "--repeats", 0, "--sets", 10, "--family", "logistic"

@@ -20,7 +20,7 @@ from statsmodels.stats.weightstats import DescrStatsW
 
 import plain_figures as plain
 from plain_cuts import flagged_for_capacity, flagged_for_f1
-from pvf.cohort.estimate import cross_validation, folds, intervals
+from pvf.cohort.estimate import cross_validation, intervals
 from pvf.cohort.estimate.intervals import CROSS_VALIDATED, EXTERNAL, Bootstrap
 from pvf.models.pools.families import RIDGE
 
@@ -52,7 +52,7 @@ def test_the_designs_hold_every_pair_that_is_allowed():
 @pytest.fixture(autouse=True)
 def _small(monkeypatch, no_pages):
     monkeypatch.setattr(intervals, "_RESAMPLES", 12)
-    monkeypatch.setattr(folds, "FOLDS", 2)
+    monkeypatch.setattr(cross_validation, "FOLDS", 2)
     monkeypatch.setattr("pvf.models.choice._REFITS", 1)
 
 
@@ -161,7 +161,7 @@ def out_of_fold(fits, rows):
 @pytest.mark.parametrize("design", DESIGNS)
 def test_selection_json(run, rng, monkeypatch, design):
     """The test records each fold's fit, and the reference computes every figure from those fits."""
-    runs = []
+    runs, cross_validate = [], cross_validation.cross_validate
 
     def recorded_cross_validate(procedure, *arguments, **options):
         runs.append(fits := [])
@@ -170,7 +170,7 @@ def test_selection_json(run, rng, monkeypatch, design):
             fits.append((training, test, procedure(training, test)))
             return fits[-1][2]
 
-        return folds.cross_validate(recording, *arguments, **options)
+        return cross_validate(recording, *arguments, **options)
 
     monkeypatch.setattr(cross_validation, "cross_validate", recorded_cross_validate)
     table, cohort = made_up("own.csv", rng, design)

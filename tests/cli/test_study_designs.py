@@ -16,7 +16,7 @@ QUICK = ("--repeats", "1", "--family", "logistic", "--max-size", "3", "--sets", 
 
 @pytest.fixture(autouse=True)
 def _quicker(monkeypatch):
-    monkeypatch.setattr("pvf.cohort.estimate.folds.FOLDS", 4)
+    monkeypatch.setattr("pvf.cohort.estimate.cross_validation.FOLDS", 4)
     monkeypatch.setattr("pvf.cohort.estimate.intervals._RESAMPLES", 400)
 
 

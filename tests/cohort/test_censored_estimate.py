@@ -12,10 +12,9 @@ from sklearn import metrics
 import pvf
 from pvf.cohort.estimate import intervals
 from pvf.cohort.estimate.cross_validation import _fit_ridge
-from pvf.cohort.estimate.curves import calibration_curve, decision_curve
+from pvf.cohort.estimate.evaluation import by_subgroup
 from pvf.cohort.estimate.follow_up_checks import _related_to_censoring, follow_up_warnings
-from pvf.cohort.estimate.measures import measure
-from pvf.cohort.estimate.sites_and_subgroups import by_subgroup
+from pvf.cohort.estimate.measures import calibration_curve, decision_curve, measure
 from pvf.models.follow_up import completed_outcomes
 from pvf.models.outcomes import Outcomes
 from quick_estimates import GOAL, ONCE, estimated, fixed, table, trial

@@ -13,13 +13,10 @@ from statsmodels.stats.proportion import proportion_confint
 import pvf
 from pvf import InputError
 from pvf.cohort.estimate import intervals
-from pvf.cohort.estimate.cross_validation import check_sites
-from pvf.cohort.estimate.curves import calibration_curve, decision_curve
-from pvf.cohort.estimate.existing_score import compare
-from pvf.cohort.estimate.folds import FoldFit, Folds, cross_validate
+from pvf.cohort.estimate.cross_validation import FoldFit, Folds, check_sites, cross_validate
+from pvf.cohort.estimate.evaluation import by_site, by_subgroup, compare
 from pvf.cohort.estimate.intervals import CROSS_VALIDATED, Bootstrap
-from pvf.cohort.estimate.measures import CURVE, measure, possible_efficiency
-from pvf.cohort.estimate.sites_and_subgroups import by_site, by_subgroup
+from pvf.cohort.estimate.measures import CURVE, calibration_curve, decision_curve, measure, possible_efficiency
 from pvf.models.cuts import Goal, capacity_cut
 from pvf.models.outcomes import Outcomes
 from quick_estimates import GOAL, NO_CAPACITIES, ONCE, estimated, fixed, table, trial

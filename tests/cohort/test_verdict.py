@@ -13,7 +13,7 @@ from pvf.cohort.validation import verdict
 from pvf.cohort.validation.differences import differences_section, find_differences
 from pvf.cohort.validation.doubts import find_doubts
 from pvf.cohort.validation.origin import Origin
-from pvf.cohort.validation.recalibration import recalibrate
+from pvf.cohort.validation.procedure import recalibrate
 from pvf.models.cards import Above, Formula, Leaf, Slope, Tree
 from pvf.models.outcomes import Outcomes
 from pvf.models.risk_model import RiskModel

@@ -3,7 +3,7 @@
 import numpy as np
 from scipy.special import expit
 
-from pvf.cohort.estimate.folds import FoldFit, Folds, cross_validate
+from pvf.cohort.estimate.cross_validation import FoldFit, Folds, cross_validate
 from pvf.cohort.estimate.intervals import CROSS_VALIDATED, EXTERNAL, Bootstrap
 from pvf.cohort.estimate.measures import OutOfSample, measure
 from pvf.models.cuts import Goal, capacity_cut

@@ -9,8 +9,8 @@ import pytest
 
 from pvf import InputError
 from pvf.tables.layout import Layout
+from pvf.tables.new_rows import read_validation_rows
 from pvf.tables.options import TableOptions
-from pvf.tables.validation_rows import read_validation_rows
 
 
 @pytest.fixture

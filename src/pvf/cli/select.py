@@ -31,7 +31,7 @@ _RECORDED_FOR_WHOLE_TABLE = (
 
 def select(**given: Any) -> None:
     """Learn a small model of risk from a table, and estimate how it will do on new patients."""
-    from pvf.cohort.estimate.folds import MOST_REPEATS
+    from pvf.cohort.estimate.cross_validation import MOST_REPEATS
     from pvf.cohort.saved import check_folder
     from pvf.models.cuts import DEFAULT_CAPACITY, Goal
     from pvf.selection.aggregation import Sampling, quantile_level
@@ -68,7 +68,7 @@ select.__signature__ = inspect.signature(SelectFlags)  # type: ignore[attr-defin
 
 def _select_on_whole_table(flags: SelectFlags, goal: "Goal", sampling: "Sampling") -> tuple["Reading", "Report"]:
     """Run the default procedure, which fits the model on all rows and cross-validates it."""
-    from pvf.cohort.estimate.folds import default_repeats
+    from pvf.cohort.estimate.cross_validation import default_repeats
     from pvf.cohort.whole_table import report_whole_table
     from pvf.models.follow_up import followed_to
     from pvf.models.outcomes import Outcomes

@@ -121,8 +121,8 @@ def _check_design(flags: ValidateFlags, saved: "Saved") -> None:
 
 def _read(flags: ValidateFlags, saved: "Saved", target: str) -> "Reading":
     """Read the model's columns and the outcome from the validation table."""
+    from pvf.tables.new_rows import read_validation_rows
     from pvf.tables.options import TableOptions
-    from pvf.tables.validation_rows import read_validation_rows
 
     options = TableOptions(
         target=target,

@@ -6,21 +6,24 @@ A release refuses a version of the file that it does not know. There are four:
 2. adds point scores, "not measured" terms, horizons, prevalences, pooled rare categories and models in model.joblib.
 3. adds competing events, which 0.3 would validate as censoring.
 4. adds competing events that have a column of their own.
+
+The file may have been edited or damaged, so its values are checked when they are read.
 """
 
 import copy
 import json
-from dataclasses import dataclass, replace
+import math
+from collections.abc import Mapping
+from dataclasses import asdict, dataclass, replace
 from pathlib import Path
 from typing import Any
 
 import numpy as np
 
 from pvf import __version__
-from pvf.cohort.model_data import model_data, model_from
-from pvf.exceptions import InputError
+from pvf.exceptions import InputError, check_number
 from pvf.metrics.intervention_efficiency import check_capacity
-from pvf.models.cards import Card
+from pvf.models.cards import RELATIONS, Above, Card, Formula, Indicator, Item, Leaf, Missing, PointScore, Slope, Tree
 from pvf.models.cuts import Goal
 from pvf.models.risk_model import RiskModel, SavedModel
 from pvf.tables.dataset import Field
@@ -38,6 +41,14 @@ _V1_FIELD_KEYS = {
 }
 _V1_LAYOUT_KEYS = {"sheet", "encoding", "decimal", "delimiter", "identifier", "label_cells", "repeats", "widths"}
 _DISPLAY_ONLY_FIELD_KEYS = {"title"}  # later keys of a field that change no risk, so version 1 can do without them
+_CLASS_BY_KIND = {
+    "slope": Slope,
+    "indicator": Indicator,
+    "missing": Missing,
+    "above": Above,
+    "leaf": Leaf,
+    "item": Item,
+}
 
 
 @dataclass(frozen=True, kw_only=True)
@@ -202,3 +213,90 @@ def _kinds_in(node: dict[str, Any]) -> set[str]:
     """The kinds of this node of a rule and of all the nodes inside it."""
     children = [*node.get("terms", ()), *(node[key] for key in ("test", "no", "yes") if key in node)]
     return {node["kind"]}.union(*map(_kinds_in, children))
+
+
+def model_data(model: RiskModel) -> dict[str, Any]:
+    design = {"horizon": model.horizon, "prevalence": model.prevalence}
+    design["has_competing_events"] = model.has_competing_events or None
+    return {
+        "classes": model.classes_.tolist(),
+        "cut": model.cut,
+        "rule": rule_data(model.rule),
+        "fills": model.fills,
+        "ranges": model.ranges,
+        "fields": [field.to_data() for field in model.fields],
+        **{key: value for key, value in design.items() if value is not None},
+    }
+
+
+def rule_data(node: Any) -> dict[str, Any]:
+    """Convert a formula, tree or point score, or any node inside one, to a dict whose `kind` names its type."""
+    if isinstance(node, Formula):
+        terms = [rule_data(term) | {"weight": weight} for term, weight in zip(node.terms, node.weights, strict=True)]
+        return {"kind": "formula", "intercept": node.intercept, "terms": terms}
+    if isinstance(node, Tree):
+        return {"kind": "tree", "test": rule_data(node.test), "no": rule_data(node.no), "yes": rule_data(node.yes)}
+    if isinstance(node, PointScore):
+        return {"kind": "points", **asdict(node), "items": [rule_data(item) for item in node.items]}
+    return {"kind": type(node).__name__.lower(), **asdict(node)}
+
+
+def model_from(data: Mapping[str, Any]) -> RiskModel:
+    """The inverse of `model_data`. Damaged data raise an error, such as a `KeyError` or a `ValueError`."""
+    fields = {field.name: field for field in map(Field.from_data, data["fields"])}
+    negative, positive = data["classes"]
+    check_number("the risk threshold (cut)", data["cut"], 0, 1)
+    for key, highest in (("horizon", math.inf), ("prevalence", 1)):
+        check_number(f"the {key}", data.get(key, 0), 0, highest)
+    return RiskModel(
+        fields=tuple(fields.values()),
+        fills={name: _number(data["fills"][name]) for name in fields},
+        ranges={name: (_number(low), _number(high)) for name, (low, high) in data["ranges"].items()},
+        rule=_node_from(data["rule"], fields, "formula", "tree", "points"),
+        cut=data["cut"],
+        classes=(negative, positive),
+        horizon=data.get("horizon"),
+        prevalence=data.get("prevalence"),
+        has_competing_events=bool(data.get("has_competing_events")),
+    )
+
+
+def _node_from(data: Mapping[str, Any], fields: Mapping[str, Field], *kinds: str) -> Any:
+    """The inverse of `rule_data`, for a node that must be of one of the given kinds."""
+    if (kind := data["kind"]) not in kinds:
+        raise ValueError(f"the kind {kind!r} was found where {' or '.join(kinds)} was expected")
+    if kind == "formula":
+        terms = tuple(_node_from(term, fields, "slope", "indicator", "missing") for term in data["terms"])
+        return Formula(_number(data["intercept"]), terms, tuple(_number(term["weight"]) for term in data["terms"]))
+    if kind == "tree":
+        no, yes = (_node_from(data[side], fields, "tree", "leaf") for side in ("no", "yes"))
+        return Tree(_node_from(data["test"], fields, "above", "indicator", "missing"), no, yes)
+    if kind == "points":
+        items = tuple(_node_from(item, fields, "item") for item in data["items"])
+        patients, events = (tuple(map(_number, data[key])) for key in ("patients", "events"))
+        return PointScore(items, _number(data["intercept"]), _number(data["slope"]), patients, events)
+    attributes = {key: value for key, value in data.items() if key not in ("kind", "weight")}
+    if kind == "item" and (absent := set(Item.__dataclass_fields__) - set(attributes)):
+        raise KeyError(min(absent))
+    for key, value in attributes.items():
+        _check_attribute(key, value, fields)
+    return _CLASS_BY_KIND[kind](**attributes)
+
+
+def _check_attribute(key: str, value: Any, fields: Mapping[str, Field]) -> None:
+    if key == "field":
+        if value not in fields:
+            raise ValueError(f"the rule uses {value!r}, which is not among the fields")
+    elif key in ("relation", "if_missing"):
+        if value not in (RELATIONS if key == "relation" else (False, True)):
+            raise ValueError(f"{value!r} cannot be an item's {key}")
+    elif key == "risk":
+        check_number(key, value, 0, 1)
+    elif (key, value) != ("shift", None):
+        check_number(key, value, -math.inf, whole=key == "points")
+
+
+def _number(value: Any) -> Any:
+    if isinstance(value, bool) or not isinstance(value, int | float) or not math.isfinite(value):
+        raise ValueError(f"{value!r} is not a number")
+    return value

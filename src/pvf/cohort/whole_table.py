@@ -7,14 +7,14 @@ from matplotlib.figure import Figure
 from threadpoolctl import threadpool_limits
 
 from pvf._utils.progress import track
-from pvf.cohort.estimate.cross_validation import CrossValidation, check_sites, estimate
-from pvf.cohort.estimate.existing_score import check_score
-from pvf.cohort.estimate.folds import FEWEST_PER_CLASS
+from pvf.cohort.estimate.cross_validation import FEWEST_PER_CLASS, CrossValidation, check_sites, estimate
+from pvf.cohort.estimate.evaluation import check_score
 from pvf.cohort.estimate.follow_up_checks import follow_up_warnings
 from pvf.cohort.estimate.measures import CURVE
-from pvf.cohort.page import expectations, figures, findings, sections
+from pvf.cohort.page import figures, findings, sections
 from pvf.cohort.page.card import ward_card
 from pvf.cohort.page.report import Report, about_table, columns_section, provenance, records
+from pvf.cohort.page.tables import measure_table, measures_data, measures_shown
 from pvf.cohort.saved import Saved
 from pvf.exceptions import InputError
 from pvf.metrics.scoring import efficiency_curve
@@ -23,6 +23,7 @@ from pvf.models.cuts import Goal
 from pvf.models.outcomes import Outcomes
 from pvf.models.risk_model import RiskModel
 from pvf.models.settings import FitSettings
+from pvf.tables.advice import counted
 from pvf.tables.dataset import Dataset
 from pvf.tables.layout import Reading
 
@@ -32,6 +33,7 @@ NO_ESTIMATE = (
 )
 _ABOUT_SITES = "Each site is evaluated with a model that was fitted in the same way on the other sites alone."
 _ESTIMATE_KEYS = ("expected", "ridge", "cross_validation", "expected_at_new_site", "subgroups", "sites", "compare")
+_EVENTS_PER_TERM = 5
 
 
 def report_whole_table(
@@ -89,25 +91,25 @@ class _Result:
         self.warnings = [
             *reading.warnings,  # doubts about the figures come before the verdicts on them
             *follow_up_warnings(reading.dataset, outcomes, fit.reference >= fit.model.cut, can_shorten=True),
-            *(expectations.estimate_warnings(cv_results) if cv_results else []),
+            *(estimate_warnings(cv_results) if cv_results else []),
             *_fit_warnings(fit, reading.dataset, outcomes, goal),
             *(findings.group_warnings(cv_results, reading.compare) if cv_results else []),
         ]
         self.headline, self.caution, self.parts = [], NO_ESTIMATE, []
         if cv_results:
             self.headline = findings.headline(cv_results, cv_results.measures["ie"])
-            self.caution = expectations.method_sentence(cv_results, reading)
+            self.caution = method_sentence(cv_results, reading)
             self.parts = [
-                expectations.measures_section(cv_results),
+                measures_section(cv_results),
                 *sections.group_sections(cv_results, reading, _ABOUT_SITES),
             ]
 
     def summary(self, recorded: Mapping[str, Any]) -> dict[str, Any]:
         """The content of selection.json."""
         reading, fit, cv_results = self.reading, self.fit, self.cv_results
-        estimate_data = dict.fromkeys(_ESTIMATE_KEYS)
+        estimates = dict.fromkeys(_ESTIMATE_KEYS)
         if cv_results:
-            estimate_data = expectations.estimate_data(cv_results, reading) | sections.groups_data(cv_results, reading)
+            estimates = estimate_data(cv_results, reading) | sections.groups_data(cv_results, reading)
         return {
             **about_table(self.table, reading),
             "rows": {"training": len(reading.dataset.positive), "validation": 0},
@@ -123,7 +125,7 @@ class _Result:
             "caution": self.caution,
             "warnings": self.warnings,
             "headline": " ".join(self.headline) or None,
-            **estimate_data,
+            **estimates,
             "ranking": records(fit.table.reset_index()),
             **provenance(reading, self.outcomes, fit.noise, recorded),
         }
@@ -196,7 +198,7 @@ def _fit_warnings(fit: FitResult, dataset: Dataset, outcomes: Outcomes, goal: Go
     flagged = fit.reference >= fit.model.cut
     warnings = [
         *fit.warnings,
-        *expectations.events_per_variable_warnings(dataset, outcomes),
+        *events_per_variable_warnings(dataset, outcomes),
     ]
     if not flagged.any():
         warnings.append(
@@ -211,3 +213,88 @@ def _choices(cv_results: CrossValidation, model: RiskModel) -> dict[str, Any]:
     names = dict.fromkeys([*list(cv_results.chosen)[:20], *model.by_name])
     chosen = [(name, cv_results.chosen.get(name, 0), name in model.by_name) for name in names]
     return {"fits": len(cv_results.folds), "chosen": chosen}
+
+
+def method_sentence(cv_results: CrossValidation, reading: Reading) -> str:
+    """Say how the cross-validation was done, and for which patients its results hold."""
+    folds = cv_results.folds
+    times = {1: "once", 2: "twice"}.get(folds.repeats, f"{folds.repeats} times")
+    by_patient = "" if reading.dataset.groups is None else ", by patient"
+    if by_patient and reading.group:
+        by_patient += f" ({reading.group})"
+    return (
+        f"These figures are from {folds.count}-fold cross-validation of the whole procedure, {times}{by_patient}. They "
+        "hold for patients like those in this table: test the model on others before you rely on it elsewhere."
+    )
+
+
+def measures_section(cv_results: CrossValidation) -> sections.Section:
+    columns = {"This model": cv_results.measures, "Ridge": cv_results.ridge_measures}
+    text = (
+        "Ridge is logistic regression on all features, on the same folds and with its risk threshold set in the same "
+        "way. " + findings.which_is_better(cv_results.goal, cv_results.measures, cv_results.ridge_measures, "Ridge")
+    )
+    if cv_results.new_site_measures:
+        columns["At a new site"] = cv_results.new_site_measures
+        text += " The last column is this model's procedure again, with one site left out at a time."
+    rows = measure_table(cv_results.goal, "Measure (95% interval)", columns)
+    return sections.Section("measures", "On new patients", rows, text)
+
+
+def estimate_data(cv_results: CrossValidation, reading: Reading) -> dict[str, Any]:
+    """The keys of selection.json that hold the results of the cross-validation."""
+    return {
+        "expected": measures_data(cv_results.measures),
+        "ridge": measures_data(cv_results.ridge_measures),
+        "cross_validation": {
+            "folds": cv_results.folds.count,
+            "repeats": cv_results.folds.repeats,
+            "group": reading.group,
+            "confusion": cv_results.confusion,
+            "chosen": cv_results.chosen,
+        },
+        "expected_at_new_site": cv_results.new_site_measures and measures_data(cv_results.new_site_measures),
+    }
+
+
+def events_per_variable_warnings(dataset: Dataset, outcomes: Outcomes) -> list[str]:
+    """Events per variable (EPV): warn if the rarer class has too few patients for the number of candidate terms."""
+    positives, negatives = outcomes.patients_by_class
+    terms = sum(max(len(field.levels) - 1, 1) if field.kind == "nominal" else 1 for field in dataset.fields)
+    if min(positives, negatives) >= _EVENTS_PER_TERM * max(terms, 2):
+        return []
+    features = counted(len(dataset.fields), "feature")
+    if terms > len(dataset.fields):
+        features += f" ({terms} terms, with categories)"
+    return [
+        f"There are too few events for the number of features: {min(positives, negatives)} patients "
+        f"{'with' if positives <= negatives else 'without'} the outcome for {features}, where at least "
+        f"{_EVENTS_PER_TERM * max(terms, 2)} would be needed. Which features are chosen is then partly chance. Add "
+        "patients, or --drop features that you know to matter little."
+    ]
+
+
+def estimate_warnings(cv_results: CrossValidation) -> list[str]:
+    """Warn if the model is not clearly better than chance, or if ridge clearly beats both the model and chance."""
+    goal, ours, ridge = cv_results.goal, cv_results.measures, cv_results.ridge_measures
+    shown, warnings = measures_shown(goal), []
+    key, chance = ("ie", 1.0) if goal.cuts_at_capacity and goal.capacity < 1 else ("auc", 0.5)
+    if ours[key].bounds()[0] <= chance + 1e-9:
+        figure = f"{shown[key].label} is {shown[key].text(ours[key])}, and chance is {chance:g}"
+        auc_low, auc_high = ours["auc"].bounds()
+        if auc_low > 0.5:
+            warnings.append(f"The AUC is above chance, but this table shows no clear gain at the capacity: {figure}.")
+        else:
+            verdict = "does worse than chance on new rows" if auc_high < 0.5 else "may be no better than chance"
+            warnings.append(
+                f"The model {verdict}: {figure}. {findings.CHECK_THE_CODING} Do not choose patients by it on this "
+                "evidence."
+            )
+    if ridge["auc"].bounds()[0] > 0.5 and (better := findings.clearly_ahead(goal, ridge, ours)):
+        figures = (f"{shown[key].label} {ridge[key].estimate:.3g} against {ours[key].estimate:.3g}" for key in better)
+        warnings.append(
+            f"Ridge logistic regression on all features is clearly better here: {'; '.join(figures)}. If the model "
+            "need not fit on a card, get ridge by running this command with --pool ridge, and without any --family, "
+            "--max-size, --keep, --rises or --falls."
+        )
+    return warnings

@@ -2,6 +2,5 @@
 
 `reading.read_dataset` reads a file in three stages: `files` turns it into cells under a header, `design` reads the
 outcome and the other columns that describe the study, and `columns` turns the remaining columns into features, on which
-`checks` runs. `frames` does the same for a DataFrame. `new_rows` and `validation_rows` read further files for a model
-that is already fitted.
+`checks` runs. `frames` does the same for a DataFrame. `new_rows` reads further files for a fitted model.
 """

@@ -23,12 +23,11 @@ from pvf.tables.columns.features import read_feature
 from pvf.tables.columns.levels import count_levels
 from pvf.tables.columns.roles import DATE, DROPPED, Role, kept_role, role
 from pvf.tables.dataset import Dataset, Field, find_column
-from pvf.tables.endings import read_endings, split_competing
 from pvf.tables.files.grid import Codebook, Grid
 from pvf.tables.layout import LEFT_OUT, Layout, Reading
 from pvf.tables.options import TableOptions, declared_kinds
-from pvf.tables.outcome import MANY_UNKNOWN, TargetColumn, read_target
 from pvf.tables.patients import roles_and_patients
+from pvf.tables.target import MANY_UNKNOWN, TargetColumn, read_endings, read_target, split_competing
 
 _MAX_SUBGROUPS = 50
 # For each outcome, the share of rows with a known time must be at least this multiple of that share in the others.

@@ -1,27 +1,33 @@
-"""Reading a file of new patients for prediction, by the same rules as the table that the model was trained on."""
+"""Reading another file by the same rules as a model's training table: to predict or, with outcomes, to validate."""
 
 from dataclasses import dataclass, replace
 from pathlib import Path
+from typing import Any
 
 import numpy as np
 
+from pvf._utils.splits import patients_of
 from pvf.exceptions import InputError
-from pvf.tables.advice import NO_OPTIONS
+from pvf.tables.advice import FLAGS, NO_OPTIONS, Interface
 from pvf.tables.checks.missing_codes import code_findings
 from pvf.tables.columns.cells import fold, is_missing, number, tidy
 from pvf.tables.columns.column import Column
 from pvf.tables.columns.decimals import Decimals
 from pvf.tables.columns.features import bound_and_unit_notes, none_findings
 from pvf.tables.columns.roles import role
-from pvf.tables.dataset import Field, series_of
+from pvf.tables.dataset import Field, find_column, series_of
+from pvf.tables.design import read_design
 from pvf.tables.files.grid import Codebook, Grid
 from pvf.tables.files.header import Sought
 from pvf.tables.files.opening import read_grid
-from pvf.tables.layout import Layout
+from pvf.tables.layout import Layout, Reading
+from pvf.tables.options import TableOptions
 from pvf.tables.patients import find_identifier
+from pvf.tables.target import labels_in_name
 from pvf.tables.unseen import missing_warnings, read_new_column
 
 _SAMPLE_ROWS = 500  # how many rows are examined to decide whether a column is an identifier
+_FLAGS = FLAGS.only("target", "positive", "negative", "competing", "missing", "ordinal", "site", "group", "no groups")
 
 
 @dataclass(frozen=True)
@@ -141,3 +147,37 @@ def _with_file_decimal_mark(field: Field, column: Column, decimals: Decimals) ->
         return replace(field, decimal=decimal), column
     cells = [cell if (value := number(cell, decimal)) is None else value for cell in column.cells]
     return field, column if decimal == field.decimal else column.with_cells(cells)
+
+
+def read_validation_rows(
+    path: Path,
+    fields: tuple[Field, ...],
+    layout: Layout,
+    classes: tuple[Any, Any],
+    options: TableOptions,
+    interface: Interface = _FLAGS,
+) -> Reading:
+    """Read the model's features as for prediction, and the outcome and other design columns as for training.
+
+    The outcome classes and the time column are those of the training table, unless `options` name others.
+    """
+    options = replace(options, time=options.time or layout.time)
+    if not layout.positive:  # earlier releases saved only the names of the classes, not their labels
+        layout = replace(layout, negative=labels_in_name(classes[0]), positive=labels_in_name(classes[1]))
+    with interface.errors(path):
+        grid = read_grid(
+            path, Sought.after(options.target, layout, fields), sheet=options.sheet, encoding=options.encoding
+        )
+        design = read_design(grid, options, layout)
+        reading, dataset = design.reading, design.reading.dataset
+        patients = patients_of(dataset.groups, len(dataset.positive))
+        known = replace(grid, cells=grid.cells.loc[design.lines], codebooks=design.codebooks)
+        rows = interpret_new_rows(known, fields, layout, options.decimal, patients)
+    if reading.layout.target in (find_column(field.name, grid.cells.columns) for field in fields):
+        raise InputError(f"{path}: column {reading.layout.target!r} is one of the model's features, not its outcome.")
+    return replace(
+        reading,
+        dataset=replace(dataset, values=rows.values, fields=fields),
+        notes=(*rows.notes, *reading.notes),
+        warnings=(*interface.sentences(design.findings), *rows.warnings),
+    )

@@ -12,9 +12,8 @@ from scipy.stats import mannwhitneyu
 from pvf import InputError, PVFClassifier, PVFWarning
 from pvf.models.fitting.constraints import Constraints
 from pvf.models.fitting.formulas import formulas
-from pvf.models.fitting.splits import inputs_of
 from pvf.models.fitting.training_set import TrainingSet
-from pvf.models.fitting.trees import constrained_trees, trees
+from pvf.models.fitting.trees import constrained_trees, inputs_of, trees
 from pvf.models.outcomes import Outcomes
 from pvf.tables.dataset import Dataset, Field
 

@@ -11,7 +11,7 @@ from typing import Any
 
 import numpy as np
 
-from pvf.cohort.model_data import rule_data
+from pvf.cohort.saved import rule_data
 from pvf.models.cards import Card
 from pvf.models.cuts import Goal
 from pvf.models.risk_model import RiskModel, SavedModel

@@ -10,10 +10,8 @@ from matplotlib.figure import Figure
 
 from pvf._utils.plotting.colours import BLACK, BLUE, GREY, ORANGE, SKY, literal
 from pvf._utils.plotting.figures import canvas
-from pvf.cohort.estimate.curves import calibration_curve, decision_curve
-from pvf.cohort.estimate.evaluation import Evaluation
-from pvf.cohort.estimate.measures import CURVE
-from pvf.cohort.estimate.sites_and_subgroups import Site
+from pvf.cohort.estimate.evaluation import Evaluation, Site
+from pvf.cohort.estimate.measures import CURVE, calibration_curve, decision_curve
 from pvf.selection.plot import draw_distributions
 
 

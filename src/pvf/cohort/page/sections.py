@@ -6,9 +6,7 @@ from typing import Any
 import numpy as np
 from matplotlib.figure import Figure
 
-from pvf.cohort.estimate.evaluation import Evaluation
-from pvf.cohort.estimate.existing_score import Comparison
-from pvf.cohort.estimate.sites_and_subgroups import Site
+from pvf.cohort.estimate.evaluation import Comparison, Evaluation, Site
 from pvf.cohort.page import figures, tables
 from pvf.cohort.page.findings import which_is_better
 from pvf.cohort.page.report import records

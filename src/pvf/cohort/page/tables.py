@@ -10,10 +10,9 @@ from typing import Any
 import numpy as np
 import pandas as pd
 
-from pvf.cohort.estimate.existing_score import Comparison
+from pvf.cohort.estimate.evaluation import Comparison, Site
 from pvf.cohort.estimate.intervals import Bootstrapped
 from pvf.cohort.estimate.measures import CURVE
-from pvf.cohort.estimate.sites_and_subgroups import Site
 from pvf.metrics.display import metric_label
 from pvf.models.cuts import Goal
 

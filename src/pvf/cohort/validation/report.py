@@ -19,8 +19,7 @@ from pvf.cohort.validation import differences, verdict
 from pvf.cohort.validation.doubts import all_doubts
 from pvf.cohort.validation.origin import Origin
 from pvf.cohort.validation.output import FORMAT, ValidationReport
-from pvf.cohort.validation.procedure import validate
-from pvf.cohort.validation.recalibration import Recalibration, recalibrate
+from pvf.cohort.validation.procedure import Recalibration, recalibrate, validate
 from pvf.models.follow_up import followed_to
 from pvf.models.outcomes import Outcomes
 from pvf.models.risk_model import RiskModel, SavedModel

@@ -5,8 +5,8 @@ from dataclasses import dataclass
 
 import numpy as np
 
+from pvf.cohort.estimate.cross_validation import FEWEST_PER_CLASS
 from pvf.cohort.estimate.evaluation import Evaluation
-from pvf.cohort.estimate.folds import FEWEST_PER_CLASS
 from pvf.cohort.estimate.intervals import Bootstrapped
 from pvf.cohort.page.findings import CHECK_THE_CODING, is_miscalibrated, share_text
 from pvf.cohort.page.tables import Interval, measures_shown

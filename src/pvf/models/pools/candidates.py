@@ -17,10 +17,9 @@ from pvf.metrics.flags import class_sizes
 from pvf.models.cards import Above, Card, Formula, Indicator, Slope, Term
 from pvf.models.fitting.formulas import as_formula
 from pvf.models.fitting.regression import fit_logistic, matching_shift
-from pvf.models.fitting.splits import Test, as_tree, branches_of, isolates_imputed_values
 from pvf.models.fitting.thresholds import round_between
 from pvf.models.fitting.training_set import TrainingSet
-from pvf.models.fitting.trees import splits_of
+from pvf.models.fitting.trees import Test, as_tree, branches_of, isolates_imputed_values, splits_of
 from pvf.models.pools.calibrated import CalibratedEstimator, decision_scores
 from pvf.models.pools.encoding import Encoding
 from pvf.models.pools.families import Family

@@ -8,8 +8,8 @@ from pvf.study.datasets import load_breast, load_cervical
 from pvf.study.sweep.opened_files import unobserved
 from pvf.tables.advice import CONFIG_KEYS, NO_OPTIONS
 from pvf.tables.layout import Reading
+from pvf.tables.new_rows import read_validation_rows
 from pvf.tables.reading import TableOptions, read_dataset
-from pvf.tables.validation_rows import read_validation_rows
 
 
 @unobserved()

@@ -25,7 +25,7 @@ from pvf.tables.dataset import Dataset, Field, find_column
 from pvf.tables.files.grid import Codebook
 from pvf.tables.layout import Reading
 from pvf.tables.options import TableOptions
-from pvf.tables.outcome import read_target
+from pvf.tables.target import read_target
 
 _MOST_REDRAWS = 20
 
