@@ -7,7 +7,7 @@ import pytest
 from pvf.tables.advice import CONFIG_KEYS
 from pvf.tables.checks.follow_up import is_follow_up
 from pvf.tables.checks.outliers import outliers
-from pvf.tables.checks.units import unit_warnings
+from pvf.tables.checks.units import unit_findings
 from pvf.tables.dataset import Field
 from pvf.tables.frames import read_features
 from pvf.tables.reading import TableOptions, read_dataset
@@ -135,7 +135,7 @@ def test_a_name_alone_drops_nothing_from_a_frame(cases, rng):
     )
     reading = in_python(table, drop=["tags"])
     assert list(reading.left_out) == ["patient_id", "seen", "tags"]
-    assert [warning.split("'")[1] for warning in reading.warnings] == ["patient_id", "seen"]
+    assert [finding.column for finding in reading.warnings] == ["patient_id", "seen"]
 
 
 def test_cases_and_controls(case, cases):
@@ -155,6 +155,6 @@ def test_another_unit_within_the_old_range(cases, rows):
 
     def warned(name):
         values = pd.read_csv(cases / name)[first.columns].to_numpy()[:rows]
-        return [warning.split("'")[1] for warning in unit_warnings(fields, values, ranges, first.median())]
+        return [finding.column for finding in unit_findings(fields, values, ranges, first.median())]
 
     assert (warned("plain_hb_mmol.csv"), warned("plain_other_hospital.csv")) == (["hb"], [])

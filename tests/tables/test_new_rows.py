@@ -66,8 +66,8 @@ def test_one_column_is_enough(read, read_new, cohort):
 def test_a_category_called_none(read, read_new, cases):
     reading = read(cases / "none_category.csv")
     assert (read_new(reading, cases / "none_category.csv").values == reading.dataset.values).all()
-    _, (warning,) = read_new_frame(pd.read_csv(cases / "none_category.csv"), reading.dataset.fields)
-    assert "keep_default_na=False" in warning
+    _, (finding,) = read_new_frame(pd.read_csv(cases / "none_category.csv"), reading.dataset.fields)
+    assert "keep_default_na=False" in finding.text
 
 
 @pytest.mark.parametrize(

@@ -83,11 +83,11 @@ def test_a_new_row_with_a_rare_value_is_read_as_the_first_was(read, read_new, co
 
 
 def test_an_unseen_category_in_python_is_none_of_the_levels(cohort):
-    values, (warning,) = read_new_frame(
+    values, (finding,) = read_new_frame(
         pd.DataFrame({"sex": ["male", "x"]}), read_features(cohort[["sex"]]).dataset.fields
     )
     assert values.tolist() == [[1], [-1]]
-    assert "'x' in 1 of 2 rows" in warning
+    assert "'x' in 1 of 2 rows" in finding.text
 
 
 def test_a_study_keeps_rare_categories_apart_but_does_not_name_them(read, cohort, tmp_path):

@@ -38,7 +38,7 @@ def predict_rows(saved: Saved, rows: NewRows, capacity: float | None) -> Predict
     If neither the user nor the saved model gives a capacity, those at or above the model's risk threshold are treated.
     """
     model = saved.model
-    warnings = list(one_for_each_column([*model.far_out(rows.values), *rows.warnings]))
+    warnings = list(one_for_each_column([*model.far_out(rows.values), *rows.findings]))
     scores, risks, flagged = assess_checked(model, rows.values)
     if not isinstance(model, RiskModel):
         warnings.append(

@@ -20,10 +20,8 @@ from pvf.models.outcomes import Outcomes
 from pvf.models.settings import FitSettings, pool_families
 from pvf.noise.kinds import DEFAULT_FLIP_PROBABILITY, DEFAULT_NOISE
 from pvf.selection.aggregation import Sampling, quantile_level
-from pvf.tables.advice import one_for_each_column
 from pvf.tables.frames import read_features
 from pvf.tables.layout import Reading
-from pvf.tables.unseen import read_new_frame
 
 
 class PVFClassifier(ClassifierMixin, BaseEstimator):
@@ -300,10 +298,7 @@ class PVFClassifier(ClassifierMixin, BaseEstimator):
             elif is_frame(X) and all(isinstance(name, str) for name in X.columns):
                 warn("X has feature names, but PVFClassifier was fitted without them. Columns are matched by position.")
             frame = frame.set_axis(self._columns, axis="columns")
-        values, warnings = read_new_frame(frame, model.fields, allows_new_nominal=True)
-        for warning in one_for_each_column([*model.far_out(values), *warnings]):
-            warn(warning)
-        return model.risks(values)
+        return model.risks(model.read(frame, allows_new_nominal=True))
 
     def predict_proba(self, X: Any) -> np.ndarray:
         """Give each row its calibrated risk.

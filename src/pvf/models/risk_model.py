@@ -14,8 +14,8 @@ from pvf.models.cards import Card, Columns, PointScore, Tree
 from pvf.models.cuts import Goal
 from pvf.models.pools.calibrated import CalibratedEstimator
 from pvf.models.wording import ScoreWording, Wording, digits, imputation_sentence, in_words, percent
-from pvf.tables.advice import one_for_each_column
-from pvf.tables.checks.units import unit_warnings
+from pvf.tables.advice import Finding, one_for_each_column
+from pvf.tables.checks.units import unit_findings
 from pvf.tables.columns.cells import tidy
 from pvf.tables.dataset import Field
 from pvf.tables.unseen import read_new_frame
@@ -39,25 +39,26 @@ class SavedModel(ABC):
     def assess(self, values: np.ndarray) -> tuple[np.ndarray, np.ndarray, np.ndarray]:
         """Scores to rank by, risks (NaN if it gives none) and flags, each (rows,), from values (rows, needs)."""
 
-    def far_out(self, values: np.ndarray) -> list[str]:
-        """Warnings about new values (rows, needs) that are far from the training values. By default there are none."""
+    def far_out(self, values: np.ndarray) -> list[Finding]:
+        """Findings on new values (rows, needs) that are far from the training values. By default there are none."""
         return []
 
-    def _read(self, rows: pd.DataFrame) -> np.ndarray:
+    def read(self, rows: pd.DataFrame, *, allows_new_nominal: bool = False) -> np.ndarray:
+        """Encode new rows as (rows, needs), and warn of those that do not look like the training table's."""
         if not isinstance(rows, pd.DataFrame):
             raise InputError("This model takes a DataFrame with the columns of the table that it was fitted on.")
-        values, warnings = read_new_frame(rows, self.needs)
-        for warning in one_for_each_column([*self.far_out(values), *warnings]):
+        values, findings = read_new_frame(rows, self.needs, allows_new_nominal=allows_new_nominal)
+        for warning in one_for_each_column([*self.far_out(values), *findings]):
             warn(warning)
         return values
 
     def predict_proba(self, rows: pd.DataFrame) -> np.ndarray:
         """The probability of each class (rows, 2), with the positive class in the second column."""
-        _, risks, _ = self.assess(self._read(rows))
+        _, risks, _ = self.assess(self.read(rows))
         return np.column_stack([1 - risks, risks])
 
     def predict(self, rows: pd.DataFrame) -> np.ndarray:
-        *_, flagged = self.assess(self._read(rows))
+        *_, flagged = self.assess(self.read(rows))
         return self.classes_[flagged.astype(int)]
 
 
@@ -101,9 +102,9 @@ class RiskModel(SavedModel):
         cut = float(expit(intercept + slope * logit(self.cut)))
         return replace(self, rule=self.rule.recalibrated(intercept, slope), cut=cut)
 
-    def far_out(self, values: np.ndarray) -> list[str]:
-        """A warning for each column of new rows (rows, fields) that seems to be in another unit, or mistyped."""
-        return unit_warnings(self.fields, values, self.ranges, self.fills)
+    def far_out(self, values: np.ndarray) -> list[Finding]:
+        """A finding for each column of new rows (rows, fields) that seems to be in another unit, or mistyped."""
+        return unit_findings(self.fields, values, self.ranges, self.fills)
 
     @property
     def classes_(self) -> np.ndarray:  # type: ignore[override]

@@ -15,6 +15,7 @@ import numpy as np
 
 from pvf._utils.files import atomically
 from pvf.exceptions import listing
+from pvf.tables.advice import Finding
 from pvf.tables.columns.cells import is_missing
 from pvf.tables.dataset import Dataset, Field
 from pvf.tables.files.opening import read_grid
@@ -75,7 +76,7 @@ def load_cervical(path: Path, *, drop_incomplete: bool, keep_diagnoses: bool) ->
     leak = (
         f"The columns {listing(_DIAGNOSES)} are the results of other tests for the same disease, and leak the target."
     )
-    return replace(interpret(replace(grid, cells=cells), options), warnings=(leak,) if keep_diagnoses else ())
+    return replace(interpret(replace(grid, cells=cells), options), findings=(Finding(leak),) if keep_diagnoses else ())
 
 
 def cervical_file(url: str = CERVICAL_URL, sha256: str = CERVICAL_SHA256) -> Path:

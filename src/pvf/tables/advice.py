@@ -17,7 +17,6 @@ from pvf.exceptions import InputError, listing
 from pvf.tables.columns.cells import tidy
 
 _MAX_SHOWN = 5  # how many warnings of one kind are shown in full
-_COLUMN_PREFIX = re.compile(r"""Column ('[^']*'|"[^"]*") """)
 
 
 @dataclass(frozen=True)
@@ -38,6 +37,12 @@ class Finding:
     column: str = ""
     kind: str = ""  # groups similar findings, and completes "12 more columns ...", as in "may be second outcomes"
     advice: tuple[Advice, ...] = ()
+    opening: str = ""  # such as "Column 'age' ", if `text` is the rest of that sentence
+
+    @classmethod
+    def about(cls, column: str, text: str, kind: str = "") -> "Finding":
+        """A finding whose sentence starts with a column's name. `text` is the rest, such as "is empty."."""
+        return cls(text, column, kind, opening=f"Column {column!r} ")
 
     def advise(self, sentence: str, option: str, *values: Any, otherwise: str = "") -> "Finding":
         """Return a copy with one more sentence of advice."""
@@ -68,7 +73,7 @@ class Interface:
 
     def word(self, finding: Finding) -> str:
         """The text of a finding followed by its advice, with options written as this interface takes them."""
-        return " ".join(filter(None, [finding.text, *map(self._advice, finding.advice)]))
+        return " ".join(filter(None, [finding.opening + finding.text, *map(self._advice, finding.advice)]))
 
     def _advice(self, advice: Advice) -> str:
         if (spelling := self.spellings.get(advice.option)) is None:
@@ -77,18 +82,18 @@ class Interface:
             return advice.sentence.format(" ".join(spelling.format(_quoted(value)) for value in advice.values))
         return advice.sentence.format(spelling.format(json.dumps(advice.values, ensure_ascii=False)[1:-1]))
 
-    def sentences(self, findings: Iterable[Finding]) -> tuple[str, ...]:
-        """Turn findings into warnings. Beyond the first few of a kind, only the names of their columns are listed."""
+    def adapt(self, findings: Iterable[Finding]) -> tuple[Finding, ...]:
+        """Write each finding's advice into its text. Beyond the first few of a kind, only their columns are named."""
         by_kind: dict[str, list[Finding]] = {}
         for finding in findings:
-            by_kind.setdefault(finding.kind or finding.text, []).append(finding)
-        result: list[str] = []
+            by_kind.setdefault(finding.kind or finding.opening + finding.text, []).append(finding)
+        result: list[Finding] = []
         for kind, alike in by_kind.items():
             shown = alike if len(alike) <= _MAX_SHOWN + 1 else alike[:_MAX_SHOWN]
-            result += map(self.word, shown)
+            result += (replace(each, text=self.word(replace(each, opening="")), advice=()) for each in shown)
             if rest := [finding.column for finding in alike[len(shown) :]]:
-                result.append(f"{len(rest)} more columns {kind}: {listing(rest, 30)}.")
-        return one_for_each_column(result)
+                result.append(Finding(f"{len(rest)} more columns {kind}: {listing(rest, 30)}."))
+        return tuple(result)
 
     @contextmanager
     def errors(self, path: Path | None = None) -> Iterator[None]:
@@ -126,20 +131,19 @@ class TableError(InputError):
         return FLAGS.word(self.args[0])
 
 
-def one_for_each_column(warnings: Iterable[str]) -> tuple[str, ...]:
-    """Merge the warnings that begin with "Column '<name>' " into one warning for each column.
+def one_for_each_column(findings: Iterable[Finding]) -> tuple[str, ...]:
+    """The warnings to print for findings that an `Interface` has adapted. Those about one column become one warning.
 
-    The merged warning takes the position of the column's first warning, so pass the most serious ones first.
+    It takes the position of the column's first finding, so pass the most serious ones first.
     """
-    joined: dict[str, str] = {}
-    for warning in warnings:
-        match = _COLUMN_PREFIX.match(warning)
-        subject = match[0] if match else warning
-        if subject not in joined:
-            joined[subject] = warning
-        elif (rest := warning.removeprefix(subject)) not in joined[subject]:
-            joined[subject] += f" It {rest}"
-    return tuple(joined.values())
+    warnings: dict[str, str] = {}
+    for finding in findings:
+        key = finding.opening or finding.text
+        if key not in warnings:
+            warnings[key] = finding.opening + finding.text
+        elif finding.text not in warnings[key]:
+            warnings[key] += f" It {finding.text}"
+    return tuple(warnings.values())
 
 
 def advise_missing(finding: Finding, *codes: str) -> Finding:

@@ -130,7 +130,7 @@ def _is_left_out_silently(found: Role) -> bool:
 
 def _left_out_finding(name: str, found: Role) -> Finding:
     """Warn that a column was left out. The commands print every column's role, but in Python there is no such list."""
-    finding = Finding(f"Column {name!r} is left out ({found.remark}).", name, "are left out")
+    finding = Finding.about(name, f"is left out ({found.remark}).", "are left out")
     return finding.advise("If that is right, give {}.", "drop", name).advise(
         "To use it, make it numbers or a few categories, and give {}.", "keep", name
     )

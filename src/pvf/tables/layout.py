@@ -3,6 +3,7 @@
 from collections.abc import Iterator
 from dataclasses import dataclass
 
+from pvf.tables.advice import Finding, one_for_each_column
 from pvf.tables.dataset import Dataset, PlainData
 
 LEFT_OUT = "left out"
@@ -63,11 +64,15 @@ class Reading:
     layout: Layout = Layout()
     columns: tuple[ColumnSummary, ...] = ()  # one for each column of the file
     notes: tuple[str, ...] = ()
-    warnings: tuple[str, ...] = ()  # problems that may make the results wrong; shown before the notes
+    findings: tuple[Finding, ...] = ()  # problems that may make the results wrong; shown before the notes
     # The names of the columns that `dataset.groups`, `dataset.subgroups` and `dataset.compared` came from.
     group: str | None = None
     subgroup: str | None = None
     compare: str | None = None
+
+    @property
+    def warnings(self) -> tuple[str, ...]:
+        return one_for_each_column(self.findings)
 
     @property
     def left_out(self) -> dict[str, str]:

@@ -8,7 +8,7 @@ import numpy as np
 
 from pvf._utils.splits import patients_of
 from pvf.exceptions import InputError
-from pvf.tables.advice import FLAGS, NO_OPTIONS, Interface
+from pvf.tables.advice import FLAGS, NO_OPTIONS, Finding, Interface
 from pvf.tables.checks.missing_codes import code_findings
 from pvf.tables.columns.cells import fold, is_missing, number, tidy
 from pvf.tables.columns.column import Column
@@ -24,7 +24,7 @@ from pvf.tables.layout import Layout, Reading
 from pvf.tables.options import TableOptions
 from pvf.tables.patients import find_identifier
 from pvf.tables.target import labels_in_name
-from pvf.tables.unseen import missing_warnings, read_new_column
+from pvf.tables.unseen import missing_findings, read_new_column
 
 _SAMPLE_ROWS = 500  # how many rows are examined to decide whether a column is an identifier
 _FLAGS = FLAGS.only("target", "positive", "negative", "competing", "missing", "ordinal", "site", "group", "no groups")
@@ -36,7 +36,7 @@ class NewRows:
     identifier: str | None  # the column that `identifiers` came from, or None if they are line numbers
     identifiers: tuple[str, ...]
     notes: tuple[str, ...]
-    warnings: tuple[str, ...]
+    findings: tuple[Finding, ...]
     columns: tuple[str, ...] = ()  # the names of all columns in the file
 
 
@@ -108,8 +108,8 @@ def interpret_new_rows(
         notes += bound_and_unit_notes(field, column)
         findings += code_findings(field, values[:, at]) + unseen + none_findings(field, column)
 
-    warnings = (*NO_OPTIONS.sentences(findings), *missing_warnings(fields, values))
-    return NewRows(values, None, tuple(map(str, table.index)), tuple(notes), warnings, tuple(table.columns))
+    adapted = NO_OPTIONS.adapt([*findings, *missing_findings(fields, values)])
+    return NewRows(values, None, tuple(map(str, table.index)), tuple(notes), adapted, tuple(table.columns))
 
 
 def _check_repeated_names(fields: tuple[Field, ...], first: Layout, new: Layout) -> None:
@@ -179,5 +179,5 @@ def read_validation_rows(
         reading,
         dataset=replace(dataset, values=rows.values, fields=fields),
         notes=(*rows.notes, *reading.notes),
-        warnings=(*interface.sentences(design.findings), *rows.warnings),
+        findings=(*interface.adapt(design.findings), *rows.findings),
     )

@@ -105,9 +105,8 @@ def _group_by_column(
     sizes = np.bincount(groups)
     warnings = []
     if unnamed:
-        warnings.append(
-            Finding(f"Column {group!r} is missing in {counted(unnamed, 'row')}. Each counts as a patient of its own.")
-        )
+        text = f"is missing in {counted(unnamed, 'row')}. Each counts as a patient of its own."
+        warnings.append(Finding.about(group, text))
     if len(sizes) == len(groups):
         return Patients(identifier, None, None, [f"No value of {group!r} repeats, so each row is a patient."], warnings)
     if len(sizes) == 1:
@@ -117,16 +116,15 @@ def _group_by_column(
         f"There are {len(sizes):,} patients, with up to {sizes.max():,} rows each."
     )
     if _look_like_sites(group, groups, _feature_codes(columns, roles)):
-        doubt = Finding(
-            f"Column {group!r} is taken to name {len(sizes):,} patients, but with up to {sizes.max():,} rows "
-            "each, they look like sites. So few patients make the model and its estimate unreliable."
+        text = (
+            f"is taken to name {len(sizes):,} patients, but with up to {sizes.max():,} rows each, they look like "
+            "sites. So few patients make the model and its estimate unreliable."
         )
-        warnings.append(doubt.advise("If they are sites, give {} in place of the group.", "site", group))
+        advice = "If they are sites, give {} in place of the group."
+        warnings.append(Finding.about(group, text).advise(advice, "site", group))
     if is_guess:
-        guess = Finding(
-            f"Column {group!r} repeats, so the {len(groups):,} rows are taken to be from {len(sizes):,} patients."
-        )
-        warnings.insert(0, _advise_grouping(guess, "To confirm that, give {}.", group))
+        text = f"repeats, so the {len(groups):,} rows are taken to be from {len(sizes):,} patients."
+        warnings.insert(0, _advise_grouping(Finding.about(group, text), "To confirm that, give {}.", group))
     return Patients(identifier, group, groups, [note], warnings)
 
 
@@ -199,11 +197,11 @@ def _possible_patient_findings(columns: Mapping[str, Column], roles: Mapping[str
         is_numbered = roles[name].kind == "nominal" and _is_numbered_series(column)
         if (name in identifiers or is_numbered) and _has_repeats(column):
             patients = _patient_numbers(column)[0].max() + 1
-            finding = Finding(
-                f"Column {name!r} looks like an identifier, but has only {patients:,} values in {len(column.lines):,} "
-                "rows. If a patient has several rows, results will look better than they are."
+            text = (
+                f"looks like an identifier, but has only {patients:,} values in {len(column.lines):,} rows. If a "
+                "patient has several rows, results will look better than they are."
             )
-            return [_advise_grouping(finding, "In that case give {}.", name)]
+            return [_advise_grouping(Finding.about(name, text), "In that case give {}.", name)]
     return []
 
 

@@ -93,7 +93,7 @@ def with_features(design: Design, interface: Interface, *, pool_rare: bool = Tru
         dataset=replace(dataset, values=values, fields=fields),
         columns=tuple(feature.summary for feature in features),
         notes=(*design.reading.notes, *(note for feature in features for note in feature.notes)),
-        warnings=interface.sentences(findings),
+        findings=interface.adapt(findings),
     )
 
 

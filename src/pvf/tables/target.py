@@ -310,11 +310,12 @@ def read_endings(
                 f"Of those that {name!r} marks, {counted(both, 'row')} had the event too, which counts."
             )
         if (is_empty := ~found.rows(found.labels) & ~outcome.positive).any():
-            guess = f"Column {name!r} is missing on {on_lines(column.lines[is_empty])}, which count as censored."
+            guess = f"is missing on {on_lines(column.lines[is_empty])}, which count as censored."
             if others:  # otherwise an empty cell is the column's only way to say no
-                endings.warnings.append(Finding(f"{guess} If they had the competing event, the risks are too high."))
+                doubt = "If they had the competing event, the risks are too high."
+                endings.warnings.append(Finding.about(name, f"{guess} {doubt}"))
             else:
-                endings.notes.append(guess)
+                endings.notes.append(f"Column {name!r} {guess}")
     return endings
 
 

@@ -21,8 +21,8 @@ _RECODED_SHARE, _RECODED_ROWS = 0.2, 5
 
 def read_new_frame(
     frame: pd.DataFrame, fields: tuple[Field, ...], *, allows_new_nominal: bool = False
-) -> tuple[np.ndarray, tuple[str, ...]]:
-    """Encode new rows as (rows, fields), and return warnings of unseen categories and missing values.
+) -> tuple[np.ndarray, tuple[Finding, ...]]:
+    """Encode new rows as (rows, fields), with the findings on unseen categories and missing values.
 
     With `allows_new_nominal`, a nominal column may consist entirely of unseen categories. That happens to a site column
     in leave-one-site-out cross-validation.
@@ -36,7 +36,7 @@ def read_new_frame(
         checks_coding = field.kind == "ordinal" or not allows_new_nominal
         values[:, at], unseen = read_new_column(field, Column.of(series), checks_coding=checks_coding)
         findings += unseen
-    return values, (*NO_OPTIONS.sentences(findings), *missing_warnings(fields, values))
+    return values, NO_OPTIONS.adapt([*findings, *missing_findings(fields, values)])
 
 
 def read_new_column(
@@ -54,21 +54,21 @@ def read_new_column(
     shown = listing(map(tidy, cells))
     if is_saved and not all(map(column.may_show, cells)):
         shown = "other values"
-    found = f"{field.name!r} holds {shown} in {rows.sum():,} of {len(rows):,} rows ({on_lines(column.lines[rows])})"
+    found = f"holds {shown} in {rows.sum():,} of {len(rows):,} rows ({on_lines(column.lines[rows])})"
 
     values = field.values_of(column.without(unseen))
     if checks_coding and not field.pooled and _is_another_coding(field, values[~np.isnan(values)], rows.sum()):
         advice = "Write it in the model's coding."
         if field.compared == "digits" and not column.texts:
             advice = "Read these codes as text."
-        raise InputError(f"column {found}, but the model's levels are {listing(field.levels)}. {advice}")
+        raise InputError(f"column {field.name!r} {found}, but the model's levels are {listing(field.levels)}. {advice}")
     substitutes = np.full(len(column.cells), np.nan)
     substitutes[unseen], meanings = zip(*(_substitute(field, cell) for cell in cells), strict=True)
     sentence = (
-        f"Column {found}, which the model has not seen{' often enough' if field.pooled else ''}. They count as "
+        f"{found}, which the model has not seen{' often enough' if field.pooled else ''}. They count as "
         f"{', or as '.join(dict.fromkeys(meanings))}."
     )
-    finding = Finding(sentence, field.name, "hold categories that the model has not seen")
+    finding = Finding.about(field.name, sentence, "hold categories that the model has not seen")
     return np.where(rows, column.by_row(substitutes, np.nan), values), [finding]
 
 
@@ -95,24 +95,26 @@ def _substitute(field: Field, cell: Any) -> tuple[float, str]:
     return _NO_LEVEL, f"none of {listing(field.levels)}"
 
 
-def missing_warnings(fields: Sequence[Field], values: np.ndarray) -> tuple[str, ...]:
+def missing_findings(fields: Sequence[Field], values: np.ndarray) -> list[Finding]:
     """Warn of columns of `values` (rows, fields) that are empty, or have missing values but had none in training."""
-    warnings, newly_missing = [], {}
+    findings, newly_missing = [], {}
     for field, missing in zip(fields, np.isnan(values).sum(axis=0), strict=True):
         if missing and field.complete:
             newly_missing[field] = missing
         elif missing == len(values) >= _MIN_ROWS_FOR_EMPTY:
-            warnings.append(
-                f"Column {field.name!r} is empty in all {missing} rows, so every patient counts as not measured. If it "
-                "is never measured here, the model's risks may not hold."
+            text = (
+                f"is empty in all {missing} rows, so every patient counts as not measured. If it is never measured "
+                "here, the model's risks may not hold."
             )
+            findings.append(Finding.about(field.name, text))
     if newly_missing:
         (first, missing), *others = newly_missing.items()
         likewise = "".join(f", and {field.name!r} in {count}" for field, count in others)
-        warnings.append(
-            f"Column {first.name!r} is missing in {missing} of {len(values)} rows{likewise}, but had no missing "
-            "values in the table that the model learned from. A typical value is used in their place."
+        text = (
+            f"is missing in {missing} of {len(values)} rows{likewise}, but had no missing values in the table that the "
+            "model learned from. A typical value is used in their place."
         )
         if any("None" in field.levels for field in newly_missing):
-            warnings[-1] += " Note that pandas reads the category 'None' as missing, unless keep_default_na=False."
-    return tuple(warnings)
+            text += " Note that pandas reads the category 'None' as missing, unless keep_default_na=False."
+        findings.append(Finding.about(first.name, text))
+    return findings

@@ -17,7 +17,7 @@ from pvf.cohort.validation.differences import SHARE_MISSING, Difference, are_sam
 from pvf.cohort.validation.origin import Origin
 from pvf.models.outcomes import Outcomes
 from pvf.models.risk_model import RiskModel, SavedModel
-from pvf.tables.advice import NO_OPTIONS
+from pvf.tables.advice import NO_OPTIONS, Finding
 from pvf.tables.checks.missing_codes import code_findings
 from pvf.tables.dataset import Dataset
 from pvf.tables.layout import Reading
@@ -35,7 +35,7 @@ class Doubt:
     """A possible problem with the input, which the user should rule out before trusting the validation."""
 
     subject: str  # a phrase that completes the sentence "First check ..."
-    warning: str
+    finding: Finding
 
 
 def all_doubts(
@@ -44,10 +44,10 @@ def all_doubts(
     """Those from comparing the two tables, and then every warning about this table or its follow-up."""
     dataset, outcomes = reading.dataset, evaluation.outcomes
     doubts = find_doubts(model, origin, dataset, outcomes, differences)
-    said = {doubt.warning for doubt in doubts}
-    doubts += [Doubt("the warnings about the table", warning) for warning in reading.warnings if warning not in said]
+    said = {doubt.finding for doubt in doubts}
+    doubts += [Doubt("the warnings about the table", finding) for finding in reading.findings if finding not in said]
     of_follow_up = follow_up_warnings(dataset, outcomes, evaluation.predictions.flagged > 0, can_shorten=False)
-    return doubts + [Doubt("whether the follow-up biases the figures", warning) for warning in of_follow_up]
+    return doubts + [Doubt("whether the follow-up biases the figures", Finding(warning)) for warning in of_follow_up]
 
 
 def find_doubts(
@@ -65,7 +65,7 @@ def find_doubts(
             "These seem to be the very rows that the model was fitted to. If so, every figure here is optimistic, and "
             "this is no validation. Give a table of other patients."
         )
-        doubts.insert(0, Doubt("that these are new patients", warning))
+        doubts.insert(0, Doubt("that these are new patients", Finding(warning)))
     return doubts
 
 
@@ -73,11 +73,9 @@ def _feature_doubts(model: SavedModel, dataset: Dataset) -> Iterator[Doubt]:
     """Find features that seem to hold codes for a missing value, or to be in another unit."""
     far_out = model.far_out(dataset.values)
     for field, values in zip(dataset.fields, dataset.values.T, strict=True):
-        for warning in NO_OPTIONS.sentences(code_findings(field, values)):
-            yield Doubt(f"the codes in {field.name!r}", warning)
-        for warning in far_out:
-            if warning.startswith(f"Column {field.name!r} "):
-                yield Doubt(f"the unit of {field.name!r}", warning)
+        for finding in NO_OPTIONS.adapt(code_findings(field, values)):
+            yield Doubt(f"the codes in {field.name!r}", finding)
+        yield from (Doubt(f"the unit of {field.name!r}", each) for each in far_out if each.column == field.name)
 
 
 def _time_doubts(origin: Origin, outcomes: Outcomes) -> Iterator[Doubt]:
@@ -86,12 +84,12 @@ def _time_doubts(origin: Origin, outcomes: Outcomes) -> Iterator[Doubt]:
         return
     median = float(np.median(outcomes.time))
     if not 1 / _OTHER_UNIT_RATIO < median / origin.median_time < _OTHER_UNIT_RATIO:
-        yield Doubt(
-            "the unit of the times",
+        text = (
             f"The median time of follow-up is {median:,.4g} here, but was {origin.median_time:,g} in the model's "
             f"own table. Check that it is in the same unit: if not, the horizon of {outcomes.horizon:g} means "
-            "another time here, and every figure and any recalibration is wrong.",
+            "another time here, and every figure and any recalibration is wrong."
         )
+        yield Doubt("the unit of the times", Finding(text))
 
 
 def _missing_value_doubts(differences: list[Difference], outcomes: Outcomes) -> Iterator[Doubt]:
@@ -101,26 +99,26 @@ def _missing_value_doubts(differences: list[Difference], outcomes: Outcomes) -> 
     least = max(_MISSING_SHARE_DIFFERENCE, three_standard_errors)
     for each in differences:
         if each.statistic == SHARE_MISSING and abs(each.here - each.original) > least:
-            yield Doubt(
-                f"the missing values of {each.column!r}",
-                f"Column {each.column!r} is missing in {each.here:.0%} of the rows here, against {each.original:.0%} "
-                "in the model's own table. A missing value may not mean here what it meant there.",
+            text = (
+                f"is missing in {each.here:.0%} of the rows here, against {each.original:.0%} in the model's own "
+                "table. A missing value may not mean here what it meant there."
             )
+            yield Doubt(f"the missing values of {each.column!r}", Finding.about(each.column, text))
 
 
 def _outcome_doubts(model: RiskModel, dataset: Dataset, outcomes: Outcomes) -> Iterator[Doubt]:
     """Check for a case-control sample without a stated prevalence, and for competing events without a label."""
     stated = model.prevalence
     if stated and outcomes.stated_prevalence is None and outcomes.prevalence > _CASE_CONTROL_RATIO * stated:
-        yield Doubt(
-            "how these patients were sampled",
+        text = (
             f"The model is for a prevalence of {100 * stated:g}%, but {share_text(outcomes.prevalence)} of "
-            "this table have the outcome. If it is also a case-control sample, give --prevalence.",
+            "this table have the outcome. If it is also a case-control sample, give --prevalence."
         )
+        yield Doubt("how these patients were sampled", Finding(text))
     if model.has_competing_events and dataset.competing is None:
-        yield Doubt(
-            "the competing events",
+        text = (
             "The model allows for competing events, but no label of this table is known as one. If they count as "
             "censoring here, the observed risk is too high: name them with --competing LABEL, or with "
-            "--competing COLUMN=LABEL if they have a column of their own.",
+            "--competing COLUMN=LABEL if they have a column of their own."
         )
+        yield Doubt("the competing events", Finding(text))

@@ -98,7 +98,7 @@ class _Validation:
             risks.text,
             *verdict.threshold_sentences(evaluation),
         ]
-        self.input_warnings = one_for_each_column(doubt.warning for doubt in doubts)
+        self.input_warnings = one_for_each_column(doubt.finding for doubt in doubts)
         self.warnings = [
             *self.input_warnings,
             *_performance_warnings(model, evaluation, reading, [self.ranking, risks]),

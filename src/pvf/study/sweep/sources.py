@@ -6,7 +6,7 @@ from typing import Any
 
 from pvf.study.datasets import load_breast, load_cervical
 from pvf.study.sweep.opened_files import unobserved
-from pvf.tables.advice import CONFIG_KEYS, NO_OPTIONS
+from pvf.tables.advice import CONFIG_KEYS, NO_OPTIONS, Finding
 from pvf.tables.layout import Reading
 from pvf.tables.new_rows import read_validation_rows
 from pvf.tables.reading import TableOptions, read_dataset
@@ -26,13 +26,12 @@ def load(source: dict[str, Any]) -> Reading:
     # Rare categories are pooled only to keep their names out of a saved model, and a study saves none. Pooling them
     # would also change the table's hash, and so invalidate the stored shards.
     reading = read_dataset(path, TableOptions(**given), CONFIG_KEYS, pool_rare=False)
-    warnings = list(reading.warnings)
     if subgroup := given.get("subgroup"):
-        warnings.append(
+        warning = (
             f"The study has no results by subgroup, so the key subgroup changes nothing in it. For results by "
             f"{subgroup!r}, run pvf select with --subgroup."
         )
-    reading = replace(reading, warnings=tuple(warnings))
+        reading = replace(reading, findings=(*reading.findings, Finding(warning)))
     return _with_external(reading, Path(source["external"]).expanduser()) if source.get("external") else reading
 
 
@@ -45,5 +44,5 @@ def _with_external(reading: Reading, path: Path) -> Reading:
         reading,
         dataset=dataset.with_external(other.dataset),
         notes=(*reading.notes, *notes),
-        warnings=(*reading.warnings, *warnings),
+        findings=(*reading.findings, *map(Finding, warnings)),
     )

@@ -71,12 +71,11 @@ def follow_up_finding(name: str, values: np.ndarray, positive: np.ndarray, time:
         is_copy_of_time = shared >= max(_MIN_DISTINCT, len(set(time)) / 2)
     if not (is_copy_of_time or is_follow_up(name, values, positive)):
         return None
-    finding = Finding(
-        f"Column {name!r} looks like a time of follow-up, and is associated with the outcome. Such a time ends at "
-        "the outcome, so it is not known beforehand.",
-        name,
-        _KIND,
+    text = (
+        "looks like a time of follow-up, and is associated with the outcome. Such a time ends at the outcome, so it is "
+        "not known beforehand."
     )
+    finding = Finding.about(name, text, _KIND)
     if time is not None:
         return finding.advise("If it is one, give {}.", "drop", name)
     otherwise = "If it is one, drop it. The risks then hold only if all patients could be followed equally long."
@@ -98,12 +97,11 @@ def ending_finding(field: Field, values: np.ndarray, positive: np.ndarray, time:
     if not (excludes_the_event or names.suggests_ending(field.name)):
         return None
     label = field.levels[int(value)] if field.levels else f"{value:g}"
-    finding = Finding(
-        f"Column {field.name!r} may mark another ending, such as death. Does it end the follow-up? It is then no "
-        "feature, and treating those patients as censored makes the risks too high.",
-        field.name,
-        "may mark another ending",
+    text = (
+        "may mark another ending, such as death. Does it end the follow-up? It is then no feature, and treating those "
+        "patients as censored makes the risks too high."
     )
+    finding = Finding.about(field.name, text, "may mark another ending")
     marked = f"{field.name}={label if excludes_the_event and len(distinct) == 2 else PLACEHOLDER}"
     otherwise = "If so, leave it out of X, and pass it to fit as competing."
     return finding.advise("If so, give {}.", "competing", marked, otherwise=otherwise)
@@ -120,10 +118,8 @@ def censoring_finding(name: str, values: np.ndarray, positive: np.ndarray, group
     early = values[~positive] < np.nanmedian(values[positive])
     if early.mean() < 0.1:
         return None
-    return Finding(
-        f"Column {name!r} is dropped, but looks like a time of follow-up. If it is one, {early.sum():,} rows "
-        "count as free of the outcome though their follow-up ended before half of the events had happened. That biases "
-        "risks.",
-        name,
-        _KIND,
-    ).advise(_HORIZON_ADVICE, "time", name)
+    text = (
+        f"is dropped, but looks like a time of follow-up. If it is one, {early.sum():,} rows count as free of the "
+        "outcome though their follow-up ended before half of the events had happened. That biases risks."
+    )
+    return Finding.about(name, text, _KIND).advise(_HORIZON_ADVICE, "time", name)

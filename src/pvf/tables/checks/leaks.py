@@ -19,6 +19,7 @@ from pvf.tables.dataset import Field
 _PURE = 0.95  # one side of a rule is pure if at least this share of its rows is in the rarer class
 _ALPHA = 0.01  # the family-wise error rate: at most this share of tables of pure noise get a leak warning
 _RULES_PER_COLUMN = 4  # the most that `_rules` yields
+_DROP_ADVICE = "If it is known only with or after the outcome, it is a leak: give {}."
 
 # The limits for a second outcome, where the rows with one value of a binary column all fall in one class.
 _MAX_EXCEPTIONS = 0.02  # exceptions allowed among those rows, as a share of the number expected under independence
@@ -181,12 +182,11 @@ def _log_fisher_bound(inside: np.ndarray, positive: np.ndarray) -> float:
 
 def _leak_finding(field: Field, rule: _ColumnRule, positive: np.ndarray) -> Finding:
     inside, outside = positive[rule.applies & rule.inside], positive[rule.applies & ~rule.inside]
-    return Finding(
-        f"Column {field.name!r} nearly decides the outcome alone: {inside.sum():,} of the {len(inside):,} rows where "
-        f"it is {rule.wording} are positive, against {outside.sum():,} of {len(outside):,} others.",
-        field.name,
-        "nearly decide the outcome alone",
-    ).advise("If it is known only with or after the outcome, it is a leak: give {}.", "drop", field.name)
+    text = (
+        f"nearly decides the outcome alone: {inside.sum():,} of the {len(inside):,} rows where it is {rule.wording} "
+        f"are positive, against {outside.sum():,} of {len(outside):,} others."
+    )
+    return Finding.about(field.name, text, "nearly decide the outcome alone").advise(_DROP_ADVICE, "drop", field.name)
 
 
 def _second_outcome_finding(field: Field, rule: _ColumnRule, positive: np.ndarray) -> Finding:
@@ -194,10 +194,8 @@ def _second_outcome_finding(field: Field, rule: _ColumnRule, positive: np.ndarra
     how_many = "no" if inside.mean() < outside.mean() else "every"
     if inside.any() and not inside.all():
         how_many = f"almost {how_many}"
-    return Finding(
-        f"Column {field.name!r} may be a second outcome, which contains this one or is part of it: {how_many} row "
-        f"where it is {rule.wording} has the outcome ({inside.sum():,} of {len(inside):,}, against {outside.sum():,} "
-        f"of {len(outside):,} others).",
-        field.name,
-        "may be second outcomes",
-    ).advise("If it is known only with or after the outcome, it is a leak: give {}.", "drop", field.name)
+    text = (
+        f"may be a second outcome, which contains this one or is part of it: {how_many} row where it is {rule.wording} "
+        f"has the outcome ({inside.sum():,} of {len(inside):,}, against {outside.sum():,} of {len(outside):,} others)."
+    )
+    return Finding.about(field.name, text, "may be second outcomes").advise(_DROP_ADVICE, "drop", field.name)

@@ -104,10 +104,10 @@ def code_findings(field: Field, values: np.ndarray) -> list[Finding]:
     others = values[~is_code & ~np.isnan(values)]
     texts = [_text(code) for code in codes]
     shown = " and ".join(f"{text} ({labels[text]!r})" if text in labels else text for text in texts)
-    sentence = f"Column {field.name!r} has {shown} in {counted(int(is_code.sum()), 'row')}"
+    sentence = f"has {shown} in {counted(int(is_code.sum()), 'row')}"
     if others.size:
         sentence += f", and otherwise runs from {others.min():g} to {others.max():g}"
-    finding = Finding(f"{sentence}.", field.name, "may hold codes for a missing value")
+    finding = Finding.about(field.name, f"{sentence}.", "may hold codes for a missing value")
     return [advise_missing(finding, *(f"{field.name}={text}" for text in texts))]
 
 

@@ -61,8 +61,8 @@ def outlier_findings(field: Field, values: np.ndarray) -> list[Finding]:
     ends = [end for end in (found[found < np.nanmin(others)], found[found > np.nanmax(others)]) if end.size]
     shown = " and ".join(f"{end[0]:g}" if len(end) == 1 else f"{end[0]:g} to {end[-1]:g}" for end in ends)
     sentence = (
-        f"Column {field.name!r} has {shown} in {counted(int(is_far.sum()), 'row')}, and otherwise runs from "
+        f"has {shown} in {counted(int(is_far.sum()), 'row')}, and otherwise runs from "
         f"{np.nanmin(others):g} to {np.nanmax(others):g}. If that is a typing error or another unit, correct it."
     )
-    finding = Finding(sentence, field.name, "have values far from the rest")
+    finding = Finding.about(field.name, sentence, "have values far from the rest")
     return [finding.advise("Or give {}.", "missing", f"{field.name}={found[0].item():.15g}") if is_one else finding]

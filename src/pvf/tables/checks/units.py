@@ -4,16 +4,17 @@ from collections.abc import Mapping, Sequence
 
 import numpy as np
 
+from pvf.tables.advice import Finding
 from pvf.tables.dataset import Field
 
 _MIN_ROWS_FOR_MEDIAN = 20
 
 
-def unit_warnings(
+def unit_findings(
     fields: Sequence[Field], values: np.ndarray, ranges: Mapping[str, tuple[float, float]], medians: Mapping[str, float]
-) -> list[str]:
+) -> list[Finding]:
     """Warn of each column of `values` (rows, fields) that does not fit its training range or its training median."""
-    sentences = []
+    findings = []
     for field, column in zip(fields, values.T, strict=True):
         if field.name not in ranges:
             continue
@@ -21,16 +22,19 @@ def unit_warnings(
         known = column[~np.isnan(column)]
         outside = np.maximum(low - known, known - high)
         if (outside > 2 * (high - low)).any() or (len(known) >= 5 and np.mean(outside > 0) > 0.5):
-            sentences.append(
-                f"Column {field.name!r} runs from {known.min():g} to {known.max():g}, but the model learned "
-                f"from {low:g} to {high:g}. Check its unit and its cells."
+            text = (
+                f"runs from {known.min():g} to {known.max():g}, but the model learned from {low:g} to {high:g}. Check "
+                "its unit and its cells."
             )
         elif low >= 0 and _is_rescaled(known, median):
-            sentences.append(
-                f"Column {field.name!r} has a median of {np.median(known):g}, but the model learned from a median "
-                f"of {median:g}. Check its unit, and that these patients are like those it learned from."
+            text = (
+                f"has a median of {np.median(known):g}, but the model learned from a median of {median:g}. Check its "
+                "unit, and that these patients are like those it learned from."
             )
-    return sentences
+        else:
+            continue
+        findings.append(Finding.about(field.name, text))
+    return findings
 
 
 def _is_rescaled(values: np.ndarray, median: float) -> bool:

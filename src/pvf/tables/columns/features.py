@@ -109,8 +109,8 @@ def _report_pooling(feature: Field, values: np.ndarray, levels_before: int) -> t
     is_rare, count = values == feature.levels.index(RARE), levels_before - len(feature.levels) + 1
     remark = f"{RARE} stands for {counted(count, 'value')} that fewer than {LEAST_PATIENTS} patients have"
     if count > FEW and is_rare.mean() > 0.5:
-        sentence = f"Column {feature.name!r} is of little use: in {is_rare.sum():,} rows, {remark}."
-        return remark, [Finding(sentence, feature.name, "have few values that recur")]
+        sentence = f"is of little use: in {is_rare.sum():,} rows, {remark}."
+        return remark, [Finding.about(feature.name, sentence, "have few values that recur")]
     return remark, []
 
 
@@ -162,10 +162,10 @@ def none_findings(feature: Field, column: Column) -> list[Finding]:
         return []
     name = feature.name
     sentence = (
-        f"Column {name!r} has 'none' among its numbers in {counted(count, 'row')}. It is read as missing, so those "
-        "rows get a typical value. If it means 0, write 0."
+        f"has 'none' among its numbers in {counted(count, 'row')}. It is read as missing, so those rows get a typical "
+        "value. If it means 0, write 0."
     )
-    finding = Finding(sentence, name, "have 'none' among their numbers")
+    finding = Finding.about(name, sentence, "have 'none' among their numbers")
     if len(column.cells) <= 20 and not (column.numbers(feature.decimal) == 0).any():
         finding = finding.advise("Or make it a category, with {}.", "nominal", name)
     return [advise_missing(finding, f"{name}=none")]

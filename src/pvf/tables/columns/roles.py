@@ -86,7 +86,7 @@ def kept_role(column: Column, codebook: Codebook, decimals: Decimals) -> Role:
 
 
 def _kind_finding(column: Column, text: str) -> Finding:
-    return Finding(f"Column {column.name!r} {text}", column.name, "may be of another kind")
+    return Finding.about(column.name, text, "may be of another kind")
 
 
 def _constant_role(column: Column, decimal: str) -> Role:

@@ -112,7 +112,7 @@ class Generator:
         dataset = replace(whole.take(np.arange(rows)), groups=groups)
         if external:
             dataset = dataset.with_external(whole.take(np.arange(rows, len(table))))
-        return Reading(dataset=dataset, warnings=CONFIG_KEYS.sentences(outcome.warnings))
+        return Reading(dataset=dataset, findings=CONFIG_KEYS.adapt(outcome.warnings))
 
 
 def _as_frame(X: Any, y: Any, suffix: str) -> tuple[pd.DataFrame, np.ndarray]:
