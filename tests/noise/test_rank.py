@@ -13,7 +13,7 @@ from sklearn.svm import LinearSVC
 from sklearn.tree import DecisionTreeClassifier
 
 import pvf
-from pvf._utils.labels import Labels
+from pvf._utils.labels import ClassLabels
 from pvf.noise.assignment import resolve
 from pvf.noise.kinds import Strength, default_sigma
 from pvf.noise.rank import MAX_QUANTILES
@@ -88,7 +88,9 @@ def test_trees_keep_their_closed_form(frame, rng, factor):
     noise = ranked(X[:50], 0.3, 0.1, training=X[50:])
     drawn = noise.scaled(factor).draw(rng, copies)
     for model in models:
-        found = last_step(model, noise).flag_probabilities(Labels.read(y[:50], "yes"), np.array([factor], float), 1)[0]
+        found = last_step(model, noise).flag_probabilities(
+            ClassLabels.read(y[:50], "yes"), np.array([factor], float), 1
+        )[0]
         flagged = (model.predict(drawn[model.feature_names_in_]) == "yes").reshape(copies, -1).sum(axis=0)
         tails = np.minimum(stats.binom.cdf(flagged, copies, found), stats.binom.sf(flagged - 1, copies, found))
         assert tails.min() > 1e-6

@@ -7,7 +7,7 @@ from imblearn.over_sampling import RandomOverSampler
 from sklearn.neighbors import KNeighborsClassifier
 
 import pvf
-from pvf._utils.labels import Labels
+from pvf._utils.labels import ClassLabels
 from pvf.metrics.risks import auc
 from pvf.selection.all_rows import AllRows
 
@@ -38,7 +38,7 @@ def test_the_guide_learns_nothing_from_copies(rng, noise, repeat):
     """With a patient's rows in several folds, the held-out risks of the training rows have an AUC above 0.95."""
     X_train, y_train = repeat(*noise[:2])
     with pytest.warns(pvf.PVFWarning, match=r"look like 26\d patients"):
-        rows = AllRows.read(X_train, y_train, noise[2], Labels.boolean(noise[3]), None)
+        rows = AllRows.read(X_train, y_train, noise[2], ClassLabels.boolean(noise[3]), None)
     guide = rows.guide(FEATURES, None, rng, chooses_penalty=False)
     assert auc(rows.positive, guide.risks_from(guide.inputs, np.arange(len(rows.positive)))) < 0.65
 
@@ -55,14 +55,14 @@ def test_repeated_validation_patients_count_once(noise):
 
 def test_declared_and_found_patients_are_joined(noise):
     with pytest.warns(pvf.PVFWarning, match="look like 230 patients"):
-        rows = AllRows.read(*tripled(*noise[:2]), noise[2], Labels.boolean(noise[3]), np.arange(60) // 2)
+        rows = AllRows.read(*tripled(*noise[:2]), noise[2], ClassLabels.boolean(noise[3]), np.arange(60) // 2)
     np.testing.assert_array_equal(rows.training_patients, np.tile(np.arange(200), 3))
     np.testing.assert_array_equal(rows.validation_patients, np.arange(60) // 2)
 
 
 def test_stated_groups_win_over_the_search(noise):
     X, y = tripled(*noise[2:])
-    rows = AllRows.read(*noise[:2], X, Labels.boolean(y), np.arange(180))
+    rows = AllRows.read(*noise[:2], X, ClassLabels.boolean(y), np.arange(180))
     assert rows.validation_patients is None  # each row is a patient
 
 
@@ -77,4 +77,4 @@ def test_patients_on_both_sides_of_the_split_are_warned_of(rng, noise):
 def test_equal_rows_of_a_few_categories_are_not_one_patient(rng):
     X = rng.integers(0, 2, (400, 4))
     y = rng.random(400) < 0.05 + 0.9 * X[:, 0] * X[:, 1]
-    assert AllRows.read(X[:300], y[:300], X[300:], Labels.boolean(y[300:]), None).patients is None
+    assert AllRows.read(X[:300], y[:300], X[300:], ClassLabels.boolean(y[300:]), None).patients is None

@@ -7,8 +7,8 @@ from sklearn.linear_model import LogisticRegression
 from sklearn.metrics import f1_score
 
 import pvf
-from pvf._utils.labels import Truth
 from pvf.metrics.names import parse_metric
+from pvf.metrics.targets import MetricTargets
 from pvf.selection.winner_check import clearly_better
 
 RECALL = parse_metric("recall")
@@ -32,7 +32,9 @@ def test_equally_good_models_are_seldom_told_apart(rng, models, rows, visits):
     for seed in range(150):
         flags = rng.random((models, rows)) < np.where(positive, 0.5, 0.08)
         groups = patient if visits > 1 else None
-        found = clearly_better(0, flags[:, patient], Truth(positive[patient]), parse_metric("ie@0.1"), groups, seed)
+        found = clearly_better(
+            0, flags[:, patient], MetricTargets(positive[patient]), parse_metric("ie@0.1"), groups, seed
+        )
         alarms += found is not None
     assert alarms / 150 < 0.1  # the nominal 5%, and three standard errors
 
@@ -42,7 +44,9 @@ def test_a_lead_that_is_clear_between_two_models_is_not_among_many():
     winner, rival = np.arange(200) < 50, np.arange(200) < 55  # McNemar's z is 2.2
 
     def found(others):
-        return clearly_better(0, np.array([winner, rival, *[winner] * others]), Truth(positive), RECALL, None, 0)
+        return clearly_better(
+            0, np.array([winner, rival, *[winner] * others]), MetricTargets(positive), RECALL, None, 0
+        )
 
     assert (found(0), found(100)) == (1, None)
 

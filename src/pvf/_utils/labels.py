@@ -1,6 +1,6 @@
 """Reading and checking the arguments that have one value per row: labels, predictions, weights, costs and groups."""
 
-from dataclasses import dataclass, field
+from dataclasses import dataclass
 from typing import Any
 
 import numpy as np
@@ -30,14 +30,14 @@ def default_positive(classes: list[Any]) -> Any:
 
 
 @dataclass(frozen=True)
-class Labels:
+class ClassLabels:
     """Binary labels: which rows are positive, and the user's own values for the two classes."""
 
     positive: np.ndarray  # (rows,) bool
     classes: np.ndarray  # the negative label, then the positive one
 
     @classmethod
-    def read(cls, y: Any, pos_label: Any = None, *, predicted: Any = (), advice: str = _BINARY) -> "Labels":
+    def read(cls, y: Any, pos_label: Any = None, *, predicted: Any = (), advice: str = _BINARY) -> "ClassLabels":
         """Check that y has two classes and no missing values, and find the positive class.
 
         If every row is positive, the negative label is taken from `predicted`, the distinct predicted labels. `advice`
@@ -60,7 +60,7 @@ class Labels:
         return cls(values == pos_label, as_vector(pair, "y"))
 
     @classmethod
-    def boolean(cls, positive: np.ndarray) -> "Labels":
+    def boolean(cls, positive: np.ndarray) -> "ClassLabels":
         return cls(positive, np.array([False, True]))
 
     def flags(self, predictions: Any) -> np.ndarray:
@@ -85,7 +85,7 @@ class Labels:
         return flagged
 
 
-def classifier_labels(y: Any, pos_label: Any, estimator: str) -> Labels:
+def classifier_labels(y: Any, pos_label: Any, estimator: str) -> ClassLabels:
     """Read `y` by scikit-learn's rules for classifiers. `estimator` names the classifier in errors.
 
     Those rules require accepting any two labels. So if the positive class is neither given nor conventional, the last
@@ -105,7 +105,7 @@ def classifier_labels(y: Any, pos_label: Any, estimator: str) -> Labels:
     if pos_label is None and len(classes) == 2 and default_positive(classes) is None:
         pos_label = classes[1]
         warn(f"Taking {pos_label!r} as the positive class, and {classes[0]!r} as the negative. Set pos_label.")
-    return Labels.read(y, pos_label, advice="Only binary classification is supported.")
+    return ClassLabels.read(y, pos_label, advice="Only binary classification is supported.")
 
 
 def amounts(values: Any, what: str, rows: int) -> np.ndarray:
@@ -153,17 +153,3 @@ def check_pairing(**given: Any) -> None:
                 f"{first} and {name} have the same index in different orders, and rows are paired by position. "
                 f"Pass {name}.loc[{first}.index] to pair them by index, or {name}.to_numpy() if position is right."
             )
-
-
-@dataclass(frozen=True)
-class Truth:
-    """The outcomes that a metric compares with a model's outputs. Every array is (rows,)."""
-
-    positive: np.ndarray  # each row's label, or its probability of being positive
-    by_row: dict[str, np.ndarray] = field(default_factory=dict)  # optional "weight", "cost" and "subgroup"
-
-    def take(self, rows: np.ndarray) -> "Truth":
-        return Truth(self.positive[rows], {name: values[rows] for name, values in self.by_row.items()})
-
-    def tiled(self, copies: int) -> "Truth":
-        return self.take(np.tile(np.arange(len(self.positive)), copies))

@@ -9,7 +9,7 @@ from typing import Any
 
 import numpy as np
 
-from pvf._utils.labels import Labels
+from pvf._utils.labels import ClassLabels
 from pvf.exceptions import InputError, warn
 from pvf.metrics.flags import of_flags
 from pvf.metrics.names import CountMetric, Metric, RowMetric, as_row_metric, parse_metric
@@ -31,7 +31,7 @@ def stated_positive(metric: Any) -> Any:
     return metric._kwargs.get("pos_label") if is_scorer(metric) else None
 
 
-def as_metric(metric: Any, labels: Labels) -> Metric:
+def as_metric(metric: Any, labels: ClassLabels) -> Metric:
     """Convert the `metric` argument. A name is looked up among the built-in metrics, then scikit-learn's scorers."""
     if isinstance(metric, str):
         try:
@@ -47,7 +47,7 @@ def as_metric(metric: Any, labels: Labels) -> Metric:
 
 def metric_named(name: str) -> Metric:
     """Return the built-in metric or scikit-learn scorer of this name as a `Metric`, for the labels 0 and 1."""
-    return as_metric(name, Labels(np.empty(0, bool), np.array([0, 1])))
+    return as_metric(name, ClassLabels(np.empty(0, bool), np.array([0, 1])))
 
 
 def scorer_named(name: str) -> Any:
@@ -98,7 +98,7 @@ def takes_weights(metric: Any) -> bool:
     return isinstance(metric, str) or "sample_weight" in parameters
 
 
-def _from_callable(given: Any, labels: Labels) -> Metric:
+def _from_callable(given: Any, labels: ClassLabels) -> Metric:
     """Make a metric of a function of (y_true, y_pred) or of a scikit-learn scorer."""
     function = partial(given._score_func, **given._kwargs) if is_scorer(given) else given
     unwrapped = function.func if isinstance(function, partial) else function
@@ -163,7 +163,7 @@ def _own_positive(function: Any) -> Any:
     return getattr(function, "keywords", {}).get("pos_label")
 
 
-def _check_positive(function: Any, name: str, labels: Labels) -> None:
+def _check_positive(function: Any, name: str, labels: ClassLabels) -> None:
     own, positive = _own_positive(function), labels.classes.tolist()[1]
     if own is not None and own != positive:
         raise InputError(f"The metric {name} has pos_label={own!r}, but the positive class is {positive!r}.")

@@ -11,7 +11,7 @@ from typing import Any
 import numpy as np
 import pandas as pd
 
-from pvf._utils.labels import Labels, amounts, as_vector, check_pairing
+from pvf._utils.labels import ClassLabels, amounts, as_vector, check_pairing
 from pvf.exceptions import InputError, check_number, listing
 from pvf.metrics.flags import safe_ratio
 from pvf.metrics.intervention_efficiency import efficiency, reach, tier_chances, tier_totals
@@ -40,7 +40,7 @@ class Treatment:
         check_pairing(y_true=y_true, y_pred=y_pred, sample_weight=sample_weight, cost=cost)
         if benefit is None:
             predicted = pd.unique(predictions[~pd.isna(predictions)]).tolist()
-            labels = Labels.read(truths, pos_label, predicted=predicted, advice=_GRADED)
+            labels = ClassLabels.read(truths, pos_label, predicted=predicted, advice=_GRADED)
             gains, priority, grades = labels.positive.astype(float), labels.flags(predictions), np.array([0.0, 1.0])
         elif pos_label is not None:
             raise InputError("Give either pos_label or benefit: benefit already says which classes count.")

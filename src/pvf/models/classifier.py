@@ -11,7 +11,7 @@ from sklearn.utils import Tags, check_array
 from sklearn.utils.validation import check_is_fitted
 
 from pvf._utils.frames import as_table, is_frame
-from pvf._utils.labels import Labels, check_length, check_pairing, classifier_labels, coded
+from pvf._utils.labels import ClassLabels, check_length, check_pairing, classifier_labels, coded
 from pvf.exceptions import InputError, check_number, check_prevalence, listing, warn
 from pvf.models.choice import fit_risk_model
 from pvf.models.cuts import DEFAULT_CAPACITY, Goal
@@ -216,7 +216,7 @@ class PVFClassifier(ClassifierMixin, BaseEstimator):
         return self
 
     def _read_table(
-        self, frame: pd.DataFrame, labels: Labels, settings: FitSettings, *, groups: Any, time: Any, competing: Any
+        self, frame: pd.DataFrame, labels: ClassLabels, settings: FitSettings, *, groups: Any, time: Any, competing: Any
     ) -> Reading:
         """Check the arguments of `fit`, decide each column's kind, and encode the features as numbers."""
         negative, positive = labels.classes.tolist()

@@ -11,9 +11,9 @@ from typing import Any
 import numpy as np
 from scipy.special import expit, logit
 
-from pvf._utils.labels import Truth
 from pvf._utils.splits import patients_by_class, patients_of
 from pvf.metrics.censoring import FollowUp
+from pvf.metrics.targets import MetricTargets
 from pvf.tables.dataset import Dataset
 
 
@@ -161,9 +161,9 @@ class Outcomes:
         """Apply the prior correction to the risks of a model that was fitted to these rows."""
         return expit(logit(risks) + self.prior_correction) if self.prior_correction else risks
 
-    def truth(self, targets: np.ndarray) -> Truth:
+    def truth(self, targets: np.ndarray) -> MetricTargets:
         """Wrap outcomes or risks (rows,) for a metric to score against, with any sampling weights."""
-        return Truth(targets, {"weight": self.weights} if self.prior_correction else {})
+        return MetricTargets(targets, {"weight": self.weights} if self.prior_correction else {})
 
     # Counting outcomes, allowing for censoring.
 

@@ -12,11 +12,11 @@ import numpy as np
 from pvf.metrics.custom import for_rows
 from pvf.metrics.names import CountMetric, Metric
 from pvf.metrics.risks import brier
+from pvf.metrics.targets import scores_against
 from pvf.models.cuts import Goal
 from pvf.models.fitting.training_set import TrainingSet
 from pvf.models.outcomes import Outcomes
 from pvf.selection.aggregation import Sampling
-from pvf.selection.engines.guided import scores_against
 
 # A candidate is "about as good" as the best if its score and its Brier score are both within this fraction of the best.
 TOLERANCE = 0.01

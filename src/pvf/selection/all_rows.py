@@ -10,7 +10,7 @@ from scipy.sparse import coo_array
 from scipy.sparse.csgraph import connected_components
 
 from pvf._utils.frames import Table, stacked
-from pvf._utils.labels import Labels, as_vector
+from pvf._utils.labels import ClassLabels, as_vector
 from pvf._utils.repeats import repeated_patients
 from pvf._utils.splits import patients_of
 from pvf.exceptions import InputError, listing, warn
@@ -31,7 +31,9 @@ class AllRows:
     has_repeats: bool  # whether repeated patients were detected, beyond those that `groups` declares
 
     @classmethod
-    def read(cls, training: Table, y_train: Any, table: Table, labels: Labels, groups: np.ndarray | None) -> "AllRows":
+    def read(
+        cls, training: Table, y_train: Any, table: Table, labels: ClassLabels, groups: np.ndarray | None
+    ) -> "AllRows":
         """Combine the rows, detect repeated patients, and run the checks.
 
         `table`, `labels` and `groups` describe the validation rows.
@@ -136,7 +138,7 @@ class AllRows:
                 )
 
 
-def _training_labels(y_train: Any, rows: int, labels: Labels) -> np.ndarray:
+def _training_labels(y_train: Any, rows: int, labels: ClassLabels) -> np.ndarray:
     """Which training rows are positive."""
     values = as_vector(y_train, "y_train")
     if len(values) != rows:

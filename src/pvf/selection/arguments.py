@@ -7,7 +7,7 @@ import numpy as np
 import pandas as pd
 
 from pvf._utils.frames import Table, as_table, converter_to_library_of
-from pvf._utils.labels import Labels, amounts, coded
+from pvf._utils.labels import ClassLabels, amounts, coded
 from pvf.exceptions import InputError, check_number, hint, listing, warn
 from pvf.metrics.custom import as_metric, for_rows, stated_positive
 from pvf.metrics.names import RowMetric
@@ -40,7 +40,7 @@ def validation_rows(
 ) -> ValidationSet:
     """Check the arguments that describe the validation rows, and combine them with the metric."""
     table = as_table(X, "X").copy()
-    labels = Labels.read(y, stated_positive(metric) if pos_label is None else pos_label)
+    labels = ClassLabels.read(y, stated_positive(metric) if pos_label is None else pos_label)
     rows = len(labels.positive)
     if len(table) != rows:
         raise InputError(f"X has {len(table)} rows, but y has {rows}.")

@@ -12,16 +12,15 @@ from sklearn.base import BaseEstimator
 from sklearn.utils import get_tags
 
 from pvf._utils.frames import Table, aligned, as_floats, column_of, rows_of, stacked
-from pvf._utils.labels import Labels
+from pvf._utils.labels import ClassLabels
 from pvf.exceptions import InputError, listing, warn
 from pvf.metrics.risks import rank_separation
 from pvf.noise.assignment import columns_of_kind
 from pvf.noise.perturbation import Perturbation
 from pvf.selection.adapters.categories import runs_users_code
 from pvf.selection.adapters.inputs import Adapted, inner
-from pvf.selection.adapters.outputs import errors_naming_model, flags_of, negative_values, response_of
+from pvf.selection.adapters.outputs import errors_naming_model, flags_of, negative_values, outputs_of, response_of
 from pvf.selection.aggregation import leaders
-from pvf.selection.engines.sampled import outputs_of
 from pvf.selection.methods import ValidationSet
 
 _CRITICAL_Z = 2.33  # one-sided 1%: a score unrelated to the outcome has a z below minus this in 1 of 100 tables
@@ -98,7 +97,7 @@ def _is_on_another_scale(cut: float, scores: np.ndarray) -> bool:
     return bool((0 < cut < 1 < np.median(scores)) or scores.max() <= 1 < cut)
 
 
-def _may_be_for_the_other_class(model: Any, labels: Labels) -> bool:
+def _may_be_for_the_other_class(model: Any, labels: ClassLabels) -> bool:
     """Whether there is a reason to expect that the model gives the risk of the negative class.
 
     Most libraries give the risk of the higher label, which is the wrong one if the positive class is the lower. A

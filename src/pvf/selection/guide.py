@@ -19,7 +19,7 @@ from sklearn.linear_model import LogisticRegression
 from sklearn.tree import ExtraTreeRegressor
 
 from pvf._utils.frames import Table, rows_of
-from pvf._utils.labels import Labels
+from pvf._utils.labels import ClassLabels
 from pvf._utils.randomness import draw_seed
 from pvf._utils.splits import guide_folds
 from pvf.exceptions import InputError
@@ -34,7 +34,7 @@ _ROWS_PER_TREE = 1000  # each tree's subsample has at most this many rows, or a 
 _RIDGE_C = 0.2
 _SLOPE_PRIOR = 4  # the precision (1 / variance) of the normal prior, with mean 1, on the calibration slope
 _RISK_MARGIN = 0.005  # risks stay this far from 0 and 1, or a twentieth of the rarer class's share if that is less
-_ZERO_AND_ONE = Labels(np.array([False, True]), np.array([0, 1]))
+_ZERO_AND_ONE = ClassLabels(np.array([False, True]), np.array([0, 1]))
 
 # A model fitted without one fold, as a function from inputs to risks (components, rows). The built-in guide has two
 # components, the trees and the ridge regression. A user's estimator has one.

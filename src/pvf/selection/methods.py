@@ -9,11 +9,13 @@ import numpy as np
 import pandas as pd
 
 from pvf._utils.frames import Table
-from pvf._utils.labels import Labels, Truth
+from pvf._utils.labels import ClassLabels
 from pvf._utils.randomness import draw_seed
 from pvf.exceptions import InputError, listing, warn
 from pvf.metrics.names import CountMetric, Metric
+from pvf.metrics.targets import MetricTargets, scores_against
 from pvf.noise.perturbation import Perturbation
+from pvf.selection.adapters.outputs import outputs_of
 from pvf.selection.aggregation import Sampling
 from pvf.selection.all_rows import AllRows
 from pvf.selection.engines.guided import (
@@ -22,9 +24,8 @@ from pvf.selection.engines.guided import (
     copies_of,
     label_weight,
     resampled_guided_scores,
-    scores_against,
 )
-from pvf.selection.engines.sampled import outputs_of, sampled_scores
+from pvf.selection.engines.sampled import sampled_scores
 from pvf.selection.engines.scores import CountEngine, check_engine
 from pvf.selection.guide import Guide
 from pvf.selection.result import ModelScores, Selection
@@ -46,14 +47,14 @@ class ValidationSet:
     """The validation rows, and the metric to score them by."""
 
     table: Table
-    labels: Labels
+    labels: ClassLabels
     metric: Metric
     by_row: Mapping[str, np.ndarray] | None = None  # optional "weight", "cost" and "subgroup", each (rows,)
     groups: np.ndarray | None = None  # (rows,) each row's patient, from 0
 
     @property
-    def truth(self) -> Truth:
-        return Truth(self.labels.positive, dict(self.by_row or {}))
+    def targets(self) -> MetricTargets:
+        return MetricTargets(self.labels.positive, dict(self.by_row or {}))
 
     def outputs(self, models: Mapping[Hashable, Any]) -> np.ndarray:
         """Return each model's flags or risks, whichever the metric needs, without noise: (models, rows)."""
@@ -63,7 +64,7 @@ class ValidationSet:
 
     def scores(self, outputs: np.ndarray) -> np.ndarray:
         """Return the metric (models,) of those outputs, which is the score that traditional selection uses."""
-        return scores_against(self.metric, self.truth, outputs)
+        return scores_against(self.metric, self.targets, outputs)
 
 
 def choose(
@@ -94,16 +95,16 @@ def choose(
         scores, by_set, engines = found.aggregated[0], found.by_set[0], count_engine.engines
         resample = partial(resampled_count_scores, found.probabilities, labels.positive, metric, sampling, seed, groups)
     else:
-        truth, sets_seed = validation.truth, draw_seed(rng)
+        targets, sets_seed = validation.targets, draw_seed(rng)
         if perturbation.features:
             by_set = sampled_scores(
-                models, perturbation, labels, sampling, metric=metric, truth=truth, seed=sets_seed, show=progress
+                models, perturbation, labels, sampling, metric=metric, targets=targets, seed=sets_seed, show=progress
             )
         else:
             by_set = np.repeat(unperturbed[:, None], sampling.sets, axis=1)
         scores, engines = sampling.aggregate(by_set), ["sampled"] * len(models)
         resample = partial(
-            resampled_row_scores, models, scores, perturbation, labels, metric, sampling, seed, truth, groups
+            resampled_row_scores, models, scores, perturbation, labels, metric, sampling, seed, targets, groups
         )
     copies = "noisy copies of " if perturbation.features else ""
     judge = f"The models were judged on {copies}the {len(labels.positive):,} validation rows, by their own labels."
@@ -134,7 +135,7 @@ def choose_guided(
     replicas = Replicas.draw(guide, perturbation, rng, copies_of(perturbation, sampling))
     noisy = replicas.outputs(models, validation.labels, metric, progress)
     outputs = GuidedOutputs.of(
-        replicas, noisy, plain, validation.truth, label_weight(validation.labels.positive, groups)
+        replicas, noisy, plain, validation.targets, label_weight(validation.labels.positive, groups)
     )
     kind = "extra trees and ridge logistic regression" if guide.estimator is None else type(guide.estimator).__name__
     copies = "noisy copies of " if perturbation.features else ""
@@ -154,7 +155,7 @@ def choose_guided(
         resample=partial(resampled_guided_scores, replicas, outputs, metric, groups=patients, seed=seed, show=progress),
         resampled="all rows, with the guide refitted to each",
     )
-    check_winner(list(models), scored.scores, plain, validation.truth, metric, groups, seed)
+    check_winner(list(models), scored.scores, plain, validation.targets, metric, groups, seed)
     return _selection(models, metric, scored, features)
 
 

@@ -14,7 +14,7 @@ from sklearn.utils.parallel import Parallel, delayed
 from sklearn.utils.validation import check_array
 
 from pvf._utils.frames import is_frame
-from pvf._utils.labels import Labels, amounts, as_vector, check_pairing, classifier_labels
+from pvf._utils.labels import ClassLabels, amounts, as_vector, check_pairing, classifier_labels
 from pvf._utils.progress import track
 from pvf._utils.randomness import draw_seed, generator
 from pvf.exceptions import InputError, listing
@@ -244,7 +244,7 @@ class PVFSearchCV(SearchMethods, ClassifierMixin, MetaEstimatorMixin, BaseEstima
             self.refit_time_ = time.perf_counter() - started
         return self
 
-    def _check_settings(self, labels: Labels) -> None:
+    def _check_settings(self, labels: ClassLabels) -> None:
         """Raise for a bad setting before anything is fitted. The objects are built only because they validate."""
         as_metric(self.metric, labels)
         check_engine(self.engine, Sampling(self.replicas, self.sets, quantile_level(self.aggregate)))
@@ -266,7 +266,7 @@ class PVFSearchCV(SearchMethods, ClassifierMixin, MetaEstimatorMixin, BaseEstima
     def _candidate(self, params: dict[str, Any]) -> Any:
         return clone(self.estimator).set_params(**clone(params, safe=False))
 
-    def _checked(self, X: Any, y: Any) -> tuple[Any, np.ndarray, Labels]:
+    def _checked(self, X: Any, y: Any) -> tuple[Any, np.ndarray, ClassLabels]:
         """Check X and y, and set the attributes that describe them, such as `classes_` and `n_features_in_`."""
         if not is_frame(X):
             X = check_array(X, dtype=None, ensure_all_finite=False, estimator=self)

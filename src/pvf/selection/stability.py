@@ -9,12 +9,13 @@ from typing import Any
 
 import numpy as np
 
-from pvf._utils.labels import Labels, Truth
+from pvf._utils.labels import ClassLabels
 from pvf._utils.splits import resample
 from pvf.metrics.names import CountMetric, RowMetric
+from pvf.metrics.targets import MetricTargets, row_score
 from pvf.noise.perturbation import Perturbation
+from pvf.selection.adapters.outputs import outputs_of
 from pvf.selection.aggregation import Sampling
-from pvf.selection.engines.sampled import outputs_of, row_score
 
 RESAMPLES = 200
 _MAX_SETS = 100
@@ -50,11 +51,11 @@ def resampled_row_scores(
     models: Mapping[Hashable, Any],
     scores: np.ndarray,
     perturbation: Perturbation,
-    labels: Labels,
+    labels: ClassLabels,
     metric: RowMetric,
     sampling: Sampling,
     seed: int,
-    truth: Truth | None = None,
+    targets: MetricTargets | None = None,
     groups: np.ndarray | None = None,
 ) -> np.ndarray:
     """Return approximate PVF scores (models, resamples) for a metric that needs every row's output.
@@ -62,7 +63,7 @@ def resampled_row_scores(
     Repeating PVF on each resample would be too slow. So one perturbed set is drawn, and each model's PVF score is
     shifted by the change that resampling makes to its score on that set. Models outside `contenders` get NaN.
     """
-    rng, truth = np.random.default_rng(seed), truth or Truth(labels.positive)
+    rng, targets = np.random.default_rng(seed), targets or MetricTargets(labels.positive)
     copies = [
         perturbation.draw(rng, 1) for _ in range(min(sampling.replicas, 1 + 5_000_000 // perturbation.table.size))
     ]
@@ -70,11 +71,11 @@ def resampled_row_scores(
     names = list(models)
     for index in contenders(scores):
         outputs = np.array([outputs_of(names[index], models[names[index]], copy, labels, metric) for copy in copies])
-        whole = row_score(metric, truth.tiled(len(copies)), outputs.ravel())
+        whole = row_score(metric, targets.tiled(len(copies)), outputs.ravel())
         same_rows = np.random.default_rng([seed, 1])
         for at in range(RESAMPLES):
             rows = resample(same_rows, labels.positive, groups)
-            score = row_score(metric, truth.take(rows).tiled(len(copies)), outputs[:, rows].ravel())
+            score = row_score(metric, targets.take(rows).tiled(len(copies)), outputs[:, rows].ravel())
             result[index, at] = scores[index] + (score - whole) if np.isfinite([whole, scores[index]]).all() else score
     return result
 

@@ -8,12 +8,11 @@ from collections.abc import Hashable, Sequence
 import numpy as np
 from scipy.special import stdtrit
 
-from pvf._utils.labels import Truth
 from pvf._utils.splits import patients_by_class, resample
 from pvf.exceptions import warn
 from pvf.metrics.names import Metric
+from pvf.metrics.targets import MetricTargets, scores_against
 from pvf.selection.aggregation import leaders, tolerance
-from pvf.selection.engines.guided import scores_against
 
 _ALPHA = 0.05  # one-sided, and divided by the number of other models (the Bonferroni correction)
 _RIVALS_TRIED = 5  # only this many models are tested: those that score best on the validation labels
@@ -21,16 +20,16 @@ _SCREENING_RESAMPLES, _RESAMPLES = 20, 200
 
 
 def clearly_better(
-    winner: int, outputs: np.ndarray, truth: Truth, metric: Metric, groups: np.ndarray | None, seed: int
+    winner: int, outputs: np.ndarray, targets: MetricTargets, metric: Metric, groups: np.ndarray | None, seed: int
 ) -> int | None:
     """Paired bootstrap t test: return the best model that scores significantly above the winner, or None.
 
     `outputs` is (models, rows). The standard error of each difference comes from a stratified bootstrap of patients,
     and the degrees of freedom are one less than the number of patients in the rarer class.
     """
-    scores = scores_against(metric, truth, outputs)
+    scores = scores_against(metric, targets, outputs)
     ahead = np.flatnonzero(np.isfinite(scores) & (scores > scores[winner] + tolerance(scores[winner], scores)))
-    events = min(patients_by_class(truth.positive, groups))
+    events = min(patients_by_class(targets.positive, groups))
     if not len(ahead) or events < 2 or np.isinf(scores[winner]):
         return None
     rivals = ahead[np.argsort(-scores[ahead], kind="stable")[:_RIVALS_TRIED]]
@@ -39,9 +38,9 @@ def clearly_better(
     rng = np.random.default_rng(seed)
 
     def standard_errors(resamples: int) -> np.ndarray:
-        samples = (resample(rng, truth.positive, groups) for _ in range(resamples))
+        samples = (resample(rng, targets.positive, groups) for _ in range(resamples))
         with np.errstate(all="ignore"):  # a resample may have no score, as when its positives have no weight
-            resampled = np.array([scores_against(metric, truth.take(rows), compared[:, rows]) for rows in samples])
+            resampled = np.array([scores_against(metric, targets.take(rows), compared[:, rows]) for rows in samples])
             return np.ma.masked_invalid(resampled[:, 1:] - resampled[:, :1]).std(axis=0, ddof=1).filled(np.inf)
 
     # To save time, a few resamples first screen for a lead of at least half the critical size. Most calls have none.
@@ -55,15 +54,15 @@ def check_winner(
     names: Sequence[Hashable],
     guided: np.ndarray,
     outputs: np.ndarray,
-    truth: Truth,
+    targets: MetricTargets,
     metric: Metric,
     groups: np.ndarray | None,
     seed: int,
 ) -> None:
     """Warn if the labels clearly favour another model than the one with the best `guided` score (models,)."""
     winner = int(leaders(guided).argmax())
-    if (rival := clearly_better(winner, outputs, truth, metric, groups, seed)) is not None:
-        theirs, own = scores_against(metric, truth, outputs[[rival, winner]])
+    if (rival := clearly_better(winner, outputs, targets, metric, groups, seed)) is not None:
+        theirs, own = scores_against(metric, targets, outputs[[rival, winner]])
         warn(
             f"The validation labels clearly favour model {names[rival]!r} over the winner, {names[winner]!r}: "
             f"{metric.name} is {theirs:.3g} against {own:.3g}. The guide may have missed a pattern, such as a risk at "

@@ -6,7 +6,7 @@ from typing import Any
 
 import numpy as np
 
-from pvf._utils.labels import Labels
+from pvf._utils.labels import ClassLabels
 from pvf._utils.progress import track
 from pvf._utils.randomness import stream
 from pvf._utils.splits import interleaved, patients_of
@@ -79,7 +79,7 @@ def run_hold_out(dataset: Dataset, settings: HeldOutSettings) -> HeldOut:
     models: dict[Any, Any] = {f"#{number} {name}": model for number, (name, model) in enumerate(tracked, start=1)}
 
     noise, features = encoding.noise(dataset.values[validation], dataset.values[training], settings.strength)
-    labels = Labels.boolean(dataset.positive[validation])
+    labels = ClassLabels.boolean(dataset.positive[validation])
     groups = None if dataset.groups is None else patients_of(dataset.groups[validation], len(validation))
     selection = choose(
         models,

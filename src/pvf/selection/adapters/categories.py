@@ -14,7 +14,7 @@ from sklearn.feature_selection import SelectorMixin
 from sklearn.pipeline import FeatureUnion, Pipeline
 
 from pvf._utils.frames import Table
-from pvf._utils.labels import Labels
+from pvf._utils.labels import ClassLabels
 from pvf.noise.interface import Levelled
 from pvf.noise.perturbation import Perturbation
 from pvf.selection.adapters.inputs import from_sklearn, inner, library_of, names_of, own_columns
@@ -50,7 +50,7 @@ def category_columns(models: Mapping[Hashable, Any], table: Table) -> set[int]:
     return {column for column in found if column is not None}
 
 
-def compared_columns(models: Mapping[Hashable, Any], perturbation: Perturbation, labels: Labels) -> set[int]:
+def compared_columns(models: Mapping[Hashable, Any], perturbation: Perturbation, labels: ClassLabels) -> set[int]:
     """Return the columns with additive noise that a user's own code treats as codes, as in `stage == 3`.
 
     Such code cannot be inspected, so it is tested on each column that holds a few distinct whole numbers, with the
@@ -78,7 +78,7 @@ def runs_users_code(model: Any) -> bool:
     return library_of(model) not in ("lightgbm", "xgboost", "catboost", "statsmodels")
 
 
-def _needs_exact_values(model: Any, labels: Labels, *tables: Table) -> bool:
+def _needs_exact_values(model: Any, labels: ClassLabels, *tables: Table) -> bool:
     """Whether the model recognises only a column's exact values. `tables` are the original, shifted up, shifted down.
 
     It does if it fails on both shifted tables, or if its outputs on them agree with each other far better than with its

@@ -11,8 +11,9 @@ from sklearn.linear_model import LogisticRegression
 from sklearn.tree import DecisionTreeClassifier
 
 from pvf._utils.frames import Table, column_names
-from pvf._utils.labels import Labels, as_vector
+from pvf._utils.labels import ClassLabels, as_vector
 from pvf.exceptions import InputError, listing
+from pvf.metrics.names import Metric, RowMetric
 from pvf.noise.perturbation import Perturbation
 from pvf.selection.adapters.inputs import Adapted, OnColumns, as_fitted, inner, is_xgboost_booster
 
@@ -103,7 +104,7 @@ def _unchecked(estimator: Any, method: str, rows: np.ndarray) -> np.ndarray | No
     return None
 
 
-def flags_of(model: Any, table: Table, labels: Labels) -> np.ndarray:
+def flags_of(model: Any, table: Table, labels: ClassLabels) -> np.ndarray:
     """Which rows the model flags: by its own `predict`, or by its threshold if it has one."""
     if not isinstance(model, Adapted) or model.threshold is None:
         return labels.flags(_call(model, "predict", table))
@@ -114,7 +115,7 @@ def flags_of(model: Any, table: Table, labels: Labels) -> np.ndarray:
 
 
 def response_of(
-    model: Any, table: Table, labels: Labels
+    model: Any, table: Table, labels: ClassLabels
 ) -> tuple[np.ndarray, Literal["probabilities", "margins", "numbers", "flags"]]:
     """A score for each row that rises with the positive class, and what kind of score the model could give."""
     estimator = inner(model)
@@ -134,7 +135,7 @@ def response_of(
     return labels.flags(output).astype(float), "flags"
 
 
-def risks_of(model: Any, table: Table, labels: Labels, margins: str = "ranked") -> np.ndarray:
+def risks_of(model: Any, table: Table, labels: ClassLabels, margins: str = "ranked") -> np.ndarray:
     """Return each row's probability, or another score where `margins`, as in `RowMetric`, allows one."""
     scores, kind = response_of(model, table, labels)
     if margins == "ranked" or not (kind == "margins" or ((scores < 0) | (scores > 1)).any()):
@@ -145,3 +146,16 @@ def risks_of(model: Any, table: Table, labels: Labels, margins: str = "ranked") 
         "Its role needs probabilities, but it gives scores. Calibrate it or, unless it is the guide, use the metric "
         "auc or lift."
     )
+
+
+def outputs_of(
+    name: Hashable, model: Any, table: Table, labels: ClassLabels, metric: Metric, noise: Perturbation | None = None
+) -> np.ndarray:
+    """Return the model's flags or risks (rows,), whichever the metric needs.
+
+    `noise` is the perturbation that made the table, if any. It is used only to explain a failure.
+    """
+    with errors_naming_model(name, noise):
+        if isinstance(metric, RowMetric) and metric.ranks:
+            return risks_of(model, table, labels, metric.margins)
+        return flags_of(model, table, labels)

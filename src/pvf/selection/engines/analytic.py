@@ -12,7 +12,7 @@ from scipy import sparse
 from scipy.special import ndtr
 from sklearn import discriminant_analysis, dummy, linear_model, svm, tree
 
-from pvf._utils.labels import Labels
+from pvf._utils.labels import ClassLabels
 from pvf.noise.interface import Feature, Opaque
 from pvf.noise.kernels import Discrete
 from pvf.noise.perturbation import Perturbation
@@ -57,7 +57,7 @@ class LastStep:
         score = table.numbers(self.columns) @ weights + np.ravel(model.intercept_)[0]
         return np.bincount(self.columns, weights, table.table.shape[1]), score
 
-    def flag_probabilities(self, labels: Labels, factors: np.ndarray, max_combinations: int) -> np.ndarray:
+    def flag_probabilities(self, labels: ClassLabels, factors: np.ndarray, max_combinations: int) -> np.ndarray:
         """Return each row's probability of a flag (factors, rows), with the numeric noise multiplied by each factor.
 
         Raises `Opaque` if there is no closed form, or if a linear model's discrete features have more than
@@ -164,7 +164,7 @@ class TreeNodes:
     tests: list["_NodeTest"]
 
     @classmethod
-    def of(cls, step: LastStep, labels: Labels) -> "TreeNodes":
+    def of(cls, step: LastStep, labels: ClassLabels) -> "TreeNodes":
         nodes = step.estimator.tree_
         left, right, tested = nodes.children_left.tolist(), nodes.children_right.tolist(), nodes.feature.tolist()
         by_node = labels.flags(step.estimator.classes_)[nodes.value[:, 0].argmax(axis=1)]

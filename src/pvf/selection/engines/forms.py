@@ -14,7 +14,7 @@ from typing import Any
 
 import numpy as np
 
-from pvf._utils.labels import Labels
+from pvf._utils.labels import ClassLabels
 from pvf.noise.interface import Levelled, NodeRule, Opaque
 from pvf.noise.perturbation import Perturbation
 from pvf.selection.engines.analytic import LastStep, TreeNodes
@@ -32,7 +32,7 @@ class LinearForm:
     loadings: dict[int, Any]  # keyed by the feature's `origin`: one number, or for a category one per level
 
     @classmethod
-    def of(cls, step: LastStep, raw: Perturbation, labels: Labels) -> "LinearForm":
+    def of(cls, step: LastStep, raw: Perturbation, labels: ClassLabels) -> "LinearForm":
         """Rewrite a model in terms of the moves of `raw`, the noise before any preprocessing.
 
         Raises `Opaque` if the model is not linear, or if it uses a feature with bounds.
@@ -113,7 +113,7 @@ class TreeForm:
     tests: dict[int, _DrawnTest]  # by node
 
     @classmethod
-    def of(cls, step: LastStep, labels: Labels) -> "TreeForm":
+    def of(cls, step: LastStep, labels: ClassLabels) -> "TreeForm":
         """Raises `Opaque` if the tree is large, or tests a feature whose draws are not levels."""
         nodes, tests = TreeNodes.of(step, labels), {}
         if len(nodes.columns) > _MOST_TESTS:

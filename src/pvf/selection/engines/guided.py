@@ -13,14 +13,14 @@ from typing import Any
 import numpy as np
 
 from pvf._utils.frames import Table
-from pvf._utils.labels import Labels, Truth
+from pvf._utils.labels import ClassLabels
 from pvf._utils.progress import track
 from pvf._utils.splits import patients_by_class, resample
-from pvf.metrics.flags import of_flags
 from pvf.metrics.names import CountMetric, Metric
+from pvf.metrics.targets import MetricTargets, scores_against
 from pvf.noise.perturbation import Perturbation
+from pvf.selection.adapters.outputs import outputs_of
 from pvf.selection.aggregation import Sampling
-from pvf.selection.engines.sampled import outputs_of, row_score
 from pvf.selection.guide import Guide
 from pvf.selection.stability import contenders
 
@@ -47,13 +47,6 @@ def label_weight(positive: np.ndarray, groups: np.ndarray | None = None) -> floa
     """
     events = min(patients_by_class(positive, groups))
     return events / (events + _EVENTS_FOR_EQUAL_WEIGHT)
-
-
-def scores_against(metric: Metric, truth: Truth, outputs: np.ndarray) -> np.ndarray:
-    """Apply the metric to each model's outputs (models, rows), giving scores (models,)."""
-    if isinstance(metric, CountMetric):
-        return of_flags(metric.of, truth.positive, outputs)
-    return np.array([row_score(metric, truth, output) for output in outputs])
 
 
 @dataclass(frozen=True)
@@ -100,7 +93,9 @@ class Replicas:
         place[self.sources] = np.arange(len(self.sources))
         return place[drawn][place[drawn] >= 0]
 
-    def outputs(self, models: Mapping[Hashable, Any], labels: Labels, metric: Metric, show: bool = False) -> np.ndarray:
+    def outputs(
+        self, models: Mapping[Hashable, Any], labels: ClassLabels, metric: Metric, show: bool = False
+    ) -> np.ndarray:
         """Return each model's flags or risks on the replicas, whichever the metric needs: (models, copies, rows)."""
         named = track(models.items(), "Scoring models", show=show)
         outputs = [outputs_of(name, model, self.table, labels, metric, self.perturbation) for name, model in named]
@@ -130,21 +125,21 @@ class GuidedOutputs:
     """The models' outputs with and without noise, and what guided PVF scores them against."""
 
     noisy: np.ndarray  # (models, copies, rows): their outputs on the replicas
-    expected: Truth  # the guide's risks for the replicas, flattened to (copies * rows,)
+    expected: MetricTargets  # the guide's risks for the replicas, flattened to (copies * rows,)
     plain: np.ndarray  # (models, validation rows): their outputs without noise
-    observed: Truth  # the labels of the validation rows
+    observed: MetricTargets  # the labels of the validation rows
     weight: float  # the weight of the validation labels in a score, from `label_weight`
     memorisation: np.ndarray  # (models,) from 0 to 1: in `by_guide`, the weight of the validation replicas alone
 
     @classmethod
     def of(
-        cls, replicas: Replicas, noisy: np.ndarray, plain: np.ndarray, observed: Truth, weight: float
+        cls, replicas: Replicas, noisy: np.ndarray, plain: np.ndarray, observed: MetricTargets, weight: float
     ) -> "GuidedOutputs":
         """Combine the outputs with the guide's risks, and measure each model's memorisation.
 
         If `observed` has weights, costs or subgroups, the replicas must be of the validation rows only.
         """
-        expected = Truth(replicas.risks.ravel(), observed.tiled(len(replicas.risks)).by_row)
+        expected = MetricTargets(replicas.risks.ravel(), observed.tiled(len(replicas.risks)).by_row)
         training = slice(len(replicas.sources) - len(observed.positive))
         memorisation = _memorisation(
             noisy[:, :, training], replicas.risks[:, training], replicas.guide.positive[training]

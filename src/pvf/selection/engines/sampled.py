@@ -9,13 +9,13 @@ from typing import Any
 import numpy as np
 
 from pvf._utils.frames import Table
-from pvf._utils.labels import Labels, Truth
+from pvf._utils.labels import ClassLabels
 from pvf._utils.progress import track
-from pvf.exceptions import InputError
 from pvf.metrics.flags import confusion
-from pvf.metrics.names import Metric, RowMetric
+from pvf.metrics.names import RowMetric
+from pvf.metrics.targets import MetricTargets, row_score
 from pvf.noise.perturbation import Perturbation
-from pvf.selection.adapters.outputs import errors_naming_model, flags_of, risks_of
+from pvf.selection.adapters.outputs import errors_naming_model, flags_of, outputs_of
 from pvf.selection.aggregation import Sampling
 from pvf.selection.engines.forms import LinearBatch, LinearForm, TreeForm
 
@@ -41,7 +41,7 @@ def _batches(
         yield copies, list(perturbation.draws(rng, copies))
 
 
-def plain_counts(models: Mapping[Hashable, Any], table: Table, labels: Labels) -> tuple[np.ndarray, np.ndarray]:
+def plain_counts(models: Mapping[Hashable, Any], table: Table, labels: ClassLabels) -> tuple[np.ndarray, np.ndarray]:
     """Return each model's true and false positives, (models,) each, on the table without noise."""
     flags = []
     for name, model in models.items():
@@ -53,7 +53,7 @@ def plain_counts(models: Mapping[Hashable, Any], table: Table, labels: Labels) -
 def sampled_counts(
     models: Mapping[Hashable, Any],
     perturbation: Perturbation,
-    labels: Labels,
+    labels: ClassLabels,
     sampling: Sampling,
     *,
     seed: int,
@@ -99,41 +99,20 @@ def sampled_counts(
     return counts[order, :, 0], counts[order, :, 1], flagged[order] / done
 
 
-def outputs_of(
-    name: Hashable, model: Any, table: Table, labels: Labels, metric: Metric, noise: Perturbation | None = None
-) -> np.ndarray:
-    """Return the model's flags or risks (rows,), whichever the metric needs.
-
-    `noise` is the perturbation that made the table, if any. It is used only to explain a failure.
-    """
-    with errors_naming_model(name, noise):
-        if isinstance(metric, RowMetric) and metric.ranks:
-            return risks_of(model, table, labels, metric.margins)
-        return flags_of(model, table, labels)
-
-
-def row_score(metric: RowMetric, truth: Truth, outputs: np.ndarray) -> float:
-    value = metric.of(truth.positive, outputs, **truth.by_row)
-    try:
-        return float(value)
-    except (TypeError, ValueError):
-        raise InputError(f"The metric {metric.name} must return one number, but returned {value!r}.") from None
-
-
 def sampled_scores(
     models: Mapping[Hashable, Any],
     perturbation: Perturbation,
-    labels: Labels,
+    labels: ClassLabels,
     sampling: Sampling,
     *,
     metric: RowMetric,
-    truth: Truth,
+    targets: MetricTargets,
     seed: int,
     show: bool,
 ) -> np.ndarray:
     """Scores (models, sets) under a metric that needs every row's output."""
-    truth = truth.tiled(sampling.replicas)
-    size = len(truth.positive)
+    targets = targets.tiled(sampling.replicas)
+    size = len(targets.positive)
     scores: dict[Hashable, list[float]] = {name: [] for name in models}
     names, group = list(models), max(1, _HELD_OUTPUTS // size)
     for start in range(0, len(names), group):  # the same seed draws the same sets again for each group
@@ -143,6 +122,6 @@ def sampled_scores(
             for name, parts in held.items():
                 parts.append(outputs_of(name, models[name], table, labels, metric, perturbation))
                 if sum(map(len, parts)) >= size:
-                    scores[name] += [row_score(metric, truth, one) for one in np.concatenate(parts).reshape(-1, size)]
+                    scores[name] += [row_score(metric, targets, one) for one in np.concatenate(parts).reshape(-1, size)]
                     parts.clear()
     return np.array(list(scores.values()))

@@ -8,7 +8,7 @@ from typing import Any
 
 import numpy as np
 
-from pvf._utils.labels import Labels
+from pvf._utils.labels import ClassLabels
 from pvf._utils.progress import track
 from pvf._utils.randomness import draw_seed
 from pvf.exceptions import InputError, hint
@@ -54,7 +54,7 @@ class CountEngine:
         self,
         models: Mapping[Hashable, Any],
         perturbation: Perturbation,
-        labels: Labels,
+        labels: ClassLabels,
         sampling: Sampling,
         engine: str,
         factors: Sequence[float] = (1.0,),

@@ -14,12 +14,13 @@ import numpy as np
 from scipy.special import expit
 from sklearn import config_context
 
-from pvf._utils.labels import Labels, Truth
+from pvf._utils.labels import ClassLabels
 from pvf._utils.randomness import draw_seed, stream
 from pvf._utils.splits import patients_of, resample
 from pvf.exceptions import InputError
 from pvf.metrics.flags import class_sizes
 from pvf.metrics.names import CountMetric, Metric, RowMetric
+from pvf.metrics.targets import MetricTargets, row_score
 from pvf.models.pools.encoding import Encoding, impute, noise_kinds
 from pvf.models.pools.fitting import fit_pool, gives_only_margins
 from pvf.noise.assignment import has_related_features
@@ -29,7 +30,7 @@ from pvf.selection.adapters.inputs import OnColumns
 from pvf.selection.adapters.outputs import errors_naming_model, risks_of
 from pvf.selection.aggregation import Sampling, leaders
 from pvf.selection.engines.guided import GuidedOutputs, Replicas, copies_of, label_weight
-from pvf.selection.engines.sampled import plain_counts, row_score, sampled_scores
+from pvf.selection.engines.sampled import plain_counts, sampled_scores
 from pvf.selection.engines.scores import CountEngine
 from pvf.selection.guide import Guide
 from pvf.selection.methods import ValidationSet
@@ -60,7 +61,7 @@ class Trial:
         if settings.impute:
             dataset = replace(dataset, values=impute(dataset.fields, dataset.values, train))
         self.training, self.validation = dataset.values[train], dataset.values[validation]
-        self.labels = Labels.boolean(dataset.positive[validation])
+        self.labels = ClassLabels.boolean(dataset.positive[validation])
         inside = np.concatenate([train, validation])
         self.rows, self.positive = dataset.values[inside], dataset.positive[inside]
         self.groups = None if dataset.groups is None else patients_of(dataset.groups[inside], len(inside))
@@ -81,14 +82,14 @@ class Trial:
         return [self.encoding.fields[at].name for at in sorted({self.encoding.outputs[at][0] for at in model.columns})]
 
     def _external_scores(self) -> np.ndarray:
-        table, labels = self.external_rows, Labels.boolean(self.external_positive)
+        table, labels = self.external_rows, ClassLabels.boolean(self.external_positive)
         by_metric = self._scores(table, labels, plain_counts(self.models, table, labels))
         for metric, scores in zip(self.metrics, by_metric, strict=True):
             if not np.isfinite(scores).all():
                 raise InputError(f"{metric.name} has no finite value for some candidates on the external rows.")
         return by_metric
 
-    def _scores(self, table: np.ndarray, labels: Labels, counts: tuple[np.ndarray, np.ndarray]) -> np.ndarray:
+    def _scores(self, table: np.ndarray, labels: ClassLabels, counts: tuple[np.ndarray, np.ndarray]) -> np.ndarray:
         """Scores (metrics, models) on encoded rows without noise. `counts` holds the models' TP and FP there."""
         of_counts = [metric.of(*counts, *class_sizes(labels.positive)) for metric in self.count_metrics]
         of_rows = []
@@ -145,8 +146,8 @@ class Trial:
         by_resample = []
         for _ in range(_RESAMPLES):
             rows = resample(rng, self.labels.positive)
-            truth = validation.truth.take(rows)
-            by_resample.append([row_score(metric, truth, output) for output in outputs[:, rows]])
+            targets = validation.targets.take(rows)
+            by_resample.append([row_score(metric, targets, output) for output in outputs[:, rows]])
         return Sampling(sets=_RESAMPLES, level=0.25).aggregate(np.transpose(by_resample))
 
     def _risks(self, name: Hashable, table: np.ndarray) -> np.ndarray:
@@ -190,9 +191,14 @@ class Trial:
         if not self.row_metrics:
             return []
         noise, sampling = self.noise(flip_probability, kind, sigma), self.settings.sampling
-        seed, truth = draw_seed(stream(self.settings.seed, "sets", *self.key, sigma)), Truth(self.labels.positive)
+        seed, targets = (
+            draw_seed(stream(self.settings.seed, "sets", *self.key, sigma)),
+            MetricTargets(self.labels.positive),
+        )
         by_set = (
-            sampled_scores(self.models, noise, self.labels, sampling, metric=metric, truth=truth, seed=seed, show=False)
+            sampled_scores(
+                self.models, noise, self.labels, sampling, metric=metric, targets=targets, seed=seed, show=False
+            )
             for metric in self.row_metrics
         )
         return list(map(sampling.aggregate, by_set))
@@ -248,7 +254,7 @@ class Trial:
             by_metric: dict[Metric, np.ndarray] = {}
             for batch, unperturbed in zip(batches, plain, strict=True):
                 noisy = replicas.outputs(self.models, labels, batch[0])
-                outputs = GuidedOutputs.of(replicas, noisy, unperturbed, Truth(labels.positive), weight)
+                outputs = GuidedOutputs.of(replicas, noisy, unperturbed, MetricTargets(labels.positive), weight)
                 by_metric |= {metric: outputs.scores(metric) for metric in batch}
             scores[sigma] = np.array([by_metric[metric] for metric in self.metrics])
         return scores
