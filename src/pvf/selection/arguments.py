@@ -1,19 +1,44 @@
 """Reading and checking the arguments of `select`."""
 
 from collections.abc import Hashable, Mapping
+from dataclasses import dataclass, field
 from typing import Any
 
 import numpy as np
-import pandas as pd
 
 from pvf._utils.frames import Table, as_table, converter_to_library_of
 from pvf._utils.labels import ClassLabels, amounts, coded
 from pvf.exceptions import InputError, check_number, hint, listing, warn
 from pvf.metrics.custom import as_metric, for_rows, stated_positive
-from pvf.metrics.names import RowMetric
-from pvf.selection.adapters.inputs import Adapted, goes_by_position
-from pvf.selection.adapters.outputs import errors_naming_model, response_of
-from pvf.selection.methods import ValidationSet
+from pvf.metrics.names import Metric, RowMetric
+from pvf.metrics.targets import MetricTargets, scores_against
+from pvf.selection.adapters.inputs import Adapted
+from pvf.selection.adapters.outputs import errors_naming_model, outputs_of, response_of
+
+
+@dataclass(frozen=True, kw_only=True)
+class ValidationSet:
+    """The validation rows, and the metric to score them by."""
+
+    table: Table
+    labels: ClassLabels
+    metric: Metric
+    by_row: dict[str, np.ndarray] = field(default_factory=dict)  # as in `MetricTargets`
+    groups: np.ndarray | None = None  # (rows,) each row's patient, from 0
+
+    @property
+    def targets(self) -> MetricTargets:
+        return MetricTargets(self.labels.positive, self.by_row)
+
+    def outputs(self, models: Mapping[Hashable, Any]) -> np.ndarray:
+        """Return each model's flags or risks, whichever the metric needs, without noise: (models, rows)."""
+        return np.array(
+            [outputs_of(name, model, self.table, self.labels, self.metric) for name, model in models.items()]
+        )
+
+    def scores(self, outputs: np.ndarray) -> np.ndarray:
+        """Return the metric (models,) of those outputs, which is the score that traditional selection uses."""
+        return scores_against(self.metric, self.targets, outputs)
 
 
 def named_models(models: Any) -> dict[Hashable, Any]:
@@ -60,22 +85,6 @@ def validation_rows(
     patients = None if groups is None else coded(groups, "groups", rows)[0]
     metric = for_rows(as_metric(metric, labels), by_row)
     return ValidationSet(table=table, labels=labels, metric=metric, by_row=by_row, groups=patients)
-
-
-def check_order(models: Mapping[Hashable, Any], table: Table, training: Table) -> None:
-    """Refuse X and X_train with different column orders if a model was fitted without column names.
-
-    Such a model reads columns by position, and there is no way to know which of the two orders it expects.
-    """
-    if not (isinstance(table, pd.DataFrame) and isinstance(training, pd.DataFrame)):
-        return
-    if set(table.columns) == set(training.columns) and list(table.columns) != list(training.columns):
-        for name, model in models.items():
-            if goes_by_position(model):
-                raise InputError(
-                    f"Model {name!r} was fitted without column names, and X and X_train have their columns in "
-                    "different orders. Put both in the order that it was fitted on."
-                )
 
 
 def adapted_models(

@@ -1,4 +1,4 @@
-"""Warnings about calls of `select` that would run without an error, but give a plausible and wrong result."""
+"""Checks for calls of `select` that would run without an error, but give a plausible and wrong result."""
 
 import warnings
 from collections.abc import Hashable, Mapping, Sequence
@@ -14,18 +14,35 @@ from sklearn.utils import get_tags
 from pvf._utils.frames import Table, aligned, as_floats, column_of, rows_of, stacked
 from pvf._utils.labels import ClassLabels
 from pvf.exceptions import InputError, listing, warn
+from pvf.metrics.names import CountMetric
 from pvf.metrics.risks import rank_separation
 from pvf.noise.assignment import columns_of_kind
 from pvf.noise.perturbation import Perturbation
 from pvf.selection.adapters.categories import runs_users_code
-from pvf.selection.adapters.inputs import Adapted, inner
+from pvf.selection.adapters.inputs import Adapted, goes_by_position, inner
 from pvf.selection.adapters.outputs import errors_naming_model, flags_of, negative_values, outputs_of, response_of
 from pvf.selection.aggregation import leaders
-from pvf.selection.methods import ValidationSet
+from pvf.selection.arguments import ValidationSet
 
 _CRITICAL_Z = 2.33  # one-sided 1%: a score unrelated to the outcome has a z below minus this in 1 of 100 tables
 _MAX_ROWS_TESTED = 2000
 _MIN_ROWS_TO_COMPARE = 12
+
+
+def check_order(models: Mapping[Hashable, Any], table: Table, training: Table) -> None:
+    """Refuse X and X_train with different column orders if a model was fitted without column names.
+
+    Such a model reads columns by position, and there is no way to know which of the two orders it expects.
+    """
+    if not (isinstance(table, pd.DataFrame) and isinstance(training, pd.DataFrame)):
+        return
+    if set(table.columns) == set(training.columns) and list(table.columns) != list(training.columns):
+        for name, model in models.items():
+            if goes_by_position(model):
+                raise InputError(
+                    f"Model {name!r} was fitted without column names, and X and X_train have their columns in "
+                    "different orders. Put both in the order that it was fitted on."
+                )
 
 
 def check_plain_scores(models: Mapping[Hashable, Any], validation: ValidationSet) -> None:
@@ -107,7 +124,34 @@ def _may_be_for_the_other_class(model: Any, labels: ClassLabels) -> bool:
     return has_two_outcomes or labels.classes[1] == np.sort(labels.classes)[0]
 
 
-def check_row_by_row(models: Mapping[Hashable, Any], validation: ValidationSet) -> None:
+def check_noise(
+    models: Mapping[Hashable, Any],
+    validation: ValidationSet,
+    training: Table,
+    perturbation: Perturbation,
+    features: pd.DataFrame,
+    is_guided: bool,
+    is_wanted: bool,
+) -> None:
+    """Check that the models and the rows suit the noise, and that some feature gets noise if any `is_wanted`."""
+    for name, model in models.items() if perturbation.features else ():
+        check_not_pairwise(name, inner(model))
+    if message := negative_values(perturbation):
+        warn(message)
+    if is_wanted and not (perturbation.features or is_guided):
+        warn(
+            "No feature gets noise, so this is traditional selection. The default noise needs a column of numbers: "
+            "convert any that are stored as text, or set flip_probability. Or pass X_train and y_train for guided PVF, "
+            "which also works without noise."
+        )
+    uses_replicas = bool(perturbation.features) or is_guided
+    if uses_replicas or isinstance(validation.metric, CountMetric):  # otherwise models never see stacked copies
+        _check_row_by_row(models, validation)
+    if uses_replicas and training is not None:
+        _check_same_units(training, validation.table, features)
+
+
+def _check_row_by_row(models: Mapping[Hashable, Any], validation: ValidationSet) -> None:
     """Warn if a user's code gives a row another output when the table is duplicated.
 
     Models are called on many copies of the rows at once, so a rule such as "flag the top 20" would flag 20 rows in all
@@ -142,7 +186,7 @@ def _differ(first: np.ndarray, second: np.ndarray) -> bool:
     return bool(np.count_nonzero(np.abs(first - second) > 0.1 * first.std() + 1e-6) > 1)
 
 
-def check_same_units(training: Table, table: Table, features: pd.DataFrame) -> None:
+def _check_same_units(training: Table, table: Table, features: pd.DataFrame) -> None:
     """Warn if most numeric columns differ greatly between X and X_train, which suggests that one was scaled.
 
     A difference in only a few columns is allowed, because a column such as the year can really differ.
@@ -164,15 +208,3 @@ def _lie_apart(*columns: Any) -> bool:
     return any(
         one.median() < other.min() or one.median() > other.max() for one, other in ((first, second), (second, first))
     )
-
-
-def check_noise(perturbation: Perturbation, *, wanted: bool) -> None:
-    """Warn if Gaussian noise makes a non-negative column negative, or if noise is `wanted` and no feature gets any."""
-    if message := negative_values(perturbation):
-        warn(message)
-    if wanted and not perturbation.features:
-        warn(
-            "No feature gets noise, so this is traditional selection. The default noise needs a column of numbers: "
-            "convert any that are stored as text, or set flip_probability. Or pass X_train and y_train for guided PVF, "
-            "which also works without noise."
-        )

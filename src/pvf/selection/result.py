@@ -1,4 +1,4 @@
-"""`Selection`, the result of `select`, with its summaries as text and HTML."""
+"""`Selection`, the result of `select`, with its summaries as text, as HTML and as a figure."""
 
 import html
 from collections.abc import Callable, Hashable
@@ -9,14 +9,19 @@ from typing import Any
 import numpy as np
 import pandas as pd
 
-from pvf.exceptions import listing
+from pvf._utils.plotting.colours import BLUE, SKY, VERMILION, literal
+from pvf.exceptions import InputError, listing, warn
 from pvf.metrics.names import Metric
 from pvf.selection.aggregation import leaders, ranks
 
 _SHOWN = 10
 
 
-@dataclass(frozen=True, kw_only=True)
+class NoScore(InputError):
+    """The metric is NaN for every model. `PVFSearchCV` catches this, and records NaN for the fold."""
+
+
+@dataclass(frozen=True)
 class ModelScores:
     """The scores from which a `Selection` is made. The first axis of every array is the model."""
 
@@ -100,6 +105,11 @@ class Selection:
         self, models: dict[Hashable, Any], metric: Metric, scored: ModelScores, features: pd.DataFrame
     ) -> None:
         names, scores, unperturbed, engines = list(models), scored.scores, scored.unperturbed, scored.engines
+        lacking = [names[at] for at in np.flatnonzero(np.isnan(scores))]
+        if len(lacking) == len(models):
+            raise NoScore(f"No model has a score: {metric.name} is NaN for all of them.")
+        if lacking:
+            warn(f"{metric.name} is NaN for {listing(lacking)}, and a NaN never wins.")
         self.tied = [names[at] for at in np.flatnonzero(leaders(scores))]
         self.traditional = [names[at] for at in np.flatnonzero(leaders(unperturbed))]
         self.best = self.tied[0]
@@ -171,8 +181,6 @@ class Selection:
         >>> [label.get_text() for label in result.plot().get_yticklabels()]
         ['over 68', 'under 50']
         """
-        from pvf.selection.plot import draw_distributions
-
         return draw_distributions(self.table.head(top), self.scores, self.metric, ax)
 
     @property
@@ -228,3 +236,22 @@ class Selection:
             f"{self.table.head(_SHOWN).to_html(float_format='{:.4f}'.format)}<p>{self._more()}</p>"
             f"<details><summary>How each feature was perturbed</summary>{self.features.to_html()}</details></div>"
         )
+
+
+def draw_distributions(table: pd.DataFrame, scores: pd.DataFrame, metric: str, ax: Any = None) -> Any:
+    """Draw, for each model in `table`, the spread of its `scores`, its PVF score and its unperturbed score."""
+    if ax is None:
+        from matplotlib import pyplot
+
+        ax = pyplot.subplots(figsize=(7, 1.6 + 0.3 * len(table)), layout="constrained")[1]
+    place = np.arange(len(table))
+    low, lower, upper, high = np.quantile(scores.loc[:, table.index], [0.025, 0.25, 0.75, 0.975], axis=0)
+    ax.hlines(place, low, high, color=SKY, linewidth=1.5, label="95% of sets")
+    ax.hlines(place, lower, upper, color=SKY, linewidth=7, label="Middle half")
+    ax.plot(table["score"], place, "o", color=BLUE, label="PVF score")
+    ax.plot(table["unperturbed"], place, "x", color=VERMILION, label="Unperturbed")
+    ax.set_yticks(place, [literal(name) for name in table.index])
+    ax.set(ylim=(len(table) - 0.5, -0.5), xlabel=f"{literal(metric)} on the perturbed sets", ylabel="Model")
+    ax.spines[["top", "right"]].set_visible(False)
+    ax.legend(loc="lower right", bbox_to_anchor=(1, 1), ncols=4, frameon=False, fontsize="small", columnspacing=1)
+    return ax

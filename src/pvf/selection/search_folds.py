@@ -16,7 +16,7 @@ from pvf.selection.adapters.outputs import ModelFailed
 from pvf.selection.aggregation import ranks
 from pvf.selection.arguments import adapted_models, validation_rows
 from pvf.selection.checks import scores_of_predictions
-from pvf.selection.methods import NoScore
+from pvf.selection.result import NoScore
 from pvf.selection.selector import select
 
 

@@ -1,4 +1,7 @@
-"""`select`, which chooses among fitted binary classifiers by the Perturbation Validation Framework (PVF)."""
+"""`select`, which chooses among fitted binary classifiers by the Perturbation Validation Framework (PVF).
+
+`algorithm.py`, beside this file, is the paper's Algorithm 1 in its plainest form. `select` gets its scores faster.
+"""
 
 from collections.abc import Callable, Hashable, Mapping, Sequence
 from functools import partial
@@ -10,25 +13,16 @@ from pvf._utils.frames import Table, as_table
 from pvf._utils.labels import check_pairing
 from pvf._utils.randomness import generator
 from pvf.exceptions import InputError, warn
-from pvf.metrics.names import CountMetric
 from pvf.noise.assignment import resolve
 from pvf.noise.kinds import DEFAULT_DECAY, DEFAULT_NOISE, Strength, default_sigma
 from pvf.noise.perturbation import Perturbation
 from pvf.selection.adapters.categories import category_columns, compared_columns
 from pvf.selection.aggregation import Sampling, quantile_level
 from pvf.selection.all_rows import AllRows
-from pvf.selection.arguments import adapted_models, check_order, named_models, validation_rows
-from pvf.selection.checks import (
-    check_noise,
-    check_not_pairwise,
-    check_plain_scores,
-    check_row_by_row,
-    check_same_units,
-    check_tie,
-    scores_of_predictions,
-)
-from pvf.selection.engines.scores import check_engine
-from pvf.selection.methods import ValidationSet, choose, choose_guided
+from pvf.selection.arguments import ValidationSet, adapted_models, named_models, validation_rows
+from pvf.selection.checks import check_noise, check_order, check_plain_scores, check_tie, scores_of_predictions
+from pvf.selection.engines.guided import guided_scores
+from pvf.selection.engines.scores import check_engine, pvf_scores
 from pvf.selection.result import Selection
 
 
@@ -169,42 +163,41 @@ def select(
     >>> result.best
     'tree'
     """
+    # Read the arguments.
     named, rng = named_models(models), generator(random_state)
     sampling = Sampling(replicas, sets, quantile_level(aggregate))
-    check_engine(engine, sampling)
     by_row = {"sample_weight": sample_weight, "cost": cost, "subgroups": subgroups, "groups": groups}
     validation = validation_rows(X, y, metric=metric, pos_label=pos_label, **by_row)
     training: Table = None if X_train is None else as_table(X_train, "X_train")
+    adapted = adapted_models(named, X, validation, threshold)
+    all_rows = _rows_for_guide(training, y_train, validation, guide, engine, sampling)
+
+    # Check them.
+    check_engine(engine, sampling)
     check_pairing(X=X, y=y, **by_row)
     check_pairing(X_train=X_train, y_train=y_train)
     check_order(named, validation.table, training)
-    adapted = adapted_models(named, X, validation, threshold)
     check_plain_scores(adapted, validation)
-    all_rows = _rows_for_guide(training, y_train, validation, guide, engine, sampling)
 
+    # Perturb: give each feature its noise.
     strength = _noise_strength(noise, sigma, flip_probability, ordinal_decay, engine, validation, all_rows)
-    perturbation, summary = _build_noise(named, adapted, validation, training, all_rows, strength, features, perturb)
-    for name, model in named.items() if perturbation.features else ():
-        check_not_pairwise(name, model)
-    wants_noise = strength.sigma > 0 and all_rows is None and (perturb is None or len(perturb) > 0)
-    check_noise(perturbation, wanted=wants_noise)
-    uses_replicas = bool(perturbation.features) or all_rows is not None
-    if uses_replicas or isinstance(validation.metric, CountMetric):  # otherwise models never see stacked copies
-        check_row_by_row(adapted, validation)
-    if uses_replicas and training is not None:
-        check_same_units(training, validation.table, summary)
+    perturbation, summary = _build_noise(adapted, validation, training, all_rows, strength, features, perturb)
+    wants_noise = strength.sigma > 0 and (perturb is None or len(perturb) > 0)
+    check_noise(adapted, validation, training, perturbation, summary, all_rows is not None, wants_noise)
 
+    # Score each model on noisy copies of the rows.
     if all_rows is None:
-        method = partial(choose, engine=engine)
+        scored = pvf_scores(adapted, validation, perturbation, sampling, engine, rng, progress)
     else:
         fitted = all_rows.guide(summary, guide, rng, chooses_penalty=perturbation.has_related_features)
-        method = partial(choose_guided, rows=all_rows, guide=fitted)
-    result = method(adapted, validation, perturbation, summary, sampling=sampling, rng=rng, progress=progress)
+        scored = guided_scores(adapted, validation, perturbation, sampling, all_rows, fitted, rng, progress)
+
+    # Choose the model with the best score.
+    result = Selection(named, validation.metric, scored, summary)
     if len(result.tied) > 1:
         tied = {name: adapted[name] for name in result.tied}
         unperturbed = result.table["unperturbed"][result.table.index.isin(result.tied)].to_numpy()
         check_tie(result.tied, unperturbed, scores_of_predictions(tied, validation), validation.metric.name)
-    result.model = named[result.best]  # the user's own object, without the wrapper from `adapted_models`
     return result
 
 
@@ -243,7 +236,6 @@ def _noise_strength(
 
 
 def _build_noise(
-    named: Mapping[Hashable, Any],
     adapted: Mapping[Hashable, Any],
     validation: ValidationSet,
     training: Table,
@@ -259,7 +251,7 @@ def _build_noise(
     else:
         table, other_rows, groups = validation.table, training, validation.groups
     resolved = partial(resolve, table, strength, training=other_rows, declared=features, perturb=perturb, groups=groups)
-    categories = category_columns(named, table)
+    categories = category_columns(adapted, table)
     perturbation, summary = resolved(categories=categories)
     # Users' own code can only be tested once it is known which columns get additive noise. If it treats some of those
     # as categories, the noise is built again.

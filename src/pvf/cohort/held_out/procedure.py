@@ -19,7 +19,8 @@ from pvf.models.pools.families import Family
 from pvf.models.pools.fitting import check_pool, fit_pool, spelled_out
 from pvf.noise.kinds import Strength
 from pvf.selection.aggregation import Sampling
-from pvf.selection.methods import ValidationSet, choose
+from pvf.selection.arguments import ValidationSet
+from pvf.selection.engines.scores import pvf_scores
 from pvf.selection.result import Selection
 from pvf.tables.dataset import Dataset
 
@@ -81,16 +82,10 @@ def run_hold_out(dataset: Dataset, settings: HeldOutSettings) -> HeldOut:
     noise, features = encoding.noise(dataset.values[validation], dataset.values[training], settings.strength)
     labels = ClassLabels.boolean(dataset.positive[validation])
     groups = None if dataset.groups is None else patients_of(dataset.groups[validation], len(validation))
-    selection = choose(
-        models,
-        ValidationSet(table=noise.table, labels=labels, metric=settings.metric, groups=groups),
-        noise,
-        features,
-        sampling=settings.sampling,
-        engine=settings.engine,
-        rng=stream(seed, "cohort noise"),
-        progress=True,
-    )
+    rows = ValidationSet(table=noise.table, labels=labels, metric=settings.metric, groups=groups)
+    rng = stream(seed, "cohort noise")
+    scored = pvf_scores(models, rows, noise, settings.sampling, settings.engine, rng, progress=True)
+    selection = Selection(models, settings.metric, scored, features)
 
     estimator, columns = selection.model.estimator, selection.model.columns
     model = TableModel(dataset.fields, encoding.transformer, columns, estimator, dataset.classes)

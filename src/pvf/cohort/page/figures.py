@@ -12,7 +12,7 @@ from pvf._utils.plotting.colours import BLACK, BLUE, GREY, ORANGE, SKY, literal
 from pvf._utils.plotting.figures import canvas
 from pvf.cohort.estimate.evaluation import Evaluation, Site
 from pvf.cohort.estimate.measures import CURVE, calibration_curve, decision_curve
-from pvf.selection.plot import draw_distributions
+from pvf.selection.result import draw_distributions
 
 
 @dataclass(frozen=True)

@@ -7,7 +7,7 @@ docs/method.md. This is the score of `select` and the study. `PVFClassifier` has
 import math
 from collections.abc import Hashable, Mapping
 from dataclasses import dataclass, replace
-from functools import cached_property
+from functools import cached_property, partial
 from typing import Any
 
 import numpy as np
@@ -15,14 +15,19 @@ import numpy as np
 from pvf._utils.frames import Table
 from pvf._utils.labels import ClassLabels
 from pvf._utils.progress import track
+from pvf._utils.randomness import draw_seed
 from pvf._utils.splits import patients_by_class, resample
 from pvf.metrics.names import CountMetric, Metric
 from pvf.metrics.targets import MetricTargets, scores_against
 from pvf.noise.perturbation import Perturbation
 from pvf.selection.adapters.outputs import outputs_of
 from pvf.selection.aggregation import Sampling
+from pvf.selection.all_rows import AllRows
+from pvf.selection.arguments import ValidationSet
 from pvf.selection.guide import Guide
+from pvf.selection.result import ModelScores
 from pvf.selection.stability import contenders
+from pvf.selection.winner_check import check_winner
 
 # A replica is one noisy copy of one row. This is their total, while `Sampling.replicas` counts them per row and set.
 REPLICAS = 4000  # the number of noisy rows to aim for in total
@@ -31,6 +36,52 @@ _EVENTS_FOR_EQUAL_WEIGHT = 200  # validation patients of the rarer class at whic
 # training rows have in its score falls to 0.
 _MEMORISATION_RANGE = (0.5, 0.8)
 _REFITS_OF_BUILT_IN, _REFITS_OF_USERS_GUIDE = 50, 20  # bootstrap resamples for `Selection.stability`
+_CAVEAT = (
+    "The guided score only ranks the models: it is not a model's {metric} on new rows. To estimate that, use rows "
+    "that had no part in the choice."
+)
+
+
+def guided_scores(
+    models: Mapping[Hashable, Any],
+    validation: ValidationSet,
+    perturbation: Perturbation,
+    sampling: Sampling,
+    rows: AllRows,
+    guide: Guide,
+    rng: np.random.Generator,
+    progress: bool,
+) -> ModelScores:
+    """Score noisy copies of the rows against the guide's risks and the validation labels.
+
+    The validation rows must come last, both among the guide's rows and in the perturbation's table.
+    """
+    metric, targets, plain = validation.metric, validation.targets, validation.outputs(models)
+    groups = rows.validation_patients if validation.groups is None else validation.groups
+    replicas = Replicas.draw(guide, perturbation, rng, copies_of(perturbation, sampling))
+    noisy = replicas.outputs(models, validation.labels, metric, progress)
+    outputs = GuidedOutputs.of(replicas, noisy, plain, targets, label_weight(targets.positive, groups))
+    scores, seed = outputs.scores(metric), draw_seed(rng)
+    check_winner(list(models), scores, plain, targets, metric, groups, seed)
+    kind = "extra trees and ridge logistic regression" if guide.estimator is None else type(guide.estimator).__name__
+    copies = "noisy copies of " if perturbation.features else ""
+    judge = (
+        f"The score has a weight of {1 - outputs.weight:.0%} on a guide's risks for {replicas.risks.size:,} "
+        f"{copies}rows, and {outputs.weight:.0%} on the labels of the {len(validation.table):,} validation rows. "
+        f"The guide ({kind}) was fitted on {len(guide.positive):,} rows."
+    )
+    return ModelScores(
+        scores=scores,
+        unperturbed=validation.scores(plain),
+        by_set=outputs.by_copy(metric),
+        engines=["sampled"] * len(models),
+        judge=judge,
+        caveat=_CAVEAT.format(metric=metric.name),
+        resample=partial(
+            _resampled_scores, replicas, outputs, metric, (rows.training_patients, groups), seed, progress
+        ),
+        resampled="all rows, with the guide refitted to each",
+    )
 
 
 def copies_of(perturbation: Perturbation, sampling: Sampling) -> int:
@@ -184,11 +235,10 @@ class GuidedOutputs:
         return np.column_stack([outputs.scores(metric) for outputs in alone])
 
 
-def resampled_guided_scores(
+def _resampled_scores(
     replicas: Replicas,
     outputs: GuidedOutputs,
     metric: Metric,
-    *,
     groups: tuple[np.ndarray | None, np.ndarray | None],
     seed: int,
     show: bool,

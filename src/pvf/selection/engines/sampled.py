@@ -55,7 +55,6 @@ def sampled_counts(
     perturbation: Perturbation,
     labels: ClassLabels,
     sampling: Sampling,
-    *,
     seed: int,
     show: bool,
 ) -> tuple[np.ndarray, np.ndarray, np.ndarray]:
@@ -104,11 +103,10 @@ def sampled_scores(
     perturbation: Perturbation,
     labels: ClassLabels,
     sampling: Sampling,
-    *,
     metric: RowMetric,
     targets: MetricTargets,
     seed: int,
-    show: bool,
+    show: bool = False,
 ) -> np.ndarray:
     """Scores (models, sets) under a metric that needs every row's output."""
     targets = targets.tiled(sampling.replicas)

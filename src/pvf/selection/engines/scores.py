@@ -1,9 +1,9 @@
-"""PVF scores under metrics of confusion counts: in closed form for the models that allow it, and sampled for others."""
+"""The scores of the paper's PVF: in closed form for the models and metrics that allow it, and sampled for others."""
 
 from collections.abc import Hashable, Mapping, Sequence
 from contextlib import suppress
 from dataclasses import dataclass
-from functools import lru_cache
+from functools import lru_cache, partial
 from typing import Any
 
 import numpy as np
@@ -18,10 +18,13 @@ from pvf.noise.interface import NoClosedForm, Opaque
 from pvf.noise.perturbation import Perturbation
 from pvf.selection.adapters.outputs import errors_naming_model
 from pvf.selection.aggregation import Sampling
+from pvf.selection.arguments import ValidationSet
 from pvf.selection.engines.analytic import last_step
 from pvf.selection.engines.counts import check_exact, exact_aggregate, flagged_counts
 from pvf.selection.engines.forms import LinearForm, TreeForm
-from pvf.selection.engines.sampled import sampled_counts
+from pvf.selection.engines.sampled import sampled_counts, sampled_scores
+from pvf.selection.result import ModelScores
+from pvf.selection.stability import resampled_count_scores, resampled_row_scores
 
 ENGINES = ("auto", "sampled", "exact")
 # The most combinations of discrete levels that a linear model's closed form may sum over, by engine. Above the limit
@@ -35,6 +38,43 @@ def check_engine(engine: str, sampling: Sampling) -> None:
         raise InputError(f"Unknown engine {engine!r}. {hint(engine, ENGINES)}")
     if engine == "exact":
         check_exact(sampling)
+
+
+def pvf_scores(
+    models: Mapping[Hashable, Any],
+    validation: ValidationSet,
+    perturbation: Perturbation,
+    sampling: Sampling,
+    engine: str,
+    rng: np.random.Generator,
+    progress: bool,
+) -> ModelScores:
+    """Score noisy copies of the validation rows against their labels, as `algorithm.py` does, but faster."""
+    check_engine(engine, sampling)
+    labels, metric, groups, seed = validation.labels, validation.metric, validation.groups, draw_seed(rng)
+    if engine == "exact" and validation.by_row:
+        raise InputError("The exact engine cannot take weights, costs or subgroups. Use engine='auto'.")
+    if engine == "exact" and not isinstance(metric, CountMetric):
+        raise InputError(f"The exact engine needs a metric of confusion counts, not {metric.name}. Use engine='auto'.")
+    unperturbed = validation.scores(validation.outputs(models))
+    if isinstance(metric, CountMetric):
+        count_engine = CountEngine(models, perturbation, labels, sampling, engine, show_progress=progress)
+        found = count_engine.scores(1.0, [metric], rng, shared=True)
+        scores, by_set, engines = found.aggregated[0], found.by_set[0], count_engine.engines
+        resample = partial(resampled_count_scores, found.probabilities, labels.positive, metric, sampling, seed, groups)
+    else:
+        targets, sets_seed = validation.targets, draw_seed(rng)
+        if perturbation.features:
+            by_set = sampled_scores(models, perturbation, labels, sampling, metric, targets, sets_seed, progress)
+        else:
+            by_set = np.repeat(unperturbed[:, None], sampling.sets, axis=1)
+        scores, engines = sampling.aggregate(by_set), ["sampled"] * len(models)
+        resample = partial(
+            resampled_row_scores, models, scores, perturbation, labels, metric, sampling, seed, targets, groups
+        )
+    copies = "noisy copies of " if perturbation.features else ""
+    judge = f"The models were judged on {copies}the {len(labels.positive):,} validation rows, by their own labels."
+    return ModelScores(scores, unperturbed, by_set, engines, judge, resample)
 
 
 @dataclass(frozen=True)
@@ -122,7 +162,7 @@ class CountEngine:
             models = {**self.models, **self.forms} if factor else self.models
             drawn = {name: model for (name, model), unread in zip(models.items(), rest, strict=True) if unread}
             tp[rest], fp[rest], probabilities[rest] = sampled_counts(
-                drawn, self.perturbation.scaled(factor), self.labels, sampling, seed=seed, show=self.show_progress
+                drawn, self.perturbation.scaled(factor), self.labels, sampling, seed, self.show_progress
             )
         by_set = _by_counts(tuple(metrics), tp, fp, sizes)
         return CountScores(exact if self.exact else sampling.aggregate(by_set), by_set, probabilities)

@@ -29,11 +29,11 @@ from pvf.noise.perturbation import Perturbation
 from pvf.selection.adapters.inputs import OnColumns
 from pvf.selection.adapters.outputs import errors_naming_model, risks_of
 from pvf.selection.aggregation import Sampling, leaders
+from pvf.selection.arguments import ValidationSet
 from pvf.selection.engines.guided import GuidedOutputs, Replicas, copies_of, label_weight
 from pvf.selection.engines.sampled import plain_counts, sampled_scores
 from pvf.selection.engines.scores import CountEngine
 from pvf.selection.guide import Guide
-from pvf.selection.methods import ValidationSet
 from pvf.study.protocols.real.settings import RealSettings
 from pvf.study.protocols.real.splits import rows_of_split
 from pvf.study.protocols.rivals import bootstrap_quartile, risk_scores
@@ -196,9 +196,7 @@ class Trial:
             MetricTargets(self.labels.positive),
         )
         by_set = (
-            sampled_scores(
-                self.models, noise, self.labels, sampling, metric=metric, targets=targets, seed=seed, show=False
-            )
+            sampled_scores(self.models, noise, self.labels, sampling, metric, targets, seed)
             for metric in self.row_metrics
         )
         return list(map(sampling.aggregate, by_set))
