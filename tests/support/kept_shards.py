@@ -1,11 +1,11 @@
-"""Keep users' shards through a change of code: python tests/support/kept_shards.py [--values-changed STUDY]
+"""Keep users' shards through a change of code: python tests/support/kept_shards.py [--values-changed NAME]
 
 It computes the shards stored in tests/study/sweep/kept again. If every value is the same, it adds today's code hash to
 src/pvf/study/sweep/equivalent_code.json, and shards made under any hash listed there are then used as today's.
 Only you can know that values are also the same for settings that the stored shards do not reach.
 
-The modules that a user's code may call, such as pvf.models.classifier, have lists too. Their hashes are listed without
-a test, so name such a module under --values-changed if a call of it can now give another result.
+Each part of the library that a user's code may call, such as pvf.select, has a list too. Its hash is added if the calls
+in library_calls.py give their stored results.
 """
 
 import argparse
@@ -22,10 +22,11 @@ import pyarrow.compute as pc
 import yaml
 from threadpoolctl import threadpool_limits
 
+import library_calls
 from pvf.study.config.model import Config
 from pvf.study.datasets import Unavailable, cervical_file
 from pvf.study.sweep import fingerprint
-from pvf.study.sweep.fingerprint import EQUIVALENT_CODE, module_code, study_code
+from pvf.study.sweep.fingerprint import EQUIVALENT_CODE, LIBRARY, module_code, study_code
 from pvf.study.sweep.job import Job
 from pvf.study.sweep.plan import make_plan
 from pvf.study.sweep.shards import as_table, read_rows
@@ -33,6 +34,7 @@ from pvf.study.sweep.shards import as_table, read_rows
 COMMAND = "python tests/support/kept_shards.py"
 KEPT = Path(__file__).resolve().parents[1] / "study/sweep/kept"
 RESULTS = KEPT / "results"
+LIBRARY_RESULTS = KEPT / "library.json"
 
 
 def listed():
@@ -40,7 +42,7 @@ def listed():
 
 
 def todays_code(name):
-    return module_code(name) if name.startswith("pvf.") else study_code(name)
+    return module_code(LIBRARY[name]) if name in LIBRARY else study_code(name)
 
 
 def parts(study):
@@ -58,7 +60,11 @@ def parts(study):
 
 
 def differences(study):
-    """What today's code plans or computes otherwise than the stored shards hold, and how many shards it compared."""
+    """What today's code plans or computes otherwise than the stored shards hold, and how much it compared."""
+    if study in LIBRARY:
+        stored, today = json.loads(LIBRARY_RESULTS.read_text())[study], library_calls.result(study)
+        is_same = len(stored) == len(today) and np.allclose(stored, today, rtol=1e-7, atol=1e-12, equal_nan=True)
+        return [] if is_same else [f"{study} gives {today}, and gave {stored}"], len(stored)
     compute = import_module(f"pvf.study.sweep.compute_{study}").compute
     faults, compared = [], 0
     for planned in parts(study):
@@ -87,17 +93,19 @@ def main():
         choices=list(listed()),
         action="append",
         default=[],
-        help="Forget this study's earlier hashes and store new shards. Every user's sweep of it will run again.",
+        help="Forget its earlier hashes and store new results. Every user's shards that depend on it are recomputed.",
     )
     restarted, hashes = parser.parse_args().values_changed, listed()
     try:
         cervical_file()
     except Unavailable as reason:
         sys.exit(f"This needs the cervical data. {reason}")
-    for study in sorted(hashes, key=lambda name: not name.startswith("pvf.")):  # plans depend on the modules' lists
+    for study in sorted(hashes, key=lambda name: name not in LIBRARY):  # plans depend on the library's lists
         code = todays_code(study)
-        if study.startswith("pvf."):
-            hashes[study] = [code] if study in restarted else list(dict.fromkeys([*hashes[study], code]))
+        if study in restarted and study in LIBRARY:
+            results = json.loads(LIBRARY_RESULTS.read_text()) | {study: library_calls.result(study)}
+            LIBRARY_RESULTS.write_text(json.dumps(results) + "\n")
+            hashes[study] = [code]
         elif study in restarted:
             shutil.rmtree(RESULTS / "shards" / study, ignore_errors=True)
             for part in parts(study):
@@ -108,7 +116,7 @@ def main():
             if faults:
                 sys.exit("\n".join([*faults, f"If that is meant, run: {COMMAND} --values-changed {study}"]))
             hashes[study] = list(dict.fromkeys([*hashes[study], code]))
-            print(f"{study}: {compared} shards are the same, so {code} is listed.")
+            print(f"{study}: {compared} stored results are the same, so {code} is listed.")
         EQUIVALENT_CODE.write_text(json.dumps(hashes, indent=1) + "\n")
         fingerprint._listed.cache_clear()
 

@@ -8,10 +8,12 @@ from dataclasses import replace
 import pytest
 
 import kept_shards
+import pvf
 from kept_shards import COMMAND, RESULTS
 from pvf.study.config.model import Config
 from pvf.study.datasets import CERVICAL_FILE
-from pvf.study.sweep.fingerprint import dependencies, tree_hash
+from pvf.study.sweep import fingerprint
+from pvf.study.sweep.fingerprint import LIBRARY, dependencies, library_code, module_code, tree_hash
 from pvf.study.sweep.plan import make_plan
 from pvf.study.sweep.sources import load
 from pvf.study.sweep.table_facts import TableFacts
@@ -44,6 +46,24 @@ def test_todays_code_gives_the_stored_values(study):
     faults, compared = kept_shards.differences(study)
     assert faults == [], f"If that is meant, run: {COMMAND} --values-changed {study}"
     assert compared >= 6
+
+
+@pytest.mark.parametrize("name", sorted(LIBRARY.keys() - {"pvf.InputError", "pvf.PVFWarning"}))
+def test_each_part_of_the_library_gives_its_stored_values(name):
+    assert name in kept_shards.listed()
+    assert kept_shards.differences(name)[0] == [], f"If that is meant, run: {COMMAND} --values-changed {name}"
+
+
+def test_a_part_of_the_library_that_gives_other_values_is_not_listed(monkeypatch):
+    monkeypatch.setattr(pvf, "intervention_efficiency", lambda *rows, capacity: 1.0, raising=False)
+    assert "gives [1.0, 1.0]" in kept_shards.differences("pvf.intervention_efficiency")[0][0]
+
+
+@pytest.mark.parametrize("imported", ["pvf.select", "pvf.selection.selector.select", "pvf.selection.select"])
+def test_a_module_can_move_without_changing_the_hash_in_users_shards(monkeypatch, imported):
+    monkeypatch.setitem(LIBRARY, "pvf.select", "pvf.selection.aggregation")
+    monkeypatch.setitem(fingerprint._listed(), "pvf.select", ["0.5.0", module_code(LIBRARY["pvf.select"])])
+    assert library_code([imported]) == {"pvf.selection.selector": "0.5.0"}
 
 
 def test_earlier_shards_are_reused_only_by_listed_code():
@@ -97,15 +117,12 @@ def test_the_hash_follows_meaning(old, new, same):
 
 
 MESSAGES = """
-_ADVICE = "a private constant"
 NOTICE = "a public constant"
 def f(x):
-    where = f"column {x}"
-    fault = where + " is wrong"
     key = "a key"
     if x < 0:
-        raise ValueError(f"{fault}. {_ADVICE} {NOTICE} {key}" + (" again" if x else ""), "data")
-    warnings.warn("one warning", UserWarning)
+        raise ValueError(f"column {x} is wrong. {NOTICE} {key}" + (" again" if x else ""), "data")
+    warn("one warning", UserWarning)
     warn(f"another, of {x}")
     return {key: "a result"}
 """
@@ -119,7 +136,6 @@ def f(x):
         (" again", " once more", True),
         ("is wrong", "is not right", True),
         ("column {x}", "the column {x!r}", True),
-        ("a private constant", "other advice", True),
         ("a public constant", "what another module may use", False),
         ("a key", "another key", False),
         ("a result", "another result", False),

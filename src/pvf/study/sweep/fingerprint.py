@@ -30,6 +30,16 @@ _WITHOUT_VALUES = (
 # Generated data has no such hash, so there the reading counts, through `library_code`.
 _EXCLUDED_FROM_SHARDS = (*_WITHOUT_VALUES, "pvf.study.datasets", "pvf.study.sweep.sources", "pvf.tables")
 _NEVER_EXCLUDED = "pvf.tables.dataset"  # it is in `pvf.tables`, but the protocols use it after a table has been read
+# What a user's function can reach in pvf, with today's module of each: the public names, and the reading of the tables
+# that a generator draws. Hashes are kept under these names, so a module can move without orphaning any shard.
+LIBRARY = {f"pvf.{name}": f"pvf.{module}" for module, names in pvf._NAMES_BY_MODULE.items() for name in names}
+LIBRARY["generator"] = "pvf.study.protocols.real.generators"
+# Shards know three of them by other keys. These are frozen, and need not be the names of modules.
+STORED_KEYS = {
+    "pvf.select": "pvf.selection.selector",
+    "pvf.PVFClassifier": "pvf.models.classifier",
+    "pvf.PVFSearchCV": "pvf.selection.search",
+}
 _IGNORED_AST_FIELDS = ("ctx", "kind", "type_comment", "type_ignores", "returns")
 # The other fields of Python 3.11's syntax trees. This list is frozen: see `_changes_the_code` for later fields.
 _FIELDS_OF_3_11 = frozenset(
@@ -72,12 +82,14 @@ def _changes_the_code(node: ast.AST, field: str) -> bool:
         setattr(node, field, value)
 
 
-def _normalised(node: Any, messages: set[ast.AST]) -> Any:
-    """A syntax tree as plain data, without inert statements and with a placeholder for each of the `messages`."""
+def _normalised(node: Any, *, messages: bool) -> Any:
+    """A syntax tree as plain data, without inert statements. The text of errors and warnings counts if `messages`."""
     if isinstance(node, list):
-        return [_normalised(item, messages) for item in node if not _is_inert(item)]
-    if node in messages:
-        return "a message"
+        return [_normalised(item, messages=messages) for item in node if not _is_inert(item)]
+    match node:
+        case ast.Raise(exc=ast.Call(func=call, args=[_, *rest])) | ast.Call(ast.Name("warn") as call, [_, *rest]):
+            if not messages:
+                return {"message": _normalised([call, *rest], messages=messages)}
     if isinstance(node, ast.Constant):
         return ascii(node.value)
     if isinstance(node, ast.arg):
@@ -88,7 +100,7 @@ def _normalised(node: Any, messages: set[ast.AST]) -> Any:
             if isinstance(value, ast.Constant):
                 pieces[-1] += value.value
             else:
-                pieces += [_normalised(value, messages), ""]
+                pieces += [_normalised(value, messages=messages), ""]
         return {"JoinedStr": pieces}
     if isinstance(node, ast.AST):
         fields = {}
@@ -96,66 +108,16 @@ def _normalised(node: Any, messages: set[ast.AST]) -> Any:
             if name in _IGNORED_AST_FIELDS or (child := getattr(node, name, None)) in (None, []):
                 continue
             if name in _FIELDS_OF_3_11 or _changes_the_code(node, name):
-                plain = child if isinstance(child, str) else _normalised(child, messages)
+                plain = child if isinstance(child, str) else _normalised(child, messages=messages)
                 if plain != []:
                     fields[name] = plain
         return {type(node).__name__: fields}
     return node
 
 
-def _is_text(node: ast.AST) -> bool:
-    """Whether an expression is a string or an f-string, or a concatenation or conditional that contains one."""
-    match node:
-        case ast.Constant(value=str()) | ast.JoinedStr():
-            return True
-        case ast.BinOp(op=ast.Add(), left=one, right=other) | ast.IfExp(body=one, orelse=other):
-            return _is_text(one) or _is_text(other)
-    return False
-
-
-def _statements(node: ast.AST, in_function: bool = False) -> Iterator[tuple[ast.AST, bool]]:
-    """Every statement under a node, and whether a name that it assigns is local to a function."""
-    for child in ast.iter_child_nodes(node):
-        if not isinstance(child, ast.expr):
-            yield child, in_function
-            is_definition = isinstance(child, ast.FunctionDef | ast.ClassDef)
-            yield from _statements(child, isinstance(child, ast.FunctionDef) if is_definition else in_function)
-
-
-def _messages(tree: ast.Module) -> set[ast.AST]:
-    """The expressions that are only used as the text of an error or a warning.
-
-    They are written in the `raise` or the `warn` call itself, or assigned to variables that are used nowhere else.
-    """
-    messages: set[ast.AST] = set()
-    texts = []  # (variable, expression) for each assignment of text
-    for statement, in_function in _statements(tree):
-        match statement:
-            case ast.Raise(exc=ast.Call(args=[message, *_])) | ast.Expr(
-                ast.Call(func=ast.Name(id="warn") | ast.Attribute(attr="warn"), args=[message, *_])
-            ) if _is_text(message) or isinstance(message, ast.Name):
-                messages.add(message)
-            case ast.Assign(targets=[ast.Name(id=name)], value=text) if _is_text(text):
-                # Only for local variables and private constants can every use be found here. Another module may
-                # import a public constant, and a class's attribute is not read by its bare name.
-                if in_function or (name.startswith("_") and statement in tree.body):
-                    texts.append((name, text))
-    if not (messages and texts):
-        return messages
-
-    reads = [node for node in ast.walk(tree) if isinstance(node, ast.Name) and isinstance(node.ctx, ast.Load)]
-    while True:  # one variable's text may be built from another's
-        in_messages = {part for message in messages for part in ast.walk(message)}
-        only_in_messages = {read.id for read in reads} - {read.id for read in reads if read not in in_messages}
-        more = {text for name, text in texts if name in only_in_messages} - messages
-        if not more:
-            return messages
-        messages |= more
-
-
 def tree_hash(tree: ast.Module) -> str:
     """A hash of a module's code that ignores comments, docstrings, layout, functions' annotations and messages."""
-    return digest(_normalised(tree, _messages(tree)))
+    return digest(_normalised(tree, messages=False))
 
 
 def users_tree_hash(tree: ast.Module) -> str:
@@ -163,8 +125,8 @@ def users_tree_hash(tree: ast.Module) -> str:
     decorated = [node for node in ast.walk(tree) if isinstance(node, ast.FunctionDef) and node.decorator_list]
     also = [node.annotation for function in decorated for node in ast.walk(function.args) if isinstance(node, ast.arg)]
     also += [node.value for node in tree.body if isinstance(node, ast.Assign) and _is_inert(node)]
-    hashed = _normalised(tree, set())
-    return digest([hashed, _normalised(also, set())] if any(also) else hashed)
+    hashed = _normalised(tree, messages=True)
+    return digest([hashed, _normalised(also, messages=True)] if any(also) else hashed)
 
 
 def _file(module: str) -> Path:
@@ -227,19 +189,20 @@ def study_code(study: str) -> str:
 
 
 def library_code(names: Iterable[str]) -> dict[str, str]:
-    """A hash for each module of pvf that a user's code or config names, such as `pvf.select`, by the module's name.
+    """A hash for each part of `LIBRARY`, or other module of pvf, among the dotted names that a user's code imports.
 
-    Equivalent versions share the first entry of their list. A module that gives the values of 0.4.0 is left out,
+    Equivalent versions share the first entry of their list. A part that gives the values of 0.4.0 is left out,
     because the shards of that release have no such hashes.
     """
-    public = {f"pvf.{name}": f"pvf.{module}" for module, names in pvf._NAMES_BY_MODULE.items() for name in names}
-    modules = {public.get(name, name) for name in names} - {"pvf", *_WITHOUT_VALUES}
     hashes = {}
-    for module in (module for module in modules if _file(module).is_file()):
-        code, known = module_code(module), _listed().get(module, [])
-        if (first := known[0] if code in known else code) != "0.4.0":
-            hashes[module] = first
-    return hashes
+    for name in set(names) - {"pvf"}:
+        public = f"pvf.{name.rpartition('.')[2]}"
+        parts = {part: module for part, module in LIBRARY.items() if part in (name, public) or module == name}
+        for part, module in (parts or {name: name}).items():
+            if module not in _WITHOUT_VALUES and _file(module).is_file():
+                code, known = module_code(module), _listed().get(part, [])
+                hashes[STORED_KEYS.get(part, part)] = known[0] if code in known else code
+    return {key: code for key, code in hashes.items() if code != "0.4.0"}
 
 
 @cache

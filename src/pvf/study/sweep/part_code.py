@@ -3,7 +3,7 @@
 from pathlib import Path
 from typing import Any
 
-from pvf.study.sweep.fingerprint import digest
+from pvf.study.sweep.fingerprint import STORED_KEYS, digest, library_code
 from pvf.study.sweep.own_code import own_code, own_files
 
 
@@ -11,8 +11,7 @@ def users_code(settings: dict[str, Any]) -> list[str]:
     """The import paths of the functions and classes that a part runs, other than scikit-learn's estimators."""
     classes = [family[key] for family in settings.get("pool", ()) for key in ("estimator", "sampler") if family[key]]
     functions = [settings[key]["function"] for key in ("generator", "method") if key in settings]
-    reader = ["pvf.study.protocols.real.generators.Generator"] if "generator" in settings else []
-    return [*(path for path in classes if not path.startswith("sklearn.")), *functions, *reader]
+    return [*(path for path in classes if not path.startswith("sklearn.")), *functions]
 
 
 def parameters_text(settings: dict[str, Any], source: dict[str, Any]) -> str:
@@ -25,13 +24,14 @@ def parameters_text(settings: dict[str, Any], source: dict[str, Any]) -> str:
 def own_hashes(settings: dict[str, Any], source: dict[str, Any]) -> dict[str, str]:
     """The hashes of the user's code, and of the parts of pvf that it calls, for a part's settings."""
     hashes = own_code(users_code(settings), parameters_text(settings, source))
+    hashes |= library_code(["generator"] if "generator" in settings else [])
     # In 0.5.0 only the default noise of `select` changed. A call that states its noise keeps its earlier shards.
     params = settings.get("method", {}).get("params", {})
     noise = params.get("noise") or ("joint" if params.get("sigma") is None else "gaussian")
     if (
         noise != "joint"
         and "has_grid" not in settings
-        and hashes.get("pvf.select") == digest({"pvf.selection.selector": "0.5.0"})
+        and hashes.get("pvf.select") == digest({STORED_KEYS["pvf.select"]: "0.5.0"})
     ):
         del hashes["pvf.select"]
     return hashes
