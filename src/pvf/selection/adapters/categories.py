@@ -4,25 +4,19 @@ Such a model cannot interpret a value between two codes, so these columns are gi
 """
 
 import warnings
-from collections.abc import Hashable, Iterable, Mapping, Sequence
+from collections.abc import Hashable, Iterable, Mapping
 from typing import Any
 
 import numpy as np
-import pandas as pd
-from sklearn import compose, impute, naive_bayes, preprocessing
-from sklearn.feature_selection import SelectorMixin
-from sklearn.pipeline import FeatureUnion, Pipeline
+from sklearn import naive_bayes, preprocessing
 
 from pvf._utils.frames import Table
 from pvf._utils.labels import ClassLabels
 from pvf.noise.interface import Levelled
 from pvf.noise.perturbation import Perturbation
-from pvf.selection.adapters.inputs import from_sklearn, inner, library_of, names_of, own_columns
+from pvf.selection.adapters.inputs import from_sklearn, inner, library_of
 from pvf.selection.adapters.outputs import errors_naming_model, response_of
-from pvf.selection.adapters.pipelines import SCALERS, imputed_columns
-
-# For each input column of a step, the position of the table column that it comes from, or None if that is not known.
-Sources = Sequence[int | None]
+from pvf.selection.adapters.pipelines import picked, walk
 
 _MAX_CODES = 20
 _ENCODERS = (
@@ -31,7 +25,6 @@ _ENCODERS = (
     preprocessing.TargetEncoder,
     naive_bayes.CategoricalNB,
 )
-_KEEPS_CODES_APART = (*SCALERS, impute.KNNImputer)  # steps after which a column of codes is still a column of codes
 
 
 def category_columns(models: Mapping[Hashable, Any], table: Table) -> set[int]:
@@ -43,11 +36,10 @@ def category_columns(models: Mapping[Hashable, Any], table: Table) -> set[int]:
             found |= _in_formula(estimator, table)
             continue
         with errors_naming_model(name):
-            sources: Sources | None = own_columns(model, table)
-            if sources is None and isinstance(table, pd.DataFrame) and (names := names_of(estimator)):
-                sources = [at if at >= 0 else None for at in table.columns.get_indexer(names).tolist()]
-        _follow(estimator, range(table.shape[1]) if sources is None else sources, found)
-    return {column for column in found if column is not None}
+            visited = walk(model, [estimator], table)[0]
+        for step, sources in visited:
+            found.update(sources if isinstance(step, _ENCODERS) else picked(sources, _declared(step)))
+    return {column for column in found if column is not None and column >= 0}
 
 
 def compared_columns(models: Mapping[Hashable, Any], perturbation: Perturbation, labels: ClassLabels) -> set[int]:
@@ -98,52 +90,6 @@ def _needs_exact_values(model: Any, labels: ClassLabels, *tables: Table) -> bool
     return bool(np.abs(above - exact).max() > 20 * np.abs(above - below).max() + 1e-9)
 
 
-def _follow(step: Any, sources: Sources, found: set[int | None]) -> Sources:
-    """Add the table columns that a step treats as categorical to `found`. Return the sources of its output columns.
-
-    The result is empty if those sources are not known.
-    """
-    if step is None or isinstance(step, str) or hasattr(step, "fit_resample"):
-        return sources
-    if isinstance(step, Pipeline):
-        for _, part in step.steps:
-            sources = _follow(part, sources, found)
-        return sources
-    if isinstance(step, compose.ColumnTransformer):
-        return _follow_branches(step, sources, found)
-    if isinstance(step, _ENCODERS):
-        found.update(sources)
-    elif isinstance(step, _KEEPS_CODES_APART):
-        return sources
-    elif isinstance(step, preprocessing.FunctionTransformer):
-        return sources if step.func is None else []
-    elif isinstance(step, impute.SimpleImputer) and hasattr(step, "statistics_"):
-        return _picked(sources, imputed_columns(step))
-    elif isinstance(step, SelectorMixin) and hasattr(step, "n_features_in_"):
-        return _picked(sources, step.get_support(indices=True))
-    else:
-        found.update(_picked(sources, _declared(step)))
-        for part in _parts(step):
-            _follow(part, sources, found)
-    return []
-
-
-def _picked(sources: Sources, positions: Iterable[int]) -> Sources:
-    return [sources[at] if at < len(sources) else None for at in positions]
-
-
-def _follow_branches(step: Any, sources: Sources, found: set[int | None]) -> Sources:
-    inputs = getattr(step, "_transformer_to_input_indices", {})
-    result: list[int | None] = []
-    for name, branch, _ in getattr(step, "transformers_", ()):
-        if inputs.get(name) and branch != "drop":
-            outputs = step.output_indices_[name]
-            result += _picked(
-                _follow(branch, _picked(sources, inputs[name]), found), range(outputs.stop - outputs.start)
-            )
-    return result
-
-
 def _declared(step: Any) -> Iterable[int]:
     """Return the positions of the inputs that a boosted model, or a `category_encoders` step, treats as categorical."""
     library = library_of(step)
@@ -160,22 +106,6 @@ def _declared(step: Any) -> Iterable[int]:
         return [at for at, name in enumerate(step.feature_names_in_) if name in step.cols]
     mask = getattr(step, "is_categorical_", None)
     return () if mask is None else np.flatnonzero(mask)
-
-
-def _parts(step: Any) -> list[Any]:
-    """Return the fitted models inside a search, a wrapper or an ensemble that get the same input as the step itself."""
-    if isinstance(step, FeatureUnion):
-        return [part for _, part in step.transformer_list]
-    state = getattr(step, "__dict__", {})
-    if "calibrated_classifiers_" in state:
-        return [calibrated.estimator for calibrated in step.calibrated_classifiers_]
-    if "named_estimators_" in state:
-        return list(step.estimators_)
-    if type(step).__name__ == "FrozenEstimator":
-        return [step.estimator]
-    if "estimators_features_" in state:  # bagging gives each member its own subset of the columns
-        return []
-    return [state[name] for name in ("best_estimator_", "estimator_") if name in state]
 
 
 def _in_formula(result: Any, table: Table) -> set[int]:

@@ -1,12 +1,11 @@
-"""Following the noise through a scikit-learn pipeline, so that its final estimator can be scored in closed form.
+"""Following a table's columns, and the noise on them, through a scikit-learn pipeline.
 
-This works only for steps that are known to transform each column separately, and numeric columns linearly. The types of
-the steps say which input column each output column comes from. The fitted steps are then run on a few probe rows, to
-measure each numeric column's slope and each level's encoding, and to check that the slopes hold at the scale of the
-noise.
+`walk` finds which of the table's columns each step reads. A final estimator can be scored in closed form if all steps
+before it transform each column separately, and numeric columns linearly. Those steps are then run on a few probe rows,
+to measure each numeric column's slope and each level's encoding, and to check the slopes at the scale of the noise.
 """
 
-from collections.abc import Callable
+from collections.abc import Callable, Iterable, Sequence
 from dataclasses import replace
 from functools import cache
 from typing import Any, cast
@@ -15,14 +14,18 @@ import numpy as np
 import pandas as pd
 from scipy import sparse
 from sklearn import compose, feature_selection, impute, preprocessing
-from sklearn.pipeline import Pipeline
+from sklearn.pipeline import FeatureUnion, Pipeline
 
 from pvf._utils.frames import Table
 from pvf.noise.interface import Feature, Opaque
 from pvf.noise.perturbation import Perturbation
 from pvf.selection.adapters.inputs import as_fitted, own_columns
 
-SCALERS = (
+# For each input or output column of a step, the position of the table's column that it comes from, or None if that is
+# not known. It is empty if nothing is known of the columns.
+Sources = Sequence[int | None]
+
+_SCALERS = (
     preprocessing.StandardScaler,
     preprocessing.RobustScaler,
     preprocessing.MinMaxScaler,
@@ -65,18 +68,112 @@ def active_steps(pipeline: Any, stop: int | None = None) -> list[Any]:
     return steps if type(pipeline) is Pipeline else [step for step in steps if not hasattr(step, "fit_resample")]
 
 
-def imputed_columns(imputer: Any) -> np.ndarray:
-    """Return the positions of the inputs that a `SimpleImputer` keeps. It may drop those that were always missing."""
-    return np.flatnonzero(imputer.keep_empty_features | ~pd.isna(imputer.statistics_))
+def walk(model: Any, steps: list[Any], table: Table) -> tuple[list[tuple[Any, Sources]], Sources]:
+    """Follow the table's columns through `steps`, which begin where `model` does.
+
+    It returns every step, and every step inside those, with the sources of its inputs; and the sources of the output.
+    """
+    given = own_columns(model, table) or list(range(table.shape[1]))
+    visited: list[tuple[Any, Sources]] = []
+
+    def through_all(steps: list[Any], sources: Sources) -> Sources:
+        for step in steps:
+            visited.append((step, sources))
+            if isinstance(step, Pipeline):
+                sources = through_all(active_steps(step), sources)
+            elif isinstance(step, compose.ColumnTransformer):
+                sources = through_branches(step, sources)
+            else:
+                for part in _parts(step):
+                    through_all([part], sources)
+                sources = _outputs(step, sources)
+        return sources
+
+    def through_branches(step: Any, sources: Sources) -> Sources:
+        if sources is given and isinstance(table, pd.DataFrame) and hasattr(step, "feature_names_in_"):
+            position = {name: at for at, name in enumerate(table.columns)}  # it takes its columns in any order
+            sources = [position.get(name) for name in step.feature_names_in_]
+        inputs = getattr(step, "_transformer_to_input_indices", {})
+        result: list[int | None] = []
+        for name, branch, _ in getattr(step, "transformers_", ()):
+            if inputs.get(name) and branch != "drop":
+                found = through_all([] if branch == "passthrough" else [branch], picked(sources, inputs[name]))
+                width = step.output_indices_[name].stop - step.output_indices_[name].start
+                result += found if len(found) == width else [None] * width
+        return result
+
+    return visited, through_all(steps, given)
+
+
+def picked(sources: Sources, positions: Iterable[int]) -> Sources:
+    return [sources[at] if at < len(sources) else None for at in positions]
+
+
+def _outputs(step: Any, sources: Sources) -> Sources:
+    """The sources of a single step's output columns."""
+    if isinstance(step, (*_SCALERS, preprocessing.OrdinalEncoder)) or _is_identity(step):
+        return sources
+    if not hasattr(step, "n_features_in_"):  # it is not fitted, or not scikit-learn's
+        return []
+    if isinstance(step, feature_selection.SelectorMixin):
+        return picked(sources, step.get_support(indices=True))
+    if isinstance(step, impute.SimpleImputer):  # it may drop the columns that were always missing
+        sources = picked(sources, np.flatnonzero(step.keep_empty_features | ~pd.isna(step.statistics_)))
+    if isinstance(step, impute.SimpleImputer | impute.KNNImputer):
+        return [*sources, *[_CONSTANT] * (len(step.indicator_.features_) if step.add_indicator and sources else 0)]
+    if isinstance(step, preprocessing.OneHotEncoder) and not (step.min_frequency or step.max_categories):
+        dropped = [None] * len(step.categories_) if step.drop_idx_ is None else step.drop_idx_
+        widths = [len(levels) - (drop is not None) for levels, drop in zip(step.categories_, dropped, strict=True)]
+        return picked(sources, np.repeat(range(len(widths)), widths))
+    return []
+
+
+def _is_identity(step: Any) -> bool:
+    return isinstance(step, preprocessing.FunctionTransformer) and step.func is None
+
+
+def _parts(step: Any) -> list[Any]:
+    """Return the fitted models inside a search, a wrapper or an ensemble that get the same input as the step itself."""
+    if isinstance(step, FeatureUnion):
+        return [part for _, part in step.transformer_list]
+    state = getattr(step, "__dict__", {})
+    if "calibrated_classifiers_" in state:
+        return [calibrated.estimator for calibrated in step.calibrated_classifiers_]
+    if "named_estimators_" in state:
+        return list(step.estimators_)
+    if type(step).__name__ == "FrozenEstimator":
+        return [step.estimator]
+    if "estimators_features_" in state or isinstance(step, feature_selection.SelectorMixin):
+        return []  # bagging and selectors fit their models to subsets of the columns
+    return [state[name] for name in ("best_estimator_", "estimator_") if name in state]
+
+
+def _keeps_noise(step: Any, reads_numbers: bool) -> bool:
+    """Whether a step is known to transform each column separately and, if it `reads_numbers` with noise, linearly."""
+    if is_exactly(step, *_SCALERS):
+        return not (reads_numbers and getattr(step, "clip", False))
+    if is_exactly(step, impute.SimpleImputer):
+        return pd.isna(step.missing_values)
+    if is_exactly(step, preprocessing.OrdinalEncoder, preprocessing.OneHotEncoder):
+        return not reads_numbers
+    if is_exactly(step, compose.ColumnTransformer):
+        return not step.transformer_weights
+    if is_exactly(step, preprocessing.FunctionTransformer):
+        return _is_identity(step)
+    return is_pipeline(step) or is_exactly(step, *_SELECTORS)
 
 
 def through(model: Any, steps: list[Any], perturbation: Perturbation) -> Perturbation:
     """Return the table and its noise as they are after `steps`, which are the preprocessing steps of `model`."""
-    table = perturbation.table
-    sources = own_columns(model, table) or list(range(table.shape[1]))
-    names = list(table.columns[sources]) if isinstance(table, pd.DataFrame) else None
     numeric = {column for column, (feature, _) in perturbation.by_column.items() if feature.is_numeric}
-    sources = _trace_all(steps, sources, names, numeric)
+    visited, sources = walk(model, steps, perturbation.table)
+    for step, read in visited:
+        if not _keeps_noise(step, reads_numbers=not numeric.isdisjoint(read)):
+            raise Opaque(
+                f"its step {type(step).__name__} is not known to transform each column separately and linearly"
+            )
+    if not sources or None in sources:
+        raise Opaque("it is not known which column each output of its preprocessing comes from")
 
     def transform(rows: Table) -> np.ndarray:
         output = as_fitted(model, rows).copy()
@@ -89,7 +186,7 @@ def through(model: Any, steps: list[Any], perturbation: Perturbation) -> Perturb
 
 
 def noise_after_transform(
-    perturbation: Perturbation, transform: Callable[[Table], np.ndarray], sources: list[int]
+    perturbation: Perturbation, transform: Callable[[Table], np.ndarray], sources: Sequence[Any]
 ) -> Perturbation:
     """Return the table and its noise as they are after `transform`, or raise `Opaque` if it distorts the noise.
 
@@ -109,55 +206,3 @@ def noise_after_transform(
         return feature.transformed(table, own, output[rows:]) if own else None
 
     return replace(perturbation.with_each_feature(transformed), table=output[:rows])
-
-
-def _trace_all(steps: list[Any], sources: list[int], names: list[Any] | None, numeric: set[int]) -> list[int]:
-    for step in steps:
-        if not (is_exactly(step, preprocessing.FunctionTransformer) and step.func is None):
-            # Only the first real step needs names. Its output has the same column order as it had during fitting.
-            sources, names = _trace(step, sources, names, numeric), None
-    return sources
-
-
-def _trace(step: Any, sources: list[int], names: list[Any] | None, numeric: set[int]) -> list[int]:
-    """Return, for each output column of a step, the position of the table column that it comes from.
-
-    Raises `Opaque` if the step is not known to treat columns separately, or to be linear in the `numeric` columns.
-    """
-    discrete_only = numeric.isdisjoint(sources)
-    if is_pipeline(step):
-        return _trace_all(active_steps(step), sources, names, numeric)
-    if is_exactly(step, *SCALERS) and (discrete_only or not getattr(step, "clip", False)):
-        return sources
-    if is_exactly(step, *_SELECTORS):
-        return [sources[at] for at in step.get_support(indices=True)]
-    if is_exactly(step, impute.SimpleImputer) and pd.isna(step.missing_values):
-        indicators = len(step.indicator_.features_) if step.add_indicator else 0
-        return [sources[at] for at in imputed_columns(step)] + [_CONSTANT] * indicators
-    if is_exactly(step, preprocessing.OrdinalEncoder) and discrete_only:
-        return sources
-    if (
-        is_exactly(step, preprocessing.OneHotEncoder)
-        and discrete_only
-        and not (step.min_frequency or step.max_categories)
-    ):
-        dropped = [None] * len(sources) if step.drop_idx_ is None else step.drop_idx_
-        widths = [len(levels) - (drop is not None) for levels, drop in zip(step.categories_, dropped, strict=True)]
-        return np.repeat(sources, widths).tolist()
-    if is_exactly(step, compose.ColumnTransformer) and not step.transformer_weights:
-        return _trace_branches(step, sources, names, numeric)
-    raise Opaque(f"its step {type(step).__name__} is not known to transform each column separately and linearly")
-
-
-def _trace_branches(step: Any, sources: list[int], names: list[Any] | None, numeric: set[int]) -> list[int]:
-    inputs = getattr(step, "_transformer_to_input_indices", None)
-    if inputs is None:
-        raise Opaque("this version of scikit-learn does not say which columns a ColumnTransformer reads")
-    by_name = names is not None and hasattr(step, "feature_names_in_")
-    source_of = dict(zip(names or [], sources, strict=False))
-    result = []
-    for name, branch, _ in step.transformers_:
-        if inputs[name] and branch != "drop":
-            chosen = [source_of[step.feature_names_in_[at]] if by_name else sources[at] for at in inputs[name]]
-            result += _trace_all([] if branch == "passthrough" else [branch], chosen, None, numeric)
-    return result

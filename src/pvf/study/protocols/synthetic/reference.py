@@ -101,7 +101,8 @@ def _pvf_scores(
 
     def aggregate(counts: np.ndarray) -> list[np.ndarray]:
         """All metrics are computed from the same sets' true and false positives, (sets, 2)."""
-        return [sampling.aggregate(metric.of(*counts.T, *class_sizes(y, sampling.replicas))) for metric in metrics]
+        (tp, fp), sizes = counts.T, class_sizes(y, sampling.replicas)
+        return [sampling.aggregate(metric.of(tp, fp, *sizes)) for metric in metrics]
 
     def scores_of(pair: list[int], model: LogisticRegression) -> np.ndarray:
         """A model's noise is drawn only for the two features that it reads, so each model has a call of its own."""
