@@ -32,7 +32,8 @@ from pvf.models.ranking import DevianceCheck, Ranking, ReplicaPredictions, rank_
 from pvf.models.risk_model import RiskModel
 from pvf.models.settings import FitSettings
 from pvf.models.wording import card_name
-from pvf.noise.assignment import has_related_features, resolve
+from pvf.noise.assignment import related_features, resolve
+from pvf.noise.columns import columns_of
 from pvf.selection.aggregation import leaders
 from pvf.selection.engines.guided import Replicas, copies_of
 from pvf.selection.guide import Guide
@@ -162,23 +163,24 @@ class _GuidedFit:
         self.dataset, self.outcomes, self.settings, self.rng = dataset, outcomes, settings, rng
         self.constraints, self.strength = settings.constraints(dataset), settings.strength(len(dataset.values))
         self.completed = completed_outcomes(outcomes, dataset.values, dataset.nominal)
+        kinds = noise_kinds(dataset.fields)
+        related = related_features(columns_of(dataset.values), self.strength, kinds, dataset.groups)
         self.guide = Guide.fit(
             dataset.values,
             self.completed,
             rng,
             nominal=dataset.nominal,
             groups=dataset.groups,
-            chooses_penalty=has_related_features(
-                dataset.values, self.strength, noise_kinds(dataset.fields), dataset.groups
-            ),
+            chooses_penalty=bool(related),
         )
         self.copied = np.sort(rng.permutation(len(dataset.values))[:_MOST_ROWS_COPIED])
         self.perturbation, self.noise = resolve(
             dataset.values[self.copied],
             self.strength,
-            declared=noise_kinds(dataset.fields),
+            declared=kinds,
             groups=None if dataset.groups is None else dataset.groups[self.copied],
             names=[field.name for field in dataset.fields],
+            related=related if len(self.copied) == len(dataset.values) else None,  # a sample of rows has its own
         )
 
     def draw_replicas(self, copies: int) -> Replicas:

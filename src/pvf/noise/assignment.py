@@ -21,6 +21,8 @@ from pvf.noise.rank import Ranked, normal_scores, quantile_steps, redraw_chance,
 from pvf.noise.related import related_groups
 
 Bounds = tuple[float, float] | None
+# Each group of numeric features that go together: their names, and their normal scores (reference rows, names).
+Related = list[tuple[list[Hashable], np.ndarray]]
 
 _MOST_ROWS_CORRELATED = 10_000  # correlations are estimated from evenly spaced rows of a larger table
 _WORDS: dict[type, str] = {Numeric: "numeric", Nominal: "nominal", Ordinal: "ordinal", OneHot: "one-hot"}
@@ -36,12 +38,14 @@ def resolve(
     categories: Collection[int] = (),
     groups: np.ndarray | None = None,
     names: Sequence[Hashable] | None = None,
+    related: Related | None = None,
 ) -> tuple[Perturbation, pd.DataFrame]:
     """Return the noise on a table, and a summary with a row for each feature that gives its kind and its noise.
 
     `declared` and `perturb` are the arguments `features` and `perturb` of `select`. `categories` holds the positions of
     columns that some model treats as categorical, so that they are nominal even if they hold numbers. `groups` gives
-    the patient of each of the table's rows, and `names` what the summary's text is to call the columns.
+    the patient of each of the table's rows, and `names` what the summary's text is to call the columns. `related`
+    saves the search for related features, if `related_features` has already made it.
     """
     columns = columns_of(table, training)
     stated = {name: declared_kind(name, kind) for name, kind in (declared or {}).items()}
@@ -65,10 +69,11 @@ def resolve(
             strength = replace(strength, flip_probability=0)
 
     kernels: dict[Hashable, Kernel | None] = {name: feature for name, (feature, _) in built.items()}
-    texts, is_related = {name: text for name, (_, text) in built.items()}, False
-    for group, scores in _related(columns, kinds, groups) if strength.noise == "joint" else ():
+    texts = {name: text for name, (_, text) in built.items()}
+    related = related_features(columns, strength, kinds, groups) if related is None else related
+    for group, scores in related:
         # A feature without noise, or with a noise of its own, is left out of its group.
-        is_related, features = True, [built[name][0] if _takes_overall(kinds[name]) else None for name in group]
+        features = [built[name][0] if _takes_overall(kinds[name]) else None for name in group]
         moved = [name for name, feature in zip(group, features, strict=True) if feature]
         if len(moved) > 1:
             kernels |= dict.fromkeys(moved)
@@ -79,24 +84,19 @@ def resolve(
 
     summary = [(name, _WORDS.get(type(kind), "fixed"), texts[name], name in stated) for name, kind in kinds.items()]
     frame = pd.DataFrame(summary, columns=["feature", "kind", "noise", "declared"]).set_index("feature")
-    return Perturbation(table, tuple(filter(None, kernels.values())), is_related), frame
-
-
-def has_related_features(table: Table, strength: Strength, kinds: dict[Any, Kind], groups: np.ndarray | None) -> bool:
-    """What `resolve` would find, for a table whose features' kinds are all known, without building the noise."""
-    return strength.noise == "joint" and bool(_related(columns_of(table, None), kinds, groups))
+    return Perturbation(table, tuple(filter(None, kernels.values())), bool(related)), frame
 
 
 def _takes_overall(kind: Kind) -> bool:
     return isinstance(kind, Numeric) and kind.sigma is None and kind.sd is None and kind.noise is None
 
 
-def _related(
-    columns: dict[Hashable, FeatureColumn], kinds: dict[Hashable, Kind], groups: np.ndarray | None
-) -> list[tuple[list[Hashable], np.ndarray]]:
-    """Each group of numeric features that go together: their names, and their normal scores (reference rows, names)."""
+def related_features(
+    columns: dict[Hashable, FeatureColumn], strength: Strength, kinds: dict[Any, Kind], groups: np.ndarray | None
+) -> Related:
+    """Search the numeric features for those that go together. Only joint noise has any."""
     scores = {}
-    for name, kind in kinds.items():
+    for name, kind in kinds.items() if strength.noise == "joint" else ():
         if isinstance(kind, Numeric) and columns[name].is_number:
             values = np.concatenate([as_floats(part) for part in columns[name].known])
             values = values[:: math.ceil(len(values) / _MOST_ROWS_CORRELATED)]

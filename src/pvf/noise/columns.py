@@ -90,7 +90,7 @@ class FeatureColumn:
         raise InputError(f"the levels {listing(levels)} do not fit its dtype, {self.dtype}.")
 
 
-def columns_of(table: Table, training: Table) -> dict[Hashable, FeatureColumn]:
+def columns_of(table: Table, training: Table = None) -> dict[Hashable, FeatureColumn]:
     names = column_names(table)
     if len(set(names)) < len(names):
         raise InputError(f"X repeats the column names {listing({name for name in names if names.count(name) > 1})}.")

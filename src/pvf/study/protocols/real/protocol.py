@@ -23,7 +23,8 @@ from pvf.metrics.names import CountMetric, Metric, RowMetric
 from pvf.metrics.targets import MetricTargets, row_score
 from pvf.models.pools.encoding import Encoding, impute, noise_kinds
 from pvf.models.pools.fitting import fit_pool, gives_only_margins
-from pvf.noise.assignment import has_related_features
+from pvf.noise.assignment import related_features
+from pvf.noise.columns import columns_of
 from pvf.noise.kinds import DEFAULT_SIGMA, KEEP_DISTRIBUTIONS, Strength
 from pvf.noise.perturbation import Perturbation
 from pvf.selection.adapters.inputs import OnColumns
@@ -232,7 +233,7 @@ class Trial:
         """The guide, fitted to the training and validation rows together."""
         table, rng = self.encoding.transform(self.rows), stream(self.settings.seed, "guide", *self.key)
         strength, kinds = self._strength(1, 0, self.settings.noise), noise_kinds(self.encoding.fields)
-        is_related = has_related_features(self.rows, strength, kinds, self.groups)
+        is_related = bool(related_features(columns_of(self.rows), strength, kinds, self.groups))
         return Guide.fit(table, self.positive, rng, groups=self.groups, chooses_penalty=is_related)
 
     def guided_scores(self, sigmas: Sequence[float], flip_probability: float) -> dict[float, np.ndarray]:
