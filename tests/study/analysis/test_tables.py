@@ -8,7 +8,7 @@ from scipy import stats
 from statsmodels.stats.multitest import multipletests
 
 from pvf.study.analysis import defaults
-from pvf.study.analysis.real import SubsetMeans, at_chosen_sigma
+from pvf.study.analysis.real import SubsetMeans, chosen_sigmas
 from pvf.study.analysis.synthetic import RIVALS, Sums, method_rows
 from pvf.study.config.model import Config
 
@@ -28,11 +28,13 @@ def test_cross_fitting_finds_no_gain_in_pure_noise_over_repetitions(rng):
 
 
 def test_cross_fitting_finds_no_gain_in_pure_noise_over_subsets_but_does_find_a_real_one(rng):
-    means = dict(zip(("pvf_wins", "traditional_wins"), rng.random((2, 2, 5, 10, 500)), strict=True))
-    nets = [(own["pvf_wins"] - own["traditional_wins"]).mean(axis=(0, 1)) for own in at_chosen_sigma(means)[1:]]
-    assert_only_the_best_sigma_is_optimistic(*nets)
-    means["pvf_wins"][:, :, 3] += 2
-    assert at_chosen_sigma(means)[2]["pvf_wins"].min() > 2
+    def at_chosen(net_wins):
+        return [np.take_along_axis(net_wins, index[:, :, None], 2) for index in chosen_sigmas(net_wins).values()]
+
+    net_wins = np.subtract(*rng.random((2, 2, 5, 10, 500)))
+    assert_only_the_best_sigma_is_optimistic(*(chosen.mean(axis=(0, 1, 2)) for chosen in at_chosen(net_wins)))
+    net_wins[:, :, 3] += 2
+    assert at_chosen(net_wins)[1].min() > 1
 
 
 def test_a_default_is_chosen_without_its_own_table_and_avoids_harm(monkeypatch):

@@ -6,9 +6,8 @@ import pytest
 
 from pvf.study.analysis.claims import claims_table
 from pvf.study.analysis.frames import tidy
-from pvf.study.report.answer import answer_of
 from pvf.study.report.answer_figure import answer
-from pvf.study.report.page import findings_in
+from pvf.study.report.findings import answer_of, findings_in
 
 METHODS = ["pvf_cross_fitted", "log_loss"]
 

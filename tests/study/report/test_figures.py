@@ -9,7 +9,7 @@ from pvf.study.config.model import Config
 from pvf.study.report import real_figures, synthetic_figures
 from pvf.study.report.catalogue import figures_of
 from pvf.study.report.findings import dataset_findings
-from pvf.study.report.style import colours
+from pvf.study.report.style import metric_colours
 from pvf.study.report.verdicts import verdicts
 
 METRICS = Config().metrics
@@ -27,9 +27,9 @@ def test_the_papers_17_figures_are_there():
 
 
 def test_a_metric_keeps_its_colour_and_no_two_share_one():
-    palette = colours([*METRICS, "mcc", "ie@0.2"])
+    palette = metric_colours([*METRICS, "mcc", "ie@0.2"])
     assert len(set(palette.values())) == 9
-    assert colours(["ie@0.9", "f1"]).items() < palette.items()
+    assert metric_colours(["ie@0.9", "f1"]).items() < palette.items()
 
 
 def test_bars_show_the_tables_values_in_counts(rng):
@@ -41,7 +41,7 @@ def test_bars_show_the_tables_values_in_counts(rng):
     (ax,) = synthetic_figures.best_sigma(table, 50, "low").axes
     assert [bar.get_height() for bar in ax.patches] == pytest.approx(5000 * gains.ravel())
     assert [to_hex(bar.get_facecolor()) for bar in ax.patches[:7]] == [
-        colour.lower() for colour in colours(METRICS).values()
+        colour.lower() for colour in metric_colours(METRICS).values()
     ]
     assert np.ptp(ax.collections[0].get_segments()[0][:, 1]) == pytest.approx(100)
 

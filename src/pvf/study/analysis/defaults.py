@@ -57,36 +57,27 @@ _METHODS = (
 )
 
 
-def _regret_reductions(entry: SubsetMeans, method: _TunedMethod, fewest_rows: int) -> np.ndarray:
+def _regret_reductions(dataset: SubsetMeans, method: _TunedMethod, fewest_rows: int) -> np.ndarray:
     """The share of traditional selection's regret that a method removes on one data set.
 
     The result is (units, settings, metrics + 1), and its last metric is the mean of the others. `fewest_rows` is the
     smallest subset size among all the data sets.
     """
-    regret = (entry.means["ceiling"] - entry.means["traditional"]).mean(axis=(0, 1))
-    gain = paired_units(entry.means[method.column] - entry.means["traditional"])
+    regret = (dataset.means["ceiling"] - dataset.means["traditional"]).mean(axis=(0, 1))
+    gain = paired_units(dataset.means[method.column] - dataset.means["traditional"])
     reduction = gain / np.where(regret > TIE, regret, np.inf)
-    sigmas = entry.metadata["axes"]["sigma"]
+    sigmas, size = dataset.axes["sigma"], dataset.settings["subset_size"]
     if method.shrinks:
-        factor = (fewest_rows / _subset_size(entry)) ** SHRINKAGE
+        factor = (fewest_rows / size) ** SHRINKAGE
         reduction = reduction[:, :, [nearest_index(sigmas, factor * sigma) for sigma in sigmas]]
     elif method.is_default:
         guided = method.column == "pvf_guided"
         # Guided PVF perturbs the whole subset, and plain PVF only its validation fold.
-        perturbed_rows = _subset_size(entry) if guided else _subset_size(entry) // entry.metadata["settings"]["folds"]
+        perturbed_rows = size if guided else size // dataset.settings["folds"]
         default = nearest_index(sigmas, default_sigma("rank", perturbed_rows, guided=guided))
         reduction = reduction[:, :, [default] * len(sigmas)]
     reduction = reduction.reshape(len(reduction), -1, reduction.shape[-1])
     return np.concatenate([reduction, reduction.mean(axis=-1, keepdims=True)], axis=-1)
-
-
-def _data(entry: SubsetMeans) -> str:
-    """The hash of the rows, or of the generator, that a data set is made from."""
-    return entry.metadata["settings"]["data"]
-
-
-def _subset_size(entry: SubsetMeans) -> int:
-    return entry.metadata["settings"]["subset_size"]
 
 
 def _choose_setting(reductions: list[np.ndarray]) -> int:
@@ -115,40 +106,40 @@ class _LeaveOneOut:
     reductions: list[np.ndarray]  # for each table: (data sets, units, settings, metrics + 1)
     chosen: list[int]  # for each table, the best setting on the others; and last, the best setting on all tables
 
-    def setting_columns(self, setting: int) -> dict[str, float]:
-        """The sigma and the flip probability of a setting, each NaN if the method does not use it."""
-        axes = self.tables[0][0].metadata["axes"]
+    def rows(self, keys: dict[str, Any], estimate: Estimate, setting: int) -> pd.DataFrame:
+        """A row for each metric. The setting's sigma and flip probability are NaN if the method does not use them."""
+        axes = self.tables[0][0].axes
         flip, sigma = divmod(setting, len(axes["sigma"]))
-        return {
+        columns = {
             "sigma": axes["sigma"][sigma] if self.method.has_sigma else np.nan,
             "flip_probability": axes["flip_probability"][flip] if self.method.has_noise else np.nan,
         }
-
-    def rows(self, keys: dict[str, Any], estimate: Estimate, setting: int) -> pd.DataFrame:
-        metrics = [*self.tables[0][0].metadata["axes"]["metric"], MEAN]
-        columns = self.setting_columns(setting) | estimate.interval_columns("regret_cut") | {"p": estimate.p}
-        return tidy({name: [value] for name, value in keys.items()} | {"metric": metrics}, columns)
+        columns |= estimate.interval_columns("regret_cut") | {"p": estimate.p}
+        return tidy({name: [value] for name, value in keys.items()} | {"metric": [*axes["metric"], MEAN]}, columns)
 
 
 def _leave_one_out(paths: list[Path]) -> list[_LeaveOneOut]:
     """Cross-validate every method that applies to the data sets whose merged files are given."""
-    entries = sorted((entry for path in paths for entry in SubsetMeans.each_in(path)), key=lambda entry: entry.name)
+    datasets = sorted(
+        (dataset for path in paths for dataset in SubsetMeans.each_in(path)), key=lambda dataset: dataset.name
+    )
     grouped: dict[tuple[str, int], list[SubsetMeans]] = defaultdict(list)
-    for entry in entries:
-        grouped[_data(entry), len(paired_units(entry.means["pvf"]))].append(entry)
-    tables, sizes = list(grouped.values()), set(map(_subset_size, entries))
+    for dataset in datasets:
+        grouped[dataset.settings["data"], len(paired_units(dataset.means["pvf"]))].append(dataset)
+    tables, hashes = list(grouped.values()), [data for data, _ in grouped]  # of the rows, or of the generator
+    sizes = {dataset.settings["subset_size"] for dataset in datasets}
     methods = []
-    is_rank = entries[0].metadata["settings"].get("noise") in KEEP_DISTRIBUTIONS
-    for method in (*_METHODS, *(_TunedMethod(name, name) for name in entries[0].own_methods)):
+    is_rank = datasets[0].settings.get("noise") in KEEP_DISTRIBUTIONS
+    for method in (*_METHODS, *(_TunedMethod(name, name) for name in datasets[0].own_methods)):
         applies = (len(sizes) > 1 or not method.shrinks) and (is_rank or not method.is_default)
-        if applies and method.column in entries[0].means:
+        if applies and method.column in datasets[0].means:
             reductions = [
-                np.array([_regret_reductions(entry, method, min(sizes)) for entry in table]) for table in tables
+                np.array([_regret_reductions(dataset, method, min(sizes)) for dataset in table]) for table in tables
             ]
             means = [reduction.mean(axis=0) for reduction in reductions]
             chosen = []
-            for table in tables:
-                others = [mean for mean, other in zip(means, tables, strict=True) if _data(other[0]) != _data(table[0])]
+            for held_out in hashes:
+                others = [mean for mean, data in zip(means, hashes, strict=True) if data != held_out]
                 # A single table has no others, so its setting is chosen on itself. `held_out_tables` drops those rows.
                 chosen.append(_choose_setting(others or means))
             methods.append(_LeaveOneOut(method, tables, reductions, [*chosen, _choose_setting(means)]))
@@ -157,7 +148,7 @@ def _leave_one_out(paths: list[Path]) -> list[_LeaveOneOut]:
 
 def _by_table(validated: _LeaveOneOut) -> pd.DataFrame:
     """One method's rows of the table `defaults`."""
-    names = [table[0].metadata["settings"]["dataset"] for table in validated.tables]
+    names = [table[0].settings["dataset"] for table in validated.tables]
     held_out = [
         Estimate.of(reduction.mean(axis=0)[:, setting])
         for reduction, setting in zip(validated.reductions, validated.chosen, strict=False)
@@ -170,7 +161,7 @@ def _by_table(validated: _LeaveOneOut) -> pd.DataFrame:
     )
 
 
-def _pool_name(entry: SubsetMeans) -> str:
+def _pool_name(dataset: SubsetMeans) -> str:
     """The name of the built-in pool that a data set used, or "own".
 
     Pools are compared without regard to the order of their families and grid values, since the config sorts those.
@@ -182,7 +173,7 @@ def _pool_name(entry: SubsetMeans) -> str:
         )
         return sorted(json.dumps(family, sort_keys=True) for family in unordered)
 
-    used = canonical(entry.metadata["settings"]["pool"])
+    used = canonical(dataset.settings["pool"])
     return next((name for name, pool in POOLS.items() if canonical(map(asdict, pool)) == used), "own")
 
 
@@ -190,10 +181,10 @@ def _by_dataset(validated: _LeaveOneOut) -> pd.DataFrame:
     """One method's rows of the table `panel`. Holm's correction covers all its data sets and metrics."""
     frames, means = [], defaultdict(list)
     for table, reductions, setting in zip(validated.tables, validated.reductions, validated.chosen, strict=False):
-        for entry, reduction in zip(table, reductions, strict=True):
-            pool, size = _pool_name(entry), _subset_size(entry)
+        for dataset, reduction in zip(table, reductions, strict=True):
+            pool, size = _pool_name(dataset), dataset.settings["subset_size"]
             estimate = Estimate.of(reduction[:, setting])
-            keys = {"dataset": entry.name, "pool": pool, "subset_size": size, "method": validated.method.name}
+            keys = {"dataset": dataset.name, "pool": pool, "subset_size": size, "method": validated.method.name}
             frames.append(validated.rows(keys, estimate, setting))
             means[size, pool].append(estimate.mean)
     rows = pd.concat(frames, ignore_index=True)
@@ -219,6 +210,6 @@ def held_out_tables(paths: list[Path]) -> dict[str, pd.DataFrame]:
         "defaults": pd.concat(map(_by_table, methods), ignore_index=True),
         "panel": pd.concat(map(_by_dataset, methods), ignore_index=True),
     }
-    if len({_data(table[0]) for table in methods[0].tables}) == 1:
+    if len({table[0].settings["data"] for table in methods[0].tables}) == 1:
         return {name: table[:0] for name, table in tables.items()}
     return tables

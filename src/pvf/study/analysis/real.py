@@ -61,6 +61,23 @@ class SubsetMeans:
         return cls(name, {column: values.mean(axis=-1) for column, values in splits.items()}, metadata)
 
     @property
+    def settings(self) -> dict[str, Any]:
+        return self.metadata["settings"]
+
+    @property
+    def axes(self) -> dict[str, list[Any]]:
+        return self.metadata["axes"]
+
+    @property
+    def splits(self) -> int:
+        return int(np.prod(self.means["pvf"].shape[:2])) * self.metadata["count"]
+
+    def at(self, flip: int, sigma: np.ndarray) -> dict[str, np.ndarray]:
+        """The means (partitions, subsets, metrics) at the indices `flip` and `sigma`, which has that shape too."""
+        index = sigma[:, :, None]
+        return {name: np.take_along_axis(mean[:, :, flip], index, 2)[:, :, 0] for name, mean in self.means.items()}
+
+    @property
     def own_methods(self) -> list[str]:
         return _own_columns(self.metadata)
 
@@ -91,136 +108,111 @@ def _win_shares(means: dict[str, np.ndarray], splits: int) -> dict[str, np.ndarr
     return columns | net_wins.interval_columns("net_wins")
 
 
-def _by_noise(outcomes: SubsetMeans, splits: int) -> pd.DataFrame:
+def _by_noise(results: SubsetMeans) -> pd.DataFrame:
     """PVF against traditional selection at each flip probability and sigma. Each flip probability is a Holm family."""
-    means = outcomes.means
+    means = results.means
     gain = Estimate.of(paired_units(means["pvf"] - means["traditional"]))
-    wins, tested = _win_shares(means, splits), gain.test_columns()
+    wins, tested = _win_shares(means, results.splits), gain.test_columns()
     columns = {
-        "splits": splits,
+        "splits": results.splits,
         **{name: wins[name] for name in ("pvf_wins", "traditional_wins", "ties")},
         **{name: means[name].mean(axis=(0, 1)) for name in ("traditional", "pvf")},
         **{name: tested[name] for name in ("difference", "se", "t", "p")},
         "p_holm": np.array([holm(p) for p in gain.p]),
     }
-    return tidy({"dataset": [outcomes.name], **outcomes.metadata["axes"]}, columns | tested | wins)
+    return tidy({"dataset": [results.name], **results.axes}, columns | tested | wins)
 
 
-def at_chosen_sigma(
-    means: dict[str, np.ndarray], *, generated: bool = False
-) -> tuple[np.ndarray, dict[str, np.ndarray], dict[str, np.ndarray]]:
-    """The index of the best sigma for each metric, the means at that sigma, and the means at the cross-fitted sigma.
+def chosen_sigmas(net_wins: np.ndarray, *, generated: bool = False) -> dict[str, np.ndarray]:
+    """The index (partitions, subsets, metrics) of PVF's best sigma, and of its cross-fitted sigma.
 
-    `means` are (partitions, subsets, sigmas, metrics), and the results have no sigma axis. Sigma is judged by
-    wins minus losses, as in the paper. A subset's cross-fitted sigma comes from its partition's other
-    subsets, which hold none of its training or validation rows. For `generated` data with several partitions it comes
-    from the other partitions, which are other tables.
+    Sigma is judged by `net_wins` (partitions, subsets, sigmas, metrics), as in the paper. A subset's cross-fitted sigma
+    comes from its partition's other subsets, which hold none of its training or validation rows. For `generated` data
+    with several partitions it comes from the other partitions, which are other tables.
     """
-    net = means["pvf_wins"] - means["traditional_wins"]
-    best_sigma = best_setting(net.sum(axis=(0, 1)))
-    if generated and len(net) > 1:
-        cross_fitted = cross_fit(net.sum(axis=1))[:, None]
+    if generated and len(net_wins) > 1:
+        cross_fitted = cross_fit(net_wins.sum(axis=1))[:, None]
     else:
-        cross_fitted = np.array([cross_fit(partition) for partition in net])
-    at_best, at_cross_fitted = (
-        {name: np.take_along_axis(values, chosen[:, :, None], 2)[:, :, 0] for name, values in means.items()}
-        for chosen in (best_sigma[None, None], cross_fitted)
-    )
-    return best_sigma, at_best, at_cross_fitted
+        cross_fitted = np.array([cross_fit(partition) for partition in net_wins])
+    chosen = {"pvf_best": best_setting(net_wins.sum(axis=(0, 1))), "pvf_cross_fitted": cross_fitted}
+    return {method: np.broadcast_to(index, net_wins[:, :, 0].shape) for method, index in chosen.items()}
 
 
-def _guided_sigma(outcomes: SubsetMeans) -> int:
-    """The index of the grid's sigma that is nearest to the default of `select`, at which guided PVF is reported.
+def reported_sigmas(results: SubsetMeans, flip: int) -> dict[str, np.ndarray]:
+    """The index (partitions, subsets, metrics) of the sigma at which the tables report each method that has one.
 
-    That sigma does not depend on these results, so it needs no cross-fitting.
+    Guided PVF's is the nearest to the default of `select`. It does not depend on the results, so is not cross-fitted.
     """
-    settings, sigmas = outcomes.metadata["settings"], outcomes.metadata["axes"]["sigma"]
-    return nearest_index(sigmas, default_sigma(settings.get("noise", "gaussian"), settings["subset_size"], guided=True))
-
-
-def _guided(outcomes: SubsetMeans, flip: int) -> list[_MethodScores]:
-    if "pvf_guided" not in outcomes.means:
-        return []
-    index, sigmas = _guided_sigma(outcomes), outcomes.metadata["axes"]["sigma"]
-    return [("pvf_guided", outcomes.means["pvf_guided"][:, :, flip, index], {"sigma": sigmas[index]})]
-
-
-def reported_sigmas(outcomes: SubsetMeans, flip: int) -> dict[str, np.ndarray]:
-    """The index (partitions, subsets, metrics) of the sigma at which the tables report each method that has one."""
-    means = {name: outcomes.means[name][:, :, flip] for name in ("pvf_wins", "traditional_wins")}
-    means["index"] = np.indices(means["pvf_wins"].shape)[2]
-    _, at_best, at_cross_fitted = at_chosen_sigma(means, generated="generator" in outcomes.metadata["settings"])
-    guided = np.full_like(at_best["index"], _guided_sigma(outcomes))
-    return {"pvf_best": at_best["index"], "pvf_cross_fitted": at_cross_fitted["index"], "pvf_guided": guided}
+    settings, net_wins = results.settings, results.means["pvf_wins"] - results.means["traditional_wins"]
+    chosen = chosen_sigmas(net_wins[:, :, flip], generated="generator" in settings)
+    default = default_sigma(settings.get("noise", "gaussian"), settings["subset_size"], guided=True)
+    return chosen | {"pvf_guided": np.full_like(chosen["pvf_best"], nearest_index(results.axes["sigma"], default))}
 
 
 def nearest_index(sigmas: list[float], wanted: float) -> int:
     return int(np.abs(np.subtract(sigmas, wanted)).argmin())
 
 
-def _methods(outcomes: SubsetMeans, splits: int, flip_probability: float) -> list[_MethodScores]:
+def _methods(results: SubsetMeans, flip_probability: float) -> list[_MethodScores]:
     """Every method's external scores at one flip probability. PVF appears at its best and its cross-fitted sigma."""
-    axes = outcomes.metadata["axes"]
-    flip = axes["flip_probability"].index(flip_probability)
-    best_sigma, at_best, at_cross_fitted = at_chosen_sigma(
-        {name: values[:, :, flip] for name, values in outcomes.means.items()},
-        generated="generator" in outcomes.metadata["settings"],
-    )
+    flip = results.axes["flip_probability"].index(flip_probability)
+    sigmas = reported_sigmas(results, flip)
+    best, cross_fitted, guided = (results.at(flip, index) for index in sigmas.values())
+    best_sigma, _, guided_sigma = (np.take(results.axes["sigma"], index[0, 0]) for index in sigmas.values())
     return [
-        ("traditional", at_best["traditional"], {}),
-        ("pvf_best", at_best["pvf"], {"sigma": np.take(axes["sigma"], best_sigma)} | _win_shares(at_best, splits)),
-        ("pvf_cross_fitted", at_cross_fitted["pvf"], _win_shares(at_cross_fitted, splits)),
-        *_guided(outcomes, flip),
-        *((name, at_best[name], {}) for name in methods_without_sigma(outcomes)),
+        ("traditional", best["traditional"], {}),
+        ("pvf_best", best["pvf"], {"sigma": best_sigma} | _win_shares(best, results.splits)),
+        ("pvf_cross_fitted", cross_fitted["pvf"], _win_shares(cross_fitted, results.splits)),
+        *([("pvf_guided", guided["pvf_guided"], {"sigma": guided_sigma})] if "pvf_guided" in guided else []),
+        *((name, best[name], {}) for name in methods_without_sigma(results)),
     ]
 
 
-def methods_without_sigma(outcomes: SubsetMeans) -> list[str]:
+def methods_without_sigma(results: SubsetMeans) -> list[str]:
     """The methods, other than traditional selection, whose choice does not vary along the grid of sigmas."""
-    names = ("guide", "pvf_gaussian", *SIGMA_RULES, *outcomes.own_methods, *REAL_RIVALS)
-    return [name for name in names if name in outcomes.means]
+    names = ("guide", "pvf_gaussian", *SIGMA_RULES, *results.own_methods, *REAL_RIVALS)
+    return [name for name in names if name in results.means]
 
 
-def _by_method(outcomes: SubsetMeans, splits: int, methods: list[_MethodScores]) -> pd.DataFrame:
+def _by_method(results: SubsetMeans, methods: list[_MethodScores]) -> pd.DataFrame:
     """Each method's mean external score, its regret, and its paired t-test against traditional selection."""
     scores, frames = {name: score for name, score, _ in methods}, []
     for method, score, extra in methods:
-        columns = {"splits": splits, "score": score.mean(axis=(0, 1))}
+        columns = {"splits": results.splits, "score": score.mean(axis=(0, 1))}
         columns |= Estimate.of(paired_units(scores["ceiling"] - score)).interval_columns("regret")
         columns |= Estimate.of(paired_units(score - scores["traditional"])).test_columns()
-        keys = {"dataset": [outcomes.name], "method": [method], "metric": outcomes.metadata["axes"]["metric"]}
+        keys = {"dataset": [results.name], "method": [method], "metric": results.axes["metric"]}
         frames.append(tidy(keys, columns | extra))
     return pd.concat(frames, ignore_index=True)
 
 
-def _own_methods(outcomes: SubsetMeans, splits: int, methods: list[_MethodScores]) -> pd.DataFrame:
+def _own_methods(results: SubsetMeans, methods: list[_MethodScores]) -> pd.DataFrame:
     """Paired t-tests of each of the user's methods against traditional selection and against PVF."""
-    if not outcomes.own_methods:
+    if not results.own_methods:
         return pd.DataFrame()
     scores = {name: paired_units(score) for name, score, _ in methods}
     baselines = [name for name in _BASELINES if name in scores]
-    differences = np.array([[scores[name] - scores[other] for other in baselines] for name in outcomes.own_methods])
+    differences = np.array([[scores[name] - scores[other] for other in baselines] for name in results.own_methods])
     gain = Estimate.of(np.moveaxis(differences, 2, 0))
-    keys = {"dataset": [outcomes.name], "method": outcomes.own_methods, "against": baselines}
-    columns = {"splits": splits, **gain.test_columns(), "p_holm": holm(gain.p)}
-    return tidy(keys | {"metric": outcomes.metadata["axes"]["metric"]}, columns)
+    keys = {"dataset": [results.name], "method": results.own_methods, "against": baselines}
+    columns = {"splits": results.splits, **gain.test_columns(), "p_holm": holm(gain.p)}
+    return tidy(keys | {"metric": results.axes["metric"]}, columns)
 
 
 def dataset_tables(path: Path, flip_probability: float) -> dict[str, pd.DataFrame]:
     """A data set's tables, by name. All but `real_flips` are at the given flip probability."""
-    by_scenario = [_tables(outcomes, flip_probability) for outcomes in SubsetMeans.each_in(path)]
+    by_scenario = [_tables(results, flip_probability) for results in SubsetMeans.each_in(path)]
     return {name: pd.concat([tables[name] for tables in by_scenario]) for name in by_scenario[0]}
 
 
-def _tables(outcomes: SubsetMeans, flip_probability: float) -> dict[str, pd.DataFrame]:
-    splits = int(np.prod(outcomes.means["pvf"].shape[:2])) * outcomes.metadata["count"]
-    flips, methods = _by_noise(outcomes, splits), _methods(outcomes, splits, flip_probability)
-    by_method = _by_method(outcomes, splits, methods)
-    failures = [outcomes.count(f"{row.method} {row.metric}") for row in by_method.itertuples()]
+def _tables(results: SubsetMeans, flip_probability: float) -> dict[str, pd.DataFrame]:
+    flips, methods = _by_noise(results), _methods(results, flip_probability)
+    by_method = _by_method(results, methods)
+    failures = [results.count(f"{row.method} {row.metric}") for row in by_method.itertuples()]
     return {
         "real": flips[flips["flip_probability"] == flip_probability].drop(columns="flip_probability"),
         "real_flips": flips,
         "real_methods": by_method,
-        "scenarios": by_method.assign(failures=failures, redrawn=outcomes.count("redrawn")),
-        "own_methods": _own_methods(outcomes, splits, methods),
+        "scenarios": by_method.assign(failures=failures, redrawn=results.count("redrawn")),
+        "own_methods": _own_methods(results, methods),
     }

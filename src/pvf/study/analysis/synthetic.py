@@ -65,7 +65,7 @@ def _quantities(block: dict[str, np.ndarray], candidates: int) -> Iterator[tuple
         yield f"{method} square", gain * gain
 
 
-def read_sums(path: Path) -> tuple[dict[int, Sums], dict[str, Any]]:
+def _read_sums(path: Path) -> tuple[dict[int, Sums], dict[str, Any]]:
     """Read a merged file, and return the sums for each size n and the file's metadata."""
     with open_parquet(path) as (file, metadata):
         cells, axes = metadata["cells"], metadata["axes"]
@@ -102,13 +102,12 @@ def _comparison(sums: Sums, repetitions: int, *, pool: bool) -> dict[str, Any]:
     gain, first = (sums.gain(name).pooled() if pool else sums.gain(name) for name in ("pvf", "first"))
     names = ("traditional", "pvf", "log_loss", "tied", "traditional_first", "pvf_first", "brier", "auc", "bootstrap")
     rates = {name: sums.rate(name).mean(axis=0) if pool else sums.rate(name) for name in names}
-    return {
-        "repetitions": repetitions,
-        **rates,
-        **gain.test_columns(),
-        "d_h": gain.mean * repetitions,  # the difference as a number of hits
-        **first.interval_columns("difference_first"),
-    }
+    return _gain_columns(gain, rates, repetitions) | first.interval_columns("difference_first")
+
+
+def _gain_columns(gain: Estimate, rates: dict[str, np.ndarray], repetitions: int) -> dict[str, Any]:
+    """The hit rates and the paired t-test. `d_h` is the difference as a number of hits."""
+    return {"repetitions": repetitions, **rates, **gain.test_columns(), "d_h": gain.mean * repetitions}
 
 
 def _join_with_holm(frames: list[pd.DataFrame]) -> pd.DataFrame:
@@ -134,22 +133,13 @@ def method_rows(sums: Sums, sigmas: list[float], repetitions: int) -> dict[str, 
         ("pvf_cross_fitted", "pvf", sums.at_sigma(cross_fit(gains)), np.nan),
         *((rival, rival, at_best, np.nan) for rival in RIVALS),
     ]:
-        gain = chosen.gain(method).pooled()[0]
-        rates = {
-            "traditional": chosen.rate("traditional").mean(axis=0)[0],
-            "hit_rate": chosen.rate(method).mean(axis=0)[0],
-        }
-        rows[label] = {
-            "sigma": sigma,
-            "repetitions": repetitions,
-            **rates,
-            **gain.test_columns(),
-            "d_h": gain.mean * repetitions,  # the difference as a number of hits
-        }
+        traditional, hit_rate = (chosen.rate(name).mean(axis=0)[0] for name in ("traditional", method))
+        rates = {"traditional": traditional, "hit_rate": hit_rate}
+        rows[label] = {"sigma": sigma} | _gain_columns(chosen.gain(method).pooled()[0], rates, repetitions)
     return rows
 
 
-def overview(differences: np.ndarray, metrics: list[str]) -> pd.DataFrame:
+def _overview(differences: np.ndarray, metrics: list[str]) -> pd.DataFrame:
     """The shares of configurations in which PVF is ahead of, level with and behind traditional selection.
 
     A configuration is one size, separation and sigma. `differences` is (sizes x separations, sigmas, metrics).
@@ -164,7 +154,7 @@ def overview(differences: np.ndarray, metrics: list[str]) -> pd.DataFrame:
 
 def synthetic_tables(path: Path) -> dict[str, pd.DataFrame]:
     """The four tables of the synthetic study, by name, from its merged file."""
-    by_size, metadata = read_sums(path)
+    by_size, metadata = _read_sums(path)
     separations, axes, repetitions = metadata["cells"]["mu"], metadata["axes"], metadata["count"]
     cells, bands, methods, differences = [], [], [], []
     for n, recorded in by_size.items():
@@ -183,5 +173,5 @@ def synthetic_tables(path: Path) -> dict[str, pd.DataFrame]:
         "synthetic": _join_with_holm(cells),
         "synthetic_bands": _join_with_holm(bands),
         "synthetic_methods": pd.concat(methods, ignore_index=True),
-        "synthetic_overview": overview(np.concatenate(differences), metrics),
+        "synthetic_overview": _overview(np.concatenate(differences), metrics),
     }

@@ -10,7 +10,7 @@ def first_metric(table: pd.DataFrame) -> pd.DataFrame:
 
 
 def over_the_grid(bands: pd.DataFrame, methods: pd.DataFrame) -> pd.DataFrame:
-    """Each method's mean hit rate and difference, with a 95% interval, over all sizes and separations.
+    """Each method's mean hit rate, as `score`, and its difference with a 95% interval, over the whole grid.
 
     `bands` and `methods` are the tables synthetic_bands and synthetic_methods. Each band is weighted by its number of
     separations, and only the first metric is used.
@@ -19,10 +19,10 @@ def over_the_grid(bands: pd.DataFrame, methods: pd.DataFrame) -> pd.DataFrame:
     means = {}
     for method, rows in first_metric(methods).groupby("method"):
         weights = separations[pd.MultiIndex.from_frame(rows[["n", "band"]])].to_numpy()
-        mean = rows[["hit_rate", "traditional", "difference"]].T @ (weights / weights.sum())
+        score, gain = rows[["hit_rate", "difference"]].T @ (weights / weights.sum())
         # The bands are independent, so their weighted half-widths add in quadrature.
         margin = np.linalg.norm((rows["high"] - rows["difference"]) * weights / weights.sum())
-        means[method] = {**mean, "low": mean["difference"] - margin, "high": mean["difference"] + margin}
+        means[method] = {"score": score, "difference": gain, "low": gain - margin, "high": gain + margin}
     return pd.DataFrame(means).T
 
 

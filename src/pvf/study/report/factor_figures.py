@@ -14,15 +14,15 @@ from pvf._utils.plotting.colours import BLACK, GREY, literal
 from pvf._utils.plotting.figures import canvas
 from pvf.metrics.display import metric_label
 from pvf.study.report.comparisons import first_metric
-from pvf.study.report.style import interval, line_styles, method_styles, zero_line
+from pvf.study.report.style import interval, legend_entries, line_styles, method_styles, zero_line
 
 Points = dict[str, dict[str, Any]]  # the values of the factors, by the name of the scenario or the method
 _MAX_LABELS = 12
 _MAX_COLUMNS, _MAX_ROWS = 4, 10  # of panels
 
 
-def _layout(points: Points) -> tuple[str, dict[str, str], dict[str, str]]:
-    """The factor for the x axis, and for each name its value of that factor, and its values of the others that vary."""
+def _split_factors(points: Points) -> tuple[str, dict[str, str], dict[str, str]]:
+    """The factor for the x axis; each name's value of it, such as "0.9"; and its other factors, such as "error=1"."""
     keys = list(dict.fromkeys(key for point in points.values() for key in point))
     shown = {name: {key: str(point.get(key, "default")) for key in keys} for name, point in points.items()}
     levels = {key: len({point[key] for point in shown.values()}) for key in keys}
@@ -34,7 +34,7 @@ def _layout(points: Points) -> tuple[str, dict[str, str], dict[str, str]]:
 
 def _by_scenario(table: pd.DataFrame, scenarios: Points) -> pd.DataFrame:
     """The scenarios' rows, with a line for each method."""
-    along, places, panels = _layout(scenarios)
+    along, places, panels = _split_factors(scenarios)
     rows = table[table["dataset"].isin(list(scenarios))]
     return rows.assign(
         along=along, x=rows["dataset"].map(places), panel=rows["dataset"].map(panels), line=rows["method"]
@@ -51,20 +51,18 @@ def scenarios(table: pd.DataFrame, dataset: str, scenarios: Points) -> Figure:
 def measures(table: pd.DataFrame, dataset: str, scenarios: Points) -> Figure:
     rows = _by_scenario(first_metric(table), scenarios)
     styles = {"traditional": {"label": "Traditional", "color": BLACK, "marker": "_", "linestyle": "--"}}
-    styles |= method_styles(rows["method"]) | {
-        "random": {"label": "Random", "color": GREY, "marker": "_", "linestyle": ":"}
-    }
+    styles |= method_styles(rows["method"])
+    styles["random"] = {"label": "Random", "color": GREY, "marker": "_", "linestyle": ":"}
     blocks = {literal(name, 24): block for name, block in rows.groupby("measure", sort=False)}
-    return _panels(
-        blocks, "value", styles, f"{literal(dataset)}: models chosen by {metric_label(rows['metric'].iloc[0])}"
-    )
+    title = f"{literal(dataset)}: models chosen by {metric_label(rows['metric'].iloc[0])}"
+    return _panels(blocks, "value", styles, title)
 
 
 def grids(table: pd.DataFrame, dataset: str, scenarios: Points, grids: dict[str, Points]) -> Figure:
     """A method's grid takes the x axis, so the scenarios that would lie along it become lines."""
     everything, blocks = _by_scenario(first_metric(table), scenarios), {}
     for method, points in grids.items():
-        along, places, others = _layout(points)
+        along, places, others = _split_factors(points)
         rows = everything[everything["method"].isin(list(points))]
         scenario = (rows["along"] + "=" + rows["x"]).where(rows["along"] != "", "")
         lines = (rows["method"].map(others) + ", " + scenario).str.strip(", ")
@@ -95,11 +93,8 @@ def _panels(blocks: dict[str, pd.DataFrame], column: str, styles: dict[str, dict
             ax.set_title("\n".join(literal(each, 90 // columns) for each in names[at].split(", ")), fontsize=8)
             _curves(ax, block, names[at], column, styles, columns)
     drawn = "" if rows == rows_in_block * len(blocks) else " (the first panels only)"
-    figure.suptitle(title + drawn, fontsize=9.5)
-    legend = {
-        label: handle for ax in figure.axes for handle, label in zip(*ax.get_legend_handles_labels(), strict=True)
-    }
-    if legend:
+    figure.suptitle(title + drawn)
+    if legend := legend_entries(figure):
         figure.legend(legend.values(), legend, loc="outside lower center", ncols=3)
     return figure
 

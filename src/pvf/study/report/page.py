@@ -10,13 +10,9 @@ import yaml
 from pvf._utils.plotting.pages import write_page
 from pvf.metrics.display import metric_label
 from pvf.study.analysis.claims import has_known_code
-from pvf.study.report import findings
-from pvf.study.report.answer import Answer
 from pvf.study.report.catalogue import Entry
+from pvf.study.report.findings import Answer, findings_in
 from pvf.study.report.overview import overviews
-
-# The section "Across the tables" needs this many. With two, each table's noise would be chosen on a single other one.
-_MIN_TABLES = 3
 
 
 def _claim_rows(claims: pd.DataFrame) -> list[dict[str, Any]]:
@@ -32,32 +28,8 @@ def _claim_rows(claims: pd.DataFrame) -> list[dict[str, Any]]:
             paper = f"at least {format_paper(low)}"
         else:
             paper = " to ".join(dict.fromkeys(map(format_paper, (low, high))))
-        ours = {
-            "ours": format_ours(claim["estimate"]),
-            "interval": f"{format_ours(claim['low'])} to {format_ours(claim['high'])}",
-        }
-        rows.append(claim | ours | {"paper": paper})
+        rows.append(claim | {name: format_ours(claim[name]) for name in ("estimate", "low", "high")} | {"paper": paper})
     return rows
-
-
-def findings_in(tables: dict[str, pd.DataFrame]) -> dict[str, Any]:
-    """The sentences of each section of the report, for the sections whose tables exist."""
-    found: dict[str, Any] = {"claims": findings.claim_findings(tables["claims"])}
-    found["datasets"], found["generators"], scenarios = {}, {}, set()
-    if "scenarios" in tables:
-        scenarios = set(tables["scenarios"].dropna(subset="generator")["dataset"])
-        for name, rows in tables["scenarios"].groupby("generator", sort=False):
-            found["generators"][name] = findings.generator_findings(rows)
-    if "real_methods" in tables:
-        for name, rows in tables["real_methods"].groupby("dataset", sort=False):
-            if name not in scenarios:
-                found["datasets"][name] = findings.dataset_findings(rows)
-    if "synthetic" in tables:
-        inputs = (tables[f"synthetic_{name}"] for name in ("bands", "methods", "overview"))
-        found["synthetic"] = findings.synthetic_findings(*inputs)
-    if "defaults" in tables and tables["defaults"]["held_out"].nunique() > _MIN_TABLES:  # one of the values is "mean"
-        found["across"] = findings.default_findings(tables["defaults"], tables["panel"])
-    return found
 
 
 def write_report(

@@ -4,25 +4,16 @@ The captions in catalogue.py say what each figure shows.
 """
 
 import math
+from itertools import cycle
 
-import numpy as np
 import pandas as pd
 from matplotlib.figure import Figure
 
 from pvf._utils.plotting.colours import BLACK, literal
 from pvf._utils.plotting.figures import canvas
 from pvf.metrics.display import metric_label
-from pvf.study.report.style import (
-    MINUS,
-    SIGMA,
-    colours,
-    interval,
-    method_bars,
-    metric_axis,
-    share_bars,
-    sigma_axis,
-    zero_line,
-)
+from pvf.study.report import style
+from pvf.study.report.style import MINUS, SIGMA, interval, metric_colours
 
 
 def _dataset_title(table: pd.DataFrame) -> str:
@@ -31,31 +22,30 @@ def _dataset_title(table: pd.DataFrame) -> str:
 
 def best_sigma(table: pd.DataFrame) -> Figure:
     figure, ((upper,), (lower,)) = canvas(2, height=5.8, sharey=True)
-    palette = colours(table["metric"])
+    palette = metric_colours(table["metric"])
     for ax, method, title in (
         (upper, "pvf_best", f"{_dataset_title(table)}: {SIGMA} chosen on the same splits"),
         (lower, "pvf_cross_fitted", f"{SIGMA} cross-fitted: chosen on other subsets"),
     ):
         rows = table[table["method"] == method]
-        handles = share_bars(ax, rows, ("pvf_wins", "ties", "traditional_wins"), palette)
-        metric_axis(ax, palette, rows["sigma"] if method == "pvf_best" else None)
+        handles = style.share_bars(ax, rows, ("pvf_wins", "ties", "traditional_wins"), palette)
+        style.metric_axis(ax, palette, rows["sigma"] if method == "pvf_best" else None)
         ax.set(title=title, ylabel="Share of splits (%)")
-    figure.legend(
-        handles, ["PVF's model is better", "Tie", "Traditional model is better"], loc="outside lower center", ncols=3
-    )
+    names = ["PVF's model is better", "Tie", "Traditional model is better"]
+    figure.legend(handles, names, loc="outside lower center", ncols=3)
     return figure
 
 
 def sensitivity(table: pd.DataFrame) -> Figure:
     """PVF's wins minus its losses by sigma, in a panel for each metric, all on one scale."""
-    palette = colours(table["metric"])
+    palette = metric_colours(table["metric"])
     rows = math.ceil(len(palette) / 4)
     figure, axes = canvas(rows, math.ceil(len(palette) / rows), height=1.3 + 1.5 * rows, sharey=True)
     for ax, (metric, colour) in zip(axes.flat, palette.items(), strict=False):
         middle, lengths = interval(table[table["metric"] == metric], "net_wins", 100)
         ax.errorbar(range(len(middle)), middle, lengths, color=colour, marker="o", markersize=3, elinewidth=0.8)
-        zero_line(ax)
-        sigma_axis(ax, table["sigma"], max_unrotated=3)
+        style.zero_line(ax)
+        style.sigma_axis(ax, table["sigma"], max_unrotated=3)
         ax.set_title(metric_label(metric), fontsize=9)
         ax.tick_params(labelsize=7)
     for index in range(len(palette), axes.size):
@@ -64,39 +54,36 @@ def sensitivity(table: pd.DataFrame) -> Figure:
         axes.flat[index].tick_params(labelbottom=False)
     low, high = axes[0, 0].get_ylim()
     axes[0, 0].set_ylim(max(low, -105), min(high, 105))  # a t interval over few subsets can go beyond 100%
-    figure.suptitle(f"Sensitivity to {SIGMA}: {_dataset_title(table)}", fontsize=9.5)
-    figure.supxlabel(f"Noise {SIGMA} (grid values, evenly spaced)", fontsize=9)
-    figure.supylabel(f"PVF's wins {MINUS} losses (% of splits)", fontsize=9)
+    figure.suptitle(f"Sensitivity to {SIGMA}: {_dataset_title(table)}")
+    figure.supxlabel(style.SIGMA_AXIS)
+    figure.supylabel(f"PVF's wins {MINUS} losses (% of splits)")
     return figure
 
 
 def rivals(table: pd.DataFrame) -> Figure:
-    palette = colours(table["metric"])
+    palette = metric_colours(table["metric"])
     shown = list(dict.fromkeys([next(iter(palette)), "f1" if "f1" in palette else list(palette)[-1]]))
     figure, (axes,) = canvas(1, len(shown), height=max(3.6, 0.25 * table["method"].nunique()), sharey=True)
     for ax, metric in zip(axes, shown, strict=True):
         rows = table[(table["metric"] == metric) & (table["method"] != "ceiling")]
-        method_bars(ax, rows, "regret", 1, palette[metric])
+        style.method_bars(ax, rows, "regret", 1, palette[metric])
         ax.axvline(rows["regret"].iloc[0], color=BLACK, linewidth=0.8, linestyle=":")
         ax.set_xlabel(f"Regret in {metric_label(metric)} (lower is better)")
         ax.set_xlim(left=0)
     axes[0].set_ylabel("Selection method")
-    figure.suptitle(f"Distance from the pool's best model: {_dataset_title(table)}", fontsize=9.5)
+    figure.suptitle(f"Distance from the pool's best model: {_dataset_title(table)}")
     return figure
 
 
 def flips(table: pd.DataFrame) -> Figure:
-    figure, ((ax,),) = canvas()
-    metric, colour = next(iter(colours(table["metric"]).items()))
-    groups = table[table["metric"] == metric].groupby("flip_probability")
-    for index, (flip, rows) in enumerate(groups):
-        place = np.arange(len(rows)) + 0.4 * (index - (len(groups) - 1) / 2) / len(groups)
-        style = {"marker": "osD^v"[index % 5], "linestyle": ["-", "--", "-.", ":"][index % 4], "label": f"{flip:g}"}
-        face = colour if index % 2 == 0 else "white"
-        ax.errorbar(place, *interval(rows, "difference"), color=colour, mfc=face, markersize=4, elinewidth=0.6, **style)
-    zero_line(ax)
-    sigma_axis(ax, table["sigma"], max_unrotated=10)
-    ax.set(title=f"Flips and noise: {_dataset_title(table)}", xlabel=f"Noise {SIGMA} (grid values, evenly spaced)")
-    ax.set_ylabel(f"PVF {MINUS} traditional ({metric_label(metric)}, external rows)")
-    figure.legend(loc="outside right center", title="Flip probability", title_fontsize=8, handlelength=3)
+    metric, colour = next(iter(metric_colours(table["metric"]).items()))
+    looks = zip(cycle(style.MARKERS[:5]), cycle(["-", "--", "-.", ":"]), cycle([colour, "white"]))
+    by_flip = table[table["metric"] == metric].groupby("flip_probability")
+    curves = [
+        (rows, {"label": f"{flip:g}", "color": colour, "marker": marker, "linestyle": line, "mfc": face})
+        for (flip, rows), (marker, line, face) in zip(by_flip, looks, strict=False)
+    ]
+    label = f"PVF {MINUS} traditional ({metric_label(metric)}, external rows)"
+    figure = style.sigma_curves(curves, 1, title=f"Flips and noise: {_dataset_title(table)}", ylabel=label)
+    figure.legend(loc="outside right center", title="Flip probability", handlelength=3)
     return figure

@@ -2,6 +2,7 @@
 
 from collections import Counter
 from collections.abc import Iterable
+from itertools import cycle
 from typing import Any
 
 import numpy as np
@@ -16,6 +17,7 @@ from pvf.study.protocols.synthetic.layout import F1_OR_ACCURACY
 from pvf.study.report.names import METHODS
 
 SIGMA = "\N{GREEK SMALL LETTER SIGMA}"
+SIGMA_AXIS = f"Noise {SIGMA} (grid values, evenly spaced)"
 MINUS = "\N{MINUS SIGN}"
 _COLOURS = {
     "ie@0.1": BLUE,
@@ -29,7 +31,7 @@ _COLOURS = {
 }
 # For other metrics and the user's methods, from Paul Tol's muted colour scheme.
 _SPARE = ["#332288", "#999933", "#882255", "#44AA99", "#DDCC77", "#117733", "#AA4499", "#CC6677"]
-_MARKERS = "osD^vPX<>h"
+MARKERS = "osD^vPX<>h"
 _METHOD_STYLES: dict[str, dict[str, Any]] = {
     "pvf_cross_fitted": {"label": "PVF", "color": BLUE, "marker": "o"},
     "pvf_guided": {"label": "Guided PVF", "color": GREEN, "marker": "D"},
@@ -39,7 +41,7 @@ _OWN_COLOURS = [PURPLE, BLACK, SKY, VERMILION, *_SPARE[:5], _SPARE[-1]]
 _MAX_POINTS = 3  # a method with a larger grid is drawn only in the figure of the grids
 
 
-def colours(metrics: Iterable[str]) -> dict[str, str]:
+def metric_colours(metrics: Iterable[str]) -> dict[str, str]:
     """The colour of each metric to draw. F1 and accuracy are left out if the paper's composite of them is present."""
     names = list(dict.fromkeys(metrics))
     shown = [name for name in names if not (F1_OR_ACCURACY in names and name in ("f1", "accuracy"))]
@@ -58,14 +60,10 @@ def method_styles(methods: Iterable[str]) -> dict[str, dict[str, Any]]:
 def line_styles(names: Iterable[str]) -> dict[str, dict[str, Any]]:
     """A label, colour and marker for each of the user's names."""
     styles = {}
-    for index, name in enumerate(dict.fromkeys(names)):
+    for name, colour, marker in zip(dict.fromkeys(names), cycle(_OWN_COLOURS), cycle(MARKERS[3:])):
         # matplotlib leaves a label that starts with an underscore out of the legend.
         label = (" " if name.startswith("_") else "") + literal(name, 40)
-        styles[name] = {
-            "label": label,
-            "color": _OWN_COLOURS[index % len(_OWN_COLOURS)],
-            "marker": "^vPX<>h"[index % 7],
-        }
+        styles[name] = {"label": label, "color": colour, "marker": marker}
     return styles
 
 
@@ -115,6 +113,11 @@ def method_bars(ax: Any, rows: pd.DataFrame, column: str, scale: float, colour: 
     ax.set_ylim(len(rows) - 0.5, -0.5)
 
 
+def legend_entries(figure: Figure) -> dict[str, Any]:
+    """The handle of each label that any panel has."""
+    return {label: handle for ax in figure.axes for handle, label in zip(*ax.get_legend_handles_labels(), strict=True)}
+
+
 def zero_line(ax: Any) -> None:
     ax.axhline(0, color=GREY, linewidth=0.8, zorder=0)
 
@@ -131,29 +134,20 @@ def sigma_label(sigma: float) -> str:
     return f"{sigma:g}" if sigma == 0 or sigma >= 0.001 else np.format_float_scientific(sigma, trim="-", exp_digits=1)
 
 
-def sigma_axis(ax: Any, sigmas: Iterable[float], *, max_unrotated: int = 11) -> None:
+def sigma_axis(ax: Any, sigmas: Iterable[float], *, max_unrotated: int) -> None:
     """Label the x axis with the sigmas, evenly spaced, because a grid may mix zero, powers of ten and equal steps."""
     labels = [sigma_label(sigma) for sigma in sorted(set(sigmas))]
     ax.set_xticks(range(len(labels)), labels, rotation=0 if len(labels) <= max_unrotated else 90)
     ax.set_xlim(-0.5, len(labels) - 0.5)
 
 
-def sigma_curves(rows: pd.DataFrame, column: str, scale: float, title: str, label: str) -> Figure:
-    """A curve over sigma for each metric."""
+def sigma_curves(curves: list[tuple[pd.DataFrame, dict[str, Any]]], scale: float, **labels: str) -> Figure:
+    """Draw PVF's gain over sigma, from the rows and the style of each curve. `labels` are the title and the y label."""
     figure, ((ax,),) = canvas()
-    palette = colours(rows["metric"])
-    for index, (metric, colour) in enumerate(palette.items()):
-        own = rows[rows["metric"] == metric]
-        place = np.arange(len(own)) + 0.4 * (index - (len(palette) - 1) / 2) / len(palette)
-        style = {
-            "color": colour,
-            "marker": _MARKERS[index % len(_MARKERS)],
-            "markersize": 4,
-            "label": metric_label(metric),
-        }
-        ax.errorbar(place, *interval(own, column, scale), linewidth=1.2, elinewidth=0.6, **style)
+    for index, (rows, style) in enumerate(curves):
+        place = np.arange(len(rows)) + 0.4 * (index - (len(curves) - 1) / 2) / len(curves)
+        ax.errorbar(place, *interval(rows, "difference", scale), markersize=4, elinewidth=0.6, **style)
     zero_line(ax)
     sigma_axis(ax, rows["sigma"], max_unrotated=10)
-    ax.set(title=title, xlabel=f"Noise {SIGMA} (grid values, evenly spaced)", ylabel=label)
-    figure.legend(loc="outside right center", title="95% intervals", title_fontsize=8)
+    ax.set(xlabel=SIGMA_AXIS, **labels)
     return figure

@@ -3,6 +3,8 @@
 The captions in catalogue.py say what each figure shows.
 """
 
+from itertools import cycle
+
 import numpy as np
 import pandas as pd
 from matplotlib.figure import Figure
@@ -10,19 +12,8 @@ from matplotlib.figure import Figure
 from pvf._utils.plotting.colours import BLACK
 from pvf._utils.plotting.figures import canvas
 from pvf.metrics.display import metric_label
-from pvf.study.report.style import (
-    MINUS,
-    SIGMA,
-    bars,
-    colours,
-    interval,
-    method_bars,
-    metric_axis,
-    share_bars,
-    sigma_axis,
-    sigma_curves,
-    zero_line,
-)
+from pvf.study.report import style
+from pvf.study.report.style import MINUS, SIGMA, interval, metric_colours
 
 
 def _counts_label(rows: pd.DataFrame) -> tuple[int, str]:
@@ -36,9 +27,9 @@ def _in_band(table: pd.DataFrame, n: int, band: str) -> pd.DataFrame:
 
 def overview(table: pd.DataFrame) -> Figure:
     figure, ((ax,),) = canvas()
-    palette = colours(table["metric"])
-    handles = share_bars(ax, table, ("positive", "zero", "negative"), palette)
-    metric_axis(ax, palette)
+    palette = metric_colours(table["metric"])
+    handles = style.share_bars(ax, table, ("positive", "zero", "negative"), palette)
+    style.metric_axis(ax, palette)
     title = f"Where PVF finds the true pair more often ({table['configurations'].iloc[0]} configurations)"
     ax.set(title=title, ylabel="Share of configurations (%)")
     figure.legend(handles, ["PVF ahead", "No difference", "PVF behind"], loc="outside lower center", ncols=3)
@@ -47,17 +38,13 @@ def overview(table: pd.DataFrame) -> Figure:
 
 def best_sigma(table: pd.DataFrame, n: int, band: str) -> Figure:
     figure, ((ax,),) = canvas()
-    palette, rows = colours(table["metric"]), _in_band(table, n, band).set_index("metric")
-    repetitions, label = _counts_label(rows)
-    at_best = rows[rows["method"] == "pvf_best"].loc[list(palette)]
-    cross_fitted = rows[rows["method"] == "pvf_cross_fitted"].loc[list(palette)]
-    series = {
-        "solid": interval(at_best, "difference", repetitions),
-        "hatched": interval(cross_fitted, "difference", repetitions),
-    }
-    handles = bars(ax, series, palette)
-    zero_line(ax)
-    metric_axis(ax, palette, at_best["sigma"])
+    palette, rows = metric_colours(table["metric"]), _in_band(table, n, band).set_index("metric")
+    count, label = _counts_label(rows)
+    at_best, crossed = (rows[rows["method"] == name].loc[list(palette)] for name in ("pvf_best", "pvf_cross_fitted"))
+    series = {"solid": interval(at_best, "difference", count), "hatched": interval(crossed, "difference", count)}
+    handles = style.bars(ax, series, palette)
+    style.zero_line(ax)
+    style.metric_axis(ax, palette, at_best["sigma"])
     ax.set(title=f"PVF at its best {SIGMA}: n = {n}, {band} separability", ylabel=label)
     names = [f"{SIGMA} chosen on the same repetitions", f"{SIGMA} cross-fitted: chosen on other repetitions"]
     figure.legend(handles, names, loc="outside lower center", ncols=2)
@@ -66,59 +53,51 @@ def best_sigma(table: pd.DataFrame, n: int, band: str) -> Figure:
 
 def sensitivity(table: pd.DataFrame, n: int, band: str) -> Figure:
     repetitions, label = _counts_label(table)
+    rows, curves = _in_band(table, n, band), []
+    for (metric, colour), marker in zip(metric_colours(rows["metric"]).items(), cycle(style.MARKERS)):
+        line = {"color": colour, "marker": marker, "linewidth": 1.2, "label": metric_label(metric)}
+        curves.append((rows[rows["metric"] == metric], line))
     title = f"Sensitivity to {SIGMA}: n = {n}, {band} separability"
-    return sigma_curves(_in_band(table, n, band), "difference", repetitions, title, label)
+    figure = style.sigma_curves(curves, repetitions, title=title, ylabel=label)
+    figure.legend(loc="outside right center", title="95% intervals")
+    return figure
 
 
-def _panels(table: pd.DataFrame, **shared: bool) -> tuple[Figure, str, list[tuple]]:
+def _panels(table: pd.DataFrame) -> tuple[Figure, str, str, list[tuple]]:
     """Make a panel for each separability band, at the smallest and the largest sample size.
 
-    Returns the figure, the first metric, and each panel's axes with its rows of the table for that metric.
+    Returns the figure, the first metric's label and colour, and each panel's axes with its rows for that metric.
     """
     sizes, bands = sorted({table["n"].min(), table["n"].max()}), table["band"].unique()
-    figure, axes = canvas(len(sizes), len(bands), height=1.4 + 1.9 * len(sizes), **shared)
+    figure, axes = canvas(len(sizes), len(bands), height=1.4 + 1.9 * len(sizes), sharex=True, sharey=True)
     metric = table["metric"].iloc[0]
     panels = []
     for (row, column), ax in np.ndenumerate(axes):
         ax.set_title(f"n = {sizes[row]}, {bands[column]}")
         panels.append((ax, _in_band(table[table["metric"] == metric], sizes[row], bands[column])))
-    return figure, metric, panels
+    return figure, metric_label(metric), metric_colours(table["metric"]).get(metric, BLACK), panels
 
 
 def tie_rule(table: pd.DataFrame) -> Figure:
-    figure, metric, panels = _panels(table, sharex=True, sharey=True)
-    styles = {
-        "difference": {
-            "color": colours(table["metric"]).get(metric, BLACK),
-            "marker": "o",
-            "label": "Ties split evenly",
-        },
-        "difference_first": {
-            "color": BLACK,
-            "marker": "s",
-            "linestyle": "--",
-            "label": "Ties go to the true pair, listed first",
-        },
-    }
+    figure, metric, colour, panels = _panels(table)
+    split = {"color": colour, "marker": "o", "label": "Ties split evenly"}
+    first = {"color": BLACK, "marker": "s", "linestyle": "--", "label": "Ties go to the true pair, listed first"}
     for ax, rows in panels:
-        for column, style in styles.items():
-            ax.errorbar(range(len(rows)), *interval(rows, column, 100), markersize=3, linewidth=1.1, **style)
-        zero_line(ax)
-        sigma_axis(ax, rows["sigma"], max_unrotated=3)
-    figure.supxlabel(f"Noise {SIGMA}, by size and separability", fontsize=9)
-    figure.supylabel(f"PVF {MINUS} traditional, {metric_label(metric)} (points)", fontsize=9)
+        for column, line in (("difference", split), ("difference_first", first)):
+            ax.errorbar(range(len(rows)), *interval(rows, column, 100), markersize=3, linewidth=1.1, **line)
+        style.zero_line(ax)
+        style.sigma_axis(ax, rows["sigma"], max_unrotated=3)
+    figure.supxlabel(f"Noise {SIGMA}, by size and separability")
+    figure.supylabel(f"PVF {MINUS} traditional, {metric} (points)")
     figure.legend(*ax.get_legend_handles_labels(), loc="outside upper center", ncols=2)
     return figure
 
 
 def rivals(table: pd.DataFrame) -> Figure:
-    figure, metric, panels = _panels(table[table["method"] != "pvf_best"], sharex=True, sharey=True)
-    colour = colours(table["metric"]).get(metric, BLACK)
+    figure, metric, colour, panels = _panels(table[table["method"] != "pvf_best"])
     for ax, rows in panels:
-        method_bars(ax, rows, "difference", 100, colour)
+        style.method_bars(ax, rows, "difference", 100, colour)
         ax.axvline(0, color=BLACK, linewidth=0.8)
-    figure.supxlabel(
-        f"Gain over traditional selection under {metric_label(metric)} (points), by size and separability", fontsize=9
-    )
-    figure.supylabel("Selection method", fontsize=9)
+    figure.supxlabel(f"Gain over traditional selection under {metric} (points), by size and separability")
+    figure.supylabel("Selection method")
     return figure

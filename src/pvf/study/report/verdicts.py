@@ -32,10 +32,8 @@ def verdicts(claims: pd.DataFrame) -> Figure:
         own = claims[claims["verdict"] == verdict]
         places = own["metric"].map(metrics.index), rows.index.get_indexer(own["id"])
         ax.plot(*places, linestyle="none", label=f"{verdict.capitalize()} ({len(own)})", **style)
-    studies = claims.groupby("id", sort=False)["study"].first().tolist()
-    for row in range(1, len(rows)):
-        if studies[row] != studies[row - 1]:
-            ax.axhline(row - 0.5, color=GREY, linewidth=0.8)
+    for first_of_study in claims.drop_duplicates("study")["id"].iloc[1:]:
+        ax.axhline(rows.index.get_loc(first_of_study) - 0.5, color=GREY, linewidth=0.8)
     ax.set_yticks(range(len(rows)), rows.tolist(), fontsize=7)
     ax.set_xticks(range(len(metrics)), [metric_label(name) for name in metrics], fontsize=7.5, rotation=90)
     ax.set(xlim=(-0.6, len(metrics) - 0.4), ylim=(len(rows) - 0.5, -0.5), axisbelow=True)
@@ -43,6 +41,6 @@ def verdicts(claims: pd.DataFrame) -> Figure:
     ax.tick_params(length=0)
     ax.grid(color="#EEEEEE", linewidth=0.6)
     ax.spines[:].set_visible(False)
-    figure.suptitle("The paper's claims against this run", fontsize=9.5)
+    figure.suptitle("The paper's claims against this run")
     figure.legend(loc="outside lower center", ncols=len(_STYLES))
     return figure

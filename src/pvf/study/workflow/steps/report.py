@@ -8,8 +8,8 @@ from typing import Any
 
 from pvf._utils.files import printable, write_text
 from pvf._utils.values import decoded
-from pvf.study.report.answer import answer_of
 from pvf.study.report.catalogue import Entry
+from pvf.study.report.findings import answer_of
 from pvf.study.report.own_methods import count_warnings, method_lines, method_warnings
 from pvf.study.report.page import write_report
 from pvf.study.sweep.shards import read_metadata
