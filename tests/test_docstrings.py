@@ -29,7 +29,7 @@ DOCUMENTED |= {f"{path}.{name}": member for path, public in DOCUMENTED.items() f
 
 
 def test_methods_and_properties_are_found():
-    assert {"pvf.PVFSearchCV.predict_proba", "pvf.Selection.sentences", "pvf.Selection.stability"} < set(DOCUMENTED)
+    assert {"pvf.PVFSearchCV.score", "pvf.Selection.sentences", "pvf.Selection.stability"} < set(DOCUMENTED)
 
 
 @pytest.mark.parametrize("path", DOCUMENTED)

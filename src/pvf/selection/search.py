@@ -4,27 +4,28 @@ import time
 from collections.abc import Callable
 from typing import Any
 
-import narwhals as nw
 import numpy as np
 import pandas as pd
-from sklearn.base import BaseEstimator, ClassifierMixin, MetaEstimatorMixin, clone
-from sklearn.model_selection import ParameterGrid
-from sklearn.utils import ClassifierTags, Tags, get_tags
+from sklearn import get_config
+from sklearn.base import ClassifierMixin, clone
+from sklearn.model_selection import GridSearchCV, ParameterGrid
+from sklearn.utils import ClassifierTags, InputTags, Tags, get_tags
+from sklearn.utils.metadata_routing import MetadataRequest, process_routing
 from sklearn.utils.parallel import Parallel, delayed
 from sklearn.utils.validation import check_array
 
-from pvf._utils.frames import is_frame
+from pvf._utils.frames import as_table, column_names, is_frame
 from pvf._utils.labels import ClassLabels, amounts, as_vector, check_pairing, classifier_labels
 from pvf._utils.progress import track
 from pvf._utils.randomness import draw_seed, generator
-from pvf.exceptions import InputError, listing
-from pvf.metrics.custom import as_metric, stated_positive
+from pvf.exceptions import InputError, listing, warn
+from pvf.metrics.custom import as_metric, is_scorer, stated_positive, takes_weights
 from pvf.noise.kinds import DEFAULT_DECAY, DEFAULT_NOISE, Strength
 from pvf.selection.aggregation import Sampling, leaders, quantile_level
+from pvf.selection.arguments import adapted_models, validation_rows
 from pvf.selection.checks import check_not_pairwise, check_tie
 from pvf.selection.engines.scores import check_engine
 from pvf.selection.search_folds import FoldScore, SearchTask, checked_splits, report_failures, results_table
-from pvf.selection.search_methods import SearchMethods
 
 # The settings that are passed to `select` unchanged.
 _PASSED_ON = (
@@ -33,11 +34,20 @@ _PASSED_ON = (
 )
 
 
-class PVFSearchCV(SearchMethods, ClassifierMixin, MetaEstimatorMixin, BaseEstimator):
+class _SetByFit:
+    """Hides a property that `GridSearchCV` takes from `best_estimator_`, so that `fit` can set it without a refit."""
+
+    def __get__(self, search: Any, owner: type) -> Any:
+        if search is None:
+            return self
+        raise AttributeError(f"This {owner.__name__} is not fitted.")
+
+
+class PVFSearchCV(ClassifierMixin, GridSearchCV):
     """Search a grid of parameters, with each fold scored by PVF.
 
-    It follows `GridSearchCV`, for a binary classifier. Each candidate is scored on noisy copies of each fold's test
-    rows, as `select` would score it with the fold's training rows as `X_train` and no guide.
+    It is a `GridSearchCV` for a binary classifier, and predicts as that does. Each candidate is scored on noisy copies
+    of each fold's test rows, as `select` would score it with the fold's training rows as `X_train` and no guide.
 
     Parameters
     ----------
@@ -45,12 +55,9 @@ class PVFSearchCV(SearchMethods, ClassifierMixin, MetaEstimatorMixin, BaseEstima
         A binary classifier that follows scikit-learn's conventions.
     param_grid : dict or list of dict
         The values to try for each parameter, as in `GridSearchCV`.
-    metric : str or callable, default="ie@0.1"
-        What to score by, as in `select`.
-    noise : {"joint", "rank", "gaussian"}, optional
-        The kind of noise on numeric features, as in `select`.
-    sigma : float, optional
-        The size of the noise, as in `select`. At 0, the scores are those of `GridSearchCV`.
+    metric, noise, sigma : optional
+        What to score by, and the kind and size of the noise, as in `select`. At a sigma of 0, the scores are those of
+        `GridSearchCV`.
     cv : int, splitter or iterable, default=5
         The number of stratified folds, or any other splits that `GridSearchCV` takes.
     pos_label : label, optional
@@ -66,20 +73,8 @@ class PVFSearchCV(SearchMethods, ClassifierMixin, MetaEstimatorMixin, BaseEstima
         How the scores are computed, as in `select`.
     random_state : int, Generator, RandomState or None, default=0
         The seed of the noise. All candidates get the same noise on a fold.
-    features : dict, optional
-        The kinds of some columns, by name or position, as in `select`.
-    perturb : list, optional
-        The only features that get noise. By default all do.
-    flip_probability : float, optional
-        How often a category changes, as in `select`.
-    ordinal_decay : float, default=0.1
-        Under a `flip_probability`, how strongly an ordinal feature prefers near levels when it changes.
-    replicas : int, default=7
-        How many noisy copies of each row a perturbed set holds.
-    sets : int, default=100
-        The number of perturbed sets.
-    aggregate : str or float, default="q25"
-        How the sets' scores are combined, as in `select`.
+    features, perturb, flip_probability, ordinal_decay, replicas, sets, aggregate : optional
+        Each feature's noise, the size and number of the perturbed sets, and their aggregate, as in `select`.
     progress : bool, default=True
         Whether to show a progress bar on a terminal.
 
@@ -125,6 +120,8 @@ class PVFSearchCV(SearchMethods, ClassifierMixin, MetaEstimatorMixin, BaseEstima
     """
 
     noise: str | None = None  # the default for searches that were pickled by releases without this setting
+    classes_: Any = _SetByFit()
+    n_features_in_: Any = _SetByFit()
 
     def __init__(
         self,
@@ -174,8 +171,12 @@ class PVFSearchCV(SearchMethods, ClassifierMixin, MetaEstimatorMixin, BaseEstima
     def __sklearn_tags__(self) -> Tags:
         tags = super().__sklearn_tags__()
         tags.classifier_tags = ClassifierTags(multi_class=False)
-        tags.input_tags.allow_nan = get_tags(self.estimator).input_tags.allow_nan
+        tags.input_tags = InputTags(allow_nan=get_tags(self.estimator).input_tags.allow_nan)
+        tags.array_api_support = False
         return tags
+
+    def __sklearn_is_fitted__(self) -> bool:
+        return hasattr(self, "best_index_")
 
     def fit(self, X: Any, y: Any, *, groups: Any = None, **params: Any) -> "PVFSearchCV":
         """Score every candidate on every fold, and then refit the best.
@@ -244,6 +245,58 @@ class PVFSearchCV(SearchMethods, ClassifierMixin, MetaEstimatorMixin, BaseEstima
             self.refit_time_ = time.perf_counter() - started
         return self
 
+    def score(self, X: Any, y: Any, **params: Any) -> float:
+        """Score the best estimator by `metric`, without noise.
+
+        Parameters
+        ----------
+        X : array-like or DataFrame of shape (rows, features)
+            The rows, in the form that `fit` was given.
+        y : array-like of shape (rows,)
+            Their labels.
+        **params : dict
+            Each row's `sample_weight` or, for ``ie`` and ``lift``, its `cost`.
+
+        Returns
+        -------
+        float
+            The metric, for which higher is better.
+
+        Examples
+        --------
+        >>> import pvf
+        >>> from sklearn.linear_model import LogisticRegression
+        >>> X, y = [[42], [55], [61], [78]] * 10, [0, 0, 0, 1] * 10
+        >>> search = pvf.PVFSearchCV(LogisticRegression(), {"C": [1e-6, 1]}, cv=2).fit(X, y)
+        >>> round(search.score(X, y), 2)
+        4.0
+        """
+        self.predict(X)  # so that malformed rows get the estimator's own error
+        if get_config()["enable_metadata_routing"]:
+            params = process_routing(self, "score", **params).scorer.score
+        validation = validation_rows(X, y, metric=self.metric, pos_label=self.pos_label_, **params)
+        models = adapted_models({"best": self.best_estimator_}, X, validation, None)
+        return float(validation.scores(validation.outputs(models))[0])
+
+    def _get_scorers(self) -> tuple[Any, str]:
+        """What `GridSearchCV` routes the metric's metadata to. A metric that is not a scorer takes `sample_weight`."""
+        request = MetadataRequest(owner="metric")
+        request.score.add_request(param="sample_weight", alias=True)
+        return self.metric if is_scorer(self.metric) else request, "score"
+
+    def _routed(self, params: dict[str, Any]) -> tuple[dict[str, Any], dict[str, Any], dict[str, Any]]:
+        """The parameters for the estimator's `fit`, for the splitter, and for scoring."""
+        if get_config()["enable_metadata_routing"]:
+            given = {name: value for name, value in params.items() if name != "groups" or value is not None}
+            routed = process_routing(self, "fit", **given)
+            return routed.estimator.fit, routed.splitter.split, routed.scorer.score
+        fitting = {name: value for name, value in params.items() if name != "groups"}
+        scoring = {name: value for name, value in params.items() if name == "sample_weight"}
+        if scoring.get("sample_weight") is not None and not takes_weights(self.metric):
+            warn("The metric has no sample_weight argument, so the scores are not weighted.")
+            scoring = {}
+        return fitting, {"groups": params["groups"]}, scoring
+
     def _check_settings(self, labels: ClassLabels) -> None:
         """Raise for a bad setting before anything is fitted. The objects are built only because they validate."""
         as_metric(self.metric, labels)
@@ -279,9 +332,7 @@ class PVFSearchCV(SearchMethods, ClassifierMixin, MetaEstimatorMixin, BaseEstima
         self.classes_, self.pos_label_ = np.unique(labels.classes), labels.classes.tolist()[1]
         self.n_features_in_ = X.shape[1]
         self.__dict__.pop("feature_names_in_", None)
-        names = (
-            nw.from_native(X).columns if is_frame(X) and not isinstance(X, pd.DataFrame) else getattr(X, "columns", [0])
-        )
+        names = column_names(as_table(X, "X"))
         if all(isinstance(name, str) for name in names):
             self.feature_names_in_ = np.array(names, dtype=object)
         return X, as_vector(y, "y"), labels
