@@ -142,15 +142,8 @@ def efficiency_curve(
         The predicted labels, or Booleans in which True means flagged.
     capacities : sequence of float, optional
         The shares of the rows, or of their total cost, that can be treated. By default 5%, 10% and so on to 100%.
-    pos_label : label, optional
-        The positive class. It is needed unless the labels are 0/1, -1/1 or Boolean, or `benefit` is given.
-    sample_weight : array-like of shape (rows,), optional
-        How many patients each row stands for.
-    cost : array-like of shape (rows,), optional
-        The cost of treating each row. By default all cost the same.
-    benefit : dict, optional
-        For a graded outcome, the benefit of treating a patient of each class. Rows are then treated in order of the
-        benefit of their predicted class. By default the benefit is 1 for the positive class, and 0 for the other.
+    pos_label, sample_weight, cost, benefit : optional
+        The positive class, each row's weight and cost, and each class's benefit, as in `intervention_efficiency`.
     confidence : float, default=0.95
         The level of the intervals.
     resamples : int, default=2000
@@ -212,15 +205,8 @@ def efficiency_by_subgroup(
         Each row's subgroup. Ordered categories keep their order in the result, and other values are sorted.
     capacity : float
         The share of the rows, or of their total cost, that can be treated (the paper's gamma): above 0 and at most 1.
-    pos_label : label, optional
-        The positive class. It is needed unless the labels are 0/1, -1/1 or Boolean, or `benefit` is given.
-    sample_weight : array-like of shape (rows,), optional
-        How many patients each row stands for.
-    cost : array-like of shape (rows,), optional
-        The cost of treating each row. By default all cost the same.
-    benefit : dict, optional
-        For a graded outcome, the benefit of treating a patient of each class. Rows are then treated in order of the
-        benefit of their predicted class. By default the benefit is 1 for the positive class, and 0 for the other.
+    pos_label, sample_weight, cost, benefit : optional
+        The positive class, each row's weight and cost, and each class's benefit, as in `intervention_efficiency`.
     confidence : float, default=0.95
         The level of the intervals.
     resamples : int, default=2000

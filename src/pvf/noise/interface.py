@@ -99,14 +99,15 @@ class Feature(Kernel):
         `sources` maps each output column that comes from this feature to the table's column that it comes from.
         """
 
-    # Linear models on drawn noise: see `selection/engines/forms.py`.
+    # Linear models on drawn noise: see `selection/engines/forms.py`. A draw becomes a few numbers, its *moves*, in
+    # which any such model's score is linear. For example, a category has a 0/1 move for each level.
 
     @abstractmethod
     def loading(self, weights: np.ndarray, raw: "Feature") -> tuple[Any, dict[int, tuple[np.ndarray, float]]]:
-        """The weight of each move in a score with these `weights` (columns,). `raw` is the noise before preprocessing.
+        """The coefficients of its moves in a linear model whose coefficients on the columns are `weights` (columns,).
 
-        If a move replaces a column's value, the result also has, by column: the rows that are not missing, and the
-        value that a move of 0 stands for.
+        `raw` is the same noise before preprocessing. If a move replaces a column's value, and is not added to it, the
+        result also has, by column: the rows that are not missing, and the value that a move of 0 stands for.
         """
 
     @property
