@@ -135,7 +135,7 @@ def test_a_name_alone_drops_nothing_from_a_frame(cases, rng):
     )
     reading = in_python(table, drop=["tags"])
     assert list(reading.left_out) == ["patient_id", "seen", "tags"]
-    assert [finding.column for finding in reading.warnings] == ["patient_id", "seen"]
+    assert [warning.split("'")[1] for warning in reading.warnings] == ["patient_id", "seen"]
 
 
 def test_cases_and_controls(case, cases):
