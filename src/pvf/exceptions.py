@@ -86,13 +86,6 @@ def check_number(name: str, value: Any, low: float, high: float = math.inf, *, w
         raise InputError(f"{name} must be a {'whole ' if whole else ''}number {span}, not {value!r}.")
 
 
-def check_prevalence(name: str, value: Any) -> None:
-    """Raise `InputError` unless the value is None or a proportion strictly between 0 and 1."""
-    if value is not None and (isinstance(value, bool) or not (isinstance(value, Real) and 0 < float(value) < 1)):
-        shown = f"{value:g}" if isinstance(value, float) else repr(value)
-        raise InputError(f"{name} is a share between 0 and 1, such as 0.02 for 2%, not {shown}.")
-
-
 @contextmanager
 def prefixed(place: str) -> Iterator[None]:
     """Put `place`, such as a file's name, in front of the message of any `InputError` that the block raises."""

@@ -71,10 +71,12 @@ def _select_on_whole_table(flags: SelectFlags, goal: "Goal", sampling: "Sampling
     from pvf.cohort.estimate.cross_validation import default_repeats
     from pvf.cohort.whole_table import report_whole_table
     from pvf.models.follow_up import followed_to
-    from pvf.models.outcomes import Outcomes
+    from pvf.models.outcomes import Outcomes, check_design
     from pvf.models.settings import FitSettings, pool_families
 
     check_whole_table(flags)
+    has_time, has_competing = flags.time is not None, bool(flags.competing)
+    check_design(flags.horizon, flags.prevalence, has_time=has_time, has_competing=has_competing, dashes="--")
     settings = FitSettings(
         goal=goal,
         family=flags.family,

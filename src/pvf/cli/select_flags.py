@@ -1,6 +1,5 @@
 """The flags of `pvf select`, and the checks that refuse flags which cannot be combined."""
 
-import math
 from dataclasses import dataclass
 from pathlib import Path
 from typing import Annotated
@@ -9,7 +8,7 @@ from typer import Argument
 
 from pvf.cli import options as shared
 from pvf.cli.options import Judging, Model, Names, Number, Output, Paper, Parsing, Question, Study, Text
-from pvf.exceptions import InputError, check_number, check_prevalence
+from pvf.exceptions import InputError, check_number
 from pvf.noise.kinds import DEFAULT_FLIP_PROBABILITY
 
 _VALIDATION_SHARE = 0.3  # used when --engine exact is given without --validation-share
@@ -136,31 +135,12 @@ class SelectFlags:
 
 def check_whole_table(flags: SelectFlags) -> None:
     """Refuse flags that contradict each other, for a model that learns from all rows."""
-    if flags.pool and flags.given("--family", "--max-size"):
-        raise InputError(
-            "--family and --max-size limit the built-in candidates, which --pool replaces. Leave out those or --pool."
-        )
-    if flags.pool and (named := " and ".join(flags.given(*_CONSTRAINTS))):
+    if flags.pool and (named := " and ".join(flags.given("--family", "--max-size", *_CONSTRAINTS))):
         raise InputError(
             f"{named} can only shape the built-in candidates, which --pool replaces. Leave out those or --pool."
         )
     if flags.repeats == 0 and (named := " and ".join(flags.given("--subgroup", "--compare", "--site"))):
         raise InputError(f"{named} would report on the cross-validation, which --repeats 0 skips. Give one of them.")
-
-    if flags.time is not None and flags.horizon is None:
-        raise InputError("--time needs --horizon: the time, in that column's unit, by which to predict the event.")
-    if flags.horizon is not None and flags.time is None:
-        raise InputError("--horizon needs --time: the column with the time until the event or the last contact.")
-    if flags.horizon is not None and not 0 < flags.horizon < math.inf:
-        raise InputError(f"--horizon must be a time above 0, not {flags.horizon:g}.")
-    if flags.competing and flags.time is None:
-        raise InputError("--competing needs --time and --horizon. Without them, such a label is simply negative.")
-    check_prevalence("--prevalence", flags.prevalence)
-    if flags.time is not None and flags.prevalence is not None:
-        raise InputError(
-            "--prevalence cannot be used with --time: the risk by a horizon needs a cohort that was not sampled by its "
-            "outcome. Give one of them."
-        )
 
 
 def check_held_out(flags: SelectFlags, *, metric_names_capacity: bool) -> list[str]:

@@ -13,7 +13,7 @@ from typer import Argument
 from pvf.cli import options as shared
 from pvf.cli.options import Judging, Names, Number, Output, Parsing, Question, Study, Text
 from pvf.cli.terminal import as_utf8, show, show_warnings
-from pvf.exceptions import InputError, check_prevalence
+from pvf.exceptions import InputError
 
 if TYPE_CHECKING:
     from pvf.cohort.saved import Saved
@@ -102,21 +102,19 @@ def _check_flags(flags: ValidateFlags) -> None:
 
     if flags.capacity is not None:
         check_capacity(flags.capacity)
-    check_prevalence("--prevalence", flags.prevalence)
     if flags.recalibrate and flags.out is None:
         raise InputError("--recalibrate saves a new model, so it needs --out FOLDER.")
 
 
 def _check_design(flags: ValidateFlags, saved: "Saved") -> None:
     """Refuse follow-up for a model without a horizon, and a case-control sample for a model with one."""
-    has_horizon = getattr(saved.model, "horizon", None) is not None
-    if (flags.time is not None or flags.competing) and not has_horizon:
+    from pvf.models.outcomes import check_design
+
+    horizon = getattr(saved.model, "horizon", None)
+    if (flags.time is not None or flags.competing) and horizon is None:
         flag = "--competing" if flags.competing else "--time"
         raise InputError(f"{flag} cannot be used: this model was made without --time, and has no horizon.")
-    if flags.prevalence is not None and has_horizon:
-        raise InputError(
-            "--prevalence cannot be used: a model with a horizon needs a cohort that was not sampled by its outcome."
-        )
+    check_design(horizon, flags.prevalence, has_time=horizon is not None, has_competing=False, dashes="--")
 
 
 def _read(flags: ValidateFlags, saved: "Saved", target: str) -> "Reading":

@@ -12,11 +12,11 @@ from sklearn.utils.validation import check_is_fitted
 
 from pvf._utils.frames import as_table, is_frame
 from pvf._utils.labels import ClassLabels, check_length, check_pairing, classifier_labels, coded
-from pvf.exceptions import InputError, check_number, check_prevalence, listing, warn
+from pvf.exceptions import InputError, listing, warn
 from pvf.models.choice import fit_risk_model
 from pvf.models.cuts import DEFAULT_CAPACITY, Goal
 from pvf.models.follow_up import competing_rows, few_followed_warnings, follow_up_times, followed_to
-from pvf.models.outcomes import Outcomes
+from pvf.models.outcomes import Outcomes, check_design
 from pvf.models.settings import FitSettings, pool_families
 from pvf.noise.kinds import DEFAULT_FLIP_PROBABILITY, DEFAULT_NOISE
 from pvf.selection.aggregation import Sampling, quantile_level
@@ -196,15 +196,15 @@ class PVFClassifier(ClassifierMixin, BaseEstimator):
         ['age']
         """
         settings = self._settings()
-        horizon, prevalence = self._study_design(has_time=time is not None, has_competing=competing is not None)
+        check_design(self.horizon, self.prevalence, has_time=time is not None, has_competing=competing is not None)
         frame, labels = _as_frame(X), classifier_labels(y, self.pos_label, "PVFClassifier")
         check_length(labels.positive, "y", len(frame))
         check_pairing(X=X, y=y, groups=groups, time=time, competing=competing)
         reading = self._read_table(frame, labels, settings, groups=groups, time=time, competing=competing)
-        dataset, notes = followed_to(horizon, reading.dataset)
+        dataset, notes = followed_to(self.horizon, reading.dataset)
         for warning in (*reading.warnings, *notes):
             warn(warning)
-        outcomes = Outcomes.of(dataset, horizon, prevalence)
+        outcomes = Outcomes.of(dataset, self.horizon, self.prevalence)
         result = fit_risk_model(dataset, outcomes, settings)
         for warning in (*few_followed_warnings(outcomes), *result.warnings):
             warn(warning)
@@ -258,28 +258,6 @@ class PVFClassifier(ClassifierMixin, BaseEstimator):
             sampling=Sampling(self.replicas, self.sets, quantile_level(self.aggregate)),
             random_state=self.random_state,
         )
-
-    def _study_design(self, *, has_time: bool, has_competing: bool) -> tuple[float | None, float | None]:
-        """The horizon and the prevalence, checked against each other and against what `fit` was given."""
-        horizon, prevalence = self.horizon, self.prevalence
-        if horizon is not None:
-            check_number("horizon", horizon, 0)
-        check_prevalence("The prevalence", prevalence)
-        if has_competing and not has_time:
-            raise InputError(
-                "Competing events need a time of follow-up and a horizon. Without those, count them as negatives."
-            )
-        if has_time != (horizon is not None):
-            raise InputError(
-                "A time of follow-up and a horizon go together, since the model predicts the event by the horizon. "
-                "Give both or neither."
-            )
-        if horizon is not None and prevalence is not None:
-            raise InputError(
-                "A prevalence cannot be combined with a horizon: the population's hazard cannot be estimated from "
-                "the follow-up times of a case-control sample. Give only one of them."
-            )
-        return None if horizon is None else float(horizon), None if prevalence is None else float(prevalence)
 
     def _risks(self, X: Any) -> np.ndarray:
         check_is_fitted(self)

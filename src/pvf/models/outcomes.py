@@ -6,12 +6,14 @@ A stated prevalence becomes `Outcomes.weights` and `Outcomes.prior_correction` h
 
 from dataclasses import dataclass, replace
 from functools import cached_property
+from numbers import Real
 from typing import Any
 
 import numpy as np
 from scipy.special import expit, logit
 
 from pvf._utils.splits import patients_by_class, patients_of
+from pvf.exceptions import InputError, check_number
 from pvf.metrics.censoring import FollowUp
 from pvf.metrics.targets import MetricTargets
 from pvf.tables.dataset import Dataset
@@ -51,15 +53,14 @@ class Outcomes:
             patients=patients,
             patient_count=int(patients.max()) + 1,
             time=time,
-            horizon=None if time is None else horizon,
+            horizon=None if time is None or horizon is None else float(horizon),
         )._weighted_to(prevalence)
 
     def _weighted_to(self, prevalence: float | None) -> "Outcomes":
         if prevalence is None:
             return self
-        return replace(
-            self, stated_prevalence=prevalence, class_weights=_class_weights(self.positive.mean(), prevalence)
-        )
+        class_weights = _class_weights(self.positive.mean(), float(prevalence))
+        return replace(self, stated_prevalence=float(prevalence), class_weights=class_weights)
 
     # Selecting and adding rows.
 
@@ -68,7 +69,8 @@ class Outcomes:
 
         The class weights and the number of patients stay those of the original table.
         """
-        by_row = {name: value[rows] for name in self.__dataclass_fields__ if _is_array(value := getattr(self, name))}
+        values = {name: getattr(self, name) for name in self.__dataclass_fields__}
+        by_row = {name: value[rows] for name, value in values.items() if isinstance(value, np.ndarray)}
         return replace(self, **by_row)
 
     def part(self, rows: np.ndarray) -> "Outcomes":
@@ -195,10 +197,28 @@ class Outcomes:
         return weights if self._follow_up is None else self._follow_up.ipcw(weights)
 
 
+def check_design(horizon: Any, prevalence: Any, *, has_time: bool, has_competing: bool, dashes: str = "") -> None:
+    """Check a horizon and a prevalence, also against the follow-up. A command passes the `dashes` of its flags."""
+    if horizon is not None:
+        check_number(f"{dashes}horizon", horizon, 0)
+    if prevalence is not None and not (isinstance(prevalence, Real) and 0 < float(prevalence) < 1):
+        shown = f"{prevalence:g}" if isinstance(prevalence, float) else repr(prevalence)
+        raise InputError(f"{dashes}prevalence is a share between 0 and 1, such as 0.02 for 2%, not {shown}.")
+    if has_time != (horizon is not None):
+        given, absent = ("time", "horizon") if has_time else ("horizon", "time")
+        raise InputError(
+            f"{dashes}{given} needs {dashes}{absent}. They go together: the time is that until the event or the last "
+            "contact, and the horizon is the time, in the same unit, by which to predict the event."
+        )
+    if has_competing and not has_time:
+        raise InputError(f"{dashes}competing needs {dashes}time and {dashes}horizon. Without them, it is a negative.")
+    if has_time and prevalence is not None:
+        raise InputError(
+            f"{dashes}prevalence cannot be used with {dashes}time: a case-control sample cannot be combined with a "
+            "horizon, which needs a cohort that was not sampled by its outcome. Leave out one of the two."
+        )
+
+
 def _class_weights(share: Any, prevalence: float) -> tuple[Any, Any]:
     """The weights of a control and of a case that turn a sample with this `share` of cases into the `prevalence`."""
     return (1 - prevalence) / (1 - share), prevalence / share
-
-
-def _is_array(value: Any) -> bool:
-    return isinstance(value, np.ndarray)
