@@ -34,6 +34,4 @@ def run(cohort, tmp_path, monkeypatch, capsys):
 
 @pytest.fixture
 def no_pages(monkeypatch):
-    """Skip drawing the pages. The first module imports `save_page` from the second, so it must be patched first."""
-    for module in ("validation.output", "page.report"):
-        monkeypatch.setattr(f"pvf.cohort.{module}.save_page", lambda *_: None)
+    monkeypatch.setattr("pvf.cohort.page.report.save_page", lambda *_: None)

@@ -19,7 +19,6 @@ from made_up_cohorts import FOLLOW_UP, HORIZON, followed_cohort
 from pvf import PVFClassifier, PVFWarning
 from pvf._utils.plotting.pages import write_page
 from pvf.cohort.estimate import intervals
-from pvf.cohort.validation import output
 from pvf.cohort.whole_table import estimate_warnings
 from quick_estimates import GOAL
 
@@ -265,7 +264,7 @@ def test_a_recalibrated_card_describes_the_new_model(validate, rng, monkeypatch)
         pictures = dict.fromkeys(("efficiency", "calibration", "decisions"), Path("picture.png"))
         write_page(folder / "report.html", "pvf.cohort.page", template, pictures=pictures, **context)
 
-    monkeypatch.setattr(output, "save_page", without_figures)
+    monkeypatch.setattr("pvf.cohort.page.report.save_page", without_figures)
     validate(followed_cohort(rng, 900, shift=0.8)[0], "--recalibrate", "--out", "local")
     card, original = Path("local/report.html").read_text().split("<h2>The original model</h2>")
     assert "risks are too low" in original

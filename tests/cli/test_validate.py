@@ -127,7 +127,7 @@ def test_another_hospital_is_told_that_the_risks_are_too_high(run):
 
 
 def test_nothing_is_overwritten_but_an_earlier_validation(run, rng, monkeypatch, tmp_path):
-    monkeypatch.setattr("pvf.cohort.validation.output.save_page", lambda out, *_: (out / "report.html").write_text(""))
+    monkeypatch.setattr("pvf.cohort.page.report.save_page", lambda out, *_: (out / "report.html").write_text(""))
     hospital(rng, 100)
     for name in ("own", "another"):
         shutil.copytree(FORMULA, name)

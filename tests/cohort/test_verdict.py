@@ -149,7 +149,7 @@ def test_recalibration_takes_enough_of_the_rarer_class_and_recounts_a_tree(rng):
         dataset = Dataset(
             age[:, None], (age + rng.normal(size=600)).argsort().argsort() >= 600 - events, FIELDS[:1], (0, 1)
         )
-        return dataset.positive, recalibrate(model, dataset, Outcomes.of(dataset), GOAL)
+        return dataset.positive, recalibrate(model, dataset, Outcomes.of(dataset), GOAL, 0)
 
     assert [recalibrated(MODEL, events)[1].slope == 1 for events in (99, 100)] == [True, False]
     with pytest.raises(InputError, match="has 3"):

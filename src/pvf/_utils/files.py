@@ -89,10 +89,13 @@ def printable(text: str) -> str:
     return "".join(letter if letter.isprintable() else ascii(letter)[1:-1] for letter in text)
 
 
+def csv_text(frame: Any) -> str:
+    """A DataFrame as CSV. Text that a spreadsheet would run as a formula gets an apostrophe in front."""
+    return frame.map(_escape_formula).rename(columns=_escape_formula).to_csv(index=False, lineterminator="\n")
+
+
 def write_csv(path: Path, frame: Any) -> None:
-    """Write a DataFrame. Text that a spreadsheet would run as a formula gets an apostrophe in front."""
-    escaped = frame.map(_escape_formula).rename(columns=_escape_formula)
-    write_text(path, escaped.to_csv(index=False, lineterminator="\n"))
+    write_text(path, csv_text(frame))
 
 
 def _escape_formula(cell: Any) -> Any:

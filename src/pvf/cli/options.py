@@ -1,9 +1,16 @@
-"""The options that `pvf select` and `pvf validate` share, and the headings under which `--help` lists them."""
+"""What `pvf select` and `pvf validate` share: flags, their headings in `--help`, and how a report is given out."""
 
+from dataclasses import fields
 from functools import partial
-from typing import Annotated
+from typing import TYPE_CHECKING, Annotated, Any
 
 from typer import Option
+
+from pvf.cli.terminal import as_utf8, show, show_warnings
+
+if TYPE_CHECKING:
+    from pvf.cohort.page.report import Report
+    from pvf.tables.options import TableOptions
 
 Names = list[str] | None
 Text = str | None
@@ -46,10 +53,29 @@ Encoding = Annotated[Text, Parsing(help="The text encoding, such as cp1250.")]
 Decimal = Annotated[Text, Parsing(help="The decimal mark: '.' or ','.")]
 
 
-def ordinal_levels(ordinal: Names) -> dict[str, list[str] | None]:
-    """Parse the values of --ordinal, such as `stage=I,II,III`, into each column's levels, or None if it lists none."""
-    levels_by_column = {}
-    for argument in ordinal or ():
+def table_options(flags: Any, **derived: Any) -> "TableOptions":
+    """How to read the table: each option from the flag of the same name, unless it is among those `derived`."""
+    from pvf.tables.options import TableOptions
+
+    given = {option.name: getattr(flags, option.name, None) for option in fields(TableOptions)}
+    orders = {}
+    for argument in flags.ordinal or ():  # such as `stage=I,II,III`, or a column's name alone
         column, _, levels = argument.partition("=")
-        levels_by_column[column] = levels.split(",") if levels else None
-    return levels_by_column
+        orders[column] = levels.split(",") if levels else None
+    given |= {"ordinal": orders} | derived
+    return TableOptions(**{name: value for name, value in given.items() if value is not None})
+
+
+def save_and_print(report: "Report", flags: Any, *, warnings_shown: int = 0) -> None:
+    """Follow --out and --json. The text leaves out the first warnings, if they have been shown already."""
+    ending = f"Add --out FOLDER to save {'the model and ' if report.saved else ''}a report."
+    if flags.out is not None:
+        report.save(flags.out)
+        ending = f"Saved in {as_utf8(str(flags.out))}: open report.html."
+    if flags.as_json:
+        print(report.to_json())
+        return
+    if report.lead:
+        show(f"{report.lead}\n")
+    show_warnings(report.summary["warnings"][warnings_shown:])
+    show("\n\n".join([*report.sections, ending]))

@@ -5,12 +5,11 @@ The libraries are imported inside the functions, so that `pvf --help` and the ot
 
 import inspect
 import sys
-from dataclasses import replace
 from typing import TYPE_CHECKING, Any
 
-from pvf.cli.options import ordinal_levels
+from pvf.cli.options import save_and_print, table_options
 from pvf.cli.select_flags import SelectFlags, check_held_out, check_whole_table
-from pvf.cli.terminal import as_utf8, show, show_warnings
+from pvf.cli.terminal import as_utf8, show_warnings
 from pvf.exceptions import InputError, check_number
 from pvf.noise.kinds import DEFAULT_DECAY, DEFAULT_NOISE, DEFAULT_SIGMA, Strength
 
@@ -32,7 +31,7 @@ _RECORDED_FOR_WHOLE_TABLE = (
 def select(**given: Any) -> None:
     """Learn a small model of risk from a table, and estimate how it will do on new patients."""
     from pvf.cohort.estimate.cross_validation import MOST_REPEATS
-    from pvf.cohort.saved import check_folder
+    from pvf.cohort.overwriting import check_selection_out
     from pvf.models.cuts import DEFAULT_CAPACITY, Goal
     from pvf.selection.aggregation import Sampling, quantile_level
     from pvf.selection.engines.scores import check_engine
@@ -50,16 +49,14 @@ def select(**given: Any) -> None:
     check_engine(flags.engine, sampling)
     check_number("--repeats", flags.repeats or 0, 0, MOST_REPEATS, whole=True)
     if flags.out is not None:
-        check_folder(flags.out)
+        check_selection_out(flags.out)
 
     if (share := flags.held_out_share) is None:
         reading, report = _select_on_whole_table(flags, goal, sampling)
     else:
         reading, report = _select_on_held_out_rows(flags, goal, sampling, strength, share)
 
-    if flags.out is not None:
-        report.save(flags.out)
-    _print(report, reading, flags)
+    save_and_print(report, flags, warnings_shown=len(reading.warnings))  # those about the table come first
 
 
 # Typer reads a command's flags from its signature, so this makes each field of `SelectFlags` a flag.
@@ -69,7 +66,7 @@ select.__signature__ = inspect.signature(SelectFlags)  # type: ignore[attr-defin
 def _select_on_whole_table(flags: SelectFlags, goal: "Goal", sampling: "Sampling") -> tuple["Reading", "Report"]:
     """Run the default procedure, which fits the model on all rows and cross-validates it."""
     from pvf.cohort.estimate.cross_validation import default_repeats
-    from pvf.cohort.whole_table import report_whole_table
+    from pvf.cohort.whole_table import WholeTableFit
     from pvf.models.follow_up import followed_to
     from pvf.models.outcomes import Outcomes, check_design
     from pvf.models.settings import FitSettings, pool_families
@@ -91,20 +88,13 @@ def _select_on_whole_table(flags: SelectFlags, goal: "Goal", sampling: "Sampling
         sampling=sampling,
         random_state=flags.seed % 2**64,
     )
-    reading = _read(flags)
-    dataset, notes = followed_to(flags.horizon, reading.dataset)
-    reading = replace(reading, dataset=dataset, notes=(*reading.notes, *notes))
+    reading = followed_to(flags.horizon, _read(flags))
+    outcomes = Outcomes.of(reading.dataset, flags.horizon, flags.prevalence)
+    repeats = default_repeats(len(outcomes.positive)) if flags.repeats is None else flags.repeats
+    fit = WholeTableFit(as_utf8(str(flags.table)), reading, outcomes, settings, repeats=repeats, seed=flags.seed)
     recorded = _recorded(flags, *_RECORDED, *_RECORDED_FOR_WHOLE_TABLE) | {"noise": settings.noise}
-    return reading, report_whole_table(
-        as_utf8(str(flags.table)),
-        reading,
-        Outcomes.of(dataset, flags.horizon, flags.prevalence),
-        settings,
-        repeats=default_repeats(len(dataset.positive)) if flags.repeats is None else flags.repeats,
-        seed=flags.seed,
-        capacity_is_stated=flags.capacity is not None,
-        recorded=recorded | {"capacity": goal.capacity, "max_size": None if flags.pool else settings.size_limit},
-    )
+    recorded |= {"capacity": goal.capacity, "max_size": None if flags.pool else settings.size_limit}
+    return reading, fit.report(recorded, capacity_is_stated=flags.capacity is not None)
 
 
 def _select_on_held_out_rows(
@@ -138,29 +128,10 @@ def _select_on_held_out_rows(
 def _read(flags: SelectFlags) -> "Reading":
     """Read the table and show its warnings at once, so that the user need not wait for the fit to see them."""
     from pvf.tables.advice import FLAGS
-    from pvf.tables.reading import TableOptions, read_dataset
+    from pvf.tables.reading import read_dataset
 
-    options = TableOptions(
-        target=flags.target,
-        positive=flags.positive,
-        negative=flags.negative,
-        numeric=flags.numeric or (),
-        nominal=flags.nominal or (),
-        ordinal=ordinal_levels(flags.ordinal),
-        drop=flags.drop or (),
-        missing=flags.missing or (),
-        group=flags.group,
-        sheet=flags.sheet,
-        encoding=flags.encoding,
-        decimal=flags.decimal,
-        is_case_control=flags.prevalence is not None,
-        keep=[*(flags.keep or ()), *(flags.rises or ()), *(flags.falls or ())],
-        time=flags.time,
-        competing=flags.competing,
-        compare=flags.compare,
-        site=flags.site,
-        subgroup=flags.subgroup,
-    )
+    keep = [*(flags.keep or ()), *(flags.rises or ()), *(flags.falls or ())]
+    options = table_options(flags, keep=keep, is_case_control=flags.prevalence is not None)
     # A warning about the table must not recommend a flag that cannot be combined with the flags that were given.
     interface = FLAGS.under(time=flags.time is not None, prevalence=options.is_case_control)
     if flags.held_out_share is not None:
@@ -170,20 +141,6 @@ def _read(flags: SelectFlags) -> "Reading":
     reading = read_dataset(flags.table, options, interface)
     show_warnings(reading.warnings, sys.stderr if flags.as_json else None)
     return reading
-
-
-def _print(report: "Report", reading: "Reading", flags: SelectFlags) -> None:
-    from pvf.cohort.page.report import as_json
-
-    if flags.as_json:
-        print(as_json(report.summary))
-        return
-    # The list begins with the warnings about the table, which `_read` has already shown.
-    show_warnings(report.summary["warnings"][len(reading.warnings) :])
-    ending = "Add --out FOLDER to save the model and a report."
-    if flags.out is not None:
-        ending = f"Saved in {as_utf8(str(flags.out))}: open report.html."
-    show("\n\n".join([*report.sections, ending]))
 
 
 def _recorded(flags: SelectFlags, *names: str) -> dict[str, Any]:

@@ -12,14 +12,14 @@ from typer import Argument
 
 from pvf.cli import options as shared
 from pvf.cli.options import Judging, Names, Number, Output, Parsing, Question, Study, Text
-from pvf.cli.terminal import as_utf8, show, show_warnings
+from pvf.cli.terminal import as_utf8
 from pvf.exceptions import InputError
 
 if TYPE_CHECKING:
     from pvf.cohort.saved import Saved
-    from pvf.cohort.validation.output import ValidationReport
-    from pvf.cohort.validation.report import ValidationSettings
-    from pvf.tables.layout import Reading
+
+# The flags whose values are recorded under `settings` in validation.json.
+_RECORDED = ("capacity", "prevalence", "time", "compare", "site", "subgroup", "competing")
 
 
 @dataclass(frozen=True)
@@ -68,42 +68,48 @@ class ValidateFlags:
 
 def validate(**given: Any) -> None:
     """Validate a saved model on another table with outcomes: does it still rank, and are its risks right there?"""
+    from pvf.cohort.overwriting import check_validation_out
     from pvf.cohort.saved import open_folder
     from pvf.cohort.validation.origin import read_origin
-    from pvf.cohort.validation.output import check_out
-    from pvf.cohort.validation.report import report_validation
+    from pvf.cohort.validation.report import Validation
+    from pvf.metrics.intervention_efficiency import check_capacity
+    from pvf.tables.new_rows import read_validation_rows
 
     flags = ValidateFlags(**{name: as_utf8(value) for name, value in given.items()})
-    _check_flags(flags)
+    if flags.capacity is not None:
+        check_capacity(flags.capacity)
+    if flags.recalibrate and flags.out is None:
+        raise InputError("--recalibrate saves a new model, so it needs --out FOLDER.")
     saved = open_folder(flags.folder)
     folder = flags.folder if flags.folder.is_dir() else flags.folder.parent  # the user may have named model.json
     if flags.out is not None:
-        check_out(flags.out, folder, recalibrates=flags.recalibrate)
+        check_validation_out(flags.out, folder, recalibrates=flags.recalibrate)
     target = flags.target or saved.layout.target
     if target is None:
         raise InputError(f"{folder} does not say which column holds the outcome. Name it with --target.")
     _check_design(flags, saved)
 
     origin = read_origin(folder, saved)
-    reading = _read(flags, saved, target)
-    report = report_validation(saved, origin, reading, _settings(flags, folder))
-    if flags.out is not None:
-        report.save(flags.out)
-    _print(report, flags)
+    model, table = saved.model, as_utf8(str(flags.table))
+    # If the model was made at a stated prevalence, the report itself checks how this table was sampled.
+    is_case_control = bool(flags.prevalence or getattr(model, "prevalence", None))
+    options = shared.table_options(flags, target=target, is_case_control=is_case_control)
+    reading = read_validation_rows(flags.table, model.needs, saved.layout, tuple(model.classes_.tolist()), options)
+    validation = Validation(
+        saved,
+        origin,
+        reading,
+        table=table,
+        capacity=flags.capacity,
+        prevalence=flags.prevalence,
+        recalibrates=flags.recalibrate,
+    )
+    recorded = {"model": as_utf8(str(folder)), "table": table} | {name: getattr(flags, name) for name in _RECORDED}
+    shared.save_and_print(validation.report(recorded), flags)
 
 
 # Typer reads a command's flags from its signature, so this makes each field of `ValidateFlags` a flag.
 validate.__signature__ = inspect.signature(ValidateFlags)  # type: ignore[attr-defined]
-
-
-def _check_flags(flags: ValidateFlags) -> None:
-    """Refuse the flags that are wrong whatever the model is."""
-    from pvf.metrics.intervention_efficiency import check_capacity
-
-    if flags.capacity is not None:
-        check_capacity(flags.capacity)
-    if flags.recalibrate and flags.out is None:
-        raise InputError("--recalibrate saves a new model, so it needs --out FOLDER.")
 
 
 def _check_design(flags: ValidateFlags, saved: "Saved") -> None:
@@ -115,60 +121,3 @@ def _check_design(flags: ValidateFlags, saved: "Saved") -> None:
         flag = "--competing" if flags.competing else "--time"
         raise InputError(f"{flag} cannot be used: this model was made without --time, and has no horizon.")
     check_design(horizon, flags.prevalence, has_time=horizon is not None, has_competing=False, dashes="--")
-
-
-def _read(flags: ValidateFlags, saved: "Saved", target: str) -> "Reading":
-    """Read the model's columns and the outcome from the validation table."""
-    from pvf.tables.new_rows import read_validation_rows
-    from pvf.tables.options import TableOptions
-
-    options = TableOptions(
-        target=target,
-        positive=flags.positive,
-        negative=flags.negative,
-        ordinal=shared.ordinal_levels(flags.ordinal),
-        missing=flags.missing or (),
-        # If the model was made at a stated prevalence, the report itself checks how this table was sampled.
-        is_case_control=bool(flags.prevalence or getattr(saved.model, "prevalence", None)),
-        group=flags.group,
-        sheet=flags.sheet,
-        encoding=flags.encoding,
-        decimal=flags.decimal,
-        time=flags.time,
-        competing=flags.competing,
-        compare=flags.compare,
-        site=flags.site,
-        subgroup=flags.subgroup,
-    )
-    classes = tuple(saved.model.classes_.tolist())
-    return read_validation_rows(flags.table, saved.model.needs, saved.layout, classes, options)
-
-
-def _settings(flags: ValidateFlags, folder: Path) -> "ValidationSettings":
-    from pvf.cohort.validation.report import ValidationSettings
-
-    table = as_utf8(str(flags.table))
-    recorded = {"model": as_utf8(str(folder)), "table": table}
-    for name in ("capacity", "prevalence", "time", "compare", "site", "subgroup", "competing"):
-        recorded[name] = getattr(flags, name)
-    return ValidationSettings(
-        table=table,
-        capacity=flags.capacity,
-        prevalence=flags.prevalence,
-        recalibrates=flags.recalibrate,
-        recorded=recorded,
-    )
-
-
-def _print(report: "ValidationReport", flags: ValidateFlags) -> None:
-    from pvf.cohort.page.report import as_json
-
-    if flags.as_json:
-        print(as_json(report.summary))
-        return
-    show(f"{report.verdict}\n")
-    show_warnings(report.summary["warnings"])
-    ending = "Add --out FOLDER to save a report."
-    if flags.out is not None:
-        ending = f"Saved in {as_utf8(str(flags.out))}: open report.html."
-    show("\n\n".join([*report.sections, ending]))

@@ -30,7 +30,9 @@ from pvf.tables.dataset import Field
 from pvf.tables.layout import Layout
 
 FORMAT, VERSION = "pvf model", 4
-SAVED = ("model.joblib", "model.json", "ranking.csv", "selection.json", "scores.png", "efficiency.png", "report.html")
+VALIDATION_FORMAT, VALIDATION_FILE = "pvf validation", "validation.json"
+MODEL_FILES = ("model.joblib", "model.json")
+SAVED = (*MODEL_FILES, "ranking.csv", "selection.json", "scores.png", "efficiency.png", "report.html")
 
 # The kinds of node, and the keys, that version 1 of model.json has.
 _V1_KINDS = {"formula", "slope", "indicator", "tree", "above", "leaf"}
@@ -92,23 +94,9 @@ def assess_checked(model: SavedModel, values: np.ndarray) -> tuple[np.ndarray, n
     return scores, risks, flagged
 
 
-def check_folder(folder: Path) -> None:
-    """Refuse a folder in which saving would replace a file that no earlier selection made."""
-    if folder.exists() and not folder.is_dir():
-        raise InputError(f"--out must be a folder, but {folder} is a file.")
-    taken = [name for name in SAVED if (folder / name).exists()]
-    if "selection.json" in taken:
-        is_foreign = "model.json" in taken and FORMAT.encode() not in (folder / "model.json").read_bytes()
-        taken = ["model.json"] if is_foreign else []
-    if taken:
-        raise InputError(
-            f"{folder / taken[0]} is not from an earlier selection, and would be lost. Choose another folder."
-        )
-
-
 def open_folder(folder: Path) -> Saved:
     """Load the model from model.json if that holds it, and otherwise from model.joblib."""
-    if folder.is_file() and folder.name in ("model.json", "model.joblib"):
+    if folder.is_file() and folder.name in MODEL_FILES:
         folder = folder.parent
     if (folder / "model.json").exists():
         return _from_json(folder)

@@ -10,7 +10,6 @@ from pvf._utils.progress import track
 from pvf.cohort.estimate.cross_validation import FEWEST_PER_CLASS, CrossValidation, check_sites, estimate
 from pvf.cohort.estimate.evaluation import check_score
 from pvf.cohort.estimate.follow_up_checks import follow_up_warnings
-from pvf.cohort.estimate.measures import CURVE
 from pvf.cohort.page import figures, findings, sections
 from pvf.cohort.page.card import ward_card
 from pvf.cohort.page.report import Report, about_table, columns_section, provenance, records
@@ -36,80 +35,58 @@ _ESTIMATE_KEYS = ("expected", "ridge", "cross_validation", "expected_at_new_site
 _EVENTS_PER_TERM = 5
 
 
-def report_whole_table(
-    table: str,
-    reading: Reading,
-    outcomes: Outcomes,
-    settings: FitSettings,
-    *,
-    repeats: int,
-    seed: int,
-    capacity_is_stated: bool,
-    recorded: Mapping[str, Any],
-) -> Report:
-    """Fit the model, cross-validate it unless `repeats` is 0, and assemble the report.
-
-    `table` is the file's name, and `recorded` holds the command's settings as the JSON lists them.
-    """
-    dataset, goal = reading.dataset, settings.goal
-    _check_size(reading, outcomes)
-    # The matrices are too small to gain from threads, and the number of threads could change the results' last digits.
-    with threadpool_limits(1):
-        for _ in track(range(1), "Fitting"):  # a progress bar of one step, to show that the command is working
-            fit = fit_risk_model(dataset, outcomes, settings, with_stability=True)
-        cv_results = estimate(dataset, outcomes, settings, repeats=repeats, seed=seed) if repeats else None
-
-    result = _Result(table, reading, outcomes, goal, fit, cv_results)
-    capacity = goal.capacity if goal.cuts_at_capacity or capacity_is_stated else None
-    return Report(
-        summary=result.summary({**recorded, "sigma": fit.sigma, "repeats": repeats}),
-        sections=result.terminal_text(),
-        saved=Saved(model=fit.model, layout=reading.layout, capacity=capacity, seed=seed),
-        ranking=fit.table.reset_index(),
-        figures=result.figures,
-        template="cohort.html",
-        page=result.page(),
-    )
-
-
-class _Result:
+class WholeTableFit:
     """A fit and its cross-validation, with the sentences that the JSON, the terminal and the page all share."""
 
     def __init__(
-        self,
-        table: str,
-        reading: Reading,
-        outcomes: Outcomes,
-        goal: Goal,
-        fit: FitResult,
-        cv_results: CrossValidation | None,
+        self, table: str, reading: Reading, outcomes: Outcomes, settings: FitSettings, *, repeats: int, seed: int
     ) -> None:
+        """Fit the model, and cross-validate it unless `repeats` is 0. `table` is the file's name."""
+        dataset, goal = reading.dataset, settings.goal
+        _check_size(reading, outcomes)
+        # The matrices are too small to gain from threads, whose number could change the results' last digits.
+        with threadpool_limits(1):
+            for _ in track(range(1), "Fitting"):  # a progress bar of one step, to show that the command is working
+                fit = fit_risk_model(dataset, outcomes, settings, with_stability=True)
+            cv_results = estimate(dataset, outcomes, settings, repeats=repeats, seed=seed) if repeats else None
         self.table, self.reading, self.outcomes, self.goal = table, reading, outcomes, goal
-        self.fit, self.cv_results = fit, cv_results
+        self.fit, self.cv_results, self.repeats, self.seed = fit, cv_results, repeats, seed
         self.explanation = fit.model.lines(goal, reading.layout.target, reading.layout.time)
         self.assumptions = findings.assumptions(outcomes, reading.layout)
         self.warnings = [
             *reading.warnings,  # doubts about the figures come before the verdicts on them
-            *follow_up_warnings(reading.dataset, outcomes, fit.reference >= fit.model.cut, can_shorten=True),
+            *follow_up_warnings(dataset, outcomes, fit.reference >= fit.model.cut, can_shorten=True),
             *(estimate_warnings(cv_results) if cv_results else []),
-            *_fit_warnings(fit, reading.dataset, outcomes, goal),
+            *fit.warnings,
+            *_events_per_variable_warnings(dataset, outcomes),
+            *_no_flags_warnings(fit, goal),
             *(findings.group_warnings(cv_results, reading.compare) if cv_results else []),
         ]
         self.headline, self.caution, self.parts = [], NO_ESTIMATE, []
         if cv_results:
             self.headline = findings.headline(cv_results, cv_results.measures["ie"])
-            self.caution = method_sentence(cv_results, reading)
-            self.parts = [
-                measures_section(cv_results),
-                *sections.group_sections(cv_results, reading, _ABOUT_SITES),
-            ]
+            self.caution = _method_sentence(cv_results, reading)
+            self.parts = [_measures_section(cv_results), *sections.group_sections(cv_results, reading, _ABOUT_SITES)]
 
-    def summary(self, recorded: Mapping[str, Any]) -> dict[str, Any]:
+    def report(self, recorded: Mapping[str, Any], *, capacity_is_stated: bool) -> Report:
+        """`recorded` holds the command's settings as the JSON lists them."""
+        capacity = self.goal.capacity if self.goal.cuts_at_capacity or capacity_is_stated else None
+        return Report(
+            summary=self._summary({**recorded, "sigma": self.fit.sigma, "repeats": self.repeats}),
+            sections=self._terminal_text(),
+            saved=Saved(model=self.fit.model, layout=self.reading.layout, capacity=capacity, seed=self.seed),
+            ranking=self.fit.table.reset_index(),
+            figures=self._figures,
+            template="cohort.html",
+            page=self._page(),
+        )
+
+    def _summary(self, recorded: Mapping[str, Any]) -> dict[str, Any]:
         """The content of selection.json."""
         reading, fit, cv_results = self.reading, self.fit, self.cv_results
         estimates = dict.fromkeys(_ESTIMATE_KEYS)
         if cv_results:
-            estimates = estimate_data(cv_results, reading) | sections.groups_data(cv_results, reading)
+            estimates = _estimate_data(cv_results, reading) | sections.groups_data(cv_results, reading)
         return {
             **about_table(self.table, reading),
             "rows": {"training": len(reading.dataset.positive), "validation": 0},
@@ -130,7 +107,7 @@ class _Result:
             **provenance(reading, self.outcomes, fit.noise, recorded),
         }
 
-    def terminal_text(self) -> list[str]:
+    def _terminal_text(self) -> list[str]:
         winner = f"The winner: {self.fit.best}, fitted on all {len(self.outcomes.positive):,} rows."
         return [
             "\n".join([*self.headline, " ".join(self.assumptions)]),
@@ -140,7 +117,7 @@ class _Result:
             columns_section(self.reading, in_full=False),
         ]
 
-    def page(self) -> dict[str, Any]:
+    def _page(self) -> dict[str, Any]:
         """The variables of cohort.html."""
         layout, model, cv_results = self.reading.layout, self.fit.model, self.cv_results
         card = ward_card(
@@ -161,12 +138,11 @@ class _Result:
             "estimate": cv_results and sections.evaluation_page(cv_results) | _choices(cv_results, model),
         }
 
-    def figures(self) -> dict[str, Figure]:
+    def _figures(self) -> dict[str, Figure]:
         fit, cv_results, outcomes = self.fit, self.cv_results, self.outcomes
         drawn = {"scores": figures.scores_figure(fit.table, fit.scores, self.goal.metric.name)}
         if cv_results:
-            ridge = figures.RidgeBaseline(cv_results.ridge_predictions.risks, cv_results.ridge_measures[CURVE].estimate)
-            return drawn | sections.evaluation_figures(cv_results, ridge)
+            return drawn | sections.evaluation_figures(cv_results)
         weights = outcomes.ipcw(outcomes.weights)
         curve = efficiency_curve(outcomes.positive, fit.reference >= fit.model.cut, sample_weight=weights)
         return drawn | {"efficiency": figures.efficiency_figure(curve)}
@@ -194,18 +170,13 @@ def _check_size(reading: Reading, outcomes: Outcomes) -> None:
         check_score(dataset.compared, outcomes)
 
 
-def _fit_warnings(fit: FitResult, dataset: Dataset, outcomes: Outcomes, goal: Goal) -> list[str]:
-    flagged = fit.reference >= fit.model.cut
-    warnings = [
-        *fit.warnings,
-        *events_per_variable_warnings(dataset, outcomes),
+def _no_flags_warnings(fit: FitResult, goal: Goal) -> list[str]:
+    if (fit.reference >= fit.model.cut).any():
+        return []
+    return [
+        f"The model flags no one in this table, because that gives the best {goal.metric.name}. To find those most at "
+        "risk, give --capacity in place of --metric."
     ]
-    if not flagged.any():
-        warnings.append(
-            f"The model flags no one in this table, because that gives the best {goal.metric.name}. To find those most "
-            "at risk, give --capacity in place of --metric."
-        )
-    return warnings
 
 
 def _choices(cv_results: CrossValidation, model: RiskModel) -> dict[str, Any]:
@@ -215,7 +186,7 @@ def _choices(cv_results: CrossValidation, model: RiskModel) -> dict[str, Any]:
     return {"fits": len(cv_results.folds), "chosen": chosen}
 
 
-def method_sentence(cv_results: CrossValidation, reading: Reading) -> str:
+def _method_sentence(cv_results: CrossValidation, reading: Reading) -> str:
     """Say how the cross-validation was done, and for which patients its results hold."""
     folds = cv_results.folds
     times = {1: "once", 2: "twice"}.get(folds.repeats, f"{folds.repeats} times")
@@ -228,7 +199,7 @@ def method_sentence(cv_results: CrossValidation, reading: Reading) -> str:
     )
 
 
-def measures_section(cv_results: CrossValidation) -> sections.Section:
+def _measures_section(cv_results: CrossValidation) -> sections.Section:
     columns = {"This model": cv_results.measures, "Ridge": cv_results.ridge_measures}
     text = (
         "Ridge is logistic regression on all features, on the same folds and with its risk threshold set in the same "
@@ -237,11 +208,10 @@ def measures_section(cv_results: CrossValidation) -> sections.Section:
     if cv_results.new_site_measures:
         columns["At a new site"] = cv_results.new_site_measures
         text += " The last column is this model's procedure again, with one site left out at a time."
-    rows = measure_table(cv_results.goal, "Measure (95% interval)", columns)
-    return sections.Section("measures", "On new patients", rows, text)
+    return sections.Section("measures", "On new patients", measure_table(cv_results.goal, columns), text)
 
 
-def estimate_data(cv_results: CrossValidation, reading: Reading) -> dict[str, Any]:
+def _estimate_data(cv_results: CrossValidation, reading: Reading) -> dict[str, Any]:
     """The keys of selection.json that hold the results of the cross-validation."""
     return {
         "expected": measures_data(cv_results.measures),
@@ -257,7 +227,7 @@ def estimate_data(cv_results: CrossValidation, reading: Reading) -> dict[str, An
     }
 
 
-def events_per_variable_warnings(dataset: Dataset, outcomes: Outcomes) -> list[str]:
+def _events_per_variable_warnings(dataset: Dataset, outcomes: Outcomes) -> list[str]:
     """Events per variable (EPV): warn if the rarer class has too few patients for the number of candidate terms."""
     positives, negatives = outcomes.patients_by_class
     terms = sum(max(len(field.levels) - 1, 1) if field.kind == "nominal" else 1 for field in dataset.fields)

@@ -1,6 +1,7 @@
 """`PVFClassifier`: the scikit-learn estimator that fits a small, calibrated risk model to a raw table."""
 
 from collections.abc import Mapping, Sequence
+from dataclasses import replace
 from os import PathLike
 from typing import Any, Self
 
@@ -201,11 +202,11 @@ class PVFClassifier(ClassifierMixin, BaseEstimator):
         check_length(labels.positive, "y", len(frame))
         check_pairing(X=X, y=y, groups=groups, time=time, competing=competing)
         reading = self._read_table(frame, labels, settings, groups=groups, time=time, competing=competing)
-        dataset, notes = followed_to(self.horizon, reading.dataset)
-        for warning in (*reading.warnings, *notes):
+        reading = followed_to(self.horizon, replace(reading, notes=()))  # of the notes, only this one is a warning
+        for warning in (*reading.warnings, *reading.notes):
             warn(warning)
-        outcomes = Outcomes.of(dataset, self.horizon, self.prevalence)
-        result = fit_risk_model(dataset, outcomes, settings)
+        outcomes = Outcomes.of(reading.dataset, self.horizon, self.prevalence)
+        result = fit_risk_model(reading.dataset, outcomes, settings)
         for warning in (*few_followed_warnings(outcomes), *result.warnings):
             warn(warning)
         self._model, self.ranking_ = result.model, result.table

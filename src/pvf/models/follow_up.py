@@ -20,6 +20,7 @@ from pvf.metrics.flags import safe_ratio
 from pvf.models.outcomes import Outcomes
 from pvf.noise.normal_scores import NormalScores
 from pvf.tables.dataset import Dataset
+from pvf.tables.layout import Reading
 
 # Too few patients reach the horizon if they are fewer than both this and the censored ones, or if more than this many
 # are censored for each of them.
@@ -49,23 +50,25 @@ def competing_rows(competing: Any, positive: np.ndarray) -> np.ndarray:
     return marks.astype(bool)
 
 
-def followed_to(horizon: float | None, dataset: Dataset) -> tuple[Dataset, list[str]]:
+def followed_to(horizon: float | None, reading: Reading) -> Reading:
     """Extend follow-up that stopped just short of the horizon, as at 1825 days for a horizon of 1826.
 
-    This is done only if the rows censored just before the horizon far outnumber those that reached it. Returns the
-    data set, and a note for the user if it was changed.
+    This is done only if the rows censored just before the horizon far outnumber those that reached it. A last note
+    then says so.
     """
+    dataset = reading.dataset
     if horizon is None or dataset.time is None:
-        return dataset, []
+        return reading
     outcomes = Outcomes.of(dataset, horizon)
     is_near = ~outcomes.is_known & (dataset.time >= _NEARLY * horizon)
     if FEW_FOLLOWED * outcomes.followed.sum() >= is_near.sum():
-        return dataset, []
+        return reading
     note = (
         f"{is_near.sum():,} rows were last seen within 1% of the horizon of {horizon:g}, where follow-up seems to have "
         "stopped. They count as followed to the horizon."
     )
-    return replace(dataset, time=np.where(is_near, horizon, dataset.time)), [note]
+    dataset = replace(dataset, time=np.where(is_near, float(horizon), dataset.time))
+    return replace(reading, dataset=dataset, notes=(*reading.notes, note))
 
 
 def check_follow_up(dataset: Dataset, outcomes: Outcomes) -> None:

@@ -1,7 +1,7 @@
 """The record of how a table was read: its file's layout, the role of each column, and the notes and warnings."""
 
 from collections.abc import Iterator
-from dataclasses import dataclass
+from dataclasses import dataclass, replace
 
 from pvf.tables.advice import Finding, one_for_each_column
 from pvf.tables.dataset import Dataset, PlainData
@@ -45,6 +45,11 @@ class Layout(PlainData):
     competing_columns: tuple[SavedEnding, ...] = ()
     target_missing: tuple[str, ...] = ()  # codes for an unknown outcome
     time_missing: tuple[str, ...] = ()  # codes for an unknown time of follow-up
+
+    def with_outcome_of(self, other: "Layout") -> "Layout":
+        """This layout for the features, and the other one for the outcome and its follow-up."""
+        names = ("time", "target", "negative", "positive", "competing", "competing_columns")
+        return replace(self, **{name: getattr(other, name) for name in (*names, "target_missing", "time_missing")})
 
     @property
     def labels(self) -> dict[str, list[str]]:

@@ -1,7 +1,6 @@
 """The figures of the HTML page. They are drawn narrow, so that their text can be read on a phone."""
 
 from collections.abc import Sequence
-from dataclasses import dataclass
 from typing import Any
 
 import numpy as np
@@ -10,17 +9,10 @@ from matplotlib.figure import Figure
 
 from pvf._utils.plotting.colours import BLACK, BLUE, GREY, ORANGE, SKY, literal
 from pvf._utils.plotting.figures import canvas
+from pvf.cohort.estimate.cross_validation import CrossValidation
 from pvf.cohort.estimate.evaluation import Evaluation, Site
 from pvf.cohort.estimate.measures import CURVE, calibration_curve, decision_curve
 from pvf.selection.result import draw_distributions
-
-
-@dataclass(frozen=True)
-class RidgeBaseline:
-    """The results of ridge logistic regression, which the figures show beside the model's."""
-
-    risks: np.ndarray  # (repeats, rows)
-    efficiencies: np.ndarray  # (capacities,)
 
 
 def _as_percent(share: float, _position: int) -> str:
@@ -55,13 +47,13 @@ def efficiency_figure(curve: pd.DataFrame, capacity: float | None = None) -> Fig
     return figure
 
 
-def capacity_figure(evaluation: Evaluation, ridge: RidgeBaseline | None) -> Figure:
-    """Plot an evaluation's IE against capacity, with ridge's curve if it is given."""
+def capacity_figure(evaluation: Evaluation) -> Figure:
+    """Plot an evaluation's IE against capacity, with ridge's curve for a cross-validation."""
     efficiencies = evaluation.measures[CURVE]
     low, high = efficiencies.bounds()
     curve = pd.DataFrame({"capacity": evaluation.predictions.capacities, "efficiency": efficiencies.estimate})
-    if ridge:
-        curve["ridge"] = ridge.efficiencies
+    if isinstance(evaluation, CrossValidation):
+        curve["ridge"] = evaluation.ridge_measures[CURVE].estimate
     capacity = evaluation.goal.capacity if evaluation.goal.cuts_at_capacity else None
     return efficiency_figure(curve.assign(low=low, high=high), capacity)
 
@@ -80,13 +72,14 @@ def calibration_figure(evaluation: Evaluation) -> Figure:
     return figure
 
 
-def decision_figure(evaluation: Evaluation, ridge: RidgeBaseline | None) -> Figure:
-    """Plot the decision curves of the model, of ridge if it is given, and of treating all or none."""
+def decision_figure(evaluation: Evaluation) -> Figure:
+    """Plot the decision curves of the model, of ridge for a cross-validation, and of treating all or none."""
     prevalence, risks = evaluation.outcomes.prevalence, evaluation.predictions.risks
     high_risk = np.quantile(risks.mean(axis=0), 0.99, weights=evaluation.outcomes.weights, method="inverted_cdf")
     highest = np.clip(max(high_risk, 2 * prevalence), 0.02, 0.9)
     thresholds = np.linspace(0, highest, 61)
     figure, ax = _axes()
+    ridge = evaluation.ridge_predictions if isinstance(evaluation, CrossValidation) else None
     lines = [
         ("This model", risks, BLUE, "-"),
         *([("Ridge", ridge.risks, ORANGE, "--")] if ridge else []),

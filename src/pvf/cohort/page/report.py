@@ -1,8 +1,4 @@
-"""The report of `pvf select`, and the files that it is saved in.
-
-Both the default and the hold-out procedure produce a `Report`. `pvf validate` shares the functions that save a model
-and a page.
-"""
+"""The report of `pvf select` or `pvf validate`, and the files that it is saved in."""
 
 import hashlib
 import json
@@ -33,29 +29,29 @@ _COLUMNS_LISTED = 15  # for a wider table, the terminal lists only the columns t
 @dataclass(frozen=True, kw_only=True)
 class Report:
     summary: dict[str, Any]  # the JSON output. Keys may be added to it, but never removed or renamed
-    sections: list[str]  # the terminal's text, after the warnings
-    saved: Saved
-    ranking: pd.DataFrame
+    summary_file: str = "selection.json"
+    lead: str = ""  # the terminal's text before the warnings
+    sections: list[str]  # and after them
+    saved: Saved | None  # None for a validation that does not recalibrate
+    ranking: pd.DataFrame | None = None
     figures: Callable[[], dict[str, Figure]]  # called only if the report is saved
     template: str
     page: dict[str, Any]  # the template's own variables
 
+    def to_json(self) -> str:
+        return json.dumps(self.summary, indent=2, allow_nan=False)
+
     def save(self, folder: Path) -> None:
-        write_text(folder / "selection.json", as_json(self.summary) + "\n")
-        save_model(folder, self.saved)
-        write_csv(folder / "ranking.csv", self.ranking)
-        context = {"summary": self.summary, "ranking": self.ranking, "columns": pd.DataFrame(self.summary["columns"])}
-        save_page(folder, self.template, self.figures, context | self.page)
-
-
-def as_json(summary: Mapping[str, Any]) -> str:
-    return json.dumps(summary, indent=2, allow_nan=False)
-
-
-def save_model(folder: Path, saved: Saved) -> None:
-    with atomically(folder / "model.joblib") as partial:
-        joblib.dump(saved.model, partial)
-    write_text(folder / "model.json", saved.to_json() + "\n")
+        write_text(folder / self.summary_file, self.to_json() + "\n")
+        if self.saved:
+            with atomically(folder / "model.joblib") as partial:
+                joblib.dump(self.saved.model, partial)
+            write_text(folder / "model.json", self.saved.to_json() + "\n")
+        context = {"summary": self.summary} | self.page
+        if self.ranking is not None:
+            write_csv(folder / "ranking.csv", self.ranking)
+            context |= {"ranking": self.ranking, "columns": pd.DataFrame(self.summary["columns"])}
+        save_page(folder, self.template, self.figures, context)
 
 
 def save_page(

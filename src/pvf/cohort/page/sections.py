@@ -138,11 +138,11 @@ def evaluation_page(evaluation: Evaluation) -> dict[str, Any]:
     }
 
 
-def evaluation_figures(evaluation: Evaluation, ridge: figures.RidgeBaseline | None = None) -> dict[str, Figure]:
-    drawn = {"efficiency": figures.capacity_figure(evaluation, ridge)}
+def evaluation_figures(evaluation: Evaluation) -> dict[str, Figure]:
+    drawn = {"efficiency": figures.capacity_figure(evaluation)}
     if evaluation.predictions.has_risks:
         drawn["calibration"] = figures.calibration_figure(evaluation)
-        drawn["decisions"] = figures.decision_figure(evaluation, ridge)
+        drawn["decisions"] = figures.decision_figure(evaluation)
     if evaluation.sites:
         drawn["sites"] = figures.site_figure(evaluation.sites)
     if evaluation.subgroups is not None:

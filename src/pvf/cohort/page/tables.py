@@ -69,7 +69,7 @@ def measures_data(measures: Mapping[str, Bootstrapped]) -> dict[str, Interval]:
     return {name: value.to_data() for name, value in measures.items() if name != CURVE}
 
 
-def measure_table(goal: Goal, corner: str, columns: Mapping[str, Mapping[str, Any]]) -> TextTable:
+def measure_table(goal: Goal, columns: Mapping[str, Mapping[str, Any]]) -> TextTable:
     """A table with a row for each measure. `columns` holds the measures by heading; a later column may lack some."""
     first = next(iter(columns.values()))
     rows = [
@@ -77,7 +77,7 @@ def measure_table(goal: Goal, corner: str, columns: Mapping[str, Mapping[str, An
         for key, measure in measures_shown(goal).items()
         if key in first
     ]
-    return [(corner, *columns), *rows]
+    return [("Measure (95% interval)", *columns), *rows]
 
 
 def comparison_table(goal: Goal, comparison: Comparison, name: str) -> TextTable:

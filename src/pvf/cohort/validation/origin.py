@@ -7,11 +7,9 @@ from pathlib import Path
 from typing import Any
 
 from pvf.cohort.page.tables import Interval
-from pvf.cohort.saved import Saved
+from pvf.cohort.saved import VALIDATION_FILE, Saved
 from pvf.exceptions import InputError
 from pvf.models.cuts import DEFAULT_CAPACITY, Goal
-
-SUMMARY = "validation.json"
 
 
 @dataclass(frozen=True, kw_only=True)
@@ -30,9 +28,6 @@ class Origin:
     features: dict[str, dict[str, Any]] | None = None  # as `describe_patients` gives them
     is_recalibrated: bool = False  # if so, all this describes the table that the model was recalibrated on
 
-    def goal_at(self, capacity: float | None) -> Goal:
-        return self.goal if capacity is None else self.goal.at(capacity)
-
     def expected_for(self, goal: Goal) -> dict[str, Interval] | None:
         """The cross-validated measures that apply to this goal. The IE applies only at the model's own capacity."""
         if self.expected is None or goal.capacity == self.goal.capacity:
@@ -42,11 +37,11 @@ class Origin:
 
 def read_origin(folder: Path, saved: Saved) -> Origin:
     """Read the folder's selection.json or, for a recalibrated model, its validation.json."""
-    path = next((folder / name for name in ("selection.json", SUMMARY) if (folder / name).exists()), None)
+    path = next((folder / name for name in ("selection.json", VALIDATION_FILE) if (folder / name).exists()), None)
     if path is None:
         return Origin(goal=Goal.of(None, saved.capacity or DEFAULT_CAPACITY))
     try:
-        return _origin(json.loads(path.read_bytes()), saved, is_recalibrated=path.name == SUMMARY)
+        return _origin(json.loads(path.read_bytes()), saved, is_recalibrated=path.name == VALIDATION_FILE)
     except (KeyError, TypeError, ValueError, AttributeError, RecursionError) as error:
         raise InputError(
             f"{path} is damaged ({type(error).__name__}: {error}). Put it back as it was saved, or move it away to "

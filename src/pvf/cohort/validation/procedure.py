@@ -75,6 +75,7 @@ class Recalibration:
     intercept: float
     slope: float
     kept_slope: str | None  # the reason why the slope was kept at 1, or None if it was fitted
+    evaluation: Evaluation  # on the rows that it was recalibrated to, and so optimistic
 
     def sentences(self) -> list[str]:
         slope = f"The slope stays at 1, since {self.kept_slope}." if self.kept_slope else "The slope is new as well."
@@ -85,7 +86,7 @@ class Recalibration:
         ]
 
 
-def recalibrate(model: SavedModel, dataset: Dataset, outcomes: Outcomes, goal: Goal) -> Recalibration:
+def recalibrate(model: SavedModel, dataset: Dataset, outcomes: Outcomes, goal: Goal, seed: int) -> Recalibration:
     """Logistic recalibration of the intercept (calibration-in-the-large) and, with enough events, of the slope.
 
     The intercept makes the mean risk equal this table's share with the outcome, and is then shifted to any stated
@@ -112,7 +113,8 @@ def recalibrate(model: SavedModel, dataset: Dataset, outcomes: Outcomes, goal: G
     cut = goal.cut(model.risks(dataset.values), outcomes)
     model = replace(model, cut=cut, classes=dataset.classes, prevalence=outcomes.stated_prevalence)
     model = replace(model, has_competing_events=dataset.competing is not None)
-    return Recalibration(_recounted(model, dataset.values, outcomes.positive), intercept, slope, kept_slope)
+    model = _recounted(model, dataset.values, outcomes.positive)
+    return Recalibration(model, intercept, slope, kept_slope, validate(model, dataset, outcomes, goal, seed))
 
 
 def _recounted(model: RiskModel, values: np.ndarray, positive: np.ndarray) -> RiskModel:

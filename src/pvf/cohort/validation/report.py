@@ -1,7 +1,8 @@
 """Run the validation and any recalibration, and assemble what `pvf validate` prints and saves."""
 
 from collections.abc import Mapping
-from dataclasses import asdict, dataclass, replace
+from dataclasses import asdict, replace
+from functools import partial
 from typing import Any
 
 from threadpoolctl import threadpool_limits
@@ -12,63 +13,24 @@ from pvf.cohort.estimate.intervals import Bootstrapped
 from pvf.cohort.estimate.measures import CURVE
 from pvf.cohort.page import findings, sections
 from pvf.cohort.page.card import WardCard, ward_card
-from pvf.cohort.page.report import data_hash, versions
+from pvf.cohort.page.report import Report, data_hash, versions
 from pvf.cohort.page.tables import measure_table, measures_data, measures_shown
-from pvf.cohort.saved import Saved
+from pvf.cohort.saved import VALIDATION_FILE, VALIDATION_FORMAT, Saved
 from pvf.cohort.validation import differences, verdict
 from pvf.cohort.validation.doubts import all_doubts
 from pvf.cohort.validation.origin import Origin
-from pvf.cohort.validation.output import FORMAT, ValidationReport
 from pvf.cohort.validation.procedure import Recalibration, recalibrate, validate
 from pvf.models.follow_up import followed_to
 from pvf.models.outcomes import Outcomes
 from pvf.models.risk_model import RiskModel, SavedModel
 from pvf.tables.advice import one_for_each_column
-from pvf.tables.layout import Layout, Reading
+from pvf.tables.layout import Reading
 
 _ABOUT_SITES = "All sites are evaluated with the same saved model."
 _NEVER_CALIBRATED = "This model was chosen on held-out rows, and its risks were never calibrated."
 
 
-@dataclass(frozen=True, kw_only=True)
-class ValidationSettings:
-    table: str  # the file's name
-    capacity: float | None  # None to use the model's own capacity
-    prevalence: float | None
-    recalibrates: bool
-    recorded: Mapping[str, Any]  # the command's settings as the JSON lists them
-
-
-def report_validation(saved: Saved, origin: Origin, reading: Reading, settings: ValidationSettings) -> ValidationReport:
-    model, goal = saved.model, origin.goal_at(settings.capacity)
-    horizon = model.horizon if isinstance(model, RiskModel) else None
-    dataset, notes = followed_to(horizon, reading.dataset)
-    reading = replace(reading, dataset=dataset, notes=(*reading.notes, *notes, *saved.notes))
-    outcomes = Outcomes.of(dataset, horizon, settings.prevalence)
-    with threadpool_limits(1):
-        evaluation = validate(model, dataset, outcomes, goal, saved.seed)
-        recalibration = recalibrate(model, dataset, outcomes, goal) if settings.recalibrates else None
-        evaluation_after = validate(recalibration.model, dataset, outcomes, goal, saved.seed) if recalibration else None
-
-    validation = _Validation(saved, origin, reading, settings, evaluation, evaluation_after)
-    text = validation.terminal_text()
-    if recalibration and evaluation_after:
-        card = validation.recalibrated_card(recalibration, evaluation_after)
-        lines = recalibration.model.lines(goal, reading.layout.target, reading.layout.time)
-        text.append("\n  ".join([" ".join(recalibration.sentences()), *lines]))
-    else:
-        card = validation.card()
-    return ValidationReport(
-        summary=validation.summary(recalibration),
-        verdict="\n".join(validation.conclusions),
-        sections=[section for section in text if section],
-        evaluation=evaluation,
-        recalibrated=_to_save(saved, recalibration.model, reading.layout, settings.capacity) if recalibration else None,
-        page={"card": card, "parts": validation.parts, **sections.evaluation_page(evaluation)},
-    )
-
-
-class _Validation:
+class Validation:
     """A saved model's evaluation, with the sentences that the JSON, the terminal and the page all share."""
 
     def __init__(
@@ -76,22 +38,29 @@ class _Validation:
         saved: Saved,
         origin: Origin,
         reading: Reading,
-        settings: ValidationSettings,
-        evaluation: Evaluation,
-        evaluation_after: Evaluation | None,
+        *,
+        table: str,
+        capacity: float | None,
+        prevalence: float | None,
+        recalibrates: bool,
     ) -> None:
-        """`evaluation_after` is the evaluation of the recalibrated model, if there is one."""
-        self.saved, self.origin, self.reading, self.settings = saved, origin, reading, settings
-        self.evaluation = evaluation
-        model, dataset, outcomes = saved.model, reading.dataset, evaluation.outcomes
-        self.measures_after = evaluation_after.measures if evaluation_after else {}
+        """Evaluate the model. `table` is the file's name, and `capacity` is None to use the model's own."""
+        model, goal = saved.model, origin.goal if capacity is None else origin.goal.at(capacity)
+        horizon = model.horizon if isinstance(model, RiskModel) else None
+        reading = followed_to(horizon, reading)
+        dataset, outcomes = reading.dataset, Outcomes.of(reading.dataset, horizon, prevalence)
+        with threadpool_limits(1):
+            evaluation = validate(model, dataset, outcomes, goal, saved.seed)
+            self.recalibration = recalibrate(model, dataset, outcomes, goal, saved.seed) if recalibrates else None
+        self.saved, self.origin, self.reading, self.evaluation = saved, origin, reading, evaluation
+        self.capacity, self.notes = capacity or saved.capacity, [*reading.notes, *saved.notes]
         self.expected = origin.expected_for(evaluation.goal)
         fills = model.fills if isinstance(model, RiskModel) else {}
         self.changes = differences.find_differences(origin, dataset, outcomes, fills)
 
         doubts = all_doubts(model, origin, reading, evaluation, self.changes)
         self.ranking = verdict.judge_discrimination(evaluation, self.expected and self.expected.get("auc"))
-        risks = verdict.judge_calibration(evaluation, may_advise=not (settings.recalibrates or doubts))
+        risks = verdict.judge_calibration(evaluation, may_advise=not (recalibrates or doubts))
         self.conclusions = [
             *verdict.doubt_sentences(doubts),
             self.ranking.text,
@@ -109,19 +78,42 @@ class _Validation:
         self.by_rank = evaluation.measures[CURVE].at(position)
         self.headline = findings.headline(evaluation, self.by_rank)
         self.assumptions = findings.assumptions(outcomes, reading.layout)
-        self.cohort_description = findings.describe_cohort(settings.table, outcomes)
+        self.cohort_description = findings.describe_cohort(table, outcomes)
         self.parts = [
-            _measures_section(evaluation, self.by_rank, self.expected, self.measures_after),
+            _measures_section(evaluation, self.by_rank, self.expected, self.recalibration),
             differences.differences_section(origin, self.changes, outcomes),
             *sections.group_sections(evaluation, reading, _ABOUT_SITES),
         ]
 
-    def summary(self, recalibration: Recalibration | None) -> dict[str, Any]:
+    def report(self, recorded: Mapping[str, Any]) -> Report:
+        """`recorded` holds the command's settings as the JSON lists them."""
+        recalibration, layout = self.recalibration, self.reading.layout
+        text = ["\n".join([*self.headline, " ".join(self.assumptions)]), *map(str, self.parts), "\n".join(self.notes)]
+        recalibrated = None
+        if recalibration:
+            lines = recalibration.model.lines(self.evaluation.goal, layout.target, layout.time)
+            text.append("\n  ".join([" ".join(recalibration.sentences()), *lines]))
+            # It reads its features as the original model does, and its outcome as this table records it.
+            layout = self.saved.layout.with_outcome_of(layout)
+            recalibrated = replace(self.saved, model=recalibration.model, layout=layout, capacity=self.capacity)
+        card = self._recalibrated_card(recalibration) if recalibration else self._card()
+        return Report(
+            summary=self._summary(recorded),
+            summary_file=VALIDATION_FILE,
+            lead="\n".join(self.conclusions),
+            sections=[section for section in text if section],
+            saved=recalibrated,
+            figures=partial(sections.evaluation_figures, self.evaluation),
+            template="validation.html",
+            page={"card": card, "parts": self.parts, **sections.evaluation_page(self.evaluation)},
+        )
+
+    def _summary(self, recorded: Mapping[str, Any]) -> dict[str, Any]:
         """The content of validation.json."""
         reading, evaluation = self.reading, self.evaluation
         dataset, outcomes = reading.dataset, evaluation.outcomes
         return {
-            "format": FORMAT,
+            "format": VALIDATION_FORMAT,
             "verdict": " ".join(self.conclusions),
             "warnings": self.warnings,
             "headline": " ".join(self.headline),
@@ -136,20 +128,16 @@ class _Validation:
             "ie_by_rank": self.by_rank.to_data(),
             "confusion": evaluation.confusion,
             **sections.groups_data(evaluation, reading),
-            "recalibration": recalibration and _recalibration_data(recalibration, self.measures_after),
+            "recalibration": self.recalibration and _recalibration_data(self.recalibration),
             "differences": [asdict(change) for change in self.changes],
             "patients": describe_patients(dataset, outcomes),
-            "notes": list(reading.notes),
+            "notes": self.notes,
             "data_hash": data_hash(dataset),
-            "settings": {**self.settings.recorded, "capacity": evaluation.goal.capacity, "group": reading.group},
+            "settings": {**recorded, "capacity": evaluation.goal.capacity, "group": reading.group},
             "versions": versions(),
         }
 
-    def terminal_text(self) -> list[str]:
-        lead = "\n".join([*self.headline, " ".join(self.assumptions)])
-        return [lead, *map(str, self.parts), "\n".join(self.reading.notes)]
-
-    def card(self) -> WardCard:
+    def _card(self) -> WardCard:
         return ward_card(
             self.saved.model,
             target=self.saved.layout.target,  # the model's labels are those of its own table's column
@@ -164,7 +152,8 @@ class _Validation:
             warnings=self.warnings,
         )
 
-    def recalibrated_card(self, recalibration: Recalibration, evaluation_after: Evaluation) -> WardCard:
+    def _recalibrated_card(self, recalibration: Recalibration) -> WardCard:
+        evaluation_after = recalibration.evaluation
         verdicts = [self.ranking, verdict.judge_calibration(evaluation_after, may_advise=False)]
         return ward_card(
             recalibration.model,
@@ -181,25 +170,6 @@ class _Validation:
         )
 
 
-def _to_save(saved: Saved, model: RiskModel, here: Layout, capacity: float | None) -> Saved:
-    """Prepare the recalibrated model for saving.
-
-    It reads its features as the original model does, and its outcome as the validation table records it.
-    """
-    names = (
-        "target",
-        "negative",
-        "positive",
-        "competing",
-        "competing_columns",
-        "target_missing",
-        "time",
-        "time_missing",
-    )
-    layout = replace(saved.layout, **{name: getattr(here, name) for name in names})
-    return replace(saved, model=model, layout=layout, capacity=capacity or saved.capacity)
-
-
 def _performance_warnings(
     model: SavedModel, evaluation: Evaluation, reading: Reading, verdicts: list[verdict.Verdict]
 ) -> list[str]:
@@ -213,17 +183,11 @@ def _performance_warnings(
 
 
 def _measures_section(
-    evaluation: Evaluation,
-    by_rank: Bootstrapped,
-    expected: Mapping[str, Any] | None,
-    recalibrated: Mapping[str, Bootstrapped],
+    evaluation: Evaluation, by_rank: Bootstrapped, expected: Mapping[str, Any] | None, refit: Recalibration | None
 ) -> sections.Section:
+    recalibrated = refit and refit.evaluation.measures
     columns = {"Here": evaluation.measures, "Internal validation": expected, "Recalibrated (optimistic)": recalibrated}
-    rows = measure_table(
-        evaluation.goal,
-        "Measure (95% interval)",
-        {heading: measures for heading, measures in columns.items() if measures},
-    )
+    rows = measure_table(evaluation.goal, {heading: measures for heading, measures in columns.items() if measures})
     efficiency = measures_shown(evaluation.goal)["ie"].text(by_rank)
     text = (
         "Patients are flagged by the saved risk threshold. Treating the highest risks instead, as 'pvf predict' does "
@@ -239,11 +203,11 @@ def _measures_section(
     return sections.Section("measures", "On these patients", rows, text)
 
 
-def _recalibration_data(recalibration: Recalibration, recalibrated: Mapping[str, Bootstrapped]) -> dict[str, Any]:
+def _recalibration_data(recalibration: Recalibration) -> dict[str, Any]:
     return {
         "intercept": recalibration.intercept,
         "slope": recalibration.slope,
         "cut": recalibration.model.cut,
-        "optimistic": measures_data(recalibrated),
+        "optimistic": measures_data(recalibration.evaluation.measures),
         "caution": " ".join(recalibration.sentences()),
     }
