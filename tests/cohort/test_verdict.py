@@ -10,9 +10,8 @@ from pvf import InputError
 from pvf.cohort.case_mix import describe_patients
 from pvf.cohort.estimate.intervals import Bootstrapped
 from pvf.cohort.validation import verdict
-from pvf.cohort.validation.differences import differences_section, find_differences
 from pvf.cohort.validation.doubts import find_doubts
-from pvf.cohort.validation.origin import Origin
+from pvf.cohort.validation.origin import Origin, differences_section, find_differences
 from pvf.cohort.validation.procedure import recalibrate
 from pvf.models.cards import Above, Formula, Leaf, Slope, Tree
 from pvf.models.outcomes import Outcomes

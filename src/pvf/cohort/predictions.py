@@ -23,15 +23,6 @@ class Predictions:
     notes: list[str]
 
 
-@dataclass(frozen=True)
-class _TreatmentDecision:
-    """Who is treated, with the notes and warnings that explain it."""
-
-    treated: np.ndarray  # (rows,)
-    notes: list[str]
-    warnings: list[str]
-
-
 def predict_rows(saved: Saved, rows: NewRows, capacity: float | None) -> Predictions:
     """Rank the rows by risk, and treat the highest risks up to the capacity. The rows keep the file's order.
 
@@ -47,24 +38,39 @@ def predict_rows(saved: Saved, rows: NewRows, capacity: float | None) -> Predict
 
     ranks = _rank(scores, rows.identifiers, saved.seed)
     capacity = capacity or saved.capacity
+    notes = [*rows.notes, *saved.notes]
     if capacity is None:
-        decision = _treat_flagged(flagged)
+        treated = flagged
+        notes.append(
+            f"Treat {flagged.sum()} of {len(flagged)}: those whom the model flags. It was chosen without a capacity; "
+            "--capacity sets one."
+        )
     else:
-        decision = _treat_up_to_capacity(ranks, scores, risks, flagged, capacity, saved.seed)
-    warnings += decision.warnings
+        places, order = math.floor(capacity * len(ranks) + 1e-9), np.argsort(ranks)
+        treated = ranks <= places
+        notes.append(f"Treat {places} of {len(ranks)}: the highest risks, up to a capacity of {100 * capacity:g}%.")
+        notes.append(_tie_note(scores[order], risks[order], places, saved.seed))
+        if unflagged := int((treated & ~flagged).sum()):
+            notes.append(f"{unflagged} of them are below the model's risk threshold, and only fill the capacity.")
+        if not places:
+            warnings.append(
+                f"{100 * capacity:g}% of {len(ranks)} is less than one patient, so no one is treated. At its own risk "
+                f"threshold the model flags {flagged.sum()}. Put all the patients who share this capacity in one file, "
+                "or raise --capacity."
+            )
     if rows.identifier and (repeats := len(ranks) - len(set(rows.identifiers))):
         warnings.append(
             f"{repeats} rows have the same {rows.identifier!r} as another row. Ranks and the capacity count rows, "
             "not patients."
         )
 
-    columns = {"risk": risks, "rank": ranks, "treat": decision.treated}
+    columns = {"risk": risks, "rank": ranks, "treat": treated}
     if isinstance(model, RiskModel) and (points := model.points(rows.values)) is not None:
         columns["points"] = points
     identifier = rows.identifier or "line"
     if identifier in columns:
         identifier += " (identifier)"
-    notes = [*rows.notes, *saved.notes, *decision.notes, *_outcome_notes(saved, rows)]
+    notes += _outcome_notes(saved, rows)
     return Predictions(pd.DataFrame({identifier: rows.identifiers} | columns), warnings, notes)
 
 
@@ -79,37 +85,6 @@ def _rank(scores: np.ndarray, identifiers: Sequence[str], seed: int) -> np.ndarr
     ranks = np.empty(count, int)
     ranks[np.lexsort((tie_breakers, -scores))] = np.arange(1, count + 1)
     return ranks
-
-
-def _treat_flagged(flagged: np.ndarray) -> _TreatmentDecision:
-    note = (
-        f"Treat {flagged.sum()} of {len(flagged)}: those whom the model flags. It was chosen without a capacity; "
-        "--capacity sets one."
-    )
-    return _TreatmentDecision(flagged, [note], [])
-
-
-def _treat_up_to_capacity(
-    ranks: np.ndarray, scores: np.ndarray, risks: np.ndarray, flagged: np.ndarray, capacity: float, seed: int
-) -> _TreatmentDecision:
-    """Treat the first ranks, as many as the capacity allows when it is rounded down. The arrays are (rows,)."""
-    count, order = len(ranks), np.argsort(ranks)
-    places = math.floor(capacity * count + 1e-9)
-    treated = ranks <= places
-    notes = [
-        f"Treat {places} of {count}: the highest risks, up to a capacity of {100 * capacity:g}%.",
-        _tie_note(scores[order], risks[order], places, seed),
-    ]
-    warnings = []
-    if not places:
-        warnings.append(
-            f"{100 * capacity:g}% of {count} is less than one patient, so no one is treated. At its own risk threshold "
-            f"the model flags {flagged.sum()}. Put all the patients who share this capacity in one file, or raise "
-            "--capacity."
-        )
-    elif unflagged := int((treated & ~flagged).sum()):
-        notes.append(f"{unflagged} of them are below the model's risk threshold, and only fill the capacity.")
-    return _TreatmentDecision(treated, notes, warnings)
 
 
 def _tie_note(scores: np.ndarray, risks: np.ndarray, places: int, seed: int) -> str:

@@ -13,7 +13,6 @@ from pvf.cohort.estimate.follow_up_checks import follow_up_warnings
 from pvf.cohort.page import figures, findings, sections
 from pvf.cohort.page.card import ward_card
 from pvf.cohort.page.report import Report, about_table, columns_section, provenance, records
-from pvf.cohort.page.tables import measure_table, measures_data, measures_shown
 from pvf.cohort.saved import Saved
 from pvf.exceptions import InputError
 from pvf.metrics.scoring import efficiency_curve
@@ -208,14 +207,14 @@ def _measures_section(cv_results: CrossValidation) -> sections.Section:
     if cv_results.new_site_measures:
         columns["At a new site"] = cv_results.new_site_measures
         text += " The last column is this model's procedure again, with one site left out at a time."
-    return sections.Section("measures", "On new patients", measure_table(cv_results.goal, columns), text)
+    return sections.Section("measures", "On new patients", sections.measure_table(cv_results.goal, columns), text)
 
 
 def _estimate_data(cv_results: CrossValidation, reading: Reading) -> dict[str, Any]:
     """The keys of selection.json that hold the results of the cross-validation."""
     return {
-        "expected": measures_data(cv_results.measures),
-        "ridge": measures_data(cv_results.ridge_measures),
+        "expected": sections.measures_data(cv_results.measures),
+        "ridge": sections.measures_data(cv_results.ridge_measures),
         "cross_validation": {
             "folds": cv_results.folds.count,
             "repeats": cv_results.folds.repeats,
@@ -223,7 +222,7 @@ def _estimate_data(cv_results: CrossValidation, reading: Reading) -> dict[str, A
             "confusion": cv_results.confusion,
             "chosen": cv_results.chosen,
         },
-        "expected_at_new_site": cv_results.new_site_measures and measures_data(cv_results.new_site_measures),
+        "expected_at_new_site": cv_results.new_site_measures and sections.measures_data(cv_results.new_site_measures),
     }
 
 
@@ -247,7 +246,7 @@ def _events_per_variable_warnings(dataset: Dataset, outcomes: Outcomes) -> list[
 def estimate_warnings(cv_results: CrossValidation) -> list[str]:
     """Warn if the model is not clearly better than chance, or if ridge clearly beats both the model and chance."""
     goal, ours, ridge = cv_results.goal, cv_results.measures, cv_results.ridge_measures
-    shown, warnings = measures_shown(goal), []
+    shown, warnings = findings.measures_shown(goal), []
     key, chance = ("ie", 1.0) if goal.cuts_at_capacity and goal.capacity < 1 else ("auc", 0.5)
     if ours[key].bounds()[0] <= chance + 1e-9:
         figure = f"{shown[key].label} is {shown[key].text(ours[key])}, and chance is {chance:g}"

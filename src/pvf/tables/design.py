@@ -5,7 +5,6 @@ These are read before the features, because they decide which rows are used and 
 
 from collections.abc import Mapping, Sequence
 from dataclasses import dataclass, replace
-from functools import partial
 from typing import Any
 
 import numpy as np
@@ -104,7 +103,11 @@ def read_design(grid: Grid, options: TableOptions, earlier: Layout | None = None
     # Find each column's role, and which rows belong to one patient.
     kept = options.kept(names)
     stated = _stated_roles(declared, named, kept) | dict.fromkeys(ending_columns, _ENDING)
-    role_of = partial(_role_of, stated, kept, codebooks, decimals)
+
+    def role_of(name: str, column: Column) -> Role:
+        infer = kept_role if name in kept else role
+        return stated.get(name) or infer(codebooks[name].present(column, decimals.of(name)), codebooks[name], decimals)
+
     roles, patients = roles_and_patients(
         columns, role_of, positive, named.get("group"), detect=options.group is None, kept=kept
     )
@@ -122,7 +125,7 @@ def read_design(grid: Grid, options: TableOptions, earlier: Layout | None = None
         grid.layout, decimal=options.decimal, identifier=patients.identifier, competing_columns=tuple(endings.saved)
     )
     reading = Reading(
-        dataset=_with_evaluation_columns(dataset, named, columns, codebooks, decimals, declared, orders),
+        dataset=dataset,
         layout=_with_outcome(layout, outcome, target, named.get("time"), codebooks),
         notes=(*repeat_notes, *outcome.notes, *endings.notes, *patients.notes, *notes),
         group=patients.group,
@@ -130,7 +133,8 @@ def read_design(grid: Grid, options: TableOptions, earlier: Layout | None = None
         compare=options.compare,
     )
     findings = [*patients.warnings, *map(Finding, repeat_warnings), *outcome.warnings, *endings.warnings, *findings]
-    return Design(reading, columns, codebooks, decimals, roles, orders, findings, grid.cells.index[rows])
+    design = Design(reading, columns, codebooks, decimals, roles, orders, findings, grid.cells.index[rows])
+    return _with_evaluation_columns(design, named, declared)
 
 
 def _with_patients(column: Column, used: np.ndarray, groups: np.ndarray) -> Column:
@@ -140,16 +144,9 @@ def _with_patients(column: Column, used: np.ndarray, groups: np.ndarray) -> Colu
     return replace(column, patients=patients)
 
 
-def _with_evaluation_columns(
-    dataset: Dataset,
-    named: Mapping[str, str],
-    columns: Mapping[str, Column],
-    codebooks: Mapping[str, Codebook],
-    decimals: Decimals,
-    declared: Mapping[str, str],
-    orders: Mapping[str, Sequence[Any] | None],
-) -> Dataset:
+def _with_evaluation_columns(design: Design, named: Mapping[str, str], declared: Mapping[str, str]) -> Design:
     """Add the columns that are used to evaluate a model: the score to compare with, the subgroups and the sites."""
+    columns, codebooks, decimals, orders = design.columns, design.codebooks, design.decimals, design.orders
     compared = subgroups = sites = None
     if name := named.get("compare"):
         compared = _read_score(columns[name], codebooks[name], decimals, declared.get(name), orders.get(name))
@@ -157,7 +154,8 @@ def _with_evaluation_columns(
         subgroups = _read_categories(columns[name], codebooks[name], decimals, "subgroups", _MAX_SUBGROUPS)
     if name := named.get("site"):
         sites = _read_categories(columns[name], codebooks[name], decimals, "sites", MAX_LEVELS)
-    return replace(dataset, compared=compared, subgroups=subgroups, sites=sites)
+    dataset = replace(design.reading.dataset, compared=compared, subgroups=subgroups, sites=sites)
+    return replace(design, reading=replace(design.reading, dataset=dataset))
 
 
 def _codebooks(
@@ -189,18 +187,6 @@ def _with_outcome(
     )
 
 
-def _role_of(
-    stated: Mapping[str, Role],
-    kept: set[str],
-    codebooks: Mapping[str, Codebook],
-    decimals: Decimals,
-    name: str,
-    column: Column,
-) -> Role:
-    infer = kept_role if name in kept else role
-    return stated.get(name) or infer(codebooks[name].present(column, decimals.of(name)), codebooks[name], decimals)
-
-
 def _stated_roles(declared: Mapping[str, str], named: Mapping[str, str], kept: set[str]) -> dict[str, Role]:
     """The roles that follow from the user's options. The patient column stays a feature if its kind was declared."""
     roles = {name: Role(kind, is_declared=True) for name, kind in declared.items()}
@@ -214,15 +200,6 @@ def _read_follow_up(
     column: Column, codebook: Codebook, decimals: Decimals, outcome: TargetColumn
 ) -> tuple[np.ndarray, list[str], list[Finding]]:
     """Read and check the times of follow-up. Return them as (rows,), with NaN if missing, and notes and findings."""
-    time, notes = _parse_times(column, codebook, decimals)
-    missing = np.isnan(time)
-    _check_missing_times(column, missing, outcome)
-    findings = [Finding(note) for note in notes] if missing.mean() > MANY_UNKNOWN else []
-    return time, notes, findings + code_findings(Field(column.name, "numeric"), time[time > 0])
-
-
-def _parse_times(column: Column, codebook: Codebook, decimals: Decimals) -> tuple[np.ndarray, list[str]]:
-    """The times as (rows,), with NaN if missing, and a note on any missing ones. An invalid time is an error."""
     name, decimal = column.name, decimals.of(column.name)
     decimals.check(name)
     present = codebook.present(column, decimal)
@@ -240,12 +217,15 @@ def _parse_times(column: Column, codebook: Codebook, decimals: Decimals) -> tupl
             finding = Finding(f"{where} {fault} on {lines}, as in {cell!r}. Correct those cells.")
             raise TableError(advise_missing(finding, f"{name}={cell}"))
     time = present.by_row(numbers, np.nan)
-    if not (missing := np.isnan(time)).any():
-        return time, []
-    return time, [
-        f"Left out {counted(int(missing.sum()), 'row')} of {len(time):,} in which {where} is missing: "
-        f"{on_lines(column.lines[missing])}."
-    ]
+    notes = []
+    if (missing := np.isnan(time)).any():
+        _check_missing_times(column, missing, outcome)
+        notes.append(
+            f"Left out {counted(int(missing.sum()), 'row')} of {len(time):,} in which {where} is missing: "
+            f"{on_lines(column.lines[missing])}."
+        )
+    findings = [Finding(note) for note in notes] if missing.mean() > MANY_UNKNOWN else []
+    return time, notes, findings + code_findings(Field(name, "numeric"), time[time > 0])
 
 
 def _check_missing_times(column: Column, is_missing: np.ndarray, outcome: TargetColumn) -> None:

@@ -1,13 +1,15 @@
 """The sentences and warnings that describe an evaluation, which the terminal and the page both show."""
 
 from collections.abc import Mapping
+from dataclasses import dataclass
 from pathlib import PurePath
+from typing import Any
 
 from pvf.cohort.estimate.evaluation import Evaluation
 from pvf.cohort.estimate.follow_up_checks import first_few
 from pvf.cohort.estimate.intervals import Bootstrapped
-from pvf.cohort.page.tables import measures_shown
 from pvf.exceptions import listing
+from pvf.metrics.labels import metric_label
 from pvf.models.cuts import Goal
 from pvf.models.outcomes import Outcomes
 from pvf.tables.layout import Layout
@@ -20,6 +22,51 @@ _LEAST_CASE_CONTROL_SHARE = 1 / 11
 CHECK_THE_CODING = "Check that the outcome's labels are coded as you intend."
 
 Measures = Mapping[str, Bootstrapped]
+Interval = Mapping[str, Any]  # estimate, low and high, as in the JSON
+
+
+@dataclass(frozen=True)
+class Measure:
+    """How a measure is shown: its label, a sentence that explains it, and its number format."""
+
+    label: str
+    meaning: str = ""
+    style: str = ".2f"
+
+    def text(self, value: Bootstrapped | Interval | None, sign: str = "") -> str:
+        """Format a value with its interval, as in `0.89 (0.82 to 0.93)`. Pass `sign="+"` for a difference."""
+        if value is None:
+            return "not given"
+        data = value.to_data() if isinstance(value, Bootstrapped) else value
+        if data["estimate"] is None:
+            return "not defined"
+        is_extreme_share = self.style == ".0%" and not 0.07 < data["estimate"] < 0.97
+        style = f"{sign}z{'.1%' if is_extreme_share else self.style}"
+        estimate, low, high = (
+            "?" if data[key] is None else format(data[key], style) for key in ("estimate", "low", "high")
+        )
+        return f"{estimate} ({low} to {high})"
+
+
+def measures_shown(goal: Goal) -> dict[str, Measure]:
+    """The measures that a report shows, in order and by key. The goal's metric comes first if it is an extra one."""
+    shown = {
+        "ie": Measure(f"IE at {goal.capacity:g}", "Patients with the outcome reached, as a multiple of chance."),
+        "flagged": Measure("Flagged", "The share of patients at or above the risk threshold.", ".0%"),
+        "sensitivity": Measure("Sensitivity", "Of those with the outcome, the share flagged.", ".0%"),
+        "specificity": Measure("Specificity", "Of those without it, the share not flagged.", ".0%"),
+        "ppv": Measure("Positive predictive value", "Of those flagged, the share with the outcome.", ".0%"),
+        "npv": Measure("Negative predictive value", "Of those not flagged, the share without it.", ".0%"),
+        "auc": Measure("AUC", "How well the risks order the patients: 0.5 is chance, 1 is perfect."),
+        "brier": Measure("Brier score", "The mean squared error of the risks: lower is better.", ".3f"),
+        "calibration_ratio": Measure("Observed / expected", "Above 1, the risks are too low on average."),
+        "calibration_slope": Measure(
+            "Calibration slope", "From 0 to 1, the risks are too extreme; above 1, too close together."
+        ),
+    }
+    if goal.names_capacity or (name := goal.metric.name) in shown:
+        return shown
+    return {name: Measure(metric_label(name), "What the model was chosen for.", ".3f")} | shown
 
 
 def share_text(share: float) -> str:

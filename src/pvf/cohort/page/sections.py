@@ -1,18 +1,24 @@
 """The JSON keys, sections and figures with which both `pvf select` and `pvf validate` present an evaluation."""
 
+from collections.abc import Mapping, Sequence
 from dataclasses import dataclass
 from typing import Any
 
 import numpy as np
+import pandas as pd
 from matplotlib.figure import Figure
 
 from pvf.cohort.estimate.evaluation import Comparison, Evaluation, Site
-from pvf.cohort.page import figures, tables
-from pvf.cohort.page.findings import which_is_better
+from pvf.cohort.estimate.intervals import Bootstrapped
+from pvf.cohort.estimate.measures import CURVE
+from pvf.cohort.page import figures
+from pvf.cohort.page.findings import Interval, measures_shown, which_is_better
 from pvf.cohort.page.report import records
-from pvf.cohort.page.tables import TextTable, measures_data
+from pvf.layout import Layout, Reading
+from pvf.models.cuts import Goal
 from pvf.models.outcomes import Outcomes
-from pvf.tables.layout import Layout, Reading
+
+TextTable = list[tuple[str, ...]]  # rows of cells, of which the first is the header
 
 
 @dataclass(frozen=True)
@@ -26,7 +32,7 @@ class Section:
     caption: str = ""
 
     def __str__(self) -> str:
-        return f"{self.heading}\n{tables.aligned(self.rows)}\n{self.text}"
+        return f"{self.heading}\n{aligned(self.rows)}\n{self.text}"
 
 
 def design_data(outcomes: Outcomes, layout: Layout) -> dict[str, Any]:
@@ -85,7 +91,7 @@ def group_sections(evaluation: Evaluation, reading: Reading, about_sites: str) -
     capacity = f"{100 * goal.capacity:g}%"
     if evaluation.comparison:
         name = str(reading.compare)
-        rows = tables.comparison_table(goal, evaluation.comparison, name)
+        rows = comparison_table(goal, evaluation.comparison, name)
         text = _about_comparison(evaluation, evaluation.comparison, name)
         sections.append(Section("compare", f"Compared with {name}", rows, text))
     if evaluation.sites:
@@ -95,7 +101,7 @@ def group_sections(evaluation: Evaluation, reading: Reading, about_sites: str) -
         section = Section(
             "sites",
             "At each site",
-            tables.site_table(goal, evaluation.sites),
+            site_table(goal, evaluation.sites),
             about_sites,
             "Each site's figures, with 95% intervals. The grey lines mark chance, and risks that are right on average.",
         )
@@ -104,7 +110,7 @@ def group_sections(evaluation: Evaluation, reading: Reading, about_sites: str) -
         section = Section(
             "subgroups",
             f"Whom it reaches, by {reading.subgroup}",
-            tables.subgroup_table(evaluation.subgroups, with_treated=evaluation.outcomes.stated_prevalence is None),
+            subgroup_table(evaluation.subgroups, with_treated=evaluation.outcomes.stated_prevalence is None),
             f"All subgroups share one capacity of {capacity}. A subgroup's reach is the share of its patients with the "
             "outcome who would be treated.",
             "Each subgroup's reach, with its 95% interval. The grey line is treatment at random.",
@@ -134,7 +140,7 @@ def evaluation_page(evaluation: Evaluation) -> dict[str, Any]:
     return {
         "counts": evaluation.confusion,
         "outcomes": evaluation.outcomes,
-        "meanings": {measure.label: measure.meaning for measure in tables.measures_shown(evaluation.goal).values()},
+        "meanings": {measure.label: measure.meaning for measure in measures_shown(evaluation.goal).values()},
     }
 
 
@@ -148,3 +154,57 @@ def evaluation_figures(evaluation: Evaluation) -> dict[str, Figure]:
     if evaluation.subgroups is not None:
         drawn["subgroups"] = figures.subgroup_figure(evaluation.subgroups, evaluation.goal.capacity)
     return drawn
+
+
+def measures_data(measures: Mapping[str, Bootstrapped]) -> dict[str, Interval]:
+    """The measures with their intervals for the JSON, without the curve over capacities."""
+    return {name: value.to_data() for name, value in measures.items() if name != CURVE}
+
+
+def measure_table(goal: Goal, columns: Mapping[str, Mapping[str, Any]]) -> TextTable:
+    """A table with a row for each measure. `columns` holds the measures by heading; a later column may lack some."""
+    first = next(iter(columns.values()))
+    rows = [
+        (measure.label, *(measure.text(column.get(key)) for column in columns.values()))
+        for key, measure in measures_shown(goal).items()
+        if key in first
+    ]
+    return [("Measure (95% interval)", *columns), *rows]
+
+
+def comparison_table(goal: Goal, comparison: Comparison, name: str) -> TextTable:
+    shown = measures_shown(goal)
+    rows: TextTable = [("Measure (95% interval)", "This model", name, "Difference")]
+    for key, difference in comparison.differences.items():
+        measure = shown[key]
+        sides = measure.text(comparison.model[key]), measure.text(comparison.score[key])
+        label = f"{measure.label}, by rank" if key == "ie" else measure.label
+        rows.append((label, *sides, measure.text(difference, "+")))
+    return rows
+
+
+def site_table(goal: Goal, sites: Sequence[Site]) -> TextTable:
+    shown = {key: measures_shown(goal)[key] for key in ("calibration_ratio", "auc")}
+    shown["ie_by_rank"] = measures_shown(goal)["ie"]
+    rows: TextTable = [("Site", "Rows", "Positives", "Observed", "Predicted", *(each.label for each in shown.values()))]
+    for site in sites:
+        shares = (f"{share:.1%}" if np.isfinite(share) else "not defined" for share in (site.observed, site.predicted))
+        measures = (measure.text(site.measures[key]) for key, measure in shown.items())
+        rows.append((site.name, str(site.rows), str(site.positives), *shares, *measures))
+    return rows
+
+
+def subgroup_table(subgroups: pd.DataFrame, *, with_treated: bool) -> TextTable:
+    rows: TextTable = [("Subgroup", "Rows", "Positives", "Treated", "Reach", "IE")]
+    for name, row in subgroups.iterrows():
+        figures = f"{row['reach']:.0%}", f"{row['efficiency']:.2f} ({row['low']:.2f} to {row['high']:.2f})"
+        if np.isnan(row["reach"]):
+            figures = ("not defined",) * 2 if row["positives"] else ("no positives",) * 2
+        rows.append((str(name), str(row["rows"]), str(row["positives"]), f"{row['treated']:.1f}", *figures))
+    return rows if with_treated else [row[:3] + row[4:] for row in rows]
+
+
+def aligned(rows: TextTable) -> str:
+    """Lay out a table as plain text, in left-aligned columns."""
+    widths = [max(map(len, column)) for column in zip(*rows, strict=True)]
+    return "\n".join("  ".join(map(str.ljust, row, widths)).rstrip() for row in rows)

@@ -13,8 +13,7 @@ import numpy as np
 from pvf.cohort.estimate.evaluation import Evaluation
 from pvf.cohort.estimate.follow_up_checks import follow_up_warnings
 from pvf.cohort.page.findings import share_text
-from pvf.cohort.validation.differences import SHARE_MISSING, Difference, are_same_rows
-from pvf.cohort.validation.origin import Origin
+from pvf.cohort.validation.origin import SHARE_MISSING, Difference, Origin, are_same_rows
 from pvf.models.outcomes import Outcomes
 from pvf.models.risk_model import RiskModel, SavedModel
 from pvf.tables.advice import NO_OPTIONS, Finding

@@ -14,11 +14,10 @@ from pvf.cohort.estimate.measures import CURVE
 from pvf.cohort.page import findings, sections
 from pvf.cohort.page.card import WardCard, ward_card
 from pvf.cohort.page.report import Report, data_hash, versions
-from pvf.cohort.page.tables import measure_table, measures_data, measures_shown
 from pvf.cohort.saved import VALIDATION_FILE, VALIDATION_FORMAT, Saved
-from pvf.cohort.validation import differences, verdict
+from pvf.cohort.validation import verdict
 from pvf.cohort.validation.doubts import all_doubts
-from pvf.cohort.validation.origin import Origin
+from pvf.cohort.validation.origin import Origin, differences_section, find_differences
 from pvf.cohort.validation.procedure import Recalibration, recalibrate, validate
 from pvf.models.follow_up import followed_to
 from pvf.models.outcomes import Outcomes
@@ -56,7 +55,7 @@ class Validation:
         self.capacity, self.notes = capacity or saved.capacity, [*reading.notes, *saved.notes]
         self.expected = origin.expected_for(evaluation.goal)
         fills = model.fills if isinstance(model, RiskModel) else {}
-        self.changes = differences.find_differences(origin, dataset, outcomes, fills)
+        self.changes = find_differences(origin, dataset, outcomes, fills)
 
         doubts = all_doubts(model, origin, reading, evaluation, self.changes)
         self.ranking = verdict.judge_discrimination(evaluation, self.expected and self.expected.get("auc"))
@@ -81,7 +80,7 @@ class Validation:
         self.cohort_description = findings.describe_cohort(table, outcomes)
         self.parts = [
             _measures_section(evaluation, self.by_rank, self.expected, self.recalibration),
-            differences.differences_section(origin, self.changes, outcomes),
+            differences_section(origin, self.changes, outcomes),
             *sections.group_sections(evaluation, reading, _ABOUT_SITES),
         ]
 
@@ -123,7 +122,7 @@ class Validation:
             "positives": int(outcomes.positive.sum()),
             **sections.design_data(outcomes, reading.layout),
             "metric": evaluation.goal.metric.name,
-            "observed": measures_data(evaluation.measures),
+            "observed": sections.measures_data(evaluation.measures),
             "expected": self.expected,
             "ie_by_rank": self.by_rank.to_data(),
             "confusion": evaluation.confusion,
@@ -187,8 +186,10 @@ def _measures_section(
 ) -> sections.Section:
     recalibrated = refit and refit.evaluation.measures
     columns = {"Here": evaluation.measures, "Internal validation": expected, "Recalibrated (optimistic)": recalibrated}
-    rows = measure_table(evaluation.goal, {heading: measures for heading, measures in columns.items() if measures})
-    efficiency = measures_shown(evaluation.goal)["ie"].text(by_rank)
+    rows = sections.measure_table(
+        evaluation.goal, {heading: measures for heading, measures in columns.items() if measures}
+    )
+    efficiency = findings.measures_shown(evaluation.goal)["ie"].text(by_rank)
     text = (
         "Patients are flagged by the saved risk threshold. Treating the highest risks instead, as 'pvf predict' does "
         f"with a capacity, gives an IE of {efficiency}. "
@@ -208,6 +209,6 @@ def _recalibration_data(recalibration: Recalibration) -> dict[str, Any]:
         "intercept": recalibration.intercept,
         "slope": recalibration.slope,
         "cut": recalibration.model.cut,
-        "optimistic": measures_data(recalibration.evaluation.measures),
+        "optimistic": sections.measures_data(recalibration.evaluation.measures),
         "caution": " ".join(recalibration.sentences()),
     }

@@ -8,8 +8,7 @@ import numpy as np
 from pvf.cohort.estimate.cross_validation import FEWEST_PER_CLASS
 from pvf.cohort.estimate.evaluation import Evaluation
 from pvf.cohort.estimate.intervals import Bootstrapped
-from pvf.cohort.page.findings import CHECK_THE_CODING, is_miscalibrated, share_text
-from pvf.cohort.page.tables import Interval, measures_shown
+from pvf.cohort.page.findings import CHECK_THE_CODING, Interval, is_miscalibrated, measures_shown, share_text
 from pvf.cohort.validation.doubts import Doubt
 from pvf.models.outcomes import Outcomes
 from pvf.tables.advice import counted
