@@ -13,7 +13,7 @@ from typing import Any, ParamSpec, TypeVar
 from pvf.exceptions import InputError
 
 # A shared file system gives these errors while its server is busy, or just after another host has replaced a file.
-_PASSING_ERRORS = (errno.ESTALE, errno.EIO, errno.ETIMEDOUT, errno.EAGAIN)
+_TRANSIENT_ERRORS = (errno.ESTALE, errno.EIO, errno.ETIMEDOUT, errno.EAGAIN)
 _PAUSES = (0.1, 0.5, 1, 2, 4, 8, 16)  # seconds before each further attempt
 _END_LINES = 30
 _Arguments = ParamSpec("_Arguments")
@@ -40,7 +40,7 @@ def write_text(path: Path, text: str) -> None:
 
 
 def retried(function: Callable[_Arguments, _Returned]) -> Callable[_Arguments, _Returned]:
-    """Decorate a function that reads files, so that it is called again after an error that may pass."""
+    """Decorate a function that reads files, so that it is called again after a transient error."""
 
     @wraps(function)
     def with_retries(*args: _Arguments.args, **kwargs: _Arguments.kwargs) -> _Returned:
@@ -49,7 +49,7 @@ def retried(function: Callable[_Arguments, _Returned]) -> Callable[_Arguments, _
             try:
                 return function(*args, **kwargs)
             except OSError as error:
-                if error.errno not in _PASSING_ERRORS:
+                if error.errno not in _TRANSIENT_ERRORS:
                     raise
                 if not pauses:
                     raise InputError(f"The file system keeps failing: {error}. Run again when it is back.") from None

@@ -42,7 +42,7 @@ _V1_FIELD_KEYS = {
     *("missing", "missing_ranges", "labels", "bounds", "unit"),
 }
 _V1_LAYOUT_KEYS = {"sheet", "encoding", "decimal", "delimiter", "identifier", "label_cells", "repeats", "widths"}
-_DISPLAY_ONLY_FIELD_KEYS = {"title"}  # later keys of a field that change no risk, so version 1 can do without them
+_DISPLAY_ONLY_FIELD_KEYS = {"title"}  # keys of a field that version 1 lacks, and that change no risk
 _CLASS_BY_KIND = {
     "slope": Slope,
     "indicator": Indicator,

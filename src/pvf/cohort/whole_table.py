@@ -53,7 +53,7 @@ class WholeTableFit:
         self.explanation = fit.model.lines(goal, reading.layout.target, reading.layout.time)
         self.assumptions = findings.assumptions(outcomes, reading.layout)
         self.warnings = [
-            *reading.warnings,  # doubts about the figures come before the verdicts on them
+            *reading.warnings,  # the table's problems come first, since they may explain a poor estimate
             *follow_up_warnings(dataset, outcomes, fit.reference >= fit.model.cut, can_shorten=True),
             *(estimate_warnings(cv_results) if cv_results else []),
             *fit.warnings,

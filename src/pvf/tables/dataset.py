@@ -182,7 +182,7 @@ class Dataset:
         return len(self.positive) - self.external
 
     def with_external(self, other: "Dataset") -> "Dataset":
-        """The features and outcomes, followed by those of `other` as external rows. Each is its own patient."""
+        """The features and outcomes, followed by those of `other` as external rows, each a patient of its own."""
         count, groups = len(other.positive), self.groups
         if groups is not None:
             groups = np.concatenate([groups, groups.max() + 1 + np.arange(count)])

@@ -53,7 +53,7 @@ class Layout(PlainData):
 
     @property
     def labels(self) -> dict[str, list[str]]:
-        """Which labels were taken for what. With follow-up, the negative ones are censoring."""
+        """The labels of "positive", "competing" and "negative" rows. With follow-up, negative means censored."""
         negative = [label for label in self.negative if label not in self.competing]
         of_target = {"positive": self.positive, "competing": self.competing, "negative": negative}
         labels = {meaning: [text for _, text in saved] for meaning, saved in of_target.items()}

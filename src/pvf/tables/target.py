@@ -257,6 +257,8 @@ def _saved_side(target: TargetLabels, label: Any, saved: tuple[SavedLabels, Save
 
 @dataclass
 class Endings:
+    """The competing events that are marked in columns of their own, as with `--competing died=1`."""
+
     rows: np.ndarray  # (rows with an outcome,) whether any of the columns marks a competing event
     saved: list[SavedEnding] = field(default_factory=list)
     notes: list[str] = field(default_factory=list)

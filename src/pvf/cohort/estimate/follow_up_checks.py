@@ -46,12 +46,12 @@ def follow_up_warnings(dataset: Dataset, outcomes: Outcomes, flagged: np.ndarray
 
 
 def _advice(dataset: Dataset, related: list[str]) -> str:
-    """No horizon helps if a column marks a competing event, and the data cannot always tell that from a feature."""
+    """Advise a shorter horizon. That is no help if a `related` yes/no column marks a competing event, so ask first."""
     yes_or_no = []
     for field, values in zip(dataset.fields, dataset.values.T, strict=True):
         if field.name in related and len(np.unique(values[~np.isnan(values)])) == 2:
             if ending_finding(field, values, dataset.positive, np.asarray(dataset.time)):
-                return ""  # the checks on the table have asked about it
+                return ""  # the table's own warnings already advise --competing
             yes_or_no.append(field.name)
     question = f" If {listing(yes_or_no)} marks how the follow-up ended, give --competing COLUMN=LABEL. If not, a"
     return f"{question if yes_or_no else ' A'} shorter horizon is safer."

@@ -9,12 +9,12 @@ from pvf.cohort.estimate.evaluation import Evaluation
 from pvf.cohort.estimate.follow_up_checks import first_few
 from pvf.cohort.estimate.intervals import Bootstrapped
 from pvf.exceptions import listing
-from pvf.metrics.labels import metric_label
+from pvf.metrics.display import metric_label
 from pvf.models.cuts import Goal
 from pvf.models.outcomes import Outcomes
 from pvf.tables.layout import Layout
 
-# Observed / expected, or a calibration slope, brings no warning while it is within this factor of 1.
+# There is no warning of miscalibration while observed / expected, or the slope, is within this factor of 1.
 _TOLERATED_RATIO = 1.25
 # A case-control study seldom has over ten controls per case, so a table with a smaller share of cases is unlikely to be
 # one, and its report does not mention --prevalence.

@@ -14,9 +14,9 @@ from pvf.cohort.estimate.measures import CURVE
 from pvf.cohort.page import figures
 from pvf.cohort.page.findings import Interval, measures_shown, which_is_better
 from pvf.cohort.page.report import records
-from pvf.layout import Layout, Reading
 from pvf.models.cuts import Goal
 from pvf.models.outcomes import Outcomes
+from pvf.tables.layout import Layout, Reading
 
 TextTable = list[tuple[str, ...]]  # rows of cells, of which the first is the header
 

@@ -40,7 +40,7 @@ class Doubt:
 def all_doubts(
     model: SavedModel, origin: Origin, reading: Reading, evaluation: Evaluation, differences: list[Difference]
 ) -> list[Doubt]:
-    """Those from comparing the two tables, and then every warning about this table or its follow-up."""
+    """The doubts from comparing the two tables, and then one for each other warning on the table or follow-up."""
     dataset, outcomes = reading.dataset, evaluation.outcomes
     doubts = find_doubts(model, origin, dataset, outcomes, differences)
     said = {doubt.finding for doubt in doubts}

@@ -172,7 +172,7 @@ class Validation:
 def _performance_warnings(
     model: SavedModel, evaluation: Evaluation, reading: Reading, verdicts: list[verdict.Verdict]
 ) -> list[str]:
-    """The verdicts on a model's performance, the most serious first. A doubt about them belongs in `all_doubts`."""
+    """The warnings of poor performance, the most serious first. Those about the input come from `all_doubts`."""
     return [
         *([] if isinstance(model, RiskModel) else [_NEVER_CALIBRATED]),
         *(each.warning for each in verdicts if each.warning),

@@ -83,7 +83,7 @@ def follow_up_finding(name: str, values: np.ndarray, positive: np.ndarray, time:
 
 
 def ending_finding(field: Field, values: np.ndarray, positive: np.ndarray, time: np.ndarray) -> Finding | None:
-    """Ask about a column of a few values that may mark a competing event, and so be no feature.
+    """Warn if a feature with a few values, such as `died`, may in fact mark a competing event.
 
     The signs are its name, or a value whose rows almost never have the event and leave the follow-up early.
     """
