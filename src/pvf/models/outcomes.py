@@ -204,14 +204,17 @@ def check_design(horizon: Any, prevalence: Any, *, has_time: bool, has_competing
     if prevalence is not None and not (isinstance(prevalence, Real) and 0 < float(prevalence) < 1):
         shown = f"{prevalence:g}" if isinstance(prevalence, float) else repr(prevalence)
         raise InputError(f"{dashes}prevalence is a share between 0 and 1, such as 0.02 for 2%, not {shown}.")
+    if has_competing and not has_time:
+        raise InputError(
+            f"Competing events need a time of follow-up, so {dashes}competing needs {dashes}time and {dashes}horizon. "
+            "Without those, count such events as negatives."
+        )
     if has_time != (horizon is not None):
         given, absent = ("time", "horizon") if has_time else ("horizon", "time")
         raise InputError(
             f"{dashes}{given} needs {dashes}{absent}. They go together: the time is that until the event or the last "
             "contact, and the horizon is the time, in the same unit, by which to predict the event."
         )
-    if has_competing and not has_time:
-        raise InputError(f"{dashes}competing needs {dashes}time and {dashes}horizon. Without them, it is a negative.")
     if has_time and prevalence is not None:
         raise InputError(
             f"{dashes}prevalence cannot be used with {dashes}time: a case-control sample cannot be combined with a "
