@@ -9,7 +9,7 @@ from sklearn.metrics import f1_score
 import pvf
 from pvf.metrics.names import parse_metric
 from pvf.metrics.targets import MetricTargets
-from pvf.selection.winner_check import clearly_better
+from pvf.selection.checks import clearly_better
 
 RECALL = parse_metric("recall")
 RULES = {"second feature": lambda X: X[:, 1] > 1.2, "too high or too low": lambda X: np.abs(X[:, 0]) > 1.6}

@@ -12,7 +12,8 @@ import numpy as np
 from pvf._utils.labels import ClassLabels
 from pvf.exceptions import InputError, warn
 from pvf.metrics.flags import of_flags
-from pvf.metrics.names import CountMetric, Metric, RowMetric, as_row_metric, parse_metric
+from pvf.metrics.intervention_efficiency import general_efficiency
+from pvf.metrics.names import CountMetric, Metric, RowMetric, parse_metric
 from pvf.metrics.scoring import intervention_efficiency
 
 # A function whose second argument has one of these names is given risk scores instead of predicted labels.
@@ -81,9 +82,11 @@ def for_rows(metric: Metric, given: Mapping[str, Any]) -> Metric:
             raise InputError(
                 f"{argument} needs a treatment capacity, so the metric must be ie@ or lift@, not {metric.name}."
             )
-    return replace(
-        as_row_metric(metric), name=f"worst subgroup's {metric.name}" if "subgroup" in given else metric.name
-    )
+    if isinstance(metric, CountMetric) and metric.capacity is not None:
+        metric = RowMetric(metric.name, partial(general_efficiency, capacity=metric.capacity), ranks=False)
+    elif isinstance(metric, CountMetric):
+        metric = RowMetric(metric.name, partial(of_flags, metric.of), ranks=False)
+    return replace(metric, name=f"worst subgroup's {metric.name}") if "subgroup" in given else metric
 
 
 def _parameters(function: Any) -> Mapping[str, inspect.Parameter]:

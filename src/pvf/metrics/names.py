@@ -10,7 +10,7 @@ import numpy as np
 
 from pvf.exceptions import InputError, hint
 from pvf.metrics.flags import Count, accuracy, balanced_accuracy, f1, mcc, net_benefit, of_flags, precision, recall
-from pvf.metrics.intervention_efficiency import check_capacity, efficiency, general_efficiency
+from pvf.metrics.intervention_efficiency import check_capacity, efficiency
 from pvf.metrics.risks import auc, average_precision, brier, lift
 
 AT_CAPACITY = ("ie", "lift")  # the metrics whose parameter, after the @, is a capacity
@@ -116,15 +116,6 @@ def parse_metric(text: str) -> Metric:
     if family == "lift":
         return RowMetric(name, partial(lift, capacity=share), ranks=True)
     return RowMetric(name, partial(_net_benefit_of_risks, threshold=share), ranks=True, margins="cut")
-
-
-def as_row_metric(metric: Metric) -> RowMetric:
-    """The same metric, in the form that takes each row's weight and, for IE, its cost and subgroup."""
-    if isinstance(metric, RowMetric):
-        return metric
-    if metric.capacity is not None:
-        return RowMetric(metric.name, partial(general_efficiency, capacity=metric.capacity), ranks=False)
-    return RowMetric(metric.name, partial(of_flags, metric.of), ranks=False)
 
 
 def count_metric(text: str) -> CountMetric:

@@ -69,11 +69,8 @@ def efficiency_scorer(capacity: float, *, pos_label: Any = None, benefit: Mappin
     ----------
     capacity : float
         The share of the rows, or of their total cost, that can be treated (the paper's gamma): above 0 and at most 1.
-    pos_label : label, optional
-        The positive class. It is needed unless the labels are 0/1, -1/1 or Boolean, or `benefit` is given.
-    benefit : dict, optional
-        For a graded outcome, the benefit of treating a patient of each class. Rows are then treated in order of the
-        benefit of their predicted class. By default the benefit is 1 for the positive class, and 0 for the other.
+    pos_label, benefit : optional
+        The positive class, or each class's benefit, as in `intervention_efficiency`.
 
     Returns
     -------
@@ -193,8 +190,6 @@ def efficiency_by_subgroup(
 ) -> pd.DataFrame:
     """Compute Intervention Efficiency within each subgroup, when all subgroups share one treatment budget.
 
-    The intervals are made as in `efficiency_curve`.
-
     Parameters
     ----------
     y_true : array-like of shape (rows,)
@@ -207,12 +202,8 @@ def efficiency_by_subgroup(
         The share of the rows, or of their total cost, that can be treated (the paper's gamma): above 0 and at most 1.
     pos_label, sample_weight, cost, benefit : optional
         The positive class, each row's weight and cost, and each class's benefit, as in `intervention_efficiency`.
-    confidence : float, default=0.95
-        The level of the intervals.
-    resamples : int, default=2000
-        The number of bootstrap resamples.
-    random_state : int or None, default=0
-        The seed of the resamples.
+    confidence, resamples, random_state : optional
+        The intervals' level, and the number and seed of their resamples, as in `efficiency_curve`.
 
     Returns
     -------

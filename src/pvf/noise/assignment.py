@@ -13,12 +13,11 @@ from pvf._utils.frames import Table, as_floats, column_names
 from pvf.exceptions import InputError, check_number, hint, listing, prefixed
 from pvf.noise.columns import MAX_LEVELS, FeatureColumn, columns_of, indicators_of, one_hot_groups
 from pvf.noise.interface import Feature, Kernel
-from pvf.noise.joint import Joint, shrunk_correlation
-from pvf.noise.kernels import Continuous, Discrete, Noise, nominal_kernel, ordinal_kernel
+from pvf.noise.joint import Joint, related_groups, shrunk_correlation
+from pvf.noise.kernels import Continuous, Discrete, Noise, ordinal_kernel
 from pvf.noise.kinds import Kind, Nominal, Numeric, OneHot, Ordinal, Strength, declared_kind
 from pvf.noise.perturbation import Perturbation
 from pvf.noise.rank import Ranked, normal_scores, quantile_steps, redraw_chance, redraw_kernel
-from pvf.noise.related import related_groups
 
 Bounds = tuple[float, float] | None
 # Each group of numeric features that go together: their names, and their normal scores (reference rows, names).
@@ -245,11 +244,10 @@ def _categorical_noise(
     elif count < 2 or flip == 0:
         return None, "none"
     else:
-        transitions, noise = nominal_kernel(count, flip), f"changes with probability {flip:g} among {count} levels"
-        if isinstance(kind, Ordinal):
-            decay = strength.ordinal_decay if kind.decay is None else kind.decay
-            check_number("decay", decay, 0)
-            transitions = ordinal_kernel(count, flip, decay)
+        decay = (strength.ordinal_decay if kind.decay is None else kind.decay) if isinstance(kind, Ordinal) else 0
+        check_number("decay", decay, 0)
+        transitions = ordinal_kernel(count, flip, decay)
+        noise = f"changes with probability {flip:g} among {count} levels"
     return Discrete(positions, levels, codes, transitions, origin=positions[0]), noise
 
 

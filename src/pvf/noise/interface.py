@@ -54,7 +54,12 @@ class Feature(Kernel):
 
     columns: tuple[int, ...]
     origin: int  # its first column in the original table, which identifies it after preprocessing
+    present: Any  # (rows,) bool: False where the value is missing
     is_numeric: ClassVar[bool] = True
+
+    @cached_property
+    def complete(self) -> bool:
+        return bool(self.present.all())
 
     @property
     def features(self) -> Sequence["Feature"]:
@@ -136,11 +141,6 @@ class Levelled(Feature):
     """A feature whose draws are levels, from 0. A missing value is drawn as -1, and stays as it is."""
 
     levels: tuple[Any, ...]  # for each column, an array (levels,) of its value at each level
-
-    @cached_property
-    @abstractmethod
-    def present(self) -> np.ndarray:
-        """Which rows' values are not missing, (rows,)."""
 
     def noisy_columns(self, table: Table, drawn: np.ndarray) -> dict[int, Any]:
         return self._at_levels(table, drawn.ravel(), lambda: np.tile(np.arange(len(table)), len(drawn)))

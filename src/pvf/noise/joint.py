@@ -1,21 +1,29 @@
 """Joint noise: rank noise that moves related features together, and so keeps their correlation.
 
-It is defined under "Joint noise" in docs/method.md.
+Related features are such as two readings of one quantity, or a total and its parts. To find them, each feature's normal
+scores are regressed on the others' by forward selection, which also works with more columns than rows. The noise and
+the rule are under "Joint noise" in docs/method.md.
 """
 
+import math
 from collections.abc import Collection, Sequence
 from dataclasses import dataclass
 from functools import cached_property
 from typing import Any, ClassVar
 
 import numpy as np
+from scipy.sparse.csgraph import connected_components
+from scipy.special import betainc, gammaln
 from sklearn.covariance import ledoit_wolf_shrinkage
 
 from pvf.noise.interface import Kernel, NoClosedForm
 from pvf.noise.rank import Ranked, noise_in_steps, random_indices
-from pvf.noise.related import standardised
 
 _CACHED_CELLS = 200_000  # features x copies x rows in one matrix product, few enough to stay in the CPU cache
+_LEAST_EXPLAINED = 0.25  # the share of a feature's variance that others must explain; for a pair, a correlation of 0.5
+_ALPHA = 0.001  # the most often that a table of independent features may seem to have related ones
+_MOST_STEPS = 30
+_BLOCK_CELLS = 4_000_000  # the most steps x features x features in memory at once
 
 
 def shrunk_correlation(scores: np.ndarray) -> np.ndarray:
@@ -76,3 +84,98 @@ class Joint(Kernel):
         reach = noise_in_steps().max()
         steps.clip(-reach, reach, out=steps)
         return [member.levels_after(own.reshape(copies, rows)) for member, own in zip(self.members, steps, strict=True)]
+
+
+def standardised(scores: np.ndarray) -> np.ndarray:
+    """Centre each column of `scores` (rows, features), set its missing values to 0, and scale it to length 1."""
+    centred = np.nan_to_num(scores - np.nanmean(scores, axis=0))
+    return centred / np.linalg.norm(centred, axis=0)
+
+
+def related_groups(scores: np.ndarray, patients_per_row: float = 1) -> list[list[int]]:
+    """The groups of features that go together, from their normal scores (rows, features). None may be constant."""
+    count = scores.shape[1]
+    if count < 2:
+        return []
+    columns, present = standardised(scores), ~np.isnan(scores)
+    correlation, samples = columns.T @ columns, patients_per_row * _informative_rows(scores)
+    steps = int(min(count - 1, _MOST_STEPS, max(1, samples.max() // 4)))
+    size = max(1, _BLOCK_CELLS // (steps * count))
+    blocks = [np.arange(start, min(start + size, count)) for start in range(0, count, size)]
+    chosen, explained = map(np.hstack, zip(*(_forward(correlation, block, steps) for block in blocks), strict=True))
+
+    # A feature's predictors are those up to the step with the strongest evidence.
+    terms, features = np.arange(1, steps + 1)[:, None], np.arange(count)
+    log_p = _log_p_values(explained, terms, samples, count)
+    best = log_p.argmin(axis=0)
+    adjusted = 1 - (1 - explained[best, features]) * (samples - 1) / np.maximum(samples - best - 2, 1)
+    # Setting missing values to 0 has weakened each correlation, by as much as the two columns fail to overlap.
+    partners = present[:, chosen[0]]
+    overlap = (present & partners).sum(axis=0) ** 2 / (present.sum(axis=0) * partners.sum(axis=0))
+    is_related = (log_p[best, features] < math.log(_ALPHA)) & (adjusted >= _LEAST_EXPLAINED * overlap)
+
+    links = np.zeros((count, count), bool)
+    for feature in np.flatnonzero(is_related).tolist():
+        predictors = chosen[: best[feature] + 1, feature]
+        links[feature, _needed(correlation, feature, predictors, samples[feature])] = True
+    # A feature needs only a few predictors, so one cluster could fall into several groups. Correlation joins those.
+    members = np.flatnonzero(links.any(axis=0) | links.any(axis=1))
+    pairs, least = np.ix_(members, members), np.minimum.outer(samples[members], samples[members])
+    links[pairs] |= (least - 2) * correlation[pairs] ** 2 >= _penalty(least, count) * (1 - correlation[pairs] ** 2)
+    labels = connected_components(links, directed=False)[1]
+    return [np.flatnonzero(labels == label).tolist() for label in np.flatnonzero(np.bincount(labels) > 1)]
+
+
+def _needed(correlation: np.ndarray, target: int, predictors: np.ndarray, samples: float) -> np.ndarray:
+    """The predictors that the extended BIC would keep, or else the strongest. Others were picked up along the way."""
+    inverse = np.linalg.inv(correlation[np.ix_(predictors, predictors)] + 1e-9 * np.eye(len(predictors)))
+    coefficients = inverse @ correlation[predictors, target]
+    unexplained = max(1 - coefficients @ correlation[predictors, target], 1e-9)
+    squared_t = coefficients**2 / inverse.diagonal() / unexplained * (samples - len(predictors) - 1)
+    return predictors[squared_t >= min(squared_t.max(), _penalty(samples, len(correlation)))]
+
+
+def _penalty(samples: Any, count: int) -> Any:
+    """The extended BIC's price of one term among `count` features, which its squared t statistic must exceed."""
+    return np.log(samples * count**2)
+
+
+def _informative_rows(scores: np.ndarray) -> np.ndarray:
+    """Each feature's sample size. If nearly all its values are the same, two rows for each other value count."""
+    known = (~np.isnan(scores)).sum(axis=0)
+    middle = np.sort(scores, axis=0)[known // 2, np.arange(scores.shape[1])]  # a value that most rows share is here
+    return np.minimum(known, 2 * (known - (scores == middle).sum(axis=0)))
+
+
+def _forward(correlation: np.ndarray, targets: np.ndarray, steps: int) -> tuple[np.ndarray, np.ndarray]:
+    """Forward selection for several targets at once: the feature that each step adds, and R squared after it.
+
+    Both are (steps, targets). This is the Gram-Schmidt process, carried out on the correlations.
+    """
+    each = np.arange(len(targets))
+    covariance = correlation[targets].copy()  # (targets, features): of each target's residual with each feature
+    variance = np.ones(covariance.shape)  # of each feature, beyond the features chosen so far
+    variance[each, targets] = 0
+    basis = np.zeros((len(targets), steps, len(correlation)))
+    chosen, gains = np.zeros((steps, len(targets)), int), np.zeros((steps, len(targets)))
+    for step in range(steps):
+        gain = np.where(variance > 1e-8, covariance**2 / np.maximum(variance, 1e-8), 0)
+        chosen[step] = added = gain.argmax(axis=1)
+        gains[step] = gain[each, added]
+        length = np.sqrt(np.maximum(variance[each, added], 1e-8))[:, None]
+        basis[:, step] = (correlation[added] - (basis[each, :step, added][:, None] @ basis[:, :step])[:, 0]) / length
+        covariance -= basis[:, step] * covariance[each, added][:, None] / length
+        variance -= basis[:, step] ** 2
+    return chosen, gains.cumsum(axis=0)
+
+
+def _log_p_values(explained: np.ndarray, terms: np.ndarray, samples: np.ndarray, count: int) -> np.ndarray:
+    """The F test of each R squared, with Bonferroni's correction for every target and every set of as many terms."""
+    residual_df = np.maximum(samples - terms - 1, 1e-9) / 2
+    unexplained = np.clip(1 - explained, 1 / np.maximum(samples, 1) ** 2, 1)  # a few rows' ranks can match by chance
+    p = betainc(residual_df, terms / 2, unexplained)
+    # Where p underflows, the leading term of its logarithm still tells which step has the strongest evidence.
+    leading = residual_df * np.log(unexplained) + terms / 2 * np.log(np.maximum(residual_df / terms, 1))
+    log_p = np.where(p > 1e-300, np.log(np.maximum(p, 1e-300)), np.minimum(leading, -690))
+    sets = gammaln(count) - gammaln(terms + 1) - gammaln(count - terms)
+    return log_p + sets + np.log(count * len(terms))

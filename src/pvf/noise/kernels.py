@@ -19,15 +19,11 @@ from pvf.noise.interface import Feature, Levelled, NodeRule, Opaque
 Noise = Callable[[np.random.Generator, tuple[int, ...]], np.ndarray]
 
 
-def nominal_kernel(levels: int, flip_probability: float) -> np.ndarray:
-    """Transition probabilities (from, to): change with `flip_probability` (xi), uniformly to any other level."""
-    return ordinal_kernel(levels, flip_probability, decay=0)
-
-
 def ordinal_kernel(levels: int, flip_probability: float, decay: float) -> np.ndarray:
-    """Transition probabilities (from, to): a change of d ranks has weight exp(-decay * d) (decay is lambda)."""
-    if levels == 1:
-        return np.ones((1, 1))
+    """Transition probabilities (from, to) among two or more levels. A value changes with `flip_probability` (xi).
+
+    A change of d ranks has weight exp(-decay * d), where decay is lambda. A decay of 0 gives the nominal kernel.
+    """
     distance = np.abs(np.subtract.outer(np.arange(levels), np.arange(levels)))
     # Subtracting 1 from the distance cancels in the normalisation, and keeps a large decay from underflowing to 0.
     weights = np.where(distance > 0, np.exp(-decay * np.maximum(distance - 1, 0)), 0)
@@ -40,15 +36,10 @@ class Continuous(Feature):
 
     columns: tuple[int, ...]
     scales: tuple[float, ...]  # for each column, the factor that multiplies the drawn noise
-    present: np.ndarray  # (rows,) bool: False where the value is missing
+    present: np.ndarray
     noise: Noise | None = None
     bounds: tuple[float, float] | None = None
     origin: int = 0
-
-    @cached_property
-    def complete(self) -> bool:
-        """Whether no value is missing."""
-        return bool(self.present.all())
 
     def draw(self, rng: np.random.Generator, copies: int) -> np.ndarray:
         """Draw the noise (copies, rows), before it is multiplied by `scales`. It is 0 for a missing value."""

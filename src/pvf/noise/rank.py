@@ -70,10 +70,6 @@ class Ranked(Levelled):
         return ~np.isnan(self.scores)
 
     @cached_property
-    def complete(self) -> bool:
-        return bool(self.present.all())
-
-    @cached_property
     def numbers(self) -> np.ndarray:
         """The levels as floats, (columns, levels)."""
         return np.array([np.asarray(levels, float) for levels in self.levels])

@@ -208,10 +208,6 @@ class Guide:
         return logit((self.weights @ components).clip(margin, 1 - margin))
 
     def risks_from(self, inputs: Any, sources: np.ndarray) -> np.ndarray:
-        """As `risks`, for rows that `read` has already converted to inputs."""
+        """Return out-of-fold risks for `inputs`, as `read` gives them, which are copies of the rows `sources`."""
         slope, intercept = self.calibration
         return expit(slope * self._log_odds(self._component_risks(inputs, sources)) + intercept)
-
-    def risks(self, replicas: Table, sources: np.ndarray) -> np.ndarray:
-        """Return each replica's out-of-fold risk (replicas,). `sources` gives the row that each is a copy of."""
-        return self.risks_from(self.read(replicas), sources)

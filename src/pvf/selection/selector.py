@@ -180,9 +180,12 @@ def select(
     check_plain_scores(adapted, validation)
 
     # Perturb: give each feature its noise.
-    strength = _noise_strength(noise, sigma, flip_probability, ordinal_decay, engine, validation, all_rows)
+    kind = noise or ("gaussian" if sigma is not None or engine == "exact" else DEFAULT_NOISE)
+    if sigma is None:
+        sigma = default_sigma(kind, len((all_rows or validation).table), guided=all_rows is not None)
+    strength = Strength(sigma, flip_probability, ordinal_decay, noise=kind, own_noise=noise or "gaussian")
     perturbation, summary = _build_noise(adapted, validation, training, all_rows, strength, features, perturb)
-    wants_noise = strength.sigma > 0 and (perturb is None or len(perturb) > 0)
+    wants_noise = sigma > 0 and (perturb is None or len(perturb) > 0)
     check_noise(adapted, validation, training, perturbation, summary, all_rows is not None, wants_noise)
 
     # Score each model on noisy copies of the rows.
@@ -216,23 +219,6 @@ def _rows_for_guide(
     if sampling.level not in (None, Sampling().level):
         warn("aggregate is not used: guided PVF scores all its noisy rows together.")
     return AllRows.read(training, y_train, validation.table, validation.labels, validation.groups)
-
-
-def _noise_strength(
-    noise: str | None,
-    sigma: float | None,
-    flip_probability: float | None,
-    ordinal_decay: float,
-    engine: str,
-    validation: ValidationSet,
-    all_rows: AllRows | None,
-) -> Strength:
-    """Fill in the default kind of noise and its default sigma, where the user gave none."""
-    kind = noise or ("gaussian" if sigma is not None or engine == "exact" else DEFAULT_NOISE)
-    if sigma is None:
-        rows = len(validation.table if all_rows is None else all_rows.table)
-        sigma = default_sigma(kind, rows, guided=all_rows is not None)
-    return Strength(sigma, flip_probability, ordinal_decay, noise=kind, own_noise=noise or "gaussian")
 
 
 def _build_noise(

@@ -9,7 +9,7 @@ from pvf import InputError, select
 from pvf.metrics.names import count_metric
 from pvf.models.pools.encoding import Encoding, impute
 from pvf.models.pools.families import POOLS, Family
-from pvf.models.pools.fast_tree import fit_plain_tree, is_plain_tree
+from pvf.models.pools.fitting import fit_plain_tree, is_plain_tree
 from pvf.selection.aggregation import Sampling
 from pvf.study.datasets import CERVICAL_FILE, load_breast, load_cervical
 from pvf.study.protocols.real.protocol import Trial, run_split

@@ -169,9 +169,8 @@ def through(model: Any, steps: list[Any], perturbation: Perturbation) -> Perturb
     visited, sources = walk(model, steps, perturbation.table)
     for step, read in visited:
         if not _keeps_noise(step, reads_numbers=not numeric.isdisjoint(read)):
-            raise Opaque(
-                f"its step {type(step).__name__} is not known to transform each column separately and linearly"
-            )
+            name = type(step).__name__
+            raise Opaque(f"its step {name} is not known to transform each column separately and linearly")
     if not sources or None in sources:
         raise Opaque("it is not known which column each output of its preprocessing comes from")
 

@@ -125,10 +125,8 @@ class TreeForm:
             if feature is None:
                 tests[node] = _DrawnTest(None, None, own_left, None)
             elif isinstance(feature, Levelled):
-                of_draws, right = (
-                    feature.draws_going_left(place, test.cut, test.goes_left),
-                    ~feature.present & ~own_left,
-                )
+                of_draws = feature.draws_going_left(place, test.cut, test.goes_left)
+                right = ~feature.present & ~own_left
                 tests[node] = _DrawnTest(feature.origin, of_draws, own_left, right if right.any() else None)
             else:
                 raise Opaque("it uses a feature with additive noise")

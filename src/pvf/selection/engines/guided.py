@@ -24,10 +24,10 @@ from pvf.selection.adapters.outputs import outputs_of
 from pvf.selection.aggregation import Sampling
 from pvf.selection.all_rows import AllRows
 from pvf.selection.arguments import ValidationSet
+from pvf.selection.checks import check_winner
 from pvf.selection.guide import Guide
 from pvf.selection.result import ModelScores
 from pvf.selection.stability import contenders
-from pvf.selection.winner_check import check_winner
 
 # A replica is one noisy copy of one row. This is their total, while `Sampling.replicas` counts them per row and set.
 REPLICAS = 4000  # the number of noisy rows to aim for in total
@@ -62,7 +62,7 @@ def guided_scores(
     noisy = replicas.outputs(models, validation.labels, metric, progress)
     outputs = GuidedOutputs.of(replicas, noisy, plain, targets, label_weight(targets.positive, groups))
     scores, seed = outputs.scores(metric), draw_seed(rng)
-    check_winner(list(models), scores, plain, targets, metric, groups, seed)
+    check_winner(list(models), scores, plain, replace(validation, groups=groups), seed)
     kind = "extra trees and ridge logistic regression" if guide.estimator is None else type(guide.estimator).__name__
     copies = "noisy copies of " if perturbation.features else ""
     judge = (
@@ -70,6 +70,7 @@ def guided_scores(
         f"{copies}rows, and {outputs.weight:.0%} on the labels of the {len(validation.table):,} validation rows. "
         f"The guide ({kind}) was fitted on {len(guide.positive):,} rows."
     )
+    patients = rows.training_patients, groups
     return ModelScores(
         scores=scores,
         unperturbed=validation.scores(plain),
@@ -77,9 +78,7 @@ def guided_scores(
         engines=["sampled"] * len(models),
         judge=judge,
         caveat=_CAVEAT.format(metric=metric.name),
-        resample=partial(
-            _resampled_scores, replicas, outputs, metric, (rows.training_patients, groups), seed, progress
-        ),
+        resample=partial(_resampled_scores, replicas, outputs, metric, patients, seed, progress),
         resampled="all rows, with the guide refitted to each",
     )
 
@@ -236,16 +235,11 @@ class GuidedOutputs:
 
 
 def _resampled_scores(
-    replicas: Replicas,
-    outputs: GuidedOutputs,
-    metric: Metric,
-    groups: tuple[np.ndarray | None, np.ndarray | None],
-    seed: int,
-    show: bool,
+    replicas: Replicas, outputs: GuidedOutputs, metric: Metric, groups: tuple[Any, Any], seed: int, show: bool
 ) -> np.ndarray:
     """Return guided scores (models, resamples) on bootstrap resamples, with the guide refitted to each.
 
-    The training and validation rows are resampled separately. `groups` holds the patients of each, in that order.
+    The training and validation rows are resampled separately. `groups` holds the patients of each, or None.
     """
     rng, guide = np.random.default_rng(seed), replicas.guide
     models, copies, rows = outputs.noisy.shape

@@ -4,6 +4,7 @@ All models get the same sets. The sets are drawn in batches, so that memory does
 """
 
 from collections.abc import Hashable, Iterator, Mapping
+from dataclasses import dataclass
 from typing import Any
 
 import numpy as np
@@ -12,33 +13,40 @@ from pvf._utils.frames import Table
 from pvf._utils.labels import ClassLabels
 from pvf._utils.progress import track
 from pvf.metrics.flags import confusion
-from pvf.metrics.names import RowMetric
-from pvf.metrics.targets import MetricTargets, row_score
+from pvf.metrics.targets import scores_against
 from pvf.noise.perturbation import Perturbation
 from pvf.selection.adapters.outputs import errors_naming_model, flags_of, outputs_of
 from pvf.selection.aggregation import Sampling
+from pvf.selection.arguments import ValidationSet
 from pvf.selection.engines.forms import LinearBatch, LinearForm, TreeForm
 
 _BATCH_CELLS = 2_000_000  # noisy values (rows x columns) to aim for in one batch
 _HELD_OUTPUTS = 16_000_000  # the most outputs (models x rows of a set) that are kept until a set is complete
 
 
-def _batches(
-    perturbation: Perturbation, sampling: Sampling, seed: int, show: bool
-) -> Iterator[tuple[int, list[np.ndarray]]]:
-    """Yield all k * M copies in batches, each as its number of copies and every feature's draws (copies, rows).
+@dataclass(frozen=True)
+class PerturbedSets:
+    """The M perturbed sets of a table. Each pass over them draws the same noise."""
 
-    A batch holds whole sets or, if one set is too large, a single copy of the table.
-    """
-    rng = np.random.Generator(np.random.SFC64(seed))
-    set_cells = perturbation.table.size * sampling.replicas
-    size = max(1, _BATCH_CELLS // set_cells * sampling.replicas)
-    if set_cells <= 4 * _BATCH_CELLS and any(kernel.draws_by_look_up for kernel in perturbation.kernels):
-        size = max(size, sampling.replicas)
-    total = sampling.replicas * sampling.sets
-    for start in track(range(0, total, size), "Scoring perturbed sets", show=show):
-        copies = min(size, total - start)
-        yield copies, list(perturbation.draws(rng, copies))
+    perturbation: Perturbation
+    sampling: Sampling
+    seed: int
+    show_progress: bool = False
+
+    def batches(self) -> Iterator[tuple[int, list[np.ndarray]]]:
+        """Yield all k * M copies in batches, each as its number of copies and every feature's draws (copies, rows).
+
+        A batch holds whole sets or, if one set is too large, a single copy of the table.
+        """
+        perturbation, replicas = self.perturbation, self.sampling.replicas
+        rng = np.random.Generator(np.random.SFC64(self.seed))
+        set_cells, total = perturbation.table.size * replicas, replicas * self.sampling.sets
+        size = max(1, _BATCH_CELLS // set_cells * replicas)
+        if set_cells <= 4 * _BATCH_CELLS and any(kernel.draws_by_look_up for kernel in perturbation.kernels):
+            size = max(size, replicas)
+        for start in track(range(0, total, size), "Scoring perturbed sets", show=self.show_progress):
+            copies = min(size, total - start)
+            yield copies, list(perturbation.draws(rng, copies))
 
 
 def plain_counts(models: Mapping[Hashable, Any], table: Table, labels: ClassLabels) -> tuple[np.ndarray, np.ndarray]:
@@ -51,17 +59,13 @@ def plain_counts(models: Mapping[Hashable, Any], table: Table, labels: ClassLabe
 
 
 def sampled_counts(
-    models: Mapping[Hashable, Any],
-    perturbation: Perturbation,
-    labels: ClassLabels,
-    sampling: Sampling,
-    seed: int,
-    show: bool,
+    models: Mapping[Hashable, Any], noisy: PerturbedSets, labels: ClassLabels
 ) -> tuple[np.ndarray, np.ndarray, np.ndarray]:
     """Return the true and false positives, (models, sets) each, and the share of copies that flag each row.
 
     The shares are (models, rows). Any of the models may be a `TreeForm` or a `LinearForm`, which need no noisy table.
     """
+    perturbation, sampling = noisy.perturbation, noisy.sampling
     rows, replicas = len(labels.positive), sampling.replicas
     names = sorted(models, key=lambda name: not isinstance(models[name], LinearForm))
     forms = [model for model in models.values() if isinstance(model, LinearForm)]
@@ -72,7 +76,7 @@ def sampled_counts(
     exact_in_float32 = rows * replicas * sampling.sets < 2**24
     classes = np.column_stack([labels.positive, ~labels.positive]).astype(np.float32 if exact_in_float32 else float)
     done = 0
-    for copies, draws in _batches(perturbation, sampling, seed, show):
+    for copies, draws in noisy.batches():
         first, sets = done // replicas, max(1, copies // replicas)
         if done % replicas == 0:
             # How often each model flags each row in each set, (models, sets, rows). The set is the outermost axis in
@@ -98,28 +102,20 @@ def sampled_counts(
     return counts[order, :, 0], counts[order, :, 1], flagged[order] / done
 
 
-def sampled_scores(
-    models: Mapping[Hashable, Any],
-    perturbation: Perturbation,
-    labels: ClassLabels,
-    sampling: Sampling,
-    metric: RowMetric,
-    targets: MetricTargets,
-    seed: int,
-    show: bool = False,
-) -> np.ndarray:
+def sampled_scores(models: Mapping[Hashable, Any], noisy: PerturbedSets, validation: ValidationSet) -> np.ndarray:
     """Scores (models, sets) under a metric that needs every row's output."""
-    targets = targets.tiled(sampling.replicas)
+    perturbation, labels, metric = noisy.perturbation, validation.labels, validation.metric
+    targets = validation.targets.tiled(noisy.sampling.replicas)
     size = len(targets.positive)
     scores: dict[Hashable, list[float]] = {name: [] for name in models}
     names, group = list(models), max(1, _HELD_OUTPUTS // size)
-    for start in range(0, len(names), group):  # the same seed draws the same sets again for each group
+    for start in range(0, len(names), group):  # the same sets are drawn again for each group
         held: dict[Hashable, list[np.ndarray]] = {name: [] for name in names[start : start + group]}
-        for copies, draws in _batches(perturbation, sampling, seed, show):
+        for copies, draws in noisy.batches():
             table = perturbation.table_of(draws, copies)
             for name, parts in held.items():
                 parts.append(outputs_of(name, models[name], table, labels, metric, perturbation))
                 if sum(map(len, parts)) >= size:
-                    scores[name] += [row_score(metric, targets, one) for one in np.concatenate(parts).reshape(-1, size)]
+                    scores[name].extend(scores_against(metric, targets, np.concatenate(parts).reshape(-1, size)))
                     parts.clear()
     return np.array(list(scores.values()))

@@ -22,7 +22,7 @@ from pvf.selection.arguments import ValidationSet
 from pvf.selection.engines.analytic import last_step
 from pvf.selection.engines.counts import check_exact, exact_aggregate, flagged_counts
 from pvf.selection.engines.forms import LinearForm, TreeForm
-from pvf.selection.engines.sampled import sampled_counts, sampled_scores
+from pvf.selection.engines.sampled import PerturbedSets, sampled_counts, sampled_scores
 from pvf.selection.result import ModelScores
 from pvf.selection.stability import resampled_count_scores, resampled_row_scores
 
@@ -63,9 +63,9 @@ def pvf_scores(
         scores, by_set, engines = found.aggregated[0], found.by_set[0], count_engine.engines
         resample = partial(resampled_count_scores, found.probabilities, labels.positive, metric, sampling, seed, groups)
     else:
-        targets, sets_seed = validation.targets, draw_seed(rng)
+        targets, noisy = validation.targets, PerturbedSets(perturbation, sampling, draw_seed(rng), progress)
         if perturbation.features:
-            by_set = sampled_scores(models, perturbation, labels, sampling, metric, targets, sets_seed, progress)
+            by_set = sampled_scores(models, noisy, validation)
         else:
             by_set = np.repeat(unperturbed[:, None], sampling.sets, axis=1)
         scores, engines = sampling.aggregate(by_set), ["sampled"] * len(models)
@@ -161,9 +161,8 @@ class CountEngine:
             # A factor of 0 removes the numeric features that the forms refer to, so the models are called.
             models = {**self.models, **self.forms} if factor else self.models
             drawn = {name: model for (name, model), unread in zip(models.items(), rest, strict=True) if unread}
-            tp[rest], fp[rest], probabilities[rest] = sampled_counts(
-                drawn, self.perturbation.scaled(factor), self.labels, sampling, seed, self.show_progress
-            )
+            noisy = PerturbedSets(self.perturbation.scaled(factor), sampling, seed, self.show_progress)
+            tp[rest], fp[rest], probabilities[rest] = sampled_counts(drawn, noisy, self.labels)
         by_set = _by_counts(tuple(metrics), tp, fp, sizes)
         return CountScores(exact if self.exact else sampling.aggregate(by_set), by_set, probabilities)
 

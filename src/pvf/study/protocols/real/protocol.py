@@ -32,7 +32,7 @@ from pvf.selection.adapters.outputs import errors_naming_model, risks_of
 from pvf.selection.aggregation import Sampling, leaders
 from pvf.selection.arguments import ValidationSet
 from pvf.selection.engines.guided import GuidedOutputs, Replicas, copies_of, label_weight
-from pvf.selection.engines.sampled import plain_counts, sampled_scores
+from pvf.selection.engines.sampled import PerturbedSets, plain_counts, sampled_scores
 from pvf.selection.engines.scores import CountEngine
 from pvf.selection.guide import Guide
 from pvf.study.protocols.real.settings import RealSettings
@@ -192,15 +192,9 @@ class Trial:
         if not self.row_metrics:
             return []
         noise, sampling = self.noise(flip_probability, kind, sigma), self.settings.sampling
-        seed, targets = (
-            draw_seed(stream(self.settings.seed, "sets", *self.key, sigma)),
-            MetricTargets(self.labels.positive),
-        )
-        by_set = (
-            sampled_scores(self.models, noise, self.labels, sampling, metric, targets, seed)
-            for metric in self.row_metrics
-        )
-        return list(map(sampling.aggregate, by_set))
+        noisy = PerturbedSets(noise, sampling, draw_seed(stream(self.settings.seed, "sets", *self.key, sigma)))
+        rows = (ValidationSet(table=noise.table, labels=self.labels, metric=metric) for metric in self.row_metrics)
+        return [sampling.aggregate(sampled_scores(self.models, noisy, validation)) for validation in rows]
 
     def _pvf_of_count_metrics(
         self, sigmas: Sequence[float], flip_probability: float, kind: str
