@@ -219,3 +219,14 @@ class Project:
     def waiting(self):
         """The ids of the processes that are blocked in a `HeldTree`."""
         return [int(path.name.split("-")[1]) for path in self.folder.glob("waiting-*")]
+
+
+def dead_ends(study):
+    """The links, configs and paths of a checkout that a study folder's own files name, and that are not in it."""
+    found = []
+    for file in [*study.glob("*.py"), *study.glob("config/*"), *study.glob("profiles/*/*")]:
+        text = file.read_text(encoding="utf-8")
+        links = re.findall(r"\]\((?!https:)([^)#]+)", text) + re.findall(r"^\| `([\w-]+\.yaml)`", text, re.MULTILINE)
+        paths = re.findall(r"(?<!pvf's )(?<!pvf's `)\b(?:docs|workflow|src)/[\w./-]*\w|scripts/[\w-]+", text)
+        found += [name for name in links if not (file.parent / name).exists()] + paths
+    return found

@@ -33,8 +33,8 @@ def init(folder: Annotated[Path, typer.Argument(help="The folder to make.")]) ->
     """Make a study folder, in which pvf run runs the paper's study."""
     from pvf.study.workflow.template import make_study
 
-    make_study(folder)
-    print(f"The study is in {folder.resolve()}. There, try: pvf run --configfile config/quick.yaml")
+    notice = make_study(folder)
+    print(f"{notice}The study is in {folder.resolve()}. There, try: pvf run --configfile config/quick.yaml")
 
 
 def _print_version(wanted: bool) -> None:
