@@ -3,6 +3,7 @@
 import sys
 
 from benchmarks import (
+    claims,
     competing,
     estimate,
     false_alarms,
@@ -31,6 +32,7 @@ SECTIONS = {
     "select": library.select,
     "models": models.models,
     "related": related.related,
+    "claims": claims.claims,
     "points": points.points,
     "follow_up": estimate.follow_up,
     "competing": competing.competing_events,

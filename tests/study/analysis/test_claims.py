@@ -54,3 +54,25 @@ def test_another_protocol_tests_no_claim():
     assert not follows("real", replace(real, pool=[replace(real.pool[0], draws=5)]))
     assert not follows("synthetic", synthetic, code="a local edit")
     assert not follows("real", real, code="a local edit")
+
+
+@pytest.mark.parametrize(("gains", "expected"), [([5, 1, 9], "reproduced"), ([1, 5, 9], "not reproduced")])
+def test_a_dip_is_below_both_of_its_neighbours(gains, expected):
+    axes = {"n": [100], "mu": PROTOCOL["separations"], "metric": ["ie@0.1"], "sigma": [0.001, 0.01, 0.1]}
+    table = tidy(axes, {"difference": [gain / 100 for gain in gains], "se": 0.001, "repetitions": 1000})
+    (tested,) = claims_table(table, {}).query("verdict != 'not tested'").itertuples()
+    assert (tested.id, tested.verdict, abs(tested.estimate)) == ("dip_n100_moderate", expected, pytest.approx(200))
+
+
+@pytest.mark.parametrize(("ties", "expected"), [(0.95, "compatible"), (0.6, "not reproduced")])
+def test_the_ties_on_breast_at_a_tiny_sigma(ties, expected):
+    row = {"flip_probability": 0.1, "sigma": 1e-4, "metric": "f1", "ties": ties}
+    table = pd.DataFrame([row | {"ties_low": ties - 0.1, "ties_high": ties + 0.05}])
+    (tested,) = claims_table(None, {"breast": table}).query("verdict != 'not tested'").itertuples()
+    assert (tested.id, tested.verdict) == ("breast_ties_tiny_sigma", expected)
+
+
+def test_the_released_claims_keep_their_rows():
+    claims = claims_table(None, {})
+    assert claims["study"][:63].tolist() == ["synthetic"] * 27 + ["cervical"] * 18 + ["breast"] * 18
+    assert not claims.duplicated(["id", "metric"]).any()

@@ -158,7 +158,13 @@ def test_the_claims_on_the_synthetic_study(tmp_path, rng):
         ahead = rows[rows["metric"] == metric].groupby(["n", "mu", "sigma"])["gain"].mean() > 1e-9
         return list(share("", ahead.groupby(["n", "mu"]).mean(), len(ahead)).values())
 
+    def dip(metric, sigmas, **at):
+        before, middle, after = (gain(metric, **at, sigma=sigma) for sigma in sigmas)
+        return np.minimum(minus(before, middle), minus(after, middle))
+
     measures = {
+        "dip": dip,
+        "least_best_gain": lambda metric, n: np.min([best_gain(metric, n, band) for band in set(rows["band"])], axis=0),
         "gain": gain,
         "best_gain": best_gain,
         "positive_share": positive_share,
@@ -166,7 +172,7 @@ def test_the_claims_on_the_synthetic_study(tmp_path, rng):
         "capacity_trend": lambda metric, against, **at: minus(best_gain(metric, **at), best_gain(against, **at)),
     }
     checked = set()
-    for claim in PAPER["claims"]:
+    for claim in filter(lambda claim: "measure" in claim, PAPER["claims"]):
         for metric in set(claim["metrics"]) & set(rows["metric"]):
             expected = measures[claim["measure"]](metric, **claim.get("where", {}))
             assert table.loc[(claim["id"], metric), ["estimate", "low", "high"]].tolist() == pytest.approx(expected)

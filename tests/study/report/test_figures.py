@@ -82,5 +82,5 @@ def test_each_verdict_is_marked_at_its_claim_and_metric(rng):
     ]
     assert len(set(drawn)) == len(claims)
     for claim in claims.itertuples():
-        row = next(row for row in rows if claim.claim.startswith(row))
+        row = max((row for row in rows if claim.claim.startswith(row)), key=len)
         assert (row, metric_label(claim.metric), claim.verdict) in drawn

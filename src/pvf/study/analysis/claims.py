@@ -1,8 +1,9 @@
-"""Compare the paper's quantitative claims, which claims.yaml lists, with this study's estimates of them."""
+"""Compare the claims that claims.yaml takes from the paper with this study's estimates of them."""
 
 import math
-from collections.abc import Iterator, Sequence
+from collections.abc import Iterable, Iterator, Sequence
 from dataclasses import asdict
+from itertools import product
 from pathlib import Path
 from typing import Any
 
@@ -93,6 +94,15 @@ class _SyntheticMeasures:
         gains = self._grid(n, band, PROTOCOL["sigmas"], metric).pooled()
         return _interval(gains[best_setting(gains.mean)])
 
+    def least_best_gain(self, metric: str, n: int) -> IntervalEstimate:
+        """The best gain in the band where that is lowest."""
+        return _least(self.best_gain(metric, n, band) for band in ("low", "moderate", "high"))
+
+    def dip(self, metric: str, n: int, band: str, sigmas: list[float]) -> IntervalEstimate:
+        """How far the gain at the middle one of three sigmas lies below those at both of the others."""
+        before, middle, after = (self.gain(metric, n, band, sigma) for sigma in sigmas)
+        return _difference(_least([before, after]), middle)
+
     def sigma_trend(self, metric: str, n: int, band: str) -> IntervalEstimate:
         """The gain at the largest sigma minus the gain at the smallest."""
         return _difference(*(self.gain(metric, n, band, extreme(PROTOCOL["sigmas"])) for extreme in (max, min)))
@@ -111,32 +121,33 @@ def _difference(first: IntervalEstimate, second: IntervalEstimate) -> IntervalEs
     return first[0] - second[0], first[1] - second[2], first[2] - second[1]
 
 
-def _synthetic_claims(table: pd.DataFrame | None) -> Iterator[tuple[Any, ...]]:
-    measures = _SyntheticMeasures(table)
-    for claim in PAPER["claims"]:
-        low, high = claim["range"]
-        claimed = -math.inf if low is None else low, math.inf if high is None else high
-        unit = "share" if claim["measure"] == "positive_share" else "count"
-        for metric in claim["metrics"]:
-            try:
-                ours = getattr(measures, claim["measure"])(metric, **claim.get("where", {}))
-            except NotCovered:
-                ours = None
-            yield claim["id"], "synthetic", claim["claim"], metric, unit, claimed, ours
+def _least(estimates: Iterable[IntervalEstimate]) -> IntervalEstimate:
+    """The lowest of several estimates. Its interval lies above a bound only if all of theirs do."""
+    return tuple(np.min(list(estimates), axis=0))
 
 
-def _real_claims(tables: dict[str, pd.DataFrame]) -> Iterator[tuple[Any, ...]]:
-    for claim in PAPER["shares"]:
-        dataset, sigma = claim["dataset"], claim["sigma"]
-        rows = tables[dataset].to_dict("records") if dataset in tables else []
-        found = {
-            r["metric"]: r for r in rows if (r["sigma"], r["flip_probability"]) == (sigma, PROTOCOL["flip_probability"])
-        }
-        for metric in claim["metrics"]:
-            for outcome, words in _OUTCOMES.items():
-                ours = [found[metric][outcome + end] for end in ("", "_low", "_high")] if metric in found else None
-                text = f"The share of {dataset} splits in which {words}, at sigma = {sigma:g}"
-                yield f"{dataset}_{outcome}", dataset, text, metric, "share", np.resize(claim[outcome], 2), ours
+def _synthetic_rows(claim: dict[str, Any], measures: _SyntheticMeasures) -> Iterator[tuple[Any, ...]]:
+    low, high = claim["range"]
+    claimed = -math.inf if low is None else low, math.inf if high is None else high
+    unit = "share" if claim["measure"] == "positive_share" else "count"
+    for metric in claim["metrics"]:
+        try:
+            ours = getattr(measures, claim["measure"])(metric, **claim.get("where", {}))
+        except NotCovered:
+            ours = None
+        yield claim["id"], "synthetic", claim["claim"], metric, unit, claimed, ours
+
+
+def _real_rows(claim: dict[str, Any], tables: dict[str, pd.DataFrame]) -> Iterator[tuple[Any, ...]]:
+    dataset, sigma = claim["dataset"], claim["sigma"]
+    rows = tables[dataset].to_dict("records") if dataset in tables else []
+    noise = sigma, PROTOCOL["flip_probability"]
+    found = {row["metric"]: row for row in rows if (row["sigma"], row["flip_probability"]) == noise}
+    for metric, outcome in product(claim["metrics"], [name for name in _OUTCOMES if name in claim]):
+        ours = [found[metric][outcome + end] for end in ("", "_low", "_high")] if metric in found else None
+        text = f"The share of {dataset} splits in which {_OUTCOMES[outcome]}, at sigma = {sigma:g}"
+        name = claim.get("id", f"{dataset}_{outcome}")
+        yield name, dataset, text, metric, "share", np.resize(claim[outcome], 2), ours
 
 
 def claims_table(synthetic: pd.DataFrame | None, real: dict[str, pd.DataFrame]) -> pd.DataFrame:
@@ -145,9 +156,11 @@ def claims_table(synthetic: pd.DataFrame | None, real: dict[str, pd.DataFrame]) 
     `synthetic` is the table of that name, and `real` has the table `real_flips` of each built-in data set. Pass only
     results that follow the paper's protocol. A claim without results is "not tested".
     """
-    rows = []
-    for name, study, *about, claimed, ours in (*_synthetic_claims(synthetic), *_real_claims(real)):
-        judged = verdict(ours[1], ours[2], claimed, PROTOCOL["splits"].get(study)) if ours else "not tested"
-        rows.append((name, study, *about, *claimed, *(ours or [np.nan] * 3), judged))
+    measures, rows = _SyntheticMeasures(synthetic), []
+    for claim in PAPER["claims"]:
+        of_claim = _real_rows(claim, real) if "dataset" in claim else _synthetic_rows(claim, measures)
+        for name, study, *about, claimed, ours in of_claim:
+            judged = verdict(ours[1], ours[2], claimed, PROTOCOL["splits"].get(study)) if ours else "not tested"
+            rows.append((name, study, *about, *claimed, *(ours or [np.nan] * 3), judged))
     about = ["id", "study", "claim", "metric", "unit"]
     return pd.DataFrame(rows, columns=[*about, "paper_low", "paper_high", "estimate", "low", "high", "verdict"])

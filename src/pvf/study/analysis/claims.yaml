@@ -1,9 +1,9 @@
-# The quantitative claims of Zhang, Tran and Weng (arXiv 2511.14317), in our words, and the study that they rest on.
+# The claims that we chose from Zhang, Tran and Weng (arXiv 2511.14317), in our words, and the study that they rest on.
 #
 # `range` is where the quantity lies if the claim holds; null leaves a side open. Counts are hits out of
 # 5,000 repetitions, averaged over a band's separations. Where the paper gives only a direction, we ask
 # for at least one count, and we read "approximately 90%" as 85% to 95%.
-# A claim with several metrics gives a row for each.
+# A claim gives a row of claims.csv for each of its metrics, in this order, so add new claims at the end.
 
 protocol:
   # The code hashes of the first release. Later code follows the protocol if sweep/equivalent_code.json lists it with them.
@@ -100,9 +100,8 @@ claims:
     metrics: [ie@0.1]
     range: [1, null]
 
-# Shares of splits, at the sigma that the paper found best. For the breast data at capacities 0.1 and 0.3,
-# its results give sigma as 0.2 to 0.3, and its sensitivity analysis as 0.3.
-shares:
+  # Shares of splits, at the sigma that the paper found best. For the breast data at capacities 0.1 and 0.3,
+  # its results give sigma as 0.2 to 0.3, and its sensitivity analysis as 0.3.
   - {dataset: cervical, sigma: 0.01, metrics: [ie@0.1], pvf_wins: 0.6, traditional_wins: 0.267, ties: 0.133}
   - dataset: cervical
     sigma: 0.01
@@ -115,3 +114,32 @@ shares:
   - {dataset: breast, sigma: 0.3, metrics: [ie@0.3], pvf_wins: 0.48, traditional_wins: 0.2, ties: 0.32}
   - {dataset: breast, sigma: 0.2, metrics: [ie@0.5, ie@0.7, ie@0.9], pvf_wins: 0.4, traditional_wins: 0.4, ties: 0.2}
   - {dataset: breast, sigma: 0.2, metrics: [f1], pvf_wins: 0.52, traditional_wins: 0.16, ties: 0.32}
+
+  - id: always_ahead_n50
+    claim: At n = 50, PVF at its best sigma gains in all three bands of separability
+    measure: least_best_gain
+    where: {n: 50}
+    metrics: [ie@0.1, ie@0.3, ie@0.5, ie@0.7, ie@0.9, f1/accuracy]
+    range: [1, null]
+
+  # At n = 100 the paper names the metrics and the sigmas of the dip. At n = 50 it names neither, so we take the same
+  # sigmas, and the two metrics of the other trends.
+  - id: dip_n50_moderate
+    claim: At n = 50 and moderate separability, the gain dips at sigma = 0.01
+    measure: dip
+    where: {n: 50, band: moderate, sigmas: [0.001, 0.01, 0.1]}
+    metrics: [ie@0.1, f1/accuracy]
+    range: [1, null]
+  - id: dip_n100_moderate
+    claim: At n = 100 and moderate separability, the gain dips at sigma = 0.01
+    measure: dip
+    where: {n: 100, band: moderate, sigmas: [0.001, 0.01, 0.1]}
+    metrics: [ie@0.1, ie@0.3]
+    range: [1, null]
+
+  # The paper reports ties on breast up to this sigma. We read that as a tie in every split, at the largest such sigma.
+  - id: breast_ties_tiny_sigma
+    dataset: breast
+    sigma: 0.0001
+    metrics: [ie@0.1, ie@0.3, ie@0.5, ie@0.7, ie@0.9, f1]
+    ties: 1.0

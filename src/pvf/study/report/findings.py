@@ -4,7 +4,6 @@ They use the first metric, and PVF with a cross-fitted sigma. None in place of a
 synthetic study.
 """
 
-from collections import Counter
 from collections.abc import Collection
 from dataclasses import dataclass
 from typing import Any
@@ -247,13 +246,13 @@ def _default_findings(defaults: pd.DataFrame, panel: pd.DataFrame) -> list[str]:
     ]
 
 
-def _claim_findings(claims: pd.DataFrame) -> str:
-    counts = Counter(claims["verdict"])
-    return (
-        f"This run tests {len(claims) - counts['not tested']} of the paper's {len(claims)} claims, counting each "
-        f"metric separately. Reproduced: {counts['reproduced']}. Compatible with our interval: {counts['compatible']}. "
-        f"Not reproduced: {counts['not reproduced']}."
-    )
+def _claim_findings(claims: pd.DataFrame) -> list[str]:
+    """The counts of the verdicts, for each study that has a tested claim."""
+    lines = []
+    for study, verdicts in claims[claims["verdict"] != "not tested"].groupby("study", sort=False)["verdict"]:
+        counts = [f"{sum(verdicts == each)} {each}" for each in ("reproduced", "compatible", "not reproduced")]
+        lines.append(f"On the {study} data, of {len(verdicts)} tested: {_joined(counts)}.")
+    return lines
 
 
 def _joined(words: list[str], last: str = " and ") -> str:

@@ -25,6 +25,7 @@ def _row_label(sentences: pd.Series) -> str:
 
 
 def verdicts(claims: pd.DataFrame) -> Figure:
+    claims = pd.concat(of_study for _, of_study in claims.groupby("study", sort=False))
     rows = claims.groupby("id", sort=False)["claim"].agg(_row_label)
     metrics = sorted(set(claims["metric"]), key=lambda name: (split_name(name)[0] != "ie", name))
     figure, ((ax,),) = canvas(height=1.5 + 0.22 * len(rows))
@@ -41,6 +42,6 @@ def verdicts(claims: pd.DataFrame) -> Figure:
     ax.tick_params(length=0)
     ax.grid(color="#EEEEEE", linewidth=0.6)
     ax.spines[:].set_visible(False)
-    figure.suptitle("The paper's claims against this run")
+    figure.suptitle("The claims that we chose from the paper, against this run")
     figure.legend(loc="outside lower center", ncols=len(_STYLES))
     return figure
