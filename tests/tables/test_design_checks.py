@@ -6,8 +6,8 @@ import pytest
 
 from pvf.tables.advice import CONFIG_KEYS
 from pvf.tables.checks.follow_up import is_follow_up
+from pvf.tables.checks.other_table import unit_findings
 from pvf.tables.checks.outliers import outliers
-from pvf.tables.checks.units import unit_findings
 from pvf.tables.dataset import Field
 from pvf.tables.frames import read_features
 from pvf.tables.reading import TableOptions, read_dataset

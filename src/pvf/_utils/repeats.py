@@ -191,7 +191,7 @@ def _unusual_rows_repeat(key: np.ndarray, groups: np.ndarray, positive: np.ndarr
     Rows that are equal by chance have common values, whereas a real patient repeats whatever their values are.
     """
     first = _first_rows(groups)
-    log_matches, repeats = _log_chance_matches(key[first]), np.bincount(groups) > 1
+    log_matches, repeats = log_chance_matches(key[first]), np.bincount(groups) > 1
     for members in (positive[first], ~positive[first]):
         if repeats[members].sum() >= _MIN_PATIENTS:
             unusual = members & (log_matches <= min(np.median(log_matches[members]), math.log(_MAX_CHANCE_MATCHES)))
@@ -202,7 +202,7 @@ def _unusual_rows_repeat(key: np.ndarray, groups: np.ndarray, positive: np.ndarr
     return False
 
 
-def _log_chance_matches(distinct: np.ndarray) -> np.ndarray:
+def log_chance_matches(distinct: np.ndarray) -> np.ndarray:
     """Return the log (rows,) of how many other rows are expected to equal each of these distinct rows by chance.
 
     It is the larger of two estimates. One assumes that the columns are independent. The other allows for dependent

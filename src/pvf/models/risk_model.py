@@ -15,7 +15,7 @@ from pvf.models.cuts import Goal
 from pvf.models.pools.calibrated import CalibratedEstimator
 from pvf.models.wording import ScoreWording, Wording, digits, imputation_sentence, in_words, percent
 from pvf.tables.advice import Finding, one_for_each_column
-from pvf.tables.checks.units import unit_findings
+from pvf.tables.checks.other_table import unit_findings
 from pvf.tables.columns.cells import tidy
 from pvf.tables.dataset import Field
 from pvf.tables.unseen import read_new_frame

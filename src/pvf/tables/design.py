@@ -25,7 +25,7 @@ from pvf.tables.dataset import Dataset, Field, find_column
 from pvf.tables.files.grid import Codebook, Grid
 from pvf.tables.layout import LEFT_OUT, Layout, Reading
 from pvf.tables.options import TableOptions, declared_kinds
-from pvf.tables.patients import roles_and_patients
+from pvf.tables.patients import patient_names, roles_and_patients
 from pvf.tables.target import MANY_UNKNOWN, TargetColumn, read_endings, read_target, split_competing
 
 _MAX_SUBGROUPS = 50
@@ -131,6 +131,8 @@ def read_design(grid: Grid, options: TableOptions, earlier: Layout | None = None
         group=patients.group,
         subgroup=options.subgroup,
         compare=options.compare,
+        patient_columns=patients.columns,
+        patient_names=patient_names(*(columns[name] for name in patients.columns)),
     )
     findings = [*patients.warnings, *map(Finding, repeat_warnings), *outcome.warnings, *endings.warnings, *findings]
     design = Design(reading, columns, codebooks, decimals, roles, orders, findings, grid.cells.index[rows])

@@ -74,6 +74,8 @@ class Reading:
     group: str | None = None
     subgroup: str | None = None
     compare: str | None = None
+    patient_columns: tuple[str, ...] = ()  # the columns that name the patient, even if no patient has several rows
+    patient_names: tuple[str, ...] = ()  # for each row: its folded cells in those columns, or "" if one is missing
 
     @property
     def warnings(self) -> tuple[str, ...]:

@@ -22,7 +22,7 @@ from pvf.tables.files.header import Sought
 from pvf.tables.files.opening import read_grid
 from pvf.tables.layout import Layout, Reading
 from pvf.tables.options import TableOptions
-from pvf.tables.patients import find_identifier
+from pvf.tables.patients import find_identifier, patient_names
 from pvf.tables.target import labels_in_name
 from pvf.tables.unseen import missing_findings, read_new_column
 
@@ -156,10 +156,12 @@ def read_validation_rows(
     classes: tuple[Any, Any],
     options: TableOptions,
     interface: Interface = _FLAGS,
+    patient_columns: tuple[str, ...] = (),
 ) -> Reading:
     """Read the model's features as for prediction, and the outcome and other design columns as for training.
 
-    The outcome classes and the time column are those of the training table, unless `options` name others.
+    The outcome classes and the time column are those of the training table, unless `options` name others. If the file
+    has the training table's `patient_columns`, the reading has its patients' names from those.
     """
     options = replace(options, time=options.time or layout.time)
     if not layout.positive:  # earlier releases saved only the names of the classes, not their labels
@@ -175,8 +177,11 @@ def read_validation_rows(
         rows = interpret_new_rows(known, fields, layout, options.decimal, patients)
     if reading.layout.target in (find_column(field.name, grid.cells.columns) for field in fields):
         raise InputError(f"{path}: column {reading.layout.target!r} is one of the model's features, not its outcome.")
+    by_name = {fold(name): column for name, column in design.columns.items()}
+    naming = [by_name[fold(name)] for name in patient_columns if fold(name) in by_name]
     return replace(
         reading,
+        patient_names=patient_names(*naming),
         dataset=replace(dataset, values=rows.values, fields=fields),
         notes=(*rows.notes, *reading.notes),
         findings=(*interface.adapt(design.findings), *rows.findings),

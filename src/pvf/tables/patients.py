@@ -27,6 +27,7 @@ class Patients:
     groups: np.ndarray | None  # (rows,) each row's patient, numbered from 0; None if no patient has two rows
     notes: list[str]
     warnings: list[Finding]
+    columns: tuple[str, ...] = ()  # those that name the patient, even if no patient has several rows
 
 
 def find_identifier(columns: Mapping[str, Column], roles: Mapping[str, Role], group: str | None = None) -> str | None:
@@ -93,7 +94,7 @@ def _find_patients(
         if group is None and not candidates:
             return Patients(identifier, None, None, [], _possible_patient_findings(columns, roles))
     if group is None:
-        return Patients(identifier, None, None, [], [])
+        return Patients(identifier, None, None, [], [], tuple(_patient_columns(columns, roles)[:1] if detect else ()))
     return _group_by_column(group, columns, roles, identifier, is_guess=detect)
 
 
@@ -108,7 +109,8 @@ def _group_by_column(
         text = f"is missing in {counted(unnamed, 'row')}. Each counts as a patient of its own."
         warnings.append(Finding.about(group, text))
     if len(sizes) == len(groups):
-        return Patients(identifier, None, None, [f"No value of {group!r} repeats, so each row is a patient."], warnings)
+        note = f"No value of {group!r} repeats, so each row is a patient."
+        return Patients(identifier, None, None, [note], warnings, (group,))
     if len(sizes) == 1:
         raise InputError(f"column {group!r} is the same in every row, so it cannot tell patients apart.")
     note = (
@@ -125,7 +127,7 @@ def _group_by_column(
     if is_guess:
         text = f"repeats, so the {len(groups):,} rows are taken to be from {len(sizes):,} patients."
         warnings.insert(0, _advise_grouping(Finding.about(group, text), "To confirm that, give {}.", group))
-    return Patients(identifier, group, groups, [note], warnings)
+    return Patients(identifier, group, groups, [note], warnings, (group,))
 
 
 def _feature_codes(columns: Mapping[str, Column], roles: Mapping[str, Role]) -> pd.DataFrame:
@@ -170,16 +172,22 @@ def _advise_grouping(finding: Finding, sentence: str, column: str) -> Finding:
     return finding.advise(sentence, "group", column).advise("If each row is a different patient, give {}.", "no groups")
 
 
+def patient_names(*columns: Column) -> tuple[str, ...]:
+    """Each row's identifier as folded text, with a tab between its columns, or "" if a cell of it is missing."""
+    parts = []
+    for column in columns:
+        texts = ["" if is_missing(cell) or fold(cell) in (".", "-") else fold(cell) for cell in column.cells]
+        parts.append(column.by_row(np.array(texts, object), ""))
+    return tuple("\t".join(row) if all(row) else "" for row in zip(*parts, strict=True))
+
+
 def _patient_numbers(column: Column) -> tuple[np.ndarray, int]:
     """Number each row's patient from 0, in order of appearance, and count the rows that have no identifier.
 
     Each of those rows becomes a separate patient. Identifiers are compared as text, so `007` and `7` are different
     patients.
     """
-    keys = np.array(
-        [None if is_missing(cell) or fold(cell) in (".", "-") else fold(cell) for cell in column.cells], object
-    )
-    patients = column.by_row(pd.factorize(keys)[0], -1)
+    patients = pd.factorize(np.array([name or None for name in patient_names(column)], object))[0]
     unnamed = patients < 0
     patients[unnamed] = -1 - np.arange(unnamed.sum())
     return pd.factorize(patients)[0], int(unnamed.sum())

@@ -4,7 +4,6 @@ Another unit, code or sampling design would look like a fault of the model. So e
 verdict is a `Doubt`: it comes before the verdict, and withholds the advice to recalibrate.
 """
 
-import math
 from collections.abc import Iterator
 from dataclasses import dataclass
 
@@ -18,13 +17,12 @@ from pvf.models.outcomes import Outcomes
 from pvf.models.risk_model import RiskModel, SavedModel
 from pvf.tables.advice import NO_OPTIONS, Finding
 from pvf.tables.checks.missing_codes import code_findings
+from pvf.tables.checks.other_table import SAME_ROWS, missing_share_findings
 from pvf.tables.dataset import Dataset
 from pvf.tables.layout import Reading
 
 # Median follow-up times that differ by this factor suggest another unit. The closest units are weeks and months.
 _OTHER_UNIT_RATIO = 4
-# A feature's share of missing values is reported if it differs by more than this between the two tables.
-_MISSING_SHARE_DIFFERENCE = 0.3
 # A table with over this many times the model's prevalence may be a case-control sample.
 _CASE_CONTROL_RATIO = 3
 
@@ -60,11 +58,7 @@ def find_doubts(
     if isinstance(model, RiskModel):
         doubts += _outcome_doubts(model, dataset, outcomes)
     if are_same_rows(origin, differences, outcomes):
-        warning = (
-            "These seem to be the very rows that the model was fitted to. If so, every figure here is optimistic, and "
-            "this is no validation. Give a table of other patients."
-        )
-        doubts.insert(0, Doubt("that these are new patients", Finding(warning)))
+        doubts.insert(0, Doubt("that these are new patients", SAME_ROWS))
     return doubts
 
 
@@ -93,16 +87,10 @@ def _time_doubts(origin: Origin, outcomes: Outcomes) -> Iterator[Doubt]:
 
 def _missing_value_doubts(differences: list[Difference], outcomes: Outcomes) -> Iterator[Doubt]:
     """Find features that are missing much more or much less often than in the model's own table."""
-    # The standard deviation of a missing indicator is at most 0.5.
-    three_standard_errors = 3 * 0.5 * math.sqrt(outcomes.rows_per_patient / len(outcomes.positive))
-    least = max(_MISSING_SHARE_DIFFERENCE, three_standard_errors)
     for each in differences:
-        if each.statistic == SHARE_MISSING and abs(each.here - each.original) > least:
-            text = (
-                f"is missing in {each.here:.0%} of the rows here, against {each.original:.0%} in the model's own "
-                "table. A missing value may not mean here what it meant there."
-            )
-            yield Doubt(f"the missing values of {each.column!r}", Finding.about(each.column, text))
+        if each.statistic == SHARE_MISSING:
+            for finding in missing_share_findings(each.column, each.here, each.original, outcomes.patient_count):
+                yield Doubt(f"the missing values of {each.column!r}", finding)
 
 
 def _outcome_doubts(model: RiskModel, dataset: Dataset, outcomes: Outcomes) -> Iterator[Doubt]:

@@ -6,7 +6,8 @@ from typing import Any
 
 from pvf.study.datasets import load_breast, load_cervical
 from pvf.study.sweep.opened_files import unobserved
-from pvf.tables.advice import CONFIG_KEYS, NO_OPTIONS, Finding
+from pvf.tables.advice import CONFIG_KEYS, NO_OPTIONS, Finding, one_for_each_column
+from pvf.tables.checks.other_table import compare_tables
 from pvf.tables.layout import Reading
 from pvf.tables.new_rows import read_validation_rows
 from pvf.tables.reading import TableOptions, read_dataset
@@ -35,11 +36,17 @@ def load(source: dict[str, Any]) -> Reading:
     return _with_external(reading, Path(source["external"]).expanduser()) if source.get("external") else reading
 
 
-def _with_external(reading: Reading, path: Path) -> Reading:
-    """Add another file's rows, which are read as `pvf validate` reads them. The config's keys do not apply to it."""
-    dataset, options = reading.dataset, TableOptions(reading.layout.target or "", group="none")
-    other = read_validation_rows(path, dataset.fields, reading.layout, dataset.classes, options, NO_OPTIONS)
-    notes, warnings = ([f"In {path.name}: {line}" for line in lines] for lines in (other.notes, other.warnings))
+def _with_external(
+    reading: Reading, path: Path, *, sheet: str | None = None, encoding: str | None = None, decimal: str | None = None
+) -> Reading:
+    """Add another file's rows, which are read and doubted as `pvf validate` does. Only its own keys apply to it."""
+    dataset, layout = reading.dataset, reading.layout
+    options = TableOptions(layout.target or "", sheet=sheet, encoding=encoding, decimal=decimal, group="none")
+    other = read_validation_rows(
+        path, dataset.fields, layout, dataset.classes, options, NO_OPTIONS, reading.patient_columns
+    )
+    doubts = one_for_each_column([*compare_tables(reading, other), *other.findings])
+    notes, warnings = ([f"In {path.name}: {line}" for line in lines] for lines in (other.notes, doubts))
     return replace(
         reading,
         dataset=dataset.with_external(other.dataset),
