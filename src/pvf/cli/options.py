@@ -39,7 +39,12 @@ Competing = Annotated[
     ),
 ]
 Group = Annotated[
-    Text, Study(metavar="COLUMN", help="The patient identifier, if a patient can have several rows; or 'none'.")
+    Names,
+    Study(
+        metavar="COLUMN",
+        help="The patient identifier, if a patient can have several rows; or 'none'. Repeat it if several columns "
+        "name the patient together, as a site and a subject number do.",
+    ),
 ]
 Compare = Annotated[Text, Judging(metavar="COLUMN", help="An existing score, to be compared with the model.")]
 Subgroup = Annotated[

@@ -108,17 +108,19 @@ class Interface:
 _LISTS, _SINGLE = ("numeric", "nominal", "drop", "positive", "negative", "missing"), ("target", "group", "decimal")
 FLAGS = Interface(
     {option: f"--{option} {{}}" for option in (*_LISTS, *_SINGLE, "ordinal", "site", "keep", "competing")}
-    | {"no groups": "--group none", "time": "--time {} --horizon N", "prevalence": "--prevalence SHARE"},
+    | {"groups": "--group {}", "no groups": "--group none"}
+    | {"time": "--time {} --horizon N", "prevalence": "--prevalence SHARE"},
     is_shell=True,
 )
 CONFIG_KEYS = Interface(
     {option: f"{option}: [{{}}]" for option in _LISTS}
     | {option: f"{option}: {{}}" for option in _SINGLE}
-    | {"no groups": 'group: "none"'}
+    | {"groups": "group: [{}]", "no groups": 'group: "none"'}
 )
 KEYWORDS = Interface(
     {option: f"{option}=[{{}}]" for option in ("numeric", "nominal", "drop", "keep")}
     | {"group": "fit(..., groups=X[{}])", "no groups": "fit(..., groups=range(len(X)))"}
+    | {"groups": "fit(..., groups=X.groupby([{}]).ngroup())"}
     | {"time": "horizon= and fit(..., time=X[{}])", "prevalence": "prevalence="}
 )
 NO_OPTIONS = Interface({})  # for new rows, which take no options because they are read as the training table was

@@ -36,7 +36,6 @@ _PURPOSES = {
     "time": "the time of follow-up",
     "site": "it tells sites apart",
     "compare": "the score to compare with",
-    "group": "it tells patients apart",
 }
 _ENDING = Role(LEFT_OUT, "it marks a competing event", is_declared=True)
 _NO_AND_YES = ({"no", "yes"}, {"false", "true"}, {"negative", "positive"}, {"n", "y"})
@@ -64,6 +63,7 @@ def read_design(grid: Grid, options: TableOptions, earlier: Layout | None = None
     names = grid.cells.columns
     target, named, orders = find_column(options.target, names), options.design_columns(names), options.orders(names)
     declared, codes = options.kinds(names), options.missing_codes(names)
+    group = options.group_columns(names)
     codebooks = _codebooks(grid, codes, target, named.get("time"), earlier)
 
     # Keep the rows that have an outcome.
@@ -79,12 +79,12 @@ def read_design(grid: Grid, options: TableOptions, earlier: Layout | None = None
     if ending_columns:
         in_target = False if outcome.competing is None else outcome.competing
         outcome = replace(outcome, competing=endings.rows | in_target)
-        other_uses = {option: [name] for option, name in named.items()} | {"kept": options.keep}
+        other_uses = {option: [name] for option, name in named.items()} | {"group": group, "kept": options.keep}
         for use, used_for in other_uses.items():
             declared_kinds({use: used_for, "competing": ending_columns}, names)
     rows = outcome.known.copy()
     columns = {name: Column.of(grid.cells[name][rows]) for name in names if name != target}
-    used = [columns[name] for name in columns if declared.get(name) != LEFT_OUT or name in named.values()]
+    used = [columns[name] for name in columns if declared.get(name) != LEFT_OUT or name in (*named.values(), *group)]
     decimals = Decimals([outcomes, *used], options.decimal, grid.layout.delimiter)
     notes, findings = report_stated_codes(codes, [outcomes, *used], decimals)
 
@@ -102,14 +102,14 @@ def read_design(grid: Grid, options: TableOptions, earlier: Layout | None = None
 
     # Find each column's role, and which rows belong to one patient.
     kept = options.kept(names)
-    stated = _stated_roles(declared, named, kept) | dict.fromkeys(ending_columns, _ENDING)
+    stated = _stated_roles(declared, named, group, kept) | dict.fromkeys(ending_columns, _ENDING)
 
     def role_of(name: str, column: Column) -> Role:
         infer = kept_role if name in kept else role
         return stated.get(name) or infer(codebooks[name].present(column, decimals.of(name)), codebooks[name], decimals)
 
     roles, patients = roles_and_patients(
-        columns, role_of, positive, named.get("group"), detect=options.group is None, kept=kept
+        columns, role_of, positive, group, detect=not options.group, kept=kept, site=named.get("site")
     )
     if patients.groups is not None:
         # Whether a label is too rare to show depends on its number of patients, so the outcome is read again.
@@ -128,7 +128,6 @@ def read_design(grid: Grid, options: TableOptions, earlier: Layout | None = None
         dataset=dataset,
         layout=_with_outcome(layout, outcome, target, named.get("time"), codebooks),
         notes=(*repeat_notes, *outcome.notes, *endings.notes, *patients.notes, *notes),
-        group=patients.group,
         subgroup=options.subgroup,
         compare=options.compare,
         patient_columns=patients.columns,
@@ -189,12 +188,16 @@ def _with_outcome(
     )
 
 
-def _stated_roles(declared: Mapping[str, str], named: Mapping[str, str], kept: set[str]) -> dict[str, Role]:
-    """The roles that follow from the user's options. The patient column stays a feature if its kind was declared."""
+def _stated_roles(
+    declared: Mapping[str, str], named: Mapping[str, str], group: Sequence[str], kept: set[str]
+) -> dict[str, Role]:
+    """The roles that follow from the user's options. A patient's column stays a feature if its kind was declared."""
     roles = {name: Role(kind, is_declared=True) for name, kind in declared.items()}
     for option, purpose in _PURPOSES.items():
-        if (name := named.get(option)) and name not in kept and not (option == "group" and name in roles):
+        if (name := named.get(option)) and name not in kept:
             roles[name] = Role(LEFT_OUT, purpose, is_declared=True)
+    for name in set(group) - kept:
+        roles.setdefault(name, Role(LEFT_OUT, "it tells patients apart", is_declared=True))
     return roles | {name: DROPPED for name, kind in declared.items() if kind == LEFT_OUT}
 
 

@@ -61,7 +61,7 @@ def read_features(
         return _role(column, frame[name].dtype, decimals, declared.get(name), is_kept=name in kept)
 
     with KEYWORDS.errors():
-        roles, patients = roles_and_patients(columns, role_of, positive, None, detect=groups is None, kept=kept)
+        roles, patients = roles_and_patients(columns, role_of, positive, (), detect=groups is None, kept=kept)
         if groups is None and (groups := patients.groups) is not None:
             columns = {name: replace(column, patients=groups) for name, column in columns.items()}
         orders = {name: _dtype_levels(frame[name].dtype) for name, found in roles.items() if found.is_declared}

@@ -70,12 +70,18 @@ class Reading:
     columns: tuple[ColumnSummary, ...] = ()  # one for each column of the file
     notes: tuple[str, ...] = ()
     findings: tuple[Finding, ...] = ()  # problems that may make the results wrong; shown before the notes
-    # The names of the columns that `dataset.groups`, `dataset.subgroups` and `dataset.compared` came from.
-    group: str | None = None
+    # The names of the columns that `dataset.subgroups` and `dataset.compared` came from.
     subgroup: str | None = None
     compare: str | None = None
     patient_columns: tuple[str, ...] = ()  # the columns that name the patient, even if no patient has several rows
     patient_names: tuple[str, ...] = ()  # for each row: its folded cells in those columns, or "" if one is missing
+
+    @property
+    def group(self) -> str | list[str] | None:
+        """The column that `dataset.groups` came from, as the JSON gives it: a list if there are several."""
+        if self.dataset.groups is None or not self.patient_columns:
+            return None
+        return self.patient_columns[0] if len(self.patient_columns) == 1 else list(self.patient_columns)
 
     @property
     def warnings(self) -> tuple[str, ...]:

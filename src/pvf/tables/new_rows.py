@@ -27,7 +27,9 @@ from pvf.tables.target import labels_in_name
 from pvf.tables.unseen import missing_findings, read_new_column
 
 _SAMPLE_ROWS = 500  # how many rows are examined to decide whether a column is an identifier
-_FLAGS = FLAGS.only("target", "positive", "negative", "competing", "missing", "ordinal", "site", "group", "no groups")
+_FLAGS = FLAGS.only(
+    "target", "positive", "negative", "competing", "missing", "ordinal", "site", "group", "groups", "no groups"
+)
 
 
 @dataclass(frozen=True)

@@ -28,7 +28,8 @@ class TableOptions:
     _: KW_ONLY
     negative: Any = None  # like `positive`
     missing: Any = ()  # codes for a missing value, as CODE or COLUMN=CODE, or a mapping of columns to codes
-    group: str | None = None  # the patient's column; "none" makes every row a patient, unless a column has that name
+    # The column, or columns, that name the patient. "none" makes every row a patient, unless a column has that name.
+    group: str | Sequence[str] | None = None
     subgroup: str | None = None
     time: str | None = None  # the column with the time of follow-up
     competing: Any = None  # the labels of competing events, given like `positive`, or as COLUMN=LABEL
@@ -45,11 +46,17 @@ class TableOptions:
     def orders(self, columns: Any) -> dict[str, Sequence[Any] | None]:
         return {find_column(name, columns): levels for name, levels in self.ordinal.items()}
 
+    def group_columns(self, columns: Any) -> tuple[str, ...]:
+        given = listed(self.group)
+        if list(map(fold, given)) == ["none"] and "none" not in map(fold, columns):
+            return ()
+        for use, name in {"target": self.target, "time": self.time, "compare": self.compare}.items():
+            declared_kinds({use: listed(name), "group": given}, columns)
+        return tuple(dict.fromkeys(find_column(name, columns) for name in given))
+
     def design_columns(self, columns: Any) -> dict[str, str]:
-        """Map each of the options group, subgroup, site, time and compare that was given to the column it names."""
-        given = {option: getattr(self, option) for option in ("group", "subgroup", "site", "time", "compare")}
-        if fold(self.group) == "none" and "none" not in map(fold, columns):
-            del given["group"]
+        """Map each of the options subgroup, site, time and compare that was given to the column it names."""
+        given = {option: getattr(self, option) for option in ("subgroup", "site", "time", "compare")}
         named = {option: find_column(name, columns) for option, name in given.items() if name is not None}
         for option, name in named.items():
             others = {other: [named[other]] for other in ("time", "compare") if other in named and other != option}

@@ -4,14 +4,14 @@ A patient's rows must stay together in every split, or cross-validation would ov
 """
 
 import re
-from collections.abc import Callable, Mapping
+from collections.abc import Callable, Mapping, Sequence
 from dataclasses import dataclass, replace
 
 import numpy as np
 import pandas as pd
 
 from pvf._utils.repeats import repeated_patients
-from pvf.exceptions import InputError
+from pvf.exceptions import InputError, listing
 from pvf.tables.advice import Finding, counted
 from pvf.tables.columns import names
 from pvf.tables.columns.cells import fold, is_missing, tidy
@@ -23,18 +23,18 @@ from pvf.tables.layout import LEFT_OUT
 @dataclass(frozen=True)
 class Patients:
     identifier: str | None  # the column that best identifies the rows
-    group: str | None  # the column that `groups` came from
     groups: np.ndarray | None  # (rows,) each row's patient, numbered from 0; None if no patient has two rows
     notes: list[str]
     warnings: list[Finding]
     columns: tuple[str, ...] = ()  # those that name the patient, even if no patient has several rows
 
 
-def find_identifier(columns: Mapping[str, Column], roles: Mapping[str, Role], group: str | None = None) -> str | None:
+def find_identifier(columns: Mapping[str, Column], roles: Mapping[str, Role], group: Sequence[str] = ()) -> str | None:
     """The column that best identifies the rows, or None if there is no such column."""
     others = _other_identifiers(columns, roles)
     unique = [name for name in others if not _has_repeats(columns[name])]
-    by_preference = [*_patient_columns(columns, roles), *([group] if group else []), *unique, *others]
+    finest_first = sorted(group, key=lambda name: -len(columns[name].cells))
+    by_preference = [*_patient_columns(columns, roles), *finest_first, *unique, *others]
     return by_preference[0] if by_preference else None
 
 
@@ -57,15 +57,16 @@ def roles_and_patients(
     columns: Mapping[str, Column],
     role_of: Callable[[str, Column], Role],
     positive: np.ndarray,
-    group: str | None,
+    group: tuple[str, ...],
     *,
     detect: bool,
     kept: set[str],
+    site: str | None = None,
 ) -> tuple[dict[str, Role], Patients]:
     """Find each column's role and each row's patient. The column that identifies patients is normally left out.
 
-    `columns` has every column but the target. `group` is the patient column that the user named, if any, and `detect`
-    says whether to search for repeated patients when there is none.
+    `columns` has every column but the target. `group` has the patient's columns that the user named, and `detect` says
+    whether to search for repeated patients when there are none. `site` is the column that the user named as the sites.
     """
     roles = {name: role_of(name, column) for name, column in columns.items()}
     patients = _find_patients(columns, roles, positive, group, detect=detect)
@@ -73,61 +74,109 @@ def roles_and_patients(
         # A warning or remark may quote a value only if enough patients have it, so redo those now that they are known.
         for name in (name for name, found in roles.items() if found.warning or found.remark):
             roles[name] = role_of(name, replace(columns[name], patients=patients.groups))
-    if (name := patients.group or "") in roles and name not in kept and not roles[name].is_declared:
-        roles[name] = Role(LEFT_OUT, "it tells patients apart", identifies=True)
+        for name in (name for name in patients.columns if name not in kept and not roles[name].is_declared):
+            roles[name] = Role(LEFT_OUT, "it tells patients apart", identifies=True)
+    if patients.groups is not None and patients.columns:
+        places = {name: columns[name].positions for name in columns if name == site or names.suggests_place(name)}
+        if doubts := restart_findings(patients.columns, patients.groups, places, _feature_codes(columns, roles)):
+            # This takes the place of the request to confirm a column that was guessed, which is the first warning.
+            patients = replace(patients, warnings=doubts + patients.warnings[0 if group else 1 :])
     return roles, patients
 
 
 def _find_patients(
-    columns: Mapping[str, Column], roles: Mapping[str, Role], positive: np.ndarray, group: str | None, *, detect: bool
+    columns: Mapping[str, Column],
+    roles: Mapping[str, Role],
+    positive: np.ndarray,
+    group: tuple[str, ...],
+    *,
+    detect: bool,
 ) -> Patients:
     """Group the rows by the user's column, else by a patient identifier that repeats, else by near-duplicate rows."""
     identifier = find_identifier(columns, roles, group)
-    if group is None and detect:
-        candidates = _patient_columns(columns, roles)
-        group = next((name for name in candidates if _has_repeats(columns[name])), None)
-        if group is None and (groups := repeated_patients(_feature_codes(columns, roles), positive)) is not None:
-            group = next((name for name in columns if _identifies_groups(columns[name], roles[name], groups)), None)
-            if group is None:
-                return Patients(identifier, None, groups, [], [_duplicate_rows_finding(groups)])
-            identifier = identifier or group
-        if group is None and not candidates:
-            return Patients(identifier, None, None, [], _possible_patient_findings(columns, roles))
-    if group is None:
-        return Patients(identifier, None, None, [], [], tuple(_patient_columns(columns, roles)[:1] if detect else ()))
-    return _group_by_column(group, columns, roles, identifier, is_guess=detect)
+    if group:
+        return _group_by_columns(group, columns, roles, identifier, is_guess=False)
+    if not detect:
+        return Patients(identifier, None, [], [])
+    candidates = _patient_columns(columns, roles)
+    guess = next((name for name in candidates if _has_repeats(columns[name])), None)
+    if guess is None and (groups := repeated_patients(_feature_codes(columns, roles), positive)) is not None:
+        guess = next((name for name in columns if _identifies_groups(columns[name], roles[name], groups)), None)
+        if guess is None:
+            return Patients(identifier, groups, [], [_duplicate_rows_finding(groups)])
+    if guess is not None:
+        return _group_by_columns((guess,), columns, roles, identifier or guess, is_guess=True)
+    warnings = [] if candidates else _possible_patient_findings(columns, roles)
+    return Patients(identifier, None, [], warnings, tuple(candidates[:1]))
 
 
-def _group_by_column(
-    group: str, columns: Mapping[str, Column], roles: Mapping[str, Role], identifier: str | None, *, is_guess: bool
+def _group_by_columns(
+    group: tuple[str, ...],
+    columns: Mapping[str, Column],
+    roles: Mapping[str, Role],
+    identifier: str | None,
+    *,
+    is_guess: bool,
 ) -> Patients:
-    """Take each value of the column `group` as a patient. With `is_guess`, ask the user to confirm the column."""
-    groups, unnamed = _patient_numbers(columns[group])
-    sizes = np.bincount(groups)
+    """Take each combination of values in the columns `group` as a patient. With `is_guess`, ask to confirm that."""
+    groups = _patient_numbers(*(columns[name] for name in group))
+    sizes, first, together = np.bincount(groups), group[0], " with ".join(map(repr, group))
     warnings = []
-    if unnamed:
-        text = f"is missing in {counted(unnamed, 'row')}. Each counts as a patient of its own."
-        warnings.append(Finding.about(group, text))
+    for name in group:
+        if unnamed := patient_names(columns[name]).count(""):
+            text = f"is missing in {counted(unnamed, 'row')}. Each counts as a patient of its own."
+            warnings.append(Finding.about(name, text))
     if len(sizes) == len(groups):
-        note = f"No value of {group!r} repeats, so each row is a patient."
-        return Patients(identifier, None, None, [note], warnings, (group,))
+        note = f"No value of {together} repeats, so each row is a patient."
+        return Patients(identifier, None, [note], warnings, group)
     if len(sizes) == 1:
-        raise InputError(f"column {group!r} is the same in every row, so it cannot tell patients apart.")
+        raise InputError(f"column {together} is the same in every row, so it cannot tell patients apart.")
     note = (
-        f"Each patient's rows are kept together, as {group!r} tells them apart. "
+        f"Each patient's rows are kept together, as {together} tells them apart. "
         f"There are {len(sizes):,} patients, with up to {sizes.max():,} rows each."
     )
-    if _look_like_sites(group, groups, _feature_codes(columns, roles)):
+    if len(group) == 1 and _look_like_sites(first, groups, _feature_codes(columns, roles)):
         text = (
             f"is taken to name {len(sizes):,} patients, but with up to {sizes.max():,} rows each, they look like "
             "sites. So few patients make the model and its estimate unreliable."
         )
         advice = "If they are sites, give {} in place of the group."
-        warnings.append(Finding.about(group, text).advise(advice, "site", group))
+        warnings.append(Finding.about(first, text).advise(advice, "site", first))
     if is_guess:
         text = f"repeats, so the {len(groups):,} rows are taken to be from {len(sizes):,} patients."
-        warnings.insert(0, _advise_grouping(Finding.about(group, text), "To confirm that, give {}.", group))
-    return Patients(identifier, group, groups, [note], warnings, (group,))
+        warnings.insert(0, _advise_grouping(Finding.about(first, text), "To confirm that, give {}.", first))
+    return Patients(identifier, groups, [note], warnings, group)
+
+
+def restart_findings(
+    group: Sequence[str], groups: np.ndarray, sites: Mapping[str, np.ndarray], features: pd.DataFrame
+) -> list[Finding]:
+    """Warn if each site seems to number its own patients, so that `groups` (rows,) joins different ones.
+
+    `sites` has the columns (rows,) that may hold the site. Most of some site's numbers must also occur at another. Real
+    patients who move between sites keep their sex or height, so a feature that agrees between their rows settles it.
+    """
+    for name, site in sites.items():
+        stays = pd.DataFrame({"patient": groups, "site": site})[site >= 0].drop_duplicates()
+        by_site = stays.duplicated("patient", keep=False).groupby(stays["site"])
+        if name in group or not ((by_site.sum() >= 5) & (by_site.mean() > 0.5)).any():
+            continue
+        later = stays.index[stays.duplicated("patient")]
+        earlier = stays.index.to_series().groupby(stays["patient"]).transform("first")[later]
+        if not any(_agrees(column.to_numpy(), earlier.to_numpy(), later.to_numpy()) for _, column in features.items()):
+            finding = Finding(
+                f"The numbers in {listing(group)} recur across the sites in {name!r}. If each site numbers its own "
+                f"patients, {len(stays):,} patients are taken for {stays['patient'].nunique():,}, which biases "
+                "every split."
+            )
+            return [finding.advise("In that case give {}.", "groups", name, *group)]
+    return []
+
+
+def _agrees(codes: np.ndarray, rows: np.ndarray, other_rows: np.ndarray) -> bool:
+    """Whether a varied column (rows,) is nearly always equal in these pairs of rows: a Cohen's kappa above 0.8."""
+    chance = ((np.unique(codes, return_counts=True)[1] / len(codes)) ** 2).sum()
+    return bool(chance < 0.8 and np.mean(codes[rows] == codes[other_rows]) - chance > 0.8 * (1 - chance))
 
 
 def _feature_codes(columns: Mapping[str, Column], roles: Mapping[str, Role]) -> pd.DataFrame:
@@ -181,20 +230,19 @@ def patient_names(*columns: Column) -> tuple[str, ...]:
     return tuple("\t".join(row) if all(row) else "" for row in zip(*parts, strict=True))
 
 
-def _patient_numbers(column: Column) -> tuple[np.ndarray, int]:
-    """Number each row's patient from 0, in order of appearance, and count the rows that have no identifier.
+def _patient_numbers(*columns: Column) -> np.ndarray:
+    """Number each row's patient from 0, in order of appearance. A row with no identifier is a separate patient.
 
-    Each of those rows becomes a separate patient. Identifiers are compared as text, so `007` and `7` are different
-    patients.
+    Identifiers are compared as text, so `007` and `7` are different patients.
     """
-    patients = pd.factorize(np.array([name or None for name in patient_names(column)], object))[0]
+    patients = pd.factorize(np.array([name or None for name in patient_names(*columns)], object))[0]
     unnamed = patients < 0
     patients[unnamed] = -1 - np.arange(unnamed.sum())
-    return pd.factorize(patients)[0], int(unnamed.sum())
+    return pd.factorize(patients)[0]
 
 
 def _has_repeats(column: Column) -> bool:
-    groups, _ = _patient_numbers(column)
+    groups = _patient_numbers(column)
     return bool(groups.max() + 1 < len(groups))
 
 
@@ -204,7 +252,7 @@ def _possible_patient_findings(columns: Mapping[str, Column], roles: Mapping[str
     for name, column in columns.items():
         is_numbered = roles[name].kind == "nominal" and _is_numbered_series(column)
         if (name in identifiers or is_numbered) and _has_repeats(column):
-            patients = _patient_numbers(column)[0].max() + 1
+            patients = _patient_numbers(column).max() + 1
             text = (
                 f"looks like an identifier, but has only {patients:,} values in {len(column.lines):,} rows. If a "
                 "patient has several rows, results will look better than they are."

@@ -13,7 +13,7 @@ from pvf.exceptions import InputError, listing
 from pvf.tables.advice import FLAGS, Finding, Interface
 from pvf.tables.checks.follow_up import censoring_finding
 from pvf.tables.checks.leaks import leak_findings
-from pvf.tables.columns.cells import fold, is_missing, tidy
+from pvf.tables.columns.cells import fold, is_missing, listed, tidy
 from pvf.tables.columns.decimals import Decimals
 from pvf.tables.columns.features import read_feature
 from pvf.tables.columns.names import suggests_quantity
@@ -41,7 +41,7 @@ def read_dataset(path: Path, options: TableOptions, interface: Interface = FLAGS
 
 def interpret(grid: Grid, options: TableOptions, interface: Interface = FLAGS, *, pool_rare: bool = True) -> Reading:
     """Like `read_dataset`, for a file whose cells have already been loaded."""
-    if options.site and options.group and fold(options.site) == fold(options.group):
+    if options.site and {fold(options.site)} == set(map(fold, listed(options.group))):
         raise InputError(f"column {options.site!r} cannot name both the sites and the patients. Leave out --group.")
     design = read_design(grid, options)
     if (sites := design.reading.dataset.sites) is not None and len(set(sites)) < 2:

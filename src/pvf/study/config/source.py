@@ -37,7 +37,7 @@ class Source(ConfigSection):
     target: str | None = None
     positive: LabelOrLabels | None = None
     negative: LabelOrLabels | None = None
-    group: str | None = None
+    group: str | Annotated[list[str], Field(min_length=1)] | None = None
     subgroup: str | None = None
     numeric: list[str] = []
     nominal: list[str] = []

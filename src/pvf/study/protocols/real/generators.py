@@ -20,11 +20,14 @@ from pvf.study.protocols.real.functions import UserFunction
 from pvf.study.protocols.real.settings import RealSettings
 from pvf.study.protocols.real.splits import check_dataset, rows_of_split
 from pvf.tables.advice import CONFIG_KEYS
+from pvf.tables.columns.cells import listed
 from pvf.tables.columns.column import Column
+from pvf.tables.columns.names import suggests_place
 from pvf.tables.dataset import Dataset, Field, find_column
 from pvf.tables.files.grid import Codebook
 from pvf.tables.layout import Reading
 from pvf.tables.options import TableOptions
+from pvf.tables.patients import restart_findings
 from pvf.tables.target import read_target
 
 _MOST_REDRAWS = 20
@@ -38,7 +41,7 @@ class Generator:
     params: dict[str, Any]
     positive: Any
     negative: Any
-    group: str | None
+    group: str | list[str] | None
 
     def draw(
         self, settings: RealSettings, point: dict[str, Any], partition: int, subsets: int = 1
@@ -94,11 +97,12 @@ class Generator:
     def _read(self, X: Any, y: Any, *external: Any) -> Reading:
         table, labels = _as_frame(X, y, "")
         rows, groups = len(table), None
-        if self.group is not None:
-            groups = coded(table.pop(group := find_column(self.group, table.columns)), "group", rows)[0]
+        if group := list(dict.fromkeys(find_column(name, table.columns) for name in listed(self.group))):
+            codes = np.column_stack([coded(table.pop(name), "group", rows)[0] for name in group])
+            groups = np.unique(codes, axis=0, return_inverse=True)[1].ravel()
         if external:
             more, more_labels = _as_frame(external[0], external[1], "_external")
-            table = _stacked(table, more if groups is None else more.drop(columns=group, errors="ignore"))
+            table = _stacked(table, more.drop(columns=group, errors="ignore"))
             labels = np.concatenate([labels, more_labels])
         if pd.Series(labels).nunique() == 1:
             raise TooFewOfAClass(f"y must have two classes, but holds only {listing(labels[:1])}.")
@@ -112,7 +116,10 @@ class Generator:
         dataset = replace(whole.take(np.arange(rows)), groups=groups)
         if external:
             dataset = dataset.with_external(whole.take(np.arange(rows, len(table))))
-        return Reading(dataset=dataset, findings=CONFIG_KEYS.adapt(outcome.warnings))
+        findings, own = list(outcome.warnings), table.iloc[:rows]
+        if groups is not None and (sites := {name: pd.factorize(own[name])[0] for name in own if suggests_place(name)}):
+            findings += restart_findings(group, groups, sites, pd.DataFrame(dataset.values[:rows]))
+        return Reading(dataset=dataset, findings=CONFIG_KEYS.adapt(findings))
 
 
 def _as_frame(X: Any, y: Any, suffix: str) -> tuple[pd.DataFrame, np.ndarray]:
