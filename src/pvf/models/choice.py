@@ -314,6 +314,7 @@ def _as_model(rule: Rule, cut: float, training: TrainingSet, dataset: Dataset) -
         horizon=training.outcomes.horizon,
         prevalence=training.outcomes.stated_prevalence,
         has_competing_events=dataset.competing is not None,
+        yes_or_no=tuple(name for name, values in numbers.items() if np.array_equal(np.unique(values), [0, 1])),
     )
 
 

@@ -38,9 +38,11 @@ class PVFClassifier(ClassifierMixin, BaseEstimator):
         The share of patients who can be treated. `predict` flags about this share, unless `metric` sets the threshold,
         as ``"f1"`` does.
     metric : str, optional
-        The metric by which candidates are compared, named as in `select`. By default Intervention Efficiency at the
-        capacity. With a metric of predicted classes, such as ``"f1"``, the risk threshold is the best for that metric.
-        A capacity in the metric's name, as in ``"lift@0.2"``, overrides `capacity`.
+        The metric by which candidates are compared: ``"ie"`` (the default) or ``"lift"`` at the capacity, ``"auc"``,
+        ``"average_precision"``, ``"brier"``, or ``"net_benefit@0.15"`` at that risk. Or a metric of predicted classes,
+        for which the risk threshold is then the best: ``"f1"``, ``"accuracy"``, ``"precision"``, ``"recall"``,
+        ``"balanced_accuracy"`` or ``"mcc"``. A capacity in the name, as in ``"lift@0.2"``, overrides `capacity`. Unlike
+        `select`, it takes no function and no scorer of scikit-learn's.
     pos_label : object, optional
         The positive class. By default the last of `classes_`, with a warning unless that is 1 or True.
     family : {"logistic", "tree", "points"}, optional
@@ -241,7 +243,7 @@ class PVFClassifier(ClassifierMixin, BaseEstimator):
         self.n_features_in_, self._columns = frame.shape[1], frame.columns.tolist()
         self._is_by_name = is_frame(X)
         self.__dict__.pop("feature_names_in_", None)
-        if is_frame(X) and all(isinstance(name, str) for name in X.columns):
+        if _has_feature_names(X):
             self.feature_names_in_ = frame.columns.to_numpy(object)
 
     def _settings(self) -> FitSettings:
@@ -274,7 +276,7 @@ class PVFClassifier(ClassifierMixin, BaseEstimator):
                     "X does not have valid feature names, but PVFClassifier was fitted with feature names. Its columns "
                     f"are taken to be in the same order ({listing(self._columns, 4)}). Pass a data frame to be sure."
                 )
-            elif is_frame(X) and all(isinstance(name, str) for name in X.columns):
+            elif _has_feature_names(X):
                 warn("X has feature names, but PVFClassifier was fitted without them. Columns are matched by position.")
             frame = frame.set_axis(self._columns, axis="columns")
         return model.risks(model.read(frame, allows_new_nominal=True))
@@ -343,6 +345,11 @@ def _as_frame(X: Any) -> pd.DataFrame:
     return pd.DataFrame(as_table(array, "X")).infer_objects().rename(columns=str)
 
 
+def _has_feature_names(X: Any) -> bool:
+    """Whether X is a frame whose columns are all named by text. Only pandas allows other names."""
+    return all(isinstance(name, str) for name in X.columns) if isinstance(X, pd.DataFrame) else is_frame(X)
+
+
 def _name_list(names: Any) -> list[str]:
     """Names of columns, from an argument that holds one name or position, several, or None."""
     if names is None:
@@ -350,8 +357,13 @@ def _name_list(names: Any) -> list[str]:
     return [str(name) for name in ([names] if np.isscalar(names) else names)]
 
 
+def _level_list(levels: Any) -> list[Any]:
+    """Levels as Python's own values, from a list, a range, an Index, or an array or series of any library."""
+    return np.asarray(levels).tolist() if hasattr(levels, "__array__") else list(levels)
+
+
 def _level_orders(ordinal: Any) -> dict[str, Any]:
     """The `ordinal` argument as each column's levels from low to high, or None where only its name was given."""
     if isinstance(ordinal, Mapping):
-        return {str(name): levels for name, levels in ordinal.items()}
+        return {str(name): None if levels is None else _level_list(levels) for name, levels in ordinal.items()}
     return dict.fromkeys(_name_list(ordinal))

@@ -79,6 +79,7 @@ class RiskModel(SavedModel):
     horizon: float | None = None  # the risk is that of the event within this time
     prevalence: float | None = None  # for a case-control sample: the prevalence that the risks were corrected to
     has_competing_events: bool = False  # if so, the risk is a cumulative incidence
+    yes_or_no: tuple[str, ...] = ()  # the numeric fields that held only 0 and 1. Only the wording depends on it
 
     def risks(self, values: np.ndarray) -> np.ndarray:
         """The risks (rows,) for values (rows, fields) that are already encoded as numbers, with NaN where missing."""
@@ -117,7 +118,8 @@ class RiskModel(SavedModel):
     def wording(self) -> Wording:
         """The rule in words. For an estimator that is not a card, only the imputed values can be described."""
         if isinstance(self.rule, Card):
-            wording = in_words(self.rule, self.by_name, self.fills, self.cut)
+            as_levels = {name: replace(self.by_name[name], levels=("0", "1")) for name in self.yes_or_no}
+            wording = in_words(self.rule, self.by_name | as_levels, self.fills, self.cut)
             if self.prevalence is None or not isinstance(self.rule, Tree | PointScore):
                 return wording
             reason = (

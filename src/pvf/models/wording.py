@@ -104,6 +104,8 @@ def in_words(card: Card, fields: Fields, fills: Fills, cut: float) -> Wording:
 def conditions(test: Above | Indicator | Missing, field: Field) -> tuple[str, str]:
     """The text of a test's two outcomes, such as ("age <= 60", "age > 60"): first false, and then true."""
     name = label(field)
+    if isinstance(test, Above) and field.kind == "numeric" and field.levels:  # a yes/no that is coded as 0 and 1
+        test = Indicator(test.field, 1)
     if isinstance(test, Above):
         limit = shown(field, test.threshold)
         return f"{name} <= {limit}", f"{name} > {limit}"
@@ -130,13 +132,14 @@ class FormulaWording(Wording):
         rounded = in_round_numbers(formula, fields, fills)
         start = f"Start from odds of {digits(rounded.odds)} (a risk of {percent(rounded.odds / (1 + rounded.odds))})"
         missingness_fields = [term.field for term in formula.terms if isinstance(term, Missing)]
+        graded = [factor for factor in rounded.factors if len(fields[factor.term.field].levels) != 2]
         exception = 'For a missing value, use only the "not measured" line of its variable, if there is one.'
         return cls(
             instruction=f"{start}, and multiply them by:" if rounded.factors else f"{start}, for everyone.",
             factors=[
                 (digits(factor.odds_ratio), *_when(factor, fields[factor.term.field])) for factor in rounded.factors
             ],
-            notes=[_arithmetic_note(rounded.factors), *_order_notes(fields)],
+            notes=[_arithmetic_note(graded), *_order_notes(fields)],
             missing_values=imputation_sentence(fields, rounded.fills, exception if missingness_fields else ""),
             missingness_fields=missingness_fields,
         )

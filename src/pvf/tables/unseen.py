@@ -1,6 +1,6 @@
 """Encoding new rows for a fitted model, with warnings of unseen categories and unexpected missing values."""
 
-from collections.abc import Sequence
+from collections.abc import Mapping, Sequence
 from itertools import compress
 from typing import Any
 
@@ -9,11 +9,12 @@ import pandas as pd
 
 from pvf.exceptions import InputError, listing
 from pvf.tables.advice import NO_OPTIONS, Finding, on_lines
-from pvf.tables.columns.cells import number, tidy
+from pvf.tables.columns.cells import fold, is_missing, level_key, number, tidy
 from pvf.tables.columns.column import Column
 from pvf.tables.dataset import Field, series_of
 
 _MIN_ROWS_FOR_EMPTY = 20  # with fewer rows, a column may be entirely missing by chance
+_AS_NUMBERS = {"false": 0, "true": 1}
 _NO_LEVEL = -1  # the encoded value of a nominal cell that matches none of the field's levels
 # If a level is absent, unseen categories in this share and this number of rows suggest that it was recoded.
 _RECODED_SHARE, _RECODED_ROWS = 0.2, 5
@@ -30,7 +31,7 @@ def read_new_frame(
     values, findings = np.empty((len(frame), len(fields))), []
     for at, field in enumerate(fields):
         series = series_of(frame, field)
-        if field.kind == "numeric":
+        if field.kind == "numeric" and series.dtype.kind in "iuf":
             values[:, at] = field.encode(series)
             continue
         checks_coding = field.kind == "ordinal" or not allows_new_nominal
@@ -47,6 +48,7 @@ def read_new_column(
     With `is_saved`, the finding does not quote values that could identify a patient. With `checks_coding`, it is an
     error if the column seems to be coded differently from the training table.
     """
+    column = _respelled(field, column)
     unseen = field.unseen(column)
     if not unseen.any():
         return field.values_of(column), []
@@ -70,6 +72,21 @@ def read_new_column(
     )
     finding = Finding.about(field.name, sentence, "hold categories that the model has not seen")
     return np.where(rows, column.by_row(substitutes, np.nan), values), [finding]
+
+
+def _respelled(field: Field, column: Column) -> Column:
+    """The column with True and False as 1 and 0, or the reverse, if that is how the field spells a yes/no."""
+    if len(field.levels) > 2 or len(column.cells) > 20:  # it is no yes/no, however it is spelled
+        return column
+    keys = [level_key(cell, field.decimal) for cell in column.cells]
+    spellings: Mapping[str, Any] = {}
+    if field.kind == "numeric":  # among other numbers, a stray `true` stays an error
+        spellings = _AS_NUMBERS if all(key in (*_AS_NUMBERS, "0", "1") or is_missing(key) for key in keys) else {}
+    elif set(map(fold, field.levels)) == _AS_NUMBERS.keys():
+        spellings = {"0": False, "1": True}
+    elif not field.unseen(Column.of(pd.Series([0, 1]))).any():
+        spellings = _AS_NUMBERS
+    return column.with_cells([spellings.get(key, cell) for key, cell in zip(keys, column.cells, strict=True)])
 
 
 def _is_another_coding(field: Field, seen: np.ndarray, unseen: int) -> bool:
