@@ -183,3 +183,65 @@ def test_a_pool_is_named_as_on_the_command_line(rng, tmp_path):
         pvf.PVFClassifier(pool=pool, sets=10).fit(X, y).predict_proba(X) for pool in ([ridge], "ridge", file, str(file))
     )
     assert all(np.array_equal(stated, other) for other in others)
+
+
+def smokers():
+    rng = np.random.default_rng(0)
+    X = pd.DataFrame({"age": rng.integers(30, 85, 300), "smoker": rng.random(300) < 0.4})
+    return X, rng.random(300) < 0.08 + 0.5 * X["smoker"]
+
+
+SPELLINGS = [bool, int, float, "boolean", "Int64", object, "category", str]
+
+
+@pytest.mark.parametrize("settings", [{}, {"family": "tree"}, {"family": "points"}, {"pool": "ridge"}])
+@pytest.mark.parametrize("dtype", [bool, int])
+def test_true_and_1_are_one_value(dtype, settings):
+    X, y = smokers()
+    X = X.astype({"smoker": dtype})
+    model = PVFClassifier(sets=10, **settings).fit(X, y)
+    risks = model.predict_proba(X)[:, 1]
+    assert risks[X["smoker"] == 1].mean() > risks[X["smoker"] == 0].mean() + 0.3
+    for values in X["smoker"].astype(bool), X["smoker"].astype(int):
+        for spelling in SPELLINGS:
+            rows = X.assign(smoker=values.astype(spelling))
+            np.testing.assert_array_equal(model.predict_proba(rows)[:, 1], risks)
+            np.testing.assert_array_equal(model.predict_proba(rows[:1])[:, 1], risks[:1])
+    assert "power of the value" not in str(model)
+    if settings.get("family") != "points":
+        assert f"if smoker is {dtype(1)}" in str(model)
+
+
+def test_other_codes_and_stray_words_are_not_taken_for_a_yes():
+    X, y = smokers()
+    with pytest.warns(pvf.PVFWarning, match="in 300 of 300 rows"):
+        PVFClassifier(sets=10).fit(X, y).predict(X.assign(smoker=X["smoker"] + 1))
+    model = PVFClassifier(sets=10, keep=["age"]).fit(X.assign(smoker=X["smoker"] * np.linspace(0, 1, 300)), y)
+    with pytest.raises(pvf.InputError, match="'true' is not a number"):
+        model.predict(X[:2].assign(age=["true", "61"]))
+
+
+@pytest.mark.parametrize("container", [pd.Index, np.array, pd.Series, pl.Series, tuple])
+@pytest.mark.parametrize("levels", [["low", "middle", "high"], [3, 1, 2]])
+def test_ordinal_levels_in_any_container(container, levels):
+    X, y = smokers()
+    X["stage"] = np.take(levels, X.pop("smoker") + (X["age"] > 60).astype(int))
+    model = PVFClassifier(sets=10, ordinal={"stage": container(levels)}).fit(X, y)
+    assert f"The order of stage is {' < '.join(map(str, levels))}." in str(model)
+
+
+def test_a_pyarrow_table_has_feature_names():
+    X, y = smokers()
+    table = pl.from_pandas(X).to_arrow()
+    assert PVFClassifier(sets=10).fit(table, y).feature_names_in_.tolist() == ["age", "smoker"]
+    unnamed = PVFClassifier(sets=10).fit(X.to_numpy(float), y)
+    with pytest.warns(pvf.PVFWarning, match="X has feature names"):
+        unnamed.predict(table)
+
+
+def test_every_metric_in_the_docstring_is_taken():
+    entry = PVFClassifier.__doc__.partition("metric : ")[2].partition("pos_label : ")[0]
+    metrics = re.findall('``"(.+?)"``', entry)
+    assert len(metrics) > 10
+    for metric in metrics:
+        assert PVFClassifier(metric=metric)._settings().goal.metric.name.startswith(metric)

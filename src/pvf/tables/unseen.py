@@ -9,7 +9,7 @@ import pandas as pd
 
 from pvf.exceptions import InputError, listing
 from pvf.tables.advice import NO_OPTIONS, Finding, on_lines
-from pvf.tables.columns.cells import fold, is_missing, level_key, number, tidy
+from pvf.tables.columns.cells import MISSING_AMONG_NUMBERS, fold, level_key, number, tidy
 from pvf.tables.columns.column import Column
 from pvf.tables.dataset import Field, series_of
 
@@ -79,12 +79,13 @@ def _respelled(field: Field, column: Column) -> Column:
     if len(field.levels) > 2 or len(column.cells) > 20:  # it is no yes/no, however it is spelled
         return column
     keys = [level_key(cell, field.decimal) for cell in column.cells]
+    is_present = ~(column.blank(field.decimal) | column.coded(field.missing, field.missing_ranges, field.decimal))
+    if not set(compress(keys, is_present)) <= {*_AS_NUMBERS, "0", "1", *MISSING_AMONG_NUMBERS}:
+        return column  # a 1 among 1 and 2 need not mean yes, and `true` among ages is an error
     spellings: Mapping[str, Any] = {}
-    if field.kind == "numeric":  # among other numbers, a stray `true` stays an error
-        spellings = _AS_NUMBERS if all(key in (*_AS_NUMBERS, "0", "1") or is_missing(key) for key in keys) else {}
-    elif set(map(fold, field.levels)) == _AS_NUMBERS.keys():
+    if set(map(fold, field.levels)) == _AS_NUMBERS.keys():
         spellings = {"0": False, "1": True}
-    elif not field.unseen(Column.of(pd.Series([0, 1]))).any():
+    elif not field.unseen(Column.of(pd.Series([0, 1]))).any():  # the field is numeric, or its levels are 0 and 1
         spellings = _AS_NUMBERS
     return column.with_cells([spellings.get(key, cell) for key, cell in zip(keys, column.cells, strict=True)])
 
