@@ -186,3 +186,17 @@ def test_a_column_that_is_never_measured_here_brings_a_warning(run):
     pd.read_csv(table).assign(lactate=None).to_csv("new.csv", index=False)
     run("predict", "out", "new.csv")
     assert "'lactate' is empty in all 1000 rows" in run.errors
+
+
+@pytest.mark.parametrize("model", ["chosen", "chosen/model.json", "chosen/model.joblib"])
+def test_no_saved_file_is_overwritten(run, model, tmp_path):
+    for name in "chosen", "other":
+        shutil.copytree(HERE.parent / "released/0.5.0/formula", name)
+    Path("link").symlink_to("chosen")
+    shutil.copy(HERE.parent / "released/cohort.csv", "new.csv")
+    before = {path: path.read_bytes() for path in tmp_path.rglob("*.*")}
+    for out in "chosen/selection.json", "link/model.json", "other/ranking.csv", "chosen/validation.json", "new.csv":
+        assert "would replace" in run("predict", model, "new.csv", "--out", out, ok=False)
+    assert before == {path: path.read_bytes() for path in tmp_path.rglob("*.*")}
+    for out in "chosen/list.csv", "chosen/list.csv", "ranking.csv":
+        assert "Saved in" in run("predict", model, "new.csv", "--out", out)

@@ -27,9 +27,12 @@ def atomically(path: Path) -> Iterator[Path]:
     partial = path.with_name(f".{uuid.uuid4().hex}.partial")
     try:
         yield partial
-        with partial.open("rb") as written:
+        with partial.open("r+b") as written:  # Windows syncs only a file that is open for writing
             os.fsync(written.fileno())
-        partial.replace(path)
+        try:
+            partial.replace(path)
+        except PermissionError as error:  # on Windows, a file that another program has open cannot be replaced
+            raise PermissionError(error.errno, f"{path} cannot be replaced. If it is open, close it.") from None
     finally:
         partial.unlink(missing_ok=True)
 

@@ -7,7 +7,7 @@ from typing import Annotated
 from typer import Argument, Option
 
 from pvf._utils.imports import collector_paused
-from pvf.cli.terminal import as_utf8, show, show_warnings
+from pvf.cli.terminal import as_utf8, show, show_warnings, write_utf8_unless_to_terminal
 
 
 def predict(
@@ -26,14 +26,14 @@ def predict(
         from pvf._utils.files import csv_text, write_csv
         from pvf.cohort.overwriting import check_list_out
         from pvf.cohort.predictions import predict_rows
-        from pvf.cohort.saved import SAVED, open_folder
+        from pvf.cohort.saved import folder_of, open_folder
         from pvf.metrics.intervention_efficiency import check_capacity
         from pvf.tables.new_rows import read_new_rows
 
     if capacity is not None:
         check_capacity(capacity)
     if out is not None:
-        check_list_out(out, inputs=[table, folder, *(folder / name for name in SAVED)])
+        check_list_out(out, table, folder_of(folder))
     saved = open_folder(folder)
     rows = read_new_rows(
         table, saved.model.needs, saved.layout, sheet=as_utf8(sheet), encoding=encoding, decimal=decimal
@@ -41,6 +41,7 @@ def predict(
     predictions = predict_rows(saved, rows, capacity)
     show_warnings(predictions.warnings, sys.stderr)
     if out is None:
+        write_utf8_unless_to_terminal()
         show(csv_text(predictions.table).removesuffix("\n"))
         show("\n".join(predictions.notes), sys.stderr)
     else:

@@ -40,6 +40,12 @@ def accept_any_text() -> None:
             stream.reconfigure(encoding="utf-8" if is_ascii else None, errors="backslashreplace")
 
 
+def write_utf8_unless_to_terminal() -> None:
+    """Make redirected output UTF-8. Windows would use its code page, which cannot hold every patient's name."""
+    if isinstance(sys.stdout, io.TextIOWrapper) and not sys.stdout.isatty():
+        sys.stdout.reconfigure(encoding="utf-8", errors=sys.stdout.errors)
+
+
 def as_utf8(argument: Any) -> Any:
     """Decode as UTF-8 a command-line argument, or each in a list, that the locale could not decode.
 

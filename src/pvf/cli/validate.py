@@ -69,7 +69,7 @@ class ValidateFlags:
 def validate(**given: Any) -> None:
     """Validate a saved model on another table with outcomes: does it still rank, and are its risks right there?"""
     from pvf.cohort.overwriting import check_validation_out
-    from pvf.cohort.saved import open_folder
+    from pvf.cohort.saved import folder_of, open_folder
     from pvf.cohort.validation.origin import read_origin
     from pvf.cohort.validation.report import Validation
     from pvf.metrics.intervention_efficiency import check_capacity
@@ -80,8 +80,7 @@ def validate(**given: Any) -> None:
         check_capacity(flags.capacity)
     if flags.recalibrate and flags.out is None:
         raise InputError("--recalibrate saves a new model, so it needs --out FOLDER.")
-    saved = open_folder(flags.folder)
-    folder = flags.folder if flags.folder.is_dir() else flags.folder.parent  # the user may have named model.json
+    saved, folder = open_folder(flags.folder), folder_of(flags.folder)
     if flags.out is not None:
         check_validation_out(flags.out, folder, recalibrates=flags.recalibrate)
     target = flags.target or saved.layout.target

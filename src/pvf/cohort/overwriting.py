@@ -48,12 +48,16 @@ def check_validation_out(out: Path, model_folder: Path, *, recalibrates: bool) -
             raise InputError(f"{out / name} is not from an earlier validation. Choose another folder for --out.")
 
 
-def check_list_out(out: Path, inputs: list[Path]) -> None:
-    """Refuse an --out that is a folder, has the suffix of another file format, or is one of the input files."""
+def check_list_out(out: Path, table: Path, model_folder: Path) -> None:
+    """Refuse an --out that is a folder, has the suffix of another file format, or is the table or a saved file."""
     if out.is_dir():
         raise InputError(f"--out must be a file, but {out} is a folder.")
     if out.suffix.lower() in _NOT_CSV:
         raise InputError(f"The list is a CSV file, which a spreadsheet can open. Give --out {out.with_suffix('.csv')}.")
-    for path in inputs:
+    reserved = (*SAVED, VALIDATION_FILE)
+    marks = (*MODEL_FILES, "selection.json", VALIDATION_FILE)  # a folder with one of these is a model's or a report's
+    if out.name.casefold() in reserved and any((out.parent / name).exists() for name in marks):
+        raise InputError(f"--out would replace {out}, in a folder that pvf saved. Choose another name.")
+    for path in (table, *(model_folder / name for name in reserved)):
         if out.exists() and path.exists() and out.samefile(path):
             raise InputError(f"--out would replace {path}. Choose another name.")

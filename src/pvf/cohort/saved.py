@@ -94,10 +94,14 @@ def assess_checked(model: SavedModel, values: np.ndarray) -> tuple[np.ndarray, n
     return scores, risks, flagged
 
 
+def folder_of(path: Path) -> Path:
+    """The folder of a saved model, for which the user may have named the model's file."""
+    return path.parent if path.is_file() and path.name in MODEL_FILES else path
+
+
 def open_folder(folder: Path) -> Saved:
     """Load the model from model.json if that holds it, and otherwise from model.joblib."""
-    if folder.is_file() and folder.name in MODEL_FILES:
-        folder = folder.parent
+    folder = folder_of(folder)
     if (folder / "model.json").exists():
         return _from_json(folder)
     if not ((folder / "model.joblib").exists() and (folder / "selection.json").exists()):

@@ -103,9 +103,9 @@ def _parquet(path: Path) -> Grid:
     import pyarrow.parquet as pq
 
     try:
-        file = pq.ParquetFile(path)
-        _check_size(file.metadata.num_rows, file.metadata.num_columns)
-        table = file.read()
+        with pq.ParquetFile(path) as file:
+            _check_size(file.metadata.num_rows, file.metadata.num_columns)
+            table = file.read()
     except pa.ArrowException as error:
         raise InputError(f"it is not a valid Parquet file ({error}).") from None
     if nested := [column.name for column in table.schema if pa.types.is_nested(column.type)]:
