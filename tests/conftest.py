@@ -1,14 +1,13 @@
 import os
 from pathlib import Path
 
-import matplotlib
 import numpy as np
 import pandas as pd
 import pytest
 from scipy import stats
 from threadpoolctl import threadpool_limits
 
-matplotlib.use("agg")
+os.environ["MPLBACKEND"] = "agg"
 os.environ["PVF_OFFLINE"] = "1"
 
 

@@ -96,6 +96,18 @@ def prefixed(place: str) -> Iterator[None]:
 
 
 @contextmanager
+def needed_for(feature: str) -> Iterator[None]:
+    """If the block imports a package that is absent, as in an install of the library alone, say which to install."""
+    try:
+        yield
+    except ModuleNotFoundError as error:
+        if not (module := (error.name or "").partition(".")[0]):
+            raise
+        package = "pyyaml" if module == "yaml" else module
+        raise ModuleNotFoundError(f"{feature} needs {package}: pip install {package}", name=module) from None
+
+
+@contextmanager
 def imports_explained() -> Iterator[None]:
     """Turn a failure to import a library into an `InputError`, which says how a cluster's modules can cause it."""
     try:
@@ -105,7 +117,8 @@ def imports_explained() -> Iterator[None]:
         found = f", in the copy at {library.__path__[0]}" if library and hasattr(library, "__path__") else ""
         raise InputError(
             f"{sys.executable} lacks a library that pvf needs, or has another version of it ({error}{found}). Unload "
-            "any module that brings its own Snakemake or sets PYTHONPATH, and activate the environment that has pvf."
+            "any module that brings its own Snakemake or sets PYTHONPATH, and activate the environment that has pvf. "
+            "If you installed the library alone, install pvf with its dependencies in an environment of its own."
         ) from None
 
 

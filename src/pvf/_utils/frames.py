@@ -11,7 +11,7 @@ import numpy as np
 import pandas as pd
 from scipy import sparse
 
-from pvf.exceptions import InputError, listing
+from pvf.exceptions import InputError, listing, needed_for
 
 Table = Any  # a DataFrame or a 2-d array, (rows, columns)
 
@@ -31,6 +31,8 @@ def as_table(X: Any, what: str) -> Table:
     if isinstance(X, pd.DataFrame):
         table = X
     elif is_frame(X):
+        with needed_for("A data frame that is not from pandas"):
+            import pyarrow  # noqa: F401
         table = nw.from_native(X, eager_only=True).to_pandas()
     elif hasattr(X, "collect"):
         raise InputError(f"{what} is a lazy frame. Pass {what}.collect().")

@@ -6,10 +6,13 @@ Each subcommand imports its libraries only when it runs, so that `--help` is qui
 from pathlib import Path
 from typing import Annotated
 
-import typer
-
 from pvf import __version__
 from pvf._utils.imports import draw_to_files
+from pvf.exceptions import imports_explained, reported
+
+with reported(), imports_explained():  # an install of the library alone has the command too
+    import typer
+
 from pvf.cli.clean import clean
 from pvf.cli.predict import predict
 from pvf.cli.run import PASS_EVERYTHING_ON, run
@@ -17,7 +20,6 @@ from pvf.cli.select import select
 from pvf.cli.submit import submit
 from pvf.cli.terminal import GroupedHelp, accept_any_text
 from pvf.cli.validate import validate
-from pvf.exceptions import imports_explained, reported
 
 app = typer.Typer(no_args_is_help=True, add_completion=False, pretty_exceptions_enable=False, rich_markup_mode=None)
 app.command(cls=GroupedHelp)(select)

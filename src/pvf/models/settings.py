@@ -6,7 +6,7 @@ from os import PathLike
 from pathlib import Path
 from typing import Any
 
-from pvf.exceptions import InputError, check_number, hint
+from pvf.exceptions import InputError, check_number, hint, needed_for
 from pvf.models.cuts import DEFAULT_CAPACITY, Goal
 from pvf.models.fitting.constraints import Constraints
 from pvf.models.pools.families import POOLS, Family
@@ -98,10 +98,11 @@ def pool_families(pool: str | PathLike[str] | Mapping[str, Any] | Sequence[Any])
 
 
 def _read_pool(path: Path) -> list[Family]:
-    # Imported here because they load pydantic, which is slow to import and is needed for nothing else in a fit.
-    from pvf._utils.config import read_yaml
-    from pvf.models.pools.config import PoolFile
-
     if not path.is_file():
         raise InputError(f"Unknown pool {str(path)!r}: it is neither a file nor a built-in pool. {hint(path, POOLS)}")
+    # Imported here because they load pydantic, which is slow to import and is needed for nothing else in a fit.
+    with needed_for("A pool in a YAML file"):
+        from pvf._utils.config import read_yaml
+        from pvf.models.pools.config import PoolFile
+
     return [entry.family() for entry in PoolFile.parse(read_yaml(path), str(path)).pool]

@@ -10,7 +10,7 @@ import numpy as np
 import pandas as pd
 
 from pvf._utils.plotting.colours import BLUE, SKY, VERMILION, literal
-from pvf.exceptions import InputError, listing, warn
+from pvf.exceptions import InputError, listing, needed_for, warn
 from pvf.metrics.names import Metric
 from pvf.selection.aggregation import leaders, ranks
 
@@ -241,7 +241,8 @@ class Selection:
 def draw_distributions(table: pd.DataFrame, scores: pd.DataFrame, metric: str, ax: Any = None) -> Any:
     """Draw, for each model in `table`, the spread of its `scores`, its PVF score and its unperturbed score."""
     if ax is None:
-        from matplotlib import pyplot
+        with needed_for("A plot"):
+            from matplotlib import pyplot
 
         ax = pyplot.subplots(figsize=(7, 1.6 + 0.3 * len(table)), layout="constrained")[1]
     place = np.arange(len(table))
