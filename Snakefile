@@ -1,4 +1,5 @@
 # config -> plan -> shards -> merged results -> tables -> figures -> report
+# The science is in the rule sweep, in workflow/rules/sweep.smk. The later rules summarise its results.
 # The rules' paths are defined in src/pvf/study/workflow/paths.py, and described in docs/results.md.
 from snakemake.utils import min_version
 
@@ -30,6 +31,7 @@ onerror:
 
 
 rule all:
+    """Make every table and figure that the config asks for, and the report."""
     default_target: True
     input:
         study.targets,

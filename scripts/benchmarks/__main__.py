@@ -17,13 +17,11 @@ from benchmarks import (
     points,
     predict,
     related,
-    split,
 )
 
 SECTIONS = {
     "synthetic": library.synthetic,
     "real": library.real,
-    "split": split.split,
     "methods": own_study.methods,
     "shared_fits": picks.shared_fits,
     "merging": picks.merging,

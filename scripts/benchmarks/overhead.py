@@ -1,4 +1,4 @@
-"""The study's CPU time beside that of earlier releases, which are taken from the git history, and that of a redraw."""
+"""The study's CPU time beside that of the latest release, which is taken from the git history, and that of a redraw."""
 
 import compileall
 import os
@@ -7,56 +7,60 @@ import shutil
 import subprocess
 import sys
 import tempfile
-import time
 from collections.abc import Iterator
+from functools import partial
 from pathlib import Path
 from statistics import fmean
 
 from benchmarks.measure import Row
 
-COMMITS = {"0.1.0": "16c9db0", "0.2.0": "ec5e000", "0.3.0": "db5d0da", "0.4.0": "34be5b8"}
-LEAST_SPEED_UP = {"0.1.0": 1.4, "0.2.0": 1, "0.3.0": 1, "0.4.0": 1}
+RELEASE = "cf85da6"  # 0.5.0
+# One method on small generated tables, in two shards for each partition.
+MANY = """real={partitions: 3000, subset_size: 20, max_subsets: 1, folds: 2, sigmas: [0.1],
+  pool: {estimator: sklearn.tree.DecisionTreeClassifier, draws: 2},
+  datasets: {breast: null, cervical: null, drawn: {generator: my_study.correlated, params: {rows: 60, rho: 0}}},
+  methods: {mine: {function: pvf.select, params: {y_train: null, sigma: 0.1, sets: 2}}}}"""
+STUDIES = {"default run": (), "6,000 shards": ("synthetic=null", "metrics=[f1]", MANY)}
 ROOT = Path(__file__).resolve().parents[2]
 
 
-def released(folder: Path, version: str = "0.1.0") -> Path:
-    archive = subprocess.run(["git", "archive", COMMITS[version]], cwd=ROOT, capture_output=True, check=False)
+def _released(folder: Path) -> Path:
+    archive = subprocess.run(["git", "archive", RELEASE], cwd=ROOT, capture_output=True, check=False)
     if archive.returncode:
-        sys.exit(f"This needs the commit {COMMITS[version]}, so use a full clone. {archive.stderr.decode()}")
+        sys.exit(f"This needs the commit {RELEASE}, so use a full clone. {archive.stderr.decode()}")
+    folder.mkdir()
     subprocess.run(["tar", "-x", "-C", folder], input=archive.stdout, check=True)
     return folder
 
 
-def _run(checkout: Path, results: Path, arguments: tuple[str, ...]) -> tuple[float, float]:
-    """The CPU seconds of Snakemake and all its jobs, and the seconds by the clock."""
+def _run(checkout: Path, results: Path, arguments: tuple[str, ...]) -> float:
+    """The CPU seconds of Snakemake and all its jobs. `arguments` are those of --config."""
     data = Path(os.environ.get("PVF_DATA_DIR") or ROOT / "data").absolute()
     environment = os.environ | {"PYTHONPATH": str(checkout / "src"), "PVF_DATA_DIR": str(data)}
-    command = [sys.executable, "-m", "snakemake", "-j2", *arguments, "--config", f"results={results}"]
-    before, started = resource.getrusage(resource.RUSAGE_CHILDREN), time.perf_counter()
+    command = [sys.executable, "-m", "snakemake", "-j2", "--config", f"results={results}", *arguments]
+    before = resource.getrusage(resource.RUSAGE_CHILDREN)
     done = subprocess.run(command, cwd=checkout, env=environment, capture_output=True, text=True, check=False)
     if done.returncode:
         sys.exit(done.stderr[-3000:])
     after = resource.getrusage(resource.RUSAGE_CHILDREN)
-    return after.ru_utime + after.ru_stime - before.ru_utime - before.ru_stime, time.perf_counter() - started
+    return after.ru_utime + after.ru_stime - before.ru_utime - before.ru_stime
 
 
-def overhead(*arguments: str) -> Iterator[Row]:
+def overhead() -> Iterator[Row]:
     """The versions take turns, forwards and then backwards, so that a drift in the machine's speed cancels."""
     with tempfile.TemporaryDirectory() as scratch:
-        checkouts = {"now": ROOT}
-        for version in COMMITS:
-            Path(scratch, version).mkdir()
-            checkouts[version] = released(Path(scratch, version), version)
-        for checkout in checkouts.values():
+        checkouts = [_released(Path(scratch, "release")), ROOT]
+        for checkout in checkouts:
             compileall.compile_dir(checkout / "src", quiet=1)
-        runs: dict[str, list[tuple[float, float]]] = {version: [] for version in checkouts}
-        for index, version in enumerate([*checkouts, *reversed(checkouts)]):
-            runs[version].append(_run(checkouts[version], Path(scratch, f"results-{index}"), arguments))
-    for version, least in LEAST_SPEED_UP.items():
-        for place, (what, target) in enumerate((("CPU", least), ("by the clock", None))):
-            old, new = (fmean(run[place] for run in runs[name]) for name in (version, "now"))
-            detail = f"{old:.0f} s against {new:.0f} s"
-            yield Row(f"default run, {what}: {version} / now", old / new, "x", detail, target)
+        seconds = {work: [0.0, 0.0] for work in (*STUDIES, *(f"{name}, with nothing to do" for name in STUDIES))}
+        for turn, version in enumerate((0, 1, 1, 0)):
+            for name, arguments in STUDIES.items():
+                run = partial(_run, checkouts[version], Path(scratch, f"{name}-{turn}"), arguments)
+                seconds[name][version] += run() / 2
+                seconds[f"{name}, with nothing to do"][version] += fmean(run() for _ in range(3)) / 2
+    for work, (old, new) in seconds.items():
+        target = 1.05 if work.startswith("default") else 1.1 if work.endswith("to do") else None
+        yield Row(f"{work}: CPU now / in the release", new / old, "x", f"{new:.1f} s against {old:.1f} s", None, target)
 
 
 def redraw(*arguments: str) -> Iterator[Row]:
@@ -70,6 +74,6 @@ def redraw(*arguments: str) -> Iterator[Row]:
                 (results / "figures/synthetic_overview.png").unlink()
             else:
                 shutil.rmtree(results / "figures")
-            seconds[deleted] += _run(ROOT, results, arguments)[0] / 2
+            seconds[deleted] += _run(ROOT, results, arguments) / 2
     detail = f"{seconds['one']:.1f} s against {seconds['all']:.1f} s"
     yield Row("redrawing one figure / all of them, CPU", 100 * seconds["one"] / seconds["all"], "%", detail, at_most=33)

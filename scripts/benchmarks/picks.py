@@ -27,7 +27,7 @@ from pvf.study.sweep.own_code import searching
 from pvf.study.sweep.plan import make_plan
 from pvf.study.sweep.shards import write_shard
 from pvf.study.workflow.paths import Paths
-from pvf.study.workflow.stamps import plan_steps
+from pvf.study.workflow.stamps import plan_steps, with_stamps
 from pvf.study.workflow.template import make_study
 
 _MODULE = """
@@ -50,7 +50,7 @@ def _config(**real: Any) -> Config:
 
 
 def _job(config: Config, study: str) -> None:
-    (part,) = (part for part in make_plan(config).parts if part.study == study)
+    (part,) = (part for part in make_plan(config).parts if part.kind == study)
     with tempfile.TemporaryDirectory() as results, redirect_stdout(None):
         Job(results, part.source, part.missing(Path(results))).run(1)
 
@@ -97,14 +97,16 @@ def _after_the_sweep(partitions: int) -> tuple[float, float]:
     plan, paths = make_plan(config), Paths(Path(f"results-{partitions}").absolute())
     for part in plan.parts:
         chunks = part.missing(paths.results)
-        values = import_module(f"pvf.study.sweep.compute_{part.study}").compute(chunks[0], part.source)
+        values = import_module(f"pvf.study.sweep.compute_{part.kind}").compute(chunks[0], part.source)
         for chunk in chunks:
             write_shard(paths.results, chunk, values, {"cpu_seconds": 0, "files": {}})
-    write_text(paths.plan("plan"), json.dumps(plan_steps(config, plan)))
+    steps = plan_steps(config, plan)
+    write_text(paths.plan("plan"), json.dumps(with_stamps(steps, dict.fromkeys(steps, ()))))
     before = resource.getrusage(resource.RUSAGE_CHILDREN)
-    steps = ["merge_dataset", "drawn"], ["dataset_tables", "drawn"], ["merge_real"], ["real_tables"], ["picks"]
-    run = sys.executable, "-m", "pvf.study.workflow.steps"
-    megabytes = max(command(*run, step, paths.plan("plan"), *names)[1] for step, *names in steps)
+    megabytes = 0.0
+    for key in ("merge_dataset/drawn", "dataset_tables/drawn", "merge_real", "real_tables", "picks"):
+        module, (step, *names) = f"pvf.study.steps.{steps[key].module}", key.split("/")
+        megabytes = max(megabytes, command(sys.executable, "-m", module, step, paths.plan("plan"), *names)[1])
     after = resource.getrusage(resource.RUSAGE_CHILDREN)
     return after.ru_utime + after.ru_stime - before.ru_utime - before.ru_stime, megabytes
 

@@ -9,6 +9,7 @@ from pathlib import Path
 
 from benchmarks.measure import Row, command, speed_up
 from pvf.study.config.model import Config
+from pvf.study.sweep.chunks import Source
 from pvf.study.sweep.job import Job
 from pvf.study.sweep.plan import make_plan
 from pvf.study.workflow.template import make_study
@@ -38,7 +39,7 @@ def _runs(cores: int, *arguments: str, times: int = 1) -> list[tuple[float, floa
 def _one_job(repetitions: int, workers: int) -> float:
     part = make_plan(Config.parse({"real": None, "synthetic": {"repetitions": repetitions}})).parts[0]
     with tempfile.TemporaryDirectory() as folder:
-        Job(folder, {}, part.missing(Path(folder))).save(Path(folder, "job.json"))
+        Job(folder, Source(), part.missing(Path(folder))).save(Path(folder, "job.json"))
         return command(sys.executable, "-m", "pvf.study.sweep.job", Path(folder, "job.json"), str(workers))[0]
 
 

@@ -45,7 +45,6 @@ MOVED = {
     "sweep.config": "study.config.model",
     "sweep.job": "study.sweep.job",
     "sweep.submit": "study.cluster.submit",
-    "workflow.steps": "study.workflow.steps",
     "workflow.template": "study.workflow.template",
     "workflow.terminal": "study.workflow.terminal",
 }

@@ -20,7 +20,6 @@ from pvf.study.sweep.job import Job
 from pvf.study.sweep.plan import make_plan
 from pvf.study.workflow.paths import Paths
 from pvf.study.workflow.stamps import plan_steps
-from pvf.study.workflow.steps import MODULES
 from studies_on_disk import merged
 
 MODULE = """
@@ -102,13 +101,13 @@ def configured(**real):
 def run(**real):
     """Run a study up to its tables, and return them and the picks by name."""
     config, paths = configured(**real), Paths(Path("results"))
-    plan = make_plan(config).with_picks()
+    plan = make_plan(config)
     shutil.rmtree("results/tables", ignore_errors=True)
-    for part in plan.parts:
+    for part in plan.needed(picks=True):
         Job("results", part.source, part.missing(paths.results)).redoing().run(1)
     for key, step in plan_steps(config, plan).items():
         if (name := key.partition("/")[0]) not in ("figure", "html_report"):
-            getattr(import_module(f"pvf.study.workflow.steps.{MODULES[name]}"), name)(paths, **step["arguments"])
+            getattr(import_module(f"pvf.study.steps.{step.module}"), name)(paths, **step.arguments)
     tables = {path.stem: pd.read_csv(path) for path in Path("results/tables").iterdir()}
     return tables | {"picks": pd.read_parquet(paths.merged("picks"))}
 
@@ -117,7 +116,7 @@ def missing(**real):
     """The values on its divisible axis that each kind of part lacks."""
     chunks = [chunk for part in make_plan(configured(**real)).parts for chunk in part.missing(Path("results"))]
     return {
-        (chunk.study, value.split(" ")[0] if chunk.study == "measure" else value)
+        (chunk.kind, value.split(" ")[0] if chunk.kind == "measure" else value)
         for chunk in chunks
         for value in chunk.axes[chunk.divisible_axis]
     }

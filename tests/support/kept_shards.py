@@ -26,8 +26,9 @@ import library_calls
 from pvf.study.config.model import Config
 from pvf.study.datasets import Unavailable, cervical_file
 from pvf.study.sweep import fingerprint
-from pvf.study.sweep.fingerprint import EQUIVALENT_CODE, LIBRARY, module_code, study_code
+from pvf.study.sweep.fingerprint import EQUIVALENT_CODE, LIBRARY, module_code, shard_code
 from pvf.study.sweep.job import Job
+from pvf.study.sweep.kinds import KINDS
 from pvf.study.sweep.plan import make_plan
 from pvf.study.sweep.shards import as_table, read_rows
 
@@ -42,7 +43,7 @@ def listed():
 
 
 def todays_code(name):
-    return module_code(LIBRARY[name]) if name in LIBRARY else study_code(name)
+    return module_code(LIBRARY[name]) if name in LIBRARY else shard_code(name)
 
 
 def parts(study):
@@ -55,7 +56,7 @@ def parts(study):
                 source |= {"path": str(KEPT / source["path"])} if "path" in source else {}
             plan = make_plan(Config.parse(entry | {other: None, "results": str(RESULTS)}))
             # Only the last study has measures. The others' shards are from versions that stored no leaders.
-            found += [part for part in plan.parts if part.study == study]
+            found += [part for part in plan.parts if part.kind == study]
     return found
 
 
@@ -65,12 +66,12 @@ def differences(study):
         stored, today = json.loads(LIBRARY_RESULTS.read_text())[study], library_calls.result(study)
         is_same = len(stored) == len(today) and np.allclose(stored, today, rtol=1e-7, atol=1e-12, equal_nan=True)
         return [] if is_same else [f"{study} gives {today}, and gave {stored}"], len(stored)
-    compute = import_module(f"pvf.study.sweep.compute_{study}").compute
+    compute = import_module(KINDS[study].module).compute
     faults, compared = [], 0
     for planned in parts(study):
         part = replace(planned, settings=planned.settings | {"code": listed()[study][0]})
         faults += [f"{chunk.path} is planned, but not stored" for chunk in part.missing(RESULTS)]
-        for chunk in part.in_use(RESULTS) if part.source or study == "synthetic" else ():
+        for chunk in part.in_use(RESULTS) if part.source.folders or study == "synthetic" else ():
             stored, today = read_rows(RESULTS / chunk.path), as_table(chunk, compute(chunk, part.source))
             other = [name for name in stored.column_names if not _same(stored[name], today[name])]
             faults += [f"{chunk.path} differs in {', '.join(other)}"] if other else []

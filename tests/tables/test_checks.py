@@ -8,9 +8,9 @@ import pytest
 from scipy.stats import fisher_exact
 
 from pvf import InputError
-from pvf.study.config.source import Source
+from pvf.study.config.dataset import DatasetConfig
 from pvf.study.datasets import CERVICAL_FILE, load_breast, load_cervical
-from pvf.study.sweep.sources import load
+from pvf.study.sweep.loading import load
 from pvf.tables.checks.leaks import _log_fisher_bound, leak_findings
 from pvf.tables.dataset import Field
 
@@ -251,7 +251,9 @@ def test_the_made_up_cases(read, cases):
 
 def test_a_study_has_the_same_options_as_keys(cases):
     def loaded(name, **keys):
-        return load(Source.parse({"path": str(cases / name), "target": "outcome"} | keys).model_dump(mode="json"))
+        return load(
+            DatasetConfig.parse({"path": str(cases / name), "target": "outcome"} | keys).model_dump(mode="json")
+        )
 
     assert loaded("sentinel.csv", positive=True).warnings[0].endswith('give missing: ["bmi=-99", "bmi=999"].')
     for missing in ([-99, 999], {"bmi": [-99, 999]}, ["bmi=-99", "bmi=999"]):

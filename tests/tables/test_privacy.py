@@ -4,8 +4,8 @@ import numpy as np
 import pandas as pd
 import pytest
 
-from pvf.study.config.source import Source
-from pvf.study.sweep.sources import load
+from pvf.study.config.dataset import DatasetConfig
+from pvf.study.sweep.loading import load
 from pvf.tables.frames import read_features
 from pvf.tables.unseen import read_new_frame
 
@@ -93,7 +93,7 @@ def test_an_unseen_category_in_python_is_none_of_the_levels(cohort):
 def test_a_study_keeps_rare_categories_apart_but_does_not_name_them(read, cohort, tmp_path):
     table = with_cells(cohort, "x", ["a", "b"], "Yvonne", "Zebulon")
     table.to_csv(tmp_path / "t.csv", index=False)
-    source = Source.parse({"path": str(tmp_path / "t.csv"), "target": "outcome", "positive": "yes"})
+    source = DatasetConfig.parse({"path": str(tmp_path / "t.csv"), "target": "outcome", "positive": "yes"})
     reading = load(source.model_dump(mode="json"))
     assert reading.dataset.values[:4, -1].tolist() == [2, 3, 0, 1]
     assert "Zebulon" not in repr((reading.columns, reading.notes, reading.warnings))

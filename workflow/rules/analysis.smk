@@ -1,5 +1,5 @@
-# These rules compute the result tables. Their code is in src/pvf/study/workflow/steps/tables.py.
 rule synthetic_tables:
+    """Compute the synthetic study's hit rates, and test them against traditional selection's."""
     input:
         paths.merged("synthetic"),
     output:
@@ -14,12 +14,14 @@ rule synthetic_tables:
     resources:
         local_cpus=1,
     params:
-        command=study.command("synthetic_tables"),
+        python=study.python,
+        plan=study.plan_file,
     shell:
-        STEP
+        "{params.python:q} -m pvf.study.steps.tables synthetic_tables {params.plan:q} > {log:q} 2>&1"
 
 
 rule dataset_tables:
+    """Compute one data set's wins, losses and regrets, with their paired tests."""
     input:
         paths.of_dataset("{dataset}"),
     output:
@@ -35,14 +37,17 @@ rule dataset_tables:
     resources:
         local_cpus=1,
     params:
-        command=study.command("dataset_tables", "{dataset}"),
+        python=study.python,
+        plan=study.plan_file,
     shell:
-        STEP
+        "{params.python:q} -m pvf.study.steps.tables dataset_tables {params.plan:q} {wildcards.dataset:q} > {log:q} 2>&1"
 
 
 rule real_tables:
+    """Join the data sets' tables, and judge each default on the tables that did not choose it."""
     input:
-        study.of_every_dataset("merged", *DATASET_TABLES),
+        [paths.of_dataset(dataset, name) for dataset in study.datasets for name in ("merged", *DATASET_TABLES)],
+        study.require_datasets,
     output:
         table_files(study.real_tables),
         paths.stamp("real_tables"),
@@ -54,12 +59,14 @@ rule real_tables:
     resources:
         local_cpus=1,
     params:
-        command=study.command("real_tables"),
+        python=study.python,
+        plan=study.plan_file,
     shell:
-        STEP
+        "{params.python:q} -m pvf.study.steps.tables real_tables {params.plan:q} > {log:q} 2>&1"
 
 
 rule claims:
+    """Compare this run's estimates with the paper's claims."""
     input:
         [paths.table("synthetic")] if study.plan.synthetic else [],
         [paths.of_dataset(name, "real_flips") for name in study.builtins],
@@ -75,15 +82,17 @@ rule claims:
     resources:
         local_cpus=1,
     params:
-        command=study.command("claims"),
+        python=study.python,
+        plan=study.plan_file,
     shell:
-        STEP
+        "{params.python:q} -m pvf.study.steps.tables claims {params.plan:q} > {log:q} 2>&1"
 
 
-# Without measures, this runs only if picks.parquet is asked for.
 rule picks:
+    """List what each method chose, and average the measures. Without measures, it runs only on request."""
     input:
-        study.picks_inputs,
+        [paths.of_dataset(dataset) for dataset in study.datasets],
+        study.sweep_outputs_for_picks,
     output:
         paths.merged("picks"),
         table_files(["measures"] if "measures" in study.tables else []),
@@ -96,6 +105,7 @@ rule picks:
     resources:
         local_cpus=1,
     params:
-        command=study.command("picks"),
+        python=study.python,
+        plan=study.plan_file,
     shell:
-        STEP
+        "{params.python:q} -m pvf.study.steps.picks picks {params.plan:q} > {log:q} 2>&1"

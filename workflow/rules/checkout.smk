@@ -33,5 +33,4 @@ check_that_the_checkout_runs(Path(workflow.basedir).absolute())
 from pvf.exceptions import imports_explained, reported
 
 with reported(), imports_explained():
-    import pvf.study.cluster.executor
     import pvf.study.workflow.study

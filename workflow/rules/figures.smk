@@ -1,10 +1,11 @@
-# These rules draw the figures and write the report.
+# src/pvf/study/report/catalogue.py lists each figure with its tables and the function that draws it.
 # src/pvf/study/workflow/figure_jobs.py says when a set of figures is drawn by one job, and when by single_figure.
 rule synthetic_figures:
+    """Draw all the figures of the synthetic study."""
     input:
         figure_jobs.inputs("synthetic_figures"),
     output:
-        files_of_set(figure_jobs.synthetic),
+        files_of_set("synthetic_figures"),
     log:
         paths.log("synthetic_figures"),
     priority: 1
@@ -14,17 +15,20 @@ rule synthetic_figures:
     resources:
         local_cpus=1,
     params:
-        command=drawing_command(figure_jobs.synthetic),
-        captions=figure_jobs.captions(figure_jobs.synthetic),
+        python=study.python,
+        plan=study.plan_file,
+        names=figure_jobs.names("synthetic_figures"),
+        captions=figure_jobs.captions("synthetic_figures"),
     shell:
-        STEP
+        "{params.python:q} -m pvf.study.steps.figures figure {params.plan:q} {params.names:q} > {log:q} 2>&1"
 
 
 rule dataset_figures:
+    """Draw all the figures of one table."""
     input:
         figure_jobs.inputs("dataset_figures"),
     output:
-        files_of_set(figure_jobs.per_dataset),
+        files_of_set("dataset_figures"),
     log:
         paths.log("dataset_figures/{dataset}"),
     wildcard_constraints:
@@ -35,17 +39,20 @@ rule dataset_figures:
     resources:
         local_cpus=1,
     params:
-        command=drawing_command(figure_jobs.per_dataset),
-        captions=figure_jobs.captions(figure_jobs.per_dataset),
+        python=study.python,
+        plan=study.plan_file,
+        names=figure_jobs.names("dataset_figures"),
+        captions=figure_jobs.captions("dataset_figures"),
     shell:
-        STEP
+        "{params.python:q} -m pvf.study.steps.figures figure {params.plan:q} {params.names:q} > {log:q} 2>&1"
 
 
 rule verdicts_figure:
+    """Draw the verdicts on the paper's claims."""
     input:
         figure_jobs.inputs("verdicts_figure"),
     output:
-        files_of_set([VERDICTS]),
+        files_of_set("verdicts_figure"),
     log:
         paths.log("verdicts_figure"),
     localrule: True
@@ -54,13 +61,16 @@ rule verdicts_figure:
     resources:
         local_cpus=1,
     params:
-        command=drawing_command([VERDICTS]),
-        captions=figure_jobs.captions([VERDICTS]),
+        python=study.python,
+        plan=study.plan_file,
+        names=figure_jobs.names("verdicts_figure"),
+        captions=figure_jobs.captions("verdicts_figure"),
     shell:
-        STEP
+        "{params.python:q} -m pvf.study.steps.figures figure {params.plan:q} {params.names:q} > {log:q} 2>&1"
 
 
 rule single_figure:
+    """Draw one figure: it belongs to no set, or the rest of its set is not wanted."""
     input:
         figure_jobs.inputs(None),
     output:
@@ -75,13 +85,16 @@ rule single_figure:
     resources:
         local_cpus=1,
     params:
-        command=study.command("figure", "{figure}"),
+        python=study.python,
+        plan=study.plan_file,
+        names=figure_jobs.names(None),
         caption=figure_jobs.caption,
     shell:
-        STEP
+        "{params.python:q} -m pvf.study.steps.figures figure {params.plan:q} {params.names:q} > {log:q} 2>&1"
 
 
 rule html_report:
+    """Write the report, and remove the results that the config no longer asks for."""
     input:
         [paths.table(name) for name in study.tables],
         [paths.preview(entry.name) for entry in study.figures],
@@ -99,6 +112,7 @@ rule html_report:
     resources:
         local_cpus=1,
     params:
-        command=study.command("html_report"),
+        python=study.python,
+        plan=study.plan_file,
     shell:
-        STEP
+        "{params.python:q} -m pvf.study.steps.report html_report {params.plan:q} > {log:q} 2>&1"

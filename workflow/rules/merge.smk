@@ -1,5 +1,5 @@
-# These rules merge the shards into Parquet files. Their code is in src/pvf/study/workflow/steps/merge.py.
 rule merge_synthetic:
+    """Merge the synthetic study's shards into one Parquet file."""
     input:
         study.sweep_outputs,
     output:
@@ -14,12 +14,14 @@ rule merge_synthetic:
     resources:
         local_cpus=1,
     params:
-        command=study.command("merge_synthetic"),
+        python=study.python,
+        plan=study.plan_file,
     shell:
-        STEP
+        "{params.python:q} -m pvf.study.steps.merge merge_synthetic {params.plan:q} > {log:q} 2>&1"
 
 
 rule merge_dataset:
+    """Merge one data set's shards, with a column for each of the user's methods."""
     input:
         study.sweep_outputs,
     output:
@@ -35,14 +37,17 @@ rule merge_dataset:
     resources:
         local_cpus=1,
     params:
-        command=study.command("merge_dataset", "{dataset}"),
+        python=study.python,
+        plan=study.plan_file,
     shell:
-        STEP
+        "{params.python:q} -m pvf.study.steps.merge merge_dataset {params.plan:q} {wildcards.dataset:q} > {log:q} 2>&1"
 
 
 rule merge_real:
+    """Put all the data sets' merged rows into one Parquet file."""
     input:
-        study.of_every_dataset("merged"),
+        [paths.of_dataset(dataset) for dataset in study.datasets],
+        study.require_datasets,
     output:
         paths.merged("real"),
         paths.stamp("merge_real"),
@@ -54,6 +59,7 @@ rule merge_real:
     resources:
         local_cpus=1,
     params:
-        command=study.command("merge_real"),
+        python=study.python,
+        plan=study.plan_file,
     shell:
-        STEP
+        "{params.python:q} -m pvf.study.steps.merge merge_real {params.plan:q} > {log:q} 2>&1"

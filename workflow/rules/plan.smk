@@ -1,9 +1,8 @@
 # Before any job starts: read config/config.yaml, check it, fetch and read the data, and find the missing chunks.
+from pvf._utils.files import end_of
 from pvf._utils.imports import collector_paused
 from pvf.exceptions import reported
-from pvf.study.internals.snakemake import Workflow
-from pvf.study.report.catalogue import VERDICTS
-from pvf.study.workflow import sweep_jobs
+from pvf.study.internals.snakemake import Workflow, shorten_shown_logs
 from pvf.study.workflow.figure_jobs import FigureJobs
 from pvf.study.workflow.paths import DATASET_TABLES, SYNTHETIC_TABLES
 from pvf.study.workflow.settings import conda_file
@@ -13,7 +12,7 @@ with reported(), collector_paused():
     study = Study(Workflow(workflow))
 paths, figure_jobs = study.paths, FigureJobs(study)
 ENVIRONMENT = conda_file(study.workflow, "../../environment.yml")
-STEP = "{params.command:q} > {log:q} 2>&1"
+shorten_shown_logs("logs/sweep/*.log", end_of)  # a user's code may print any amount
 
 
 def figure_files(name, caption):
@@ -29,12 +28,8 @@ def figure_files(name, caption):
     yield str(paths.stamp(f"figure/{name}"))
 
 
-def files_of_set(entries):
-    return [file for entry in entries for file in figure_files(entry.name, caption=entry.kind)]
-
-
-def drawing_command(entries):
-    return study.command("figure", *(entry.name for entry in entries))
+def files_of_set(rule):
+    return [file for entry in figure_jobs.of_rule(rule) for file in figure_files(entry.name, caption=entry.kind)]
 
 
 def table_files(names):

@@ -6,10 +6,10 @@ from contextlib import chdir, contextmanager
 from pathlib import Path
 
 from pvf.exceptions import InputError
-from pvf.study.cluster.arguments import Arguments, read_arguments
-from pvf.study.config.model import Config
+from pvf.study.cluster.arguments import Arguments, as_input_error, read_arguments
 from pvf.study.internals.snakemake import find_snakefile
 from pvf.study.sweep.plan import Plan, make_plan
+from pvf.study.workflow.settings import merged_config
 from pvf.study.workflow.template import SNAKEFILE, base_config
 
 
@@ -26,7 +26,9 @@ def named_study(flags: list[str], purpose: str) -> Iterator[tuple[Arguments, Pat
     folder = arguments.values.directory or Path()
     folder.mkdir(parents=True, exist_ok=True)
     with chdir(folder):
-        config = Config.parse(arguments.config([base_config(snakefile)]))
+        base = None if arguments.overrides and arguments.values.replace_workflow_config else base_config(snakefile)
+        with as_input_error(str(base)):
+            config = merged_config(base, arguments.overrides, arguments.files, arguments.values.config or [])
         results = config.folder.absolute() if arguments.values.directory else config.folder
         yield arguments, results, make_plan(config, snakefile)
 

@@ -6,7 +6,7 @@ import pytest
 from pvf.study.analysis.claims import PROTOCOL, claims_table, follows_paper, verdict
 from pvf.study.analysis.frames import tidy
 from pvf.study.config.model import Config
-from pvf.study.sweep.fingerprint import study_code
+from pvf.study.sweep.fingerprint import shard_code
 
 
 @pytest.mark.parametrize(
@@ -45,7 +45,7 @@ def test_another_protocol_tests_no_claim():
     synthetic, real = config.synthetic.settings(0, config.pvf.sampling), config.real_settings("breast")
 
     def follows(study, settings, code=None):
-        return follows_paper(study, asdict(settings) | {"code": code or study_code(study)})
+        return follows_paper(study, asdict(settings) | {"code": code or shard_code(study)})
 
     assert follows("synthetic", synthetic)
     assert follows("real", real)

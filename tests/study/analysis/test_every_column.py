@@ -19,7 +19,7 @@ from pvf.study.analysis.merge import merge_part
 from pvf.study.analysis.real import dataset_tables
 from pvf.study.analysis.synthetic import synthetic_tables
 from pvf.study.config.model import Config
-from pvf.study.sweep.chunks import RIVALS
+from pvf.study.sweep.kinds import RIVALS
 from pvf.study.sweep.plan import make_plan
 from pvf.study.sweep.shards import write_shard
 

@@ -7,7 +7,8 @@ from pvf._utils.config import as_written, read_yaml
 from pvf.study.cluster.arguments import read_arguments
 from pvf.study.cluster.profile import sweep_resources
 from pvf.study.config.model import Config
-from pvf.study.sweep.plan import make_jobs, make_plan
+from pvf.study.sweep.packing import make_jobs
+from pvf.study.sweep.plan import make_plan
 from studies_on_disk import ROOT, merged
 
 BASE = ROOT / "config/config.yaml"

@@ -28,6 +28,7 @@ def while_planning(wildcards):
         for name in PROPERTIES:
             seen[name] = getattr(run, name)
         seen.update(folder=folder, rule=run.rule_name("make"))
+        seen.update(command=run.shell_command(folder / "x.txt"), files=run.files_of_rule("all", dataset=""))
         seen.update(forced=run.is_forced(folder / "x.txt"), threads=run.threads(folder / "x.txt"))
     return []
 
@@ -38,6 +39,7 @@ def at_the_end():
         raise WorkflowError("refused")
 
 run.after_success(at_the_end)
+run.before_execution(lambda name: seen.update(executor=name))
 
 rule all:
     input: "out/a.txt", "out/b.txt"
@@ -106,6 +108,9 @@ def test_a_local_run(probe, tmp_path):
         "runs_jobs": True,
         "is_local": True,
         "forced": False,
+        "command": "echo new > {output}",
+        "files": [["out/a.txt", "out/b.txt"], []],
+        "executor": "local",
         "threads": 2,
         "will_check": True,
         "requested": ["out/a.txt", "out/b.txt"],
@@ -126,6 +131,8 @@ def test_a_dry_run_of_a_module_for_a_cluster(probe):
         "is_dry_run": True,
         "runs_jobs": False,
         "forced": True,
+        "files": [["inner/out/a.txt", "inner/out/b.txt"], []],
+        "executor": "dryrun",
         "threads": 1,
         "requested": ["inner/out/b.txt"],
     }
@@ -149,7 +156,7 @@ def test_flags_and_profiles():
     assert snakemake.profile_file("site").samefile("site/config.yaml")
     assert snakemake.profile_file("no-such-profile") is None
     assert [snakemake.flag_names()[name] for name in ("dryrun", "targets")] == ["--dry-run", "targets"]
-    assert snakemake.parse_config(["seed=3", "results=here"]) == {"seed": 3, "results": "here"}
+    assert {"seed": 3, "jobs": 5}.items() < snakemake.config_overrides([Path("site/config.yaml")], ["seed=3"]).items()
     assert snakemake.load_config(Path("site/config.yaml"))["jobs"] == 5
 
 

@@ -11,18 +11,14 @@ from pvf.study.report.catalogue import figures_of
 from pvf.study.report.findings import dataset_findings
 from pvf.study.report.style import metric_colours
 from pvf.study.report.verdicts import verdicts
+from pvf.study.sweep.plan import make_plan
 
 METRICS = Config().metrics
 
 
 def test_the_papers_17_figures_are_there():
-    grid = Config().synthetic
-    entries = figures_of({"n": grid.sizes, "mu": grid.separations}, {})
-    entries += [
-        entry
-        for name in ("breast", "cervical")
-        for entry in figures_of({"dataset": [name]}, {"flip_probability": [0.1]})
-    ]
+    real = {"datasets": {name: {"builtin": "breast"} for name in ("breast", "cervical")}}
+    entries = figures_of(make_plan(Config.parse({"real": real})))
     assert len({entry.name for entry in entries if entry.kind in ("overview", "best_sigma", "sensitivity")}) == 17
 
 

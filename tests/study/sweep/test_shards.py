@@ -19,6 +19,7 @@ from pvf.study.analysis.merge import merge_part
 from pvf.study.analysis.real import dataset_tables
 from pvf.study.analysis.synthetic import synthetic_tables
 from pvf.study.config.model import Config
+from pvf.study.sweep.chunks import Source
 from pvf.study.sweep.fingerprint import dependencies
 from pvf.study.sweep.job import Job, run_file, unsaved_chunks
 from pvf.study.sweep.journal import Journal, await_shards
@@ -36,7 +37,7 @@ def planned(seed=0, metrics=("f1", "mcc"), **grid):
 
 def swept(results, part, workers=1):
     chunks = part.missing(results)
-    Job(str(results), {}, chunks).run(workers)
+    Job(str(results), Source(), chunks).run(workers)
     return [results / chunk.path for chunk in chunks]
 
 
@@ -120,7 +121,7 @@ def test_a_passing_read_error_is_retried_and_never_taken_for_damage(tmp_path, mo
 
 
 def test_only_a_cluster_jobs_recent_shards_are_waited_for(tmp_path, monkeypatch):
-    job, file, waits = Job(str(tmp_path), {}, planned().missing(tmp_path)), tmp_path / "parts/jobs/a.json", []
+    job, file, waits = Job(str(tmp_path), Source(), planned().missing(tmp_path)), tmp_path / "parts/jobs/a.json", []
     shard, hidden = tmp_path / job.chunks[0].path, tmp_path / "hidden"
     monkeypatch.setattr("time.sleep", lambda seconds: waits.append(hidden.replace(shard)))
     job.save(file)
@@ -152,7 +153,7 @@ def test_a_job_that_redoes_shards_resumes_where_it_stopped(tmp_path):
     first, second = swept(tmp_path, planned())
     for shard in (first, second):
         os.utime(shard, (1e9, 1e9))
-    job = Job(str(tmp_path), {}, planned().in_use(tmp_path)).redoing()
+    job = Job(str(tmp_path), Source(), planned().in_use(tmp_path)).redoing()
     replace(job, chunks=job.chunks[:1]).run(1)
     job.save(tmp_path / "job.json")
     assert [tmp_path / chunk.path for chunk in Job.load(tmp_path / "job.json").unfinished()] == [second]
@@ -170,6 +171,7 @@ def test_format_1_opens_whole(tmp_path, study):
     stored = FORMAT_1 / f"{study}.parquet"
     about = read_metadata(stored)
     part = Part(study, about["settings"], about["cells"], about["axes"], about["count"], 1000)
+    part = replace(part, source=Source(factors={"breast": {}}))
     merge_part(FORMAT_1, part, tmp_path / "merged.parquet")
     pd.testing.assert_frame_equal(pd.read_parquet(tmp_path / "merged.parquet"), pd.read_parquet(stored))
     table = (synthetic_tables(stored) if study == "synthetic" else dataset_tables(stored, 0.1))[study]
@@ -178,7 +180,7 @@ def test_format_1_opens_whole(tmp_path, study):
 
 
 def test_a_synthetic_job_loads_only_light_libraries_and_hashed_code(tmp_path):
-    Job(str(tmp_path), {}, planned().missing(tmp_path)).save(tmp_path / "job.json")
+    Job(str(tmp_path), Source(), planned().missing(tmp_path)).save(tmp_path / "job.json")
     code = "import sys, pathlib, pvf.study.sweep.job as j; j.Job.load(pathlib.Path(sys.argv[1])).run(1)"
     code += "; print(*sys.modules)"
     loaded = set(subprocess.check_output([sys.executable, "-c", code, tmp_path / "job.json"], text=True).split())

@@ -14,8 +14,8 @@ from pvf.study.config.model import Config
 from pvf.study.datasets import CERVICAL_FILE
 from pvf.study.sweep import fingerprint
 from pvf.study.sweep.fingerprint import LIBRARY, dependencies, library_code, module_code, tree_hash
+from pvf.study.sweep.loading import load
 from pvf.study.sweep.plan import make_plan
-from pvf.study.sweep.sources import load
 from pvf.study.sweep.table_facts import TableFacts
 
 STUDIES = ["synthetic", "real", "method", "measure"]

@@ -45,7 +45,7 @@ def test_shards_from_elsewhere_need_no_sweep_job_and_the_graph_still_has_it(fini
 def test_a_command_names_its_step_and_can_be_pasted(project):
     (log,) = project.results.glob("logs/run-*.log")
     commands = re.findall(r"^Shell command: (.* -m .*)", log.read_text(), re.MULTILINE)
-    (command,) = (command for command in commands if re.search("steps dataset_tables .* 'my cohort'", command))
+    (command,) = (command for command in commands if re.search("steps.tables dataset_tables .* 'my cohort'", command))
     table = project.results / "parts/real/my cohort/real.parquet"
     content = table.read_bytes()
     table.unlink()

@@ -13,7 +13,7 @@ import pytest
 
 from pvf.study.config.model import Config
 from pvf.study.sweep.plan import make_plan
-from pvf.study.workflow.stamps import plan_steps
+from pvf.study.workflow.stamps import plan_steps, with_stamps
 from studies_on_disk import TINY, merged
 
 REPORT = {"html_report"}
@@ -25,9 +25,12 @@ PLAN = """
 import json, sys
 from pvf.study.config.model import Config
 from pvf.study.sweep.plan import make_plan
-from pvf.study.workflow.stamps import plan_steps
+from pvf.study.workflow.stamps import plan_steps, with_stamps
 plan = make_plan(config := Config.parse(json.loads(sys.argv[1])))
-print(json.dumps([sum(len(part.missing(config.folder)) for part in plan.parts), plan_steps(config, plan)]))
+(before,) = config.folder.glob("parts/plans/*")
+after = {key: step["after"] for key, step in json.loads(before.read_text()).items()}
+steps = with_stamps(plan_steps(config, plan), after)
+print(json.dumps([sum(len(part.missing(config.folder)) for part in plan.parts), steps]))
 """
 
 
@@ -144,7 +147,10 @@ def test_a_rule_that_is_named_draws_its_whole_set(project):
 def test_settings(finished, monkeypatch, change, chunks, figures):
     monkeypatch.chdir(finished.folder)
     plan = make_plan(config := Config.parse(merged(TINY, change)))
-    drawn = {key for key in restamped(finished, plan_steps(config, plan)) if key.endswith("_rivals")}
+    (file,), steps = finished.results.glob("parts/plans/*"), plan_steps(config, plan)
+    graph = {key: step["after"] for key, step in json.loads(file.read_text()).items()}
+    stamped = with_stamps(steps, {key: graph.get(key, []) for key in steps})
+    drawn = {key for key in restamped(finished, stamped) if key.endswith("_rivals")}
     assert {key.removeprefix("figure/").removeprefix("real_").removesuffix("_rivals") for key in drawn} == figures
     assert sum(len(part.missing(config.folder)) for part in plan.parts) == chunks
 
@@ -220,7 +226,7 @@ def test_a_grown_grid_equals_one_run_afresh_on_other_cores(project, tmp_path):
 
 def test_an_upgrade_that_changes_the_rules_commands_runs_no_sweep_job(project):
     """Snakemake remembers each finished job's command, and would rerun those that differ."""
-    project.edit("src/pvf/study/workflow/sweep_jobs.py", "-m pvf.study.sweep.job", "-u -m pvf.study.sweep.job")
+    project.edit("workflow/rules/sweep.smk", "-m pvf.study.sweep.job", "-u -m pvf.study.sweep.job")
     assert project.planned()[0] == 0  # `planned` also asserts that there is then no sweep job
     tables = project.tables()
     assert "rule sweep" not in project.run("-j2", "results/tables/synthetic.csv")

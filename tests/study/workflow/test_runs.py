@@ -1,3 +1,4 @@
+import re
 import shutil
 import subprocess
 import sys
@@ -41,7 +42,8 @@ def test_the_quick_study_in_a_new_study_folder(tmp_path):
     assert f"Open {results / 'report.html'}" in done.stderr
     assert not (tmp_path / "pwned").exists()
     listed = subprocess.run([*command, "--list-rules"], cwd=tmp_path, capture_output=True, text=True, check=True)
-    rules = [line for line in listed.stdout.splitlines() if line.isidentifier() and line not in ("all", "picks")]
+    described = dict(re.findall(r"^(\w+) \((.+)\)$", listed.stdout, re.MULTILINE))  # each rule has a docstring
+    rules = described.keys() - {"all", "picks"}
     assert len(rules) > 10
     assert all(f"rule {rule}:" in done.stderr for rule in rules)
 

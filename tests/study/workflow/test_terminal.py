@@ -10,6 +10,7 @@ import pytest
 
 from pvf._utils.files import printable
 from pvf.study.config.model import Config
+from pvf.study.sweep.chunks import Source
 from pvf.study.sweep.job import Job
 from pvf.study.sweep.plan import make_plan
 from pvf.study.workflow.meter import Meter
@@ -52,9 +53,9 @@ class Terminal(io.StringIO):
 def test_time_left_follows_the_pace_since_the_first_shard(tmp_path):
     grid = {"sizes": [50], "separations": [1], "repetitions": 10_000}
     chunks = make_plan(Config.parse({"real": None, "synthetic": grid})).synthetic.missing(tmp_path)
-    (tmp_path / chunks[0].folder).mkdir(parents=True)
+    (tmp_path / chunks[0].path.parent).mkdir(parents=True)
     (tmp_path / "log").write_text("1 of 9 steps (11%) done\n2 of 9 steps (22%) done\n3 of")
-    meter = Meter([Job(str(tmp_path), {}, chunks)], tmp_path / "log", Terminal())
+    meter = Meter([Job(str(tmp_path), Source(), chunks)], tmp_path / "log", Terminal())
     assert meter.measure(0).time_left == ""
     for count, now in ((1, 5000), (4, 5060)):  # after a long wait in a queue, three more in a minute
         for chunk in chunks[:count]:

@@ -93,7 +93,7 @@ def test_a_copy_keeps_its_shards_and_each_edit_reruns_what_used_it(project):
         ("lib/signs.py", "1", "-1", {"method"}),
         ("lab/late.py", "1", "-1", {"method"}),
         ("drawn.log", "\n", " and more\n", set()),
-        ("src/pvf/tables/outcome.py", "import numpy as np", "import numpy as np, math", {"real", "method"}),
+        ("src/pvf/tables/target.py", "import numpy as np", "import numpy as np, math", {"real", "method"}),
         ("src/pvf/models/classifier.py", "import numpy as np", "import numpy as np, math", set()),
     ]:
         before = (project.folder / name).read_text()

@@ -23,7 +23,7 @@ from pvf.selection.aggregation import TIE
 from pvf.study.analysis.frames import tidy
 from pvf.study.analysis.real import SubsetMeans, nearest_index, paired_units
 from pvf.study.analysis.statistics import Estimate, best_setting, holm
-from pvf.study.sweep.chunks import RIVALS, SIGMA_RULES
+from pvf.study.sweep.kinds import RIVALS, SIGMA_RULES
 
 MEAN = "mean"  # the label of the rows that average over all metrics, or over all tables
 

@@ -8,7 +8,7 @@ import numpy as np
 import pyarrow as pa
 
 from pvf.exceptions import InputError
-from pvf.study.sweep.chunks import RANGE_COLUMN, Chunk
+from pvf.study.sweep.chunks import Chunk
 from pvf.study.sweep.parts import Cover, Part
 from pvf.study.sweep.shards import as_table, read_rows, unusable_file_error
 
@@ -25,7 +25,7 @@ def complete_cover(results: Path, part: Part) -> list[tuple[Chunk, Cover]]:
                 if chunk is None:
                     raise InputError(
                         f"No shard holds {cell.cell} at {cell.divisible_axis} {value}, "
-                        f"{RANGE_COLUMN[part.study]}s {start} to {stop - 1}. Run again to compute it. "
+                        f"{cell.range_column}s {start} to {stop - 1}. Run again to compute it. "
                         "If a cluster job has just saved it, raise latency-wait in the profile."
                     )
     return cells
@@ -47,7 +47,7 @@ def gather_rows(results: Path, wanted: Chunk, cover: Cover) -> pa.Table:
                 if (path := results / chunk.path) not in offsets:
                     offsets[path] = sum(map(len, tables))
                     tables.append(_checked_rows(path, chunk))
-                keys = wanted.keys | {wanted.divisible_axis: [value], RANGE_COLUMN[wanted.study]: run}
+                keys = wanted.keys | {wanted.divisible_axis: [value], wanted.range_column: run}
                 rows[_positions(wanted, keys)] = offsets[path] + _positions(chunk, keys)
     table = pa.concat_tables(tables, promote_options="default")
     if len(table) != len(rows) or (rows != places.ravel()).any():

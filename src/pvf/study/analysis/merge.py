@@ -14,9 +14,9 @@ import numpy as np
 import pyarrow as pa
 
 from pvf.study.analysis.gather import check_same_pool, complete_cover, counts_in, gather_rows
-from pvf.study.sweep.chunks import Chunk, schema_of
+from pvf.study.sweep.chunks import Chunk
 from pvf.study.sweep.parts import Cover, Part
-from pvf.study.sweep.shards import most_telling, open_parquet, parquet_writer, read_metadata, read_rows
+from pvf.study.sweep.shards import open_parquet, parquet_writer, read_metadata, read_rows, top_warnings
 
 _ALL_TIED = (
     "In a shard from pvf 0.4.0, all candidates tied. That version tied any scores within 1e-9, so if the method's are "
@@ -34,7 +34,7 @@ def merge_part(
     """
     cells, of_methods = complete_cover(results, part), [complete_cover(results, method) for method in methods]
     grid = dict(part.cell_axes)
-    if part.study == "real":
+    if part.kind == "real":
         grid |= {"dataset": list(part.scenario_names.values()), "subset": part.subsets}
     axes = {name: values for name, values in part.axes.items() if name not in grid}
     metadata: dict[str, Any] = {"settings": part.settings, "cells": grid, "axes": axes, "count": part.count}
@@ -53,7 +53,7 @@ def merge_part(
         others.append(metadata["measures"])
     metadata["files"] += [record for other in others for record in other.pop("files")]
     own_columns = [name for method in methods for name in method.method_names]
-    stored = schema_of(part.study, part.settings)
+    stored = cells[0][0].schema
     schema = pa.schema([*stored, *((name, pa.float64()) for name in own_columns)])
     counts: dict[str, Counter[str]] = defaultdict(Counter)  # by scenario: "redrawn", and "METHOD METRIC" for failures
     with parquet_writer(target, schema, metadata) as writer:
@@ -62,7 +62,7 @@ def merge_part(
                 block = replace(cell, start=start, stop=min(start + part.block, part.count))
                 rows = gather_rows(results, block, cover)
                 table = rows.select(stored.names)
-                if part.study == "real":
+                if part.kind == "real":
                     name = part.scenario_names[cell.cell["dataset"]]
                     counts[name]["redrawn"] += int(counts_in(rows, "redrawn")[0])
                     table = table.set_column(0, "dataset", pa.repeat(name, len(table)).dictionary_encode())
@@ -90,7 +90,7 @@ def _provenance(results: Path, cells: list[tuple[Chunk, Cover]]) -> dict[str, An
         for name, version in metadata["versions"].items():
             versions.setdefault(name, set()).add(version)
     listed = {name: ", ".join(sorted(seen)) for name, seen in versions.items()}
-    return {"cpu_seconds": seconds, "versions": listed, "warnings": most_telling(warnings), "files": files}
+    return {"cpu_seconds": seconds, "versions": listed, "warnings": top_warnings(warnings), "files": files}
 
 
 def _with_method(table: pa.Table, cell: Chunk, method: Part, rows: pa.Table, failures: Counter[str]) -> pa.Table:

@@ -21,8 +21,9 @@ from pvf.study.analysis.frames import tidy
 from pvf.study.analysis.gather import check_same_pool, complete_cover, counts_in, gather_rows
 from pvf.study.analysis.real import SubsetMeans, methods_without_sigma, paired_units, reported_sigmas
 from pvf.study.analysis.statistics import Estimate
-from pvf.study.sweep.chunks import LEADERS, PICKS_COLUMNS, Chunk
+from pvf.study.sweep.chunks import Chunk
 from pvf.study.sweep.dataset_parts import DatasetParts
+from pvf.study.sweep.kinds import LEADERS, PICKS_COLUMNS
 from pvf.study.sweep.parts import Cover
 from pvf.study.sweep.shards import parquet_writer
 
@@ -109,7 +110,7 @@ def write_picks(
     results: Path, datasets: dict[Path, DatasetParts], flip_probability: float, factors: Factors, target: Path
 ) -> pd.DataFrame:
     """Write picks.parquet and return the table `measures`. `datasets` has each data set's parts by its merged file."""
-    measures = [measure["name"] for measure in next(iter(datasets.values())).measures.source["measures"].values()]
+    measures = [measure["name"] for measure in next(iter(datasets.values())).measures.source.measures.values()]
     of_scenarios, of_methods = (_as_arrow(frame) for frame in factors.frames([*PICKS_COLUMNS, *measures]))
     frames = []
 

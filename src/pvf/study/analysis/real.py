@@ -18,7 +18,7 @@ from pvf.noise.kinds import default_sigma
 from pvf.selection.aggregation import TIE
 from pvf.study.analysis.frames import tidy
 from pvf.study.analysis.statistics import Estimate, best_setting, cross_fit, holm, share_columns
-from pvf.study.sweep.chunks import OPTIONAL_COLUMNS, REAL_RIVALS, SIGMA_RULES
+from pvf.study.sweep.kinds import OPTIONAL_COLUMNS, REAL_RIVALS, SIGMA_RULES
 from pvf.study.sweep.shards import open_parquet
 
 _OPTIONAL = [name for names in OPTIONAL_COLUMNS.values() for name in names]

@@ -16,12 +16,12 @@ import pandas as pd
 from pvf.study.analysis.frames import tidy
 from pvf.study.analysis.statistics import Estimate, best_setting, cross_fit, holm, share_columns
 from pvf.study.protocols.synthetic.layout import F1_OR_ACCURACY, band_of, recorded_as
-from pvf.study.sweep import chunks
-from pvf.study.sweep.chunks import SYNTHETIC_METHODS
+from pvf.study.sweep import kinds
+from pvf.study.sweep.kinds import SYNTHETIC_METHODS
 from pvf.study.sweep.shards import open_parquet
 
 FOLDS = 5  # for cross-fitting: a repetition's fold is its number modulo this
-RIVALS = (*chunks.RIVALS, "random")
+RIVALS = (*kinds.RIVALS, "random")
 
 
 @dataclass(frozen=True)

@@ -13,9 +13,7 @@ from dataclasses import dataclass
 from pathlib import Path
 from typing import Any
 
-from snakemake.utils import update_config
-
-from pvf._utils.config import as_written, read_yaml
+from pvf._utils.config import read_yaml
 from pvf.exceptions import InputError
 from pvf.study.cluster.misread import misread_values, profile_files
 from pvf.study.internals import snakemake
@@ -48,15 +46,6 @@ class Arguments:
     warnings: list[str]  # about flags that may not mean what the user thinks
     misread: list[str]  # error messages about values that would not reach SLURM as they were written
     unused: list[str]  # the keys in the profiles that apply only when Snakemake submits the jobs
-
-    def config(self, bases: Sequence[Path]) -> dict[str, Any]:
-        """The config that a Snakefile would see if it had a `configfile:` directive for each of `bases`."""
-        config: dict[str, Any] = {}
-        if not (self.overrides and self.values.replace_workflow_config):
-            for path in bases:
-                update_config(config, _load_config(path))
-        update_config(config, self.overrides)
-        return as_written(config, [*bases, *self.files], self.values.config or ())
 
     @property
     def study_flags(self) -> list[str]:
@@ -109,26 +98,21 @@ def read_arguments(flags: Sequence[str], shipped: Path, purpose: str) -> Argumen
 
     with as_input_error("the profile"):
         values = _parse_with_profiles(flags, typed, shipped)
-    overrides: dict[str, Any] = {}
-    for path in values.configfile:
-        update_config(overrides, _load_config(path))
+    files = [Path(file).absolute() for file in values.configfile]
+    for file in values.configfile:
+        read_yaml(file)  # raises an error for a repeated key, which Snakemake itself accepts
+        with as_input_error(str(file)):
+            snakemake.load_config(file)
     with as_input_error("--config"):
-        update_config(overrides, snakemake.parse_config(values.config))
+        overrides = snakemake.config_overrides(files, values.config)
 
     unused = _non_default(values, defaults) - _SUPPORTED - _IGNORED
     if values.executor not in (None, "slurm"):
         unused.add("executor")
     keys = sorted(names[name].removeprefix("--") for name in unused)
     profiles = profile_files([*(f"--profile={name}" for name in values.profile or []), *flags])
-    files = [Path(file).absolute() for file in values.configfile]
     warnings = list(_repeated_flag_warnings(flags, values))
     return Arguments(values, overrides, files, warnings, misread_values(flags, profiles), keys)
-
-
-def _load_config(path: Path) -> Any:
-    read_yaml(path)  # raises an error for a repeated key, which Snakemake itself accepts
-    with as_input_error(str(path)):
-        return snakemake.load_config(path)
 
 
 def _non_default(values: Namespace, defaults: Namespace) -> set[str]:

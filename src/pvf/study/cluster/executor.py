@@ -30,15 +30,22 @@ from pvf.study.cluster import reasons, slurm
 from pvf.study.cluster.misread import misread_values, profile_files
 from pvf.study.cluster.reasons import Obstacle
 from pvf.study.cluster.slurm import Backoff, NoAnswer, QueuedJob
-from pvf.study.internals.slurm_plugin import PluginExecutor, sbatch_options
+from pvf.study.internals.slurm_plugin import PluginExecutor, pass_on_to_srun, sbatch_options
 from pvf.study.internals.snakemake import WorkflowError
-from pvf.study.sweep.job import unsaved_chunks
+from pvf.study.sweep.job import too_slow, unsaved_chunks
 from pvf.study.sweep.journal import Journal
-from pvf.study.sweep.wording import too_slow
 
 # How long a job may go unlisted before it counts as lost. At some sites squeue answers from a cache, and sacct learns
 # of a new job some seconds late.
 _SECONDS_TO_APPEAR = 20
+
+
+def adapt_plugin(name: str) -> None:
+    """Put our executor in place of that of the plugin `slurm` or, inside a job, let `slurm-jobstep` reach SLURM."""
+    if name == "slurm":
+        Executor.replace_plugin_executor()
+    else:
+        pass_on_to_srun(slurm.ROUTE_VARIABLES)
 
 
 def _is_sweep(job: Any) -> bool:

@@ -15,9 +15,9 @@ from pvf.study.cluster.arguments import as_input_error
 from pvf.study.cluster.slurm import JOB_NAME
 from pvf.study.internals import snakemake
 from pvf.study.internals.slurm_plugin import sbatch_options
+from pvf.study.sweep.packing import MAX_JOBS
 
 RULE = "sweep"
-_MAX_JOBS = 1000
 _KNOWN_RESOURCES = (
     *("mem_mb", "mem_mb_per_cpu", "runtime", "tmpdir", "slurm_account", "slurm_partition", "slurm_extra"),
     *("qos", "slurm_qos", "constraint", "cluster", "clusters", "slurm_cluster", "nodes", "tasks", "cpus_per_task"),
@@ -77,7 +77,7 @@ def sweep_resources(values: Namespace) -> Resources:
 
     cpus = evaluated["cpus_per_task"] if evaluated.get("cpus_per_task", 0) > 0 else threads
     return Resources(
-        jobs=min(values.jobs, _MAX_JOBS),
+        jobs=min(values.jobs, MAX_JOBS),
         threads=cpus,
         mem_mb=cpus * evaluated.get("mem_mb_per_cpu", 0) or evaluated.get("mem_mb"),
         runtime=evaluated.get("runtime"),

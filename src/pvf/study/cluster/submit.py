@@ -20,7 +20,8 @@ from pvf.study.cluster.task import ArrayTask
 from pvf.study.sweep.chunks import Chunk
 from pvf.study.sweep.job import Job
 from pvf.study.sweep.journal import Journal, await_shards
-from pvf.study.sweep.plan import Plan, cost, make_jobs, run_name
+from pvf.study.sweep.packing import cost, make_jobs, packed, run_name
+from pvf.study.sweep.plan import Plan
 
 
 @dataclass(frozen=True)
@@ -150,27 +151,12 @@ def prepare(results: Path, plan: Plan, resources: Resources, *, withdraw: bool =
         return Submission([[job] for job in jobs], replaced, limit=None)
     if room == 0:
         raise InputError(reasons.NO_ROOM)
-    return Submission(_pack_into_tasks(jobs, room), replaced, limit=room)
+    return Submission(packed(jobs, room, lambda job: sum(map(cost, job.chunks))), replaced, limit=room)
 
 
 def _should_replace(task: Task, resources: Resources) -> bool:
     """Whether a task has an obstacle other than a hold, and the request has changed since it was submitted."""
     return task.obstacle is not None and not task.obstacle.is_hold and task.request != resources.request
-
-
-def _pack_into_tasks(jobs: list[Job], room: int) -> list[list[Job]]:
-    """Divide the jobs among `room` tasks, longest job first, each to the task with the least work so far."""
-
-    def seconds(job: Job) -> float:
-        return sum(map(cost, job.chunks))
-
-    tasks: list[list[Job]] = [[] for _ in range(room)]
-    loads = [0.0] * room
-    for job in sorted(jobs, key=seconds, reverse=True):
-        least = loads.index(min(loads))
-        tasks[least].append(job)
-        loads[least] += seconds(job)
-    return tasks
 
 
 @contextmanager

@@ -11,9 +11,8 @@ from typing import Any
 import submitit
 
 from pvf.exceptions import reported
-from pvf.study.sweep.job import run_file, unsaved_chunks
+from pvf.study.sweep.job import run_file, too_slow, unsaved_chunks
 from pvf.study.sweep.journal import Journal
-from pvf.study.sweep.wording import too_slow
 
 
 @dataclass

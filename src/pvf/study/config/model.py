@@ -19,11 +19,11 @@ from pvf.models.pools.config import Parameter, PoolConfig
 from pvf.noise.kinds import NOISES
 from pvf.selection.aggregation import MAX_REPLICAS, MAX_SETS, Sampling, quantile_level
 from pvf.selection.engines.counts import check_exact
+from pvf.study.config.dataset import DatasetConfig, FoldCount, SubsetSize
 from pvf.study.config.grids import Grids, Point, check_grids, method_name, points_of
-from pvf.study.config.source import FoldCount, Source, SubsetSize
 from pvf.study.protocols.real.settings import RealSettings
 from pvf.study.protocols.synthetic.settings import SyntheticSettings
-from pvf.study.sweep.chunks import PICKS_COLUMNS, RESERVED_NAMES
+from pvf.study.sweep.kinds import PICKS_COLUMNS, RESERVED_NAMES
 
 MAX_ROWS = 1_000_000_000  # the limit on the merged synthetic results; the paper's study has 6.3 million rows
 MAX_METHOD_POINTS = 100
@@ -86,14 +86,14 @@ class Synthetic(ConfigSection):
         return SyntheticSettings(seed, sampling, self.engine, *shares, self.noise_features, perturb)
 
 
-class OwnMeasure(ConfigSection):
-    """A measure of your own, which judges a candidate: the import path of its function, and any fixed arguments."""
+class OwnFunction(ConfigSection):
+    """A function of your own, such as a measure: its import path, and any fixed arguments."""
 
     function: str
     params: dict[str, Parameter] = {}
 
 
-class OwnMethod(OwnMeasure):
+class OwnMethod(OwnFunction):
     """A selection method of your own: the import path of its function, fixed arguments, and a grid of others."""
 
     grid: Grids = []
@@ -123,12 +123,12 @@ class RealStudy(ConfigSection):
     noise: Literal[NOISES] = "gaussian"  # type: ignore[valid-type]
     guided: bool = False
     pool: PoolConfig = "trees"  # type: ignore[assignment]
-    datasets: Annotated[dict[str, Source | None], Field(max_length=100)] | None = {
-        "breast": Source(builtin="breast"),
-        "cervical": Source(builtin="cervical"),
+    datasets: Annotated[dict[str, DatasetConfig | None], Field(max_length=100)] | None = {
+        "breast": DatasetConfig(builtin="breast"),
+        "cervical": DatasetConfig(builtin="cervical"),
     }
     methods: Annotated[dict[str, OwnMethod | None], Field(max_length=20)] | None = {}
-    measures: Annotated[dict[str, OwnMeasure | None], Field(max_length=20)] | None = {}
+    measures: Annotated[dict[str, OwnFunction | None], Field(max_length=20)] | None = {}
 
     @field_validator("methods", "measures")
     @classmethod
@@ -216,9 +216,9 @@ class Config(ConfigSection):
         return Path(self.results).expanduser()
 
     @property
-    def datasets(self) -> dict[str, Source]:
+    def datasets(self) -> dict[str, DatasetConfig]:
         named = (self.real and self.real.datasets) or {}
-        return {name: source for name, source in sorted(named.items()) if source}
+        return {name: entry for name, entry in sorted(named.items()) if entry}
 
     @property
     def methods(self) -> dict[str, OwnMethod]:
@@ -226,7 +226,7 @@ class Config(ConfigSection):
         return {name: method for name, method in sorted(named.items()) if method}
 
     @property
-    def measures(self) -> dict[str, OwnMeasure]:
+    def measures(self) -> dict[str, OwnFunction]:
         named = (self.real and self.real.measures) or {}
         return {name: measure for name, measure in sorted(named.items()) if measure}
 
@@ -246,19 +246,19 @@ class Config(ConfigSection):
 
         `subset_size` is needed if the config gives a list of them.
         """
-        real, source = self.real, self.datasets[name]
+        real, entry = self.real, self.datasets[name]
         assert real is not None
         return RealSettings(
             dataset=name,
-            pool=[entry.family() for entry in source.pool or real.pool],
+            pool=[entry.family() for entry in entry.pool or real.pool],
             seed=self.seed,
             sampling=self.pvf.sampling,
             engine=real.engine,
             ordinal_decay=self.pvf.ordinal_decay,
-            subset_size=cast(int, subset_size or source.subset_size or real.subset_size),
-            folds=source.folds or real.folds,
-            impute=source.missing == "impute",
-            perturb=source.perturb,
+            subset_size=cast(int, subset_size or entry.subset_size or real.subset_size),
+            folds=entry.folds or real.folds,
+            impute=entry.missing == "impute",
+            perturb=entry.perturb,
             sigma_rules=real.sigma_rules,
             noise=real.noise,
             guided=real.guided,

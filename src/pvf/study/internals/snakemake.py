@@ -17,7 +17,7 @@ from snakemake.exceptions import WorkflowError
 from snakemake.iocontainers import InputFiles, ResourceList, Wildcards
 from snakemake.logging import logger
 from snakemake.resources import Resource, Resources
-from snakemake.settings.types import DeploymentMethod
+from snakemake.settings.types import ConfigSettings, DeploymentMethod
 from snakemake_interface_executor_plugins.registry import ExecutorPluginRegistry
 
 # `logger` writes to the run's log and respects --quiet. A `WorkflowError` ends a run with a message and no traceback.
@@ -53,9 +53,9 @@ def flag_names() -> dict[str, str]:
     return {action.dest: (action.option_strings or [action.dest])[0] for action in cli.get_argument_parser()._actions}
 
 
-def parse_config(entries: Sequence[str] | None) -> dict[str, Any]:
-    """Parse the KEY=VALUE entries of `--config`, converting each value as Snakemake does."""
-    return cli.parse_config(entries)
+def config_overrides(files: Sequence[Path], entries: Sequence[str] | None) -> dict[str, Any]:
+    """The settings of `--configfile` and of the KEY=VALUE entries of `--config`, merged as in a run."""
+    return ConfigSettings(config=cli.parse_config(entries), configfiles=files).overwrite_config
 
 
 def load_config(path: Path) -> Any:
@@ -269,6 +269,24 @@ class Workflow:
         given = (rule.resources["_cores"] for rule in self._rules_making(file))
         return max([1, *(threads.value for threads in given if not threads.is_evaluable())])
 
+    def shell_command(self, file: Path) -> str:
+        """The command of the wildcard rule that makes a file, as it is written and as Snakemake records it."""
+        return "".join(rule.shellcmd for rule in self._rules_making(file))
+
+    def files_of_rule(self, name: str, *, dataset: str) -> tuple[list[Path], list[Path]]:
+        """The inputs that a rule lists, without those of its input functions, and its outputs.
+
+        `rules.NAME` gives them, but a workflow that imports only some of our rules lacks the others.
+        """
+        if not self._modifier.rule_proxies.has(name):
+            return [], []
+        rule = getattr(self._modifier.rule_proxies, name)
+        inputs, outputs = (
+            [Path(file.replace("{dataset}", dataset)) for file in files if isinstance(file, str)]
+            for files in (rule.input, rule.output)
+        )
+        return inputs, outputs
+
     def force(self, files: Iterable[Path]) -> None:
         """Rerun the jobs that make these files, if the targets need them.
 
@@ -280,6 +298,16 @@ class Workflow:
     def requested_files(self) -> set[Path]:
         """The outputs of every job that the targets need, whether or not it had to run."""
         return {Path(file) for job in self._workflow.dag.jobs for file in job.output}
+
+    def before_execution(self, prepare: Callable[[str], None]) -> None:
+        """Call `prepare` with the name of the run's executor, which is not known while the Snakefile is read."""
+        execute = self._workflow.execute
+
+        def prepare_and_execute(*, executor_plugin: Any, **settings: Any) -> Any:
+            prepare(executor_plugin.name)
+            return execute(executor_plugin=executor_plugin, **settings)
+
+        self._workflow.execute = prepare_and_execute
 
     def after_success(self, check: Callable[[], None]) -> None:
         """Call `check` at the end of a successful run.

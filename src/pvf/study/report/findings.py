@@ -14,7 +14,7 @@ import pandas as pd
 from pvf.metrics.display import metric_label
 from pvf.study.report.comparisons import direction, directions, first_metric, over_the_grid
 from pvf.study.report.names import METHODS
-from pvf.study.sweep.chunks import RIVALS
+from pvf.study.sweep.kinds import RIVALS
 
 _PVF = "pvf_cross_fitted"
 _MAX_NAMED = 3  # with more data sets than this, a sentence gives their number and not their names

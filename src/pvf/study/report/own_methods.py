@@ -9,7 +9,7 @@ from pvf.exceptions import listing
 from pvf.metrics.display import metric_label
 from pvf.study.report.comparisons import directions, first_metric
 from pvf.study.report.names import METHODS
-from pvf.study.sweep.shards import most_telling
+from pvf.study.sweep.shards import top_warnings
 
 
 def method_lines(real_methods: pd.DataFrame) -> list[str]:
@@ -52,5 +52,5 @@ def method_warnings(merged: list[dict[str, Any]]) -> list[str]:
     return [
         f"Your {name} warned {f'{count:,} times' if count > 1 else 'once'}: {message}"
         for name, messages in counts.items()
-        for message, count in most_telling(messages).items()
+        for message, count in top_warnings(messages).items()
     ]

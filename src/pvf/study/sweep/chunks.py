@@ -1,91 +1,43 @@
-"""Define the chunk, which is the sweep's unit of work, and the columns and path of the shard that stores it.
+"""Define the chunk, which is the sweep's unit of work, and the source of the rows and functions that it needs.
 
 A shard's path is derived from the chunk's settings, cell and axes, so a change to any of them gives a new file.
 """
 
-from dataclasses import dataclass
+from dataclasses import dataclass, field, fields
 from pathlib import Path
-from typing import Any
+from typing import Any, Self
 
 import pyarrow as pa
 
 from pvf.study.sweep.fingerprint import digest
+from pvf.study.sweep.kinds import KINDS, OPTIONAL_COLUMNS, TEXT
 
-RIVALS = ("log_loss", "brier", "auc", "bootstrap")  # the other selection methods that use the validation rows
-SYNTHETIC_METHODS = ("traditional", "pvf", *RIVALS)
-# `random` is the mean external score of all the candidates, and `ceiling` is the highest.
-REAL_RIVALS = (*RIVALS, "random", "ceiling")
-SIGMA_RULES = ("pvf_averaged", "pvf_bandwidth")  # the variants of PVF that need no choice of sigma
-# The settings that go beyond the paper's protocol, and the columns that each adds to a real-data shard when it is on.
-OPTIONAL_COLUMNS = {"noise": ("pvf_gaussian",), "guided": ("pvf_guided", "guide")}
-LEADERS = "leaders:"  # the prefix of the column that holds a method's leaders
-_TEXT = pa.dictionary(pa.int32(), pa.string())
+NamedPoints = dict[str, dict[str, Any]]  # the points of a grid by name, each with its arguments in `encoded` form
 
 
-def _list_of(kind: pa.DataType) -> pa.DataType:
-    return pa.list_(pa.field("element", kind))  # the name that Parquet gives it
+@dataclass(frozen=True, kw_only=True)
+class Source:
+    """What the names in a part's chunks stand for, and where its table and functions are. No shard stores this."""
+
+    name: str | None = None  # of the data set in the results, such as `breast (subset_size=300)`
+    table: dict[str, Any] = field(default_factory=dict)  # the config keys with which `loading.load` reads the table
+    folders: list[str] = field(default_factory=list)  # where a user's modules are looked for
+    scenarios: NamedPoints = field(default_factory=dict)  # of a generator, by their names in the shards
+    factors: NamedPoints = field(default_factory=dict)  # the same with any subset size, by their names in the results
+    points: NamedPoints = field(default_factory=dict)  # of a method's grid
+    measures: dict[str, dict[str, Any]] = field(default_factory=dict)  # name, function and params, by `measure_key`
+    on_error: str = "stop"
+
+    @classmethod
+    def from_json(cls, stored: dict[str, Any]) -> Self:
+        """A job that 0.5.0 or earlier has queued holds the table's keys among the others."""
+        stored = {"table": stored} | stored
+        return cls(**{key.name: stored[key.name] for key in fields(cls) if key.name in stored})
 
 
-# These columns are frozen. A shard may have further ones after them: see `shards.as_table`.
-SCHEMAS = {
-    "synthetic": pa.schema(
-        [
-            ("n", pa.int32()),
-            ("mu", pa.float64()),
-            ("sigma", pa.float64()),
-            ("metric", _TEXT),
-            ("repetition", pa.int32()),
-        ]
-        + [(f"{method}_{part}", pa.uint8()) for method in SYNTHETIC_METHODS for part in ("choice", "tied")]
-    ),
-    "real": pa.schema(
-        [("dataset", _TEXT), ("partition", pa.int32()), ("subset", pa.int32())]
-        + [("flip_probability", pa.float64()), ("sigma", pa.float64()), ("metric", _TEXT), ("fold", pa.int32())]
-        + [(f"{method}_{part}", pa.int32()) for method in ("traditional", "pvf") for part in ("choice", "tied")]
-        + [(name, pa.float64()) for name in ("traditional_first", "pvf_first", "traditional", "pvf")]
-        + [(name, pa.float64()) for name in (*REAL_RIVALS, *SIGMA_RULES)]
-    ),
-    # A user's method, on the splits of the real-data study. `random` is the pool's mean external score. The merge
-    # compares it with that of the real-data shard, to check that both used the same fitted candidates.
-    "method": pa.schema(
-        [("dataset", _TEXT), ("partition", pa.int32()), ("subset", pa.int32()), ("metric", _TEXT), ("fold", pa.int32())]
-        + [(name, pa.float64()) for name in ("score", "random")]
-    ),
-    # A split's candidates in the pool's order: their measures' values or external scores, names and columns.
-    "measure": pa.schema(
-        [
-            *[("dataset", _TEXT), ("partition", pa.int32()), ("subset", pa.int32()), ("measure", _TEXT)],
-            *[("fold", pa.int32()), ("values", _list_of(pa.float64())), ("names", _list_of(pa.string()))],
-            ("uses", _list_of(_list_of(pa.string()))),
-        ]
-    ),
-}
-# The column that runs from a chunk's `start` up to its `stop`.
-RANGE_COLUMN = {"synthetic": "repetition", "real": "fold", "method": "fold", "measure": "fold"}
-# A user's method becomes a column of the merged results and rows of the tables, so it cannot be called any of these.
-RESERVED_NAMES = {
-    *SCHEMAS["real"].names,
-    *(name for names in OPTIONAL_COLUMNS.values() for name in names),
-    *("pvf_best", "pvf_cross_fitted", "pvf_wins", "traditional_wins", "ties"),
-    *("pvf_shrinking", "pvf_guided_shrinking", "pvf_default", "pvf_guided_default"),
-}
-# Likewise a measure becomes a column of picks.parquet.
-PICKS_COLUMNS = {
-    *("dataset", "generator", "subset_size", "partition", "subset", "fold", "method", "metric", "sigma"),
-    *("candidate", "uses", "share", "score", "failed", "redrawn"),
-}
-
-
-def schema_of(study: str, settings: dict[str, Any]) -> pa.Schema:
-    schema = SCHEMAS[study]
-    for name in (name for setting, names in OPTIONAL_COLUMNS.items() if setting in settings for name in names):
-        schema = schema.append(pa.field(name, pa.float64()))
-    return schema.append(pa.field("point", _TEXT)) if settings.get("has_grid") else schema
-
-
-def part_folder(study: str, settings: dict[str, Any]) -> Path:
+def part_folder(kind: str, settings: dict[str, Any]) -> Path:
     """The folder, relative to the results, for all the shards of a part, whatever their settings."""
-    return Path("shards", study, settings.get("dataset", ""), settings.get("method", {}).get("name", ""))
+    return Path("shards", kind, settings.get("dataset", ""), settings.get("method", {}).get("name", ""))
 
 
 @dataclass(frozen=True)
@@ -95,16 +47,33 @@ class Chunk:
     It has a row of results for every combination of `axes` and every repetition from `start` up to `stop`.
     """
 
-    study: str  # synthetic, real, method or measure
+    kind: str  # a key of `KINDS`. Stored files call it "study".
     settings: dict[str, Any]  # all else that decides the values: the seed, the protocol, hashes of the code and data
     cell: dict[str, Any]  # n and mu; or dataset, partition and subset
     axes: dict[str, list[Any]]  # such as sigma and metric, in the rows' order; for generated data, subset comes first
     start: int
     stop: int
 
+    def to_json(self) -> dict[str, Any]:
+        return {"study" if key == "kind" else key: value for key, value in vars(self).items()}
+
+    @classmethod
+    def from_json(cls, stored: dict[str, Any]) -> Self:
+        return cls(**{"kind" if key == "study" else key: value for key, value in stored.items()})
+
+    @property
+    def is_generated(self) -> bool:
+        return "generator" in self.settings
+
     @property
     def schema(self) -> pa.Schema:
-        return schema_of(self.study, self.settings)
+        optional = [name for setting, names in OPTIONAL_COLUMNS.items() if setting in self.settings for name in names]
+        point = [("point", TEXT)] if "point" in self.axes else []
+        return pa.schema([*KINDS[self.kind].columns, *((name, pa.float64()) for name in optional), *point])
+
+    @property
+    def range_column(self) -> str:
+        return KINDS[self.kind].range_column
 
     @property
     def divisible_axis(self) -> str:
@@ -117,20 +86,21 @@ class Chunk:
     @property
     def cell_name(self) -> str:
         """The name of the cell's folder. A scenario's name may contain any character, so its hash is used instead."""
-        scenario = [f"scenario-{digest(self.cell['dataset'])}"] if "generator" in self.settings else []
+        scenario = [f"scenario-{digest(self.cell['dataset'])}"] if self.is_generated else []
         return "_".join([*scenario, *(f"{key}-{value}" for key, value in self.cell.items() if key != "dataset")])
-
-    @property
-    def folder(self) -> Path:
-        """The folder, relative to the results, of all this cell's shards that were made with the same settings."""
-        return self.path.parent
 
     @property
     def path(self) -> Path:
         name = f"{self.start}-{self.stop}_{digest([self.cell, self.axes])[:8]}.parquet"
-        return part_folder(self.study, self.settings).joinpath(digest(self.settings), self.cell_name, name)
+        return part_folder(self.kind, self.settings).joinpath(digest(self.settings), self.cell_name, name)
 
     @property
     def keys(self) -> dict[str, Any]:
         """The key columns that vary within the chunk, with their values. The first varies slowest in its rows."""
-        return {**self.axes, RANGE_COLUMN[self.study]: range(self.start, self.stop)}
+        return {**self.axes, self.range_column: range(self.start, self.stop)}
+
+    def __str__(self) -> str:
+        """Such as "the method 'cv' on the data set 'breast', partition 0, subset 3"."""
+        place = ", ".join(f"{key} {value}" for key, value in self.cell.items() if key != "dataset")
+        words = self.settings | self.cell | {"place": place, "first": self.start, "last": self.stop - 1}
+        return KINDS[self.kind].subject.format_map(words)

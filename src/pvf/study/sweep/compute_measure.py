@@ -1,7 +1,4 @@
-"""Compute a chunk that describes and judges every candidate: by its external scores, and by the user's measures.
-
-The code hash in such a shard's settings covers this module and what it imports (see `fingerprint.study_code`).
-"""
+"""Compute a chunk that describes and judges every candidate: by its external scores, and by the user's measures."""
 
 from typing import Any
 
@@ -10,18 +7,18 @@ import numpy as np
 from pvf._utils.values import decoded
 from pvf.study.protocols.real.measures import UsersMeasure
 from pvf.study.protocols.real.protocol import Trial, unchecked
-from pvf.study.sweep.chunks import Chunk
+from pvf.study.sweep.chunks import Chunk, Source
 from pvf.study.sweep.compute_real import over_splits
 
 
-def measures_of(settings: dict[str, Any], source: dict[str, Any], scenario: str) -> dict[str, UsersMeasure]:
+def measures_of(settings: dict[str, Any], source: Source, scenario: str) -> dict[str, UsersMeasure]:
     """A part's measures in one of its scenarios, by their values on its axis."""
-    given = settings.get("generator", {}).get("params", {}) | source.get("scenarios", {}).get(scenario, {})
+    given = settings.get("generator", {}).get("params", {}) | source.scenarios.get(scenario, {})
     given = {"subset_size": settings["subset_size"]} | decoded(given)
-    return {key: UsersMeasure(**decoded(measure), scenario=given) for key, measure in source["measures"].items()}
+    return {key: UsersMeasure(**decoded(measure), scenario=given) for key, measure in source.measures.items()}
 
 
-def compute(chunk: Chunk, source: dict[str, Any]) -> dict[str, np.ndarray]:
+def compute(chunk: Chunk, source: Source) -> dict[str, np.ndarray]:
     measures = measures_of(chunk.settings, source, chunk.cell["dataset"])
 
     def run_split(*split: Any) -> dict[str, np.ndarray]:

@@ -1,7 +1,4 @@
-"""Compute the result columns of a chunk that runs a user's own selection method.
-
-The code hash in such a shard's settings covers this module and what it imports (see `fingerprint.study_code`).
-"""
+"""Compute the result columns of a chunk that runs a user's own selection method."""
 
 from dataclasses import replace
 from pathlib import Path
@@ -13,18 +10,21 @@ from pvf._utils.values import decoded
 from pvf.exceptions import warn
 from pvf.study.protocols.real.methods import Method
 from pvf.study.protocols.real.protocol import Trial, unchecked
-from pvf.study.sweep.chunks import Chunk
+from pvf.study.sweep.chunks import Chunk, Source
 from pvf.study.sweep.compute_real import over_splits
 from pvf.study.sweep.shards import UNREPEATABLE
 
 _checked: set[Path] = set()  # the folders of the parts whose method this process has called twice on one split
 
 
-def compute(chunk: Chunk, source: dict[str, Any]) -> dict[str, np.ndarray]:
+def compute(chunk: Chunk, source: Source) -> dict[str, np.ndarray]:
     """The points of a method's grid share each fit of the pool."""
-    plain = Method(**decoded(chunk.settings["method"]), on_error=source.get("on_error", "stop"))
-    points = [decoded(source["points"][name]) for name in chunk.axes["point"]] if "point" in chunk.axes else [{}]
-    methods, folder = [replace(plain, params=plain.params | point) for point in points], chunk.folder.parent.absolute()
+    plain = Method(**decoded(chunk.settings["method"]), on_error=source.on_error)
+    points = [decoded(source.points[name]) for name in chunk.axes["point"]] if "point" in chunk.axes else [{}]
+    methods, folder = (
+        [replace(plain, params=plain.params | point) for point in points],
+        chunk.path.parents[1].absolute(),
+    )
 
     def run_split(*split: Any) -> dict[str, np.ndarray]:
         with unchecked():

@@ -1,12 +1,8 @@
-"""Compute the result columns of a chunk of the real-data study.
-
-The code hash in such a shard's settings covers this module and what it imports (see `fingerprint.study_code`).
-"""
+"""Compute the result columns of a chunk of the real-data study."""
 
 import json
 from collections.abc import Callable
 from functools import lru_cache, partial
-from typing import Any
 
 import numpy as np
 
@@ -16,19 +12,19 @@ from pvf.metrics.custom import metric_named
 from pvf.study.protocols.real.generators import Generator
 from pvf.study.protocols.real.protocol import run_split
 from pvf.study.protocols.real.settings import RealSettings
-from pvf.study.sweep.chunks import Chunk
-from pvf.study.sweep.sources import load
+from pvf.study.sweep.chunks import Chunk, Source
+from pvf.study.sweep.loading import load
 from pvf.tables.dataset import Dataset
 
 Values = dict[str, np.ndarray]  # results, by column name
 
 
-def compute(chunk: Chunk, source: dict[str, Any]) -> Values:
+def compute(chunk: Chunk, source: Source) -> Values:
     run = partial(run_split, flip_probabilities=chunk.axes["flip_probability"], sigmas=chunk.axes["sigma"])
     return over_splits(chunk, source, run)
 
 
-def over_splits(chunk: Chunk, source: dict[str, Any], run: Callable[..., Values]) -> Values:
+def over_splits(chunk: Chunk, source: Source, run: Callable[..., Values]) -> Values:
     """Call `run(settings, dataset, where, metrics)` on each split of a chunk, and stack the results."""
     settings, metrics = RealSettings.from_identity(chunk.settings), tuple(map(metric_named, _metrics_of(chunk, source)))
     partition = chunk.cell["partition"]
@@ -53,25 +49,25 @@ def over_splits(chunk: Chunk, source: dict[str, Any], run: Callable[..., Values]
     return stacked | {"redrawn": np.array(redrawn)}
 
 
-def _metrics_of(chunk: Chunk, source: dict[str, Any]) -> list[str]:
+def _metrics_of(chunk: Chunk, source: Source) -> list[str]:
     """On the axis of measures, a value that is not one of the user's measures is a metric."""
-    return chunk.axes.get("metric") or [key for key in chunk.axes["measure"] if key not in source["measures"]]
+    return chunk.axes.get("metric") or [key for key in chunk.axes["measure"] if key not in source.measures]
 
 
-def _dataset_of(chunk: Chunk, settings: RealSettings, source: dict[str, Any]) -> tuple[Dataset, int]:
+def _dataset_of(chunk: Chunk, settings: RealSettings, source: Source) -> tuple[Dataset, int]:
     """Read the chunk's table and check that it has not changed since planning, or draw it. Also count the redraws."""
-    if "generator" not in chunk.settings:
-        dataset = _load_cached(json.dumps(source))
-        if dataset.digest != chunk.settings["data"]:
-            files = " or ".join(filter(None, [source["path"], source.get("external")]))
-            raise InputError(f"{files} has changed since this job was planned. Start the run again.")
-        return dataset, 0
-    point, partition = decoded(source["scenarios"][chunk.cell["dataset"]]), chunk.cell["partition"]
+    if not chunk.is_generated:
+        return _planned_table(json.dumps(source.table), chunk.settings["data"]), 0
+    point, partition = decoded(source.scenarios[chunk.cell["dataset"]]), chunk.cell["partition"]
     generator = Generator(**decoded(chunk.settings["generator"]))
     reading, redrawn = generator.draw(settings, point, partition, subsets=len(chunk.axes["subset"]))
     return reading.dataset, redrawn
 
 
 @lru_cache(maxsize=1)
-def _load_cached(source: str) -> Dataset:
-    return load(json.loads(source)).dataset
+def _planned_table(keys: str, digest: str) -> Dataset:
+    table = json.loads(keys)
+    if (dataset := load(table).dataset).digest != digest:
+        files = " or ".join(filter(None, [table["path"], table.get("external")]))
+        raise InputError(f"{files} has changed since this job was planned. Start the run again.")
+    return dataset

@@ -1,10 +1,6 @@
-"""Compute the result columns of a chunk of the synthetic study.
-
-The code hash in such a shard's settings covers this module and what it imports (see `fingerprint.study_code`).
-"""
+"""Compute the result columns of a chunk of the synthetic study."""
 
 from dataclasses import replace
-from typing import Any
 
 import numpy as np
 
@@ -12,10 +8,10 @@ from pvf.metrics.names import count_metric
 from pvf.selection.aggregation import Sampling
 from pvf.study.protocols.synthetic.protocol import run_batched
 from pvf.study.protocols.synthetic.settings import SyntheticSettings
-from pvf.study.sweep.chunks import Chunk
+from pvf.study.sweep.chunks import Chunk, Source
 
 
-def compute(chunk: Chunk, source: dict[str, Any]) -> dict[str, np.ndarray]:
+def compute(chunk: Chunk, source: Source) -> dict[str, np.ndarray]:
     given = {name: chunk.settings[name] for name in SyntheticSettings.__dataclass_fields__}
     settings = replace(SyntheticSettings(**given), sampling=Sampling(**given["sampling"]))
     run = run_batched

@@ -7,9 +7,10 @@ from typing import Any
 from pvf._utils.values import each_encoded
 from pvf.exceptions import InputError
 from pvf.study.config.grids import Point, scenario_name
-from pvf.study.config.model import Config, OwnMeasure
-from pvf.study.sweep.fingerprint import study_code
-from pvf.study.sweep.part_code import measure_key, own_hashes
+from pvf.study.config.model import Config, OwnFunction
+from pvf.study.sweep.chunks import Source
+from pvf.study.sweep.fingerprint import shard_code
+from pvf.study.sweep.part_code import measure_key, part_code, runs_users_code
 from pvf.study.sweep.parts import Part
 from pvf.study.sweep.table_facts import TableFacts
 
@@ -30,9 +31,17 @@ class DatasetParts:
         choosing = [self.built_in, *self.methods]
         return [*(replace(part, needs_leaders=True) for part in choosing), self.measures] if picks else choosing
 
+    def needing_files(self) -> "DatasetParts":
+        """A copy in which the parts that run a user's code take only shards that record the files which it read."""
+        built_in, *methods, measures = (
+            replace(part, needs_files=runs_users_code(part.settings, part.source))
+            for part in (self.built_in, *self.methods, self.measures)
+        )
+        return DatasetParts(built_in, methods, measures)
 
-def dataset_parts(config: Config, name: str, size: Point, table: TableFacts, source: dict[str, Any]) -> DatasetParts:
-    """`size` is one of `Config.sizes`. `source` says how to load the data, and each part adds to its own copy."""
+
+def dataset_parts(config: Config, name: str, size: Point, table: TableFacts, source: Source) -> DatasetParts:
+    """`size` is one of `Config.sizes`. `source` says where the table and the functions are."""
     real, settings, entry = config.real, config.real_settings(name, **size), config.datasets[name]
     assert real is not None
     subsets = [*range(min(table.rows // settings.subset_size, real.max_subsets))]
@@ -47,7 +56,7 @@ def dataset_parts(config: Config, name: str, size: Point, table: TableFacts, sou
             "subset_size is a key of its grid, so it cannot be a list too. Rename the generator's argument."
         )
     factors = {scenario_name(name, point | size): each_encoded(point | size) for point in scenarios.values()}
-    source = source | {"name": scenario_name(name, size), "factors": factors}
+    source = replace(source, name=scenario_name(name, size), factors=factors)
     cells: dict[str, list[Any]] = {"dataset": list(scenarios), "partition": [*range(real.partitions)]}
     axes: dict[str, list[Any]] = {}
     data: dict[str, Any] = {"data": table.digest}
@@ -55,14 +64,14 @@ def dataset_parts(config: Config, name: str, size: Point, table: TableFacts, sou
         cells["subset"] = subsets
     else:  # a chunk holds all the subsets of one table, which is then drawn only once
         axes["subset"], data["generator"] = subsets, entry.generator_settings()
-        source["scenarios"] = {scenario: each_encoded(point) for scenario, point in scenarios.items()}
+        source = replace(source, scenarios={scenario: each_encoded(point) for scenario, point in scenarios.items()})
 
-    def part(study: str, identity: dict[str, Any], part_axes: dict[str, list[Any]], **more: Any) -> Part:
-        identity = identity | {"code": study_code(study)} | data
+    def part(kind: str, identity: dict[str, Any], part_axes: dict[str, list[Any]], source: Source) -> Part:
+        identity = identity | {"code": shard_code(kind)} | data
         # The key is left out when empty, so that the shards of versions without it keep their paths.
-        if hashes := own_hashes(identity, source | more):
+        if hashes := part_code(identity, source).hashes:
             identity["own_code"] = hashes
-        return Part(study, identity, cells, axes | part_axes, settings.folds, settings.folds, source | more)
+        return Part(kind, identity, cells, axes | part_axes, settings.folds, settings.folds, source)
 
     splits, methods = settings.identity_of_splits(), []
     for method_name, method in config.methods.items():
@@ -72,12 +81,12 @@ def dataset_parts(config: Config, name: str, size: Point, table: TableFacts, sou
         if any(method.grid):
             points = {label: each_encoded(point) for label, point in method.points(method_name).items()}
             identity["has_grid"], method_axes = True, {"point": list(points)} | method_axes
-        methods.append(part("method", identity, method_axes, points=points, on_error=method.on_error))
+        methods.append(part("method", identity, method_axes, replace(source, points=points, on_error=method.on_error)))
     described = [_described(*named) for named in config.measures.items()]
-    measures = {measure_key(measure, splits | data, source): measure for measure in described}
-    judging = part("measure", splits, {"measure": [*config.metrics, *measures]}, measures=measures)
-    return DatasetParts(part("real", settings.identity(), grid), methods, judging)
+    measures = {measure_key(measure, splits | data, source)[0]: measure for measure in described}
+    judging = part("measure", splits, {"measure": [*config.metrics, *measures]}, replace(source, measures=measures))
+    return DatasetParts(part("real", settings.identity(), grid, source), methods, judging)
 
 
-def _described(name: str, entry: OwnMeasure) -> dict[str, Any]:
+def _described(name: str, entry: OwnFunction) -> dict[str, Any]:
     return {"name": name, "function": entry.function, "params": each_encoded(entry.params)}

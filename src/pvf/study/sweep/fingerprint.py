@@ -14,21 +14,23 @@ from pathlib import Path
 from typing import Any
 
 import pvf
+from pvf.study.sweep.kinds import KINDS
 
 _PACKAGE = Path(__file__).parents[2]
 EQUIVALENT_CODE = Path(__file__).with_name("equivalent_code.json")
 
-# These modules only deal with messages, files and hashes, which cannot change a shard's values.
+# These modules only deal with messages, files, hashes and frozen columns, which cannot change a shard's values.
 _WITHOUT_VALUES = (
     "pvf._moved",
     "pvf.exceptions",
     "pvf._utils.files",
     "pvf._utils.progress",
     "pvf.study.sweep.fingerprint",
+    "pvf.study.sweep.kinds",
 )
 # Those are left out of a shard's code hash, and so is the reading of tables, whose outcome the data's hash covers.
 # Generated data has no such hash, so there the reading counts, through `library_code`.
-_EXCLUDED_FROM_SHARDS = (*_WITHOUT_VALUES, "pvf.study.datasets", "pvf.study.sweep.sources", "pvf.tables")
+_EXCLUDED_FROM_SHARDS = (*_WITHOUT_VALUES, "pvf.study.datasets", "pvf.study.sweep.loading", "pvf.tables")
 _NEVER_EXCLUDED = "pvf.tables.dataset"  # it is in `pvf.tables`, but the protocols use it after a table has been read
 # What a user's function can reach in pvf, with today's module of each: the public names, and the reading of the tables
 # that a generator draws. Hashes are kept under these names, so a module can move without orphaning any shard.
@@ -183,9 +185,9 @@ def code_hash(*modules: str, resources: tuple[str, ...] = (), without: tuple[str
 
 
 @cache
-def study_code(study: str) -> str:
-    """The hash of pvf's code that decides the values of one kind of shard: synthetic, real, method or measure."""
-    return code_hash(f"pvf.study.sweep.compute_{study}", "pvf.study.sweep.shards", without=_EXCLUDED_FROM_SHARDS)
+def shard_code(kind: str) -> str:
+    """The hash of pvf's code that decides the values of one kind of shard."""
+    return code_hash(KINDS[kind].module, "pvf.study.sweep.shards", without=_EXCLUDED_FROM_SHARDS)
 
 
 def library_code(names: Iterable[str]) -> dict[str, str]:
@@ -216,12 +218,12 @@ def _listed() -> dict[str, list[str]]:
 
 
 @cache
-def equivalent_code(study: str, code: str) -> tuple[str, ...]:
+def equivalent_code(kind: str, code: str) -> tuple[str, ...]:
     """`code`, followed by the other code hashes that are known to give the same values, newest first.
 
     A hash that is not listed, as after a local edit, is equivalent only to itself.
     """
-    known = _listed()[study]
+    known = _listed()[kind]
     if code not in known:
         return (code,)
     return (code, *(other for other in reversed(known) if other != code))

@@ -1,6 +1,7 @@
 """Run a job: compute a list of chunks, in one process or several, and save each as a shard when it finishes.
 
 The workflow and the cluster run a saved job with `python -m pvf.study.sweep.job FILE WORKERS`.
+The values come from study/protocols/synthetic/protocol.py or real/protocol.py, by way of a module that `KINDS` names.
 """
 
 import json
@@ -9,15 +10,15 @@ import sys
 from contextlib import closing
 from dataclasses import dataclass, field
 from pathlib import Path
-from typing import Any
 
 from threadpoolctl import threadpool_limits
 
 from pvf._utils.files import retried, write_text
 from pvf._utils.imports import draw_to_files
 from pvf.exceptions import reported
-from pvf.study.sweep.chunks import Chunk
+from pvf.study.sweep.chunks import Chunk, Source
 from pvf.study.sweep.journal import Journal
+from pvf.study.sweep.kinds import KINDS
 from pvf.study.sweep.part_code import runs_users_code
 from pvf.study.sweep.run_chunk import ChunkRunner
 from pvf.study.sweep.workers import in_workers
@@ -36,17 +37,19 @@ class Job:
     """Chunks of one part, to be computed by one process and its workers."""
 
     results: str  # the results folder
-    source: dict[str, Any]  # how to load the data
+    source: Source
     chunks: list[Chunk]
     redo: dict[str, int] = field(default_factory=dict)  # shards to replace, with their modification times when planned
 
     def save(self, path: Path) -> None:
-        write_text(path, json.dumps(vars(self) | {"chunks": [vars(chunk) for chunk in self.chunks]}))
+        chunks = [chunk.to_json() for chunk in self.chunks]
+        write_text(path, json.dumps(vars(self) | {"source": vars(self.source), "chunks": chunks}))
 
     @classmethod
     def load(cls, path: Path) -> "Job":
         stored = json.loads(path.read_text(encoding="utf-8"))
-        return cls(**stored | {"chunks": [Chunk(**chunk) for chunk in stored["chunks"]]})
+        chunks = [Chunk.from_json(chunk) for chunk in stored["chunks"]]
+        return cls(**stored | {"source": Source.from_json(stored["source"]), "chunks": chunks})
 
     def redoing(self) -> "Job":
         """A copy of this job that also recomputes the chunks whose shards exist now: they are stale, or forced.
@@ -100,6 +103,15 @@ def unsaved_chunks(file: Path) -> list[Chunk]:
     """The chunks that a saved job has still to compute, leaving out those whose shards cannot be seen here yet."""
     saved = set(Journal.of(file).shards)
     return [chunk for chunk in Job.load(file).unfinished() if str(chunk.path) not in saved]
+
+
+def too_slow(chunk: Chunk) -> str:
+    """The message for a job that reached its time limit without finishing this, its first chunk."""
+    keys = ("real.max_subsets, " if chunk.is_generated else "") + KINDS[chunk.kind].shortened_by
+    return (
+        f"It reached its time limit before it had saved a chunk, so it is not repeated under that limit. The chunk is "
+        f"{chunk}. Raise runtime in the profile, or shorten the chunk by reducing {keys}."
+    )
 
 
 if __name__ == "__main__":

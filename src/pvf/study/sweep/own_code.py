@@ -9,9 +9,11 @@ import re
 import sys
 from collections.abc import Iterable, Iterator
 from contextlib import contextmanager, suppress
+from functools import lru_cache
 from importlib import invalidate_caches
 from importlib.machinery import ModuleSpec, PathFinder
 from pathlib import Path
+from typing import NamedTuple
 
 import pvf
 from pvf.exceptions import InputError
@@ -43,21 +45,23 @@ def searching(folders: Iterable[str]) -> Iterator[None]:
                 sys.path.remove(folder)
 
 
-def own_code(import_paths: Iterable[str], mentioned: str = "") -> dict[str, str]:
+class OwnCode(NamedTuple):
+    hashes: dict[str, str]  # by import path
+    files: set[Path]  # the user's source files that they are of
+
+
+def own_code(import_paths: Iterable[str], mentioned: str = "") -> OwnCode:
     """A hash for each import path that names a function or class of the user's own, or edited code of pvf's.
 
     `mentioned` is the text of the functions' parameters, which may name other things in their modules.
     """
-    hashes = {}
+    found = OwnCode({}, set())
     for path in sorted(set(import_paths)):
-        if covered := _covered(path, mentioned)[0]:
-            hashes[path] = digest(covered)
-    return hashes
-
-
-def own_files(import_paths: Iterable[str], mentioned: str = "") -> set[Path]:
-    """The source files that `own_code` reads."""
-    return {file for path in import_paths for file in _covered(path, mentioned)[1]}
+        covered, files = _covered(path, mentioned)
+        if covered:
+            found.hashes[path] = digest(covered)
+            found.files.update(files)
+    return found
 
 
 def source_hash(file: Path) -> str:
@@ -117,8 +121,13 @@ def _top_level_spec(name: str) -> ModuleSpec | None:
 
 
 def _parse(file: Path) -> ast.Module:
+    return _tree_of(file.read_bytes(), file)
+
+
+@lru_cache(maxsize=1000)  # every part of a study asks for the same few modules
+def _tree_of(code: bytes, file: Path) -> ast.Module:
     try:
-        return ast.parse(file.read_bytes(), file)
+        return ast.parse(code, file)
     except SyntaxError as error:
         raise InputError(f"{file} is not valid Python, on line {error.lineno}: {error.msg}.") from None
 

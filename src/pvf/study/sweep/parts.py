@@ -8,11 +8,12 @@ from collections import defaultdict
 from collections.abc import Iterator
 from contextlib import suppress
 from dataclasses import dataclass, field, replace
+from itertools import product
 from pathlib import Path
-from typing import Any
+from typing import Any, Self
 
 from pvf._utils.files import retried
-from pvf.study.sweep.chunks import Chunk, part_folder
+from pvf.study.sweep.chunks import Chunk, Source, part_folder
 from pvf.study.sweep.fingerprint import digest, equivalent_code
 from pvf.study.sweep.opened_files import is_current
 from pvf.study.sweep.shards import Shard, read_shard
@@ -25,29 +26,31 @@ Cover = dict[Any, list[Piece]]
 
 @dataclass(frozen=True)
 class Part:
-    """A grid of cells that share their settings. `study`, `settings` and `axes` are as in `Chunk`."""
+    """A grid of cells that share their settings. `kind`, `settings` and `axes` are as in `Chunk`."""
 
-    study: str
+    kind: str
     settings: dict[str, Any]
     cell_axes: dict[str, list[Any]]  # its cells are the combinations of these
     axes: dict[str, list[Any]]
     count: int  # the number of repetitions, or of folds, in each cell
     block: int  # a chunk's range of repetitions never crosses a multiple of this
-    # What no stored value depends on: how a job loads the data, the functions behind the names on the axes, what the
-    # results call the data set and its scenarios, and which shards will do.
-    source: dict[str, Any] = field(default_factory=dict)
-    needs_leaders: bool = False
+    source: Source = field(default_factory=Source)
+    # Older shards lack these two, and are computed again if they are needed.
+    needs_leaders: bool = False  # which candidates each method chose, for the picks
+    needs_files: bool = False  # a record of the files that the user's code has read
+
+    @classmethod
+    def from_json(cls, stored: dict[str, Any]) -> Self:
+        return replace(cls(**stored), source=Source(**stored["source"]))
 
     @property
-    def name(self) -> str | None:
-        """Its data set's name in the results, such as `breast (subset_size=300)`. The synthetic study has none."""
-        return self.source.get("name", self.settings.get("dataset"))
+    def is_generated(self) -> bool:
+        return "generator" in self.settings
 
     @property
     def scenario_names(self) -> dict[str, str]:
         """What the results call each scenario. Its shards have a name without the subset size."""
-        stored = self.cell_axes["dataset"]
-        return dict(zip(stored, self.source.get("factors", stored), strict=True))
+        return dict(zip(self.cell_axes["dataset"], self.source.factors, strict=True))
 
     @property
     def method_names(self) -> list[str]:
@@ -61,10 +64,9 @@ class Part:
 
     def cells(self) -> Iterator[Chunk]:
         """Each cell of the grid, as a single chunk that spans all its repetitions and axes."""
-        cells: list[dict[str, Any]] = [{}]
-        for name, values in self.cell_axes.items():
-            cells = [cell | {name: value} for cell in cells for value in values]
-        return (Chunk(self.study, self.settings, cell, self.axes, 0, self.count) for cell in cells)
+        for values in product(*self.cell_axes.values()):
+            cell = dict(zip(self.cell_axes, values, strict=True))
+            yield Chunk(self.kind, self.settings, cell, self.axes, 0, self.count)
 
     def missing(self, results: Path) -> list[Chunk]:
         """The chunks to compute: those with the rows that no stored shard supplies."""
@@ -95,8 +97,8 @@ class Part:
         The code's hash is one of the settings, so there may be a folder for the current code, and one for each other
         version that is known to give the same values.
         """
-        parent = results / part_folder(self.study, self.settings)
-        codes = equivalent_code(self.study, self.settings["code"])
+        parent = results / part_folder(self.kind, self.settings)
+        codes = equivalent_code(self.kind, self.settings["code"])
         folders, existing = [parent / digest(self.settings | {"code": code}) for code in codes], _listing(parent)
         return [folder for folder in folders if folder in existing]
 
@@ -110,11 +112,11 @@ class Part:
         stored = [[shard for folder in folders for shard in _stored(results, folder / c.cell_name)] for c in cells]
         records = {str(shard.files): shard.files for shards in stored for shard in shards if shard.files}
         current = {key for key, files in records.items() if is_current(files, self.settings)} | {str({})}
-        if not (records or self.source.get("reads_files")):
+        if not (records or self.needs_files):
             current.add(str(None))
 
         def will_do(shard: Shard) -> bool:
-            hides_a_failure = shard.has_failures and self.source.get("on_error") != "count"
+            hides_a_failure = shard.has_failures and self.source.on_error != "count"
             return str(shard.files) in current and not hides_a_failure and shard.has_leaders >= self.needs_leaders
 
         for cell, shards in zip(cells, stored, strict=True):

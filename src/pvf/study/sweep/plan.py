@@ -1,8 +1,6 @@
-"""Plan the sweep: check a config's tables and functions, divide its work into parts, and group chunks into jobs."""
+"""Plan the sweep: check a config's tables and functions, and divide its work into parts."""
 
 import math
-import time
-import uuid
 from collections.abc import Iterable, Mapping
 from contextlib import chdir, nullcontext
 from dataclasses import asdict, dataclass, field, replace
@@ -14,41 +12,34 @@ from pvf._utils.values import decoded
 from pvf.exceptions import InputError, listing, prefixed
 from pvf.study.config.model import Config
 from pvf.study.protocols.synthetic.settings import BLOCK
-from pvf.study.sweep.chunks import Chunk
+from pvf.study.sweep.chunks import Source
 from pvf.study.sweep.dataset_parts import DatasetParts, dataset_parts
-from pvf.study.sweep.fingerprint import digest, study_code
-from pvf.study.sweep.job import Job
+from pvf.study.sweep.fingerprint import digest, shard_code
 from pvf.study.sweep.opened_files import OpenedFiles
 from pvf.study.sweep.own_code import searching
-from pvf.study.sweep.part_code import runs_users_code, source_files
+from pvf.study.sweep.part_code import planned_files
 from pvf.study.sweep.parts import Part
 from pvf.study.sweep.table_facts import TableFacts
 
 MAX_CHUNKS = 100_000
 # The keys of a data set's config entry that do not affect how its table is read.
 _PROTOCOL_KEYS = {"perturb", "pool", "subset_size", "folds"}
-# Roughly how long a job takes to start. Work is not split into jobs that are much shorter than this.
-_SECONDS_TO_START = {"synthetic": 0.5, "real": 2, "method": 2, "measure": 2}
 
 
-@dataclass(frozen=True)
+@dataclass
 class Plan:
     """All the parts that a config asks for, whether or not their shards exist yet, and what to tell the user."""
 
     synthetic: Part | None = None
-    real: dict[str, DatasetParts] = field(default_factory=dict)  # by `Part.name`, so once for each subset size
+    real: dict[str, DatasetParts] = field(default_factory=dict)  # by `Source.name`, so once for each subset size
     tables: dict[str, TableFacts] = field(default_factory=dict)  # by the data set's name in the config, as are the next
     left_out: dict[str, str] = field(default_factory=dict)  # the data sets that are unavailable, and why
     stored_only: dict[str, str] = field(default_factory=dict)  # data sets with every shard but no file, and why
     without_synthetic: list[str] = field(default_factory=list)  # the metrics that the synthetic study leaves out
-    has_picks: bool = False  # whether the run makes picks.parquet
 
     def add(self, name: str, table: TableFacts, by_size: list[DatasetParts]) -> None:
         self.tables[name] = table
-        self.real.update({parts.built_in.source["name"]: parts for parts in by_size})
-
-    def with_picks(self) -> "Plan":
-        return replace(self, has_picks=True)
+        self.real |= {str(parts.built_in.source.name): parts for parts in by_size}
 
     @property
     def datasets(self) -> dict[str, Part]:
@@ -60,16 +51,20 @@ class Plan:
 
     @property
     def has_measures(self) -> bool:
-        return any(parts.measures.source["measures"] for parts in self.real.values())
+        return any(parts.measures.source.measures for parts in self.real.values())
 
     @property
     def parts(self) -> list[Part]:
-        real = [part for parts in self.real.values() for part in parts.needed(picks=self.has_picks)]
+        """The parts that every run needs. The measures are taken from the picks."""
+        return self.needed(picks=self.has_measures)
+
+    def needed(self, *, picks: bool) -> list[Part]:
+        real = [part for parts in self.real.values() for part in parts.needed(picks=picks)]
         return [*([self.synthetic] if self.synthetic else []), *real]
 
     @property
     def generators(self) -> list[str]:
-        return [name for name, part in self.datasets.items() if "generator" in part.settings]
+        return [name for name, part in self.datasets.items() if part.is_generated]
 
     @property
     def chunks(self) -> int:
@@ -126,21 +121,23 @@ def make_plan(config: Config, snakefile: Path | None = None) -> Plan:
     Every table is read and every function is imported, so that a problem with one is reported before any job starts.
     A user's modules are looked for in the working folder, and then beside the Snakefile.
     """
-    plan = Plan(_synthetic_part(config), without_synthetic=_unusable_metrics(config), has_picks=bool(config.measures))
-    folders = [str(Path.cwd()), *([str(snakefile.absolute().parent)] if snakefile else [])]
+    plan = Plan(_synthetic_part(config), without_synthetic=_unusable_metrics(config))
+    source = Source(folders=[str(Path.cwd()), *([str(snakefile.absolute().parent)] if snakefile else [])])
     opened = OpenedFiles()
-    with searching(folders):
+    with searching(source.folders):
         with opened.observing():
             _check_methods(config)
-        for name, source in config.datasets.items():
+        for name, entry in config.datasets.items():
             with prefixed(f"Data set {name!r}"), chdir(opened.folder):  # and back, wherever a user's code has gone
-                if source.generator is None:
-                    _add_table(plan, config, name, {"folders": folders})
+                if entry.generator is None:
+                    _add_table(plan, config, name, source)
                 else:
-                    _add_generator(plan, config, name, {"folders": folders}, opened)
+                    _add_generator(plan, config, name, source, opened)
         with opened.observing(), chdir(opened.folder):
             _check_measures(plan)
-        _note_opened_files(plan, opened)
+        hashed = (planned_files(part.settings, part.source) or () for part in plan.needed(picks=True))
+        if opened.record(set().union(*hashed)):  # the user's code reads files that its hashes do not cover
+            plan.real = {name: parts.needing_files() for name, parts in plan.real.items()}
     if plan.chunks > MAX_CHUNKS:
         raise InputError(
             f"The grid has {plan.chunks:,} chunks, and the limit is {MAX_CHUNKS:,}. Split it over several configs."
@@ -148,19 +145,10 @@ def make_plan(config: Config, snakefile: Path | None = None) -> Plan:
     return plan
 
 
-def _note_opened_files(plan: Plan, opened: OpenedFiles) -> None:
-    """Tell the parts that run a user's code whether it has read any file that their settings' hashes do not cover."""
-    parts = [part for part in plan.with_picks().parts if runs_users_code(part.settings, part.source)]
-    sources = [source_files(part.settings, part.source) for part in parts]
-    if opened.record(set().union(*sources)):
-        for part in parts:
-            part.source["reads_files"] = True
-
-
 def _synthetic_part(config: Config) -> Part | None:
     if (grid := config.synthetic) is None or not config.count_metrics:
         return None
-    settings = asdict(grid.settings(config.seed, config.pvf.sampling)) | {"code": study_code("synthetic")}
+    settings = asdict(grid.settings(config.seed, config.pvf.sampling)) | {"code": shard_code("synthetic")}
     cells: dict[str, list[Any]] = {"n": grid.sizes, "mu": grid.separations}
     axes: dict[str, list[Any]] = {"sigma": grid.sigmas, "metric": config.count_metrics}
     # The reference engine is slow, so it gets smaller chunks, which saves its finished work sooner.
@@ -192,26 +180,26 @@ def _check_measures(plan: Plan) -> None:
                     measure.check()
 
 
-def _add_table(plan: Plan, config: Config, name: str, source: dict[str, Any]) -> None:
+def _add_table(plan: Plan, config: Config, name: str, source: Source) -> None:
     """Read and check a data set's table, and add its parts. If its file is absent, stored shards may be used."""
     from pvf.study.datasets import Unavailable, cervical_file
-    from pvf.study.sweep.sources import load
+    from pvf.study.sweep.loading import load
 
-    source |= config.datasets[name].model_dump(mode="json", exclude=_PROTOCOL_KEYS)
+    keys = config.datasets[name].model_dump(mode="json", exclude=_PROTOCOL_KEYS)
     entry = config.datasets[name].model_dump(mode="json", exclude_defaults=True, exclude=_PROTOCOL_KEYS)
     try:
-        if source["builtin"] == "cervical":
-            source["path"] = str(cervical_file().resolve())
+        if keys["builtin"] == "cervical":
+            keys["path"] = str(cervical_file().resolve())
     except Unavailable as reason:
         if not _add_from_shards(plan, config, name, entry, str(reason)):
             plan.left_out[name] = str(reason)
         return
-    files = [file for file in (source["path"], source["external"]) if file]
+    files = [file for file in (keys["path"], keys["external"]) if file]
     absent = [file for file in files if not Path(file).expanduser().exists()]
     if absent and _add_from_shards(plan, config, name, entry, f"Its file, {absent[0]}, is absent."):
         return
 
-    reading = load(source)
+    reading, source = load(keys), replace(source, table=keys)
     table = TableFacts.of(entry, reading)
     by_size = [dataset_parts(config, name, size, table, source) for size in config.sizes(name)]
     for size, parts in zip(config.sizes(name), by_size, strict=True):
@@ -230,8 +218,8 @@ def _add_from_shards(plan: Plan, config: Config, name: str, entry: dict[str, Any
     table = TableFacts.remembered(config.folder, name, entry)
     if table is None:
         return False
-    by_size = [dataset_parts(config, name, size, table, source={}) for size in config.sizes(name)]
-    needed = [part for parts in by_size for part in parts.needed(picks=plan.has_picks)]
+    by_size = [dataset_parts(config, name, size, table, Source()) for size in config.sizes(name)]
+    needed = [part for parts in by_size for part in parts.needed(picks=bool(config.measures))]
     if any(not part.subsets or part.missing(config.folder) for part in needed):
         return False
     plan.add(name, table, by_size)
@@ -239,7 +227,7 @@ def _add_from_shards(plan: Plan, config: Config, name: str, entry: dict[str, Any
     return True
 
 
-def _add_generator(plan: Plan, config: Config, name: str, source: dict[str, Any], opened: OpenedFiles) -> None:
+def _add_generator(plan: Plan, config: Config, name: str, source: Source, opened: OpenedFiles) -> None:
     """Draw and check the first table of each of a generator's scenarios, and add its parts.
 
     The smallest of these tables decides how many subsets every scenario has.
@@ -258,30 +246,3 @@ def _add_generator(plan: Plan, config: Config, name: str, source: dict[str, Any]
         check_metrics(settings, config.metrics)
         table = replace(min(tables, key=lambda table: table.rows), digest=digest(stored))
         plan.add(name, table, [dataset_parts(config, name, size, table, source)])
-
-
-def cost(chunk: Chunk) -> float:
-    """A rough estimate of a chunk's CPU seconds, used only to balance the jobs and to show progress."""
-    count = chunk.stop - chunk.start
-    if chunk.study != "synthetic":
-        splits = count * len(chunk.axes.get("subset", [0])) * (1 + len(chunk.axes.get("point", [0]))) / 2
-        return splits * 0.2 * (1 + len(chunk.axes.get("flip_probability", [0])) / 3)
-    return count * (0.08 if chunk.settings["engine"] == "reference" else 1.3e-6 * chunk.cell["n"])
-
-
-def run_name() -> str:
-    """A new name for a batch of jobs. Names sort by time, in UTC."""
-    return f"{time.strftime('%Y%m%d-%H%M%S', time.gmtime())}-{uuid.uuid4().hex[:4]}"
-
-
-def make_jobs(results: Path, work: list[tuple[Part, list[Chunk]]], jobs: int, workers: int) -> list[Job]:
-    """Group chunks into about `jobs` jobs of similar cost, for `workers` processes each. No job mixes two parts."""
-    costs = [sum(map(cost, chunks)) for _, chunks in work]
-    made = []
-    for (part, chunks), seconds in zip(work, costs, strict=True):
-        if chunks:
-            most_jobs = min(len(chunks) // workers, math.ceil(seconds / _SECONDS_TO_START[part.study]))
-            count = max(1, min(round(jobs * seconds / sum(costs)), most_jobs))
-            ordered = sorted(chunks, key=cost, reverse=True)
-            made += [Job(str(results), part.source, ordered[index::count]).redoing() for index in range(count)]
-    return made

@@ -7,7 +7,7 @@ import sys
 from collections import Counter
 from collections.abc import Iterator, Mapping
 from contextlib import contextmanager
-from dataclasses import asdict, dataclass
+from dataclasses import dataclass
 from pathlib import Path
 from typing import Any
 
@@ -18,7 +18,8 @@ import pyarrow.parquet as pq
 from pvf import __version__
 from pvf._utils.files import atomically, retried
 from pvf.exceptions import InputError
-from pvf.study.sweep.chunks import LEADERS, Chunk
+from pvf.study.sweep.chunks import Chunk
+from pvf.study.sweep.kinds import LEADERS
 
 FORMAT_VERSION = 1
 _MOST_WARNINGS = 3
@@ -92,15 +93,15 @@ def write_shard(results: Path, chunk: Chunk, values: Mapping[str, np.ndarray], a
     """Save a chunk's values. `about` has the metadata `cpu_seconds`, `warnings` and `files`."""
     versions = {name: sys.modules[name].__version__ for name in _LIBRARIES if name in sys.modules}
     versions |= {"pvf": __version__, "python": platform.python_version()}
-    metadata = {"chunk": asdict(chunk), "seed": chunk.settings["seed"], "versions": versions, **about}
+    metadata = {"chunk": chunk.to_json(), "seed": chunk.settings["seed"], "versions": versions, **about}
     metadata["failures"] = int(np.sum(values.get("failed", 0)))
     table = as_table(chunk, values)
     with parquet_writer(results / chunk.path, table.schema, metadata) as writer:
         writer.write_table(table)
 
 
-def most_telling(warnings: Counter[str]) -> dict[str, int]:
-    """The few warnings of a method that are kept: first that it is not repeatable, and then the commonest."""
+def top_warnings(warnings: Counter[str]) -> dict[str, int]:
+    """The three warnings of a method to show: first that it is not repeatable, and then the commonest."""
     return dict(sorted(warnings.most_common(), key=lambda counted: counted[0] != UNREPEATABLE)[:_MOST_WARNINGS])
 
 
@@ -159,7 +160,7 @@ class Shard:
 def read_shard(results: Path, path: Path) -> Shard:
     """Open a shard, and check that the file's path, columns and number of rows agree with the chunk that it holds."""
     with open_parquet(path) as (file, metadata):
-        chunk = Chunk(**metadata["chunk"])
+        chunk = Chunk.from_json(metadata["chunk"])
         if results / chunk.path != path:
             raise unusable_file_error(
                 path,

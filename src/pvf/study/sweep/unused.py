@@ -8,6 +8,7 @@ from pathlib import Path
 from pvf.exceptions import InputError
 from pvf.study.sweep.chunks import part_folder
 from pvf.study.sweep.fingerprint import digest, equivalent_code
+from pvf.study.sweep.kinds import KINDS
 from pvf.study.sweep.opened_files import is_current
 from pvf.study.sweep.parts import Part
 from pvf.study.sweep.plan import Plan
@@ -33,15 +34,14 @@ def unused_shards(results: Path, plan: Plan) -> list[UnusedShards]:
     The shards of a data set that is left out are never listed, since without its table they cannot be checked.
     """
     wanted = list(plan.parts)
-    if not plan.has_picks and (results / "shards/measure").exists():  # picks.parquet has been asked for as a target
-        wanted += plan.with_picks().parts
+    if not plan.has_measures and (results / "shards/measure").exists():  # picks.parquet has been asked for as a target
+        wanted += plan.needed(picks=True)
     used = {results / chunk.path for part in wanted for chunk in part.in_use(results)}
-    parts = {results / part_folder(part.study, part.settings): part for part in wanted}
+    parts = {results / part_folder(part.kind, part.settings): part for part in wanted}
     by_folder: dict[Path, list[Path]] = defaultdict(list)
-    for pattern in ("synthetic/*/*", "real/*/*/*", "method/*/*/*/*", "measure/*/*/*"):
-        for path in sorted((results / "shards").glob(f"{pattern}/[!.]*.parquet")):
-            study, dataset = path.relative_to(results / "shards").parts[:2]
-            if path not in used and (study == "synthetic" or dataset not in plan.left_out):
+    for name, kind in KINDS.items():
+        for path in sorted((root := results / "shards" / name).glob(f"{kind.folders}/[!.]*.parquet")):
+            if path not in used and path.relative_to(root).parts[0] not in plan.left_out:
                 by_folder[path.parents[1]].append(path)
     return [
         UnusedShards(folder, _reason(results, paths[0], parts.get(folder.parent)), paths)
@@ -59,7 +59,7 @@ def _reason(results: Path, shard: Path, part: Part | None) -> str:
     settings = stored.chunk.settings
     keys = {*settings, *part.settings}
     changed = {key for key in keys if digest(settings.get(key)) != digest(part.settings.get(key))}
-    if settings["code"] in equivalent_code(part.study, part.settings["code"]):
+    if settings["code"] in equivalent_code(part.kind, part.settings["code"]):
         changed.discard("code")
     if changed:
         return f"made with other settings ({', '.join(sorted(changed))})"

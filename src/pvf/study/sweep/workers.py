@@ -17,7 +17,6 @@ from multiprocessing.connection import Connection, wait
 
 from pvf.exceptions import InputError
 from pvf.study.sweep.chunks import Chunk
-from pvf.study.sweep.wording import described
 
 _SECONDS_TO_EXIT = 5
 
@@ -63,7 +62,7 @@ class _Worker:
             answer = self.pipe.recv() if self.pipe.poll() else None
         if isinstance(answer, str):
             return self.chunk, answer
-        raise answer or InputError(f"A worker {self._ending()} while it computed {described(self.chunk)}.")
+        raise answer or InputError(f"A worker {self._ending()} while it computed {self.chunk}.")
 
     def _ending(self) -> str:
         self.process.join(_SECONDS_TO_EXIT)

@@ -9,6 +9,7 @@ makes Snakemake pass over that rule. Whichever rule draws a figure has the same 
 from one to the other does not by itself rerun anything.
 """
 
+from collections import defaultdict
 from collections.abc import Callable
 from dataclasses import replace
 from functools import cached_property
@@ -17,8 +18,6 @@ from typing import Any
 
 from pvf.exceptions import InputError
 from pvf.study.report.catalogue import Entry
-from pvf.study.workflow.figure_sets import FigureSet, figure_sets, figures_in
-from pvf.study.workflow.steps import step_key
 from pvf.study.workflow.study import SWITCHED_OFF, Study
 
 
@@ -26,15 +25,17 @@ class FigureJobs:
     """The inputs, outputs and captions of the rules in workflow/rules/figures.smk."""
 
     def __init__(self, study: Study) -> None:
-        self.study, self.sets = study, figure_sets(study.plan)
-        self.synthetic = figures_in(study.plan.synthetic)
-        self.table_datasets = [name for name in study.datasets if name not in study.plan.generators]
+        self.study = study
+        self.by_name = {entry.name: entry for entry in study.figures}
+        self.sets: dict[tuple[str | None, str | None], list[Entry]] = defaultdict(list)  # by rule and data set
+        for entry in study.figures:
+            self.sets[entry.rule, entry.dataset].append(entry)
+        self.table_datasets = [dataset for rule, dataset in self.sets if rule and dataset]
 
-    @property
-    def per_dataset(self) -> list[Entry]:
-        """The figures that every data set in `table_datasets` has, with the wildcard {dataset} in their names."""
-        parts = [self.study.plan.datasets[name] for name in self.table_datasets]
-        return figures_in(replace(parts[0], source={"name": "{dataset}"})) if parts else []
+    def of_rule(self, rule: str) -> list[Entry]:
+        """The figures that one job of a rule draws. Those of a data set have the wildcard {dataset} in their names."""
+        entries = next((entries for key, entries in self.sets.items() if key[0] == rule), [])
+        return [replace(entry, name=f"real_{{dataset}}_{entry.kind}") if entry.dataset else entry for entry in entries]
 
     def inputs(self, rule: str | None) -> Callable[[Any], list[Path]]:
         """The input function of a rule that draws a set of figures or, if `rule` is None, of `single_figure`."""
@@ -43,52 +44,48 @@ class FigureJobs:
             if not self.study.workflow.is_main_process:
                 return []
             self.study.ensure_planned(wildcards)
-            figures = self._set_of(rule, wildcards)
-            is_rule_for_a_set = rule is not None
-            if (figures in self._drawn_together) == is_rule_for_a_set:
-                return figures.inputs(self.study.paths)
-            return [self.study.paths.internal("drawn-by-another-rule")]
+            entry = self.by_name.get(wildcards.get("figure"))
+            key = (entry.rule, entry.dataset) if entry else (rule, wildcards.get("dataset"))
+            if key not in self.sets:
+                raise InputError(SWITCHED_OFF)
+            if (key in self._drawn_together) != bool(rule):
+                return [self.study.paths.internal("drawn-by-another-rule")]
+            entries = [entry] if entry and not entry.rule else self.sets[key]
+            return sorted({file for entry in entries for file in self.study.paths.tables_for(entry)})
 
         return files
 
     # These are the rules' `params`. Snakemake does not record a parameter whose function takes `threads`, so a changed
     # caption does not by itself rerun a job.
 
+    def names(self, rule: str | None) -> Callable[[Any, int], list[str]]:
+        patterns = [entry.name for entry in self.of_rule(rule)] if rule else ["{figure}"]
+        return lambda wildcards, threads: [pattern.format(**wildcards) for pattern in patterns]
+
     def caption(self, wildcards: Any, threads: int) -> str:
-        return next(entry.caption for entry in self.study.figures if entry.name == wildcards.figure)
+        return self.by_name[wildcards.figure].caption
 
-    @staticmethod
-    def captions(entries: list[Entry]) -> Callable[[Any, int], dict[str, str]]:
-        return lambda wildcards, threads: {entry.kind: entry.caption_of_kind for entry in entries}
-
-    def _set_of(self, rule: str | None, wildcards: Any) -> FigureSet:
-        for figures in self.sets:
-            if wildcards.get("figure") in figures.names:
-                return figures
-            if rule and (figures.rule, figures.dataset) == (rule, wildcards.get("dataset")):
-                return figures
-        raise InputError(SWITCHED_OFF)
+    def captions(self, rule: str) -> Callable[[Any, int], dict[str, str]]:
+        return lambda wildcards, threads: {entry.kind: entry.caption_of_kind for entry in self.of_rule(rule)}
 
     @cached_property
-    def _drawn_together(self) -> list[FigureSet]:
+    def _drawn_together(self) -> set[tuple[str | None, str | None]]:
         """The sets that are each drawn by one job. This is cached, as the answer would change once jobs have run."""
-        return [figures for figures in self.sets if self._is_drawn_by_one_job(figures)]
+        return {key for key, entries in self.sets.items() if key[0] and self._is_drawn_by_one_job(key[0], entries)}
 
-    def _is_drawn_by_one_job(self, figures: FigureSet) -> bool:
+    def _is_drawn_by_one_job(self, rule: str, entries: list[Entry]) -> bool:
         """A set is drawn by one job unless the command line names one of its figures, or only some are out of date.
 
         Naming the set's rule on the command line overrides both exceptions.
         """
-        named = self.study.workflow.named_targets
-        if figures.rule is None:
-            return False
-        if self.study.workflow.rule_name(figures.rule) in named:
+        named, figures = self.study.workflow.named_targets, [entry.name for entry in entries]
+        if self.study.workflow.rule_name(rule) in named:
             return True
-        if any(Path(target).suffix and Path(target).stem in figures.names for target in named):
+        if any(Path(target).suffix and Path(target).stem in figures for target in named):
             return False
-        return len({self._is_up_to_date(name) for name in figures.names}) == 1
+        return len(set(map(self._is_up_to_date, figures))) == 1
 
     def _is_up_to_date(self, figure: str) -> bool:
         paths, formats = self.study.on_disk, self.study.config.figures.formats
         files = [paths.preview(figure), *(paths.figure(figure, extension) for extension in formats)]
-        return all(file.exists() for file in files) and self.study.is_current(step_key("figure", figure))
+        return all(file.exists() for file in files) and self.study.steps.is_current(f"figure/{figure}")

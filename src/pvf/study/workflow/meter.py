@@ -14,7 +14,7 @@ from typing import TextIO
 
 from pvf._utils.files import printable
 from pvf.study.sweep.job import Job
-from pvf.study.sweep.plan import cost
+from pvf.study.sweep.packing import cost
 
 _STEPS = re.compile(rb"^(\d+) of (\d+) steps \(", re.MULTILINE)
 _NOTICES = re.compile(r"^SLURM: .*", re.MULTILINE)  # the cluster executor's warnings, such as why a job waits

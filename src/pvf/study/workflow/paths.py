@@ -6,6 +6,10 @@ that a change to one data set does not rerun the steps of the others.
 
 from dataclasses import dataclass
 from pathlib import Path
+from typing import TYPE_CHECKING
+
+if TYPE_CHECKING:
+    from pvf.study.report.catalogue import Entry
 
 SYNTHETIC_TABLES = ("synthetic", "synthetic_bands", "synthetic_methods", "synthetic_overview")
 REAL_TABLES = ("real", "real_flips", "real_methods")
@@ -31,8 +35,8 @@ class Paths:
         """The report's opening sentences as plain text, which `pvf run` prints at its end."""
         return self.internal("headlines.txt")
 
-    def merged(self, study: str) -> Path:
-        return self.results / f"{study}.parquet"
+    def merged(self, name: str) -> Path:
+        return self.results / f"{name}.parquet"
 
     def table(self, name: str) -> Path:
         return self.results / "tables" / f"{name}.csv"
@@ -49,6 +53,12 @@ class Paths:
     def of_dataset(self, dataset: str, name: str = "merged") -> Path:
         """The file of one data set's merged shards or, given the name of a result table, of its rows of that table."""
         return self.internal("real", dataset, f"{name}.parquet")
+
+    def tables_for(self, figure: "Entry") -> list[Path]:
+        """The files that a figure is drawn from."""
+        if figure.rows_of:
+            return [self.of_dataset(dataset, name) for dataset in figure.rows_of for name in figure.tables.values()]
+        return [self.table(name) for name in figure.tables.values()]
 
     def preview(self, figure: str) -> Path:
         """The PNG that the report embeds, whatever formats were asked for."""

@@ -25,26 +25,32 @@ def read_config(workflow: Workflow) -> Config:
     variable = f"PVF_RESULTS_{digest(workflow.rule_name('sweep'))}"  # a workflow may import several studies
     if not workflow.is_main_process and variable in os.environ:
         with suppress(WorkflowError, ValueError):
-            _merged_config(workflow)  # this fills Snakemake's `config`, which the user's own rules may read
+            _config_of_run(workflow)  # this fills Snakemake's `config`, which the user's own rules may read
         return Config(results=os.environ[variable])
-    config = Config.parse(_merged_config(workflow))
+    config = _config_of_run(workflow)
     os.environ[variable] = config.results
     return config
 
 
-def _merged_config(workflow: Workflow) -> dict[str, Any]:
-    """The base config, overridden by an importing workflow's config or else by --configfile and --config."""
+def _config_of_run(workflow: Workflow) -> Config:
     base = base_config(workflow.snakefile, working_folder=not workflow.is_module)
-    read_yaml(base)  # raises an error for a repeated key, which Snakemake itself accepts
     if workflow.module_config is not None:  # it overrides the base config, as --configfile does
-        merged = load_config(base)
-        update_config(merged, workflow.module_config)
-        return as_written(merged, [base, *workflow.all_config_files], workflow.config_entries)
-    for file in workflow.config_files:
-        read_yaml(file)
+        return merged_config(base, workflow.module_config, workflow.all_config_files, workflow.config_entries)
+    for file in (base, *workflow.config_files):
+        read_yaml(file)  # raises an error for a repeated key, which Snakemake itself accepts
     if base.is_absolute():
         logger.info(f"The base config is {base}.")
-    return as_written(workflow.add_config_file(base), workflow.all_config_files, workflow.config_entries)
+    return merged_config(None, workflow.add_config_file(base), workflow.all_config_files, workflow.config_entries)
+
+
+def merged_config(base: Path | None, overrides: dict[str, Any], files: list[Path], entries: list[str]) -> Config:
+    """The base config under `overrides`, checked. `pvf submit` and `pvf clean` get their config here too.
+
+    The overrides were parsed from `files` and the KEY=VALUE `entries` of `--config`, which show what was quoted.
+    """
+    merged = load_config(base) if base and read_yaml(base) else {}
+    update_config(merged, overrides)
+    return Config.parse(as_written(merged, [base, *files] if base else files, entries))
 
 
 def conda_file(workflow: Workflow, path: str) -> str | None:

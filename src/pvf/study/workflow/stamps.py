@@ -1,24 +1,23 @@
 """Planning the steps that follow the sweep: merging the shards, and making the tables, figures and report.
 
 Each step gets its arguments and a stamp, which is a hash of those arguments, its code and the stamps of the steps that
-it depends on. A step is out of date if the stamp that it last wrote differs from the planned one.
+make its inputs. A step is out of date if the stamp that it last wrote differs from the planned one.
 """
 
-from collections.abc import Iterable
-from dataclasses import asdict, replace
+from collections.abc import Iterable, Mapping
+from dataclasses import asdict, dataclass, replace
 from functools import cache
+from graphlib import TopologicalSorter
 from typing import Any
 
 from pvf import __version__
 from pvf._utils.values import encoded
 from pvf.study.config.model import Config
-from pvf.study.report.catalogue import VERDICTS, Entry, answer_entry
+from pvf.study.report.catalogue import figures_of
 from pvf.study.sweep.fingerprint import code_hash, digest
 from pvf.study.sweep.parts import Part
 from pvf.study.sweep.plan import Plan
-from pvf.study.workflow.figure_sets import factor_figures, figure_sets, figures_in
 from pvf.study.workflow.paths import PANEL_TABLES, REAL_TABLES, SYNTHETIC_TABLES
-from pvf.study.workflow.steps import MODULES, step_key
 
 # The data files that count as part of the code of a module in `steps`, as globs.
 _RESOURCES = {
@@ -27,9 +26,58 @@ _RESOURCES = {
 }
 
 
+@dataclass(frozen=True)
+class Step:
+    """One call of a function in pvf.study.steps. Its key is the function's name, with any data set or figure."""
+
+    module: str
+    arguments: dict[str, Any]
+    other_code: str = ""  # the hash of code that it runs, but that its module does not import with a statement
+
+
+def plan_steps(config: Config, plan: Plan) -> dict[str, Step]:
+    """Each step by its key, such as `claims` or `dataset_tables/breast`."""
+    steps, flip = {}, {"flip_probability": config.pvf.flip_probability}
+    if plan.synthetic:
+        steps["merge_synthetic"] = Step("merge", {"part": asdict(plan.synthetic)})
+        steps["synthetic_tables"] = Step("tables", {})
+    for name, parts in plan.real.items():
+        built_in, *methods = map(_stamped, parts.needed(picks=False))
+        measures = _stamped(parts.measures) if plan.has_measures else None
+        steps[f"merge_dataset/{name}"] = Step("merge", {"part": built_in, "methods": methods, "measures": measures})
+        steps[f"dataset_tables/{name}"] = Step("tables", {"name": name, **flip})
+    if datasets := list(plan.real):
+        steps["merge_real"] = Step("merge", {"datasets": datasets})
+        shown = {"tables": real_tables_of(plan), "factors": _factors(plan, _in_scenarios_table(plan))}
+        steps["real_tables"] = Step("tables", {"datasets": datasets, **shown})
+        every_part = {name: list(map(_stamped, parts.needed(picks=True))) for name, parts in plan.real.items()}
+        steps["picks"] = Step("picks", {"datasets": every_part, "factors": _factors(plan, datasets), **flip})
+    steps["claims"] = Step("tables", {"with_synthetic": bool(plan.synthetic), "builtins": builtins_of(config, plan)})
+    for entry in figures_of(plan):
+        arguments = {"entry": asdict(replace(entry, caption_of_kind="")), **config.figures.model_dump()}
+        steps[f"figure/{entry.name}"] = Step("figures", arguments, _code(f"report.{entry.module}"))
+    steps["html_report"] = Step("report", _report_arguments(config, plan), __version__)  # the footer has the version
+    return steps
+
+
+def with_stamps(steps: dict[str, Step], after: Mapping[str, list[str]]) -> dict[str, dict[str, Any]]:
+    """Each step's `arguments`, `stamp` and the keys of the steps that it comes `after`, with those steps before it."""
+    stamped: dict[str, dict[str, Any]] = {}
+    for key in TopologicalSorter(after).static_order():
+        step, earlier = steps[key], [stamped[other]["stamp"] for other in after[key]]
+        stamp = digest([_code(f"steps.{step.module}"), step.other_code, step.arguments, earlier])
+        stamped[key] = {"arguments": step.arguments, "stamp": stamp, "after": after[key]}
+    return stamped
+
+
+@cache
+def _code(module: str) -> str:
+    return code_hash(f"pvf.study.{module}", resources=_RESOURCES.get(module.removeprefix("steps."), ()))
+
+
 def tables_of(plan: Plan) -> list[str]:
     synthetic = SYNTHETIC_TABLES if plan.synthetic else ()
-    real = real_tables_of(plan) if plan.datasets else []
+    real = real_tables_of(plan) if plan.real else []
     return [*synthetic, *real, *(["measures"] if plan.has_measures else []), "claims"]
 
 
@@ -43,9 +91,9 @@ def _in_scenarios_table(plan: Plan) -> list[str]:
     return [
         name
         for name, parts in plan.real.items()
-        if name in plan.generators
+        if parts.built_in.is_generated
         or name != parts.built_in.settings["dataset"]
-        or any(method.source["points"] or method.source["on_error"] == "count" for method in parts.methods)
+        or any(method.source.points or method.source.on_error == "count" for method in parts.methods)
     ]
 
 
@@ -53,129 +101,44 @@ def _factors(plan: Plan, datasets: Iterable[str]) -> dict[str, Any]:
     """The fields of `analysis.factors.Factors`, for some of the data sets."""
     scenarios, methods = {}, dict[str, Any]()
     for parts in map(plan.real.__getitem__, datasets):
-        settings, source = parts.built_in.settings, parts.built_in.source
-        for stored, name in parts.built_in.scenario_names.items():
-            generator = settings["dataset"] if "generator" in settings else None
-            point = source.get("scenarios", {}).get(stored, {})
-            scenarios[name] = {"generator": generator, "point": point, "subset_size": settings["subset_size"]}
-        methods |= {name: point for method in parts.methods for name, point in method.source["points"].items()}
+        part = parts.built_in
+        generator = part.settings["dataset"] if part.is_generated else None
+        for stored, name in part.scenario_names.items():
+            point = part.source.scenarios.get(stored, {})
+            scenarios[name] = {"generator": generator, "point": point, "subset_size": part.settings["subset_size"]}
+        methods |= {name: point for method in parts.methods for name, point in method.source.points.items()}
     return {"scenarios": scenarios, "methods": methods}
 
 
 def builtins_of(config: Config, plan: Plan) -> dict[str, str]:
     """The built-in table, "breast" or "cervical", of each data set that uses one."""
-    sources = {name: config.datasets[part.settings["dataset"]].builtin for name, part in plan.datasets.items()}
-    return {name: builtin for name, builtin in sources.items() if builtin}
-
-
-class _Steps:
-    """The steps that have been planned so far. A step must be added after the steps that it depends on."""
-
-    def __init__(self, config: Config) -> None:
-        self.config = config
-        self.by_key: dict[str, dict[str, Any]] = {}
-
-    def add(
-        self, step: str, key: str | None = None, *, after: Iterable[str] = (), extra_code: str = "", **arguments: Any
-    ) -> str:
-        """Add a step that depends on the steps `after`, and return its key in the file of planned steps.
-
-        `key` names the data set or the figure, for a step that runs once for each. `extra_code` is the hash of code
-        that the step runs but that its module does not import with a statement.
-        """
-        after = list(after)
-        earlier_stamps = [self.by_key[earlier]["stamp"] for earlier in after]
-        stamp = digest([_step_code(MODULES[step]), extra_code, arguments, earlier_stamps])
-        self.by_key[step_key(step, key)] = {"arguments": arguments, "stamp": stamp, "after": after}
-        return step_key(step, key)
-
-    def add_figures(self, entries: list[Entry], after: list[str]) -> None:
-        settings = self.config.figures.model_dump()
-        for entry in entries:
-            code = code_hash(f"pvf.study.report.{entry.module}")
-            self.add("figure", entry.name, after=after, extra_code=code, entry=asdict(entry), **settings)
-
-
-def plan_steps(config: Config, plan: Plan) -> dict[str, dict[str, Any]]:
-    """Each step's `arguments`, `stamp` and the keys of the steps that it comes `after`, by the step's key."""
-    steps = _Steps(config)
-    synthetic = _add_synthetic_steps(steps, plan)
-    real = _add_dataset_steps(steps, plan)
-
-    builtins = builtins_of(config, plan)
-    claim_inputs = [*synthetic, *(step_key("dataset_tables", name) for name in builtins)]
-    claims = steps.add("claims", after=claim_inputs, with_synthetic=bool(synthetic), builtins=builtins)
-    steps.add_figures([VERDICTS], after=[claims])
-    steps.add_figures([answer_entry(synthetic=bool(synthetic), real=bool(real))], after=[*synthetic, *real])
-    shown = [key for key in steps.by_key if key != "picks" or plan.has_measures]
-    steps.add("html_report", after=shown, **_report_arguments(config, plan))
-    return steps.by_key
-
-
-def _add_synthetic_steps(steps: _Steps, plan: Plan) -> list[str]:
-    """Add the synthetic study's steps, if it is switched on. Returns the keys of those that make its tables."""
-    if not plan.synthetic:
-        return []
-    merged = steps.add("merge_synthetic", part=asdict(plan.synthetic))
-    tables = steps.add("synthetic_tables", after=[merged])
-    steps.add_figures(figures_in(plan.synthetic), after=[tables])
-    return [tables]
-
-
-def _add_dataset_steps(steps: _Steps, plan: Plan) -> list[str]:
-    """Add each data set's steps, and those that combine the data sets. Returns the `dataset_tables` steps' keys."""
-    flip_probability = steps.config.pvf.flip_probability
-    merge_keys, table_keys = [], []
-    for name, parts in plan.real.items():
-        built_in, *methods = map(_stamped, parts.needed(picks=False))
-        measures = _stamped(parts.measures) if plan.has_measures else None
-        merged = steps.add("merge_dataset", name, part=built_in, methods=methods, measures=measures)
-        tables = steps.add("dataset_tables", name, after=[merged], name=name, flip_probability=flip_probability)
-        steps.add_figures(figures_in(parts.built_in), after=[tables])
-        merge_keys.append(merged)
-        table_keys.append(tables)
-    if datasets := list(plan.datasets):
-        steps.add("merge_real", after=merge_keys, datasets=datasets)
-        factors = _factors(plan, _in_scenarios_table(plan))
-        steps.add("real_tables", after=table_keys, datasets=datasets, tables=real_tables_of(plan), factors=factors)
-        every_part = {name: list(map(_stamped, parts.needed(picks=True))) for name, parts in plan.real.items()}
-        factors = _factors(plan, datasets)
-        steps.add("picks", after=merge_keys, datasets=every_part, flip_probability=flip_probability, factors=factors)
-    for entry in factor_figures(plan):
-        steps.add_figures([entry], after=[step_key("dataset_tables", name) for name in entry.sources] or ["picks"])
-    return table_keys
+    builtins = {name: config.datasets[part.settings["dataset"]].builtin for name, part in plan.datasets.items()}
+    return {name: builtin for name, builtin in builtins.items() if builtin}
 
 
 def _stamped(part: Part) -> dict[str, Any]:
-    """A part as the argument of a step. Where its data is loaded from must not affect the stamp."""
-    kept = ("name", "factors", "measures", "on_error", "reads_files")
-    return asdict(replace(part, source={key: part.source[key] for key in kept if key in part.source}))
+    """A part as the argument of a step. Where its table and functions are loaded from must not affect the stamp."""
+    return asdict(replace(part, source=replace(part.source, table={}, folders=[])))
 
 
 def _report_arguments(config: Config, plan: Plan) -> dict[str, Any]:
     shown = config.model_dump()
     if shown["real"]:
-        sources = config.datasets.items()
-        shown["real"]["datasets"] = {name: s.model_dump(exclude_defaults=True) for name, s in sources}
+        entries = config.datasets.items()
+        shown["real"]["datasets"] = {name: entry.model_dump(exclude_defaults=True) for name, entry in entries}
     absent = [f"Data set {name!r}. Its file was absent, so its stored shards were used." for name in plan.stored_only]
     scenarios = {
         name: {"": part.settings["dataset"]} | {key: point[key] for key in point if key == "subset_size"} | point
         for part in plan.datasets.values()
-        for name, point in part.source["factors"].items()
+        for name, point in part.source.factors.items()
     }
     return {
         "scenarios": scenarios,
         "tables": tables_of(plan),
-        "datasets": list(plan.datasets),
-        "entries": [asdict(entry) for figures in figure_sets(plan) for entry in figures.entries],
+        "datasets": list(plan.real),
+        "entries": list(map(asdict, figures_of(plan))),
         "config": encoded(shown),
         "left_out": plan.left_out,
         "warnings": plan.warnings,
         "notes": [*absent, *plan.notes],
     }
-
-
-@cache
-def _step_code(module: str) -> list[str]:
-    version = __version__ if module == "report" else ""  # the report's footer shows the version
-    return [code_hash(f"pvf.study.workflow.steps.{module}", resources=_RESOURCES.get(module, ())), version]

@@ -60,7 +60,7 @@ class Watcher:
         hidden = len(remarks) - _MAX_REMARKS
         more = [f"The report has {hidden} more warnings and notes."] if hidden > 0 else []
         self.say(*remarks[:_MAX_REMARKS], *more, f"The full log is {self.log_path}")
-        meter = Meter(study.jobs.values(), self.log_path, self.terminal)
+        meter = Meter(study.sweep.new.values(), self.log_path, self.terminal)
         self.thread = threading.Thread(target=meter.show_until, args=(self.ended,), daemon=True)
         self.thread.start()
 

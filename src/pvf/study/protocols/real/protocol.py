@@ -38,7 +38,7 @@ from pvf.selection.guide import Guide
 from pvf.study.protocols.real.settings import RealSettings
 from pvf.study.protocols.real.splits import rows_of_split
 from pvf.study.protocols.rivals import bootstrap_quartile, risk_scores
-from pvf.study.sweep.chunks import LEADERS
+from pvf.study.sweep.kinds import LEADERS
 from pvf.tables.dataset import Dataset
 
 AVERAGED_SIGMAS = (0.125, 0.25, 0.5, 1.0)  # the method `pvf_averaged` takes the mean of the PVF scores at these

@@ -1,4 +1,4 @@
-"""A study with a user's generator, methods and metrics, from the config to the tables, in this process."""
+"""What a user's method is given, and the results that its scores lead to."""
 
 import sys
 from pathlib import Path
@@ -12,150 +12,18 @@ from sklearn.base import clone
 from statsmodels.stats.multitest import multipletests
 
 import pvf
+from own_studies import LOGISTIC, WARD, WEAK_TREES, configured, missing, run
 from pvf import InputError
 from pvf.metrics.custom import metric_named
-from pvf.study.analysis.merge import merge_part
 from pvf.study.analysis.real import dataset_tables
-from pvf.study.config.model import Config
 from pvf.study.datasets import load_breast
 from pvf.study.protocols.real.protocol import Trial
 from pvf.study.protocols.real.splits import split_rows
 from pvf.study.report.own_methods import method_lines, method_warnings
-from pvf.study.sweep.job import Job
-from pvf.study.sweep.plan import make_plan
 from pvf.study.sweep.shards import read_metadata
-from pvf.study.sweep.unused import unused_shards
-from studies_on_disk import TREES, merged
+from studies_on_disk import TREES
 
-MINE = """
-import sys, warnings
-import numpy as np, pandas as pd
-from sklearn.metrics import brier_score_loss
-
-SEEN = []
-
-def ward(rows, shift, random_state, kind="frame"):
-    rng = np.random.default_rng(random_state)
-    y = np.arange(rows) < 0.3 * rows
-    X = pd.DataFrame({"a": rng.normal(size=rows) + shift * y, "b": rng.normal(size=rows)})
-    X["city"], X["patient"] = rng.choice(["Graz", "Linz", "Wien"], rows), np.arange(rows) // 2
-    X.loc[::9, "b"] = np.nan
-    labels = np.where(y, "ill", "well")
-    return {
-        "frame": (X, labels),
-        "only X": X,
-        "short": (X, labels[1:]),
-        "flat": (X["a"].to_numpy(), labels),
-        "numbers": (X, rng.normal(size=rows)),
-        "names": (X.assign(name=[f"p{row}" for row in range(rows)]), labels),
-        "dates": (X.assign(day=pd.Timestamp("2020-01-01")), labels),
-        "infinite": (X.assign(a=np.inf), labels),
-        "unseeded": (X.assign(a=np.random.default_rng().normal(size=rows)), labels),
-        "constant": (X[["patient"]].assign(a=y), labels),
-    }[kind]
-
-def as_traditional(models, X, y, metric):
-    return [metric(model, X, y) for model in models.values()]
-
-def as_brier(models, X, y):
-    scores = {name: -brier_score_loss(y, model.predict_proba(X)[:, 1]) for name, model in models.items()}
-    return dict(sorted(scores.items()))
-
-def mutating(models, X, y, metric):
-    scores = as_traditional(models, X, y, metric)
-    X.iloc[:] = 0
-    y[:] = 1 - y
-    for model in models.values():
-        model.fit(X, y)
-    models.clear()
-    return scores
-
-def at_random(models, X, y):
-    return np.random.random(len(models))
-
-RNG = np.random.default_rng(0)
-
-def unrepeatable(models, X, y):
-    for number in range(5):
-        warnings.warn(f"Commoner warning {number}")
-    return RNG.random(len(models))
-
-def scaled(models, X, y, factor):
-    return {name: (score + 1) * factor for name, score in as_brier(models, X, y).items()}
-
-def spy(models, X, y, X_train, y_train, groups, groups_train, random_state, metric, **others):
-    SEEN.append(locals())
-    return np.zeros(len(models))
-
-def faulty(models, X, y, how):
-    if how == "exit":
-        sys.exit(0)
-    if how == "warn":
-        warnings.warn("A test warning")
-    count = len(models)
-    return {
-        "short": [1, 2], "none": None, "names": {"a": 1}, "text": "abcdef", "wide": np.ones((count, 2)),
-        "nan": [np.nan] * count, "warn": [np.nan, *[1] * (count - 1)],
-    }[how]
-
-def needs_more(models, X, y, depth):
-    return []
-
-def needs_less(models, X):
-    return []
-"""
-WARD = {"generator": "mine.ward", "params": {"rows": 160}, "grid": {"shift": [2, 0.5]}, "positive": "ill"}
-BASE = {
-    "synthetic": None,
-    "metrics": ["ie@0.1", "auc"],
-    "pvf": {"sets": 5},
-    "real": {
-        "sigmas": [0.1, 0.5],
-        "partitions": 3,
-        "max_subsets": 2,
-        "subset_size": 40,
-        "folds": 2,
-        "pool": TREES,
-        "datasets": {"ward": WARD},
-    },
-}
-LOGISTIC = {"estimator": "sklearn.linear_model.LogisticRegression", "features": 2, "draws": 4}
-# The column `patient` separates the classes of `ward`. If trees could split on it, every method would choose alike.
-WEAK_TREES = TREES | {"features": [["a", "b", "city"]]}
-
-
-@pytest.fixture(autouse=True)
-def _study_folder(tmp_path, monkeypatch):
-    monkeypatch.chdir(tmp_path)
-    Path("mine.py").write_text(MINE)
-    yield
-    sys.modules.pop("mine", None)
-
-
-def configured(*, methods=(), metrics=BASE["metrics"], **real):
-    """The base config with changes. Each value of `methods` is a function's name in mine.py, or a whole entry."""
-    entries = {
-        name: {"function": f"mine.{own}"} if isinstance(own, str) else own for name, own in dict(methods).items()
-    }
-    return Config.parse(merged(BASE, {"metrics": metrics, "real": real | {"methods": entries}}))
-
-
-def run(config, name="ward"):
-    """Run the config's sweep, and return one data set's merged rows."""
-    plan = make_plan(config)
-    for part in plan.parts:
-        Job("results", part.source, part.missing(Path("results"))).run(1)
-    merge_part(Path("results"), plan.datasets[name], Path("merged.parquet"), plan.methods[name])
-    return pd.read_parquet("merged.parquet")
-
-
-def missing(config):
-    """The parts with chunks to compute, and how many."""
-    counts = {
-        (part.settings["dataset"], part.settings.get("method", {}).get("name")): len(part.missing(Path("results")))
-        for part in make_plan(config).parts
-    }
-    return {key: count for key, count in counts.items() if count}
+pytestmark = pytest.mark.usefixtures("study_folder")
 
 
 @pytest.mark.parametrize("pool", [WEAK_TREES, [LOGISTIC | {"sampler": "imblearn.over_sampling.RandomOverSampler"}]])
@@ -285,108 +153,6 @@ def test_the_tables_against_scipy():
     assert "  +0.000  copy: clearly better in 0, worse in 0 of 2" in method_lines(tables["real_methods"])
 
 
-def test_only_what_changed_is_missing():
-    def edit(old, new):
-        assert old in MINE
-        Path("mine.py").write_text(MINE.replace(old, new))
-
-    both = {"breast": {"builtin": "breast"}, "ward": WARD}
-    settings = {"methods": {"shuffled": "at_random", "copy": "as_traditional"}, "datasets": both, "partitions": 1}
-    run(config := configured(**settings))
-    assert missing(config) == {}
-    assert missing(configured(**settings | {"methods": {"new": "as_brier", "shuffled": "at_random"}})) == {
-        ("breast", "new"): 2,
-        ("ward", "new"): 2,
-    }
-    assert set(missing(configured(**settings, sigmas=[0.7], guided=True))) == {("breast", None), ("ward", None)}
-    wider = both | {"ward": WARD | {"grid": {"shift": [0.5, 1, 2]}}}
-    assert missing(configured(**settings | {"datasets": wider})) == dict.fromkeys(
-        [("ward", None), ("ward", "shuffled"), ("ward", "copy")], 1
-    )
-    edit("np.random.random(", "-np.random.random(")
-    assert set(missing(config)) == {("breast", "shuffled"), ("ward", "shuffled")}
-    unused = unused_shards(Path("results"), make_plan(config))
-    assert [(group.folder.parts[3:5], group.reason) for group in unused] == [
-        (("breast", "shuffled"), "made with other settings (own_code)"),
-        (("ward", "shuffled"), "made with other settings (own_code)"),
-    ]
-    edit("0.3 * rows", "0.4 * rows")
-    assert set(missing(config)) == {("ward", None), ("ward", "shuffled"), ("ward", "copy")}
-
-
-def test_a_job_refuses_a_module_that_was_edited_after_planning():
-    (part,) = make_plan(configured(methods={"shuffled": "at_random"})).methods["ward"]
-    Path("mine.py").write_text(MINE.replace("np.random.random(", "-np.random.random("))
-    with pytest.raises(InputError, match="code has changed"):
-        Job("results", part.source, part.missing(Path("results"))).run(1)
-
-
-def test_an_edit_of_a_pools_own_estimator_reruns_its_data_sets():
-    Path("stump.py").write_text("from sklearn.tree import DecisionTreeClassifier as T\nclass Stump(T):\n    depth = 1")
-    breast = {"builtin": "breast", "pool": {"estimator": "stump.Stump"}}
-    run(config := configured(datasets={"breast": breast}, partitions=1))
-    Path("stump.py").write_text(Path("stump.py").read_text().replace("1", "2"))
-    assert missing(config) == {("breast", None): 2}
-
-
-@pytest.mark.parametrize(
-    ("method", "message"),
-    [
-        ({"function": "nowhere.f"}, "'nowhere.f' cannot be imported(?s:.*)No module named 'nowhere'"),
-        ({"function": "mine.absent"}, "(?s:.*)has no attribute 'absent'$"),
-        ({"function": "mine"}, "not a function"),
-        ({"function": "my module.f"}, "cannot be imported"),
-        ({"function": "mine.needs_more"}, "missing a required argument: 'depth'.*'X_train'"),
-        ({"function": "mine.needs_less"}, "too many positional"),
-        ({"function": "mine.at_random", "params": {"fold": 1}}, "unexpected keyword argument 'fold'"),
-    ],
-)
-def test_a_wrong_method_is_refused_when_planning(method, message):
-    with pytest.raises(InputError, match=f"^Method 'm': .*{message}"):
-        make_plan(configured(methods={"m": method}))
-
-
-@pytest.mark.parametrize(
-    ("change", "message"),
-    [
-        ({"params": {"kind": "only X"}}, "must return the pair X, y"),
-        ({"params": {"kind": "short"}}, "160 rows, but y has 159"),
-        ({"params": {"kind": "flat"}}, "must be a table"),
-        ({"params": {"kind": "numbers"}, "positive": None}, "must have two classes"),
-        ({"params": {"kind": "names"}}, "'name' holds neither"),
-        ({"params": {"kind": "dates"}}, "'day' holds neither"),
-        ({"params": {"kind": "infinite"}}, "'a' has infinite"),
-        ({"params": {"kind": "unseeded"}}, "two different tables for one random_state"),
-        ({"params": {"kind": "constant"}}, "the same table for every random_state"),
-        ({"params": {"kind": "unknown"}}, r"shift=0.5(?s:.*)mine.py.*in ward(?s:.*)KeyError: 'unknown'"),
-        ({"params": {"rows": 42}}, "too few outside"),
-        ({"positive": None}, r"Name the positive class, with positive: \[\"LABEL\"\]"),
-        ({"grid": {"rho": [1]}}, "unexpected keyword argument 'rho'"),
-        ({"params": {"shift": 1}}, "shift is in both"),
-        ({"params": {"random_state": 1}}, "comes from the seed"),
-        ({"nominal": ["a"]}, "does not apply to a generator"),
-        ({"path": "t.csv"}, "give either"),
-    ],
-)
-def test_a_wrong_generator_is_refused_when_planning(change, message):
-    with pytest.raises(InputError, match=message):
-        make_plan(configured(datasets={"ward": change}))
-
-
-@pytest.mark.parametrize(
-    ("change", "message"),
-    [
-        ({"methods": {"brier": "at_random"}}, "already use the name 'brier'"),
-        ({"methods": {"../up": "at_random"}}, "goes into file names"),
-        ({"engine": "exact"}, "exact engine cannot use auc"),
-        ({"metrics": ["brier"], "pool": [{"estimator": "sklearn.svm.LinearSVC"}]}, "LinearSVC' does not predict them"),
-    ],
-)
-def test_settings_that_do_not_go_together(change, message):
-    with pytest.raises(InputError, match=message):
-        make_plan(configured(**change))
-
-
 @pytest.mark.parametrize(
     ("how", "message"),
     [
@@ -440,13 +206,3 @@ def test_methods_run_on_different_candidates_are_not_merged():
     )
     with pytest.raises(InputError, match="'shuffled' was run on different candidates"):
         run(configured(methods={"shuffled": "at_random"}, pool=[{"estimator": "dice.Dice"}]))
-
-
-def test_the_synthetic_study_leaves_out_metrics_of_risks():
-    some, none = (make_plan(Config.parse(BASE | {"synthetic": {}, "metrics": m})) for m in (["auc", "recall"], ["auc"]))
-    assert (some.synthetic.axes["metric"], some.datasets["ward"].axes["metric"]) == (["recall"], ["recall", "auc"])
-    assert none.synthetic is None
-    note = "The synthetic study computes only metrics of the confusion matrix, so it leaves out 'auc'."
-    assert some.remarks == none.remarks == [note]
-    with pytest.raises(InputError, match="cannot use auc"):
-        Config.parse({"real": None, "metrics": ["auc"]})

@@ -22,7 +22,7 @@ TABLE_KEYS = (
 )
 
 
-class Source(ConfigSection):
+class DatasetConfig(ConfigSection):
     """One data set: a built-in table, a table in a file, or a function that generates tables."""
 
     builtin: Literal["breast", "cervical"] | None = None
@@ -52,7 +52,7 @@ class Source(ConfigSection):
     folds: FoldCount | None = None
 
     @model_validator(mode="after")
-    def _check_keys_suit_the_source(self) -> Self:
+    def _check_keys_go_together(self) -> Self:
         if [self.builtin, self.path, self.generator].count(None) != 2 or (self.path and not self.target):
             raise ValueError("give either builtin, or path and target, or generator")
         given = set(self.model_dump(exclude_defaults=True)) - (set() if any(self.grid) else {"grid"})

@@ -14,14 +14,14 @@ from pvf.tables.reading import TableOptions, read_dataset
 
 
 @unobserved()
-def load(source: dict[str, Any]) -> Reading:
-    """Read a table. `source` is a `Source` as a dict, and for the cervical data the caller has filled in its `path`."""
-    if source["builtin"] == "breast":
+def load(keys: dict[str, Any]) -> Reading:
+    """Read a table. `keys` are those of its `DatasetConfig`. For the cervical data the caller fills in the `path`."""
+    if keys["builtin"] == "breast":
         return Reading(dataset=load_breast())
-    path = Path(source["path"]).expanduser()
-    if source["builtin"] == "cervical":
-        return load_cervical(path, drop_incomplete=source["missing"] == "drop", keep_diagnoses=source["keep_diagnoses"])
-    given = {key.name: source[key.name] for key in fields(TableOptions) if key.name in source}
+    path = Path(keys["path"]).expanduser()
+    if keys["builtin"] == "cervical":
+        return load_cervical(path, drop_incomplete=keys["missing"] == "drop", keep_diagnoses=keys["keep_diagnoses"])
+    given = {key.name: keys[key.name] for key in fields(TableOptions) if key.name in keys}
     if given.get("missing") == "drop":  # the default, which concerns only the cervical data
         del given["missing"]
     # Rare categories are pooled only to keep their names out of a saved model, and a study saves none. Pooling them
@@ -33,7 +33,7 @@ def load(source: dict[str, Any]) -> Reading:
             f"{subgroup!r}, run pvf select with --subgroup."
         )
         reading = replace(reading, findings=(*reading.findings, Finding(warning)))
-    return _with_external(reading, Path(source["external"]).expanduser()) if source.get("external") else reading
+    return _with_external(reading, Path(keys["external"]).expanduser()) if keys.get("external") else reading
 
 
 def _with_external(

@@ -11,8 +11,9 @@ from matplotlib.text import Text
 from pvf._utils.files import atomically
 from pvf._utils.plotting.figures import STYLE, save
 from pvf._utils.values import decoded
+from pvf.study.steps import run_step
+from pvf.study.steps.inputs import read_table
 from pvf.study.workflow.paths import Paths
-from pvf.study.workflow.steps.inputs import read_table
 
 PREVIEW_DPI = 150
 
@@ -31,7 +32,7 @@ def figure(paths: Paths, entry: dict[str, Any], formats: list[str], dpi: int) ->
     module does not redraw the figures of the others.
     """
     draw = getattr(import_module(f"pvf.study.report.{entry['module']}"), entry["kind"])
-    tables = {parameter: read_table(paths, name, *entry["sources"]) for parameter, name in entry["tables"].items()}
+    tables = {parameter: read_table(paths, name, *entry["rows_of"]) for parameter, name in entry["tables"].items()}
     with matplotlib.rc_context(STYLE):
         drawn = draw(**tables, **decoded(entry["arguments"]))
         _avoid_ligatures(drawn)
@@ -49,3 +50,7 @@ def figure(paths: Paths, entry: dict[str, Any], formats: list[str], dpi: int) ->
                 shutil.copyfile(preview, unfinished)
         else:
             save(drawn, target, dpi)
+
+
+if __name__ == "__main__":
+    run_step(figure)

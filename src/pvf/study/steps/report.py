@@ -12,9 +12,10 @@ from pvf.study.report.catalogue import Entry
 from pvf.study.report.findings import answer_of
 from pvf.study.report.own_methods import count_warnings, method_lines, method_warnings
 from pvf.study.report.page import write_report
+from pvf.study.steps import run_step
+from pvf.study.steps.inputs import read_table
 from pvf.study.sweep.shards import read_metadata
 from pvf.study.workflow.paths import OWN_TABLES, PANEL_TABLES, REAL_TABLES, SYNTHETIC_TABLES, Paths
-from pvf.study.workflow.steps.inputs import read_table
 
 
 def html_report(
@@ -53,9 +54,13 @@ def _remove_figures(paths: Paths, keep: set[str], formats: list[str]) -> None:
 def _remove_tables(paths: Paths, keep: list[str], datasets: list[str]) -> None:
     for name in {*SYNTHETIC_TABLES, *REAL_TABLES, *PANEL_TABLES, *OWN_TABLES} - set(keep):
         paths.table(name).unlink(missing_ok=True)
-    for study in {"synthetic", "real"} - set(keep):
-        paths.merged(study).unlink(missing_ok=True)
+    for name in {"synthetic", "real"} - set(keep):
+        paths.merged(name).unlink(missing_ok=True)
     for folder in paths.internal("real").glob("*/"):
         # Names are not compared as text, because a file system may change their case or Unicode form.
         if not any(folder.samefile(paths.of_dataset(name).parent) for name in datasets):
             shutil.rmtree(folder)
+
+
+if __name__ == "__main__":
+    run_step(html_report)

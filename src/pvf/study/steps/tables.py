@@ -9,9 +9,10 @@ from pvf.study.analysis import real, synthetic
 from pvf.study.analysis.claims import claims_table, follows_paper
 from pvf.study.analysis.defaults import held_out_tables
 from pvf.study.analysis.factors import Factors
+from pvf.study.steps import run_step
+from pvf.study.steps.inputs import read_table
 from pvf.study.sweep.shards import read_metadata
 from pvf.study.workflow.paths import DATASET_TABLES, Paths
-from pvf.study.workflow.steps.inputs import read_table
 
 
 def synthetic_tables(paths: Paths) -> None:
@@ -47,3 +48,7 @@ def claims(paths: Paths, with_synthetic: bool, builtins: dict[str, str]) -> None
         if follows_paper("real", read_metadata(paths.of_dataset(name))["settings"]):
             flips.setdefault(builtin, read_table(paths, "real_flips", name))
     write_csv(paths.table("claims"), claims_table(read_table(paths, "synthetic") if usable else None, flips))
+
+
+if __name__ == "__main__":
+    run_step(synthetic_tables, dataset_tables, real_tables, claims)

@@ -1,0 +1,1 @@
+from own_studies import study_folder  # noqa: F401
