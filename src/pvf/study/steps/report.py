@@ -1,17 +1,24 @@
-"""The step that writes report.html.
+"""The step that writes report.html, from the result tables, the figures and report/templates/study.html.
 
 As the last step, it also removes the results that the config no longer asks for. Shards are kept.
 """
 
+import math
 import shutil
 from typing import Any
 
+import pandas as pd
+import yaml
+
 from pvf._utils.files import printable, write_text
+from pvf._utils.plotting.pages import write_page
 from pvf._utils.values import decoded
+from pvf.metrics.display import metric_label
+from pvf.study.analysis.claims import has_known_code
 from pvf.study.report.catalogue import Entry
-from pvf.study.report.findings import answer_of
+from pvf.study.report.findings import answer_of, findings_in
+from pvf.study.report.overview import overviews
 from pvf.study.report.own_methods import count_warnings, method_lines, method_warnings
-from pvf.study.report.page import write_report
 from pvf.study.steps import run_step
 from pvf.study.steps.inputs import read_table
 from pvf.study.sweep.shards import read_metadata
@@ -21,21 +28,56 @@ from pvf.study.workflow.paths import OWN_TABLES, PANEL_TABLES, REAL_TABLES, SYNT
 def html_report(
     paths: Paths, tables: list[str], datasets: list[str], entries: list[dict[str, Any]], **about: Any
 ) -> None:
+    """`about` has the `config`, the `scenarios` as `overviews` takes them, and what the template shows as it is."""
     merged = {"Synthetic study": paths.merged("synthetic")} if "synthetic" in tables else {}
     merged |= {f"Data set {name}": paths.of_dataset(name) for name in datasets}
     parts = {title: read_metadata(path) for title, path in merged.items()}
-    about |= {key: decoded(about[key]) for key in ("config", "scenarios")}
-    figures = [Entry(**entry) for entry in entries]
+    config, scenarios = decoded(about.pop("config")), decoded(about.pop("scenarios"))
+    figures = [(Entry(**entry), paths.preview(entry["name"])) for entry in entries]
     frames = {name: read_table(paths, name) for name in tables}
     answer, counted = answer_of(frames), count_warnings(frames["scenarios"]) if "scenarios" in frames else []
     about["warnings"] = [*about["warnings"], *counted, *method_warnings(list(parts.values()))]
-    previews = [(entry, paths.preview(entry.name)) for entry in figures]
-    write_report(paths.report, tables=frames, answer=answer, figures=previews, merged=parts, **about)
+    measures = frames["measures"].groupby("measure", sort=False) if "measures" in frames else ()
+    write_page(
+        paths.report,
+        "pvf.study.report",
+        "study.html",
+        metric_label=metric_label,
+        answer=answer,
+        findings=findings_in(frames),
+        overview=overviews(frames["real_methods"], scenarios) if frames.keys() & OWN_TABLES else [],
+        measures={name: overviews(rows, scenarios) for name, rows in measures},
+        tables=frames,
+        figures=figures,
+        claims=_claim_rows(frames["claims"]),
+        merged=parts,
+        edited=[title for title, part in parts.items() if not has_known_code(part["settings"])],
+        seed=config["seed"],
+        config=yaml.safe_dump(config, sort_keys=False, default_flow_style=None, allow_unicode=True),
+        **about,
+    )
     own = method_lines(frames["real_methods"]) if "own_methods" in frames else []
     headlines = [*(f"Warning: {line}" for line in counted), *answer.sentences, *own, answer.basis]
     write_text(paths.headlines, "".join(f"{printable(line)}\n" for line in headlines))
-    _remove_figures(paths, keep={entry.name for entry in figures}, formats=about["config"]["figures"]["formats"])
+    _remove_figures(paths, keep={entry["name"] for entry in entries}, formats=config["figures"]["formats"])
     _remove_tables(paths, keep=tables, datasets=datasets)
+
+
+def _claim_rows(claims: pd.DataFrame) -> list[dict[str, Any]]:
+    """The tested claims, with the paper's range and this run's estimate and interval formatted as text."""
+    rows = []
+    for claim in claims[claims["verdict"] != "not tested"].to_dict("records"):
+        format_ours = ("{:.0%}" if claim["unit"] == "share" else "{:.1f}").format
+        format_paper = ("{:.1%}" if claim["unit"] == "share" else "{:g}").format
+        low, high = claim["paper_low"], claim["paper_high"]
+        if math.isinf(low):
+            paper = f"at most {format_paper(high)}"
+        elif math.isinf(high):
+            paper = f"at least {format_paper(low)}"
+        else:
+            paper = " to ".join(dict.fromkeys(map(format_paper, (low, high))))
+        rows.append(claim | {name: format_ours(claim[name]) for name in ("estimate", "low", "high")} | {"paper": paper})
+    return rows
 
 
 def _remove_figures(paths: Paths, keep: set[str], formats: list[str]) -> None:
