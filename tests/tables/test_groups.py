@@ -7,7 +7,7 @@ import pandas as pd
 import pytest
 
 from pvf import InputError
-from pvf.study.config.source import Source
+from pvf.study.config.dataset import DatasetConfig
 from pvf.study.protocols.real.generators import Generator
 from pvf.tables.frames import read_features
 
@@ -78,7 +78,7 @@ def test_a_generator_takes_several_columns_and_is_warned_too(rng):
     y = table.pop("outcome")
 
     def reading(X, group):
-        settings = Source.parse({"generator": "a.b", "group": group}).generator_settings()
+        settings = DatasetConfig.parse({"generator": "a.b", "group": group}).generator_settings()
         return Generator(**settings)._read(X, y, X, y)
 
     assert 'give group: ["site", "subject"].' in reading(table, "subject").warnings[0]

@@ -3,8 +3,8 @@
 import numpy as np
 import pandas as pd
 import pytest
-from pvf.study.sweep.sources import _with_external
 
+from pvf.study.sweep.loading import _with_external
 from pvf.tables.checks.other_table import _equal_row_findings
 
 
