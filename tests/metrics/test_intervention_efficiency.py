@@ -2,8 +2,6 @@
 
 import numpy as np
 import pandas as pd
-import polars as pl
-import pyarrow as pa
 import pytest
 import sklearn
 from scipy import optimize, stats
@@ -11,7 +9,11 @@ from sklearn.model_selection import GridSearchCV, KFold
 from sklearn.tree import DecisionTreeClassifier
 
 import pvf
+from optional import optional
 from pvf import intervention_efficiency as ie
+
+pl = optional("polars")
+pa = optional("pyarrow")
 
 BENEFIT = {"severe": 5, "mild": 1, "well": 0}
 

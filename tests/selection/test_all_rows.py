@@ -3,13 +3,15 @@
 import numpy as np
 import pandas as pd
 import pytest
-from imblearn.over_sampling import RandomOverSampler
 from sklearn.neighbors import KNeighborsClassifier
 
 import pvf
+from optional import optional
 from pvf._utils.labels import ClassLabels
 from pvf.metrics.risks import auc
 from pvf.selection.all_rows import AllRows
+
+RandomOverSampler = optional("imblearn.over_sampling").RandomOverSampler
 
 FEATURES = pd.DataFrame({"kind": []})
 

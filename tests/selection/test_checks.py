@@ -3,7 +3,6 @@
 import numpy as np
 import pandas as pd
 import pytest
-import statsmodels.api as sm
 from scipy.stats import mannwhitneyu, norm
 from sklearn.datasets import make_classification
 from sklearn.linear_model import LogisticRegression
@@ -14,7 +13,10 @@ from sklearn.preprocessing import FunctionTransformer
 from sklearn.svm import SVC
 
 import pvf
+from optional import optional
 from pvf.metrics.risks import rank_separation
+
+sm = optional("statsmodels.api")
 
 pytestmark = pytest.mark.filterwarnings("error")
 
