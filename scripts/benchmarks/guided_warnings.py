@@ -16,6 +16,7 @@ from sklearn.tree import DecisionTreeClassifier
 import pvf
 from benchmarks.measure import Row
 from benchmarks.models import PANEL, split_of, tables_and_sizes
+from pvf._utils.logistic import as_installed
 from pvf._utils.randomness import stream
 
 TABLES = int(os.environ.get("PVF_BENCHMARK_SPLITS", 20))
@@ -60,7 +61,11 @@ def ordinary_tables() -> Iterator[Row]:
             rows, new = split_of(name, dataset, size, split)
             X, y, training = dataset.values[rows], dataset.positive[rows], 3 * size // 4
             learners = [DecisionTreeClassifier(max_depth=depth, random_state=0) for depth in (1, 2, 3, 4, 6, 8)]
-            learners += [LogisticRegression(C=C, class_weight=own) for C in (0.05, 1) for own in (None, "balanced")]
+            learners += [
+                LogisticRegression(**as_installed({"C": C}), class_weight=own)
+                for C in (0.05, 1)
+                for own in (None, "balanced")
+            ]
             models = {
                 str(at): make_pipeline(SimpleImputer(), StandardScaler(), learner).fit(X[:training], y[:training])
                 for at, learner in enumerate(learners)

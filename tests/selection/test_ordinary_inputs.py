@@ -7,12 +7,7 @@ from functools import partial
 
 import numpy as np
 import pandas as pd
-import polars as pl
-import pyarrow as pa
 import pytest
-import statsmodels.api as sm
-import statsmodels.formula.api as smf
-from lightgbm import LGBMClassifier
 from scipy import stats
 from sklearn import metrics
 from sklearn.calibration import CalibratedClassifierCV
@@ -26,9 +21,17 @@ from sklearn.naive_bayes import CategoricalNB
 from sklearn.pipeline import make_pipeline
 from sklearn.preprocessing import OneHotEncoder, PowerTransformer, StandardScaler
 from sklearn.tree import DecisionTreeClassifier
-from xgboost import XGBClassifier
 
 import pvf
+from optional import optional
+from pvf._utils.logistic import as_installed
+
+pl = optional("polars")
+pa = optional("pyarrow")
+sm = optional("statsmodels.api")
+smf = optional("statsmodels.formula.api")
+LGBMClassifier = optional("lightgbm").LGBMClassifier
+XGBClassifier = optional("xgboost").XGBClassifier
 
 
 def plain(model, X, y, **options):
@@ -190,7 +193,7 @@ def test_it_warns_if_nothing_gets_noise(ward):
         plain(lambda rows: rows["stage"] == "2", X, y, sigma=0)
 
 
-@pytest.mark.parametrize("last", [LogisticRegression(C=1e4), DecisionTreeClassifier(max_depth=1)])
+@pytest.mark.parametrize("last", [LogisticRegression(**as_installed({"C": 1e4})), DecisionTreeClassifier(max_depth=1)])
 @pytest.mark.parametrize("noise", [{"sigma": 0.5}, {"features": {0: pvf.Numeric(sd=2)}}, {}])
 @pytest.mark.filterwarnings("ignore:Gaussian noise")
 def test_the_closed_form_holds_for_large_float32_values(rng, last, noise):

@@ -20,6 +20,7 @@ from sklearn.tree import ExtraTreeRegressor
 
 from pvf._utils.frames import Table, rows_of
 from pvf._utils.labels import ClassLabels
+from pvf._utils.logistic import as_installed
 from pvf._utils.randomness import draw_seed
 from pvf._utils.splits import guide_folds
 from pvf.exceptions import InputError
@@ -54,7 +55,7 @@ def _as_labels(chances: np.ndarray) -> tuple[np.ndarray, np.ndarray, np.ndarray]
 
 def _fit_ridge(scores: np.ndarray, positive: np.ndarray) -> Callable[[np.ndarray], np.ndarray]:
     rows, labels, weights = _as_labels(positive)
-    ridge = LogisticRegression(C=_RIDGE_C, tol=1e-3, max_iter=500)
+    ridge = LogisticRegression(**as_installed({"C": _RIDGE_C}), tol=1e-3, max_iter=500)
     ridge.fit(scores[rows].astype(float), labels, weights if len(rows) > len(positive) else None)
     return lambda inputs: expit(inputs @ ridge.coef_[0] + ridge.intercept_[0])
 
@@ -174,6 +175,8 @@ class Guide:
         patient, from 0, and a patient's rows share a fold. The built-in guide also accepts probabilities in `positive`,
         such as imputed outcomes of censored patients.
         """
+        with errors_naming_model("guide"):  # `stability` refits it later, when the user may have changed their own
+            estimator = clone(estimator, safe=False)
         read: Callable[[Table], Any] = NormalScores(table, nominal) if estimator is None else lambda rows: rows
         folds = guide_folds(rng, positive == 1, groups, FOLDS)
         unfitted = cls(read, read(table), positive, folds, estimator, chooses_penalty)

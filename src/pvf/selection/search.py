@@ -200,11 +200,11 @@ class PVFSearchCV(ClassifierMixin, GridSearchCV):
         Examples
         --------
         >>> import pvf
-        >>> from sklearn.linear_model import LogisticRegression
+        >>> from sklearn.tree import DecisionTreeClassifier
         >>> X, y = [[42], [55], [61], [78]] * 10, [0, 0, 0, 1] * 10
-        >>> search = pvf.PVFSearchCV(LogisticRegression(), {"C": [1e-6, 1]}, cv=2)
+        >>> search = pvf.PVFSearchCV(DecisionTreeClassifier(), {"min_samples_leaf": [20, 1]}, cv=2)
         >>> search.fit(X, y).best_params_
-        {'C': 1}
+        {'min_samples_leaf': 1}
         """
         check_pairing(X=X, y=y, groups=groups, sample_weight=params.get("sample_weight"))
         X, y, labels = self._checked(X, y)
@@ -265,9 +265,9 @@ class PVFSearchCV(ClassifierMixin, GridSearchCV):
         Examples
         --------
         >>> import pvf
-        >>> from sklearn.linear_model import LogisticRegression
+        >>> from sklearn.tree import DecisionTreeClassifier
         >>> X, y = [[42], [55], [61], [78]] * 10, [0, 0, 0, 1] * 10
-        >>> search = pvf.PVFSearchCV(LogisticRegression(), {"C": [1e-6, 1]}, cv=2).fit(X, y)
+        >>> search = pvf.PVFSearchCV(DecisionTreeClassifier(), {"min_samples_leaf": [20, 1]}, cv=2).fit(X, y)
         >>> round(search.score(X, y), 2)
         4.0
         """

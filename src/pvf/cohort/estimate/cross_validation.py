@@ -13,6 +13,7 @@ import numpy as np
 from scipy.special import expit
 from sklearn.linear_model import LogisticRegression
 
+from pvf._utils.logistic import as_installed
 from pvf._utils.progress import track
 from pvf._utils.randomness import stream
 from pvf._utils.splits import stratified_folds
@@ -195,6 +196,6 @@ def _fit_ridge(dataset: Dataset, outcomes: Outcomes, goal: Goal, training: np.nd
     # twice: as a positive with weight p, and as a negative with weight 1 - p.
     shares = np.column_stack([1 - targets, targets])
     rows, labels = shares.nonzero()
-    ridge = LogisticRegression(**RIDGE.params).fit(encoded[training[rows]], labels, shares[rows, labels])
+    ridge = LogisticRegression(**as_installed(RIDGE.params)).fit(encoded[training[rows]], labels, shares[rows, labels])
     risks = expit(ridge.decision_function(encoded) + outcomes.prior_correction)
     return FoldFit(risks[test], goal.cut(risks[training], outcomes), risks[training])

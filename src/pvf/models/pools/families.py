@@ -32,6 +32,7 @@ class Family:
 
 _TREE, _LOGISTIC = "sklearn.tree.DecisionTreeClassifier", "sklearn.linear_model.LogisticRegression"
 RIDGE = Family(_LOGISTIC, {"C": 0.2, "max_iter": 1000})  # ridge logistic regression on all features
+LASSO = {"l1_ratio": 1, "solver": "liblinear", "class_weight": "balanced"}
 POOLS = {
     "ridge": [RIDGE],
     "trees": [Family(_TREE, {"max_depth": 4}, subsample=0.7, draws=100)],  # the pool of the paper's study
@@ -51,12 +52,6 @@ POOLS = {
             subsample=0.7,
             draws=10,
         ),
-        Family(
-            _LOGISTIC,
-            {"l1_ratio": 1, "solver": "liblinear", "class_weight": "balanced"},
-            {"C": [0.05, 0.1, 0.3, 1.0]},
-            subsample=0.7,
-            draws=10,
-        ),
+        Family(_LOGISTIC, LASSO, {"C": [0.05, 0.1, 0.3, 1.0]}, subsample=0.7, draws=10),
     ],
 }

@@ -10,14 +10,16 @@ from itertools import combinations
 from typing import Any
 
 import numpy as np
+from sklearn.linear_model import LogisticRegression
 from sklearn.model_selection import ParameterGrid
 from sklearn.tree import DecisionTreeClassifier
 
+from pvf._utils.logistic import TAKES_ALPHA, as_installed
 from pvf._utils.randomness import draw_seed
 from pvf.exceptions import InputError, TooFewOfAClass
 from pvf.metrics.flags import class_sizes
 from pvf.models.pools.encoding import Encoding
-from pvf.models.pools.families import MAX_CANDIDATES, Family
+from pvf.models.pools.families import LASSO, MAX_CANDIDATES, Family
 from pvf.selection.adapters.inputs import OnColumns
 from pvf.tables.dataset import Dataset
 
@@ -33,6 +35,10 @@ def _create(path: str, params: dict[str, Any], method: str) -> Any:
         raise InputError(f"{path!r} cannot be imported: {error}.") from None
     if not (isinstance(kind, type) and hasattr(kind, method)):
         raise InputError(f"{path!r} is not a class with a {method} method.")
+    if kind is LogisticRegression:
+        if TAKES_ALPHA and params.items() >= LASSO.items():  # the same version retires liblinear
+            params = params | {"solver": "auto"}
+        params = as_installed(params)
     try:
         made = kind(**params)
         if hasattr(made, "_parameter_constraints"):  # scikit-learn's own check, which otherwise waits for `fit`
