@@ -3,6 +3,7 @@
 import tempfile
 import warnings
 from collections.abc import Iterator
+from functools import partial
 from pathlib import Path
 
 import numpy as np
@@ -13,10 +14,12 @@ from sklearn.linear_model import LogisticRegression
 from sklearn.metrics import roc_auc_score
 from sklearn.pipeline import Pipeline, make_pipeline
 from sklearn.preprocessing import FunctionTransformer, StandardScaler
+from sklearn.tree import DecisionTreeClassifier
 
 import pvf
-from benchmarks.measure import Row, command
+from benchmarks.measure import Row, command, cpu
 from benchmarks.models import made_up_table
+from pvf._utils.logistic import as_installed
 from pvf.metrics.custom import metric_named
 from pvf.study.config.model import Config
 from pvf.study.protocols.real.generators import Generator
@@ -42,7 +45,7 @@ def readings(rows: int, seed: int, *, skewed: bool) -> tuple[pd.DataFrame, np.nd
 
 
 def logistic(*, skewed: bool, class_weight: str | None = None) -> Pipeline:
-    regression = LogisticRegression(C=1e4, class_weight=class_weight)
+    regression = LogisticRegression(**as_installed({"C": 1e4}), class_weight=class_weight)
     return make_pipeline(FunctionTransformer(np.log if skewed else None), StandardScaler(), regression)
 
 
@@ -117,6 +120,22 @@ def cost() -> Iterator[Row]:
         yield Row(f"pvf select, {rows:,} x {columns}, correlated: joint / rank", ratio, "x", detail, at_most=1.25)
 
 
+def wide() -> Iterator[Row]:
+    """`select` on 400 training and 100 validation rows of 5,000 columns, among three trees and two logistic models."""
+    for design, shared in {"independent": 0, "all correlated": 1.5}.items():
+        rng = np.random.default_rng(0)
+        X = rng.standard_normal((500, 5000)) + shared * rng.standard_normal((500, 1))
+        y = X[:, 0] + X[:, 1] + rng.standard_normal(500) > 1
+        learners = [DecisionTreeClassifier(max_depth=depth, random_state=0) for depth in (2, 3, 4)]
+        learners += [LogisticRegression(**as_installed({"C": C})) for C in (0.01, 1)]
+        select = partial(pvf.select, [learner.fit(X[:400], y[:400]) for learner in learners], X[400:], y[400:])
+        for method, labels in {"plain": None, "guided": y[:400]}.items():
+            rank, joint = (cpu(select, X_train=X[:400], y_train=labels, noise=noise) for noise in ("rank", "joint"))
+            detail = f"{joint:.1f} s against {rank:.1f} s"
+            yield Row(f"select, 500 x 5,000, {design}, {method}: joint / rank", joint / rank, "x", detail, at_most=3)
+
+
 def related() -> Iterator[Row]:
     yield from quality()
     yield from cost()
+    yield from wide()

@@ -14,9 +14,10 @@ from sklearn.preprocessing import StandardScaler
 from sklearn.tree import DecisionTreeClassifier
 
 import pvf
+from pvf._utils.logistic import as_installed
 from pvf.noise import assignment
 from pvf.noise.assignment import resolve
-from pvf.noise.joint import shrunk_correlation
+from pvf.noise.joint import Joint, shrunk_correlation
 from pvf.noise.kinds import NOISES, Strength
 from pvf.selection.ridge import PENALTIES, averaged_ridge
 
@@ -65,9 +66,26 @@ def test_a_total_goes_with_its_parts_and_with_nothing_else(rng, parts, others):
 
 def test_the_correlation_is_that_of_ledoit_and_wolf_and_survives_missing_values(rng):
     scores = stats.zscore(readings(rng, 2000)[0].to_numpy())
-    assert shrunk_correlation(scores[:50]) == pytest.approx(ledoit_wolf(stats.zscore(scores[:50]))[0])
+    joint = Joint.of([True] * 4, scores[:50])
+    assert shrunk_correlation(joint.scores, joint.shrinkage) == pytest.approx(ledoit_wolf(stats.zscore(scores[:50]))[0])
     scores[rng.random(scores.shape) < 0.3] = np.nan
-    assert shrunk_correlation(scores)[0, 1] == pytest.approx(0.95, abs=0.02)
+    assert shrunk_correlation(scores, 0)[0, 1] == pytest.approx(0.95, abs=0.02)
+
+
+@pytest.mark.parametrize(("rows", "features"), [(30, 50), (30, 61), (20, 300), (2, 9)])
+def test_the_root_of_a_wide_group_is_that_of_its_whole_matrix(rng, rows, features):
+    scores = rng.normal(size=(rows, features)) + 2 * rng.normal(size=(rows, 1))
+    root = Joint.of([True] * features, scores)._times_root(np.eye(features, dtype=np.float32))
+    assert root == pytest.approx(root.T, abs=1e-5)
+    assert root @ root == pytest.approx(ledoit_wolf(stats.zscore(scores))[0], abs=1e-5)
+    assert np.linalg.eigvalsh(root).min() > -1e-5
+
+
+def test_the_summary_names_the_first_of_a_large_group(rng):
+    X = rng.normal(size=(60, 12)) + 3 * rng.normal(size=(60, 1))
+    texts = pvf.select([lambda rows: rows[:, 0] > 0], X, np.arange(60) % 2, sets=1).features["noise"]
+    assert texts[1].endswith("together with 0, 2, 3, 4, 5, 6, 7, 8 and 3 more")
+    assert texts[11].endswith("together with 0, 1, 2, 3, 4, 5, 6, 7 and 3 more")
 
 
 @pytest.mark.parametrize("sigma", [1e-4, 0.5, 3])
@@ -149,7 +167,7 @@ def test_the_averaged_ridge_against_scikit_learn_and_the_formula(rng, shape):
     intercepts, coefficients, weights = averaged_ridge(X, y)
     evidence, design = [], np.column_stack([np.ones(len(X)), X])
     for at, C in enumerate(PENALTIES):
-        fit = LogisticRegression(C=C, tol=1e-10, max_iter=10_000).fit(X, y)
+        fit = LogisticRegression(**as_installed({"C": C}), tol=1e-10, max_iter=10_000).fit(X, y)
         risks = fit.predict_proba(X)[:, 1]
         assert expit(X @ coefficients[at] + intercepts[at]) == pytest.approx(risks, abs=0.02)
         hessian = (design.T * risks * (1 - risks)) @ design + np.diag([0] + [1 / C] * shape[1])
@@ -164,7 +182,10 @@ def test_the_model_of_a_difference_is_found(rng):
     for _ in range(8):
         X, y = readings(rng, 300)
         subsets = ["before", "after", "age"], ["after", "age"], ["age"]
-        models = [LogisticRegression(C=1e4, class_weight="balanced").fit(X[names][:200], y[:200]) for names in subsets]
+        models = [
+            LogisticRegression(**as_installed({"C": 1e4}), class_weight="balanced").fit(X[names][:200], y[:200])
+            for names in subsets
+        ]
         for noise in hits:
             for labels in (None, y[:200]):
                 hits[noise] += (
@@ -175,6 +196,6 @@ def test_the_model_of_a_difference_is_found(rng):
 
 def test_the_classifier_learns_a_difference(rng):
     (X, y), (new_X, new_y) = readings(rng, 300), readings(rng, 5000)
-    models = pvf.PVFClassifier(), pvf.PVFClassifier(noise="rank"), LogisticRegression(C=1e4)
+    models = pvf.PVFClassifier(), pvf.PVFClassifier(noise="rank"), LogisticRegression(**as_installed({"C": 1e4}))
     joint, rank, plain = (roc_auc_score(new_y, model.fit(X, y).predict_proba(new_X)[:, 1]) for model in models)
     assert joint > plain - 0.015 > rank

@@ -3,12 +3,12 @@
 import numpy as np
 import pytest
 from scipy import stats
+from sklearn.covariance import ledoit_wolf
 from sklearn.linear_model import LogisticRegression
 from sklearn.naive_bayes import GaussianNB
 from sklearn.tree import DecisionTreeClassifier
 
 import pvf
-from pvf.noise.joint import shrunk_correlation
 from pvf.selection.algorithm import algorithm_1
 from pvf.selection.engines import scores
 from pvf.selection.engines.forms import LinearForm, TreeForm
@@ -34,7 +34,7 @@ def minus_brier(y_true, y_score):
 def kernel(noise, X, rng):
     numbers = X[:, :2]
     z = stats.norm.ppf((stats.rankdata(numbers, axis=0) - 0.5) / len(X))
-    root = np.linalg.cholesky(shrunk_correlation(z) if noise == "joint" else np.eye(2))
+    root = np.linalg.cholesky(ledoit_wolf(stats.zscore(z))[0] if noise == "joint" else np.eye(2))
 
     def perturbed(rows):
         e = rng.standard_normal((len(rows), 2)) @ root.T

@@ -13,7 +13,7 @@ from pvf._utils.frames import Table, as_floats, column_names
 from pvf.exceptions import InputError, check_number, hint, listing, prefixed
 from pvf.noise.columns import MAX_LEVELS, FeatureColumn, columns_of, indicators_of, one_hot_groups
 from pvf.noise.interface import Feature, Kernel
-from pvf.noise.joint import Joint, related_groups, shrunk_correlation
+from pvf.noise.joint import Joint, related_groups
 from pvf.noise.kernels import Continuous, Discrete, Noise, ordinal_kernel
 from pvf.noise.kinds import Kind, Nominal, Numeric, OneHot, Ordinal, Strength, declared_kind
 from pvf.noise.perturbation import Perturbation
@@ -24,6 +24,7 @@ Bounds = tuple[float, float] | None
 Related = list[tuple[list[Hashable], np.ndarray]]
 
 _MOST_ROWS_CORRELATED = 10_000  # correlations are estimated from evenly spaced rows of a larger table
+_MOST_NAMED = 8  # of the other features of a group, in the summary
 _WORDS: dict[type, str] = {Numeric: "numeric", Nominal: "nominal", Ordinal: "ordinal", OneHot: "one-hot"}
 
 
@@ -76,10 +77,11 @@ def resolve(
         moved = [name for name, feature in zip(group, features, strict=True) if feature]
         if len(moved) > 1:
             kernels |= dict.fromkeys(moved)
-            kernels[moved[0]] = Joint((), shrunk_correlation(scores)).with_features(features)
-            called = {name: names[columns[name].position] if names else name for name in moved}
-            for name in moved:
-                texts[name] += f", together with {listing(called[other] for other in moved if other != name)}"
+            kernels[moved[0]] = Joint.of(features, scores)
+            called = [names[columns[name].position] if names else name for name in moved[: _MOST_NAMED + 1]]
+            more = f" and {len(moved) - len(called)} more" if len(moved) > len(called) else ""
+            for at, name in enumerate(moved):
+                texts[name] += f", together with {listing((called[:at] + called[at + 1 :])[:_MOST_NAMED])}{more}"
 
     summary = [(name, _WORDS.get(type(kind), "fixed"), texts[name], name in stated) for name, kind in kinds.items()]
     frame = pd.DataFrame(summary, columns=["feature", "kind", "noise", "declared"]).set_index("feature")

@@ -6,12 +6,13 @@ the rule are under "Joint noise" in docs/method.md.
 """
 
 import math
-from collections.abc import Collection, Sequence
+from collections.abc import Callable, Collection, Sequence
 from dataclasses import dataclass
 from functools import cached_property
 from typing import Any, ClassVar
 
 import numpy as np
+from scipy.sparse import csr_array
 from scipy.sparse.csgraph import connected_components
 from scipy.special import betainc, gammaln
 from sklearn.covariance import ledoit_wolf_shrinkage
@@ -23,28 +24,34 @@ _CACHED_CELLS = 200_000  # features x copies x rows in one matrix product, few e
 _LEAST_EXPLAINED = 0.25  # the share of a feature's variance that others must explain; for a pair, a correlation of 0.5
 _ALPHA = 0.001  # the most often that a table of independent features may seem to have related ones
 _MOST_STEPS = 30
-_BLOCK_CELLS = 4_000_000  # the most steps x features x features in memory at once
+_BLOCK_CELLS = 500_000  # the most steps x targets x features in one forward selection, for the same reason
 
 
-def shrunk_correlation(scores: np.ndarray) -> np.ndarray:
-    """The correlation matrix of normal scores (rows, features), shrunk toward independence by Ledoit and Wolf's rule.
+def shrunk_correlation(scores: np.ndarray, shrinkage: float) -> np.ndarray:
+    """The correlation matrix of normal scores (rows, features), shrunk by this share toward independence.
 
     Each pair's correlation is that of the rows in which neither is missing.
     """
     columns = standardised(scores)
     squares = np.square(columns).T @ ~np.isnan(scores)  # of each column, over the rows that have each other one
     correlation = columns.T @ columns / np.sqrt(np.maximum(squares * squares.T, 1e-12))
-    shrinkage = ledoit_wolf_shrinkage(columns, assume_centered=True)
     return (1 - shrinkage) * correlation + shrinkage * np.eye(len(correlation))
 
 
 @dataclass(frozen=True)
 class Joint(Kernel):
-    """Rank noise on several features, whose standard normal noises e have this correlation matrix."""
+    """Rank noise on several features, whose standard normal noises e have the `shrunk_correlation` of their scores."""
 
     members: tuple[Ranked, ...]
-    correlation: np.ndarray
+    scores: np.ndarray  # (reference rows, members)
+    shrinkage: float
     draws_by_look_up: ClassVar[bool] = True
+
+    @classmethod
+    def of(cls, features: Sequence[Any], scores: np.ndarray) -> Kernel | None:
+        """Join a group's features, with Ledoit and Wolf's shrinkage. Those that are None are left out."""
+        shrinkage = ledoit_wolf_shrinkage(standardised(scores), assume_centered=True)
+        return cls((), scores, shrinkage).with_features(features)
 
     @property
     def features(self) -> Sequence[Ranked]:
@@ -54,7 +61,7 @@ class Joint(Kernel):
         kept = [at for at, feature in enumerate(features) if feature]
         if len(kept) < 2:
             return features[kept[0]] if kept else None
-        return Joint(tuple(features[at] for at in kept), self.correlation[np.ix_(kept, kept)])
+        return Joint(tuple(features[at] for at in kept), self.scores[:, kept], self.shrinkage)
 
     def check_closed_form(self, columns: Collection[int], *, linear: bool) -> None:
         used = [member for member in self.members if any(column in columns for column in member.columns)]
@@ -64,14 +71,21 @@ class Joint(Kernel):
             member.check_closed_form(columns, linear=linear)
 
     @cached_property
-    def _root(self) -> np.ndarray:
-        """The symmetric square root of the correlation matrix, whose rows have length 1.
+    def _times_root(self) -> Callable[[np.ndarray], np.ndarray]:
+        """Multiplies noise (members, draws) by the symmetric square root of the correlation matrix.
 
-        With missing values the matrix may have negative eigenvalues, which are taken as 0.
+        With missing values the matrix may have negative eigenvalues, which are taken as 0. Without any, its rank before
+        shrinkage is at most the number of rows, so the root of a wide group is a multiple of I plus a thin product.
         """
-        values, vectors = np.linalg.eigh(self.correlation)
+        rows, count = self.scores.shape
+        if count > 2 * rows and not np.isnan(self.scores).any():
+            columns, own = math.sqrt(1 - self.shrinkage) * standardised(self.scores), math.sqrt(self.shrinkage + 1e-12)
+            values, vectors = np.linalg.eigh(columns @ columns.T)
+            thin = ((vectors / np.sqrt(np.sqrt(values.clip(0) + own**2) + own)).T @ columns).astype(np.float32)
+            return lambda noise: own * noise + thin.T @ (thin @ noise)
+        values, vectors = np.linalg.eigh(shrunk_correlation(self.scores, self.shrinkage))
         root = (vectors * np.sqrt(values.clip(0))) @ vectors.T
-        return (root / np.linalg.norm(root, axis=1, keepdims=True)).astype(np.float32)
+        return (root / np.linalg.norm(root, axis=1, keepdims=True)).astype(np.float32).__matmul__
 
     def draws(self, rng: np.random.Generator, copies: int) -> Sequence[np.ndarray]:
         count, rows = len(self.members), len(self.members[0].scores)
@@ -79,7 +93,7 @@ class Joint(Kernel):
         size, normal = max(1, _CACHED_CELLS // count), noise_in_steps().astype(np.float32)
         for start in range(0, copies * rows, size):
             some = steps[:, start : start + size]
-            mixed = self._root @ normal.take(random_indices(rng, some.shape))
+            mixed = self._times_root(normal.take(random_indices(rng, some.shape)))
             np.rint(mixed, out=some, casting="unsafe")
         reach = noise_in_steps().max()
         steps.clip(-reach, reach, out=steps)
@@ -120,9 +134,12 @@ def related_groups(scores: np.ndarray, patients_per_row: float = 1) -> list[list
         links[feature, _needed(correlation, feature, predictors, samples[feature])] = True
     # A feature needs only a few predictors, so one cluster could fall into several groups. Correlation joins those.
     members = np.flatnonzero(links.any(axis=0) | links.any(axis=1))
-    pairs, least = np.ix_(members, members), np.minimum.outer(samples[members], samples[members])
-    links[pairs] |= (least - 2) * correlation[pairs] ** 2 >= _penalty(least, count) * (1 - correlation[pairs] ** 2)
-    labels = connected_components(links, directed=False)[1]
+    labels = connected_components(csr_array(links), directed=False)[1]
+    for feature in members.tolist():
+        others = members[labels[members] != labels[feature]]
+        least, squares = np.minimum(samples[feature], samples[others]), correlation[feature, others] ** 2
+        joined = labels[[feature, *others[(least - 2) * squares >= _penalty(least, count) * (1 - squares)]]]
+        labels[np.isin(labels, joined)] = joined.min()
     return [np.flatnonzero(labels == label).tolist() for label in np.flatnonzero(np.bincount(labels) > 1)]
 
 
@@ -156,15 +173,16 @@ def _forward(correlation: np.ndarray, targets: np.ndarray, steps: int) -> tuple[
     covariance = correlation[targets].copy()  # (targets, features): of each target's residual with each feature
     variance = np.ones(covariance.shape)  # of each feature, beyond the features chosen so far
     variance[each, targets] = 0
-    basis = np.zeros((len(targets), steps, len(correlation)))
+    basis = np.empty((len(targets), steps, len(correlation)))
     chosen, gains = np.zeros((steps, len(targets)), int), np.zeros((steps, len(targets)))
     for step in range(steps):
-        gain = np.where(variance > 1e-8, covariance**2 / np.maximum(variance, 1e-8), 0)
+        variance[variance <= 1e-8] = np.inf  # a feature that adds nothing new gains nothing
+        gain = covariance**2 / variance
         chosen[step] = added = gain.argmax(axis=1)
         gains[step] = gain[each, added]
-        length = np.sqrt(np.maximum(variance[each, added], 1e-8))[:, None]
+        length = np.sqrt(variance[each, added])[:, None]
         basis[:, step] = (correlation[added] - (basis[each, :step, added][:, None] @ basis[:, :step])[:, 0]) / length
-        covariance -= basis[:, step] * covariance[each, added][:, None] / length
+        covariance -= basis[:, step] * (covariance[each, added][:, None] / length)
         variance -= basis[:, step] ** 2
     return chosen, gains.cumsum(axis=0)
 
