@@ -3,7 +3,6 @@ import warnings
 
 import numpy as np
 import pandas as pd
-import polars as pl
 import pytest
 import sklearn
 from sklearn.base import clone
@@ -11,14 +10,17 @@ from sklearn.exceptions import FitFailedWarning
 from sklearn.impute import SimpleImputer
 from sklearn.linear_model import LogisticRegression
 from sklearn.metrics import f1_score, make_scorer
-from sklearn.model_selection import GridSearchCV, GroupKFold, cross_val_score
+from sklearn.model_selection import GridSearchCV, GroupKFold, LeaveOneGroupOut, StratifiedGroupKFold, cross_val_score
 from sklearn.neighbors import KNeighborsClassifier
 from sklearn.pipeline import make_pipeline
 from sklearn.tree import DecisionTreeClassifier
 from sklearn.utils.estimator_checks import parametrize_with_checks
-from xgboost import XGBClassifier
 
 import pvf
+from optional import optional
+
+pl = optional("polars")
+XGBClassifier = optional("xgboost").XGBClassifier
 
 TREE, DEPTHS = DecisionTreeClassifier(random_state=0), {"max_depth": [1, 2, 6]}
 
@@ -28,7 +30,7 @@ def data(cohort):
     return cohort[["age", "crp"]], (cohort["outcome"] == "yes").astype(int)
 
 
-@parametrize_with_checks([pvf.PVFSearchCV(LogisticRegression(), {"C": [0.1, 1]}, cv=2, sets=5)])
+@parametrize_with_checks([pvf.PVFSearchCV(LogisticRegression(), {"max_iter": [50, 100]}, cv=2, sets=5)])
 @pytest.mark.filterwarnings("ignore")
 def test_scikit_learns_checks(estimator, check):
     check(estimator)
@@ -145,3 +147,26 @@ def test_xgboosts_eval_set_and_polars_pass(data):
     theirs = GridSearchCV(model, {"max_depth": [1, 2]}, scoring="roc_auc", cv=2).fit(X, y, **params)
     assert ours.cv_results_["mean_test_score"] == pytest.approx(theirs.cv_results_["mean_test_score"])
     assert (ours.score(X, y), list(ours.feature_names_in_)) == (pytest.approx(theirs.score(X, y)), X.columns)
+
+
+@pytest.mark.parametrize("routing", [False, True])
+@pytest.mark.parametrize(("lacking", "word"), [(1, "positive"), (0, "negative")])
+def test_a_site_that_lacks_a_class_is_named_and_the_advice_helps(data, routing, lacking, word):
+    X, y = data
+    site = np.tile(["Graz", "Köln", "Linz", "Wien"], 60)
+    y = y.mask(site == "Linz", 1 - lacking)
+    search = pvf.PVFSearchCV(TREE, DEPTHS, cv=LeaveOneGroupOut(), sets=2)
+    with sklearn.config_context(enable_metadata_routing=routing):
+        with pytest.raises(pvf.InputError, match=rf"'Linz'.* no {word} row.*Merge.*StratifiedGroupKFold\(3\)"):
+            search.fit(X, y, groups=site)
+        assert search.fit(X, y, groups=np.where(site == "Linz", "Wien", site)).n_splits_ == 3
+        assert search.set_params(cv=StratifiedGroupKFold(3)).fit(X, y, groups=site).n_splits_ == 3
+        with pytest.raises(pvf.InputError, match=f"Only the group 'Graz' has {word} rows"):
+            search.set_params(cv=LeaveOneGroupOut()).fit(X, y.where(site == "Graz", 1 - lacking), groups=site)
+
+
+def test_without_a_refit_it_describes_the_table_and_does_not_predict(data):
+    search = pvf.PVFSearchCV(TREE, DEPTHS, cv=2, refit=False, sets=2)
+    assert not hasattr(search, "classes_")
+    search.fit(*data)
+    assert (search.classes_.tolist(), search.n_features_in_, hasattr(search, "predict")) == ([0, 1], 2, False)

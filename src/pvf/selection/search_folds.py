@@ -6,12 +6,14 @@ from dataclasses import dataclass, field
 from typing import Any
 
 import numpy as np
+import pandas as pd
 from scipy import sparse
 from sklearn.exceptions import FitFailedWarning
 from sklearn.model_selection import check_cv
 from sklearn.utils import _safe_indexing
 
-from pvf.exceptions import InputError, PVFWarning, warn
+from pvf._utils.labels import as_vector
+from pvf.exceptions import InputError, PVFWarning, listing, warn
 from pvf.selection.adapters.outputs import ModelFailed
 from pvf.selection.aggregation import ranks
 from pvf.selection.arguments import adapted_models, validation_rows
@@ -103,6 +105,7 @@ def checked_splits(
         splits = list(check_cv(cv, y, classifier=True).split(X, y, **params))
     for fold, parts in enumerate(splits):
         if any(positive[rows].all() or not positive[rows].any() for rows in parts):
+            _check_held_out_groups(params.get("groups"), parts[0], parts[1], positive)
             # scikit-learn's estimator checks look for "n_features = 1" in this message.
             raise InputError(
                 f"Fold {fold} has one class only: {positive.sum()} positives and {(~positive).sum()} "
@@ -110,6 +113,20 @@ def checked_splits(
                 "Use fewer folds, or stratify them."
             )
     return splits
+
+
+def _check_held_out_groups(groups: Any, train: np.ndarray, test: np.ndarray, positive: np.ndarray) -> None:
+    """For a fold that lacks a class: if it holds out whole groups, raise an error that names them."""
+    if groups is None or not set((groups := as_vector(groups, "groups"))[test]).isdisjoint(groups[train]):
+        return
+    for name, rows in {"positive": positive, "negative": ~positive}.items():
+        if len(having := pd.unique(groups[rows])) < 2:
+            raise InputError(f"Only the group {listing(having)} has {name} rows, so the folds cannot go by group.")
+        if not rows[test].any():
+            raise InputError(
+                f"A fold holds out {listing(pd.unique(groups[test]))} of the groups, with no {name} row, and so cannot "
+                f"be scored. Merge such a group with another, or use cv=StratifiedGroupKFold({min(len(having), 5)})."
+            )
 
 
 def report_failures(fits: list[FoldScore]) -> None:
