@@ -94,3 +94,28 @@ def test_an_infinite_score_wins_and_a_nan_warns(options):
     with pytest.warns(match="NaN for 'all'"):
         result = pvf.select(models, X, y, metric=odds_of_being_right, flip_probability=1e-9, **options)
     assert (result.tied, result.table["score"].iloc[0], result.stability) == (["perfect"], np.inf, 1)
+
+
+@pytest.mark.parametrize("pos_label", [0, 1])
+@pytest.mark.parametrize(
+    ("model", "methods"),
+    [
+        (LogisticRegression(), ["predict"]),
+        (LogisticRegression(), ("predict", "predict_proba")),
+        (LogisticRegression(), ["predict_proba"]),
+        (LogisticRegression(), "decision_function"),
+        (LogisticRegression(), ["decision_function", "predict_proba"]),
+        (LogisticRegression(), ["predict_proba", "decision_function"]),
+        (LinearSVC(), ["predict_proba", "decision_function"]),
+        (LinearSVC(), ["predict_proba", "predict"]),
+        (DecisionTreeClassifier(max_depth=2), ["decision_function", "predict_proba"]),
+        (DecisionTreeClassifier(max_depth=2), ["decision_function", "predict"]),
+    ],
+)
+def test_a_scorer_gets_what_its_response_method_names(ward, model, methods, pos_label):
+    def agreement(y_true, outputs, pos_label):
+        outputs = outputs == pos_label if np.isin(outputs, [0, 1]).all() else outputs
+        return np.mean(outputs[np.asarray(y_true) == pos_label])
+
+    scorer = metrics.make_scorer(agreement, response_method=methods, pos_label=pos_label)
+    assert plain(model.fit(*ward), *ward, metric=scorer) == pytest.approx(scorer(model, *ward))

@@ -126,7 +126,14 @@ def _from_callable(given: Any, labels: ClassLabels) -> Metric:
     if "pos_label" in parameters and not averaged and (ranks or _own_positive(function) is None):
         function = partial(function, pos_label=classes.tolist()[1])
     of = partial(on_labels, function, classes, sign=sign, weighable=takes_weights(function))
-    return RowMetric(name, of, ranks, margins="refused" if needs_probabilities else "ranked", negated=sign < 0)
+    methods = _response_methods(given)
+    if name in _OF_RISKS and "predict" not in methods:  # probabilities rank the rows as margins do
+        methods = ()
+    return RowMetric(name, of, ranks, "refused" if needs_probabilities else "ranked", sign < 0, methods)
+
+
+def _response_methods(given: Any) -> tuple[str, ...]:
+    return tuple(np.ravel(given._response_method).tolist()) if is_scorer(given) else ()
 
 
 def _check_signature(name: str, parameters: Mapping[str, inspect.Parameter]) -> None:
@@ -149,8 +156,8 @@ def _calling_convention(
     from_sklearn = str(getattr(unwrapped, "__module__", "")).startswith("sklearn.")
     needs_probabilities = from_sklearn and name in _OF_PROBABILITIES
     if is_scorer(given):
-        method = given._response_method
-        return given._sign, method != "predict", needs_probabilities or method == "predict_proba"
+        methods = _response_methods(given)
+        return given._sign, methods[0] != "predict", needs_probabilities or methods == ("predict_proba",)
     sign = -1 if from_sklearn and name.endswith(("_loss", "_error")) else 1
     ranks = needs_probabilities or any(map(_RISK_ARGUMENT.fullmatch, list(parameters)[1:2]))
     called = getattr(getattr(unwrapped, "__code__", None), "co_names", ())

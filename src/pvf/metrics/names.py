@@ -67,6 +67,7 @@ class RowMetric(_Named):
     # they are, "refused" raises an error, and "cut" uses the model's predicted labels instead.
     margins: str = "ranked"
     negated: bool = False  # the metric is a loss, so that its scores have a minus sign
+    methods: tuple[str, ...] = ()  # a scorer's `response_method`: the risks come from the first that a model has
 
 
 Metric = CountMetric | RowMetric

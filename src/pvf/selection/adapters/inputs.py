@@ -58,6 +58,11 @@ def is_xgboost_booster(model: Any) -> bool:
     return library_of(model) == "xgboost" and type(model).__name__ == "Booster"
 
 
+def has_categorical_splits(tree: Any) -> bool:
+    """Whether a tree has `categorical_features`, which it encodes itself, and splits by sets and not by thresholds."""
+    return getattr(tree, "is_categorical_", None) is not None
+
+
 def _first_reader(model: Any) -> Any:
     """Return the innermost first step of a search, a wrapper or a pipeline, which is the one that gets the table."""
     while from_sklearn(model):

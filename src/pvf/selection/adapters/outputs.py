@@ -1,6 +1,6 @@
 """Calling users' models to get flags or risks, with errors that name the model that failed."""
 
-from collections.abc import Hashable, Iterator
+from collections.abc import Hashable, Iterator, Sequence
 from contextlib import contextmanager
 from typing import Any, Literal
 
@@ -15,7 +15,14 @@ from pvf._utils.labels import ClassLabels, as_vector
 from pvf.exceptions import InputError, listing
 from pvf.metrics.names import Metric, RowMetric
 from pvf.noise.perturbation import Perturbation
-from pvf.selection.adapters.inputs import Adapted, OnColumns, as_fitted, inner, is_xgboost_booster
+from pvf.selection.adapters.inputs import (
+    Adapted,
+    OnColumns,
+    as_fitted,
+    has_categorical_splits,
+    inner,
+    is_xgboost_booster,
+)
 
 
 class ModelFailed(InputError):
@@ -92,7 +99,9 @@ def _unchecked(estimator: Any, method: str, rows: np.ndarray) -> np.ndarray | No
 
     This skips scikit-learn's input checks, which take most of the time of such a call.
     """
-    if type(estimator) is DecisionTreeClassifier:
+    if method not in ("predict", "predict_proba"):
+        return None
+    if type(estimator) is DecisionTreeClassifier and not has_categorical_splits(estimator):
         shares = estimator.tree_.value[:, 0]
         by_node = estimator.classes_[shares.argmax(axis=1)] if method == "predict" else shares
         return by_node[estimator.tree_.apply(rows.astype(np.float32))]
@@ -115,17 +124,23 @@ def flags_of(model: Any, table: Table, labels: ClassLabels) -> np.ndarray:
 
 
 def response_of(
-    model: Any, table: Table, labels: ClassLabels
+    model: Any, table: Table, labels: ClassLabels, methods: Sequence[str] = ()
 ) -> tuple[np.ndarray, Literal["probabilities", "margins", "numbers", "flags"]]:
-    """A score for each row that rises with the positive class, and what kind of score the model could give."""
+    """A score for each row that rises with the positive class, and what kind of score the model could give.
+
+    It comes from the first of `methods` that the model has, or else from the most informative method that it has.
+    """
     estimator = inner(model)
+    method = next((name for name in (*methods, "predict_proba", "decision_function") if hasattr(estimator, name)), None)
     classes = getattr(estimator, "classes_", None)
     # Which of the model's classes is the positive one; without `classes_`, they are taken to be in sorted order.
     is_positive = labels.flags(np.sort(labels.classes) if classes is None else classes)
-    if hasattr(estimator, "predict_proba"):
-        return np.asarray(_call(model, "predict_proba", table), float) @ is_positive, "probabilities"
-    if hasattr(estimator, "decision_function"):
-        margins = as_vector(_call(model, "decision_function", table), "A score")
+    if method == "predict_log_proba":
+        return np.asarray(_call(model, method, table), float)[:, is_positive.argmax()], "margins"
+    if method == "predict_proba":
+        return np.asarray(_call(model, method, table), float) @ is_positive, "probabilities"
+    if method == "decision_function":
+        margins = as_vector(_call(model, method, table), "A score")
         return margins * (1.0 if is_positive[-1] else -1.0), "margins"
     output = as_vector(_call(model, "predict", table), "A prediction")
     if classes is None and output.dtype.kind in "iuf":
@@ -135,9 +150,11 @@ def response_of(
     return labels.flags(output).astype(float), "flags"
 
 
-def risks_of(model: Any, table: Table, labels: ClassLabels, margins: str = "ranked") -> np.ndarray:
+def risks_of(
+    model: Any, table: Table, labels: ClassLabels, margins: str = "ranked", methods: Sequence[str] = ()
+) -> np.ndarray:
     """Return each row's probability, or another score where `margins`, as in `RowMetric`, allows one."""
-    scores, kind = response_of(model, table, labels)
+    scores, kind = response_of(model, table, labels, methods)
     if margins == "ranked" or not (kind == "margins" or ((scores < 0) | (scores > 1)).any()):
         return scores
     if margins == "cut":
@@ -157,5 +174,5 @@ def outputs_of(
     """
     with errors_naming_model(name, noise):
         if isinstance(metric, RowMetric) and metric.ranks:
-            return risks_of(model, table, labels, metric.margins)
+            return risks_of(model, table, labels, metric.margins, metric.methods)
         return flags_of(model, table, labels)
