@@ -4,19 +4,22 @@ import sys
 import numpy as np
 import pandas as pd
 import pytest
-from imblearn.over_sampling import SMOTE
-from imblearn.pipeline import make_pipeline
 from sklearn.ensemble import HistGradientBoostingClassifier
 from sklearn.linear_model import LogisticRegression
 from sklearn.metrics import f1_score
 from sklearn.model_selection import TunedThresholdClassifierCV
+from sklearn.pipeline import make_pipeline
 from sklearn.preprocessing import StandardScaler
 from sklearn.svm import SVC
 from sklearn.tree import DecisionTreeClassifier
 
 import pvf
+from optional import optional
 from pvf.metrics.risks import lift
 from pvf.selection.engines import sampled
+
+SMOTE = optional("imblearn.over_sampling").SMOTE
+with_samplers = optional("imblearn.pipeline").make_pipeline
 
 
 @pytest.fixture
@@ -88,7 +91,7 @@ def test_real_world_models_on_a_frame(cohort):
     pool = {
         "strict": strict,
         "boosted": HistGradientBoostingClassifier(max_iter=5).fit(X, y),
-        "smote": make_pipeline(SMOTE(random_state=0), LogisticRegression()).fit(X[["age"]], y),
+        "smote": with_samplers(SMOTE(random_state=0), LogisticRegression()).fit(X[["age"]], y),
         "tuned": TunedThresholdClassifierCV(LogisticRegression(), cv=2).fit(X[["age"]], y),
         "own order": DecisionTreeClassifier(max_depth=2).fit(X[["crp", "age"]], y),
     }
@@ -136,6 +139,7 @@ def test_rows_are_streamed(monkeypatch, data, metric):
     seen.clear()
     streamed = pvf.select([model, model], *data, metric=metric, sets=200).scores
     tried = 60 + 120 + (0 if metric == "f1" else 120)  # the rows that the checks before scoring use
+    tried += 0 if metric == "f1" else 7 * 120  # and the set that is kept for the stability
     assert (max(seen), sum(seen)) == (120, 2 * (tried + 120 * (1 + 7 * 200)))
     assert streamed[0].equals(streamed[1])
     assert streamed[0].mean() == pytest.approx(whole[0].mean(), abs=0.4 * whole[0].std())
@@ -178,6 +182,7 @@ def test_shows_itself_with_names_as_text(data, models):
 
 
 def test_progress_appears_on_a_terminal_only(data, models, capsys, monkeypatch):
+    pytest.importorskip("rich")
     pvf.select(models, *data, sets=2)
     assert capsys.readouterr().err == ""
     monkeypatch.setattr(sys.stderr, "isatty", lambda: True)
@@ -223,3 +228,33 @@ def test_a_resample_without_a_score_does_not_count_against_the_winner():
     X, y, weight = np.arange(8.0)[:, None], np.arange(8) >= 5, [1, 1, 1, 1, 1, 0, 0, 1]
     result = pvf.select([lambda X: X[:, 0], lambda X: X[:, 0] * 0], X, y, metric="auc", sample_weight=weight, sigma=0)
     assert result.stability == 1
+
+
+@pytest.mark.parametrize("options", [{"metric": "auc"}, {"metric": f1_score}, {"metric": "auc", "sigma": 0}, {}])
+@pytest.mark.parametrize("guided", [False, True])
+def test_stability_is_that_of_the_models_as_they_were_chosen(data, options, guided):
+    X, y = data
+    guide = DecisionTreeClassifier(max_depth=3, random_state=0)
+    options = options | ({"X_train": X[:80], "y_train": y[:80], "guide": guide} if guided else {})
+    models = [LogisticRegression().fit(X[:rows], y[:rows]) for rows in (20, 40, 80)]
+    before, after = (pvf.select(models, X[80:], y[80:], sets=5, **options) for _ in range(2))
+    expected = before.stability
+    after.model.fit(X, 1 - y)
+    guide.set_params(max_depth=-1)
+    assert after.stability == expected
+
+
+@pytest.mark.parametrize("container", [pd.Index, np.array, pd.Series, pd.Categorical, tuple])
+def test_levels_and_names_may_come_in_any_container(cohort, container):
+    X, y = (
+        cohort[["age", "stage", "sex"]].assign(a=cohort["city"] == "Graz", b=cohort["city"] == "Köln"),
+        cohort["outcome"],
+    )
+
+    def scores(given):
+        kinds = {"stage": pvf.Ordinal(given(["I", "II", "III"])), "sex": pvf.Nominal(given(["male", "female"]))}
+        options = {"features": kinds | {"city": pvf.OneHot(given(["a", "b"]))}, "perturb": given(["stage", "a"])}
+        rule = [lambda rows: (rows["stage"] == "III") | rows["a"]]
+        return pvf.select(rule, X, y, pos_label="yes", flip_probability=0.3, sets=3, **options).scores
+
+    pd.testing.assert_frame_equal(scores(container), scores(list))

@@ -35,6 +35,10 @@ class Perturbation:
         return {column: (feature, place) for feature in self.features for place, column in enumerate(feature.columns)}
 
     @cached_property
+    def without_noise(self) -> "Perturbation":
+        return Perturbation(self._numbers, ())
+
+    @cached_property
     def _numbers(self) -> np.ndarray:
         """The table as float64, with NaN for the columns that do not hold numbers."""
         if isinstance(self.table, np.ndarray) and self.table.dtype.kind in "iufb":

@@ -3,8 +3,9 @@
 The bootstrap is stratified by class, so that every resample has both classes and the metric stays defined.
 """
 
-from collections.abc import Hashable, Mapping
+from collections.abc import Callable, Hashable, Mapping
 from dataclasses import replace
+from functools import partial
 from typing import Any
 
 import numpy as np
@@ -47,7 +48,7 @@ def resampled_count_scores(
     return np.array(scores)
 
 
-def resampled_row_scores(
+def row_resampler(
     models: Mapping[Hashable, Any],
     scores: np.ndarray,
     perturbation: Perturbation,
@@ -57,27 +58,41 @@ def resampled_row_scores(
     seed: int,
     targets: MetricTargets | None = None,
     groups: np.ndarray | None = None,
-) -> np.ndarray:
-    """Return approximate PVF scores (models, resamples) for a metric that needs every row's output.
+) -> Callable[[], np.ndarray]:
+    """Return a function that gives approximate PVF scores (models, resamples), for a metric that needs every row.
 
     Repeating PVF on each resample would be too slow. So one perturbed set is drawn, and each model's PVF score is
     shifted by the change that resampling makes to its score on that set. Models outside `contenders` get NaN.
+
+    The models are called here and not by that function, since the user may refit them in between.
     """
-    rng, targets = np.random.default_rng(seed), targets or MetricTargets(labels.positive)
-    copies = [
-        perturbation.draw(rng, 1) for _ in range(min(sampling.replicas, 1 + 5_000_000 // perturbation.table.size))
-    ]
-    result = np.full((len(models), RESAMPLES), np.nan)
-    names = list(models)
+    rng, named = np.random.default_rng(seed), list(models.items())
+    count = min(sampling.replicas, 1 + 5_000_000 // perturbation.table.size)
+    copies = [perturbation.draw(rng, 1) for _ in range(count if perturbation.features else 1)]
+    outputs = {}
     for index in contenders(scores):
-        outputs = np.array([outputs_of(names[index], models[names[index]], copy, labels, metric) for copy in copies])
-        whole = row_score(metric, targets.tiled(len(copies)), outputs.ravel())
+        by_copy = [outputs_of(*named[index], copy, labels, metric, perturbation) for copy in copies]
+        outputs[index] = np.broadcast_to(by_copy, (count, len(labels.positive)))
+    return partial(_shifted_scores, scores, outputs, metric, targets or MetricTargets(labels.positive), groups, seed)
+
+
+def _shifted_scores(
+    scores: np.ndarray, by_model: dict[int, Any], metric: RowMetric, targets: MetricTargets, groups: Any, seed: int
+) -> np.ndarray:
+    result = np.full((len(scores), RESAMPLES), np.nan)
+    for index, outputs in by_model.items():
+        whole = row_score(metric, targets.tiled(len(outputs)), outputs.ravel())
         same_rows = np.random.default_rng([seed, 1])
         for at in range(RESAMPLES):
-            rows = resample(same_rows, labels.positive, groups)
-            score = row_score(metric, targets.take(rows).tiled(len(copies)), outputs[:, rows].ravel())
+            rows = resample(same_rows, targets.positive, groups)
+            score = row_score(metric, targets.take(rows).tiled(len(outputs)), outputs[:, rows].ravel())
             result[index, at] = scores[index] + (score - whole) if np.isfinite([whole, scores[index]]).all() else score
     return result
+
+
+def resampled_row_scores(*arguments: Any) -> np.ndarray:
+    """The pickled results of release 0.1.0 call this."""
+    return row_resampler(*arguments)()
 
 
 def contenders(scores: np.ndarray) -> np.ndarray:

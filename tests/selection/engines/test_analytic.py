@@ -5,8 +5,6 @@ import itertools
 import numpy as np
 import pandas as pd
 import pytest
-from imblearn.over_sampling import SMOTE
-from imblearn.pipeline import make_pipeline as with_samplers
 from scipy import stats
 from sklearn import preprocessing as pre
 from sklearn.compose import make_column_transformer
@@ -24,10 +22,17 @@ from sklearn.svm import LinearSVC
 from sklearn.tree import DecisionTreeClassifier, ExtraTreeClassifier
 
 import pvf
+from optional import optional
 from pvf._utils.labels import ClassLabels
+from pvf._utils.logistic import as_installed
 from pvf.noise.assignment import resolve
 from pvf.noise.kinds import Strength
+from pvf.selection.adapters.inputs import OnColumns
+from pvf.selection.adapters.outputs import flags_of
 from pvf.selection.engines.analytic import last_step
+
+SMOTE = optional("imblearn.over_sampling").SMOTE
+with_samplers = optional("imblearn.pipeline").make_pipeline
 
 # The grade in `mixed` starts at 0, and these tests need Gaussian noise on it.
 pytestmark = pytest.mark.filterwarnings("ignore:Gaussian noise makes negative values in 3,")
@@ -144,7 +149,7 @@ def test_constant_models(mixed):
     assert pvf.select(models, X, y, engine="exact").table["score"].tolist() == pytest.approx([1] * 4)
 
 
-@pytest.mark.parametrize("model", [LogisticRegression(C=100), tree()])
+@pytest.mark.parametrize("model", [LogisticRegression(**as_installed({"C": 100})), tree()])
 @pytest.mark.parametrize("aggregate", ["mean", "q25", "q60"])
 def test_exact_is_full_enumeration(model, aggregate):
     X, y = np.array([[0], [2], [1]]), np.array([0, 1, 0])
@@ -240,3 +245,39 @@ def test_too_many_combinations_of_levels(rng):
     assert pvf.select([model], X, y, flip_probability=0.1).engine == "sampled"
     with pytest.raises(pvf.InputError, match="33,554,432 combinations"):
         pvf.select([model], X, y, flip_probability=0.1, engine="exact")
+
+
+@pytest.mark.parametrize("options", [{"sigma": 0.5}, {"noise": "rank"}, {"noise": "joint"}])
+@pytest.mark.parametrize("in_pipeline", [False, True])
+@pytest.mark.parametrize("model", [LogisticRegression(), tree()])
+def test_a_model_that_the_closed_form_misreads_is_drawn(monkeypatch, mixed, model, in_pipeline, options):
+    """As if a new version of scikit-learn recoded a column inside `predict`, as it does for categorical splits."""
+    X, y = mixed
+    X[:, 1] += 3 * X[:, 0]
+    recoding, predict = np.array([-1, 1, 1, 1, 1, 1, 1]), type(model).predict
+    monkeypatch.setattr(type(model), "predict", lambda self, rows: predict(self, rows * recoding))
+    model = make_pipeline(pre.MaxAbsScaler(), model) if in_pipeline else model
+    model.fit(X * recoding, y)
+    auto, drawn = (pvf.select([model], X, y, sets=5, engine=engine, **options) for engine in ("auto", "sampled"))
+    pd.testing.assert_frame_equal(auto.table, drawn.table)
+    with pytest.raises(pvf.InputError, match="does not give its own predictions"):
+        pvf.select([model], X, y, engine="exact", **options)
+
+
+@pytest.mark.skipif("categorical_features" not in tree().get_params(), reason="it needs scikit-learn 1.10")
+@pytest.mark.parametrize("levels", [np.arange(6), np.arange(6) * 10 + 0.5, np.array([*"abcdef"])])
+def test_a_tree_with_categorical_splits_is_drawn(rng, levels):
+    codes = rng.integers(0, 6, 200)
+    X, y = pd.DataFrame({"site": levels[codes], "age": rng.normal(size=200)}), codes % 2
+    model = tree().set_params(categorical_features=[0]).fit(X, y)
+    result = pvf.select([model], X, y, metric="accuracy", flip_probability=0, sets=5)
+    assert (result.engine, result.features["kind"]["site"], result.table["score"][0]) == ("sampled", "nominal", 1)
+    if levels.dtype.kind != "U":
+        in_pool = OnColumns(model.fit(X.to_numpy(), y), [0, 1])
+        assert (flags_of(in_pool, X.to_numpy(), ClassLabels.read(y)) == y).all()
+
+
+def test_text_that_reaches_a_pipeline_inside_a_pipeline_is_drawn(cohort):
+    X, y = cohort[["city", "stage"]], cohort["outcome"]
+    model = make_pipeline(SimpleImputer(strategy="most_frequent"), make_pipeline(pre.OneHotEncoder(), tree())).fit(X, y)
+    assert pvf.select([model], X, y, pos_label="yes", flip_probability=0.1, sets=2).engine == "sampled"

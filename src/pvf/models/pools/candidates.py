@@ -24,7 +24,7 @@ from pvf.models.pools.calibrated import CalibratedEstimator, decision_scores
 from pvf.models.pools.encoding import Encoding
 from pvf.models.pools.families import Family
 from pvf.models.pools.fitting import check_pool, fit_pool, spelled_out
-from pvf.selection.adapters.inputs import OnColumns
+from pvf.selection.adapters.inputs import OnColumns, has_categorical_splits
 from pvf.tables.dataset import Dataset
 
 _MOST_LEAVES = 32  # a larger tree is not converted to a card
@@ -97,7 +97,7 @@ class Pool:
         """Convert a small scikit-learn tree or a scikit-learn linear model. Any other estimator gives None."""
         estimator, module = model.estimator, type(model.estimator).__module__
         if module.startswith("sklearn.tree") and estimator.get_n_leaves() <= _MOST_LEAVES:
-            return self._tree(estimator.tree_, model.columns)
+            return None if has_categorical_splits(estimator) else self._tree(estimator.tree_, model.columns)
         if module.startswith("sklearn.") and np.size(getattr(estimator, "coef_", ())) == len(model.columns):
             return self._formula(model.columns, np.ravel(estimator.coef_))
         return None

@@ -4,7 +4,7 @@ With these probabilities, PVF need not draw any noisy rows. The formulas are und
 """
 
 import math
-from dataclasses import dataclass
+from dataclasses import dataclass, replace
 from typing import Any, NamedTuple
 
 import numpy as np
@@ -16,7 +16,7 @@ from pvf._utils.labels import ClassLabels
 from pvf.noise.interface import Feature, Opaque
 from pvf.noise.kernels import Discrete
 from pvf.noise.perturbation import Perturbation
-from pvf.selection.adapters.inputs import Adapted, OnColumns, as_fitted, inner, own_columns
+from pvf.selection.adapters.inputs import Adapted, OnColumns, has_categorical_splits, inner, own_columns
 from pvf.selection.adapters.pipelines import active_steps, is_exactly, is_pipeline, through
 
 _LINEAR = (
@@ -45,6 +45,15 @@ class LastStep:
     def is_tree(self) -> bool:
         return is_exactly(self.estimator, *_TREES) and self.estimator.n_outputs_ == 1
 
+    def check_against(self, flags: np.ndarray, labels: ClassLabels) -> None:
+        """Raise `Opaque` unless the closed form, without noise, gives the `flags` (rows,) that the model itself does.
+
+        This catches a kind of split or step that is newer than this code, and so would be misread.
+        """
+        plain = replace(self, perturbation=self.perturbation.without_noise)
+        if not np.array_equal(plain.flag_probabilities(labels, np.ones(1), 1)[0], flags):
+            raise Opaque("without noise, its closed form does not give its own predictions")
+
     def linear_score(self) -> tuple[np.ndarray, np.ndarray]:
         """Return the weight of each of the table's columns, and each row's decision function without noise.
 
@@ -66,6 +75,8 @@ class LastStep:
         model = self.estimator
         if is_exactly(model, dummy.DummyClassifier) and model.strategy in ("constant", "most_frequent", "prior"):
             return np.full((len(factors), len(labels.positive)), float(labels.flags(model.predict([[0]]))[0]))
+        if has_categorical_splits(model):
+            raise Opaque("it has categorical splits")
         if self.is_tree:
             return _tree_probabilities(TreeNodes.of(self, labels), self.perturbation, factors)
         above = _linear_probabilities(*self.linear_score(), self.perturbation, factors, max_combinations)
@@ -86,15 +97,10 @@ def last_step(model: Any, perturbation: Perturbation) -> LastStep:
         raise _unsupported(last)
     given = model if isinstance(model, OnColumns) and not hasattr(estimator, "feature_names_in_") else estimator
     after = through(given, active_steps(estimator, -1), perturbation)
-    if not is_exactly(last, dummy.DummyClassifier):
-        own = estimator.predict(as_fitted(given, perturbation.table).copy())
-        try:
-            agrees = np.array_equal(own, last.predict(as_fitted(last, after.table)))
-        except (TypeError, ValueError):  # such as text that is passed on to a later step
-            agrees = False
-        if not agrees:
-            raise Opaque("its steps, taken one by one, do not give what its own predict gives")
-    return last_step(last, after)
+    try:
+        return last_step(last, after)
+    except (TypeError, ValueError):
+        raise Opaque("its preprocessing passes text on to a later step") from None
 
 
 def _unsupported(model: Any) -> Opaque:

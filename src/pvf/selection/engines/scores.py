@@ -1,6 +1,6 @@
 """The scores of the paper's PVF: in closed form for the models and metrics that allow it, and sampled for others."""
 
-from collections.abc import Hashable, Mapping, Sequence
+from collections.abc import Callable, Hashable, Mapping, Sequence
 from contextlib import suppress
 from dataclasses import dataclass
 from functools import lru_cache, partial
@@ -16,7 +16,7 @@ from pvf.metrics.flags import class_sizes
 from pvf.metrics.names import CountMetric
 from pvf.noise.interface import NoClosedForm, Opaque
 from pvf.noise.perturbation import Perturbation
-from pvf.selection.adapters.outputs import errors_naming_model
+from pvf.selection.adapters.outputs import errors_naming_model, flags_of
 from pvf.selection.aggregation import Sampling
 from pvf.selection.arguments import ValidationSet
 from pvf.selection.engines.analytic import last_step
@@ -24,7 +24,7 @@ from pvf.selection.engines.counts import check_exact, exact_aggregate, flagged_c
 from pvf.selection.engines.forms import LinearForm, TreeForm
 from pvf.selection.engines.sampled import PerturbedSets, sampled_counts, sampled_scores
 from pvf.selection.result import ModelScores
-from pvf.selection.stability import resampled_count_scores, resampled_row_scores
+from pvf.selection.stability import resampled_count_scores, row_resampler
 
 ENGINES = ("auto", "sampled", "exact")
 # The most combinations of discrete levels that a linear model's closed form may sum over, by engine. Above the limit
@@ -56,9 +56,11 @@ def pvf_scores(
         raise InputError("The exact engine cannot take weights, costs or subgroups. Use engine='auto'.")
     if engine == "exact" and not isinstance(metric, CountMetric):
         raise InputError(f"The exact engine needs a metric of confusion counts, not {metric.name}. Use engine='auto'.")
-    unperturbed = validation.scores(validation.outputs(models))
+    plain = validation.outputs(models)
+    unperturbed = validation.scores(plain)
+    resample: Callable[[], np.ndarray]
     if isinstance(metric, CountMetric):
-        count_engine = CountEngine(models, perturbation, labels, sampling, engine, show_progress=progress)
+        count_engine = CountEngine(models, perturbation, labels, sampling, engine, show_progress=progress, flags=plain)
         found = count_engine.scores(1.0, [metric], rng, shared=True)
         scores, by_set, engines = found.aggregated[0], found.by_set[0], count_engine.engines
         resample = partial(resampled_count_scores, found.probabilities, labels.positive, metric, sampling, seed, groups)
@@ -69,9 +71,7 @@ def pvf_scores(
         else:
             by_set = np.repeat(unperturbed[:, None], sampling.sets, axis=1)
         scores, engines = sampling.aggregate(by_set), ["sampled"] * len(models)
-        resample = partial(
-            resampled_row_scores, models, scores, perturbation, labels, metric, sampling, seed, targets, groups
-        )
+        resample = row_resampler(models, scores, perturbation, labels, metric, sampling, seed, targets, groups)
     copies = "noisy copies of " if perturbation.features else ""
     judge = f"The models were judged on {copies}the {len(labels.positive):,} validation rows, by their own labels."
     return ModelScores(scores, unperturbed, by_set, engines, judge, resample)
@@ -88,6 +88,7 @@ class CountEngine:
     """Scores models on one validation set, with its numeric noise multiplied by any of `factors`.
 
     The flag probabilities of models with a closed form are computed once, for all factors, when the engine is created.
+    `flags` (models, rows) are the models' own predictions without noise, if those are known already.
     """
 
     def __init__(
@@ -99,6 +100,7 @@ class CountEngine:
         engine: str,
         factors: Sequence[float] = (1.0,),
         show_progress: bool = False,
+        flags: np.ndarray | None = None,
     ) -> None:
         self.models, self.perturbation, self.labels, self.sampling = models, perturbation, labels, sampling
         self.exact, self.factors, self.show_progress = engine == "exact", list(factors), show_progress
@@ -107,16 +109,16 @@ class CountEngine:
         self.forms: dict[Hashable, LinearForm | TreeForm] = {}
         if engine != "sampled":
             for index, name in enumerate(track(models, "Reading models", show=show_progress)):
-                self._read(index, name, MAX_COMBINATIONS[engine])
+                self._read(index, name, MAX_COMBINATIONS[engine], None if flags is None else flags[index])
 
-    def _read(self, index: int, name: Hashable, limit: int) -> None:
+    def _read(self, index: int, name: Hashable, limit: int, flags: np.ndarray | None) -> None:
         """Store a model's closed-form flag probabilities, or else a form that is quick on drawn noise."""
+        model, labels = self.models[name], self.labels
         with errors_naming_model(name, self.perturbation):
             try:
-                step = last_step(self.models[name], self.perturbation)
-                self.probabilities[:, index] = step.flag_probabilities(
-                    self.labels, np.array(self.factors, float), limit
-                )
+                step = last_step(model, self.perturbation)
+                step.check_against(flags_of(model, self.perturbation.table, labels) if flags is None else flags, labels)
+                self.probabilities[:, index] = step.flag_probabilities(labels, np.array(self.factors, float), limit)
                 self.analytic[index] = True
             except Opaque as reason:
                 if self.exact:
