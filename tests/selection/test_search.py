@@ -170,3 +170,10 @@ def test_without_a_refit_it_describes_the_table_and_does_not_predict(data):
     assert not hasattr(search, "classes_")
     search.fit(*data)
     assert (search.classes_.tolist(), search.n_features_in_, hasattr(search, "predict")) == ([0, 1], 2, False)
+
+
+def test_a_function_that_equals_a_quantile_gives_its_scores(data):
+    named, own = (
+        pvf.PVFSearchCV(TREE, DEPTHS, cv=2, sets=10, aggregate=how).fit(*data) for how in ("median", np.median)
+    )
+    assert own.cv_results_["mean_test_score"] == pytest.approx(named.cv_results_["mean_test_score"], rel=1e-12)

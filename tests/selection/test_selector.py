@@ -1,3 +1,4 @@
+import math
 import pickle
 import sys
 
@@ -258,3 +259,61 @@ def test_levels_and_names_may_come_in_any_container(cohort, container):
         return pvf.select(rule, X, y, pos_label="yes", flip_probability=0.3, sets=3, **options).scores
 
     pd.testing.assert_frame_equal(scores(container), scores(list))
+
+
+@pytest.mark.parametrize(
+    "options",
+    [{}, {"sigma": 0.5}, {"engine": "sampled"}, {"metric": "auc"}, {"sample_weight": np.arange(120) % 3}, {"sigma": 0}],
+)
+@pytest.mark.parametrize(("name", "function"), [("q10", lambda scores: np.quantile(scores, 0.1)), ("min", min)])
+def test_a_function_that_equals_a_quantile_gives_its_scores(data, models, options, name, function):
+    named, own = (pvf.select(models, *data, aggregate=how, sets=20, **options) for how in (name, function))
+    pd.testing.assert_frame_equal(own.table, named.table, rtol=1e-12)
+    assert repr(pickle.loads(pickle.dumps(own))) == repr(named)
+
+
+def test_a_function_gets_its_own_copy_of_all_the_scores(data, models):
+    def third_best(scores):
+        assert scores.shape == (150,)
+        scores.sort()
+        return scores[147]
+
+    usual, own = (pvf.select(models, *data, aggregate=how, sets=150) for how in ("q25", third_best))
+    pd.testing.assert_frame_equal(own.scores, usual.scores)
+    assert own.table["score"].to_dict() == {name: sorted(scores)[-3] for name, scores in usual.scores.items()}
+    assert 0 < own.stability <= 1
+
+
+@pytest.mark.parametrize(
+    ("options", "message"),
+    [
+        ({"aggregate": np.mean, "engine": "exact"}, "exact engine draws no sets"),
+        ({"aggregate": np.sort}, "one number.*array"),
+        ({"aggregate": lambda scores: None}, "one number.*None"),
+        ({"aggregate": lambda scores: "0.5"}, "one number.*'0.5'"),
+        ({"aggregate": lambda scores: np.nan}, "finite, but is nan for model"),
+        ({"aggregate": lambda scores: -np.inf, "metric": "auc"}, "finite, but is -inf for model"),
+    ],
+)
+def test_an_aggregate_that_cannot_be_used(data, models, options, message):
+    with pytest.raises(pvf.InputError, match=message):
+        pvf.select(models, *data, sets=3, **options)
+    with pytest.raises(pvf.InputError, match=message):
+        pvf.PVFSearchCV(models["tree"], {}, cv=2, sets=3, **options).fit(*data)
+
+
+def test_guided_pvf_says_that_it_uses_no_function(data, models):
+    X, y = data
+    with pytest.warns(pvf.PVFWarning, match="aggregate is not used"):
+        pvf.select([models["linear"]], X[80:], y[80:], X_train=X[:80], y_train=y[:80], aggregate=np.mean)
+
+
+def test_a_function_that_fails_on_some_resamples_leaves_a_result_that_prints():
+    def geometric_mean(scores):
+        return math.exp(np.mean([math.log(score) for score in scores]))
+
+    X, y = np.array([[0], [1], [2], [3]]), [0, 0, 1, 1]
+    model = DecisionTreeClassifier().fit(X, [0, 0, 0, 1])
+    result = pvf.select([model], X, y, metric="recall", sigma=0, aggregate=geometric_mean)
+    assert result.table["score"][0] == pytest.approx(0.5)
+    assert "still leads in 100%" in repr(pickle.loads(pickle.dumps(result)))

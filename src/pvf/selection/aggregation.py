@@ -1,7 +1,9 @@
 """Aggregating a model's scores on the perturbed sets into one PVF score, and ranking models, allowing for ties."""
 
 import re
+from collections.abc import Callable
 from dataclasses import dataclass
+from numbers import Real
 from typing import Any
 
 import numpy as np
@@ -56,6 +58,28 @@ class Sampling:
         with np.errstate(invalid="ignore"):  # two infinite scores give inf - inf
             value = np.where(np.isinf(low), low, low + weight * (high - low))
         return np.where(np.isnan(ordered[..., -1]), np.nan, value)
+
+
+@dataclass(frozen=True, kw_only=True)
+class OwnAggregate(Sampling):
+    """The same settings with a user's function as the aggregate. It takes one model's M scores, and gives a number."""
+
+    function: Callable[[np.ndarray], Any]
+
+    def aggregate(self, scores: np.ndarray) -> np.ndarray:
+        return np.apply_along_axis(self._of_one_model, -1, scores.copy())  # the function may sort in place
+
+    def _of_one_model(self, scores: np.ndarray) -> float:
+        value = self.function(scores)
+        if not isinstance(value.item() if getattr(value, "ndim", None) == 0 else value, Real):
+            raise InputError(f"aggregate must return one number for a model's scores, but returned {value!r:.60}.")
+        return float(value)
+
+
+def sampling_of(replicas: int, sets: int, aggregate: str | float | Callable[[np.ndarray], Any]) -> Sampling:
+    if callable(aggregate):
+        return OwnAggregate(replicas, sets, None, function=aggregate)
+    return Sampling(replicas, sets, quantile_level(aggregate))
 
 
 def tolerance(score: Any, scores: np.ndarray) -> Any:

@@ -21,7 +21,7 @@ from pvf._utils.randomness import draw_seed, generator
 from pvf.exceptions import InputError, listing, warn
 from pvf.metrics.custom import as_metric, is_scorer, stated_positive, takes_weights
 from pvf.noise.kinds import DEFAULT_DECAY, DEFAULT_NOISE, Strength
-from pvf.selection.aggregation import Sampling, leaders, quantile_level
+from pvf.selection.aggregation import leaders, sampling_of
 from pvf.selection.arguments import adapted_models, validation_rows
 from pvf.selection.checks import check_not_pairwise, check_tie
 from pvf.selection.engines.scores import check_engine
@@ -144,7 +144,7 @@ class PVFSearchCV(ClassifierMixin, GridSearchCV):
         ordinal_decay: float = DEFAULT_DECAY,
         replicas: int = 7,
         sets: int = 100,
-        aggregate: str | float = "q25",
+        aggregate: str | float | Callable[[Any], float] = "q25",
         progress: bool = True,
     ) -> None:
         self.estimator = estimator
@@ -300,7 +300,7 @@ class PVFSearchCV(ClassifierMixin, GridSearchCV):
     def _check_settings(self, labels: ClassLabels) -> None:
         """Raise for a bad setting before anything is fitted. The objects are built only because they validate."""
         as_metric(self.metric, labels)
-        check_engine(self.engine, Sampling(self.replicas, self.sets, quantile_level(self.aggregate)))
+        check_engine(self.engine, sampling_of(self.replicas, self.sets, self.aggregate))
         Strength(self.sigma or 0, self.flip_probability, self.ordinal_decay, self.noise or DEFAULT_NOISE)
 
     def _fit_and_score_all(

@@ -17,7 +17,7 @@ from pvf.noise.assignment import resolve
 from pvf.noise.kinds import DEFAULT_DECAY, DEFAULT_NOISE, Strength, default_sigma
 from pvf.noise.perturbation import Perturbation
 from pvf.selection.adapters.categories import category_columns, compared_columns
-from pvf.selection.aggregation import Sampling, quantile_level
+from pvf.selection.aggregation import OwnAggregate, Sampling, sampling_of
 from pvf.selection.all_rows import AllRows
 from pvf.selection.arguments import ValidationSet, adapted_models, named_models, validation_rows
 from pvf.selection.checks import check_noise, check_order, check_plain_scores, check_tie, scores_of_predictions
@@ -51,7 +51,7 @@ def select(
     ordinal_decay: float = DEFAULT_DECAY,
     replicas: int = 7,
     sets: int = 100,
-    aggregate: str | float = "q25",
+    aggregate: str | float | Callable[[Any], float] = "q25",
     progress: bool = True,
 ) -> Selection:
     """Choose the binary classifier whose score holds up best on noisy copies of the rows.
@@ -121,9 +121,10 @@ def select(
     sets : int, default=100
         The number of perturbed sets (the paper's M). Guided PVF draws about 4,000 noisy rows, and uses `replicas` times
         `sets` only as a limit on the copies of a row.
-    aggregate : str or float, default="q25"
-        How the sets' scores are combined: a quantile such as ``"q25"`` or 0.25, ``"mean"``, ``"median"`` or
-        ``"min"``. Guided PVF scores all its copies together, and does not use it.
+    aggregate : str, float or callable, default="q25"
+        How the sets' scores are combined: a quantile such as ``"q25"`` or 0.25, ``"mean"``, ``"median"``,
+        ``"min"``, or a function (the paper's A) that takes an array of one model's scores and returns a finite number.
+        The exact engine takes no function. Guided PVF scores all its copies together, and uses no aggregate.
     progress : bool, default=True
         Whether to show a progress bar on a terminal.
 
@@ -165,7 +166,7 @@ def select(
     """
     # Read the arguments.
     named, rng = named_models(models), generator(random_state)
-    sampling = Sampling(replicas, sets, quantile_level(aggregate))
+    sampling = sampling_of(replicas, sets, aggregate)
     by_row = {"sample_weight": sample_weight, "cost": cost, "subgroups": subgroups, "groups": groups}
     validation = validation_rows(X, y, metric=metric, pos_label=pos_label, **by_row)
     training: Table = None if X_train is None else as_table(X_train, "X_train")
@@ -216,7 +217,7 @@ def _rows_for_guide(
         raise InputError("y_train needs X_train, the rows that it labels.")
     if engine == "exact":
         raise InputError("Guided PVF draws its noisy rows, so it has no exact engine. Leave out engine, or y_train.")
-    if sampling.level not in (None, Sampling().level):
+    if isinstance(sampling, OwnAggregate) or sampling.level not in (None, Sampling().level):
         warn("aggregate is not used: guided PVF scores all its noisy rows together.")
     return AllRows.read(training, y_train, validation.table, validation.labels, validation.groups)
 

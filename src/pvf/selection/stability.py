@@ -16,7 +16,7 @@ from pvf.metrics.names import CountMetric, RowMetric
 from pvf.metrics.targets import MetricTargets, row_score
 from pvf.noise.perturbation import Perturbation
 from pvf.selection.adapters.outputs import outputs_of
-from pvf.selection.aggregation import Sampling
+from pvf.selection.aggregation import OwnAggregate, Sampling
 
 RESAMPLES = 200
 _MAX_SETS = 100
@@ -33,7 +33,10 @@ def resampled_count_scores(
 ) -> np.ndarray:
     """Return PVF scores (models, resamples) for a count metric, from the flag probabilities (models, rows)."""
     rng = np.random.default_rng(seed)
-    sampling = replace(sampling, sets=min(sampling.sets, _MAX_SETS))
+    if isinstance(sampling, OwnAggregate):  # it keeps all M sets, since it may rely on their number
+        sampling = replace(sampling, function=partial(_or_nan, sampling.function))
+    else:
+        sampling = replace(sampling, sets=min(sampling.sets, _MAX_SETS))
     times = np.empty((RESAMPLES, len(positive)), np.float32)  # how often each row is in each resample
     for row in times:
         row[:] = np.bincount(resample(rng, positive, groups), minlength=len(positive))
@@ -46,6 +49,14 @@ def resampled_count_scores(
         tp, fp = ((weights @ flagged[rows]).astype(float) for weights, rows in classes)
         scores.append(sampling.aggregate(metric.of(tp, fp, *sizes)))
     return np.array(scores)
+
+
+def _or_nan(function: Callable[[np.ndarray], Any], scores: np.ndarray) -> float:
+    """A user's aggregate may fail on a resample alone, as a geometric mean does on a 0. The model then cannot lead."""
+    try:
+        return float(function(scores))
+    except Exception:
+        return np.nan
 
 
 def row_resampler(

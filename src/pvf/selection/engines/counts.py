@@ -14,7 +14,7 @@ from numpy.lib.stride_tricks import sliding_window_view
 from pvf._utils.randomness import inverse_cdf
 from pvf.exceptions import InputError
 from pvf.metrics.names import CountMetric
-from pvf.selection.aggregation import Sampling
+from pvf.selection.aggregation import OwnAggregate, Sampling
 
 NEGLIGIBLE = 1e-13  # a smaller probability counts as 0; the FFT's rounding error is just below this
 MAX_EXACT_CELLS = 20_000_000
@@ -101,6 +101,8 @@ def _power(base: np.ndarray, exponent: int) -> np.ndarray:
 
 
 def check_exact(sampling: Sampling) -> None:
+    if isinstance(sampling, OwnAggregate):
+        raise InputError("The exact engine draws no sets for a function as aggregate to take. Use engine='auto'.")
     if sampling.level in (0, 1):
         raise InputError(
             "The exact engine has no minimum or maximum: over infinitely many sets they are the most extreme "

@@ -72,6 +72,10 @@ def pvf_scores(
             by_set = np.repeat(unperturbed[:, None], sampling.sets, axis=1)
         scores, engines = sampling.aggregate(by_set), ["sampled"] * len(models)
         resample = row_resampler(models, scores, perturbation, labels, metric, sampling, seed, targets, groups)
+    for name, score, of_sets in zip(models, scores, by_set, strict=True):
+        if not np.isfinite(score) and np.isfinite(of_sets).all():
+            span = f"from {of_sets.min():.3g} to {of_sets.max():.3g}"
+            raise InputError(f"aggregate must be finite, but is {score} for model {name!r}, whose scores are {span}.")
     copies = "noisy copies of " if perturbation.features else ""
     judge = f"The models were judged on {copies}the {len(labels.positive):,} validation rows, by their own labels."
     return ModelScores(scores, unperturbed, by_set, engines, judge, resample)
