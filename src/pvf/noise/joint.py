@@ -24,7 +24,7 @@ _CACHED_CELLS = 200_000  # features x copies x rows in one matrix product, few e
 _LEAST_EXPLAINED = 0.25  # the share of a feature's variance that others must explain; for a pair, a correlation of 0.5
 _ALPHA = 0.001  # the most often that a table of independent features may seem to have related ones
 _MOST_STEPS = 30
-_BLOCK_CELLS = 500_000  # the most steps x targets x features in one forward selection, for the same reason
+_BLOCK_CELLS = 500_000  # steps x targets x features in one forward selection, few enough for the CPU cache
 
 
 def shrunk_correlation(scores: np.ndarray, shrinkage: float) -> np.ndarray:
