@@ -14,6 +14,7 @@ from scipy import stats
 from pvf import InputError
 from pvf.study.config.model import Config
 from pvf.study.protocols.real.splits import split_rows
+from pvf.study.report.look import Look
 from pvf.study.report.overview import overviews
 from pvf.study.report.own_methods import count_warnings
 from pvf.study.sweep.job import Job
@@ -188,9 +189,11 @@ def test_every_new_column_follows_from_the_picks():
         assert rows[["generator", "shift", "subset_size", "noise"]].drop_duplicates().to_numpy().tolist() == [
             ["ward", 2, 60, 0.2]
         ]
-    (overview,) = overviews(tables["real_methods"], {name: {"": name} for name in picks["dataset"].unique()})
+    (overview,) = overviews(
+        tables["real_methods"], {name: {"": name} for name in picks["dataset"].unique()}, Look(), {}
+    )
     first = tables["real_methods"].query("method == 'oracle'").iloc[0]
-    mean, error, _ = overview.rows["oracle"][0]
+    mean, error, *_ = dict(overview.rows)["oracle"][0]
     assert [float(mean), float(error.strip("()"))] == pytest.approx([first["difference"], first["se"]], abs=0.051)
 
 

@@ -52,6 +52,9 @@ def test_another_protocol_tests_no_claim():
     assert not follows("synthetic", replace(synthetic, noise_features=5))
     assert not follows("real", replace(real, noise="rank"))
     assert not follows("real", replace(real, pool=[replace(real.pool[0], draws=5)]))
+    released = asdict(real) | {"code": PROTOCOL["code"]["real"]}
+    assert follows_paper("real", released)
+    assert not follows_paper("real", released | {"validation_share": 0.2})
     assert not follows("synthetic", synthetic, code="a local edit")
     assert not follows("real", real, code="a local edit")
 

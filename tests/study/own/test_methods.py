@@ -19,6 +19,7 @@ from pvf.study.analysis.real import dataset_tables
 from pvf.study.datasets import load_breast
 from pvf.study.protocols.real.protocol import Trial
 from pvf.study.protocols.real.splits import split_rows
+from pvf.study.report.look import Look
 from pvf.study.report.own_methods import method_lines, method_warnings
 from pvf.study.sweep.shards import read_metadata
 from studies_on_disk import TREES
@@ -150,7 +151,7 @@ def test_the_tables_against_scipy():
         assert own.loc[(dataset, "copy", "traditional", metric), ["difference", "p"]].tolist() == [0, 1]
     for _, family in own.groupby("dataset"):
         assert family["p_holm"].tolist() == pytest.approx(multipletests(family["p"], method="holm")[1])
-    assert "  +0.000  copy: clearly better in 0, worse in 0 of 2" in method_lines(tables["real_methods"])
+    assert "  +0.000  copy: clearly better in 0, worse in 0 of 2" in method_lines(tables["real_methods"], Look())
 
 
 @pytest.mark.parametrize(

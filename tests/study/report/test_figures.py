@@ -1,3 +1,6 @@
+import re
+from copy import deepcopy
+
 import numpy as np
 import pytest
 from matplotlib.colors import to_hex
@@ -9,6 +12,7 @@ from pvf.study.config.model import Config
 from pvf.study.report import real_figures, synthetic_figures
 from pvf.study.report.catalogue import figures_of
 from pvf.study.report.findings import dataset_findings
+from pvf.study.report.look import Look
 from pvf.study.report.style import metric_colours
 from pvf.study.report.verdicts import verdicts
 from pvf.study.sweep.plan import make_plan
@@ -16,10 +20,17 @@ from pvf.study.sweep.plan import make_plan
 METRICS = Config().metrics
 
 
-def test_the_papers_17_figures_are_there():
-    real = {"datasets": {name: {"builtin": "breast"} for name in ("breast", "cervical")}}
-    entries = figures_of(make_plan(Config.parse({"real": real})))
-    assert len({entry.name for entry in entries if entry.kind in ("overview", "best_sigma", "sensitivity")}) == 17
+def test_each_of_the_papers_17_figures_has_a_counterpart_that_names_it():
+    datasets = {"breast": None, "cervical": None, "wdbc": {"builtin": "breast"}}
+    plan = make_plan(Config.parse({"real": {"datasets": datasets}}))
+    plan.real["kept"] = deepcopy(plan.real["wdbc"])  # the cervical file may be absent
+    plan.real["kept"].built_in.source.table["builtin"] = "cervical"
+    numbers = {entry.name: re.findall(r"Figure (\d+)", entry.caption) for entry in figures_of(plan)}
+    assert sorted(int(number) for found in numbers.values() for number in found) == list(range(3, 20))
+    # The paper has n = 100 at moderate separability before low, and cervical before breast.
+    assert numbers["synthetic_best_sigma_n100_moderate"] == ["9"]
+    assert numbers["synthetic_sensitivity_n100_moderate"] == ["16"]
+    assert (numbers["real_kept_best_sigma"], numbers["real_wdbc_sensitivity"]) == (["4"], ["19"])
 
 
 def test_a_metric_keeps_its_colour_and_no_two_share_one():
@@ -34,7 +45,7 @@ def test_bars_show_the_tables_values_in_counts(rng):
     table = tidy(
         axes, {"difference": gains, "low": gains - 0.01, "high": gains + 0.01, "sigma": 0.1, "repetitions": 5000}
     )
-    (ax,) = synthetic_figures.best_sigma(table, 50, "low").axes
+    (ax,) = synthetic_figures.best_sigma(table, 50, "low", Look()).axes
     assert [bar.get_height() for bar in ax.patches] == pytest.approx(5000 * gains.ravel())
     assert [to_hex(bar.get_facecolor()) for bar in ax.patches[:7]] == [
         colour.lower() for colour in metric_colours(METRICS).values()
@@ -52,7 +63,7 @@ def test_findings_claim_no_more_than_the_interval(difference, words):
         "regret": [9, 9, 9, 5, 4, 6, 7],
     }
     columns |= {"sigma": 0.3, "splits": 25, "pvf_wins": 0.5, "traditional_wins": 0.2}
-    first, second = dataset_findings(tidy({"metric": ["f1"], "method": methods}, columns))
+    first, second = dataset_findings(tidy({"metric": ["f1"], "method": methods}, columns), Look())
     assert f"shows {words}" in first
     assert "4.000 for Brier score" in second
 
@@ -61,7 +72,9 @@ def test_findings_claim_no_more_than_the_interval(difference, words):
 def test_sensitivity_has_a_panel_for_each_metric(rng, metrics):
     net = rng.uniform(-0.5, 0.5, size=(3, len(metrics)))
     columns = {"net_wins": net, "net_wins_low": net - 0.1, "net_wins_high": net + 0.1, "splits": 25}
-    figure = real_figures.sensitivity(tidy({"dataset": ["a"], "sigma": [0, 0.1, 1], "metric": metrics}, columns))
+    figure = real_figures.sensitivity(
+        tidy({"dataset": ["a"], "sigma": [0, 0.1, 1], "metric": metrics}, columns), Look()
+    )
     assert np.array([ax.lines[0].get_ydata() for ax in figure.axes], float) == pytest.approx(100 * net.T)
     assert len({ax.get_ylim() for ax in figure.axes}) == 1
 
@@ -69,7 +82,7 @@ def test_sensitivity_has_a_panel_for_each_metric(rng, metrics):
 def test_each_verdict_is_marked_at_its_claim_and_metric(rng):
     claims = claims_table(None, {})
     claims["verdict"] = rng.choice(["reproduced", "compatible", "not reproduced", "not tested"], len(claims))
-    (ax,) = verdicts(claims).axes
+    (ax,) = verdicts(claims, Look()).axes
     columns, rows = ([label.get_text() for label in axis.get_ticklabels()] for axis in (ax.xaxis, ax.yaxis))
     drawn = [
         (rows[int(y)], columns[int(x)], line.get_label().partition(" (")[0].lower())

@@ -9,7 +9,7 @@ def test_from_the_example_to_a_method_of_ones_own(tmp_path):
     project = Project.make(tmp_path, OWN)
     printed = project.watched("-j2")
     assert "  my cv: clearly better in " in printed
-    assert {name for name in project.figures() if "drawn" in name} == {"scenarios_drawn.png"}
+    assert {name for name in project.figures() if "drawn" in name} == {"scenarios_drawn.png", "sensitivity_drawn.png"}
     tables = {name: pd.read_csv(project.results / "tables" / name, keep_default_na=False) for name in project.tables()}
     for name in ("real_methods", "own_methods", "scenarios", "defaults", "panel"):
         assert "my cv" in set(tables[f"{name}.csv"]["method"])

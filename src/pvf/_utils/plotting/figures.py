@@ -33,6 +33,15 @@ def canvas(
     return figure, figure.subplots(rows, columns, squeeze=False, **shared)
 
 
+def legend_entries(figure: Figure) -> tuple[list[Any], list[str]]:
+    """The handles and labels of all the panels. A label is repeated only if one panel repeats it."""
+    handles: dict[tuple[str, int], Any] = {}
+    for ax in figure.axes:
+        own, labels = ax.get_legend_handles_labels()
+        handles |= {(label, labels[:at].count(label)): own[at] for at, label in enumerate(labels)}
+    return list(handles.values()), [label for label, _ in handles]
+
+
 def save(figure: Figure, path: Path, dpi: int) -> None:
     """Write the figure atomically, in the format of the path's suffix. It stores no date, so reruns are identical."""
     undated: Any = {".pdf": {"CreationDate": None}, ".svg": {"Date": None}}.get(path.suffix)

@@ -53,6 +53,8 @@ def follows_paper(study: str, settings: dict[str, Any]) -> bool:
     """
     if not has_known_code(settings):
         return False
+    if study == "real" and settings.get("validation_share"):  # the paper has folds
+        return False
     if study == "real" and settings["pool"] != [asdict(family) for family in POOLS["trees"]]:
         return False
     if settings.get("noise", "gaussian") != "gaussian":

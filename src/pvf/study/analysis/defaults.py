@@ -72,9 +72,10 @@ def _regret_reductions(dataset: SubsetMeans, method: _TunedMethod, fewest_rows: 
         reduction = reduction[:, :, [nearest_index(sigmas, factor * sigma) for sigma in sigmas]]
     elif method.is_default:
         guided = method.column == "pvf_guided"
-        # Guided PVF perturbs the whole subset, and plain PVF only its validation fold.
-        perturbed_rows = size if guided else size // dataset.settings["folds"]
-        default = nearest_index(sigmas, default_sigma("rank", perturbed_rows, guided=guided))
+        # Guided PVF perturbs the whole subset, and plain PVF only its validation rows.
+        share = dataset.settings.get("validation_share")
+        validation_rows = round(share * size) if share else size // dataset.settings["folds"]
+        default = nearest_index(sigmas, default_sigma("rank", size if guided else validation_rows, guided=guided))
         reduction = reduction[:, :, [default] * len(sigmas)]
     reduction = reduction.reshape(len(reduction), -1, reduction.shape[-1])
     return np.concatenate([reduction, reduction.mean(axis=-1, keepdims=True)], axis=-1)

@@ -24,6 +24,7 @@ from pvf.study.sweep.shards import open_parquet
 _OPTIONAL = [name for names in OPTIONAL_COLUMNS.values() for name in names]
 _SCORES = ("traditional", "pvf", "traditional_first", "pvf_first", *REAL_RIVALS, *SIGMA_RULES, *_OPTIONAL)
 _BASELINES = ("traditional", "pvf_cross_fitted", "pvf_guided")  # what a user's methods are tested against
+Against = dict[str, list[str]]  # for a user's method, the others of theirs that it is also tested against
 # A method's name, its external scores (partitions, subsets, metrics), and any table columns that only it has.
 _MethodScores = tuple[str, np.ndarray, dict[str, Any]]
 
@@ -186,26 +187,31 @@ def _by_method(results: SubsetMeans, methods: list[_MethodScores]) -> pd.DataFra
     return pd.concat(frames, ignore_index=True)
 
 
-def _own_methods(results: SubsetMeans, methods: list[_MethodScores]) -> pd.DataFrame:
-    """Paired t-tests of each of the user's methods against traditional selection and against PVF."""
+def _own_methods(results: SubsetMeans, methods: list[_MethodScores], against: Against) -> pd.DataFrame:
+    """Paired t-tests of each of the user's methods against traditional selection, PVF, and those that it names.
+
+    They are one Holm family. If two methods name each other, their two rows count as one test.
+    """
     if not results.own_methods:
         return pd.DataFrame()
     scores = {name: paired_units(score) for name, score, _ in methods}
     baselines = [name for name in _BASELINES if name in scores]
-    differences = np.array([[scores[name] - scores[other] for other in baselines] for name in results.own_methods])
-    gain = Estimate.of(np.moveaxis(differences, 2, 0))
-    keys = {"dataset": [results.name], "method": results.own_methods, "against": baselines}
-    columns = {"splits": results.splits, **gain.test_columns(), "p_holm": holm(gain.p)}
-    return tidy(keys | {"metric": results.axes["metric"]}, columns)
+    pairs = [(name, other) for name in results.own_methods for other in (*baselines, *against.get(name, ()))]
+    gain = Estimate.of(np.moveaxis(np.array([scores[name] - scores[other] for name, other in pairs]), 1, 0))
+    _, distinct, of_row = np.unique(np.sort(pairs), axis=0, return_index=True, return_inverse=True)
+    columns = {"splits": results.splits, **gain.test_columns(), "p_holm": holm(gain.p[distinct])[of_row]}
+    rows = tidy({"pair": list(range(len(pairs))), "metric": results.axes["metric"]}, columns)
+    names = pd.DataFrame([(results.name, *pair) for pair in pairs], columns=["dataset", "method", "against"])
+    return names.join(rows.set_index("pair")).reset_index(drop=True)
 
 
-def dataset_tables(path: Path, flip_probability: float) -> dict[str, pd.DataFrame]:
+def dataset_tables(path: Path, flip_probability: float, against: Against | None = None) -> dict[str, pd.DataFrame]:
     """A data set's tables, by name. All but `real_flips` are at the given flip probability."""
-    by_scenario = [_tables(results, flip_probability) for results in SubsetMeans.each_in(path)]
+    by_scenario = [_tables(results, flip_probability, against or {}) for results in SubsetMeans.each_in(path)]
     return {name: pd.concat([tables[name] for tables in by_scenario]) for name in by_scenario[0]}
 
 
-def _tables(results: SubsetMeans, flip_probability: float) -> dict[str, pd.DataFrame]:
+def _tables(results: SubsetMeans, flip_probability: float, against: Against) -> dict[str, pd.DataFrame]:
     flips, methods = _by_noise(results), _methods(results, flip_probability)
     by_method = _by_method(results, methods)
     failures = [results.count(f"{row.method} {row.metric}") for row in by_method.itertuples()]
@@ -214,5 +220,5 @@ def _tables(results: SubsetMeans, flip_probability: float) -> dict[str, pd.DataF
         "real_flips": flips,
         "real_methods": by_method,
         "scenarios": by_method.assign(failures=failures, redrawn=results.count("redrawn")),
-        "own_methods": _own_methods(results, methods),
+        "own_methods": _own_methods(results, methods, against),
     }

@@ -7,12 +7,14 @@ import json
 import math
 import re
 from dataclasses import asdict
+from itertools import product
 from pathlib import Path
 from typing import Annotated, Any, Literal, Self, cast
 
 from pydantic import Field, ValidationInfo, field_validator, model_validator
 
 from pvf._utils.config import AS_GRID, ConfigSection, Probability, Real, Whole
+from pvf.exceptions import hint, listing
 from pvf.metrics.custom import metric_named
 from pvf.metrics.names import CountMetric, Metric
 from pvf.models.pools.config import Parameter, PoolConfig
@@ -20,9 +22,10 @@ from pvf.noise.kinds import NOISES
 from pvf.selection.aggregation import MAX_REPLICAS, MAX_SETS, Sampling, quantile_level
 from pvf.selection.engines.counts import check_exact
 from pvf.study.config.dataset import DatasetConfig, FoldCount, SubsetSize
-from pvf.study.config.grids import Grids, Point, check_grids, method_name, points_of
+from pvf.study.config.grids import Grids, Point, check_grids, method_name, points_of, scenario_name
 from pvf.study.protocols.real.settings import RealSettings
 from pvf.study.protocols.synthetic.settings import SyntheticSettings
+from pvf.study.report.look import check_labels
 from pvf.study.sweep.kinds import PICKS_COLUMNS, RESERVED_NAMES
 
 MAX_ROWS = 1_000_000_000  # the limit on the merged synthetic results; the paper's study has 6.3 million rows
@@ -98,6 +101,7 @@ class OwnMethod(OwnFunction):
 
     grid: Grids = []
     on_error: Literal["stop", "count"] = "stop"
+    against: Annotated[list[str], AS_GRID] = []
 
     @model_validator(mode="after")
     def _check_grid(self) -> Self:
@@ -154,6 +158,14 @@ class RealStudy(ConfigSection):
 class Figures(ConfigSection):
     formats: Annotated[list[Literal["png", "pdf", "svg"]], Field(min_length=1), AS_GRID] = ["png", "pdf"]
     dpi: Annotated[Whole, Field(ge=30, le=1200)] = 150
+    labels: dict[str, Annotated[str, Field(pattern=r"\S", max_length=100)]] = {}
+    metric: str | None = None
+    width: Annotated[Real, Field(ge=2.5, le=20)] | None = None
+
+    @field_validator("metric")
+    @classmethod
+    def _normalise_metric(cls, metric: str | None) -> str | None:
+        return metric and metric_named(metric).name
 
 
 class Config(ConfigSection):
@@ -210,6 +222,47 @@ class Config(ConfigSection):
                     f"sizes x separations x sigmas x metrics x repetitions is {rows:,}, and the limit is {MAX_ROWS:,}"
                 )
         return self
+
+    @model_validator(mode="after")
+    def _check_names_in_use(self) -> Self:
+        metrics = self.metrics if self.datasets else self.count_metrics
+        if self.figures.metric not in (None, *metrics):
+            raise ValueError(f"figures.metric is {self.figures.metric!r}, but the study has {listing(metrics, 20)}")
+        if self.figures.labels:
+            check_labels(self.figures.labels, self._names_by_kind())
+        _ = self.against  # which checks the names
+        return self
+
+    def _names_by_kind(self) -> dict[str, set[str]]:
+        """All that may have a label. What is switched off counts too, so that its label need not be removed."""
+        real = self.real or RealStudy(datasets=None)
+        names = {kind: set(getattr(real, kind) or ()) for kind in ("datasets", "methods", "measures")}
+        names["factors"] = {"subset_size"}
+        for name, method in self.methods.items():
+            names["methods"].update(method.points(name))
+            names["factors"].update(*method.grid)
+        for name, dataset in self.datasets.items():
+            points = product(points_of(dataset.grid), self.sizes(name))
+            names["datasets"].update(scenario_name(name, point | size) for point, size in points)
+            names["factors"].update(*dataset.grid)
+        return names
+
+    @property
+    def against(self) -> dict[str, list[str]]:
+        """For each point of a method, the points that its key `against` names, singly or by their method."""
+        points = {name: list(method.points(name)) for name, method in self.methods.items()}
+        known = {point: [point] for each in points.values() for point in each} | points
+        pairs: dict[str, list[str]] = {}
+        for name, method in self.methods.items():
+            key = f"real.methods.{name}.against"
+            if name in method.against:
+                raise ValueError(f"{key} names the method itself. Name another, or one point of its grid")
+            if unknown := set(method.against) - set(known):
+                advice = hint(min(unknown), sorted(set(known) - {name})) if len(known) > 1 else "Remove it."
+                raise ValueError(f"{key}: {min(unknown)!r} is not one of your methods, or is switched off. {advice}")
+            others = dict.fromkeys(point for other in method.against for point in known[other])
+            pairs |= {point: [other for other in others if other != point] for point in points[name] if others}
+        return pairs
 
     @property
     def folder(self) -> Path:

@@ -3,13 +3,14 @@
 Nothing is drawn here, so the workflow can be planned without importing matplotlib.
 """
 
-from dataclasses import dataclass, field
+from dataclasses import dataclass, field, replace
 from itertools import product
 from typing import TYPE_CHECKING, Any
 
 from pvf.study.protocols.synthetic.layout import band_of
 
 if TYPE_CHECKING:
+    from pvf.study.sweep.parts import Part
     from pvf.study.sweep.plan import Plan
 
 _INTERVALS = "Whiskers are 95% intervals."
@@ -69,11 +70,27 @@ _FACTORS = {
         "random numbers, so their errors are correlated. PVF's sigma is cross-fitted by wins minus losses, and not by "
         "the mean that is shown.",
     ),
+    "sensitivity": (
+        "real",
+        f"The share of splits that PVF wins, minus the share that it loses, by sigma in each scenario. {_INTERVALS}",
+    ),
     "grids": (
         "real_methods",
         f"The gain over traditional selection along the grid of each of your methods that has one. {_INTERVALS}",
     ),
     "measures": ("measures", f"Each measure's mean over the models that a method chose. {_INTERVALS}"),
+}
+# The paper's figures, which these are the counterparts of. A real data set goes by the name of its built-in table.
+_IN_PAPER = {
+    "synthetic_overview": 3,
+    "real_cervical_best_sigma": 4,
+    "real_breast_best_sigma": 5,
+    **{f"synthetic_best_sigma_n50_{band}": at for at, band in enumerate(("low", "moderate", "high"), 6)},
+    **{f"synthetic_best_sigma_n100_{band}": at for at, band in enumerate(("moderate", "low", "high"), 9)},
+    **{f"synthetic_sensitivity_n50_{band}": at for at, band in enumerate(("low", "moderate", "high"), 12)},
+    **{f"synthetic_sensitivity_n100_{band}": at for at, band in enumerate(("low", "moderate", "high"), 15)},
+    "real_cervical_sensitivity": 18,
+    "real_breast_sensitivity": 19,
 }
 
 
@@ -90,18 +107,18 @@ class Entry:
     dataset: str | None = None  # None unless the figure is about a single data set
     arguments: dict[str, Any] = field(default_factory=dict)  # the function's other arguments
     rows_of: list[str] = field(default_factory=list)  # the data sets whose rows it gets, unless it gets whole tables
+    in_paper: int | None = None  # the number of the paper's figure that shows the same
 
     @property
     def caption(self) -> str:
         where = "At n = {n} and {band} separability. ".format(**self.arguments) if "band" in self.arguments else ""
-        return where + self.caption_of_kind
+        counterpart = f" It is the counterpart of the paper's Figure {self.in_paper}." if self.in_paper else ""
+        return where + self.caption_of_kind + counterpart
 
 
 def figures_of(plan: "Plan") -> list[Entry]:
     """All of a study's figures, in the report's order."""
-    verdicts = (
-        "Each of the paper's claims under each metric that it names, and whether this run's 95% interval supports it."
-    )
+    verdicts = "Each claim that we chose from the paper, by metric, and whether this run's 95% interval supports it."
     entries = [
         _answer(synthetic=bool(plan.synthetic), real=bool(plan.real)),
         Entry("verdicts", "verdicts", "verdicts", {"claims": "claims"}, verdicts, "verdicts_figure"),
@@ -110,7 +127,7 @@ def figures_of(plan: "Plan") -> list[Entry]:
         entries += _of_synthetic(plan.synthetic.cell_axes["n"], plan.synthetic.cell_axes["mu"])
     for name, part in plan.datasets.items():
         if not part.is_generated:
-            entries += _of_table(name, several_flips=len(part.axes["flip_probability"]) > 1)
+            entries += _of_table(name, part)
     return entries + [entry for name in plan.tables for entry in _of_factors(plan, name)]
 
 
@@ -128,18 +145,20 @@ def _of_synthetic(sizes: list[int], separations: list[float]) -> list[Entry]:
     entries = [entry(f"synthetic_{kind}", kind) for kind in _SYNTHETIC]
     for n, band, kind in product(sizes, dict.fromkeys(map(band_of, separations)), _SYNTHETIC_BY_BAND):
         entries.append(entry(f"synthetic_{kind}_n{n}_{band}", kind, n=n, band=band))
-    return entries
+    return [replace(entry, in_paper=_IN_PAPER.get(entry.name)) for entry in entries]
 
 
-def _of_table(name: str, *, several_flips: bool) -> list[Entry]:
+def _of_table(name: str, part: "Part") -> list[Entry]:
     """The figures of a table at one subset size."""
-    return [
-        Entry(
-            f"real_{name}_{kind}", "real_figures", kind, {"table": table}, caption, "dataset_figures", name, {}, [name]
-        )
-        for kind, (table, caption) in _REAL.items()
-        if kind != "flips" or several_flips
-    ]
+    entries = []
+    for kind, (table, caption) in _REAL.items():
+        if kind != "flips" or len(part.axes["flip_probability"]) > 1:
+            entry = Entry(
+                f"real_{name}_{kind}", "real_figures", kind, {"table": table}, caption, "dataset_figures", name
+            )
+            number = _IN_PAPER.get(f"real_{part.source.table.get('builtin')}_{kind}")
+            entries.append(replace(entry, rows_of=[name], in_paper=number))
+    return entries
 
 
 def _of_factors(plan: "Plan", name: str) -> list[Entry]:
@@ -150,6 +169,7 @@ def _of_factors(plan: "Plan", name: str) -> list[Entry]:
     grids = {part.settings["method"]["name"]: part.source.points for part in first.methods if part.source.points}
     wanted = {
         "scenarios": first.built_in.is_generated or name not in by_size,
+        "sensitivity": first.built_in.is_generated,
         "grids": grids,
         "measures": plan.has_measures,
     }

@@ -4,20 +4,15 @@ import numpy as np
 import pandas as pd
 
 
-def first_metric(table: pd.DataFrame) -> pd.DataFrame:
-    """The rows of the first metric, which the findings are about. It is the IE of lowest capacity, if there is one."""
-    return table[table["metric"] == table["metric"].iloc[0]]
-
-
 def over_the_grid(bands: pd.DataFrame, methods: pd.DataFrame) -> pd.DataFrame:
     """Each method's mean hit rate, as `score`, and its difference with a 95% interval, over the whole grid.
 
-    `bands` and `methods` are the tables synthetic_bands and synthetic_methods. Each band is weighted by its number of
-    separations, and only the first metric is used.
+    `bands` and `methods` are the table synthetic_bands and one metric's rows of synthetic_methods. Each band is
+    weighted by its number of separations.
     """
     separations = bands.groupby(["n", "band"])["separations"].first()
     means = {}
-    for method, rows in first_metric(methods).groupby("method"):
+    for method, rows in methods.groupby("method"):
         weights = separations[pd.MultiIndex.from_frame(rows[["n", "band"]])].to_numpy()
         score, gain = rows[["hit_rate", "difference"]].T @ (weights / weights.sum())
         # The bands are independent, so their weighted half-widths add in quadrature.

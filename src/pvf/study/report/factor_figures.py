@@ -10,11 +10,11 @@ import numpy as np
 import pandas as pd
 from matplotlib.figure import Figure
 
-from pvf._utils.plotting.colours import BLACK, GREY, literal
-from pvf._utils.plotting.figures import canvas
+from pvf._utils.plotting.colours import BLACK, GREY
+from pvf._utils.plotting.figures import canvas, legend_entries
 from pvf.metrics.display import metric_label
-from pvf.study.report.comparisons import first_metric
-from pvf.study.report.style import interval, legend_entries, line_styles, method_styles, zero_line
+from pvf.study.report import style
+from pvf.study.report.look import Look
 
 Points = dict[str, dict[str, Any]]  # the values of the factors, by the name of the scenario or the method
 _MAX_LABELS = 12
@@ -41,47 +41,66 @@ def _by_scenario(table: pd.DataFrame, scenarios: Points) -> pd.DataFrame:
     )
 
 
-def scenarios(table: pd.DataFrame, dataset: str, scenarios: Points) -> Figure:
+def scenarios(table: pd.DataFrame, dataset: str, scenarios: Points, look: Look) -> Figure:
     rows = _by_scenario(table, scenarios)
-    blocks = {f"Gain in {metric_label(str(name))}": block for name, block in rows.groupby("metric", sort=False)}
-    title = f"{literal(dataset)}: gain over traditional selection"
-    return _panels(blocks, "difference", method_styles(rows["method"]), title)
+    blocks = [(f"Gain in {metric_label(str(name))}", block) for name, block in rows.groupby("metric", sort=False)]
+    styles = style.method_styles(rows["method"], look)
+    return _panels(blocks, "difference", styles, look, dataset, "gain over traditional selection")
 
 
-def measures(table: pd.DataFrame, dataset: str, scenarios: Points) -> Figure:
-    rows = _by_scenario(first_metric(table), scenarios)
-    styles = {"traditional": {"label": "Traditional", "color": BLACK, "marker": "_", "linestyle": "--"}}
-    styles |= method_styles(rows["method"])
-    styles["random"] = {"label": "Random", "color": GREY, "marker": "_", "linestyle": ":"}
-    blocks = {literal(name, 24): block for name, block in rows.groupby("measure", sort=False)}
-    title = f"{literal(dataset)}: models chosen by {metric_label(rows['metric'].iloc[0])}"
-    return _panels(blocks, "value", styles, title)
+def sensitivity(table: pd.DataFrame, dataset: str, scenarios: Points, look: Look) -> Figure:
+    """PVF's wins minus its losses by sigma, with a panel for each scenario and a line for each metric."""
+    along, places, others = _split_factors(scenarios)
+    panels = {name: ", ".join(filter(None, [others[name], along and f"{along}={places[name]}"])) for name in scenarios}
+    rows = table.assign(panel=table["dataset"].map(panels), x=table["sigma"].map(style.sigma_label))
+    rows = rows.assign(along=f"Noise {style.SIGMA}", line=rows["metric"])
+    rows[["net_wins", "net_wins_low", "net_wins_high"]] = 100 * rows.filter(like="net_wins").clip(-1, 1)
+    styles = style.metric_styles(rows["metric"])
+    label = f"Wins {style.MINUS} losses (% of splits)"
+    return _panels([(label, rows)], "net_wins", styles, look, dataset, f"PVF's sensitivity to {style.SIGMA}")
 
 
-def grids(table: pd.DataFrame, dataset: str, scenarios: Points, grids: dict[str, Points]) -> Figure:
+def measures(table: pd.DataFrame, dataset: str, scenarios: Points, look: Look) -> Figure:
+    rows = _by_scenario(look.headline(table), scenarios)
+    traditional, random = (style.legend_label(look.method(name), look) for name in ("traditional", "random"))
+    styles = {"traditional": {"label": traditional, "color": BLACK, "marker": "_", "linestyle": "--"}}
+    styles |= style.method_styles(rows["method"], look)
+    styles["random"] = {"label": random, "color": GREY, "marker": "_", "linestyle": ":"}
+    blocks = []
+    for name, block in rows.groupby("measure", sort=False):
+        undefined = block.loc[block["method"].isin(list(styles)), "undefined"].max()
+        note = f"\n(undefined in up to\n{undefined} of {block['splits'].max()} splits)" if undefined else ""
+        blocks.append((look.literal(look.name(str(name)), 24) + note, block))
+    return _panels(blocks, "value", styles, look, dataset, f"models chosen by {metric_label(look.metric_of(table))}")
+
+
+def grids(table: pd.DataFrame, dataset: str, scenarios: Points, grids: dict[str, Points], look: Look) -> Figure:
     """A method's grid takes the x axis, so the scenarios that would lie along it become lines."""
-    everything, blocks = _by_scenario(first_metric(table), scenarios), {}
+    everything, blocks = _by_scenario(look.headline(table), scenarios), []
     for method, points in grids.items():
         along, places, others = _split_factors(points)
         rows = everything[everything["method"].isin(list(points))]
         scenario = (rows["along"] + "=" + rows["x"]).where(rows["along"] != "", "")
         lines = (rows["method"].map(others) + ", " + scenario).str.strip(", ")
-        blocks[f"Gain of {literal(method, 20)}"] = rows.assign(along=along, x=rows["method"].map(places), line=lines)
-    styles = line_styles(line for rows in blocks.values() for line in rows["line"])
-    title = f"{literal(dataset)}: gain in {metric_label(table['metric'].iloc[0])} over traditional selection"
-    return _panels(blocks, "difference", styles, title)
+        rows = rows.assign(along=along, x=rows["method"].map(places), line=lines)
+        blocks.append((f"Gain of {look.literal(look.name(method), 20)}", rows))
+    styles = style.line_styles({line: look.name(line) for _, rows in blocks for line in rows["line"]}, look)
+    title = f"gain in {metric_label(look.metric_of(table))} over traditional selection"
+    return _panels(blocks, "difference", styles, look, dataset, title)
 
 
-def _panels(blocks: dict[str, pd.DataFrame], column: str, styles: dict[str, dict[str, Any]], title: str) -> Figure:
+def _panels(
+    blocks: list[tuple[str, pd.DataFrame]], column: str, styles: dict[str, Any], look: Look, dataset: str, title: str
+) -> Figure:
     """Draw each block of rows under its label, in panels that share their axes.
 
     The rows' columns `panel`, `line` and `x` say where each goes, and `along` names the x axis.
     """
-    names = next(iter(blocks.values()))["panel"].unique()
+    names = blocks[0][1]["panel"].unique()
     rows_in_block = math.ceil(len(names) / _MAX_COLUMNS)
     columns, rows = math.ceil(len(names) / rows_in_block), min(rows_in_block * len(blocks), _MAX_ROWS)
     figure, axes = canvas(rows, columns, height=1.2 + 2 * rows + 0.16 * math.ceil(len(styles) / 3))
-    for (label, block), start in zip(blocks.items(), range(0, rows, rows_in_block), strict=False):
+    for (label, block), start in zip(blocks, range(0, rows, rows_in_block), strict=False):
         of_block = axes[start : start + rows_in_block]
         for at, ax in enumerate(of_block.flat):
             if at >= len(names):
@@ -90,26 +109,31 @@ def _panels(blocks: dict[str, pd.DataFrame], column: str, styles: dict[str, dict
             ax.sharey(of_block[0, 0])
             ax.tick_params(labelleft=at % columns == 0, labelsize=8)
             ax.set_ylabel(label if at % columns == 0 else "")
-            ax.set_title("\n".join(literal(each, 90 // columns) for each in names[at].split(", ")), fontsize=8)
-            _curves(ax, block, names[at], column, styles, columns)
+            ax.set_title(
+                "\n".join(look.literal(look.name(each), 90 // columns) for each in names[at].split(", ")), fontsize=8
+            )
+            _curves(ax, block, names[at], column, styles, columns, look)
     drawn = "" if rows == rows_in_block * len(blocks) else " (the first panels only)"
-    figure.suptitle(title + drawn)
-    if legend := legend_entries(figure):
-        figure.legend(legend.values(), legend, loc="outside lower center", ncols=3)
+    figure.suptitle(look.title(f"{look.literal(look.name(dataset))}: {title}") + drawn)
+    handles, labels = legend_entries(figure)
+    if handles:
+        figure.legend(handles, labels, loc="outside lower center", ncols=3)
     return figure
 
 
-def _curves(ax: Any, block: pd.DataFrame, panel: str, column: str, styles: dict[str, Any], columns: int) -> None:
+def _curves(
+    ax: Any, block: pd.DataFrame, panel: str, column: str, styles: dict[str, Any], columns: int, look: Look
+) -> None:
     places, rows = pd.Index(block["x"].unique()), block[block["panel"] == panel]
     shifts = (np.arange(len(styles)) - (len(styles) - 1) / 2) * min(0.04, 0.5 / len(styles))
-    for (line, style), shift in zip(styles.items(), shifts, strict=True):
+    for (line, marks), shift in zip(styles.items(), shifts, strict=True):
         if len(of_line := rows[rows["line"] == line].sort_values("x", key=lambda x: places.get_indexer(x))):
             size = 3.5 if len(places) <= _MAX_LABELS else 2
             x = places.get_indexer(of_line["x"]) + shift
-            ax.errorbar(x, *interval(of_line, column), linewidth=1, elinewidth=0.6, markersize=size, **style)
-    if column == "difference":
-        zero_line(ax)
-    labels, step = [literal(place, 30) for place in places], math.ceil(len(places) / _MAX_LABELS)
+            ax.errorbar(x, *style.interval(of_line, column), linewidth=1, elinewidth=0.6, markersize=size, **marks)
+    if column != "value":
+        style.zero_line(ax)
+    labels, step = [look.literal(place, 30) for place in places], math.ceil(len(places) / _MAX_LABELS)
     is_crowded = len(labels[::step]) * (1 + max(map(len, labels))) * columns > 80
     ax.set_xticks(range(0, len(places), step), labels[::step], rotation=90 if is_crowded else 0)
-    ax.set(xlim=(-0.5, len(places) - 0.5), xlabel=literal(block["along"].iloc[0]))
+    ax.set(xlim=(-0.5, len(places) - 0.5), xlabel=look.literal(look.name(block["along"].iloc[0])))

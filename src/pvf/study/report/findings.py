@@ -1,6 +1,6 @@
 """The report's sentences, computed from the tables: its opening answer, and the findings of each section.
 
-They use the first metric, and PVF with a cross-fitted sigma. None in place of a data set's name stands for the
+They use the headline metric, and PVF with a cross-fitted sigma. None in place of a data set's name stands for the
 synthetic study.
 """
 
@@ -12,8 +12,8 @@ import numpy as np
 import pandas as pd
 
 from pvf.metrics.display import metric_label
-from pvf.study.report.comparisons import direction, directions, first_metric, over_the_grid
-from pvf.study.report.names import METHODS
+from pvf.study.report.comparisons import direction, directions, over_the_grid
+from pvf.study.report.look import METHODS, Look
 from pvf.study.sweep.kinds import RIVALS
 
 _PVF = "pvf_cross_fitted"
@@ -46,22 +46,20 @@ class Answer:
     basis: str  # the metric and the rules behind the sentences, for the caption of the opening figure
 
 
-def answer_of(tables: dict[str, pd.DataFrame]) -> Answer:
+def answer_of(tables: dict[str, pd.DataFrame], look: Look) -> Answer:
     by_dataset: dict[str | None, pd.DataFrame] = {}  # each has a row for each method
     if "synthetic_methods" in tables:
-        metric = tables["synthetic_methods"]["metric"].iloc[0]
-        by_dataset[None] = over_the_grid(tables["synthetic_bands"], tables["synthetic_methods"])
+        by_dataset[None] = over_the_grid(tables["synthetic_bands"], look.headline(tables["synthetic_methods"]))
     if "real_methods" in tables:
-        metric = tables["real_methods"]["metric"].iloc[0]
-        for name, rows in first_metric(tables["real_methods"]).groupby("dataset", sort=False):
-            by_dataset[str(name)] = rows.set_index("method")
+        for name, rows in look.headline(tables["real_methods"]).groupby("dataset", sort=False):
+            by_dataset[look.name(name)] = rows.set_index("method")
     if not by_dataset:
         return Answer(["This run cannot say, because it has no data."], "Every data set was left out.")
-    label = metric_label(metric)
+    label, *of_synthetic = map(metric_label, headline_metrics(tables, look))
+    chosen_by = label + "".join(f" (on the synthetic data, by {other})" for other in of_synthetic)
     basis = (
-        f"Models are chosen by {label}, and PVF's sigma is cross-fitted: chosen for its wins minus losses on some "
-        "repetitions or splits, and scored on the others. "
-        "A difference is clear if its 95% interval excludes zero."
+        f"Models are chosen by {chosen_by}, and PVF's sigma is cross-fitted: chosen for its wins minus losses on some "
+        "repetitions or splits, and scored on the others. A difference is clear if its 95% interval excludes zero."
     )
     if len(by_dataset) > 1 + _MAX_NAMED:
         basis += " The intervals are not corrected for the number of data sets."
@@ -71,6 +69,12 @@ def answer_of(tables: dict[str, pd.DataFrame]) -> Answer:
         data = "generated data"
     pvf = {name: rows.loc[_PVF] for name, rows in by_dataset.items()}
     return Answer([_verdict(pvf), _effect_sizes(pvf, label, data), _against_log_loss(by_dataset)], basis)
+
+
+def headline_metrics(tables: dict[str, pd.DataFrame], look: Look) -> list[str]:
+    """The answer's metric. A second one follows if the synthetic study cannot compute that."""
+    names = [name for name in ("real_methods", "synthetic_methods") if name in tables]
+    return list(dict.fromkeys(look.metric_of(tables[name]) for name in names))
 
 
 def _verdict(pvf: dict[str | None, pd.Series]) -> str:
@@ -120,23 +124,22 @@ def _against_log_loss(by_dataset: dict[str | None, pd.DataFrame]) -> str:
     return f"{rival} a higher mean score than PVF on {_name_datasets(ahead, is_ahead)}{but}."
 
 
-def findings_in(tables: dict[str, pd.DataFrame]) -> dict[str, Any]:
+def findings_in(tables: dict[str, pd.DataFrame], look: Look) -> dict[str, Any]:
     """The sentences of each section of the report, for the sections whose tables exist."""
     found: dict[str, Any] = {"claims": _claim_findings(tables["claims"]), "datasets": {}, "generators": {}}
     generated = set()
     if "scenarios" in tables:
         for name, rows in tables["scenarios"].groupby("generator", sort=False):
-            found["generators"][name] = _generator_findings(rows)
+            found["generators"][name] = _generator_findings(rows, look)
             generated.update(rows["dataset"])
     if "real_methods" in tables:
         for name, rows in tables["real_methods"].groupby("dataset", sort=False):
             if name not in generated:
-                found["datasets"][name] = dataset_findings(rows)
+                found["datasets"][name] = dataset_findings(rows, look)
     if "synthetic" in tables:
-        inputs = (tables[f"synthetic_{name}"] for name in ("bands", "methods", "overview"))
-        found["synthetic"] = _synthetic_findings(*inputs)
+        found["synthetic"] = _synthetic_findings(tables, look)
     if "defaults" in tables and tables["defaults"]["held_out"].nunique() > _MIN_TABLES:  # one of the values is "mean"
-        found["across"] = _default_findings(tables["defaults"], tables["panel"])
+        found["across"] = _default_findings(tables["defaults"], tables["panel"], look)
     return found
 
 
@@ -149,9 +152,10 @@ def _describe_difference(row: pd.Series, number_format: str = "{:+.3f}") -> str:
     return f"{kind}: {difference} (95% interval {low} to {high})"
 
 
-def _synthetic_findings(bands: pd.DataFrame, methods: pd.DataFrame, overview: pd.DataFrame) -> list[str]:
-    metric, by_method = bands["metric"].iloc[0], over_the_grid(bands, methods)
-    bands = first_metric(bands)
+def _synthetic_findings(tables: dict[str, pd.DataFrame], look: Look) -> list[str]:
+    bands, methods, overview = (tables[f"synthetic_{name}"] for name in ("bands", "methods", "overview"))
+    metric, by_method = look.metric_of(bands), over_the_grid(bands, look.headline(methods))
+    bands = look.headline(bands)
     smallest, largest = bands["sigma"].min(), bands["sigma"].max()
 
     def mean(sigma: float, column: str) -> float:
@@ -169,7 +173,7 @@ def _synthetic_findings(bands: pd.DataFrame, methods: pd.DataFrame, overview: pd
         f"In percentage points, that is {described}.",
         f"PVF's difference is {_joined(gains)}. It is ahead in {shares['positive']:.0%} of configurations, "
         f"equal in {shares['zero']:.0%} and behind in {shares['negative']:.0%}.",
-        f"The best of the other methods without noise is selection by {_IN_A_SENTENCE[rival]}, at "
+        f"The best of the other methods without noise is selection by {look.method(rival, _IN_A_SENTENCE)}, at "
         f"{rates[rival]:.1%}: {'above' if rates[rival] > rate else 'not above'} PVF on this grid of sigmas.",
         f"Traditional selection ends in a tie in {mean(smallest, 'tied'):.0%} of repetitions. If every tie went to the "
         f"true pair, PVF's difference at sigma {largest:g} would be "
@@ -177,9 +181,9 @@ def _synthetic_findings(bands: pd.DataFrame, methods: pd.DataFrame, overview: pd
     ]
 
 
-def dataset_findings(methods: pd.DataFrame) -> list[str]:
+def dataset_findings(methods: pd.DataFrame, look: Look) -> list[str]:
     """The findings on one data set, from its rows of the table real_methods."""
-    metric, rows = methods["metric"].iloc[0], first_metric(methods).set_index("method")
+    metric, rows = look.metric_of(methods), look.headline(methods).set_index("method")
     cross_fitted, at_best_sigma = rows.loc[_PVF], rows.loc["pvf_best"]
     rival = rows.loc[list(RIVALS), "regret"].idxmin()
     return [
@@ -190,20 +194,21 @@ def dataset_findings(methods: pd.DataFrame) -> list[str]:
         f"the difference is {at_best_sigma['difference']:+.3f}.",
         f"Regret against the best candidate is {rows.loc['traditional', 'regret']:.3f} for traditional selection, "
         f"{cross_fitted['regret']:.3f} for cross-fitted PVF, and {rows.loc[rival, 'regret']:.3f} for "
-        f"{_IN_A_SENTENCE[rival]}, the best of the other built-in methods without noise or guide.",
+        f"{look.method(rival, _IN_A_SENTENCE)}, the best of the other built-in methods without noise or guide.",
         *(
-            f"{METHODS[name]} shows {_describe_difference(rows.loc[name])}."
+            f"{look.method(name)} shows {_describe_difference(rows.loc[name])}."
             for name in ("pvf_guided", "guide")
             if name in rows.index
         ),
     ]
 
 
-def _generator_findings(scenarios: pd.DataFrame) -> list[str]:
+def _generator_findings(scenarios: pd.DataFrame, look: Look) -> list[str]:
     """The findings on one generator, from its rows of the table scenarios. Its figure shows the effect sizes."""
-    rows, label = first_metric(scenarios), metric_label(scenarios["metric"].iloc[0])
+    rows, label = look.headline(scenarios), metric_label(look.metric_of(scenarios))
+    rows = rows.assign(dataset=rows["dataset"].map(look.name))
     return [
-        f"Under {label}, {name} {_against_traditional(directions(group))}."
+        f"Under {label}, {look.labels.get(method, name)} {_against_traditional(directions(group))}."
         for method, name in {_PVF: "PVF with a cross-fitted sigma", "pvf_guided": "guided PVF"}.items()
         if len(group := rows[rows["method"] == method])
     ]
@@ -213,18 +218,19 @@ def _change(regret_cut: float, what: str) -> str:
     return f"{'reduces' if regret_cut >= 0 else 'increases'} {what} by {abs(regret_cut):.0%}"
 
 
-def _addition_findings(defaults: pd.DataFrame, panel: pd.DataFrame) -> list[str]:
+def _addition_findings(defaults: pd.DataFrame, panel: pd.DataFrame, look: Look) -> list[str]:
     overall = defaults[(defaults["held_out"] == "mean") & (defaults["metric"] == "mean")].set_index("method")
     worse = panel[(panel["regret_cut"] < 0) & (panel["p_holm"] < 0.05)].groupby("method")["dataset"].unique()
     return [
-        f"{label} {_change(overall.loc[name, 'regret_cut'], 'regret')}. After Holm's correction, it is worse than "
-        f"traditional selection on {', '.join(worse.get(name, ())) or 'no data set'}."
-        for name, label in _ADDITIONS.items()
+        f"{look.method(name, _ADDITIONS)} {_change(overall.loc[name, 'regret_cut'], 'regret')}. After Holm's "
+        "correction, it is worse than traditional selection on "
+        f"{', '.join(map(look.name, worse.get(name, ()))) or 'no data set'}."
+        for name in _ADDITIONS
         if name in overall.index
     ]
 
 
-def _default_findings(defaults: pd.DataFrame, panel: pd.DataFrame) -> list[str]:
+def _default_findings(defaults: pd.DataFrame, panel: pd.DataFrame, look: Look) -> list[str]:
     """The findings across tables, where each table is scored with the noise that was chosen on the others."""
     rows = defaults[defaults["method"] == "pvf"]
     metrics = rows["metric"].nunique()
@@ -232,7 +238,7 @@ def _default_findings(defaults: pd.DataFrame, panel: pd.DataFrame) -> list[str]:
     tables, overall = rows.iloc[:-metrics], rows.iloc[-1]
     harmed = tables[(tables["regret_cut_high"] < 0) & (tables["metric"] != "mean")]
     worse = "; ".join(
-        f"{name} (sigma {group['sigma'].iloc[0]:g}) under {', '.join(map(metric_label, group['metric']))}"
+        f"{look.name(name)} (sigma {group['sigma'].iloc[0]:g}) under {', '.join(map(metric_label, group['metric']))}"
         for name, group in harmed.groupby("held_out")
     )
     is_redrawn = overall["flip_probability"] == 0 and (defaults["method"] == "pvf_default").any()  # under rank noise
@@ -242,7 +248,7 @@ def _default_findings(defaults: pd.DataFrame, panel: pd.DataFrame) -> list[str]:
         f"all metrics. With that noise, it is significantly worse on {worse or 'no table'}.",
         f"The setting chosen on all the tables is sigma {overall['sigma']:g} with flip probability "
         f"{overall['flip_probability']:g}{', at which rank noise redraws categories' if is_redrawn else ''}.",
-        *_addition_findings(defaults, panel),
+        *_addition_findings(defaults, panel, look),
     ]
 
 

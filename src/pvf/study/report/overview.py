@@ -1,50 +1,74 @@
 """The report's tables of methods by scenarios, in which each mean has its Monte Carlo error."""
 
 import math
+from collections import defaultdict
 from dataclasses import dataclass
 from itertools import groupby
-from typing import Any
+from typing import Any, NamedTuple
 
 import numpy as np
 import pandas as pd
 
-from pvf.study.report.comparisons import direction, first_metric
-from pvf.study.report.names import METHODS
+from pvf.study.report.comparisons import direction
+from pvf.study.report.look import Look
 
-_MAX_COLUMNS = 12
+SplitRows = dict[str, dict[str, list[int]]]  # by scenario: the least and most training, validation and external rows
+_ROWS = ("training", "validation", "external")
+
+
+class Mean(NamedTuple):
+    mean: str
+    error: str
+    direction: str  # of the difference, as `direction` gives it
+    undefined: int  # the splits that were left out, because a measure was NaN there
 
 
 @dataclass(frozen=True)
 class Overview:
-    heads: dict[str, list[tuple[str, int]]]  # for each factor: its values, and how many columns each spans
-    rows: dict[str, list[tuple[str, str, str]]]  # for each method: its mean, error and `direction` in each scenario
+    heads: list[tuple[str, list[tuple[str, int]]]]  # each factor, with its values and how many columns each spans
+    rows: list[tuple[str, list[Mean]]]  # each method, with its mean in each scenario
+    sizes: dict[str, list[str]]  # the training, validation and external rows of each scenario's splits
 
 
-def overviews(table: pd.DataFrame, scenarios: dict[str, dict[str, Any]]) -> list[Overview]:
-    """Lay out the first metric's rows of real_methods, or those of one measure, in as many tables as the page needs.
+def overviews(
+    table: pd.DataFrame, scenarios: dict[str, dict[str, Any]], look: Look, sizes: SplitRows, columns: int = 12
+) -> list[Overview]:
+    """Lay out the headline metric's rows of real_methods, own_methods or one measure, with at most `columns` a table.
 
-    `scenarios` has each scenario's factors by its name. The first of them is its data set.
+    `scenarios` has each scenario's factors by its name. The first of them, whose key is "", is its data set.
     """
-    rows = first_metric(table)
+    rows = look.headline(table)
     rows = rows[~rows["method"].isin(["pvf_best", "ceiling"])]  # these choose by looking at the external rows
     if "value" in rows:
-        means, errors, sign = rows["value"], rows["value_se"], pd.Series("", rows.index)
+        rows = rows.assign(mean=rows["value"], se=rows["value_se"], sign="")
+    elif "against" in rows:
+        rows = rows.assign(mean=rows["difference"], sign="+", undefined=0)
     else:
         is_gain = rows["method"] != "traditional"
-        means, errors = rows["difference"].where(is_gain, rows["score"]), rows["se"].where(is_gain)
-        sign = is_gain.map({True: "+", False: ""})
-    digits, cells = _digits(errors), {}
-    for row, mean, error, plus in zip(rows.itertuples(), means, errors, sign, strict=True):
-        shown_error = f"({error:{digits}})" if np.isfinite(error) else ""
-        cells[row.method, row.dataset] = f"{mean:{plus}z{digits}}", shown_error, direction(row.low, row.high)
-    count = math.ceil(len(scenarios) / _MAX_COLUMNS)
+        mean, sign = rows["difference"].where(is_gain, rows["score"]), np.where(is_gain, "+", "")
+        rows = rows.assign(mean=mean, se=rows["se"].where(is_gain), sign=sign, undefined=0)
+    digits, cells = _digits(rows["se"]), defaultdict[tuple[str, ...], dict[str, Mean]](dict)
+    for row in rows.itertuples():
+        mean = "none" if np.isnan(row.mean) else f"{row.mean:{row.sign}z{digits}}"
+        error = f"({row.se:{digits}})" if np.isfinite(row.se) else ""
+        methods = (row.method, row.against) if "against" in rows else (row.method,)
+        cells[methods][row.dataset] = Mean(mean, error, direction(row.low, row.high), row.undefined)
     return [
         Overview(
-            _heads([scenarios[name] for name in names]),
-            {METHODS.get(each, each): [cells[each, name] for name in names] for each in rows["method"].unique()},
+            _heads([scenarios[name] for name in names], look),
+            [
+                (" against ".join(map(look.method, key)), [means[name] for name in names])
+                for key, means in cells.items()
+            ],
+            {kind: [span(sizes.get(name, {}).get(kind, [])) for name in names] for kind in _ROWS if sizes},
         )
-        for names in np.array_split(np.array(list(scenarios), object), count)
+        for names in np.array_split(np.array(list(scenarios), object), math.ceil(len(scenarios) / columns))
     ]
+
+
+def span(ends: list[int]) -> str:
+    """Such as "80" or "79 to 81", or nothing for a table whose file is absent."""
+    return " to ".join(f"{end:,}" for end in dict.fromkeys(ends))
 
 
 def _digits(errors: pd.Series) -> str:
@@ -54,10 +78,10 @@ def _digits(errors: pd.Series) -> str:
     return f".{max(0, decimals)}f" if -4 < decimals < 7 else ".2e"
 
 
-def _heads(points: list[dict[str, Any]]) -> dict[str, list[tuple[str, int]]]:
+def _heads(points: list[dict[str, Any]], look: Look) -> list[tuple[str, list[tuple[str, int]]]]:
     keys = list(dict.fromkeys(key for point in points for key in point))
-    values = [[str(point.get(key, "")) for key in keys] for point in points]
-    return {
-        key: [(leading[-1], len(list(run))) for leading, run in groupby(each[: at + 1] for each in values)]
+    values = [[str(point.get(key, "")) if key else look.name(point[key]) for key in keys] for point in points]
+    return [
+        (look.name(key), [(leading[-1], len(list(run))) for leading, run in groupby(each[: at + 1] for each in values)])
         for at, key in enumerate(keys)
-    }
+    ]

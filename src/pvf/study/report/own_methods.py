@@ -7,18 +7,18 @@ import pandas as pd
 
 from pvf.exceptions import listing
 from pvf.metrics.display import metric_label
-from pvf.study.report.comparisons import directions, first_metric
-from pvf.study.report.names import METHODS
+from pvf.study.report.comparisons import directions
+from pvf.study.report.look import METHODS, Look
 from pvf.study.sweep.shards import top_warnings
 
 
-def method_lines(real_methods: pd.DataFrame) -> list[str]:
+def method_lines(real_methods: pd.DataFrame, look: Look) -> list[str]:
     """For a terminal, a line for each of the user's methods in place of the report's opening table."""
-    rows, lines = first_metric(real_methods), []
+    rows, lines = look.headline(real_methods), []
     for method, own in rows[~rows["method"].isin(list(METHODS))].groupby("method", sort=False):
         found = Counter(directions(own).values())
         counted = f"clearly better in {found['better']}, worse in {found['worse']} of {len(own)}"
-        lines.append(f"  {own['difference'].mean():+.3f}  {method}: {counted}")
+        lines.append(f"  {own['difference'].mean():+.3f}  {look.name(method)}: {counted}")
     label = metric_label(rows["metric"].iloc[0])
     return [f"Your methods' gain in {label} over traditional selection, averaged over the scenarios:", *lines]
 

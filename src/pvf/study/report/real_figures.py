@@ -9,22 +9,25 @@ from itertools import cycle
 import pandas as pd
 from matplotlib.figure import Figure
 
-from pvf._utils.plotting.colours import BLACK, literal
+from pvf._utils.plotting.colours import BLACK
 from pvf._utils.plotting.figures import canvas
 from pvf.metrics.display import metric_label
 from pvf.study.report import style
+from pvf.study.report.look import Look
 from pvf.study.report.style import MINUS, SIGMA, interval, metric_colours
 
 
-def _dataset_title(table: pd.DataFrame) -> str:
-    return f"{literal(table['dataset'].iloc[0])} ({table['splits'].iloc[0]} splits)"
+def _title(template: str, table: pd.DataFrame, look: Look) -> str:
+    """A title with the data set in place of {}."""
+    dataset = look.literal(look.name(table["dataset"].iloc[0]))
+    return look.title(template.format(f"{dataset} ({table['splits'].iloc[0]} splits)"))
 
 
-def best_sigma(table: pd.DataFrame) -> Figure:
+def best_sigma(table: pd.DataFrame, look: Look) -> Figure:
     figure, ((upper,), (lower,)) = canvas(2, height=5.8, sharey=True)
     palette = metric_colours(table["metric"])
     for ax, method, title in (
-        (upper, "pvf_best", f"{_dataset_title(table)}: {SIGMA} chosen on the same splits"),
+        (upper, "pvf_best", _title("{}: ", table, look) + f"{SIGMA} chosen on the same splits"),
         (lower, "pvf_cross_fitted", f"{SIGMA} cross-fitted: chosen on other subsets"),
     ):
         rows = table[table["method"] == method]
@@ -36,7 +39,7 @@ def best_sigma(table: pd.DataFrame) -> Figure:
     return figure
 
 
-def sensitivity(table: pd.DataFrame) -> Figure:
+def sensitivity(table: pd.DataFrame, look: Look) -> Figure:
     """PVF's wins minus its losses by sigma, in a panel for each metric, all on one scale."""
     palette = metric_colours(table["metric"])
     rows = math.ceil(len(palette) / 4)
@@ -54,36 +57,37 @@ def sensitivity(table: pd.DataFrame) -> Figure:
         axes.flat[index].tick_params(labelbottom=False)
     low, high = axes[0, 0].get_ylim()
     axes[0, 0].set_ylim(max(low, -105), min(high, 105))  # a t interval over few subsets can go beyond 100%
-    figure.suptitle(f"Sensitivity to {SIGMA}: {_dataset_title(table)}")
+    figure.suptitle(_title(f"Sensitivity to {SIGMA}: {{}}", table, look))
     figure.supxlabel(style.SIGMA_AXIS)
     figure.supylabel(f"PVF's wins {MINUS} losses (% of splits)")
     return figure
 
 
-def rivals(table: pd.DataFrame) -> Figure:
+def rivals(table: pd.DataFrame, look: Look) -> Figure:
     palette = metric_colours(table["metric"])
-    shown = list(dict.fromkeys([next(iter(palette)), "f1" if "f1" in palette else list(palette)[-1]]))
+    shown = list(dict.fromkeys([look.metric_of(table), "f1" if "f1" in palette else list(palette)[-1]]))
     figure, (axes,) = canvas(1, len(shown), height=max(3.6, 0.25 * table["method"].nunique()), sharey=True)
     for ax, metric in zip(axes, shown, strict=True):
         rows = table[(table["metric"] == metric) & (table["method"] != "ceiling")]
-        style.method_bars(ax, rows, "regret", 1, palette[metric])
+        style.method_bars(ax, rows, "regret", 1, palette[metric], look)
         ax.axvline(rows["regret"].iloc[0], color=BLACK, linewidth=0.8, linestyle=":")
         ax.set_xlabel(f"Regret in {metric_label(metric)} (lower is better)")
         ax.set_xlim(left=0)
     axes[0].set_ylabel("Selection method")
-    figure.suptitle(f"Distance from the pool's best model: {_dataset_title(table)}")
+    figure.suptitle(_title("Distance from the pool's best model: {}", table, look))
     return figure
 
 
-def flips(table: pd.DataFrame) -> Figure:
-    metric, colour = next(iter(metric_colours(table["metric"]).items()))
-    looks = zip(cycle(style.MARKERS[:5]), cycle(["-", "--", "-.", ":"]), cycle([colour, "white"]))
-    by_flip = table[table["metric"] == metric].groupby("flip_probability")
+def flips(table: pd.DataFrame, look: Look) -> Figure:
+    metric = look.metric_of(table)
+    colour = metric_colours(table["metric"])[metric]
+    kinds = zip(cycle(style.MARKERS[:5]), cycle(["-", "--", "-.", ":"]), cycle([colour, "white"]))
+    by_flip = look.headline(table).groupby("flip_probability")
     curves = [
         (rows, {"label": f"{flip:g}", "color": colour, "marker": marker, "linestyle": line, "mfc": face})
-        for (flip, rows), (marker, line, face) in zip(by_flip, looks, strict=False)
+        for (flip, rows), (marker, line, face) in zip(by_flip, kinds, strict=False)
     ]
     label = f"PVF {MINUS} traditional ({metric_label(metric)}, external rows)"
-    figure = style.sigma_curves(curves, 1, title=f"Flips and noise: {_dataset_title(table)}", ylabel=label)
+    figure = style.sigma_curves(curves, 1, title=_title("Flips and noise: {}", table, look), ylabel=label)
     figure.legend(loc="outside right center", title="Flip probability", handlelength=3)
     return figure

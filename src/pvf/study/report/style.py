@@ -10,11 +10,11 @@ import pandas as pd
 from matplotlib.figure import Figure
 from matplotlib.patches import Patch
 
-from pvf._utils.plotting.colours import BLACK, BLUE, GREEN, GREY, ORANGE, PURPLE, SKY, VERMILION, literal
+from pvf._utils.plotting.colours import BLACK, BLUE, GREEN, GREY, ORANGE, PURPLE, SKY, VERMILION
 from pvf._utils.plotting.figures import canvas
 from pvf.metrics.display import metric_label
 from pvf.study.protocols.synthetic.layout import F1_OR_ACCURACY
-from pvf.study.report.names import METHODS
+from pvf.study.report.look import METHODS, Look
 
 SIGMA = "\N{GREEK SMALL LETTER SIGMA}"
 SIGMA_AXIS = f"Noise {SIGMA} (grid values, evenly spaced)"
@@ -49,22 +49,37 @@ def metric_colours(metrics: Iterable[str]) -> dict[str, str]:
     return {name: _COLOURS.get(name) or _SPARE[others.index(name) % len(_SPARE)] for name in shown}
 
 
-def method_styles(methods: Iterable[str]) -> dict[str, dict[str, Any]]:
+def metric_styles(metrics: Iterable[str]) -> dict[str, dict[str, Any]]:
+    return {
+        metric: {"label": metric_label(metric), "color": colour, "marker": marker}
+        for (metric, colour), marker in zip(metric_colours(metrics).items(), cycle(MARKERS))
+    }
+
+
+def method_styles(methods: Iterable[str], look: Look) -> dict[str, dict[str, Any]]:
     """The label, colour and marker of each method in a summary figure: PVF, guided PVF, log loss and the user's own."""
     found = list(dict.fromkeys(methods))
     points = Counter(method.partition(" (")[0] for method in found)
     own = [method for method in found if method not in METHODS and points[method.partition(" (")[0]] <= _MAX_POINTS]
-    return {method: style for method, style in _METHOD_STYLES.items() if method in found} | line_styles(own)
+    ours = {
+        name: style | {"label": legend_label(look.labels.get(name, style["label"]), look)}
+        for name, style in _METHOD_STYLES.items()
+        if name in found
+    }
+    return ours | line_styles({name: look.name(name) for name in own}, look)
 
 
-def line_styles(names: Iterable[str]) -> dict[str, dict[str, Any]]:
+def line_styles(labels: dict[str, str], look: Look) -> dict[str, dict[str, Any]]:
     """A label, colour and marker for each of the user's names."""
-    styles = {}
-    for name, colour, marker in zip(dict.fromkeys(names), cycle(_OWN_COLOURS), cycle(MARKERS[3:])):
-        # matplotlib leaves a label that starts with an underscore out of the legend.
-        label = (" " if name.startswith("_") else "") + literal(name, 40)
-        styles[name] = {"label": label, "color": colour, "marker": marker}
-    return styles
+    return {
+        name: {"label": legend_label(label, look), "color": colour, "marker": marker}
+        for (name, label), colour, marker in zip(labels.items(), cycle(_OWN_COLOURS), cycle(MARKERS[3:]))
+    }
+
+
+def legend_label(text: str, look: Look) -> str:
+    """matplotlib leaves a label that starts with an underscore out of the legend, so such a one gets a space."""
+    return (" " if text.startswith("_") else "") + look.literal(text, 40)
 
 
 def interval(rows: pd.DataFrame, column: str, scale: float = 1) -> tuple[np.ndarray, np.ndarray]:
@@ -104,18 +119,13 @@ def share_bars(ax: Any, rows: pd.DataFrame, columns: tuple[str, str, str], palet
     return bars(ax, {style: interval(ordered, column, 100) for style, column in styles}, palette)
 
 
-def method_bars(ax: Any, rows: pd.DataFrame, column: str, scale: float, colour: str) -> None:
+def method_bars(ax: Any, rows: pd.DataFrame, column: str, scale: float, colour: str, look: Look) -> None:
     """A horizontal bar for each method, with PVF's in the metric's colour."""
     middle, lengths = interval(rows, column, scale)
     fill = [colour if method.startswith("pvf") and method in METHODS else GREY for method in rows["method"]]
     ax.barh(range(len(rows)), middle, xerr=lengths, color=fill, error_kw={"elinewidth": 0.8, "capsize": 2})
-    ax.set_yticks(range(len(rows)), [METHODS.get(method, literal(method, 40)) for method in rows["method"]])
+    ax.set_yticks(range(len(rows)), [look.literal(look.method(method), 40) for method in rows["method"]])
     ax.set_ylim(len(rows) - 0.5, -0.5)
-
-
-def legend_entries(figure: Figure) -> dict[str, Any]:
-    """The handle of each label that any panel has."""
-    return {label: handle for ax in figure.axes for handle, label in zip(*ax.get_legend_handles_labels(), strict=True)}
 
 
 def zero_line(ax: Any) -> None:

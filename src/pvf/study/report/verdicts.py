@@ -9,6 +9,7 @@ from pvf._utils.plotting.colours import BLUE, GREY, VERMILION
 from pvf._utils.plotting.figures import canvas
 from pvf.metrics.display import metric_label
 from pvf.metrics.names import split_name
+from pvf.study.report.look import Look
 
 # The markers differ in shape or fill, so that the verdicts can be told apart without colour.
 _STYLES: dict[str, dict[str, Any]] = {
@@ -24,7 +25,7 @@ def _row_label(sentences: pd.Series) -> str:
     return sentences.iloc[0] if sentences.nunique() == 1 else sentences.iloc[0].rpartition(",")[0]
 
 
-def verdicts(claims: pd.DataFrame) -> Figure:
+def verdicts(claims: pd.DataFrame, look: Look) -> Figure:
     claims = pd.concat(of_study for _, of_study in claims.groupby("study", sort=False))
     rows = claims.groupby("id", sort=False)["claim"].agg(_row_label)
     metrics = sorted(set(claims["metric"]), key=lambda name: (split_name(name)[0] != "ie", name))
@@ -42,6 +43,6 @@ def verdicts(claims: pd.DataFrame) -> Figure:
     ax.tick_params(length=0)
     ax.grid(color="#EEEEEE", linewidth=0.6)
     ax.spines[:].set_visible(False)
-    figure.suptitle("The claims that we chose from the paper, against this run")
+    figure.suptitle(look.title("The claims that we chose from the paper, against this run"))
     figure.legend(loc="outside lower center", ncols=len(_STYLES))
     return figure

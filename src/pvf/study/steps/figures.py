@@ -11,6 +11,8 @@ from matplotlib.text import Text
 from pvf._utils.files import atomically
 from pvf._utils.plotting.figures import STYLE, save
 from pvf._utils.values import decoded
+from pvf.study.report.fitting import fit
+from pvf.study.report.look import Look
 from pvf.study.steps import run_step
 from pvf.study.steps.inputs import read_table
 from pvf.study.workflow.paths import Paths
@@ -25,19 +27,22 @@ def _avoid_ligatures(drawn: Figure) -> None:
             text.set_fontfeatures(["-liga"])
 
 
-def figure(paths: Paths, entry: dict[str, Any], formats: list[str], dpi: int) -> None:
+def figure(paths: Paths, entry: dict[str, Any], formats: list[str], dpi: int, **shown: Any) -> None:
     """Draw and save the figure that `entry`, an `Entry` of the catalogue as a dictionary, describes.
 
-    The drawing module is imported by name. That keeps it out of this module's code hash, so that an edit to one drawing
-    module does not redraw the figures of the others.
+    `shown` has the fields of a `Look`. The drawing module is imported by name. That keeps it out of this module's code
+    hash, so that an edit to one drawing module does not redraw the figures of the others.
     """
     draw = getattr(import_module(f"pvf.study.report.{entry['module']}"), entry["kind"])
     tables = {parameter: read_table(paths, name, *entry["rows_of"]) for parameter, name in entry["tables"].items()}
+    look = Look(**shown)
     with matplotlib.rc_context(STYLE):
-        drawn = draw(**tables, **decoded(entry["arguments"]))
+        drawn = draw(**tables, **decoded(entry["arguments"]), look=look)
+        drawn.set_dpi(PREVIEW_DPI)
+        if look.wraps:
+            fit(drawn, look.width)
         _avoid_ligatures(drawn)
         # Compute the layout once. Otherwise each save would compute it again, which draws the figure an extra time.
-        drawn.set_dpi(PREVIEW_DPI)
         if engine := drawn.get_layout_engine():
             engine.execute(drawn)
         drawn.set_layout_engine(None)

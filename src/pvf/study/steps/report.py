@@ -1,4 +1,4 @@
-"""The step that writes report.html, from the result tables, the figures and report/templates/study.html.
+"""The step that writes report.html and overview.tex, from the tables, the figures and report/templates/study.html.
 
 As the last step, it also removes the results that the config no longer asks for. Shards are kept.
 """
@@ -15,9 +15,11 @@ from pvf._utils.plotting.pages import write_page
 from pvf._utils.values import decoded
 from pvf.metrics.display import metric_label
 from pvf.study.analysis.claims import has_known_code
+from pvf.study.report import latex
 from pvf.study.report.catalogue import Entry
-from pvf.study.report.findings import answer_of, findings_in
-from pvf.study.report.overview import overviews
+from pvf.study.report.findings import answer_of, findings_in, headline_metrics
+from pvf.study.report.look import Look
+from pvf.study.report.overview import overviews, span
 from pvf.study.report.own_methods import count_warnings, method_lines, method_warnings
 from pvf.study.steps import run_step
 from pvf.study.steps.inputs import read_table
@@ -28,25 +30,32 @@ from pvf.study.workflow.paths import OWN_TABLES, PANEL_TABLES, REAL_TABLES, SYNT
 def html_report(
     paths: Paths, tables: list[str], datasets: list[str], entries: list[dict[str, Any]], **about: Any
 ) -> None:
-    """`about` has the `config`, the `scenarios` as `overviews` takes them, and what the template shows as it is."""
+    """`about` has the `config`, `scenarios` and `split_rows` for `overviews`, and what the template shows as it is."""
     merged = {"Synthetic study": paths.merged("synthetic")} if "synthetic" in tables else {}
     merged |= {f"Data set {name}": paths.of_dataset(name) for name in datasets}
     parts = {title: read_metadata(path) for title, path in merged.items()}
     config, scenarios = decoded(about.pop("config")), decoded(about.pop("scenarios"))
+    look = Look(**{key: config["figures"][key] for key in ("labels", "metric", "width")})
+    sizes = about.pop("split_rows", {})
     figures = [(Entry(**entry), paths.preview(entry["name"])) for entry in entries]
     frames = {name: read_table(paths, name) for name in tables}
-    answer, counted = answer_of(frames), count_warnings(frames["scenarios"]) if "scenarios" in frames else []
+    answer, counted = answer_of(frames, look), count_warnings(frames["scenarios"]) if "scenarios" in frames else []
     about["warnings"] = [*about["warnings"], *counted, *method_warnings(list(parts.values()))]
     measures = frames["measures"].groupby("measure", sort=False) if "measures" in frames else ()
+    is_own, metrics = bool(frames.keys() & OWN_TABLES), headline_metrics(frames, look)
     write_page(
         paths.report,
         "pvf.study.report",
         "study.html",
         metric_label=metric_label,
         answer=answer,
-        findings=findings_in(frames),
-        overview=overviews(frames["real_methods"], scenarios) if frames.keys() & OWN_TABLES else [],
-        measures={name: overviews(rows, scenarios) for name, rows in measures},
+        findings=findings_in(frames, look),
+        look=look,
+        metrics=metrics,
+        sizes={name: {kind: span(ends) for kind, ends in rows.items()} for name, rows in sizes.items()},
+        overview=overviews(frames["real_methods"], scenarios, look, sizes) if is_own else [],
+        own_methods=overviews(frames["own_methods"], scenarios, look, {}) if "own_methods" in frames else [],
+        measures={name: overviews(rows, scenarios, look, {}) for name, rows in measures},
         tables=frames,
         figures=figures,
         claims=_claim_rows(frames["claims"]),
@@ -56,7 +65,12 @@ def html_report(
         config=yaml.safe_dump(config, sort_keys=False, default_flow_style=None, allow_unicode=True),
         **about,
     )
-    own = method_lines(frames["real_methods"]) if "own_methods" in frames else []
+    if is_own:
+        printed = overviews(frames["real_methods"], scenarios, look, sizes, latex.MAX_COLUMNS)
+        write_text(paths.overview, latex.tabulars(printed, metric_label(metrics[0])))
+    else:
+        paths.overview.unlink(missing_ok=True)
+    own = method_lines(frames["real_methods"], look) if "own_methods" in frames else []
     headlines = [*(f"Warning: {line}" for line in counted), *answer.sentences, *own, answer.basis]
     write_text(paths.headlines, "".join(f"{printable(line)}\n" for line in headlines))
     _remove_figures(paths, keep={entry["name"] for entry in entries}, formats=config["figures"]["formats"])

@@ -20,8 +20,8 @@ def synthetic_tables(paths: Paths) -> None:
         write_csv(paths.table(name), table)
 
 
-def dataset_tables(paths: Paths, name: str, flip_probability: float) -> None:
-    for table_name, table in real.dataset_tables(paths.of_dataset(name), flip_probability).items():
+def dataset_tables(paths: Paths, name: str, flip_probability: float, against: real.Against) -> None:
+    for table_name, table in real.dataset_tables(paths.of_dataset(name), flip_probability, against).items():
         with atomically(paths.of_dataset(name, table_name)) as partial:
             table.to_parquet(partial, index=False)
 

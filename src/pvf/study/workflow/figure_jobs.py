@@ -66,7 +66,13 @@ class FigureJobs:
         return self.by_name[wildcards.figure].caption
 
     def captions(self, rule: str) -> Callable[[Any, int], dict[str, str]]:
-        return lambda wildcards, threads: {entry.kind: entry.caption_of_kind for entry in self.of_rule(rule)}
+        """By kind, since Snakemake's report has one caption for all of a job's figures of a kind."""
+
+        def by_kind(wildcards: Any, threads: int) -> dict[str, str]:
+            entries = self.sets.get((rule, wildcards.get("dataset")), [])
+            return {entry.kind: entry.caption_of_kind if entry.arguments else entry.caption for entry in entries}
+
+        return by_kind
 
     @cached_property
     def _drawn_together(self) -> set[tuple[str | None, str | None]]:

@@ -26,6 +26,10 @@ class Paths:
     def report(self) -> Path:
         return self.results / "report.html"
 
+    @property
+    def overview(self) -> Path:
+        return self.results / "tables" / "overview.tex"
+
     def plan(self, name: str) -> Path:
         """The JSON file that holds every step's arguments and stamp."""
         return self.internal("plans", f"{name}.json")

@@ -45,7 +45,7 @@ def plan_steps(config: Config, plan: Plan) -> dict[str, Step]:
         built_in, *methods = map(_stamped, parts.needed(picks=False))
         measures = _stamped(parts.measures) if plan.has_measures else None
         steps[f"merge_dataset/{name}"] = Step("merge", {"part": built_in, "methods": methods, "measures": measures})
-        steps[f"dataset_tables/{name}"] = Step("tables", {"name": name, **flip})
+        steps[f"dataset_tables/{name}"] = Step("tables", {"name": name, "against": config.against, **flip})
     if datasets := list(plan.real):
         steps["merge_real"] = Step("merge", {"datasets": datasets})
         shown = {"tables": real_tables_of(plan), "factors": _factors(plan, _in_scenarios_table(plan))}

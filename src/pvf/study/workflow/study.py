@@ -15,7 +15,7 @@ from pvf.study.sweep.job import available_cpus, unsaved_chunks
 from pvf.study.sweep.journal import await_shards
 from pvf.study.sweep.plan import Plan, make_plan
 from pvf.study.sweep.table_facts import remember
-from pvf.study.workflow.paths import Paths
+from pvf.study.workflow.paths import OWN_TABLES, Paths
 from pvf.study.workflow.settings import read_config
 from pvf.study.workflow.staleness import Steps
 from pvf.study.workflow.stamps import builtins_of, real_tables_of, tables_of
@@ -66,7 +66,12 @@ class Study:
             *map(self.paths.table, self.tables),
             *(self.paths.figure(entry.name, extension) for entry in self.figures for extension in formats),
             self.paths.report,
+            *self.latex_tables,
         ]
+
+    @property
+    def latex_tables(self) -> list[Path]:
+        return [self.paths.overview] if set(self.tables) & set(OWN_TABLES) else []
 
     @cached_property
     def steps(self) -> Steps:
