@@ -11,6 +11,7 @@ from pathlib import Path
 
 import pandas as pd
 import pytest
+from matplotlib.lines import Line2D
 from matplotlib.text import Text
 from scipy import stats
 from statsmodels.stats.multitest import multipletests
@@ -45,6 +46,7 @@ STUDY = {
         "max_subsets": 1,
         "subset_size": 40,
         "folds": 2,
+        "guided": True,
         "pool": TREES,
         "datasets": {
             "breast": {"builtin": "breast"},
@@ -212,8 +214,13 @@ def test_no_text_is_small_cut_off_or_overlapping(study, monkeypatch, shown):
             assert figure.get_figwidth() == (6.6 if figure.axes[0].get_gridspec().ncols > 2 else 3.3)
             assert not figure.get_suptitle()
             assert len(figure.axes) > 1 or not figure.axes[0].get_title()
-    legend = " ".join(text.get_text() for text in drawn["answer"].legends[0].texts)
-    assert HOSTILE.replace("$", r"\$") in legend
+    # The answer's two panels have different methods. Each label must keep the colour of its own.
+    legend = drawn["answer"].legends[0]
+    lines = [line for line in legend.findobj(Line2D) if line.get_marker().lower() != "none"]
+    shown_as = {text.get_text(): line.get_color() for text, line in zip(legend.texts, lines, strict=True)}
+    plotted = {series.get_label(): series[0].get_color() for series in drawn["answer"].axes[1].containers}
+    for label in ("PVF", "Guided PVF", "Log loss, without noise", HOSTILE.replace("$", r"\$")):
+        assert shown_as[label] == plotted[label]
 
 
 @pytest.mark.skipif(not (shutil.which("pdflatex") and shutil.which("pdftotext")), reason="needs pdflatex and pdftotext")

@@ -10,7 +10,7 @@ import numpy as np
 import pandas as pd
 from matplotlib.figure import Figure
 
-from pvf._utils.plotting.colours import BLACK, GREY
+from pvf._utils.plotting.colours import BLACK, GREY, literal
 from pvf._utils.plotting.figures import canvas, legend_entries
 from pvf.metrics.display import metric_label
 from pvf.study.report import style
@@ -133,7 +133,7 @@ def _curves(
             ax.errorbar(x, *style.interval(of_line, column), linewidth=1, elinewidth=0.6, markersize=size, **marks)
     if column != "value":
         style.zero_line(ax)
-    labels, step = [look.literal(place, 30) for place in places], math.ceil(len(places) / _MAX_LABELS)
+    labels, step = [literal(place, 60 if look.wraps else 30) for place in places], math.ceil(len(places) / _MAX_LABELS)
     is_crowded = len(labels[::step]) * (1 + max(map(len, labels))) * columns > 80
     ax.set_xticks(range(0, len(places), step), labels[::step], rotation=90 if is_crowded else 0)
     ax.set(xlim=(-0.5, len(places) - 0.5), xlabel=look.literal(look.name(block["along"].iloc[0])))

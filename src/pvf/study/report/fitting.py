@@ -61,23 +61,25 @@ def _fit_list(ax: Any, width: float) -> float:
     labels = ax.get_yticklabels()
     if not (ax.yaxis_inverted() and labels):
         return 0
-    names = [_wrap(label, width * (0.65 if len(labels) > _LONG_LIST else 0.38)) for label in labels]
+    room = min(0.65 * width, width - 1.15) if len(labels) > _LONG_LIST else 0.38 * width
+    names = [_wrap(label, room) for label in labels]
     ax.set_yticks(ax.get_yticks(), names)
     lines = [1.3 + name.count("\n") for name in names]  # with a gap
     return len(names) * max(map(mean, pairwise(lines)), default=lines[0]) * 1.2 * labels[0].get_fontsize() / 72
 
 
-def _fit_legend(figure: Figure) -> None:
+def _fit_legend(figure: Any) -> None:
     """Move the legend under the panels, or above them if they share an x label, in as many columns as fit."""
     if not figure.legends:
         return
     old = figure.legends.pop()
-    labels = [_wrap(text, min(figure.get_figwidth() - 0.6, 2.7)) for text in old.texts]
-    # A legend's own copy of a line has lost its marker and whiskers.
-    handles: Any = legend_entries(figure)[0] or old.legend_handles
-    place: Any = "outside upper center" if figure.get_supxlabel() else "outside lower center"
     size = old.texts[0].get_fontsize()
-    style: Any = {"title": old.get_title().get_text(), "fontsize": size, "title_fontsize": size, "columnspacing": 1}
+    handles, labels = legend_entries(figure)  # a legend's own copy of a line has lost its marker and whiskers
+    if not handles:
+        handles, labels = old.legend_handles, [text.get_text() for text in old.texts]
+    labels = [_wrap(Text(text=label, fontsize=size), min(figure.get_figwidth() - 0.6, 2.7)) for label in labels]
+    place = "outside upper center" if figure.get_supxlabel() else "outside lower center"
+    style = {"title": old.get_title().get_text(), "fontsize": size, "title_fontsize": size, "columnspacing": 1}
     for columns in range(min(len(labels), 8), 0, -1):
         legend = figure.legend(handles, labels, loc=place, ncols=columns, **style)
         if columns == 1 or legend.get_window_extent().width < 0.98 * figure.bbox.width:
@@ -86,7 +88,7 @@ def _fit_legend(figure: Figure) -> None:
 
 
 def _fit_across(figure: Figure) -> None:
-    """Wrap each panel's titles and x label to its width. Turn its tick labels if they touch, and then thin them."""
+    """Wrap each panel's titles and x label. Tick labels that touch are turned, then unbroken, then thinned."""
     figure.draw_without_rendering()
     for ax in figure.axes:
         for text in [ax.xaxis.label, *(child for child in ax.get_children() if isinstance(child, Text))]:
@@ -94,6 +96,8 @@ def _fit_across(figure: Figure) -> None:
             _wrap(text, share * ax.bbox.width / figure.dpi)
         if _touch(ax.get_xticklabels()):
             ax.tick_params(axis="x", labelrotation=90)
+        if _touch(labels := ax.get_xticklabels()):
+            ax.set_xticks(ax.get_xticks(), [label.get_text().replace("\n", ", ") for label in labels])
         while _touch(labels := ax.get_xticklabels()):
             ax.set_xticks(ax.get_xticks()[::2], [label.get_text() for label in labels[::2]])
     figure.draw_without_rendering()
