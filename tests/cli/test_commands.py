@@ -133,6 +133,7 @@ def test_users_text_stays_text(run, cohort, tmp_path, procedure):
         ((*SELECT, "--time", "age"), "--time needs --horizon"),
         ((*SELECT, "--horizon", "5"), "--horizon needs --time"),
         ((*SELECT, "--time", "age", "--horizon", "nan"), "--horizon must be"),
+        ((*SELECT, "--time", "age", "--horizon", "0"), "--horizon must be a time above 0"),
         ((*SELECT, "--time", "age", "--horizon", "500"), "runs from 30 to 84: give a shorter horizon"),
         ((*SELECT, "--time", "age", "--horizon", "5"), "give a longer horizon"),
         ((*SELECT, "--time", "age", "--horizon", "60", "--prevalence", "0.1"), "cannot be used with --time"),

@@ -115,8 +115,12 @@ def _check_design(flags: ValidateFlags, saved: "Saved") -> None:
     """Refuse follow-up for a model without a horizon, and a case-control sample for a model with one."""
     from pvf.models.outcomes import check_design
 
+    check_design(None, flags.prevalence, has_time=False, has_competing=False, dashes="--")
     horizon = getattr(saved.model, "horizon", None)
     if (flags.time is not None or flags.competing) and horizon is None:
         flag = "--competing" if flags.competing else "--time"
         raise InputError(f"{flag} cannot be used: this model was made without --time, and has no horizon.")
-    check_design(horizon, flags.prevalence, has_time=horizon is not None, has_competing=False, dashes="--")
+    if flags.prevalence is not None and horizon is not None:
+        raise InputError(
+            "--prevalence cannot be used: a model with a horizon needs a cohort that was not sampled by its outcome."
+        )

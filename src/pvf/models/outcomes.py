@@ -200,7 +200,9 @@ class Outcomes:
 def check_design(horizon: Any, prevalence: Any, *, has_time: bool, has_competing: bool, dashes: str = "") -> None:
     """Check a horizon and a prevalence, also against the follow-up. A command passes the `dashes` of its flags."""
     if horizon is not None:
-        check_number(f"{dashes}horizon", horizon, 0)
+        if dashes and not 0 < horizon < np.inf:  # only `PVFClassifier` takes 0, for the events at the very start
+            raise InputError(f"--horizon must be a time above 0, not {horizon:g}.")
+        check_number("horizon", horizon, 0)
     if prevalence is not None and not (isinstance(prevalence, Real) and 0 < float(prevalence) < 1):
         shown = f"{prevalence:g}" if isinstance(prevalence, float) else repr(prevalence)
         raise InputError(f"{dashes}prevalence is a share between 0 and 1, such as 0.02 for 2%, not {shown}.")
