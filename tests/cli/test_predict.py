@@ -40,6 +40,22 @@ def test_model_json_alone_gives_the_models_risks(run, cohort, options):
     assert listed(run, "out", "new.csv", "--capacity", "0.5")["treat"].sum() == 48
 
 
+def test_a_patient_is_named_by_all_the_columns_of_the_group(run, cohort):
+    rows = np.arange(len(cohort))
+    table = cohort.assign(site=np.array(["east", "west"])[rows % 2], subject=rows // 2 + 1)
+    table.to_csv("trial.csv", index=False)
+    run("select", "trial.csv", *QUICK, "--group", "site", "--group", "subject", "--drop", "site", "--family", "tree")
+    assert "patient_columns" not in json.loads(Path("out/model.json").read_text())["layout"]  # 0.5 would refuse it
+    found = listed(run, "out", "trial.csv")
+    assert found.iloc[:, :2].equals(table[["site", "subject"]])
+    assert "have the same" not in run.errors
+    table[::-1].to_csv("reversed.csv", index=False)
+    assert listed(run, "out", "reversed.csv")["rank"].tolist() == found["rank"].tolist()[::-1]
+    table.drop(columns="site").to_csv("no_site.csv", index=False)
+    assert listed(run, "out", "no_site.csv").columns[0] == "subject"
+    assert "There is no column 'site', so rows are named by 'subject'." in run.errors
+
+
 def test_a_point_score_lists_its_totals(run, cohort):
     run("select", "cohort.csv", *QUICK, "--family", "points")
     found = listed(run, "out", "cohort.csv")

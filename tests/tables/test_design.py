@@ -132,5 +132,5 @@ def test_unknown_outcomes_carry_over_and_new_labels_are_refused(read, validate, 
 def test_new_rows_are_named_by_an_identifier_that_the_first_table_lacked(read, read_new, cases):
     reading = read(cases / "gaps.csv", target="death", positive=1)
     new = read_new(reading, cases / "gaps_new_ids.csv")
-    assert (new.identifier, new.identifiers[0], new.columns[0]) == ("patient_id", "MRN00000", "age")
-    assert read_new(reading, cases / "gaps.csv", reading.dataset.fields[0].name).identifier is None
+    assert (new.identifiers["patient_id"][0], new.columns[0]) == ("MRN00000", "age")
+    assert read_new(reading, cases / "gaps.csv", reading.dataset.fields[0].name).identifiers == {}

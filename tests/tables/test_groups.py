@@ -35,10 +35,18 @@ def test_recurring_numbers_bring_advice_that_gives_what_unique_numbers_give(read
     assert "77 patients are taken for 40" in warning
     assert warning.endswith("give --group site --group subject.")
     together = read(table, **options | {"group": ["site", "subject"]})
-    unique = read(table.assign(subject=patient), **options | {"group": "subject", "drop": ["site"]})
+    unique = read(table.assign(subject=patient), **options | {"group": "subject"})
     assert together.dataset.digest == unique.dataset.digest
     assert together.warnings == unique.warnings
     assert json.dumps(together.group) == ('["site", "subject"]' if visits > 1 else "null")
+
+
+@pytest.mark.parametrize(("site", "subject"), [("site", "subject"), ("cohort", "subject"), ("centre", "number")])
+def test_the_site_stays_a_feature_even_if_sites_outnumber_subjects(read, rng, site, subject):
+    table = pd.DataFrame({site: np.repeat(list("abcdefghijkl"), 10), subject: np.tile(np.arange(10) // 2, 12)})
+    reading = read(table.assign(crp=rng.gamma(2, 4, 120), outcome=rng.integers(0, 2, 120)), group=[subject, site])
+    assert [field.name for field in reading.dataset.fields] == [site, "crp"]
+    assert f"unique number: {site!r}. Drop it" in " ".join(reading.notes)
 
 
 def test_a_site_under_any_name_counts_if_it_is_declared(read, rng):

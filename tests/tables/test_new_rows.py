@@ -37,7 +37,7 @@ def test_new_rows_saved_in_any_way(read, read_new, cohort, first, second):
     reading = read(SAVED[first](table))
     new = read_new(reading, SAVED[second](table.iloc[:12, ::-1].drop(columns="outcome")))
     np.testing.assert_array_equal(new.values, reading.dataset.values[:12])
-    assert (new.identifier, new.identifiers[-1], new.warnings) == ("id", "P11", ())
+    assert (list(new.identifiers), new.identifiers["id"][-1], new.warnings) == (["id"], "P11", ())
 
 
 def test_codes_bounds_and_label_rows_carry_over(read, read_new, cohort):
@@ -45,7 +45,7 @@ def test_codes_bounds_and_label_rows_carry_over(read, read_new, cohort):
     reading = read(f"{header}\nyears,,Your sex,,,\n{rest}", numeric=["age"], missing=["999"])
     new = read_new(reading, "Sex,AGE\nYour sex,years\nmale,>89\nfemale,999.0\n", "age", "sex")
     np.testing.assert_array_equal(new.values, [[89, 1], [np.nan, 0]])
-    assert (new.identifier, new.identifiers) == (None, ("3", "4"))
+    assert (new.identifiers, new.lines) == ({}, ("3", "4"))
     assert "'age' is missing in 1 of 2 rows, but had no missing values" in new.warnings[0]
 
 
@@ -89,7 +89,7 @@ def test_new_rows_refused(read, read_new, cohort, text, message):
 def test_totals_under_new_rows(read, read_new, cohort):
     table = cohort.assign(id=range(240))
     new = read_new(read(table), "id,age\n1,50\n2,60\nTotal,110\n", "age")
-    assert new.identifiers == ("1", "2")
+    assert new.identifiers == {"id": ("1", "2")}
     assert len(read_new(read(table), "id,city,age\n1,Graz,50\n2,Köln,60\n,Total,110\n", "age").values) == 2
 
 
@@ -176,5 +176,5 @@ def test_any_table_is_refused_or_reads_again_the_same(read, read_new, rng):
 
 def test_a_row_of_dashes_under_the_header_is_skipped(read, read_new, cohort):
     found = read_new(read(cohort), "age,crp,sex\n-,-,\n61,NA,male\nNA,NA,NA\n", "age", "crp")
-    assert found.identifiers == ("3", "4")
+    assert (found.identifiers, found.lines) == ({}, ("3", "4"))
     assert "Skipped line 2" in found.notes[0]

@@ -18,7 +18,7 @@ from pvf.tables.new_rows import NewRows
 
 @dataclass(frozen=True)
 class Predictions:
-    table: pd.DataFrame  # the columns are the identifier, risk, rank, treat and, for a point score, points
+    table: pd.DataFrame  # the columns are the identifiers, risk, rank, treat and, for a point score, points
     warnings: list[str]
     notes: list[str]
 
@@ -36,7 +36,9 @@ def predict_rows(saved: Saved, rows: NewRows, capacity: float | None) -> Predict
             "This model was chosen on held-out rows, and its risks are not calibrated: use them only to rank patients."
         )
 
-    ranks = _rank(scores, rows.identifiers, saved.seed)
+    identifiers = rows.identifiers or {"line": rows.lines}
+    names = ["\t".join(cells) for cells in zip(*identifiers.values(), strict=True)]
+    ranks = _rank(scores, names, saved.seed)
     capacity = capacity or saved.capacity
     notes = [*rows.notes, *saved.notes]
     if capacity is None:
@@ -58,20 +60,18 @@ def predict_rows(saved: Saved, rows: NewRows, capacity: float | None) -> Predict
                 f"threshold the model flags {flagged.sum()}. Put all the patients who share this capacity in one file, "
                 "or raise --capacity."
             )
-    if rows.identifier and (repeats := len(ranks) - len(set(rows.identifiers))):
+    if repeats := len(names) - len(set(names)):
         warnings.append(
-            f"{repeats} rows have the same {rows.identifier!r} as another row. Ranks and the capacity count rows, "
-            "not patients."
+            f"{repeats} rows have the same {' and '.join(map(repr, identifiers))} as another row. Ranks and the "
+            "capacity count rows, not patients."
         )
 
     columns = {"risk": risks, "rank": ranks, "treat": treated}
     if isinstance(model, RiskModel) and (points := model.points(rows.values)) is not None:
         columns["points"] = points
-    identifier = rows.identifier or "line"
-    if identifier in columns:
-        identifier += " (identifier)"
+    naming = {f"{name} (identifier)" if name in columns else name: cells for name, cells in identifiers.items()}
     notes += _outcome_notes(saved, rows)
-    return Predictions(pd.DataFrame({identifier: rows.identifiers} | columns), warnings, notes)
+    return Predictions(pd.DataFrame(naming | columns), warnings, notes)
 
 
 def _rank(scores: np.ndarray, identifiers: Sequence[str], seed: int) -> np.ndarray:

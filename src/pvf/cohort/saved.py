@@ -83,6 +83,8 @@ class Saved:
             "model": model_data(model) if isinstance(model, RiskModel) and isinstance(model.rule, Card) else None,
             "layout": layout,
         }
+        if len(naming := layout.pop("patient_columns")) > 1:
+            data["patient_columns"] = naming  # outside the layout, in which an older release would refuse a new key
         return json.dumps(_as_version_1(data) or data, indent=2, allow_nan=False)
 
 
@@ -136,6 +138,7 @@ def _from_json(folder: Path) -> Saved:
         data = _with_additions(data)
         capacity = None if data["capacity"] is None else check_capacity(data["capacity"])
         layout, seed = Layout.from_data(data["layout"]), int(data["seed"])
+        layout = replace(layout, patient_columns=tuple(data.get("patient_columns", ())))
         model = None if data["model"] is None else model_from(data["model"])
     except (KeyError, TypeError, ValueError, AttributeError, RecursionError) as error:
         fault = f"{error} is missing" if isinstance(error, KeyError) else str(error).rstrip(".")

@@ -191,7 +191,7 @@ def _method_sentence(cv_results: CrossValidation, reading: Reading) -> str:
     times = {1: "once", 2: "twice"}.get(folds.repeats, f"{folds.repeats} times")
     by_patient = "" if reading.dataset.groups is None else ", by patient"
     if by_patient and reading.group:
-        by_patient += f" ({' and '.join(reading.patient_columns)})"
+        by_patient += f" ({' and '.join(reading.layout.patient_columns)})"
     return (
         f"These figures are from {folds.count}-fold cross-validation of the whole procedure, {times}{by_patient}. They "
         "hold for patients like those in this table: test the model on others before you rely on it elsewhere."

@@ -25,7 +25,7 @@ from pvf.tables.dataset import Dataset, Field, find_column
 from pvf.tables.files.grid import Codebook, Grid
 from pvf.tables.layout import LEFT_OUT, Layout, Reading
 from pvf.tables.options import TableOptions, declared_kinds
-from pvf.tables.patients import patient_names, roles_and_patients
+from pvf.tables.patients import patient_names, roles_and_patients, subject_column
 from pvf.tables.target import MANY_UNKNOWN, TargetColumn, read_endings, read_target, split_competing
 
 _MAX_SUBGROUPS = 50
@@ -102,7 +102,8 @@ def read_design(grid: Grid, options: TableOptions, earlier: Layout | None = None
 
     # Find each column's role, and which rows belong to one patient.
     kept = options.kept(names)
-    stated = _stated_roles(declared, named, group, kept) | dict.fromkeys(ending_columns, _ENDING)
+    subject = subject_column(columns[name] for name in group) if group else None
+    stated = _stated_roles(declared, named, subject, kept) | dict.fromkeys(ending_columns, _ENDING)
 
     def role_of(name: str, column: Column) -> Role:
         infer = kept_role if name in kept else role
@@ -121,16 +122,14 @@ def read_design(grid: Grid, options: TableOptions, earlier: Layout | None = None
     no_features = np.empty((len(positive), 0))
     dataset = Dataset(no_features, positive, (), outcome.classes, patients.groups, time=time, competing=competing)
     repeat_notes, repeat_warnings = _repeated_name_messages(grid, target)
-    layout = replace(
-        grid.layout, decimal=options.decimal, identifier=patients.identifier, competing_columns=tuple(endings.saved)
-    )
+    layout = replace(grid.layout, decimal=options.decimal, competing_columns=tuple(endings.saved))
+    layout = replace(layout, identifier=patients.identifier, patient_columns=patients.columns)
     reading = Reading(
         dataset=dataset,
         layout=_with_outcome(layout, outcome, target, named.get("time"), codebooks),
         notes=(*repeat_notes, *outcome.notes, *endings.notes, *patients.notes, *notes),
         subgroup=options.subgroup,
         compare=options.compare,
-        patient_columns=patients.columns,
         patient_names=patient_names(*(columns[name] for name in patients.columns)),
     )
     findings = [*patients.warnings, *map(Finding, repeat_warnings), *outcome.warnings, *endings.warnings, *findings]
@@ -189,15 +188,15 @@ def _with_outcome(
 
 
 def _stated_roles(
-    declared: Mapping[str, str], named: Mapping[str, str], group: Sequence[str], kept: set[str]
+    declared: Mapping[str, str], named: Mapping[str, str], subject: str | None, kept: set[str]
 ) -> dict[str, Role]:
     """The roles that follow from the user's options. A patient's column stays a feature if its kind was declared."""
     roles = {name: Role(kind, is_declared=True) for name, kind in declared.items()}
     for option, purpose in _PURPOSES.items():
         if (name := named.get(option)) and name not in kept:
             roles[name] = Role(LEFT_OUT, purpose, is_declared=True)
-    for name in set(group) - kept:
-        roles.setdefault(name, Role(LEFT_OUT, "it tells patients apart", is_declared=True))
+    if subject and subject not in kept:
+        roles.setdefault(subject, Role(LEFT_OUT, "it tells patients apart", is_declared=True))
     return roles | {name: DROPPED for name, kind in declared.items() if kind == LEFT_OUT}
 
 

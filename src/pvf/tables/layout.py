@@ -33,6 +33,7 @@ class Layout(PlainData):
     decimal: str | None = None  # the decimal mark, if the user stated one
     delimiter: str | None = None
     identifier: str | None = None  # the column that identifies the rows
+    patient_columns: tuple[str, ...] = ()  # the columns that name the patient, even if no patient has several rows
     label_cells: tuple[str, ...] = ()  # hashes of the cells in skipped label rows; old models hold the folded text
     repeats: tuple[tuple[str, int], ...] = ()  # each name that the header had several times, and how often
     widths: tuple[int, ...] = ()  # for a file with no header: the numbers of columns that a new file may have
@@ -73,15 +74,15 @@ class Reading:
     # The names of the columns that `dataset.subgroups` and `dataset.compared` came from.
     subgroup: str | None = None
     compare: str | None = None
-    patient_columns: tuple[str, ...] = ()  # the columns that name the patient, even if no patient has several rows
-    patient_names: tuple[str, ...] = ()  # for each row: its folded cells in those columns, or "" if one is missing
+    patient_names: tuple[str, ...] = ()  # each row's folded cells in the patient's columns, or "" if one is missing
 
     @property
     def group(self) -> str | list[str] | None:
         """The column that `dataset.groups` came from, as the JSON gives it: a list if there are several."""
-        if self.dataset.groups is None or not self.patient_columns:
+        columns = self.layout.patient_columns
+        if self.dataset.groups is None or not columns:
             return None
-        return self.patient_columns[0] if len(self.patient_columns) == 1 else list(self.patient_columns)
+        return columns[0] if len(columns) == 1 else list(columns)
 
     @property
     def warnings(self) -> tuple[str, ...]:

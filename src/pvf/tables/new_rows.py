@@ -7,10 +7,10 @@ from typing import Any
 import numpy as np
 
 from pvf._utils.splits import patients_of
-from pvf.exceptions import InputError
+from pvf.exceptions import InputError, listing
 from pvf.tables.advice import FLAGS, NO_OPTIONS, Finding, Interface
 from pvf.tables.checks.missing_codes import code_findings
-from pvf.tables.columns.cells import fold, is_missing, number, tidy
+from pvf.tables.columns.cells import fold, is_missing, listed, number, tidy
 from pvf.tables.columns.column import Column
 from pvf.tables.columns.decimals import Decimals
 from pvf.tables.columns.features import bound_and_unit_notes, none_findings
@@ -35,8 +35,8 @@ _FLAGS = FLAGS.only(
 @dataclass(frozen=True)
 class NewRows:
     values: np.ndarray  # (rows, fields)
-    identifier: str | None  # the column that `identifiers` came from, or None if they are line numbers
-    identifiers: tuple[str, ...]
+    identifiers: dict[str, tuple[str, ...]]  # the cells of each column that names the rows; empty if there is none
+    lines: tuple[str, ...]
     notes: tuple[str, ...]
     findings: tuple[Finding, ...]
     columns: tuple[str, ...] = ()  # the names of all columns in the file
@@ -59,24 +59,25 @@ def read_new_rows(
     with NO_OPTIONS.errors(path):
         grid = read_grid(path, sought, sheet=sheet, encoding=encoding)
         rows = interpret_new_rows(grid, fields, layout, decimal)
-    identifier = _identifier(grid, fields, layout)
-    if layout.identifier and fold(identifier) != fold(layout.identifier):
-        named_by = repr(identifier) if identifier else "their line"
-        note = f"There is no column {layout.identifier!r}, so rows are named by {named_by}."
-        rows = replace(rows, notes=(*rows.notes, note))
-    if identifier is None:
-        return rows
-    cells = ("" if not isinstance(cell, str) and is_missing(cell) else tidy(cell) for cell in grid.cells[identifier])
-    return replace(rows, identifier=identifier, identifiers=tuple(cells))
+    naming = layout.patient_columns if layout.patient_columns[1:] else listed(layout.identifier)
+    by_name = {fold(name): name for name in grid.cells.columns}
+    found = [by_name[fold(name)] for name in naming if fold(name) in by_name]
+    found = found or listed(_identifier(grid, fields, layout))
+    notes = rows.notes
+    if absent := [name for name in naming if fold(name) not in by_name]:
+        notes += (f"There is no column {listing(absent)}, so rows are named by {listing(found) or 'their line'}.",)
+    identifiers = {name: tuple(map(_as_text, grid.cells[name])) for name in found}
+    return replace(rows, identifiers=identifiers, notes=notes)
+
+
+def _as_text(cell: Any) -> str:
+    return "" if not isinstance(cell, str) and is_missing(cell) else tidy(cell)
 
 
 def _identifier(grid: Grid, fields: tuple[Field, ...], layout: Layout) -> str | None:
-    """The training table's identifier column if this file has it, or else any column that looks like an identifier."""
-    names = {fold(name): name for name in grid.cells.columns}
-    if layout.identifier and fold(layout.identifier) in names:
-        return names[fold(layout.identifier)]
+    """Any column of the file that looks like an identifier, and that the model does not use."""
     taken = set(map(fold, [layout.target or "", layout.time or "", *(field.name for field in fields)]))
-    columns = {name: Column.of(grid.cells[name].iloc[:_SAMPLE_ROWS]) for key, name in names.items() if key not in taken}
+    columns = {name: Column.of(grid.cells[name].iloc[:_SAMPLE_ROWS]) for name in grid.cells if fold(name) not in taken}
     decimals, roles = Decimals(columns.values()), {}
     for name, column in columns.items():
         codebook = grid.codebooks.get(name, Codebook())
@@ -111,7 +112,7 @@ def interpret_new_rows(
         findings += code_findings(field, values[:, at]) + unseen + none_findings(field, column)
 
     adapted = NO_OPTIONS.adapt([*findings, *missing_findings(fields, values)])
-    return NewRows(values, None, tuple(map(str, table.index)), tuple(notes), adapted, tuple(table.columns))
+    return NewRows(values, {}, tuple(map(str, table.index)), tuple(notes), adapted, tuple(table.columns))
 
 
 def _check_repeated_names(fields: tuple[Field, ...], first: Layout, new: Layout) -> None:
@@ -158,7 +159,6 @@ def read_validation_rows(
     classes: tuple[Any, Any],
     options: TableOptions,
     interface: Interface = _FLAGS,
-    patient_columns: tuple[str, ...] = (),
 ) -> Reading:
     """Read the model's features as for prediction, and the outcome and other design columns as for training.
 
@@ -180,7 +180,7 @@ def read_validation_rows(
     if reading.layout.target in (find_column(field.name, grid.cells.columns) for field in fields):
         raise InputError(f"{path}: column {reading.layout.target!r} is one of the model's features, not its outcome.")
     by_name = {fold(name): column for name, column in design.columns.items()}
-    naming = [by_name[fold(name)] for name in patient_columns if fold(name) in by_name]
+    naming = [by_name[fold(name)] for name in layout.patient_columns if fold(name) in by_name]
     return replace(
         reading,
         patient_names=patient_names(*naming),

@@ -4,7 +4,7 @@ A patient's rows must stay together in every split, or cross-validation would ov
 """
 
 import re
-from collections.abc import Callable, Mapping, Sequence
+from collections.abc import Callable, Iterable, Mapping, Sequence
 from dataclasses import dataclass, replace
 
 import numpy as np
@@ -33,9 +33,17 @@ def find_identifier(columns: Mapping[str, Column], roles: Mapping[str, Role], gr
     """The column that best identifies the rows, or None if there is no such column."""
     others = _other_identifiers(columns, roles)
     unique = [name for name in others if not _has_repeats(columns[name])]
-    finest_first = sorted(group, key=lambda name: -len(columns[name].cells))
-    by_preference = [*_patient_columns(columns, roles), *finest_first, *unique, *others]
+    by_preference = [*_patient_columns(columns, roles), *group, *unique, *others]
     return by_preference[0] if by_preference else None
+
+
+def subject_column(group: Iterable[Column]) -> str:
+    """Of the columns that name a patient together, the one with the patient's own number, and not the site's."""
+
+    def likeness(column: Column) -> tuple[bool, bool, int]:
+        return names.suggests_patient(column.name), not names.suggests_place(column.name), len(column.cells)
+
+    return max(group, key=likeness).name
 
 
 def _patient_columns(columns: Mapping[str, Column], roles: Mapping[str, Role]) -> list[str]:
@@ -74,7 +82,7 @@ def roles_and_patients(
         # A warning or remark may quote a value only if enough patients have it, so redo those now that they are known.
         for name in (name for name, found in roles.items() if found.warning or found.remark):
             roles[name] = role_of(name, replace(columns[name], patients=patients.groups))
-        for name in (name for name in patients.columns if name not in kept and not roles[name].is_declared):
+        for name in (name for name in patients.columns if name not in (*group, *kept) and not roles[name].is_declared):
             roles[name] = Role(LEFT_OUT, "it tells patients apart", identifies=True)
     if patients.groups is not None and patients.columns:
         places = {name: columns[name].positions for name in columns if name == site or names.suggests_place(name)}
@@ -93,7 +101,7 @@ def _find_patients(
     detect: bool,
 ) -> Patients:
     """Group the rows by the user's column, else by a patient identifier that repeats, else by near-duplicate rows."""
-    identifier = find_identifier(columns, roles, group)
+    identifier = find_identifier(columns, roles, [subject_column(columns[name] for name in group)] if group else [])
     if group:
         return _group_by_columns(group, columns, roles, identifier, is_guess=False)
     if not detect:

@@ -63,6 +63,12 @@ def interpret(grid: Grid, options: TableOptions, interface: Interface = FLAGS, *
             f"Read as amounts, though they hold only a few whole numbers: {listing(short)}. "
             "If the numbers are codes for categories, declare the column nominal."
         )
+    naming = reading.layout.patient_columns
+    if naming[1:] and (used := [field.name for field in dataset.fields if field.name in naming]):
+        notes.append(
+            f"Still a feature, as it would be if each patient had a unique number: {listing(used)}. "
+            "Drop it if the model is for other sites."
+        )
     share = f"{tidy(dataset.classes[1])} is positive, in {dataset.positive.sum()} of {len(dataset.positive)} rows"
     by_name = {column.name: column for column in reading.columns}
     columns = tuple(by_name.get(name) or ColumnSummary(name, "target", share) for name in grid.cells.columns)

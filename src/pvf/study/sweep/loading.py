@@ -42,9 +42,7 @@ def _with_external(
     """Add another file's rows, which are read and doubted as `pvf validate` does. Only its own keys apply to it."""
     dataset, layout = reading.dataset, reading.layout
     options = TableOptions(layout.target or "", sheet=sheet, encoding=encoding, decimal=decimal, group="none")
-    other = read_validation_rows(
-        path, dataset.fields, layout, dataset.classes, options, NO_OPTIONS, reading.patient_columns
-    )
+    other = read_validation_rows(path, dataset.fields, layout, dataset.classes, options, NO_OPTIONS)
     doubts = one_for_each_column([*compare_tables(reading, other), *other.findings])
     notes, warnings = ([f"In {path.name}: {line}" for line in lines] for lines in (other.notes, doubts))
     return replace(

@@ -128,7 +128,8 @@ def _equal_name_findings(own: Reading, other: Reading) -> list[Finding]:
     if 2 * len(shared) > min(len(first), len(second)) and not _are_alike(rows, other_rows):
         return []
     patients = f"{counted(len(shared), 'patient')} of the {len(second):,}"
-    return [Finding(f"By {listing(own.patient_columns)}, the model's own table also has {patients}. {_IF_SHARED}")]
+    naming = listing(own.layout.patient_columns)
+    return [Finding(f"By {naming}, the model's own table also has {patients}. {_IF_SHARED}")]
 
 
 def _are_alike(own: np.ndarray, other: np.ndarray) -> bool:
