@@ -18,7 +18,7 @@ if TYPE_CHECKING:
     from pvf.selection.search import PVFSearchCV
     from pvf.selection.selector import select
 
-__version__ = "0.5.0"
+__version__ = "0.6.0"
 __all__ = [
     "InputError",
     "Nominal",

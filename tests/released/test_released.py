@@ -22,6 +22,13 @@ from pvf.cli import app
 
 HERE = Path(__file__).parent
 RELEASES = ["0.1.0", "0.2.0", "0.3.0", "0.4.0", "0.5.0"]
+# The data sets and methods whose values have changed. Since 0.5.0 `select` has another default noise, and since 0.6.0
+# it gets the kinds of column of a table that has categories or missing values.
+CALLING_SELECT = ("median", "stated", "grid", "declared", "like_the_search")
+CHANGED_METHODS = {
+    "0.4.0": {("drawn", "median"), ("ward", "median"), ("ward", "stated")},
+    "0.5.0": {(table, method) for table in ("ward", "staged", "numbers") for method in CALLING_SELECT},
+}
 TABLE = pd.read_csv(HERE / "cohort.csv")
 X, Y = TABLE.drop(columns="outcome"), (TABLE["outcome"] == "yes").astype(int)
 NUMBERS = X[["age", "crp"]].fillna(8)
@@ -92,17 +99,23 @@ def test_a_study_folder_reuses_its_shards_and_keeps_its_tables(release, tmp_path
     command = [sys.executable, "-m", "pvf.workflow.terminal", "-j2", "--configfile", "tiny.yaml"]
     subprocess.run(command, cwd=folder, check=True)
     (log,) = folder.glob("results/logs/run-*.log")
-    # The method `median` of 0.4.0 calls select with the default noise, which has changed since.
     added = {path.relative_to(folder) for path in folder.glob("results/shards/**/*.parquet")}
     added -= {path.relative_to(old) for path in old.glob("results/shards/**/*.parquet")}
-    assert {path.parts[4] for path in added} == ({"median"} if release == "0.4.0" else set())
+    changed = CHANGED_METHODS.get(release, set())
+    assert {path.parts[3:5] for path in added} == changed
     assert f"\n{len(added)} chunks to compute" in log.read_text()
+
+    def unchanged(rows):
+        names = zip(*(rows[key].str.partition(" (")[0] for key in ("dataset", "method")), strict=True)
+        averages = {("mean", method) for _, method in changed}
+        return rows[[pair not in changed | averages for pair in names]]
+
     for table in old.glob("results/tables/*.csv"):
         before, now = pd.read_csv(table), pd.read_csv(folder / table.relative_to(old))
-        if added and "method" in before:  # Holm's correction involves every method
-            before, now = (
-                rows[rows["method"] != "median"] for rows in (before.drop(columns="p_holm", errors="ignore"), now)
-            )
+        if table.name == "claims.csv":  # later versions test more claims
+            now = before[["id", "metric"]].merge(now, how="left")
+        if changed and {"dataset", "method"} <= set(before):  # Holm's correction involves every method
+            before, now = unchanged(before.drop(columns="p_holm", errors="ignore")), unchanged(now)
         pd.testing.assert_frame_equal(now[before.columns], before)
 
 

@@ -10,6 +10,7 @@ import numpy as np
 import pandas as pd
 import pytest
 from scipy import stats
+from statsmodels.api import OLS
 
 from pvf import InputError
 from pvf.study.config.model import Config
@@ -57,6 +58,9 @@ def area(model, X, y, factor=1):
 
 def told(model, X, y, shift, subset_size):
     return shift + subset_size + len(y) / 1000
+
+def patchy(model, X, y, random_state):
+    return np.nan if (random_state + len(model.columns)) % 4 == 0 else area(model, X, y)
 
 def wordy(model, X, y):
     return "good"
@@ -271,6 +275,26 @@ def test_an_unlucky_table_is_drawn_again_and_counted():
     assert "The population is conditioned" in count_warnings(tables["scenarios"])[0]
     with pytest.raises(InputError, match="after 20 redraws"):
         run(datasets={"ward": {"params": {"share": 0.001}}})
+
+
+@pytest.mark.parametrize(("partitions", "unit"), [(5, "partition"), (1, "subset")])
+def test_a_measure_that_is_undefined_in_some_splits_has_the_mean_of_the_rest(partitions, unit):
+    tables = run(partitions=partitions, max_subsets=3, folds=3, measures=own("patchy"), methods=own("oracle"))
+    picks = tables["picks"].query("dataset == 'ward (shift=0.5)' and metric == 'auc'")
+    weighted = (picks["patchy"] * picks["share"]).groupby(
+        [picks[key] for key in ("method", "partition", "subset", "fold")]
+    )
+    by_split = weighted.agg(lambda values: values.sum(skipna=False))
+    found = tables["measures"].query("dataset == 'ward (shift=0.5)' and metric == 'auc'").set_index("method")
+    for values, columns in [
+        (by_split["oracle"], ["value", "value_se"]),
+        (by_split["oracle"] - by_split["traditional"], ["difference", "se"]),
+    ]:
+        rest = values.dropna()
+        groups = rest.index.get_level_values(unit)
+        fit = OLS(rest.to_numpy(), np.ones(len(rest))).fit(cov_type="cluster", cov_kwds={"groups": groups})
+        assert found.loc["oracle", columns].tolist() == pytest.approx([rest.mean(), fit.bse[0]])
+    assert 0 < found.loc["oracle", "undefined"] == by_split["oracle"].isna().sum() < found.loc["oracle", "splits"]
 
 
 def test_a_measure_that_is_not_a_number():

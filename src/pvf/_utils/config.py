@@ -24,6 +24,15 @@ class Unquoted(str):
     PyYAML reads 1e-6 as text, and Snakemake reads all that is nested in `--config` as text.
     """
 
+    @property
+    def meaning(self) -> Any:
+        """What the same words give in a file."""
+        loader = yaml.SafeLoader("")
+        node = yaml.ScalarNode(loader.resolve(yaml.ScalarNode, self, (True, False)), str(self))
+        with suppress(yaml.YAMLError, ValueError):  # such as `=`, which has a tag and no value
+            return from_exponent(loader.construct_object(node))
+        return str(self)
+
 
 def from_exponent(value: Any) -> Any:
     """Convert text such as "1e-6" to a float, because PyYAML reads that notation as a string."""
@@ -71,10 +80,10 @@ class ConfigSection(BaseModel):
 
 
 def _with_nulls(data: Any) -> Any:
-    """Replace an unquoted null by None, because Snakemake passes `--config real=null` as a string."""
+    """Replace an unquoted `null` or `~` by None, because Snakemake passes `--config real=null` as a string."""
     if isinstance(data, Mapping):
         return {key: _with_nulls(value) for key, value in data.items()}
-    return None if isinstance(data, Unquoted) and data == "null" else data
+    return None if isinstance(data, Unquoted) and data.meaning is None else data
 
 
 def _describe_error(problem: Any) -> str:

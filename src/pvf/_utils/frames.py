@@ -107,6 +107,7 @@ def stacked(training: Table, table: Table) -> Table:
         return np.concatenate([np.asarray(training), table])
     training = pd.DataFrame(training).set_axis(table.columns, axis=1).infer_objects()
     both = pd.concat([training, table], ignore_index=True)
+    both.attrs = table.attrs
     for at, dtype in enumerate(table.dtypes):
         if isinstance(dtype, pd.CategoricalDtype):
             # A model may use the integer codes, so the training categories keep theirs and new categories come after.

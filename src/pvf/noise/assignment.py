@@ -9,9 +9,10 @@ from typing import Any
 import numpy as np
 import pandas as pd
 
-from pvf._utils.frames import Table, as_floats, column_names
-from pvf.exceptions import InputError, check_number, hint, listing, prefixed
+from pvf._utils.frames import Table, aligned, as_floats, column_names
+from pvf.exceptions import InputError, check_number, hint, listing, prefixed, warn
 from pvf.noise.columns import MAX_LEVELS, FeatureColumn, columns_of, indicators_of, one_hot_groups
+from pvf.noise.described import Description, descriptions_of
 from pvf.noise.interface import Feature, Kernel
 from pvf.noise.joint import Joint, related_groups
 from pvf.noise.kernels import Continuous, Discrete, Noise, ordinal_kernel
@@ -47,10 +48,10 @@ def resolve(
     the patient of each of the table's rows, and `names` what the summary's text is to call the columns. `related`
     saves the search for related features, if `related_features` has already made it.
     """
-    columns = columns_of(table, training)
     stated = {name: declared_kind(name, kind) for name, kind in (declared or {}).items()}
-    kinds = _all_kinds(columns, stated, categories)
-    perturbed = _perturbed_features(perturb, columns, kinds)
+    columns, described = _described_columns(table, training, stated)
+    kinds = _all_kinds(columns, described | stated, categories)
+    perturbed = _perturbed_features(perturb, columns, kinds, descriptions_of(table))
     kinds = dict(sorted(kinds.items(), key=lambda item: columns[_members(*item)[0]].position))
 
     built: dict[Hashable, tuple[Feature | None, str]] = dict.fromkeys(kinds, (None, "none"))
@@ -86,6 +87,25 @@ def resolve(
     summary = [(name, _WORDS.get(type(kind), "fixed"), texts[name], name in stated) for name, kind in kinds.items()]
     frame = pd.DataFrame(summary, columns=["feature", "kind", "noise", "declared"]).set_index("feature")
     return Perturbation(table, tuple(filter(None, kernels.values())), bool(related)), frame
+
+
+def _described_columns(
+    table: Table, training: Table, stated: dict[Hashable, Kind]
+) -> tuple[dict[Hashable, FeatureColumn], dict[Hashable, Kind]]:
+    """The table's columns without the values that it describes as imputed, and the kinds that it describes."""
+    kinds: dict[Hashable, Kind] = {}
+    taken = {member for name, kind in stated.items() for member in _members(name, kind)}
+    training = None if training is None else aligned(training, table)
+    for feature in descriptions_of(table):
+        table, training = feature.with_gaps(table), feature.with_gaps(training)
+        if taken.isdisjoint(feature.columns):
+            kinds |= feature.kind_in(table, training)
+        elif feature.fill and isinstance(kind := stated.get(feature.name), Numeric) and (kind.sd or kind.noise):
+            warn(
+                f"The noise on {feature.name!r} is taken in standard deviations, because X is standardised. To state "
+                "it in the table's own units, give the method encoded: false."
+            )
+    return columns_of(table, training), kinds
 
 
 def _takes_overall(kind: Kind) -> bool:
@@ -130,12 +150,17 @@ def _all_kinds(
 
 
 def _perturbed_features(
-    perturb: Sequence[Any] | None, columns: dict[Hashable, FeatureColumn], kinds: dict[Hashable, Kind]
+    perturb: Sequence[Any] | None,
+    columns: dict[Hashable, FeatureColumn],
+    kinds: dict[Hashable, Kind],
+    described: list[Description],
 ) -> set[Hashable]:
     """Return the features that `perturb` selects. Naming any column of a one-hot group selects the whole group."""
     if perturb is None:
         return set(kinds)
     names = [perturb] if isinstance(perturb, str) else list(perturb)
+    encoded_as = {feature.name: feature.columns[0] for feature in described}
+    names = [encoded_as.get(name, name) for name in names]
     for name in names:
         if name not in columns and name not in kinds:
             raise InputError(f"perturb names {name!r}, which is not a feature. {hint(name, kinds)}")

@@ -207,3 +207,28 @@ def test_methods_run_on_different_candidates_are_not_merged():
     )
     with pytest.raises(InputError, match="'shuffled' was run on different candidates"):
         run(configured(methods={"shuffled": "at_random"}, pool=[{"estimator": "dice.Dice"}]))
+
+
+@pytest.mark.parametrize("takes", ["*args, **kwargs", "models, X, y, **kwargs"])
+def test_a_hidden_signature_gets_advice_that_helps(takes):
+    code = f"""
+import functools
+def timed(function):
+    # @functools.wraps(function)
+    def wrapper({takes}):
+        return function({takes})
+    return wrapper
+@timed
+def method(models, X, y, metric):
+    return [metric(model, X, y) for model in models.values()]
+"""
+    Path("timed.py").write_text(code)
+    config = configured(methods={"m": {"function": "timed.method"}}, partitions=1)
+    with pytest.raises(InputError, match=r"Put @functools.wraps") as error:
+        run(config)
+    assert "on_error" not in str(error.value)
+    Path("timed.py").write_text(code.replace("# @", "@"))
+    del sys.modules["timed"]
+    rows = run(config)
+    del sys.modules["timed"]
+    assert rows["m"].tolist() == rows["traditional"].tolist()

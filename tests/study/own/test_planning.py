@@ -2,13 +2,16 @@
 
 from pathlib import Path
 
+import pandas as pd
 import pytest
+from sklearn.datasets import load_breast_cancer
 
 from own_studies import BASE, MINE, WARD, configured, missing, run
 from pvf import InputError
 from pvf.study.config.model import Config
 from pvf.study.sweep.job import Job
 from pvf.study.sweep.plan import make_plan
+from pvf.study.sweep.table_facts import remember
 from pvf.study.sweep.unused import unused_shards
 
 pytestmark = pytest.mark.usefixtures("study_folder")
@@ -124,3 +127,41 @@ def test_the_synthetic_study_leaves_out_metrics_of_risks():
     assert some.remarks == none.remarks == [note]
     with pytest.raises(InputError, match="cannot use auc"):
         Config.parse({"real": None, "metrics": ["auc"]})
+
+
+def test_fewer_subsets_of_a_redrawn_table_of_patients_equal_a_fresh_run():
+    Path("wards.py").write_text(
+        "import numpy as np, pandas as pd\ndef draw(random_state):\n"
+        "    rng = np.random.default_rng(random_state)\n"
+        "    patient = np.repeat(range(40), rng.integers(1, 12, 40))[:200]\n"
+        "    y = (rng.random(40) < 0.3)[patient]\n"
+        "    return pd.DataFrame({'a': rng.normal(size=len(y)) + y, 'patient': patient}), y"
+    )
+    real = {"datasets": {"ward": None, "w": {"generator": "wards.draw", "group": "patient"}}, "partitions": 8}
+    many, one = (configured(**real, metrics=["f1"], max_subsets=count) for count in (3, 1))
+    before = run(many, "w").query("subset == 0").reset_index(drop=True)
+    assert 0 < missing(one)["w", None] < 8
+    reused = run(one, "w")
+    Path("results").rename("earlier")
+    pd.testing.assert_frame_equal(reused, run(one, "w"))
+    assert reused["random"].tolist() != before["random"].tolist()
+
+
+def test_stored_results_outlast_their_file_and_another_config():
+    for name in ("a", "b"):
+        load_breast_cancer(as_frame=True).frame.sample(150, random_state=ord(name)).to_csv(f"{name}.csv", index=False)
+    configs = [
+        configured(datasets={"ward": None, "t": {"path": f"{name}.csv", "target": "target"}}, partitions=1)
+        for name in ("a", "b")
+    ]
+    for config in configs:
+        run(config, "t")
+        remember(Path("results"), make_plan(config).tables.values())
+        Path("a.csv").unlink(missing_ok=True)
+    assert list(make_plan(configs[0]).stored_only) == ["t"]
+
+
+def test_too_many_chunks_are_refused_before_any_table_is_drawn():
+    never = {"generator": "mine.needs_less", "params": {"rows": None}, "grid": {"shift": list(range(1000))}}
+    with pytest.raises(InputError, match="has 2,000,000 chunks"):
+        make_plan(configured(datasets={"ward": never}, partitions=1000, methods={"m": "at_random"}))

@@ -12,9 +12,10 @@ from pvf.models.pools.families import POOLS, Family
 from pvf.models.pools.fitting import fit_plain_tree, is_plain_tree
 from pvf.selection.aggregation import Sampling
 from pvf.study.datasets import CERVICAL_FILE, load_breast, load_cervical
+from pvf.study.protocols.real.checks import check_dataset
 from pvf.study.protocols.real.protocol import Trial, run_split
 from pvf.study.protocols.real.settings import RealSettings
-from pvf.study.protocols.real.splits import check_dataset, rows_of_split, split_rows
+from pvf.study.protocols.real.splits import rows_of_split, split_rows
 from pvf.tables.dataset import Dataset
 from pvf.tables.reading import TableOptions, read_dataset
 

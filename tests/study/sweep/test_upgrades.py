@@ -166,7 +166,7 @@ def test_packages_and_late_imports_are_followed():
 def test_what_is_known_of_the_cervical_table_without_its_file(tmp_path, data_file, missing, keep):
     entry = {"builtin": "cervical", "missing": missing, "keep_diagnoses": keep}
     dataset = load(entry | {"path": data_file(CERVICAL_FILE)}).dataset
-    known = TableFacts.remembered(tmp_path, "any", entry)
+    known = TableFacts.remembered(tmp_path, entry)
     assert (known.digest, known.rows) == (dataset.digest, len(dataset.positive))
 
 

@@ -36,14 +36,16 @@ class Sampler(RandomOverSampler):
         tell("sampler", self.shrinkage)
         return X, y
 """
-GIVEN = """{z: {0: 3.0, 1e-3: true}, cap: .inf, code: "1.10", same: [1e-6, "1e-6"], none: [null, "null", "true"]}"""
+GIVEN = """{z: {0: 3.0, 1e-3: true}, cap: .inf, code: "1.10", same: [1e-6, "1e-6"], none: [null, "null", "true"],
+ words: [no, "no", On, ~, 0x1F, 1_000, 010, 1:30, 2024-01-31]}"""
 ARRIVES = """{'z': {0: 3.0, 0.001: True}, 'cap': inf, 'code': '1.10', 'same': [1e-06, '1e-6'], """
-ARRIVES += """'none': [None, 'null', 'true']}"""
+ARRIVES += """'none': [None, 'null', 'true'], """
+ARRIVES += """'words': [False, 'no', True, None, 31, 1000, 8, 90, datetime.date(2024, 1, 31)]}"""
 REAL = f"""{{
   sigmas: [0.1], subset_size: 40, max_subsets: 1, folds: 2,
   pool: {{estimator: mine.Model, params: {{C: .inf}}, grid: {{class_weight: [{{0: 1, 1: 5}}]}}, draws: 2,
          sampler: mine.Sampler, sampler_params: {{shrinkage: {{0: 1e-1}}}}}},
-  datasets: {{breast: null, cervical: null,
+  datasets: {{breast: null, cervical: ~,
              drawn: {{generator: mine.draw, params: {{given: {GIVEN}}}, grid: {{point: [.inf, null, "1.10", 1.1]}}}}}},
   methods: {{m: {{function: mine.choose, params: {{given: {GIVEN}}}}}}}
 }}"""

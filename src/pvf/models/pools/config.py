@@ -1,7 +1,6 @@
 """Validation of a pool as it is written in YAML, either in a study's config or in a file of its own."""
 
 import math
-import re
 from collections.abc import Mapping
 from dataclasses import asdict, replace
 from pathlib import PurePath
@@ -9,12 +8,9 @@ from typing import Annotated, Any, Literal
 
 from pydantic import AfterValidator, BeforeValidator, Field
 
-from pvf._utils.config import AS_GRID, ConfigSection, Real, Unquoted, Whole, from_exponent
+from pvf._utils.config import AS_GRID, ConfigSection, Real, Unquoted, Whole
 from pvf.exceptions import hint
 from pvf.models.pools.families import MAX_CANDIDATES, POOLS, Family
-
-_WORDS: dict[str, Any] = {"true": True, "True": True, "false": False, "False": False, "null": None}
-_WORDS |= {".inf": math.inf, "-.inf": -math.inf, ".nan": math.nan}
 
 
 def _as_written(value: Any) -> Any:
@@ -25,13 +21,7 @@ def _as_written(value: Any) -> Any:
         return [_as_written(item) for item in value]
     if isinstance(value, float | PurePath):  # an importing workflow may give numpy's floats, and paths
         return float(value) if isinstance(value, float) else str(value)
-    if not isinstance(value, Unquoted):
-        return value
-    if re.fullmatch(r"[+-]?(0|[1-9]\d*)", value):
-        return int(value)
-    if re.fullmatch(r"[+-]?(\d+\.\d*|\.\d+)", value):
-        return float(value)
-    return _WORDS.get(value, from_exponent(str(value)))
+    return value.meaning if isinstance(value, Unquoted) else value
 
 
 Parameter = Annotated[Any, AfterValidator(_as_written)]

@@ -87,6 +87,8 @@ def last_step(model: Any, perturbation: Perturbation) -> LastStep:
     """Follow the noise through a model's preprocessing to its final estimator, or raise `Opaque` if that fails."""
     if isinstance(model, Adapted) and model.threshold is not None:
         raise Opaque("it is used with a threshold")
+    if hasattr(type(model), "after_encoding"):  # a study's candidate that takes the table's own columns
+        model, perturbation = model.after_encoding(perturbation)
     columns, estimator = own_columns(model, perturbation.table), inner(model)
     if not is_pipeline(estimator):
         return LastStep(

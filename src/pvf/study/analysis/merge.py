@@ -77,7 +77,7 @@ def _provenance(results: Path, cells: list[tuple[Chunk, Cover]]) -> dict[str, An
     """The total CPU time of the cells' shards, their library versions, warnings and records of the user's files."""
     used = {chunk.path: None for _, cover in cells for pieces in cover.values() for chunk, _, _ in pieces if chunk}
     seconds, versions, warnings = 0.0, dict[str, set[str]](), Counter[str]()
-    files: list[dict[str, Any]] = []
+    files: dict[str, dict[str, Any]] = {}  # one record for each working folder
     for path in used:
         metadata = read_metadata(results / path)
         seconds += metadata["cpu_seconds"]
@@ -85,12 +85,19 @@ def _provenance(results: Path, cells: list[tuple[Chunk, Cover]]) -> dict[str, An
         if "files" not in metadata and "method" in metadata["chunk"]["settings"]:
             rows = read_rows(results / path)
             warnings.update([_ALL_TIED] if np.allclose(rows["score"], rows["random"], rtol=0, atol=1e-12) else [])
-        if (record := metadata.get("files")) and record not in files:
-            files.append(record)
+        if record := metadata.get("files"):
+            joined = files.setdefault(record["folder"], {"folder": record["folder"], "hashes": {}, "absolute": {}})
+            joined["hashes"] |= record["hashes"]
+            joined["absolute"] |= dict.fromkeys(record.get("absolute", record["hashes"]))
         for name, version in metadata["versions"].items():
             versions.setdefault(name, set()).add(version)
     listed = {name: ", ".join(sorted(seen)) for name, seen in versions.items()}
-    return {"cpu_seconds": seconds, "versions": listed, "warnings": top_warnings(warnings), "files": files}
+    return {
+        "cpu_seconds": seconds,
+        "versions": listed,
+        "warnings": top_warnings(warnings),
+        "files": list(files.values()),
+    }
 
 
 def _with_method(table: pa.Table, cell: Chunk, method: Part, rows: pa.Table, failures: Counter[str]) -> pa.Table:

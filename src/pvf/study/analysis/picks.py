@@ -19,7 +19,7 @@ from pvf.selection.aggregation import leaders
 from pvf.study.analysis.factors import Factors
 from pvf.study.analysis.frames import tidy
 from pvf.study.analysis.gather import check_same_pool, complete_cover, counts_in, gather_rows
-from pvf.study.analysis.real import SubsetMeans, methods_without_sigma, paired_units, reported_sigmas
+from pvf.study.analysis.real import SubsetMeans, methods_without_sigma, reported_sigmas
 from pvf.study.analysis.statistics import Estimate
 from pvf.study.sweep.chunks import Chunk
 from pvf.study.sweep.dataset_parts import DatasetParts
@@ -100,10 +100,10 @@ class _Cell:
         }
 
     def means(self, choice: _Choice) -> np.ndarray:
-        """The leaders' mean values (subsets, metrics, measures), averaged over the folds."""
+        """The leaders' mean values (subsets, metrics, measures, folds), which are NaN if any leader's is."""
         leading = choice.leading[:, :, None]
         with np.errstate(invalid="ignore"):  # a measure may be infinite
-            return (np.where(leading, self.candidates.values[:, None], 0).sum(-1) / leading.sum(-1)).mean(axis=-1)
+            return np.where(leading, self.candidates.values[:, None], 0).sum(-1) / leading.sum(-1)
 
 
 def write_picks(
@@ -226,12 +226,34 @@ def _read_cell(
 def _measures_table(outcomes: SubsetMeans, by_cell: dict[str, list[np.ndarray]], measures: list[str]) -> pd.DataFrame:
     """One scenario's rows of the table `measures`, from each method's `_Cell.means` in each cell."""
     cells, metrics = outcomes.metadata["cells"], outcomes.metadata["axes"]["metric"]
-    shape = (len(cells["partition"]), len(cells["subset"]), len(metrics), len(measures))
-    units = np.stack([paired_units(np.concatenate(means).reshape(shape)) for means in by_cell.values()], axis=1)
+    splits = np.stack([np.concatenate(means) for means in by_cell.values()], axis=1)
+    splits = np.moveaxis(splits, -1, 1)  # (partitions x subsets, folds, methods, metrics, measures)
+    # The units are the partitions or, if there is only one, its subsets, as in `paired_units`.
+    units = len(cells["partition"]) if len(cells["partition"]) > 1 else len(cells["subset"])
+    splits = splits.reshape(units, len(splits) // units * splits.shape[1], *splits.shape[2:])
     with np.errstate(invalid="ignore"):
-        value, difference = Estimate.at_any_scale(units), Estimate.at_any_scale(units, minus=units[:, :1])
-        columns = (
-            {"value": value.mean, "value_se": value.se} | value.interval_columns("value") | difference.test_columns()
-        )
+        value, difference = _mean_of_defined(splits, np.zeros(1)), _mean_of_defined(splits, splits[:, :, :1])
+        columns = {"value": value.mean, "value_se": value.se} | value.interval_columns("value")
+        columns |= difference.test_columns() | {"undefined": np.isnan(splits).sum(axis=(0, 1))}
     keys = {"dataset": [outcomes.name], "method": list(by_cell), "metric": metrics, "measure": measures}
-    return tidy(keys, {"splits": shape[0] * shape[1] * outcomes.metadata["count"]} | columns)
+    return tidy(keys, {"splits": units * splits.shape[1]} | columns)
+
+
+def _mean_of_defined(splits: np.ndarray, minus: np.ndarray) -> Estimate:
+    """The mean of `splits - minus`, which is (units, splits of a unit, ...), over the splits where neither is NaN."""
+    mean, se, df = (np.full(splits.shape[2:], np.nan) for _ in range(3))
+    for at in np.ndindex(mean.shape):
+        one, other = (np.broadcast_to(each, splits.shape)[:, :, *at] for each in (splits, minus))
+        is_defined = ~(np.isnan(one) | np.isnan(other))
+        if len(sizes := is_defined.sum(axis=1)[kept := is_defined.any(axis=1)]):
+            totals = (np.where(is_defined, each, 0).sum(axis=1)[kept] for each in (one, other))
+            found = Estimate.at_any_scale(*(_as_equal_units(total, sizes) for total in totals))
+            mean[at], se[at], df[at] = found.mean, found.se, found.df
+    return Estimate(mean, se, df)
+
+
+def _as_equal_units(totals: np.ndarray, sizes: np.ndarray) -> np.ndarray:
+    """Values whose mean is that of all the units' splits, and whose standard error is its cluster-robust one."""
+    if (sizes == sizes[0]).all() or not np.isfinite(mean := totals.sum() / sizes.sum()):
+        return totals / sizes
+    return mean + (totals - mean * sizes) / sizes.mean()

@@ -12,6 +12,7 @@ from pvf.study.config.grids import Grids, Point, check_grids, points_of, scenari
 _OneSize = Annotated[Whole, Field(ge=10, le=10_000)]
 SubsetSize = _OneSize | Annotated[list[_OneSize], Field(min_length=1, max_length=20), AS_GRID]
 FoldCount = Annotated[Whole, Field(ge=2, le=20)]
+Inputs = Annotated[list[Annotated[str, Field(min_length=1)]], AS_GRID]
 MAX_SCENARIOS = 1_000
 Label = bool | int | float | str
 LabelOrLabels = Label | list[Label]
@@ -20,6 +21,15 @@ TABLE_KEYS = (
     *("target", "positive", "negative", "group", "subgroup", "external"),
     *("numeric", "nominal", "ordinal", "drop", "sheet", "encoding", "decimal"),
 )
+
+
+class ExternalTable(ConfigSection):
+    """A file of external rows, with the keys that say how to read it."""
+
+    path: str
+    sheet: str | None = None
+    encoding: str | None = None
+    decimal: Literal[".", ","] | None = None
 
 
 class DatasetConfig(ConfigSection):
@@ -33,7 +43,8 @@ class DatasetConfig(ConfigSection):
     generator: str | None = None
     params: dict[str, Parameter] = {}
     grid: Grids = []
-    external: str | None = None
+    inputs: Inputs = []
+    external: str | ExternalTable | None = None
     target: str | None = None
     positive: LabelOrLabels | None = None
     negative: LabelOrLabels | None = None
@@ -58,7 +69,7 @@ class DatasetConfig(ConfigSection):
         given = set(self.model_dump(exclude_defaults=True)) - (set() if any(self.grid) else {"grid"})
         if self.generator is not None:
             self._check_generator(given)
-        elif wrong := given & {"params", "grid"}:
+        elif wrong := given & {"params", "grid", "inputs"}:
             raise ValueError(f"{min(wrong)} applies only to a generator")
         if self.builtin and (wrong := given & set(TABLE_KEYS)):
             raise ValueError(f"{min(wrong)} applies only to a table given by path")
@@ -85,8 +96,14 @@ class DatasetConfig(ConfigSection):
             raise ValueError("random_state comes from the seed and the partition, so leave it out")
         check_grids(self.grid, self.params, MAX_SCENARIOS)
 
+    @property
+    def files(self) -> list[str]:
+        external = self.external.path if isinstance(self.external, ExternalTable) else self.external
+        return [file for file in (self.path, external) if file]
+
     def generator_settings(self) -> dict[str, Any]:
         reading = self.model_dump(include={"positive", "negative", "group"})
+        reading |= {"inputs": self.inputs} if self.inputs else {}
         return {"function": self.generator, "params": each_encoded(self.params), **reading}
 
     def scenarios(self, name: str) -> dict[str, Point]:

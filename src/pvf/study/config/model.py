@@ -21,7 +21,7 @@ from pvf.models.pools.config import Parameter, PoolConfig
 from pvf.noise.kinds import NOISES
 from pvf.selection.aggregation import MAX_REPLICAS, MAX_SETS, Sampling, quantile_level
 from pvf.selection.engines.counts import check_exact
-from pvf.study.config.dataset import DatasetConfig, FoldCount, SubsetSize
+from pvf.study.config.dataset import DatasetConfig, FoldCount, Inputs, SubsetSize
 from pvf.study.config.grids import Grids, Point, check_grids, method_name, points_of, scenario_name
 from pvf.study.protocols.real.settings import RealSettings
 from pvf.study.protocols.synthetic.settings import SyntheticSettings
@@ -94,6 +94,8 @@ class OwnFunction(ConfigSection):
 
     function: str
     params: dict[str, Parameter] = {}
+    encoded: bool = True
+    inputs: Inputs = []
 
 
 class OwnMethod(OwnFunction):

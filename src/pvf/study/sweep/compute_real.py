@@ -68,6 +68,6 @@ def _dataset_of(chunk: Chunk, settings: RealSettings, source: Source) -> tuple[D
 def _planned_table(keys: str, digest: str) -> Dataset:
     table = json.loads(keys)
     if (dataset := load(table).dataset).digest != digest:
-        files = " or ".join(filter(None, [table["path"], table.get("external")]))
+        files = table["path"] + (" or its external table" if table.get("external") else "")
         raise InputError(f"{files} has changed since this job was planned. Start the run again.")
     return dataset

@@ -1,7 +1,7 @@
 """Plan the parts of one data set at one subset size: the built-in methods, the user's, and the measures."""
 
 import math
-from dataclasses import dataclass, replace
+from dataclasses import dataclass, field, replace
 from typing import Any
 
 from pvf._utils.values import each_encoded
@@ -12,7 +12,7 @@ from pvf.study.sweep.chunks import Source
 from pvf.study.sweep.fingerprint import shard_code
 from pvf.study.sweep.part_code import measure_key, part_code, runs_users_code
 from pvf.study.sweep.parts import Part
-from pvf.study.sweep.table_facts import TableFacts
+from pvf.study.sweep.table_facts import FirstTable, TableFacts
 
 # The limit on one table's or one scenario's rows of results, which are analysed in memory. The paper needs 2,100.
 MAX_ROWS = 4_000_000
@@ -25,6 +25,7 @@ class DatasetParts:
     built_in: Part
     methods: list[Part]
     measures: Part  # it has every candidate's external scores too, so the picks need it even without a measure
+    split_rows: dict[str, dict[str, list[int]]] = field(default_factory=dict)  # by each scenario's name in the results
 
     def needed(self, *, picks: bool) -> list[Part]:
         """The parts to compute. Only the picks need to know which candidates a method chose."""
@@ -37,18 +38,20 @@ class DatasetParts:
             replace(part, needs_files=runs_users_code(part.settings, part.source))
             for part in (self.built_in, *self.methods, self.measures)
         )
-        return DatasetParts(built_in, methods, measures)
+        return DatasetParts(built_in, methods, measures, self.split_rows)
 
 
-def dataset_parts(config: Config, name: str, size: Point, table: TableFacts, source: Source) -> DatasetParts:
-    """`size` is one of `Config.sizes`. `source` says where the table and the functions are."""
+def dataset_parts(
+    config: Config, name: str, size: Point, table: TableFacts, source: Source, first: dict[str, FirstTable]
+) -> DatasetParts:
+    """`size` is one of `Config.sizes`. `first` is by scenario, and is empty if the table's file is absent."""
     real, settings, entry = config.real, config.real_settings(name, **size), config.datasets[name]
     assert real is not None
     subsets = [*range(min(table.rows // settings.subset_size, real.max_subsets))]
     flips = sorted({config.pvf.flip_probability, *real.flip_probabilities})
     grid: dict[str, list[Any]] = {"flip_probability": flips, "sigma": real.sigmas, "metric": config.metrics}
-    if (rows := real.partitions * len(subsets) * settings.folds * math.prod(map(len, grid.values()))) > MAX_ROWS:
-        raise InputError(f"its results would have {rows:,} rows, and the limit is {MAX_ROWS:,}. Lower partitions.")
+    if (count := real.partitions * len(subsets) * settings.folds * math.prod(map(len, grid.values()))) > MAX_ROWS:
+        raise InputError(f"its results would have {count:,} rows, and the limit is {MAX_ROWS:,}. Lower partitions.")
 
     scenarios = entry.scenarios(name)
     if any(point.keys() & size.keys() for point in scenarios.values()):
@@ -69,24 +72,29 @@ def dataset_parts(config: Config, name: str, size: Point, table: TableFacts, sou
     def part(kind: str, identity: dict[str, Any], part_axes: dict[str, list[Any]], source: Source) -> Part:
         identity = identity | {"code": shard_code(kind)} | data
         # The key is left out when empty, so that the shards of versions without it keep their paths.
-        if hashes := part_code(identity, source).hashes:
-            identity["own_code"] = hashes
-        return Part(kind, identity, cells, axes | part_axes, settings.folds, settings.folds, source)
+        if (code := part_code(identity, source)).hashes:
+            identity["own_code"] = code.hashes
+        outdated = [key for key in first if kind == "method" and code.calls_select and not first[key].is_plain]
+        return Part(kind, identity, cells, axes | part_axes, settings.folds, settings.folds, source, outdated=outdated)
 
     splits, methods = settings.identity_of_splits(), []
     for method_name, method in config.methods.items():
-        identity = splits | {"method": _described(method_name, method)}
+        identity = splits | {"method": _described(method_name, method, table)}
         method_axes: dict[str, list[Any]] = {"metric": config.metrics}
         points = {}
         if any(method.grid):
             points = {label: each_encoded(point) for label, point in method.points(method_name).items()}
             identity["has_grid"], method_axes = True, {"point": list(points)} | method_axes
         methods.append(part("method", identity, method_axes, replace(source, points=points, on_error=method.on_error)))
-    described = [_described(*named) for named in config.measures.items()]
+    described = [_described(*named, table) for named in config.measures.items()]
     measures = {measure_key(measure, splits | data, source)[0]: measure for measure in described}
     judging = part("measure", splits, {"measure": [*config.metrics, *measures]}, replace(source, measures=measures))
-    return DatasetParts(part("real", settings.identity(), grid, source), methods, judging)
+    rows = {scenario_name(name, scenarios[key] | size): first[key].split_rows for key in first}
+    return DatasetParts(part("real", settings.identity(), grid, source), methods, judging, rows)
 
 
-def _described(name: str, entry: OwnFunction) -> dict[str, Any]:
-    return {"name": name, "function": entry.function, "params": each_encoded(entry.params)}
+def _described(name: str, entry: OwnFunction, table: TableFacts) -> dict[str, Any]:
+    """The fields of `Configured`. Those at their defaults are left out, so that earlier shards keep their paths."""
+    described = {"name": name, "function": entry.function, "params": each_encoded(entry.params)}
+    described |= {"inputs": entry.inputs} if entry.inputs else {}
+    return described | ({} if entry.encoded else {"encoded": False, "labels": table.labels})

@@ -33,18 +33,18 @@ def load(keys: dict[str, Any]) -> Reading:
             f"{subgroup!r}, run pvf select with --subgroup."
         )
         reading = replace(reading, findings=(*reading.findings, Finding(warning)))
-    return _with_external(reading, Path(keys["external"]).expanduser()) if keys.get("external") else reading
+    if external := keys.get("external"):
+        return _with_external(reading, **(external if isinstance(external, dict) else {"path": external}))
+    return reading
 
 
-def _with_external(
-    reading: Reading, path: Path, *, sheet: str | None = None, encoding: str | None = None, decimal: str | None = None
-) -> Reading:
-    """Add another file's rows, which are read and doubted as `pvf validate` does. Only its own keys apply to it."""
+def _with_external(reading: Reading, path: str, **how: Any) -> Reading:
+    """Add another file's rows, which are read and doubted as `pvf validate` does. `how` has its own keys."""
     dataset, layout = reading.dataset, reading.layout
-    options = TableOptions(layout.target or "", sheet=sheet, encoding=encoding, decimal=decimal, group="none")
-    other = read_validation_rows(path, dataset.fields, layout, dataset.classes, options, NO_OPTIONS)
+    file, options = Path(path).expanduser(), TableOptions(layout.target or "", group="none", **how)
+    other = read_validation_rows(file, dataset.fields, layout, dataset.classes, options, NO_OPTIONS)
     doubts = one_for_each_column([*compare_tables(reading, other), *other.findings])
-    notes, warnings = ([f"In {path.name}: {line}" for line in lines] for lines in (other.notes, doubts))
+    notes, warnings = ([f"In {file.name}: {line}" for line in lines] for lines in (other.notes, doubts))
     return replace(
         reading,
         dataset=dataset.with_external(other.dataset),

@@ -17,7 +17,7 @@ from typing import NamedTuple
 
 import pvf
 from pvf.exceptions import InputError
-from pvf.study.sweep.fingerprint import digest, imported_names, library_code, users_tree_hash
+from pvf.study.sweep.fingerprint import STORED_KEYS, digest, imported_names, library_code, users_tree_hash
 
 LIBRARY_FOLDERS = {"site-packages", "dist-packages"}
 # Code that uses one of these names can reach a function without mentioning it, so its whole module is hashed.
@@ -48,6 +48,7 @@ def searching(folders: Iterable[str]) -> Iterator[None]:
 class OwnCode(NamedTuple):
     hashes: dict[str, str]  # by import path
     files: set[Path]  # the user's source files that they are of
+    calls_select: bool = False  # directly, or by way of `PVFSearchCV`
 
 
 def own_code(import_paths: Iterable[str], mentioned: str = "") -> OwnCode:
@@ -55,13 +56,14 @@ def own_code(import_paths: Iterable[str], mentioned: str = "") -> OwnCode:
 
     `mentioned` is the text of the functions' parameters, which may name other things in their modules.
     """
-    found = OwnCode({}, set())
+    hashes, files, reached = {}, set[Path](), set[str]()
     for path in sorted(set(import_paths)):
-        covered, files = _covered(path, mentioned)
+        covered, its_files = _covered(path, mentioned)
         if covered:
-            found.hashes[path] = digest(covered)
-            found.files.update(files)
-    return found
+            hashes[path] = digest(covered)
+            files.update(its_files)
+            reached.update(covered)
+    return OwnCode(hashes, files, not reached.isdisjoint([STORED_KEYS["pvf.select"], STORED_KEYS["pvf.PVFSearchCV"]]))
 
 
 def source_hash(file: Path) -> str:

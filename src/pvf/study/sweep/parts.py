@@ -16,7 +16,7 @@ from pvf._utils.files import retried
 from pvf.study.sweep.chunks import Chunk, Source, part_folder
 from pvf.study.sweep.fingerprint import digest, equivalent_code
 from pvf.study.sweep.opened_files import is_current
-from pvf.study.sweep.shards import Shard, read_shard
+from pvf.study.sweep.shards import Shard, read_rows, read_shard
 
 # A range of repetitions, as (chunk, start, stop). The chunk is the stored one that supplies them, or None if none does.
 Piece = tuple[Chunk | None, int, int]
@@ -38,6 +38,8 @@ class Part:
     # Older shards lack these two, and are computed again if they are needed.
     needs_leaders: bool = False  # which candidates each method chose, for the picks
     needs_files: bool = False  # a record of the files that the user's code has read
+    # Before 0.6, a method that calls `select` got other noise in these scenarios: see `FirstTable.is_plain`.
+    outdated: list[str] = field(default_factory=list)
 
     @classmethod
     def from_json(cls, stored: dict[str, Any]) -> Self:
@@ -111,16 +113,25 @@ class Part:
         folders, cells = self.folders(results), list(self.cells())
         stored = [[shard for folder in folders for shard in _stored(results, folder / c.cell_name)] for c in cells]
         records = {str(shard.files): shard.files for shards in stored for shard in shards if shard.files}
-        current = {key for key, files in records.items() if is_current(files, self.settings)} | {str({})}
+        current = {key for key, files in records.items() if is_current(files)} | {str({})}
         if not (records or self.needs_files):
             current.add(str(None))
 
         def will_do(shard: Shard) -> bool:
             hides_a_failure = shard.has_failures and self.source.on_error != "count"
-            return str(shard.files) in current and not hides_a_failure and shard.has_leaders >= self.needs_leaders
+            is_outdated = shard.version < (0, 6) and shard.chunk.cell.get("dataset") in self.outdated
+            is_wrong = hides_a_failure or is_outdated or self._is_of_another_table(results, shard.chunk)
+            return str(shard.files) in current and not is_wrong and shard.has_leaders >= self.needs_leaders
 
         for cell, shards in zip(cells, stored, strict=True):
             yield cell, _cover(cell, [shard.chunk for shard in shards if will_do(shard)])
+
+    def _is_of_another_table(self, results: Path, chunk: Chunk) -> bool:
+        """Whether a table of patients was drawn again for the sake of subsets that may no longer be wanted."""
+        if not (self.is_generated and self.settings["generator"]["group"]) or chunk.axes["subset"] == self.subsets:
+            return False
+        rows = read_rows(results / chunk.path)
+        return "redrawn" in rows.column_names and rows["redrawn"][0].as_py() > 0
 
 
 @retried

@@ -19,7 +19,7 @@ from pvf.study.sweep.opened_files import OpenedFiles
 from pvf.study.sweep.own_code import searching
 from pvf.study.sweep.part_code import planned_files
 from pvf.study.sweep.parts import Part
-from pvf.study.sweep.table_facts import TableFacts
+from pvf.study.sweep.table_facts import FirstTable, TableFacts
 
 MAX_CHUNKS = 100_000
 # The keys of a data set's config entry that do not affect how its table is read.
@@ -124,25 +124,33 @@ def make_plan(config: Config, snakefile: Path | None = None) -> Plan:
     plan = Plan(_synthetic_part(config), without_synthetic=_unusable_metrics(config))
     source = Source(folders=[str(Path.cwd()), *([str(snakefile.absolute().parent)] if snakefile else [])])
     opened = OpenedFiles()
+    generators = [name for name, entry in config.datasets.items() if entry.generator]
     with searching(source.folders):
-        with opened.observing():
-            _check_methods(config)
-        for name, entry in config.datasets.items():
+        _check_functions(config, opened)
+        for name in (name for name in config.datasets if name not in generators):
+            with prefixed(f"Data set {name!r}"):
+                _add_table(plan, config, name, source)
+        _check_size(plan, config, generators)
+        for name in generators:
             with prefixed(f"Data set {name!r}"), chdir(opened.folder):  # and back, wherever a user's code has gone
-                if entry.generator is None:
-                    _add_table(plan, config, name, source)
-                else:
-                    _add_generator(plan, config, name, source, opened)
-        with opened.observing(), chdir(opened.folder):
-            _check_measures(plan)
+                _add_generator(plan, config, name, source, opened)
+        plan.tables = dict(sorted(plan.tables.items()))
+        plan.real = dict(sorted(plan.real.items(), key=lambda named: named[1].built_in.settings["dataset"]))
+        _check_measures(plan, opened)
         hashed = (planned_files(part.settings, part.source) or () for part in plan.needed(picks=True))
         if opened.record(set().union(*hashed)):  # the user's code reads files that its hashes do not cover
             plan.real = {name: parts.needing_files() for name, parts in plan.real.items()}
-    if plan.chunks > MAX_CHUNKS:
-        raise InputError(
-            f"The grid has {plan.chunks:,} chunks, and the limit is {MAX_CHUNKS:,}. Split it over several configs."
-        )
     return plan
+
+
+def _check_size(plan: Plan, config: Config, generators: list[str]) -> None:
+    """Count the chunks that are planned, and those of the `generators`, before any of their tables is drawn."""
+    scenarios = sum(len(config.datasets[name].scenarios(name)) * len(config.sizes(name)) for name in generators)
+    parts = 1 + len(config.methods) + bool(config.measures)
+    if (chunks := plan.chunks + scenarios * parts * (config.real.partitions if config.real else 0)) > MAX_CHUNKS:
+        raise InputError(
+            f"The grid has {chunks:,} chunks, and the limit is {MAX_CHUNKS:,}. Split it over several configs."
+        )
 
 
 def _synthetic_part(config: Config) -> Part | None:
@@ -160,23 +168,27 @@ def _unusable_metrics(config: Config) -> list[str]:
     return [metric for metric in config.metrics if config.synthetic and metric not in config.count_metrics]
 
 
-def _check_methods(config: Config) -> None:
+def _check_functions(config: Config, opened: OpenedFiles) -> None:
+    entries: list[Any] = [*config.datasets.values(), *config.methods.values(), *config.measures.values()]
+    for name in (name for entry in entries for name in entry.inputs):
+        if config.folder.resolve().is_relative_to(Path(name).expanduser().resolve()):
+            raise InputError(f"inputs names {name!r}, which holds the results. Name the files or folders within it.")
     for name, method in config.methods.items():
         from pvf.study.protocols.real.methods import Method
 
         for label, point in method.points(name).items():
-            with prefixed(f"Method {label!r}"):
-                Method(name, method.function, method.params | point).check()
+            with prefixed(f"Method {label!r}"), opened.observing():
+                Method(name=name, function=method.function, params=method.params | point).check()
 
 
-def _check_measures(plan: Plan) -> None:
+def _check_measures(plan: Plan, opened: OpenedFiles) -> None:
     """A measure's arguments may come from its scenario, so it is checked in each."""
     for part in (parts.measures for parts in plan.real.values() if plan.has_measures):
         from pvf.study.sweep.compute_measure import measures_of
 
         for scenario, name in part.scenario_names.items():
             for measure in measures_of(part.settings, part.source, scenario).values():
-                with prefixed(f"Measure {measure.name!r}, on the data set {name!r}"):
+                with prefixed(f"Measure {measure.name!r}, on the data set {name!r}"), opened.observing():
                     measure.check()
 
 
@@ -194,31 +206,32 @@ def _add_table(plan: Plan, config: Config, name: str, source: Source) -> None:
         if not _add_from_shards(plan, config, name, entry, str(reason)):
             plan.left_out[name] = str(reason)
         return
-    files = [file for file in (keys["path"], keys["external"]) if file]
-    absent = [file for file in files if not Path(file).expanduser().exists()]
+    absent = [file for file in config.datasets[name].files if not Path(file).expanduser().exists()]
     if absent and _add_from_shards(plan, config, name, entry, f"Its file, {absent[0]}, is absent."):
         return
 
     reading, source = load(keys), replace(source, table=keys)
     table = TableFacts.of(entry, reading)
-    by_size = [dataset_parts(config, name, size, table, source) for size in config.sizes(name)]
-    for size, parts in zip(config.sizes(name), by_size, strict=True):
+    for size in config.sizes(name):
+        settings = config.real_settings(name, **size)
         # The checks are slow to import, so they are skipped if shards with the same settings show that they have
         # passed. The metrics are not among those settings, so a metric that may need probabilities is always checked.
-        if not parts.built_in.folders(config.folder) or config.count_metrics != config.metrics:
-            from pvf.study.protocols.real.splits import check_dataset, check_metrics
+        has_shards = dataset_parts(config, name, size, table, source, {}).built_in.folders(config.folder)
+        if not has_shards or config.count_metrics != config.metrics:
+            from pvf.study.protocols.real.checks import check_dataset, check_metrics
 
-            check_dataset(config.real_settings(name, **size), reading.dataset)
-            check_metrics(config.real_settings(name, **size), config.metrics)
-    plan.add(name, table, by_size)
+            check_dataset(settings, reading.dataset)
+            check_metrics(settings, config.metrics)
+        first = {name: FirstTable.of(reading.dataset, settings)}
+        plan.add(name, table, [dataset_parts(config, name, size, table, source, first)])
 
 
 def _add_from_shards(plan: Plan, config: Config, name: str, entry: dict[str, Any], reason: str) -> bool:
     """Add a data set whose file is unavailable, if all its shards are stored. Returns whether it was added."""
-    table = TableFacts.remembered(config.folder, name, entry)
+    table = TableFacts.remembered(config.folder, entry)
     if table is None:
         return False
-    by_size = [dataset_parts(config, name, size, table, Source()) for size in config.sizes(name)]
+    by_size = [dataset_parts(config, name, size, table, Source(), {}) for size in config.sizes(name)]
     needed = [part for parts in by_size for part in parts.needed(picks=bool(config.measures))]
     if any(not part.subsets or part.missing(config.folder) for part in needed):
         return False
@@ -232,17 +245,19 @@ def _add_generator(plan: Plan, config: Config, name: str, source: Source, opened
 
     The smallest of these tables decides how many subsets every scenario has.
     """
+    from pvf.study.protocols.real.checks import check_metrics
     from pvf.study.protocols.real.generators import Generator
-    from pvf.study.protocols.real.splits import check_metrics
 
     scenarios, stored = config.datasets[name].scenarios(name), config.datasets[name].generator_settings()
     generator = Generator(**decoded(stored))
     for size in config.sizes(name):
-        settings, tables = config.real_settings(name, **size), []
+        settings, tables, first = config.real_settings(name, **size), [], {}
         for scenario, point in scenarios.items():
             with prefixed(f"in the scenario {scenario!r}") if point else nullcontext(), opened.observing():
-                tables.append(TableFacts.of({}, generator.draw(settings, point, partition=0)[0]))
+                reading = generator.draw(settings, point, partition=0)[0]
+            tables.append(TableFacts.of({}, reading))
+            first[scenario] = FirstTable.of(reading.dataset, settings)
         generator.check_randomness(settings, next(iter(scenarios.values())))
         check_metrics(settings, config.metrics)
-        table = replace(min(tables, key=lambda table: table.rows), digest=digest(stored))
-        plan.add(name, table, [dataset_parts(config, name, size, table, source)])
+        table = replace(min(tables, key=lambda table: table.rows), digest=digest(stored), labels="")
+        plan.add(name, table, [dataset_parts(config, name, size, table, source, first)])

@@ -42,7 +42,7 @@ class ChunkRunner:
             if self.modules is None:
                 self.modules = self._checked_modules(chunk, "since this job was planned")
                 for file in self.modules:
-                    self.opened.see(file, is_written=False)
+                    self.opened.see(file)
             if caught is not None:
                 warnings.simplefilter("always", UserWarning)
             started = time.process_time()
@@ -51,6 +51,7 @@ class ChunkRunner:
             seconds = time.process_time() - started
             os.chdir(self.opened.folder)
             files = self._checked_files(chunk, self.modules)
+            self.opened.end_chunk()
         messages = Counter(str(warning.message).strip().partition("\n")[0][:300] for warning in caught or ())
         write_shard(self.results, chunk, values, {"cpu_seconds": seconds, "warnings": top_warnings(messages), **files})
         return f"{chunk.path}: {seconds:.2f} s in process {os.getpid()}"
@@ -60,7 +61,7 @@ class ChunkRunner:
         settings = chunk.settings
         is_known = settings["code"] in equivalent_code(chunk.kind, shard_code(chunk.kind))
         if not is_known or (files := planned_files(settings, self.source)) is None:
-            raise InputError(f"The code has changed {when}. Start the run again.")
+            raise InputError(f"The code has changed {when}, or one of its inputs has. Start the run again.")
         return files
 
     def _checked_files(self, chunk: Chunk, modules: set[Path]) -> dict[str, Any]:

@@ -154,6 +154,7 @@ class Shard:
     files: dict[str, Any] | None  # its record of the user's files (see `opened_files`), or None if 0.4.0 wrote it
     has_leaders: bool
     has_failures: bool
+    version: tuple[int, ...]  # of the pvf that wrote it, such as (0, 5)
 
 
 @retried
@@ -175,4 +176,5 @@ def read_shard(results: Path, path: Path) -> Shard:
         if file.metadata.num_rows != math.prod(map(len, chunk.keys.values())):
             raise unusable_file_error(path, "has the wrong number of rows")
         has_leaders = any(name.startswith(LEADERS) for name in further)
-        return Shard(chunk, metadata.get("files"), has_leaders, bool(metadata.get("failures")))
+        version = tuple(map(int, metadata["versions"]["pvf"].split(".")[:2]))
+        return Shard(chunk, metadata.get("files"), has_leaders, bool(metadata.get("failures")), version)

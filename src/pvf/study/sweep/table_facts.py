@@ -4,13 +4,20 @@ Each run saves them in the results folder, so that a later run can find the tabl
 """
 
 import json
+from collections.abc import Iterable
+from contextlib import suppress
 from dataclasses import asdict, dataclass, field
 from pathlib import Path
 from typing import TYPE_CHECKING, Any, Self
 
+import numpy as np
+
 from pvf._utils.files import write_text
+from pvf.study.protocols.real.settings import RealSettings
+from pvf.study.sweep.fingerprint import digest
 
 if TYPE_CHECKING:
+    from pvf.tables.dataset import Dataset
     from pvf.tables.layout import Reading
 
 _SAVED_FACTS = Path("parts", "tables.json")  # relative to the results folder
@@ -32,34 +39,67 @@ class TableFacts:
     rows: int
     warnings: list[str] = field(default_factory=list)
     notes: list[str] = field(default_factory=list)
+    labels: str = ""  # a hash of the names of its columns and categories, which `digest` leaves out
 
     @classmethod
     def of(cls, entry: dict[str, Any], reading: "Reading") -> Self:
-        dataset, notes = reading.dataset, []
+        dataset, notes, labels = reading.dataset, [], ""
         if "builtin" not in entry:
             columns = (column for column in reading.columns if column.notable)
             notes = [*reading.notes, *(f"Column {c.name!r}: {c.role} ({c.remark})." for c in columns)]
-        return cls(entry, dataset.digest, dataset.own_rows, list(reading.warnings), notes)
+            labels = digest([(field.name, field.levels) for field in dataset.fields])
+        return cls(entry, dataset.digest, dataset.own_rows, list(reading.warnings), notes, labels)
 
     @classmethod
-    def remembered(cls, results: Path, name: str, entry: dict[str, Any]) -> Self | None:
-        """The facts that the last run in this results folder saved, if it read the table with the same config keys.
+    def remembered(cls, results: Path, entry: dict[str, Any]) -> Self | None:
+        """The facts that a run in this results folder last saved of a table that it read with the same config keys.
 
         Those of the cervical table are known without a previous run.
         """
-        try:
-            facts = cls(**json.loads((results / _SAVED_FACTS).read_bytes())[name])
-            if facts.entry == entry:
-                return facts
-        except (OSError, ValueError, KeyError, TypeError):
-            pass
+        for stored in reversed(_saved(results).values()):
+            with suppress(TypeError):
+                if (facts := cls(**stored)).entry == entry:
+                    return facts
         if entry.get("builtin") == "cervical":
             return cls(entry, *_CERVICAL[entry.get("missing", "drop"), entry.get("keep_diagnoses", False)])
         return None
 
 
-def remember(results: Path, tables: dict[str, TableFacts]) -> None:
-    """Save the facts for `TableFacts.remembered`. The file is rewritten only if they have changed."""
-    path, text = results / _SAVED_FACTS, json.dumps({name: asdict(facts) for name, facts in tables.items()})
-    if not path.exists() or path.read_bytes() != text.encode():
-        write_text(path, text)
+def _saved(results: Path) -> dict[str, Any]:
+    try:
+        return dict(json.loads((results / _SAVED_FACTS).read_bytes()))
+    except (OSError, ValueError, TypeError):
+        return {}
+
+
+def remember(results: Path, tables: Iterable[TableFacts]) -> None:
+    """Add the facts to those of earlier configs, for `TableFacts.remembered`. A generator has no `entry`."""
+    saved = _saved(results)
+    updated = saved | {digest(facts.entry): asdict(facts) for facts in tables if facts.entry}
+    if updated != saved:
+        write_text(results / _SAVED_FACTS, json.dumps(updated))
+
+
+@dataclass(frozen=True)
+class FirstTable:
+    """What a table, or a scenario's table in the first partition, shows of the splits."""
+
+    split_rows: dict[
+        str, list[int]
+    ]  # the fewest and the most training, validation and external rows of its first subset
+    is_plain: bool  # whether all its columns are complete and plainly numeric, so that encoding them hides nothing
+
+    @classmethod
+    def of(cls, dataset: "Dataset", settings: RealSettings) -> Self:
+        from pvf.study.protocols.real.splits import rows_of_split
+
+        sizes = np.array(
+            [list(map(len, rows_of_split(settings, dataset, (0, 0, fold)))) for fold in range(settings.folds)]
+        )
+        ranges = np.column_stack([sizes.min(axis=0), sizes.max(axis=0)]).tolist()
+        values = dataset.values[: dataset.own_rows]
+        is_plain = not (any(field.levels for field in dataset.fields) or np.isnan(values).any())
+        # In a subset, a column that mostly has one of two values may have no others, and so be taken for nominal.
+        commonest = (np.sort(np.unique(column, return_counts=True)[1])[-2:].sum() for column in values.T)
+        is_plain = is_plain and all(count <= len(values) / 2 for count in commonest)
+        return cls(dict(zip(("training", "validation", "external"), ranges, strict=True)), is_plain)

@@ -63,7 +63,7 @@ def _reason(results: Path, shard: Path, part: Part | None) -> str:
         changed.discard("code")
     if changed:
         return f"made with other settings ({', '.join(sorted(changed))})"
-    if not is_current(stored.files or {}, settings):
+    if not is_current(stored.files or {}):
         return "made from files that have changed since"
     return "made for another grid, or duplicated by other shards"
 

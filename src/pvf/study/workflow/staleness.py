@@ -35,7 +35,7 @@ class Steps:
         self._on_changed_files = {
             f"merge_dataset/{name}"
             for name, metadata in self.merged_metadata().items()
-            if not all(is_current(record, metadata["settings"]) for record in metadata.get("files", ()))
+            if not all(map(is_current, metadata.get("files", ())))
         }
         for key, step in self.by_key.items():
             if self._on_changed_files.intersection(step["after"]):

@@ -134,6 +134,7 @@ def _report_arguments(config: Config, plan: Plan) -> dict[str, Any]:
     }
     return {
         "scenarios": scenarios,
+        "split_rows": {name: rows for parts in plan.real.values() for name, rows in parts.split_rows.items()},
         "tables": tables_of(plan),
         "datasets": list(plan.real),
         "entries": list(map(asdict, figures_of(plan))),

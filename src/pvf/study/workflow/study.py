@@ -170,7 +170,7 @@ class Study:
             raise WorkflowError(f"pvf cannot check that this run leaves its results up to date. {_UNSUPPORTED}")
         _undo_future_dates(self.on_disk, self.tables)
         self.steps.save()
-        remember(self.on_disk.results, self.plan.tables)
+        remember(self.on_disk.results, self.plan.tables.values())
         for watcher in self.watchers:
             watcher(self)
 

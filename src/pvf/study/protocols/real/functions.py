@@ -7,6 +7,7 @@ import traceback
 from collections.abc import Callable, Iterator, Mapping, Sequence
 from contextlib import chdir, contextmanager
 from dataclasses import dataclass
+from functools import cached_property
 from pathlib import Path
 from typing import Any
 
@@ -17,6 +18,12 @@ from pvf.exceptions import InputError
 
 # The working folder of each module that changed it when it was imported. Its functions are called there.
 _chosen_folders: dict[str, Path] = {}
+
+
+HIDDEN_SIGNATURE = (
+    "It gets only the arguments that its signature names, and a decorator seems to hide that. Put "
+    "@functools.wraps(function) on the decorator's wrapper."
+)
 
 
 class CallFailed(InputError):
@@ -41,7 +48,7 @@ def with_traceback(message: str) -> Iterator[None]:
         report.stack[:] = [frame for frame in report.stack if not frame.filename.startswith(hidden)]
         raise CallFailed(
             f"{message}\n{''.join(report.format()).rstrip()}", f"{type(error).__name__}: {error}"
-        ) from None
+        ) from error
 
 
 @dataclass(frozen=True)
@@ -64,6 +71,16 @@ class UserFunction:
             raise InputError(f"{path!r} is not a function.")
         return cls(path, function, inspect.signature(function), _chosen_folders.get(module, here))
 
+    @property
+    def hides_signature(self) -> bool:
+        """Whether it takes just `*args, **kwargs`, as a decorator's wrapper does."""
+        kinds = [parameter.kind for parameter in self.signature.parameters.values()]
+        return kinds == [inspect.Parameter.VAR_POSITIONAL, inspect.Parameter.VAR_KEYWORD]
+
+    @property
+    def takes_any_keyword(self) -> bool:
+        return any(parameter.kind == parameter.VAR_KEYWORD for parameter in self.signature.parameters.values())
+
     def check_call(self, arguments: Sequence[str], keywords: Mapping[str, Any], advice: str = "") -> None:
         """Raise an `InputError` unless the function's signature accepts these positional and keyword arguments."""
         try:
@@ -82,3 +99,19 @@ class UserFunction:
         np.random.seed(seed)  # noqa: NPY002
         with chdir(self.folder), config_context(), with_traceback(f"{self.path} failed."):
             return self.function(*arguments, **keywords)
+
+
+@dataclass(frozen=True, kw_only=True)
+class Configured:
+    """A method or a measure, as the config describes it."""
+
+    name: str
+    function: str  # an import path
+    params: dict[str, Any]
+    encoded: bool = True
+    inputs: Sequence[str] = ()  # this and the next only go into the hashes of its shards
+    labels: str = ""
+
+    @cached_property
+    def loaded(self) -> UserFunction:
+        return UserFunction.load(self.function)

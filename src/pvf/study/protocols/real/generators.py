@@ -4,6 +4,7 @@ Each point of the generator's grid is a *scenario*. Each partition of a scenario
 """
 
 import copy
+from collections.abc import Sequence
 from contextlib import suppress
 from dataclasses import dataclass, replace
 from typing import Any
@@ -16,9 +17,10 @@ from pvf._utils.labels import as_vector, coded
 from pvf._utils.randomness import draw_seed, stream
 from pvf.exceptions import InputError, TooFewOfAClass, listing, prefixed
 from pvf.noise.columns import are_categories
+from pvf.study.protocols.real.checks import check_dataset
 from pvf.study.protocols.real.functions import UserFunction
 from pvf.study.protocols.real.settings import RealSettings
-from pvf.study.protocols.real.splits import check_dataset, rows_of_split
+from pvf.study.protocols.real.splits import rows_of_split
 from pvf.tables.advice import CONFIG_KEYS
 from pvf.tables.columns.cells import listed
 from pvf.tables.columns.column import Column
@@ -42,6 +44,7 @@ class Generator:
     positive: Any
     negative: Any
     group: str | list[str] | None
+    inputs: Sequence[str] = ()  # they only go into the hashes of its shards
 
     def draw(
         self, settings: RealSettings, point: dict[str, Any], partition: int, subsets: int = 1
@@ -161,7 +164,10 @@ def _read_feature(column: pd.Series) -> tuple[Field, np.ndarray]:
     categories = pd.Categorical(column) if column.dtype.kind in "Ob" and _holds_only_scalars(column) else None
     if categories is None or not are_categories(len(categories.categories), len(column)):
         raise InputError(f"column {column.name!r} holds neither numbers nor a few categories. Leave it out of X.")
-    field = Field(column.name, "ordinal" if categories.ordered else "nominal", tuple(map(str, categories.categories)))
+    kind, levels = "ordinal" if categories.ordered else "nominal", categories.categories
+    field = Field(
+        column.name, kind, tuple(map(str, levels)), compared="letters" if "string" in levels.inferred_type else "value"
+    )
     return field, np.where(categories.codes < 0, np.nan, categories.codes)
 
 

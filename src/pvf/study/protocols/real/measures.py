@@ -2,54 +2,47 @@
 
 import copy
 from dataclasses import dataclass
-from functools import cached_property
 from typing import Any
 
 import numpy as np
-import pandas as pd
 
 from pvf._utils.randomness import draw_seed, stream
 from pvf.exceptions import InputError, listing, warn
-from pvf.study.protocols.real.candidates import candidates_of
-from pvf.study.protocols.real.functions import UserFunction
+from pvf.study.protocols.real.candidates import candidates_of, frame_of
+from pvf.study.protocols.real.functions import HIDDEN_SIGNATURE, Configured
 from pvf.study.protocols.real.protocol import Trial
 
 _BY_POSITION = ("model", "X", "y")
 
 
-@dataclass(frozen=True)
-class UsersMeasure:
-    """A measure as the config describes it, in one scenario."""
+@dataclass(frozen=True, kw_only=True)
+class UsersMeasure(Configured):
+    """A measure in one scenario."""
 
-    name: str
-    function: str  # an import path
-    params: dict[str, Any]
     scenario: dict[str, Any]  # the generator's arguments, and the subset size
 
-    @cached_property
-    def _function(self) -> UserFunction:
-        return UserFunction.load(self.function)
-
     def _keywords(self, seed: int) -> dict[str, Any]:
-        available, named = self.scenario | {"random_state": seed}, list(self._function.signature.parameters)
+        available, named = self.scenario | {"random_state": seed}, list(self.loaded.signature.parameters)
         return {name: available[name] for name in named[len(_BY_POSITION) :] if name in available} | self.params
 
     def check(self) -> None:
         """Raise an `InputError` if the function cannot be imported, or cannot take the arguments that it will get."""
         others = listing(["random_state", *self.scenario])
         advice = f"After model, X and y, it may take {others}, and the keys of its params."
-        self._function.check_call(_BY_POSITION, self._keywords(0), advice)
+        self.loaded.check_call(_BY_POSITION, self._keywords(0), advice)
 
     def values(self, trial: Trial) -> np.ndarray:
         """Its value (candidates,) for each candidate, in the pool's order. Every call gets its own copies."""
         seed = draw_seed(stream(trial.settings.seed, "measure", *trial.key, self.name))
-        X, y = pd.DataFrame(trial.external_rows, columns=trial.encoding.names), trial.external_positive.astype(int)
+        X, y = frame_of(trial.encoding, trial.external_rows, encoded=self.encoded), trial.external_positive.astype(int)
         keywords, values = self._keywords(seed), np.empty(len(trial.models))
-        for index, model in zip(trial.order, candidates_of(trial).values(), strict=True):
-            value = self._function.call([model, X.copy(), y.copy()], copy.deepcopy(keywords), seed=seed)
+        for index, model in zip(trial.order, candidates_of(trial, encoded=self.encoded).values(), strict=True):
+            value = self.loaded.call([model, X.copy(), y.copy()], copy.deepcopy(keywords), seed=seed)
             if np.size(value) != 1 or np.asarray(value).dtype.kind not in "biuf":
                 raise InputError(f"The measure {self.name!r} must return one number, but returned {value!r:.60}.")
             values[index] = np.asarray(value).item()
-        if not np.isfinite(values).all():
-            warn(f"{self.name} is NaN or infinite for some candidates, so a method that picks one has no mean.")
+        if np.isinf(values).any():
+            warn(f"{self.name} is infinite for some candidates, so a method that picks one has no finite mean.")
+        if self.loaded.hides_signature:
+            warn(f"{self.name}: {HIDDEN_SIGNATURE}")
         return values

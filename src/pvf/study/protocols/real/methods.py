@@ -19,38 +19,31 @@ from pvf.exceptions import InputError, listing, warn
 from pvf.metrics.custom import scorer_named
 from pvf.selection.aggregation import TIE
 from pvf.selection.result import Selection
-from pvf.study.protocols.real.candidates import candidates_of
-from pvf.study.protocols.real.functions import CallFailed, UserFunction
+from pvf.study.protocols.real.candidates import candidates_of, frame_of
+from pvf.study.protocols.real.functions import HIDDEN_SIGNATURE, CallFailed, Configured
 from pvf.study.protocols.real.protocol import Trial
 
 _BY_POSITION = ("models", "X", "y")
 _BY_NAME = ("X_train", "y_train", "metric", "groups", "groups_train", "random_state")
 
 
-@dataclass(frozen=True)
-class Method:
-    """A user's selection method, as the config describes it."""
+@dataclass(frozen=True, kw_only=True)
+class Method(Configured):
+    """A user's selection method."""
 
-    name: str
-    function: str  # an import path
-    params: dict[str, Any]
     on_error: str = "stop"
-
-    @cached_property
-    def _function(self) -> UserFunction:
-        return UserFunction.load(self.function)
 
     @cached_property
     def _optional_arguments(self) -> list[str]:
         """The optional arguments to pass: those that the function's signature names and `params` does not override."""
-        parameters = self._function.signature.parameters
+        parameters = self.loaded.signature.parameters
         return [name for name in _BY_NAME if name in parameters and name not in self.params]
 
     def check(self) -> None:
         """Raise an `InputError` if the function cannot be imported, or cannot take the arguments that it will get."""
         keywords = dict.fromkeys(self._optional_arguments) | self.params
         advice = f"After models, X and y, a method may take {listing(_BY_NAME)}, and the keys of its params."
-        self._function.check_call(_BY_POSITION, keywords, advice)
+        self.loaded.check_call(_BY_POSITION, keywords, advice)
 
     def scores(self, trial: Trial) -> np.ndarray:
         """The method's scores (metrics, models), or (1, models) if it takes no metric. A counted failure is all NaN."""
@@ -63,38 +56,47 @@ class Method:
         return np.allclose(again, scores[0], rtol=TIE, atol=0, equal_nan=True)
 
     def _scores_or_failure(self, trial: Trial, metric: str | None) -> np.ndarray:
+        if self.loaded.hides_signature:
+            warn(HIDDEN_SIGNATURE)
         try:
-            return self._scores(trial, metric)
+            return self.call(trial, metric)
         except CallFailed as error:
-            if self.on_error == "stop":
-                raise InputError(f"{error}\nTo score such a split as a random choice, set on_error: count.") from None
-            warn(f"It failed with {error.reason}")
-            return np.full(len(trial.models), np.nan)
+            if self.on_error == "count":
+                warn(f"It failed with {error.reason}")
+                return np.full(len(trial.models), np.nan)
+            # A missing argument would fail every split, so that counting the failures would score the method as random.
+            lacks_argument = isinstance(error.__cause__, TypeError) and " required " in error.reason
+            advice = "To score such a split as a random choice, set on_error: count."
+            if self.loaded.hides_signature or lacks_argument:
+                advice = HIDDEN_SIGNATURE if self.loaded.takes_any_keyword else ""
+            raise InputError(f"{error}\n{advice}".rstrip()) from None
 
     def _metrics(self, trial: Trial) -> Sequence[str | None]:
         return [metric.name for metric in trial.metrics] if "metric" in self._optional_arguments else [None]
 
-    def _scores(self, trial: Trial, metric: str | None) -> np.ndarray:
-        """Call the function once, and return its score for each candidate.
-
-        Every call gets its own copies of the models and the rows, so changes that it makes cannot affect another call.
-        """
+    def call(self, trial: Trial, metric: str | None) -> np.ndarray:
+        """Call the function once, and return its score for each candidate."""
         seed = draw_seed(stream(trial.settings.seed, "method", *trial.key, self.name))
-        features, train_rows = trial.encoding.names, len(trial.training)
-        rows = pd.DataFrame(trial.encoding.transform(trial.rows), columns=features)
-        labels, groups = trial.positive.astype(int), copy.copy(trial.groups)
-        available = {
-            "X_train": rows.iloc[:train_rows].copy(),
-            "y_train": labels[:train_rows],
-            "metric": metric and scorer_named(metric),
-            "groups": None if groups is None else groups[train_rows:],
-            "groups_train": None if groups is None else groups[:train_rows],
-            "random_state": seed,
-        }
+        available = arguments_of(trial, encoded=self.encoded)
+        available |= {"metric": metric and scorer_named(metric), "random_state": seed}
         keywords = {name: available[name] for name in self._optional_arguments} | copy.deepcopy(self.params)
-        X, y = rows.iloc[train_rows:].copy(), labels[train_rows:]
-        returned = self._function.call([candidates_of(trial), X, y], keywords, seed=seed)
+        returned = self.loaded.call([available[name] for name in _BY_POSITION], keywords, seed=seed)
         return _as_scores(returned, list(trial.models))
+
+
+def arguments_of(trial: Trial, *, encoded: bool) -> dict[str, Any]:
+    """New copies of a split's models and rows, so that changes which one call makes cannot affect another."""
+    rows, first = frame_of(trial.encoding, trial.rows, encoded=encoded), len(trial.training)
+    labels, groups = trial.positive.astype(int), copy.copy(trial.groups)
+    return {
+        "models": candidates_of(trial, encoded=encoded),
+        "X": rows.iloc[first:].copy(),
+        "y": labels[first:],
+        "X_train": rows.iloc[:first].copy(),
+        "y_train": labels[:first],
+        "groups": None if groups is None else groups[first:],
+        "groups_train": None if groups is None else groups[:first],
+    }
 
 
 def _as_scores(returned: Any, names: list[Any]) -> np.ndarray:

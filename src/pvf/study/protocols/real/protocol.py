@@ -74,8 +74,7 @@ class Trial:
         # The candidates are shuffled, so that taking the first leader breaks ties at random and favours no family.
         self.order = rng.permutation(len(pool))  # each model's position in the pool
         self.models: dict[Hashable, OnColumns] = {f"{pool[index][0]} #{index}": pool[index][1] for index in self.order}
-        self.external_rows = self.encoding.transform(dataset.values[external])
-        self.external_positive = dataset.positive[external]
+        self.external_rows, self.external_positive = dataset.values[external], dataset.positive[external]
         self.external = self._external_scores()
 
     def uses(self, model: OnColumns) -> list[str]:
@@ -83,7 +82,7 @@ class Trial:
         return [self.encoding.fields[at].name for at in sorted({self.encoding.outputs[at][0] for at in model.columns})]
 
     def _external_scores(self) -> np.ndarray:
-        table, labels = self.external_rows, ClassLabels.boolean(self.external_positive)
+        table, labels = self.encoding.transform(self.external_rows), ClassLabels.boolean(self.external_positive)
         by_metric = self._scores(table, labels, plain_counts(self.models, table, labels))
         for metric, scores in zip(self.metrics, by_metric, strict=True):
             if not np.isfinite(scores).all():
