@@ -36,6 +36,12 @@ def lucky(models, X, y, random_state, tilt=0):
 
 def leaves(model, X, y):
     return model.predict(X).mean()
+
+def patchy(model, X, y):
+    return np.nan if model.predict(X).sum() % 2 else 1.0
+
+def never(model, X, y):
+    return np.nan
 """
 GENERATOR = {"generator": "sklearn.datasets.make_classification", "params": {"n_samples": 150, "n_features": 4}}
 STUDY = {
@@ -139,6 +145,29 @@ def test_the_report_uses_and_defines_only_the_chosen_metric(study):
     scores = pd.read_csv(study / "tables/real_methods.csv").query("metric == 'f1' and method == 'traditional'")
     shown = Path("results/tables/overview.tex").read_text().partition("{Traditional} & ")[2].partition(" \\\\")[0]
     assert list(map(float, shown.split(" & "))) == pytest.approx(scores["score"].tolist(), abs=0.0051)
+
+
+def test_the_table_gives_the_rows_of_a_split(study):
+    drawn = {"params": {"n_samples": 200}, "grid": {"flip_y": [0], "class_sep": [1]}}
+    run({"real": {"subset_size": [40, 60], "datasets": {"breast": None, "drawn": drawn}}}, without_figures)
+    page, latex = (Path("results", name).read_text() for name in ("report.html", "tables/overview.tex"))
+    for kind, (small, large) in {"Training": (20, 30), "Validation": (20, 30), "External": (160, 140)}.items():
+        assert f"<td>{kind} rows</td><td>{small}</td><td>{large}</td>" in page
+        assert f"{{{kind} rows}} & {small} & {large} " in latex
+
+
+def test_splits_on_which_a_measure_is_undefined_are_counted(study, monkeypatch):
+    drawn = {}
+    monkeypatch.setattr(figures, "save", lambda figure, path, dpi: drawn.update({path.stem: figure}))
+    measures = {name: {"function": f"printed.{name}"} for name in ("patchy", "never")}
+    run({"real": {"measures": measures}}, lambda key: without_figures(key) or key == "figure/measures_drawn")
+    page = Path("results/report.html").read_text()
+    counts = pd.read_csv("results/tables/measures.csv").query("metric == 'ie@0.1' and undefined > 0")
+    counts = counts.query("method not in ['pvf_best', 'ceiling']")["undefined"]
+    assert sorted(map(int, re.findall(r"(\d+) undefined<", page))) == sorted(counts) != []
+    assert not re.search(r"\bnan\b", page, re.IGNORECASE)
+    labels = [ax.get_ylabel() for ax in drawn["measures_drawn"].axes if ax.get_ylabel()]
+    assert labels[:2] == ["flagged", "never\n(undefined in up to\n6 of 6 splits)"]
 
 
 def test_one_method_against_another(study):

@@ -13,5 +13,4 @@ def read_table(paths: Paths, name: str, *datasets: str) -> pd.DataFrame:
     if datasets:
         return pd.concat([pd.read_parquet(paths.of_dataset(each, name)) for each in datasets], ignore_index=True)
     as_text = dict.fromkeys(("dataset", "held_out", "generator", "method", "measure"), str)
-    table = pd.read_csv(paths.table(name), dtype=as_text, keep_default_na=False, na_values=[""], **_EXACT_FLOATS)
-    return table.assign(undefined=table.get("undefined", 0)) if name == "measures" else table
+    return pd.read_csv(paths.table(name), dtype=as_text, keep_default_na=False, na_values=[""], **_EXACT_FLOATS)

@@ -36,7 +36,7 @@ def html_report(
     parts = {title: read_metadata(path) for title, path in merged.items()}
     config, scenarios = decoded(about.pop("config")), decoded(about.pop("scenarios"))
     look = Look(**{key: config["figures"][key] for key in ("labels", "metric", "width")})
-    sizes = about.pop("split_rows", {})
+    sizes = about.pop("split_rows")
     figures = [(Entry(**entry), paths.preview(entry["name"])) for entry in entries]
     frames = {name: read_table(paths, name) for name in tables}
     answer, counted = answer_of(frames, look), count_warnings(frames["scenarios"]) if "scenarios" in frames else []
