@@ -8,6 +8,7 @@ from importlib import import_module
 from typing import TYPE_CHECKING, Any
 
 from pvf import _moved
+from pvf.exceptions import needed_for
 
 if TYPE_CHECKING:
     from pvf.exceptions import InputError, PVFWarning
@@ -17,6 +18,7 @@ if TYPE_CHECKING:
     from pvf.selection.result import Selection
     from pvf.selection.search import PVFSearchCV
     from pvf.selection.selector import select
+    from pvf.study.split import load_split
 
 __version__ = "0.6.0"
 __all__ = [
@@ -33,6 +35,7 @@ __all__ = [
     "efficiency_curve",
     "efficiency_scorer",
     "intervention_efficiency",
+    "load_split",
     "select",
 ]
 
@@ -44,6 +47,7 @@ _NAMES_BY_MODULE = {
     "selection.result": ["Selection"],
     "selection.search": ["PVFSearchCV"],
     "selection.selector": ["select"],
+    "study.split": ["load_split"],
 }
 
 _moved.install()
@@ -52,7 +56,8 @@ _moved.install()
 def __getattr__(name: str) -> Any:
     for module, names in _NAMES_BY_MODULE.items():
         if name in names:
-            return getattr(import_module(f"pvf.{module}"), name)
+            with needed_for(f"pvf.{name}"):
+                return getattr(import_module(f"pvf.{module}"), name)
     raise AttributeError(f"module 'pvf' has no attribute {name!r}")
 
 

@@ -109,6 +109,17 @@ _StrictLoader.add_implicit_resolver("!unquoted", _EXPONENT, list("+-.0123456789"
 _StrictLoader.add_constructor("!unquoted", lambda loader, node: Unquoted(node.value))
 
 
+class _Dumper(yaml.SafeDumper):
+    """It quotes text such as "1e-6", which `_StrictLoader` would otherwise take for a number."""
+
+
+_Dumper.add_implicit_resolver("!unquoted", _EXPONENT, list("+-.0123456789"))
+
+
+def yaml_text(data: Any) -> str:
+    return yaml.dump(data, Dumper=_Dumper, sort_keys=False, allow_unicode=True)
+
+
 class _FlagLoader(yaml.BaseLoader):
     """Reads a value of `--config` as Snakemake does, with every scalar as text, but keeps track of the quotes."""
 

@@ -9,7 +9,7 @@ from pvf.exceptions import InputError
 from pvf.study.cluster.arguments import Arguments, as_input_error, read_arguments
 from pvf.study.internals.snakemake import find_snakefile
 from pvf.study.sweep.plan import Plan, make_plan
-from pvf.study.workflow.settings import merged_config
+from pvf.study.workflow.settings import merged_config, source_of_run
 from pvf.study.workflow.template import SNAKEFILE, base_config
 
 
@@ -30,7 +30,7 @@ def named_study(flags: list[str], purpose: str) -> Iterator[tuple[Arguments, Pat
         with as_input_error(str(base)):
             config = merged_config(base, arguments.overrides, arguments.files, arguments.values.config or [])
         results = config.folder.absolute() if arguments.values.directory else config.folder
-        yield arguments, results, make_plan(config, snakefile)
+        yield arguments, results, make_plan(config, source_of_run(config, arguments.files, snakefile))
 
 
 def _snakefile(arguments: Arguments) -> Path | None:

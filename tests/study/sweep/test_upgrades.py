@@ -48,7 +48,7 @@ def test_todays_code_gives_the_stored_values(study):
     assert compared >= 6
 
 
-@pytest.mark.parametrize("name", sorted(LIBRARY.keys() - {"pvf.InputError", "pvf.PVFWarning"}))
+@pytest.mark.parametrize("name", sorted(LIBRARY.keys() - {"pvf.InputError", "pvf.PVFWarning", "pvf.load_split"}))
 def test_each_part_of_the_library_gives_its_stored_values(name):
     assert name in kept_shards.listed()
     assert kept_shards.differences(name)[0] == [], f"If that is meant, run: {COMMAND} --values-changed {name}"

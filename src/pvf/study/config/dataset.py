@@ -4,7 +4,7 @@ from typing import Annotated, Any, Literal, Self
 
 from pydantic import Field, model_validator
 
-from pvf._utils.config import AS_GRID, ConfigSection, Whole
+from pvf._utils.config import AS_GRID, ConfigSection, Real, Whole
 from pvf._utils.values import each_encoded
 from pvf.models.pools.config import Parameter, PoolConfig
 from pvf.study.config.grids import Grids, Point, check_grids, points_of, scenario_name
@@ -12,6 +12,7 @@ from pvf.study.config.grids import Grids, Point, check_grids, points_of, scenari
 _OneSize = Annotated[Whole, Field(ge=10, le=10_000)]
 SubsetSize = _OneSize | Annotated[list[_OneSize], Field(min_length=1, max_length=20), AS_GRID]
 FoldCount = Annotated[Whole, Field(ge=2, le=20)]
+Share = Annotated[Real, Field(gt=0, lt=1)]
 Inputs = Annotated[list[Annotated[str, Field(min_length=1)]], AS_GRID]
 MAX_SCENARIOS = 1_000
 Label = bool | int | float | str
@@ -61,11 +62,14 @@ class DatasetConfig(ConfigSection):
     pool: PoolConfig | None = None
     subset_size: SubsetSize | None = None
     folds: FoldCount | None = None
+    validation_share: Share | None = None
 
     @model_validator(mode="after")
     def _check_keys_go_together(self) -> Self:
         if [self.builtin, self.path, self.generator].count(None) != 2 or (self.path and not self.target):
             raise ValueError("give either builtin, or path and target, or generator")
+        if self.folds and self.validation_share:
+            raise ValueError("give either folds or validation_share")
         given = set(self.model_dump(exclude_defaults=True)) - (set() if any(self.grid) else {"grid"})
         if self.generator is not None:
             self._check_generator(given)

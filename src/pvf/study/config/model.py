@@ -21,7 +21,7 @@ from pvf.models.pools.config import Parameter, PoolConfig
 from pvf.noise.kinds import NOISES
 from pvf.selection.aggregation import MAX_REPLICAS, MAX_SETS, Sampling, quantile_level
 from pvf.selection.engines.counts import check_exact
-from pvf.study.config.dataset import DatasetConfig, FoldCount, Inputs, SubsetSize
+from pvf.study.config.dataset import DatasetConfig, FoldCount, Inputs, Share, SubsetSize
 from pvf.study.config.grids import Grids, Point, check_grids, method_name, points_of, scenario_name
 from pvf.study.protocols.real.settings import RealSettings
 from pvf.study.protocols.synthetic.settings import SyntheticSettings
@@ -69,7 +69,7 @@ class Synthetic(ConfigSection):
     repetitions: Annotated[Whole, Field(ge=1, le=1_000_000)] = 5000
     engine: Literal["batched", "exact", "reference"] = "batched"
     positive_share: Annotated[Real, Field(gt=0, le=0.5)] = 0.2
-    validation_share: Annotated[Real, Field(gt=0, lt=1)] = 0.3
+    validation_share: Share = 0.3
     noise_features: Annotated[Whole, Field(ge=1, le=18)] = 3
     perturb: Annotated[list[Annotated[Whole, Field(ge=1)]], AS_GRID] | None = None
 
@@ -124,6 +124,7 @@ class RealStudy(ConfigSection):
     subset_size: SubsetSize = 100
     max_subsets: Annotated[Whole, Field(ge=1, le=1_000)] = 50
     folds: FoldCount = 5
+    validation_share: Share | None = None
     engine: Literal["auto", "sampled", "exact"] = "auto"
     sigma_rules: bool = False
     noise: Literal[NOISES] = "gaussian"  # type: ignore[valid-type]
@@ -297,12 +298,13 @@ class Config(ConfigSection):
         return [name for name in self.metrics if isinstance(metric_named(name), CountMetric)]
 
     def real_settings(self, name: str, subset_size: int | None = None) -> RealSettings:
-        """The settings of one data set, whose own pool, subset size and folds override those of `real`.
+        """The settings of one data set, whose own pool, subset size and splitting override those of `real`.
 
         `subset_size` is needed if the config gives a list of them.
         """
         real, entry = self.real, self.datasets[name]
         assert real is not None
+        share = None if entry.folds else entry.validation_share or real.validation_share
         return RealSettings(
             dataset=name,
             pool=[entry.family() for entry in entry.pool or real.pool],
@@ -311,7 +313,8 @@ class Config(ConfigSection):
             engine=real.engine,
             ordinal_decay=self.pvf.ordinal_decay,
             subset_size=cast(int, subset_size or entry.subset_size or real.subset_size),
-            folds=entry.folds or real.folds,
+            folds=1 if share else entry.folds or real.folds,
+            validation_share=share,
             impute=entry.missing == "impute",
             perturb=entry.perturb,
             sigma_rules=real.sigma_rules,

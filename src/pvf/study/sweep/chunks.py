@@ -27,6 +27,9 @@ class Source:
     points: NamedPoints = field(default_factory=dict)  # of a method's grid
     measures: dict[str, dict[str, Any]] = field(default_factory=dict)  # name, function and params, by `measure_key`
     on_error: str = "stop"
+    # With these files, `load_split` repeats a call that failed. If there is a text, it must be written to the one file.
+    config_files: list[str] = field(default_factory=list)
+    config_text: str = ""
 
     @classmethod
     def from_json(cls, stored: dict[str, Any]) -> Self:

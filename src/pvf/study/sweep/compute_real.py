@@ -32,7 +32,7 @@ def over_splits(chunk: Chunk, source: Source, run: Callable[..., Values]) -> Val
     if "method" in chunk.settings:
         place = f"Method {chunk.settings['method']['name']!r}. {place}"
     with prefixed(place):
-        dataset, redrawn = _dataset_of(chunk, settings, source)
+        dataset, redrawn = dataset_of(chunk, settings, source)
 
     def of_subset(subset: int) -> Values:
         folds = []
@@ -54,7 +54,7 @@ def _metrics_of(chunk: Chunk, source: Source) -> list[str]:
     return chunk.axes.get("metric") or [key for key in chunk.axes["measure"] if key not in source.measures]
 
 
-def _dataset_of(chunk: Chunk, settings: RealSettings, source: Source) -> tuple[Dataset, int]:
+def dataset_of(chunk: Chunk, settings: RealSettings, source: Source) -> tuple[Dataset, int]:
     """Read the chunk's table and check that it has not changed since planning, or draw it. Also count the redraws."""
     if not chunk.is_generated:
         return _planned_table(json.dumps(source.table), chunk.settings["data"]), 0

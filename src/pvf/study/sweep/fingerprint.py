@@ -19,12 +19,13 @@ from pvf.study.sweep.kinds import KINDS
 _PACKAGE = Path(__file__).parents[2]
 EQUIVALENT_CODE = Path(__file__).with_name("equivalent_code.json")
 
-# These modules only deal with messages, files, hashes and frozen columns, which cannot change a shard's values.
+# These modules deal only with messages, files, hashes, frozen columns and debugging, and change no shard's values.
 _WITHOUT_VALUES = (
     "pvf._moved",
     "pvf.exceptions",
     "pvf._utils.files",
     "pvf._utils.progress",
+    "pvf.study.split",
     "pvf.study.sweep.fingerprint",
     "pvf.study.sweep.kinds",
 )

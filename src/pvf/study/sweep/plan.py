@@ -23,7 +23,7 @@ from pvf.study.sweep.table_facts import FirstTable, TableFacts
 
 MAX_CHUNKS = 100_000
 # The keys of a data set's config entry that do not affect how its table is read.
-_PROTOCOL_KEYS = {"perturb", "pool", "subset_size", "folds"}
+_PROTOCOL_KEYS = {"perturb", "pool", "subset_size", "folds", "validation_share"}
 
 
 @dataclass
@@ -115,14 +115,14 @@ def _grouped_messages(by_dataset: Mapping[str, Iterable[str]]) -> list[str]:
     return [f"Data set{'s' if names[1:] else ''} {listing(names)}. {line}" for line, names in datasets_of.items()]
 
 
-def make_plan(config: Config, snakefile: Path | None = None) -> Plan:
+def make_plan(config: Config, source: Source | None = None) -> Plan:
     """Plan a config's sweep.
 
     Every table is read and every function is imported, so that a problem with one is reported before any job starts.
-    A user's modules are looked for in the working folder, and then beside the Snakefile.
+    `source` says where the config and the user's modules are. By default, modules are in the working folder.
     """
     plan = Plan(_synthetic_part(config), without_synthetic=_unusable_metrics(config))
-    source = Source(folders=[str(Path.cwd()), *([str(snakefile.absolute().parent)] if snakefile else [])])
+    source = source or Source(folders=[str(Path.cwd())])
     opened = OpenedFiles()
     generators = [name for name, entry in config.datasets.items() if entry.generator]
     with searching(source.folders):

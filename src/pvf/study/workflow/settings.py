@@ -4,15 +4,19 @@ import os
 import shutil
 import sys
 from contextlib import suppress
+from dataclasses import replace
 from pathlib import Path
 from typing import Any
 
 from snakemake.utils import update_config
 
-from pvf._utils.config import as_written, read_yaml
+from pvf._utils.config import as_written, read_yaml, yaml_text
+from pvf.exceptions import InputError
 from pvf.study.config.model import Config
-from pvf.study.internals.snakemake import Workflow, WorkflowError, load_config, logger
+from pvf.study.internals.snakemake import Workflow, WorkflowError, config_overrides, load_config, logger
+from pvf.study.sweep.chunks import Source
 from pvf.study.sweep.fingerprint import digest
+from pvf.study.workflow.paths import Paths
 from pvf.study.workflow.template import base_config
 
 
@@ -51,6 +55,29 @@ def merged_config(base: Path | None, overrides: dict[str, Any], files: list[Path
     merged = load_config(base) if base and read_yaml(base) else {}
     update_config(merged, overrides)
     return Config.parse(as_written(merged, [base, *files] if base else files, entries))
+
+
+def config_of_files(files: list[Path]) -> Config:
+    """The config of a run in the working folder with only `--configfile`."""
+    for file in files:
+        if not isinstance(read_yaml(file), dict):
+            raise InputError(f"{file} must hold keys and their values, as config/config.yaml does.")
+    return merged_config(base_config(None), config_overrides(files, []), files, [])
+
+
+def source_of_run(config: Config, files: list[Path], snakefile: Path | None) -> Source:
+    """Where a job finds the user's modules, and the config with which a method's failure can be repeated.
+
+    That is `files`, of `--configfile`, unless the run has settings from elsewhere too, such as `--config`.
+    """
+    source = Source(folders=[str(Path.cwd()), *([str(snakefile.absolute().parent)] if snakefile else [])])
+    with suppress(InputError, WorkflowError):
+        if not config.methods or config_of_files(files) == config:
+            return replace(source, config_files=[os.path.relpath(file) for file in files])
+    text = yaml_text(config.model_dump())
+    return replace(
+        source, config_files=[str(Paths(config.folder).internal(f"config-{digest(text)}.yaml"))], config_text=text
+    )
 
 
 def conda_file(workflow: Workflow, path: str) -> str | None:

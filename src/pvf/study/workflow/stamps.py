@@ -118,7 +118,7 @@ def builtins_of(config: Config, plan: Plan) -> dict[str, str]:
 
 def _stamped(part: Part) -> dict[str, Any]:
     """A part as the argument of a step. Where its table and functions are loaded from must not affect the stamp."""
-    return asdict(replace(part, source=replace(part.source, table={}, folders=[])))
+    return asdict(replace(part, source=replace(part.source, table={}, folders=[], config_files=[], config_text="")))
 
 
 def _report_arguments(config: Config, plan: Plan) -> dict[str, Any]:

@@ -16,7 +16,7 @@ from pvf.study.sweep.journal import await_shards
 from pvf.study.sweep.plan import Plan, make_plan
 from pvf.study.sweep.table_facts import remember
 from pvf.study.workflow.paths import OWN_TABLES, Paths
-from pvf.study.workflow.settings import read_config
+from pvf.study.workflow.settings import read_config, source_of_run
 from pvf.study.workflow.staleness import Steps
 from pvf.study.workflow.stamps import builtins_of, real_tables_of, tables_of
 from pvf.study.workflow.sweep_jobs import SweepJobs, label
@@ -45,7 +45,7 @@ class Study:
         if workflow.is_main_process:
             config = self.config.model_copy(update={"results": str(self.on_disk.results)})
             await_shards(self.on_disk.results)
-            self.plan = make_plan(config, workflow.main_snakefile)
+            self.plan = make_plan(config, source_of_run(config, workflow.config_files, workflow.main_snakefile))
             for line in self.plan.remarks:
                 logger.warning(line)
             # However large -j is, no more local jobs run at once than the machine has CPUs.

@@ -5,7 +5,7 @@ from pvf.metrics.custom import metric_named
 from pvf.metrics.flags import class_sizes
 from pvf.models.pools.fitting import check_pool, without_probabilities
 from pvf.study.protocols.real.settings import RealSettings
-from pvf.study.protocols.real.splits import rows_of_split
+from pvf.study.protocols.real.splits import rows_of_split, too_few_for
 from pvf.tables.dataset import Dataset
 
 
@@ -22,14 +22,16 @@ def check_dataset(settings: RealSettings, dataset: Dataset, partition: int = 0) 
             f"its {rows} rows, {minority} of the rarer class, leave too few outside a subset of "
             f"{settings.subset_size} to score models on. Lower subset_size."
         )
-    if in_subset < settings.folds:
+    share = settings.validation_share or 1 / settings.folds
+    if in_subset < (max(2, 0.5 / min(share, 1 - share)) if settings.validation_share else settings.folds):
+        what, advice = too_few_for(settings)
         raise TooFewOfAClass(
-            f"too few rows of one class for {settings.folds} folds: a subset of {settings.subset_size} rows has about "
-            f"{in_subset:.1f} of the rarer class. Raise subset_size, or lower folds."
+            f"too few rows of one class for {what}: a subset of {settings.subset_size} rows has about "
+            f"{in_subset:.1f} of the rarer class. {advice}"
         )
     for fold in range(settings.folds):
         rows_of_split(settings, dataset, (partition, 0, fold))
-    check_pool(settings.pool, dataset, int(in_subset * (1 - 1 / settings.folds)))
+    check_pool(settings.pool, dataset, int(in_subset * (1 - share)))
     dataset.positions(settings.perturb or ())
 
 

@@ -5,8 +5,7 @@ candidate. docs/own-study.md lists its arguments.
 """
 
 import copy
-import warnings
-from collections.abc import Mapping, Sequence
+from collections.abc import Mapping
 from dataclasses import dataclass
 from functools import cached_property
 from typing import Any
@@ -17,7 +16,6 @@ import pandas as pd
 from pvf._utils.randomness import draw_seed, stream
 from pvf.exceptions import InputError, listing, warn
 from pvf.metrics.custom import scorer_named
-from pvf.selection.aggregation import TIE
 from pvf.selection.result import Selection
 from pvf.study.protocols.real.candidates import candidates_of, frame_of
 from pvf.study.protocols.real.functions import HIDDEN_SIGNATURE, CallFailed, Configured
@@ -31,8 +29,6 @@ _BY_NAME = ("X_train", "y_train", "metric", "groups", "groups_train", "random_st
 class Method(Configured):
     """A user's selection method."""
 
-    on_error: str = "stop"
-
     @cached_property
     def _optional_arguments(self) -> list[str]:
         """The optional arguments to pass: those that the function's signature names and `params` does not override."""
@@ -45,37 +41,14 @@ class Method(Configured):
         advice = f"After models, X and y, a method may take {listing(_BY_NAME)}, and the keys of its params."
         self.loaded.check_call(_BY_POSITION, keywords, advice)
 
-    def scores(self, trial: Trial) -> np.ndarray:
-        """The method's scores (metrics, models), or (1, models) if it takes no metric. A counted failure is all NaN."""
-        return np.array([self._scores_or_failure(trial, metric) for metric in self._metrics(trial)])
-
-    def repeats(self, trial: Trial, scores: np.ndarray) -> bool:
-        """Whether one more call gives the first of those scores again. A module's own random generator would not."""
-        with warnings.catch_warnings(action="ignore"):  # they have been counted
-            again = self._scores_or_failure(trial, self._metrics(trial)[0])
-        return np.allclose(again, scores[0], rtol=TIE, atol=0, equal_nan=True)
-
-    def _scores_or_failure(self, trial: Trial, metric: str | None) -> np.ndarray:
-        if self.loaded.hides_signature:
-            warn(HIDDEN_SIGNATURE)
-        try:
-            return self.call(trial, metric)
-        except CallFailed as error:
-            if self.on_error == "count":
-                warn(f"It failed with {error.reason}")
-                return np.full(len(trial.models), np.nan)
-            # A missing argument would fail every split, so that counting the failures would score the method as random.
-            lacks_argument = isinstance(error.__cause__, TypeError) and " required " in error.reason
-            advice = "To score such a split as a random choice, set on_error: count."
-            if self.loaded.hides_signature or lacks_argument:
-                advice = HIDDEN_SIGNATURE if self.loaded.takes_any_keyword else ""
-            raise InputError(f"{error}\n{advice}".rstrip()) from None
-
-    def _metrics(self, trial: Trial) -> Sequence[str | None]:
-        return [metric.name for metric in trial.metrics] if "metric" in self._optional_arguments else [None]
+    @property
+    def takes_metric(self) -> bool:
+        return "metric" in self._optional_arguments
 
     def call(self, trial: Trial, metric: str | None) -> np.ndarray:
         """Call the function once, and return its score for each candidate."""
+        if self.loaded.hides_signature:
+            warn(HIDDEN_SIGNATURE)
         seed = draw_seed(stream(trial.settings.seed, "method", *trial.key, self.name))
         available = arguments_of(trial, encoded=self.encoded)
         available |= {"metric": metric and scorer_named(metric), "random_state": seed}

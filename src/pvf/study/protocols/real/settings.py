@@ -23,27 +23,24 @@ class RealSettings:
     sigma_rules: bool = False
     noise: str = "gaussian"
     guided: bool = False
+    validation_share: float | None = None  # of one hold-out split in each subset. `folds` is then 1.
 
     def identity(self) -> dict[str, Any]:
         """The settings as they are stored in a shard and hashed into its path.
 
-        `noise` and `guided` are left out while they have the paper's values, so that shards which were written without
-        these keys stay valid.
+        The later keys are left out while they have the paper's values, so that shards without them stay valid.
         """
-        off = {"noise": "gaussian", "guided": False}
-        return {name: value for name, value in self._stored().items() if name not in off or value != off[name]}
-
-    def identity_of_splits(self) -> dict[str, Any]:
-        """The settings that decide the splits and their fitted pools. A user's method depends on no others."""
-        names = ("dataset", "pool", "seed", "subset_size", "folds", "impute")
-        return {name: value for name, value in self._stored().items() if name in names}
-
-    def _stored(self) -> dict[str, Any]:
         stored = asdict(self)
         for family in stored["pool"]:
             family |= {key: each_encoded(family[key]) for key in ("params", "sampler_params")}
             family["grid"] = {name: list(map(encoded, values)) for name, values in family["grid"].items()}
-        return stored
+        off = {"noise": "gaussian", "guided": False, "validation_share": None}
+        return {name: value for name, value in stored.items() if name not in off or value != off[name]}
+
+    def identity_of_splits(self) -> dict[str, Any]:
+        """The settings that decide the splits and their fitted pools. A user's method depends on no others."""
+        names = ("dataset", "pool", "seed", "subset_size", "folds", "impute", "validation_share")
+        return {name: value for name, value in self.identity().items() if name in names}
 
     @classmethod
     def from_identity(cls, identity: dict[str, Any]) -> Self:
