@@ -68,7 +68,8 @@ def measures(table: pd.DataFrame, dataset: str, scenarios: Points, look: Look) -
     styles["random"] = {"label": random, "color": GREY, "marker": "_", "linestyle": ":"}
     blocks = []
     for name, block in rows.groupby("measure", sort=False):
-        undefined = block.loc[block["method"].isin(list(styles)), "undefined"].max()
+        counts = block.loc[block["method"].isin(list(styles)), "undefined"]
+        undefined = counts.where(block["value"].notna(), 0).max() or counts.max()  # first, of the points drawn
         note = f"\n(undefined in up to\n{undefined} of {block['splits'].max()} splits)" if undefined else ""
         blocks.append((look.literal(look.name(str(name)), 24) + note, block))
     return _panels(blocks, "value", styles, look, dataset, f"models chosen by {metric_label(look.metric_of(table))}")
