@@ -1,23 +1,20 @@
 """The rows that a user's code is handed: encoded with their kinds described, or in the table's own terms."""
 
-import json
 import sys
 from pathlib import Path
 
 import numpy as np
 import pandas as pd
-import pyarrow.parquet as pq
 import pytest
 from sklearn.base import clone
 
 import pvf
-from own_studies import LOGISTIC, configured, missing, run
+from own_studies import LOGISTIC, as_if_written_by, configured, missing, run
 from pvf.metrics.custom import metric_named
 from pvf.study.protocols.real.methods import arguments_of
 from pvf.study.protocols.real.protocol import Trial
 from pvf.study.sweep.loading import load
 from pvf.study.sweep.plan import make_plan
-from pvf.study.sweep.shards import read_metadata
 from studies_on_disk import TREES
 
 pytestmark = pytest.mark.usefixtures("study_folder")
@@ -147,9 +144,7 @@ def test_only_the_released_shards_whose_values_change_are_recomputed():
     methods = {"select": {"function": "pvf.select", "params": STUDYS_OWN | {"metric": "f1"}}, "other": "at_random"}
     run(config := configured(methods=methods, metrics=["f1"], partitions=1, datasets=datasets), "clinic")
     assert missing(config) == {}
-    for shard in Path("results").rglob("*.parquet"):
-        metadata = read_metadata(shard) | {"versions": {"pvf": "0.5.0"}}
-        pq.write_table(pq.read_table(shard).replace_schema_metadata({"pvf": json.dumps(metadata)}), shard)
+    as_if_written_by("0.5.0")
     assert missing(config) == {("clinic", "select"): 2, ("gaps", "select"): 2}
 
 

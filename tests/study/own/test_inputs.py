@@ -12,7 +12,7 @@ import pandas as pd
 import pyreadstat
 import pytest
 
-from own_studies import configured, missing, run
+from own_studies import as_if_written_by, configured, missing, run
 from pvf import InputError
 from pvf.study.sweep.job import Job
 from pvf.study.sweep.plan import make_plan
@@ -110,6 +110,13 @@ def test_an_edit_reruns(expression):
     run(config := study(expression), "drawn")
     assert missing(config) == {}
     save(2)
+    assert missing(config) == ITS_CHUNK
+
+
+def test_released_shards_of_code_that_names_such_a_reader_are_recomputed_once():
+    save(1)
+    run(config := study("read_parquet('a.parquet').v[0]"), "drawn")
+    as_if_written_by("0.5.0")
     assert missing(config) == ITS_CHUNK
 
 

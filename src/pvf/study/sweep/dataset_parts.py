@@ -10,7 +10,8 @@ from pvf.study.config.grids import Point, scenario_name
 from pvf.study.config.model import Config, OwnFunction
 from pvf.study.sweep.chunks import Source
 from pvf.study.sweep.fingerprint import shard_code
-from pvf.study.sweep.part_code import measure_key, part_code, runs_users_code
+from pvf.study.sweep.opened_files import names_compiled_reader
+from pvf.study.sweep.part_code import measure_key, part_code, planned_files, runs_users_code
 from pvf.study.sweep.parts import Part
 from pvf.study.sweep.table_facts import FirstTable, TableFacts
 
@@ -75,6 +76,8 @@ def dataset_parts(
         if (code := part_code(identity, source)).hashes:
             identity["own_code"] = code.hashes
         outdated = [key for key in first if kind == "method" and code.calls_select and not first[key].is_plain]
+        if any(map(names_compiled_reader, planned_files(identity, source) or ())):
+            outdated = list(first)
         return Part(kind, identity, cells, axes | part_axes, settings.folds, settings.folds, source, outdated=outdated)
 
     splits, methods = settings.identity_of_splits(), []

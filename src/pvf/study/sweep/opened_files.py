@@ -144,6 +144,12 @@ def is_current(record: dict[str, Any]) -> bool:
     return True
 
 
+def names_compiled_reader(file: Path) -> bool:
+    """Whether a source file names a reader whose files went unrecorded before 0.6."""
+    names = ("sqlite", "pyarrow.parquet", *_COMPILED_READERS["pandas"])
+    return file.suffix == ".py" and any(name.encode() in file.read_bytes() for name in names)
+
+
 def files_in(path: Path) -> list[Path]:
     """A file itself, or all the files in a folder and below it, other than Python's compiled modules."""
     found = (Path(folder, name) for folder, _, names in os.walk(path, followlinks=True) for name in names)

@@ -38,7 +38,7 @@ class Part:
     # Older shards lack these two, and are computed again if they are needed.
     needs_leaders: bool = False  # which candidates each method chose, for the picks
     needs_files: bool = False  # a record of the files that the user's code has read
-    # Before 0.6, a method that calls `select` got other noise in these scenarios: see `FirstTable.is_plain`.
+    # The scenarios whose shards from before 0.6 may be wrong: `select` got other noise, or a file went unrecorded.
     outdated: list[str] = field(default_factory=list)
 
     @classmethod

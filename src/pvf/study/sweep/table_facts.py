@@ -84,18 +84,15 @@ def remember(results: Path, tables: Iterable[TableFacts]) -> None:
 class FirstTable:
     """What a table, or a scenario's table in the first partition, shows of the splits."""
 
-    split_rows: dict[
-        str, list[int]
-    ]  # the fewest and the most training, validation and external rows of its first subset
+    split_rows: dict[str, list[int]]  # the fewest and the most training, validation and external rows, in one subset
     is_plain: bool  # whether all its columns are complete and plainly numeric, so that encoding them hides nothing
 
     @classmethod
     def of(cls, dataset: "Dataset", settings: RealSettings) -> Self:
         from pvf.study.protocols.real.splits import rows_of_split
 
-        sizes = np.array(
-            [list(map(len, rows_of_split(settings, dataset, (0, 0, fold)))) for fold in range(settings.folds)]
-        )
+        splits = (rows_of_split(settings, dataset, (0, 0, fold)) for fold in range(settings.folds))
+        sizes = np.array([list(map(len, split)) for split in splits])
         ranges = np.column_stack([sizes.min(axis=0), sizes.max(axis=0)]).tolist()
         values = dataset.values[: dataset.own_rows]
         is_plain = not (any(field.levels for field in dataset.fields) or np.isnan(values).any())
