@@ -156,6 +156,14 @@ def test_the_table_gives_the_rows_of_a_split(study):
         assert f"{{{kind} rows}} & {small} & {large} " in latex
 
 
+def test_a_hold_out_design_is_described(study):
+    run({"real": {"validation_share": 0.25, "noise": "rank", "folds": 5}}, without_figures)
+    page = " ".join(Path("results/report.html").read_text().split())
+    assert page.count("one stratified hold-out split, in which 25% of the rows validate") == 2
+    assert "A split has 30 training, 10 validation and 529 external rows" in page
+    assert "hold-out split" not in (study / "report.html").read_text()
+
+
 def test_splits_on_which_a_measure_is_undefined_are_counted(study, monkeypatch):
     drawn = {}
     monkeypatch.setattr(figures, "save", lambda figure, path, dpi: drawn.update({path.stem: figure}))
