@@ -10,7 +10,14 @@ from sklearn.exceptions import FitFailedWarning
 from sklearn.impute import SimpleImputer
 from sklearn.linear_model import LogisticRegression
 from sklearn.metrics import f1_score, make_scorer
-from sklearn.model_selection import GridSearchCV, GroupKFold, LeaveOneGroupOut, StratifiedGroupKFold, cross_val_score
+from sklearn.model_selection import (
+    GridSearchCV,
+    GroupKFold,
+    LeaveOneGroupOut,
+    LeavePGroupsOut,
+    StratifiedGroupKFold,
+    cross_val_score,
+)
 from sklearn.neighbors import KNeighborsClassifier
 from sklearn.pipeline import make_pipeline
 from sklearn.tree import DecisionTreeClassifier
@@ -159,6 +166,8 @@ def test_a_site_that_lacks_a_class_is_named_and_the_advice_helps(data, routing, 
     with sklearn.config_context(enable_metadata_routing=routing):
         with pytest.raises(pvf.InputError, match=rf"'Linz'.* no {word} row.*Merge.*StratifiedGroupKFold\(3\)"):
             search.fit(X, y, groups=site)
+        with pytest.raises(pvf.InputError, match=f"is fitted on the group 2, with no {word} row"):
+            clone(search).set_params(cv=LeavePGroupsOut(3)).fit(X, y, groups=np.tile(range(4), 60))
         assert search.fit(X, y, groups=np.where(site == "Linz", "Wien", site)).n_splits_ == 3
         assert search.set_params(cv=StratifiedGroupKFold(3)).fit(X, y, groups=site).n_splits_ == 3
         with pytest.raises(pvf.InputError, match=f"Only the group 'Graz' has {word} rows"):

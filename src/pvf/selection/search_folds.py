@@ -122,10 +122,12 @@ def _check_held_out_groups(groups: Any, train: np.ndarray, test: np.ndarray, pos
     for name, rows in {"positive": positive, "negative": ~positive}.items():
         if len(having := pd.unique(groups[rows])) < 2:
             raise InputError(f"Only the group {listing(having)} has {name} rows, so the folds cannot go by group.")
-        if not rows[test].any():
+        if not rows[test].any() or not rows[train].any():
+            role, side = ("is fitted", train) if rows[test].any() else ("is scored", test)
+            lacking = pd.unique(groups[side])
             raise InputError(
-                f"A fold holds out {listing(pd.unique(groups[test]))} of the groups, with no {name} row, and so cannot "
-                f"be scored. Merge such a group with another, or use cv=StratifiedGroupKFold({min(len(having), 5)})."
+                f"A fold {role} on the group{'s' * (len(lacking) > 1)} {listing(lacking)}, with no {name} row. Merge "
+                f"such a group with another, or use cv=StratifiedGroupKFold({min(len(having), 5)})."
             )
 
 
