@@ -119,3 +119,13 @@ def test_a_scorer_gets_what_its_response_method_names(ward, model, methods, pos_
 
     scorer = metrics.make_scorer(agreement, response_method=methods, pos_label=pos_label)
     assert plain(model.fit(*ward), *ward, metric=scorer) == pytest.approx(scorer(model, *ward))
+
+
+@pytest.mark.parametrize(
+    ("model", "methods"),
+    [(DecisionTreeClassifier(max_depth=2), "decision_function"), (LinearSVC(), ["predict_log_proba", "predict_proba"])],
+)
+def test_a_model_that_lacks_a_scorers_response_methods_is_named(ward, model, methods):
+    scorer = metrics.make_scorer(metrics.hinge_loss, response_method=methods, greater_is_better=False)
+    with pytest.warns(pvf.PVFWarning, match="Model 0 has no .*, so hinge_loss gets a score on another scale"):
+        plain(model.fit(*ward), *ward, metric=scorer)

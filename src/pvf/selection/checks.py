@@ -53,15 +53,22 @@ def check_order(models: Mapping[Hashable, Any], table: Table, training: Table) -
 
 
 def check_plain_scores(models: Mapping[Hashable, Any], validation: ValidationSet) -> None:
-    """Warn if a model's output falls with the positive class, or is on another scale than its threshold.
+    """Warn if a model's output falls with the positive class, or is on another scale than its threshold or scorer.
 
-    This concerns models that return one number per row and have no `classes_`. Nothing says whether that number is the
-    risk of the positive class, the risk of the other class, a percentage or points.
+    This mostly concerns models that return one number per row and have no `classes_`. Nothing says whether that number
+    is the risk of the positive class, the risk of the other class, a percentage or points.
     """
     labels, ranks = validation.labels, getattr(validation.metric, "ranks", False)
+    methods = getattr(validation.metric, "methods", ()) if ranks else ()
     for name, model in models.items():
         cut = model.threshold if isinstance(model, Adapted) else None
-        if hasattr(inner(model), "classes_") or (cut is None and not ranks):
+        is_classifier, lacks = hasattr(inner(model), "classes_"), not any(hasattr(inner(model), m) for m in methods)
+        if is_classifier and lacks and methods not in ((), ("predict_proba",)):  # `risks_of` refuses in the last case
+            warn(
+                f"Model {name!r} has no {' or '.join(methods)}, so {validation.metric.name} gets a score on another "
+                "scale. Unless it reads only the order of the scores, leave that model out."
+            )
+        if is_classifier or (cut is None and not ranks):
             continue
         with errors_naming_model(name):
             scores, kind = response_of(model, validation.table, labels)
