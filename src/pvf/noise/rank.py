@@ -83,15 +83,22 @@ class Ranked(Levelled):
             raise Opaque("its preprocessing does not keep a feature's order")
         return after
 
-    def loading(self, weights: np.ndarray, raw: Feature) -> tuple[Any, dict[int, tuple[np.ndarray, float]]]:
+    def loading(self, weights: np.ndarray, raw: Any) -> tuple[Any, dict[int, tuple[np.ndarray, float]]]:
+        if self is not raw and np.abs(self._standardised - raw._standardised[0]).max() > 1e-3:
+            raise Opaque("its preprocessing is not linear")
         used = [(column, levels) for column, levels in zip(self.columns, self.numbers, strict=True) if weights[column]]
         loading = sum(weights[column] * (levels[-1] - levels[0]) for column, levels in used)
         return loading, {column: (self.present, levels[len(levels) // 2]) for column, levels in used}
 
+    @cached_property
+    def _standardised(self) -> np.ndarray:
+        """`numbers`, centred and scaled so that float32 will do and scalers make no difference."""
+        levels = self.numbers
+        return (levels - levels[:, [levels.shape[1] // 2]]) / (levels[:, -1:] - levels[:, :1])
+
     def _moves_by_level(self) -> np.ndarray:
-        """Its one move is the new value, centred and scaled so that float32 will do and scalers make no difference."""
-        levels = self.numbers[0]
-        return ((levels - levels[len(levels) // 2]) / (levels[-1] - levels[0]))[None]
+        """Its one move is the new value."""
+        return self._standardised[:1]
 
     def check_closed_form(self, columns: Collection[int], *, linear: bool) -> None:
         if linear and any(column in columns for column in self.columns):

@@ -264,6 +264,17 @@ def test_a_model_that_the_closed_form_misreads_is_drawn(monkeypatch, mixed, mode
         pvf.select([model], X, y, engine="exact", **options)
 
 
+@pytest.mark.parametrize("noise", ["gaussian", "rank", "joint"])
+def test_a_scaler_that_is_no_longer_linear_is_called(monkeypatch, rng, noise):
+    """Without noise its form gives the model's own predictions, so only its effect on the noise shows the change."""
+    X = rng.normal(size=(100, 2))
+    y = X.sum(axis=1) + rng.normal(size=100) > 0
+    monkeypatch.setattr(pre.StandardScaler, "transform", lambda self, rows: np.tanh(rows))
+    model = make_pipeline(pre.StandardScaler(), LogisticRegression()).fit(X, y)
+    auto, drawn = (pvf.select([model], X, y, sets=5, noise=noise, engine=engine) for engine in ("auto", "sampled"))
+    pd.testing.assert_frame_equal(auto.scores, drawn.scores)
+
+
 @pytest.mark.skipif("categorical_features" not in tree().get_params(), reason="it needs scikit-learn 1.10")
 @pytest.mark.parametrize("levels", [np.arange(6), np.arange(6) * 10 + 0.5, np.array([*"abcdef"])])
 def test_a_tree_with_categorical_splits_is_drawn(rng, levels):
