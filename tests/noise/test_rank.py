@@ -88,9 +88,8 @@ def test_trees_keep_their_closed_form(frame, rng, factor):
     noise = ranked(X[:50], 0.3, 0.1, training=X[50:])
     drawn = noise.scaled(factor).draw(rng, copies)
     for model in models:
-        found = last_step(model, noise).flag_probabilities(
-            ClassLabels.read(y[:50], "yes"), np.array([factor], float), 1
-        )[0]
+        step = last_step(model, noise, ClassLabels.read(y[:50], "yes"))
+        found = step.flag_probabilities(np.array([factor], float), 1)[0]
         flagged = (model.predict(drawn[model.feature_names_in_]) == "yes").reshape(copies, -1).sum(axis=0)
         tails = np.minimum(stats.binom.cdf(flagged, copies, found), stats.binom.sf(flagged - 1, copies, found))
         assert tails.min() > 1e-6

@@ -40,7 +40,7 @@ pytestmark = pytest.mark.filterwarnings("ignore:Gaussian noise makes negative va
 
 def assert_matches_drawn_noise(model, X, y, pos_label=1, sigma=0.5, copies=1500, **options):
     perturbation = resolve(X, Strength(sigma, 0.2, 0.5), **options)[0]
-    found = last_step(model, perturbation).flag_probabilities(ClassLabels.read(y, pos_label), np.ones(1), 10_000)[0]
+    found = last_step(model, perturbation, ClassLabels.read(y, pos_label)).flag_probabilities(np.ones(1), 10_000)[0]
     predicted = model.predict(perturbation.draw(np.random.default_rng(5), copies))
     flagged = (predicted == pos_label).reshape(copies, -1).sum(axis=0)
     tails = np.minimum(stats.binom.cdf(flagged, copies, found), stats.binom.sf(flagged - 1, copies, found))

@@ -4,7 +4,8 @@ With these probabilities, PVF need not draw any noisy rows. The formulas are und
 """
 
 import math
-from dataclasses import dataclass, replace
+from dataclasses import dataclass
+from functools import cached_property
 from typing import Any, NamedTuple
 
 import numpy as np
@@ -40,22 +41,33 @@ class LastStep:
     estimator: Any
     perturbation: Perturbation
     columns: list[int]  # the columns of the perturbation's table that the estimator reads
+    labels: ClassLabels
 
     @property
     def is_tree(self) -> bool:
         return is_exactly(self.estimator, *_TREES) and self.estimator.n_outputs_ == 1
 
-    def check_against(self, flags: np.ndarray, labels: ClassLabels) -> None:
+    @cached_property
+    def nodes(self) -> "TreeNodes":
+        nodes = self.estimator.tree_
+        left, right, tested = nodes.children_left.tolist(), nodes.children_right.tolist(), nodes.feature.tolist()
+        by_node = self.labels.flags(self.estimator.classes_)[nodes.value[:, 0].argmax(axis=1)]
+        flags = _subtree_flags(by_node.tolist(), left, right)
+        columns = {node: self.columns[tested[node]] for node, flag in enumerate(flags) if flag is None}
+        tests = list(map(_NodeTest, nodes.threshold, _float32_cuts(nodes.threshold), nodes.missing_go_to_left))
+        return TreeNodes(left, right, flags, columns, tests)
+
+    def check_against(self, flags: np.ndarray) -> None:
         """Raise `Opaque` unless the closed form, without noise, gives the `flags` (rows,) that the model itself does.
 
         This catches a kind of split or step that is newer than this code, and so would be misread.
         """
-        plain = replace(self, perturbation=self.perturbation.without_noise)
-        if not np.array_equal(plain.flag_probabilities(labels, np.ones(1), 1)[0], flags):
+        if not np.array_equal(self._probabilities(self.perturbation.without_noise, np.ones(1), 1)[0], flags):
             raise Opaque("without noise, its closed form does not give its own predictions")
 
+    @cached_property
     def linear_score(self) -> tuple[np.ndarray, np.ndarray]:
-        """Return the weight of each of the table's columns, and each row's decision function without noise.
+        """The weight of each of the table's columns, and each row's decision function without noise.
 
         Raises `Opaque` unless the estimator is one of the supported binary linear classifiers.
         """
@@ -66,24 +78,27 @@ class LastStep:
         score = table.numbers(self.columns) @ weights + np.ravel(model.intercept_)[0]
         return np.bincount(self.columns, weights, table.table.shape[1]), score
 
-    def flag_probabilities(self, labels: ClassLabels, factors: np.ndarray, max_combinations: int) -> np.ndarray:
+    def flag_probabilities(self, factors: np.ndarray, max_combinations: int) -> np.ndarray:
         """Return each row's probability of a flag (factors, rows), with the numeric noise multiplied by each factor.
 
         Raises `Opaque` if there is no closed form, or if a linear model's discrete features have more than
         `max_combinations` combinations of levels.
         """
-        model = self.estimator
+        return self._probabilities(self.perturbation, factors, max_combinations)
+
+    def _probabilities(self, noise: Perturbation, factors: np.ndarray, max_combinations: int) -> np.ndarray:
+        model, labels = self.estimator, self.labels
         if is_exactly(model, dummy.DummyClassifier) and model.strategy in ("constant", "most_frequent", "prior"):
             return np.full((len(factors), len(labels.positive)), float(labels.flags(model.predict([[0]]))[0]))
         if has_categorical_splits(model):
             raise Opaque("it has categorical splits")
         if self.is_tree:
-            return _tree_probabilities(TreeNodes.of(self, labels), self.perturbation, factors)
-        above = _linear_probabilities(*self.linear_score(), self.perturbation, factors, max_combinations)
+            return _tree_probabilities(self.nodes, noise, factors)
+        above = _linear_probabilities(*self.linear_score, noise, factors, max_combinations)
         return above if labels.flags(model.classes_)[1] else 1 - above
 
 
-def last_step(model: Any, perturbation: Perturbation) -> LastStep:
+def last_step(model: Any, perturbation: Perturbation, labels: ClassLabels) -> LastStep:
     """Follow the noise through a model's preprocessing to its final estimator, or raise `Opaque` if that fails."""
     if isinstance(model, Adapted) and model.threshold is not None:
         raise Opaque("it is used with a threshold")
@@ -91,16 +106,14 @@ def last_step(model: Any, perturbation: Perturbation) -> LastStep:
         model, perturbation = model.after_encoding(perturbation)
     columns, estimator = own_columns(model, perturbation.table), inner(model)
     if not is_pipeline(estimator):
-        return LastStep(
-            estimator, perturbation, list(range(perturbation.table.shape[1])) if columns is None else columns
-        )
+        return LastStep(estimator, perturbation, columns or list(range(perturbation.table.shape[1])), labels)
     last = estimator.steps[-1][1]
     if not (is_pipeline(last) or is_exactly(last, *_LINEAR, *_TREES, dummy.DummyClassifier)):
         raise _unsupported(last)
     given = model if isinstance(model, OnColumns) and not hasattr(estimator, "feature_names_in_") else estimator
     after = through(given, active_steps(estimator, -1), perturbation)
     try:
-        return last_step(last, after)
+        return last_step(last, after, labels)
     except (TypeError, ValueError):
         raise Opaque("its preprocessing passes text on to a later step") from None
 
@@ -170,16 +183,6 @@ class TreeNodes:
     flags: list[bool | None]  # True if all leaves below predict the positive class, False if none does, else None
     columns: dict[int, int]  # the table's column that it tests, for the nodes whose flag is None
     tests: list["_NodeTest"]
-
-    @classmethod
-    def of(cls, step: LastStep, labels: ClassLabels) -> "TreeNodes":
-        nodes = step.estimator.tree_
-        left, right, tested = nodes.children_left.tolist(), nodes.children_right.tolist(), nodes.feature.tolist()
-        by_node = labels.flags(step.estimator.classes_)[nodes.value[:, 0].argmax(axis=1)]
-        flags = _subtree_flags(by_node.tolist(), left, right)
-        columns = {node: step.columns[tested[node]] for node, flag in enumerate(flags) if flag is None}
-        tests = list(map(_NodeTest, nodes.threshold, _float32_cuts(nodes.threshold), nodes.missing_go_to_left))
-        return cls(left, right, flags, columns, tests)
 
 
 def _tree_probabilities(nodes: TreeNodes, perturbation: Perturbation, factors: np.ndarray) -> np.ndarray:

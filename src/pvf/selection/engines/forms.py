@@ -14,7 +14,6 @@ from typing import Any
 
 import numpy as np
 
-from pvf._utils.labels import ClassLabels
 from pvf.noise.interface import Levelled, NodeRule, Opaque
 from pvf.noise.perturbation import Perturbation
 from pvf.selection.engines.analytic import LastStep, TreeNodes
@@ -32,12 +31,12 @@ class LinearForm:
     loadings: dict[int, Any]  # keyed by the feature's `origin`: one number, or for a category one per level
 
     @classmethod
-    def of(cls, step: LastStep, raw: Perturbation, labels: ClassLabels) -> "LinearForm":
+    def of(cls, step: LastStep, raw: Perturbation) -> "LinearForm":
         """Rewrite a model in terms of the moves of `raw`, the noise before any preprocessing.
 
         Raises `Opaque` if the model is not linear, or if it uses a feature with bounds.
         """
-        weights, base = step.linear_score()
+        weights, base = step.linear_score
         raw_features = {feature.origin: feature for feature in raw.features}
         loadings = {}
         replaced: dict[int, tuple[np.ndarray, float]] = {}  # the terms of these columns must be taken out of `base`
@@ -51,7 +50,7 @@ class LinearForm:
             if not all(present.all() for present in rows):
                 values[~np.transpose(rows)] = 0
             base = base - values @ weights[columns]
-        sign = 1 if labels.flags(step.estimator.classes_)[1] else -1
+        sign = 1 if step.labels.flags(step.estimator.classes_)[1] else -1
         return cls(sign * base, {origin: sign * loading for origin, loading in loadings.items()})
 
 
@@ -113,9 +112,9 @@ class TreeForm:
     tests: dict[int, _DrawnTest]  # by node
 
     @classmethod
-    def of(cls, step: LastStep, labels: ClassLabels) -> "TreeForm":
+    def of(cls, step: LastStep) -> "TreeForm":
         """Raises `Opaque` if the tree is large, or tests a feature whose draws are not levels."""
-        nodes, tests = TreeNodes.of(step, labels), {}
+        nodes, tests = step.nodes, {}
         if len(nodes.columns) > _MOST_TESTS:
             raise Opaque("it is too large")
         for node, column in nodes.columns.items():

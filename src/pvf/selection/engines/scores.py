@@ -120,19 +120,16 @@ class CountEngine:
         model, labels = self.models[name], self.labels
         with errors_naming_model(name, self.perturbation):
             try:
-                step = last_step(model, self.perturbation)
-                step.check_against(flags_of(model, self.perturbation.table, labels) if flags is None else flags, labels)
-                self.probabilities[:, index] = step.flag_probabilities(labels, np.array(self.factors, float), limit)
+                step = last_step(model, self.perturbation, labels)
+                step.check_against(flags_of(model, self.perturbation.table, labels) if flags is None else flags)
+                self.probabilities[:, index] = step.flag_probabilities(np.array(self.factors, float), limit)
                 self.analytic[index] = True
             except Opaque as reason:
                 if self.exact:
                     raise InputError(f"The exact engine cannot score it: {reason}. Use engine='auto'.") from None
                 if isinstance(reason, NoClosedForm):
                     with suppress(Opaque):
-                        if step.is_tree:
-                            self.forms[name] = TreeForm.of(step, self.labels)
-                        else:
-                            self.forms[name] = LinearForm.of(step, self.perturbation, self.labels)
+                        self.forms[name] = TreeForm.of(step) if step.is_tree else LinearForm.of(step, self.perturbation)
 
     @property
     def engines(self) -> list[str]:
