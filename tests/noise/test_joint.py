@@ -152,6 +152,19 @@ def test_the_fast_forms_give_what_calling_the_models_gives(rng, pos_label, decla
     pd.testing.assert_frame_equal(fast.scores, called.scores)
 
 
+@pytest.mark.parametrize(("group", "missing", "linear"), [(10, 0, 0), (250, 0, 0), (250, 0.05, 0), (250, 0, 1)])
+def test_skipping_the_draws_that_no_model_reads_changes_no_score(rng, group, missing, linear):
+    X = rng.normal(size=(80, 250)) + 3 * rng.normal(size=(80, 250 // group)).repeat(group, axis=1)
+    y = X[:, 0] + 3 * rng.normal(size=80) > 0
+    X[rng.random(X.shape) < missing] = np.nan
+    models = [DecisionTreeClassifier(max_features=3, random_state=seed).fit(X, y) for seed in range(3)]
+    models += [LogisticRegression().fit(X, y) for _ in range(linear)]
+    fast, called = (pvf.select(models, X, y, metric="f1", sets=5, engine=engine) for engine in ("auto", "sampled"))
+    drawn = fast.table.index[fast.table["engine"] == "sampled"]
+    assert len(drawn)
+    pd.testing.assert_frame_equal(fast.scores[drawn], called.scores[drawn])
+
+
 def test_a_tree_on_one_of_the_related_features_keeps_its_closed_form(rng):
     X, y = readings(rng, 300)
     tree = DecisionTreeClassifier(max_depth=4, random_state=0)

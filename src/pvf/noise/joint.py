@@ -7,8 +7,8 @@ the rule are under "Joint noise" in docs/method.md.
 
 import math
 from collections.abc import Callable, Collection, Sequence
-from dataclasses import dataclass
-from functools import cached_property
+from dataclasses import dataclass, replace
+from functools import cached_property, partial
 from typing import Any, ClassVar
 
 import numpy as np
@@ -45,6 +45,7 @@ class Joint(Kernel):
     members: tuple[Ranked, ...]
     scores: np.ndarray  # (reference rows, members)
     shrinkage: float
+    drawn: list[int] | None = None  # the positions of the members whose draws are needed, if not all are
     draws_by_look_up: ClassVar[bool] = True
 
     @classmethod
@@ -63,6 +64,9 @@ class Joint(Kernel):
             return features[kept[0]] if kept else None
         return Joint(tuple(features[at] for at in kept), self.scores[:, kept], self.shrinkage)
 
+    def drawing_only(self, origins: Collection[int]) -> Kernel:
+        return replace(self, drawn=[at for at, member in enumerate(self.members) if member.origin in origins])
+
     def check_closed_form(self, columns: Collection[int], *, linear: bool) -> None:
         used = [member for member in self.members if any(column in columns for column in member.columns)]
         if len(used) > 1:
@@ -72,32 +76,36 @@ class Joint(Kernel):
 
     @cached_property
     def _times_root(self) -> Callable[[np.ndarray], np.ndarray]:
-        """Multiplies noise (members, draws) by the symmetric square root of the correlation matrix.
+        """Multiplies noise (members, draws) by the `drawn` rows of the correlation's symmetric square root.
 
         With missing values the matrix may have negative eigenvalues, which are taken as 0. Without any, its rank before
         shrinkage is at most the number of rows, so the root of a wide group is a multiple of I plus a thin product.
         """
-        rows, count = self.scores.shape
+        (rows, count), drawn = self.scores.shape, slice(None) if self.drawn is None else self.drawn
         if count > 2 * rows and not np.isnan(self.scores).any():
             columns, own = math.sqrt(1 - self.shrinkage) * standardised(self.scores), math.sqrt(self.shrinkage + 1e-12)
             values, vectors = np.linalg.eigh(columns @ columns.T)
             thin = ((vectors / np.sqrt(np.sqrt(values.clip(0) + own**2) + own)).T @ columns).astype(np.float32)
-            return lambda noise: own * noise + thin.T @ (thin @ noise)
+            if len(left := thin.T[drawn]) < rows:  # so few rows are faster if they are multiplied out first
+                return partial(np.matmul, left @ thin + np.float32(own) * (np.c_[drawn] == np.arange(count)))
+            return lambda noise: own * noise[drawn] + left @ (thin @ noise)
         values, vectors = np.linalg.eigh(shrunk_correlation(self.scores, self.shrinkage))
         root = (vectors * np.sqrt(values.clip(0))) @ vectors.T
-        return (root / np.linalg.norm(root, axis=1, keepdims=True)).astype(np.float32).__matmul__
+        return (root / np.linalg.norm(root, axis=1, keepdims=True))[drawn].astype(np.float32).__matmul__
 
-    def draws(self, rng: np.random.Generator, copies: int) -> Sequence[np.ndarray]:
+    def draws(self, rng: np.random.Generator, copies: int) -> Sequence[Any]:
         count, rows = len(self.members), len(self.members[0].scores)
-        steps = np.empty((count, copies * rows), np.int16)
+        drawn = range(count) if self.drawn is None else self.drawn
+        steps = np.empty((len(drawn), copies * rows), np.int16)
         size, normal = max(1, _CACHED_CELLS // count), noise_in_steps().astype(np.float32)
         for start in range(0, copies * rows, size):
             some = steps[:, start : start + size]
-            mixed = self._times_root(normal.take(random_indices(rng, some.shape)))
-            np.rint(mixed, out=some, casting="unsafe")
-        reach = noise_in_steps().max()
-        steps.clip(-reach, reach, out=steps)
-        return [member.levels_after(own.reshape(copies, rows)) for member, own in zip(self.members, steps, strict=True)]
+            indices = random_indices(rng, (count, some.shape[1]))  # always, so that later draws stay the same
+            if drawn:
+                np.rint(self._times_root(normal.take(indices)), out=some, casting="unsafe")
+        reach = noise_in_steps()[-1]
+        moved = dict(zip(drawn, steps.clip(-reach, reach, out=steps).reshape(-1, copies, rows), strict=True))
+        return [member.levels_after(moved[at]) if at in moved else None for at, member in enumerate(self.members)]
 
 
 def standardised(scores: np.ndarray) -> np.ndarray:

@@ -30,6 +30,10 @@ class LinearForm:
     base: np.ndarray  # (rows,)
     loadings: dict[int, Any]  # keyed by the feature's `origin`: one number, or for a category one per level
 
+    @property
+    def origins(self) -> set[int]:
+        return set(self.loadings)
+
     @classmethod
     def of(cls, step: LastStep, raw: Perturbation) -> "LinearForm":
         """Rewrite a model in terms of the moves of `raw`, the noise before any preprocessing.
@@ -58,7 +62,7 @@ class LinearBatch:
     """Several linear models, stacked into one matrix so that they are evaluated together on the same noise."""
 
     def __init__(self, forms: Sequence[LinearForm], perturbation: Perturbation) -> None:
-        used = set().union(*(form.loadings for form in forms))
+        used = set().union(*(form.origins for form in forms))
         self.features = {at: feature for at, feature in enumerate(perturbation.features) if feature.origin in used}
         widths = [feature.move_count for feature in self.features.values()]
         self.starts = np.cumsum([0, *widths])
@@ -110,6 +114,10 @@ class _DrawnTest:
 class TreeForm:
     nodes: TreeNodes
     tests: dict[int, _DrawnTest]  # by node
+
+    @property
+    def origins(self) -> set[int | None]:
+        return {test.origin for test in self.tests.values()}
 
     @classmethod
     def of(cls, step: LastStep) -> "TreeForm":

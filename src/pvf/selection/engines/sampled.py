@@ -4,7 +4,7 @@ All models get the same sets. The sets are drawn in batches, so that memory does
 """
 
 from collections.abc import Hashable, Iterator, Mapping
-from dataclasses import dataclass
+from dataclasses import dataclass, replace
 from typing import Any
 
 import numpy as np
@@ -21,6 +21,7 @@ from pvf.selection.arguments import ValidationSet
 from pvf.selection.engines.forms import LinearBatch, LinearForm, TreeForm
 
 _BATCH_CELLS = 2_000_000  # noisy values (rows x columns) to aim for in one batch
+_WIDE = 200  # with more features than this, it pays to skip the draws that no form reads
 _HELD_OUTPUTS = 16_000_000  # the most outputs (models x rows of a set) that are kept until a set is complete
 
 
@@ -71,6 +72,10 @@ def sampled_counts(
     forms = [model for model in models.values() if isinstance(model, LinearForm)]
     together = LinearBatch(forms, perturbation) if forms else None
     needs_table = not all(isinstance(model, LinearForm | TreeForm) for model in models.values())
+    if not needs_table and len(perturbation.features) > _WIDE:
+        read = set().union(*(form.origins for form in models.values()))
+        kernels = tuple(kernel.drawing_only(read) for kernel in perturbation.kernels)
+        noisy = replace(noisy, perturbation=replace(perturbation, kernels=kernels))
     counts = np.zeros((len(models), sampling.sets, 2), int)
     flagged = np.zeros((len(models), rows))
     exact_in_float32 = rows * replicas * sampling.sets < 2**24
