@@ -15,7 +15,7 @@ def algorithm_1(
     k: int,
     K: Callable[[np.ndarray], np.ndarray],
     A: Callable[[np.ndarray], Any],
-) -> tuple[Any, np.ndarray]:
+) -> tuple[int, np.ndarray]:
     """Algorithm 1 of Zhang, Tran and Weng (arXiv 2511.14317): the best model's position, and every model's score.
 
     F     The candidate models. Each takes rows, and returns a prediction for each.
@@ -34,5 +34,5 @@ def algorithm_1(
             perturbed = K(replicas)
             P_f.append(Eval(labels, f(perturbed)))
         A_f.append(A(np.array(P_f)))
-    f_star = np.argmax(A_f, axis=0)
+    f_star = int(np.argmax(A_f))
     return f_star, np.array(A_f)

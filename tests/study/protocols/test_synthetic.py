@@ -4,9 +4,11 @@ import numpy as np
 import pandas as pd
 import pytest
 from sklearn.linear_model import LogisticRegression
+from sklearn.metrics import f1_score
 
 from pvf.metrics.names import count_metric
 from pvf.selection.aggregation import Sampling, leaders
+from pvf.selection.algorithm import algorithm_1
 from pvf.study.protocols.synthetic import protocol as synthetic
 from pvf.study.protocols.synthetic import reference
 from pvf.study.protocols.synthetic.protocol import concatenate_choices, run_batched
@@ -55,6 +57,18 @@ def test_batched_matches_the_reference_in_distribution(settings):
         for view in (hits, lambda choices, method: choices[f"{method}_tied"]):
             a, b = view(plain, method), view(fast, method)
             assert (np.abs(a.mean(-1) - b.mean(-1)) <= 4 * np.sqrt(a.var(-1) / 400 + b.var(-1) / 1000)).all(), method
+
+
+def test_the_reference_gives_the_scores_of_algorithm_1(rng):
+    settings, y = replace(PAPER, sampling=Sampling(3, 12)), np.arange(15) < 5
+    X = rng.normal(size=(15, 2)) + y[:, None]
+    model, first, second = LogisticRegression().fit(X, y), np.random.default_rng(1), np.random.default_rng(1)
+
+    def noise(rows):
+        return rows + 0.4 * second.standard_normal(rows.shape)
+
+    plain = algorithm_1([model.predict], X, y, f1_score, 12, 3, noise, lambda scores: np.quantile(scores, 0.25))[1]
+    assert reference._pvf_scores(settings, first, {(0, 1): model}, X, y, 0.4, METRICS)[:, 2] == pytest.approx(plain)
 
 
 @pytest.mark.parametrize("sampling", [Sampling(), Sampling(3, 10, 0.0), Sampling(2, 5, None)])

@@ -14,7 +14,6 @@ from pvf._utils.randomness import draw_seed, stream
 from pvf.metrics.flags import class_sizes, confusion
 from pvf.metrics.names import CountMetric
 from pvf.selection.aggregation import leaders
-from pvf.selection.algorithm import algorithm_1
 from pvf.study.protocols.rivals import bootstrap_quartile, risk_scores
 from pvf.study.protocols.synthetic.protocol import Choices, choices_of, concatenate_choices
 from pvf.study.protocols.synthetic.settings import SyntheticSettings
@@ -96,25 +95,14 @@ def _pvf_scores(
     sigma: float,
     metrics: tuple[CountMetric, ...],
 ) -> np.ndarray:
-    """PVF scores, (candidates, metrics), by the paper's Algorithm 1, which draws new perturbed sets for each model."""
-    sampling, scale = settings.sampling, sigma * np.array(settings.perturbed)
-
-    def aggregate(counts: np.ndarray) -> list[np.ndarray]:
-        """All metrics are computed from the same sets' true and false positives, (sets, 2)."""
-        (tp, fp), sizes = counts.T, class_sizes(y, sampling.replicas)
-        return [sampling.aggregate(metric.of(tp, fp, *sizes)) for metric in metrics]
-
-    def scores_of(pair: list[int], model: LogisticRegression) -> np.ndarray:
-        """A model's noise is drawn only for the two features that it reads, so each model has a call of its own."""
-        return algorithm_1(
-            F=[lambda rows: rows @ model.coef_[0] + model.intercept_[0] > 0],
-            X=X[:, pair],
-            y=y,
-            Eval=lambda labels, flags: confusion(flags, labels),
-            M=sampling.sets,
-            k=sampling.replicas,
-            K=lambda rows: rows + scale[pair] * rng.standard_normal(rows.shape),
-            A=aggregate,
-        )[1][0]
-
-    return np.array([scores_of(list(pair), model) for pair, model in models.items()])
+    """PVF scores, (candidates, metrics), by `algorithm_1` with all of a model's sets drawn at once."""
+    sampling = settings.sampling
+    scale = sigma * np.array(settings.perturbed)
+    labels = np.tile(y, sampling.replicas)
+    counts = []
+    for pair, model in models.items():
+        noise = rng.standard_normal((sampling.sets * sampling.replicas, len(X), 2))
+        flags = model.predict((X[:, pair] + scale[list(pair)] * noise).reshape(-1, 2))
+        counts.append(confusion(flags.reshape(sampling.sets, -1), labels))
+    tp, fp = np.swapaxes(counts, 0, 1)
+    return np.array([sampling.aggregate(metric.of(tp, fp, *class_sizes(labels))) for metric in metrics]).T
