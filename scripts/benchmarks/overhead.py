@@ -7,20 +7,19 @@ import shutil
 import subprocess
 import sys
 import tempfile
-from collections.abc import Iterator
-from functools import partial
+from collections.abc import Callable, Iterator
 from pathlib import Path
 from statistics import fmean
 
 from benchmarks.measure import Row
 
 RELEASE = "cf85da6"  # 0.5.0
-# One method on small generated tables, in two shards for each partition.
-MANY = """real={partitions: 3000, subset_size: 20, max_subsets: 1, folds: 2, sigmas: [0.1],
+# One method on small generated tables, in 6,000 shards.
+MANY = """real={partitions: 1000, subset_size: 20, max_subsets: 1, folds: 2, sigmas: [0.1],
   pool: {estimator: sklearn.tree.DecisionTreeClassifier, draws: 2},
-  datasets: {breast: null, cervical: null, drawn: {generator: my_study.correlated, params: {rows: 60, rho: 0}}},
+  datasets: {breast: null, cervical: null, drawn: {generator: my_study.correlated, params: {rows: 60},
+    grid: {rho: [0, 0.1, 0.2]}}},
   methods: {mine: {function: pvf.select, params: {y_train: null, sigma: 0.1, sets: 2}}}}"""
-STUDIES = {"default run": (), "6,000 shards": ("synthetic=null", "metrics=[f1]", MANY)}
 ROOT = Path(__file__).resolve().parents[2]
 
 
@@ -52,15 +51,28 @@ def overhead() -> Iterator[Row]:
         checkouts = [_released(Path(scratch, "release")), ROOT]
         for checkout in checkouts:
             compileall.compile_dir(checkout / "src", quiet=1)
-        seconds = {work: [0.0, 0.0] for work in (*STUDIES, *(f"{name}, with nothing to do" for name in STUDIES))}
-        for turn, version in enumerate((0, 1, 1, 0)):
-            for name, arguments in STUDIES.items():
-                run = partial(_run, checkouts[version], Path(scratch, f"{name}-{turn}"), arguments)
-                seconds[name][version] += run() / 2
-                seconds[f"{name}, with nothing to do"][version] += fmean(run() for _ in range(3)) / 2
-    for work, (old, new) in seconds.items():
-        target = 1.05 if work.startswith("default") else 1.1 if work.endswith("to do") else None
-        yield Row(f"{work}: CPU now / in the release", new / old, "x", f"{new:.1f} s against {old:.1f} s", None, target)
+        default = [Path(scratch, f"default-{turn}") for turn in range(4)]
+        yield _compared("default run", 1.05, lambda version, turn: _run(checkouts[version], default[turn], ()), 1)
+        yield _compared(
+            "  with nothing to do", 1.05, lambda version, _: _run(checkouts[version], default[version], ()), 4
+        )
+
+        many, study = [Path(scratch, f"many-{version}") for version in (0, 1)], ("synthetic=null", "metrics=[f1]", MANY)
+        _run(checkouts[0], many[0], study)
+        shutil.copytree(many[0] / "shards", many[1] / "shards")
+        _run(checkouts[1], many[1], study)
+        yield _compared(
+            "  the same, 6,000 shards", 1.1, lambda version, _: _run(checkouts[version], many[version], study), 2
+        )
+
+
+def _compared(work: str, target: float, run: Callable[[int, int], float], rounds: int) -> Row:
+    """`run` takes the version, 0 for the release and 1 for now, and the number of its turn."""
+    seconds: tuple[list[float], list[float]] = [], []
+    for turn, version in enumerate((0, 1, 1, 0) * rounds):
+        seconds[version].append(run(version, turn))
+    old, new = map(fmean, seconds)
+    return Row(f"{work}: CPU now / in the release", new / old, "x", f"{new:.1f} s against {old:.1f} s", at_most=target)
 
 
 def redraw(*arguments: str) -> Iterator[Row]:

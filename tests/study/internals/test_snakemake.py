@@ -38,8 +38,7 @@ def at_the_end():
     if Path("refuse").exists():
         raise WorkflowError("refused")
 
-run.after_success(at_the_end)
-run.before_execution(lambda name: seen.update(executor=name))
+run.around_execution(lambda name: seen.update(executor=name), at_the_end)
 
 rule all:
     input: "out/a.txt", "out/b.txt"

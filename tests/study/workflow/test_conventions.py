@@ -118,3 +118,14 @@ def test_a_cluster_with_no_threads_set_gets_as_many_jobs_as_it_allows(tmp_path):
 def test_a_target_of_a_study_that_is_switched_off(project):
     output = project.configure({"synthetic": None}).run("results/tables/synthetic.csv", "-j1", ok=False)
     assert "The config switches off" in output
+
+
+def test_a_local_run_leaves_the_slurm_plugins_as_they_are(project):
+    (project.folder / "outer.smk").write_text("""
+include: "Snakefile"
+
+onsuccess:
+    import subprocess, sys, snakemake_executor_plugin_slurm_jobstep as jobstep
+    print("patched:", "pvf.study.cluster.executor" in sys.modules or jobstep.subprocess is not subprocess)
+""")
+    assert "patched: False" in project.run("results/real.parquet", "-j1", "-s", "outer.smk", "-R", "merge_real")

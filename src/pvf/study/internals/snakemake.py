@@ -299,33 +299,23 @@ class Workflow:
         """The outputs of every job that the targets need, whether or not it had to run."""
         return {Path(file) for job in self._workflow.dag.jobs for file in job.output}
 
-    def before_execution(self, prepare: Callable[[str], None]) -> None:
-        """Call `prepare` with the name of the run's executor, which is not known while the Snakefile is read."""
-        execute = self._workflow.execute
+    def around_execution(self, prepare: Callable[[str], None], check: Callable[[], None]) -> None:
+        """Call `prepare` with the executor's name, which is not known before, and `check` after a successful run.
 
-        def prepare_and_execute(*, executor_plugin: Any, **settings: Any) -> Any:
-            prepare(executor_plugin.name)
-            return execute(executor_plugin=executor_plugin, **settings)
-
-        self._workflow.execute = prepare_and_execute
-
-    def after_success(self, check: Callable[[], None]) -> None:
-        """Call `check` at the end of a successful run.
-
-        Unlike the hook `onsuccess`, this also works in an imported module, under `--no-hooks` and when there is nothing
-        to do.
+        Unlike the hooks, this also works in an imported module, under `--no-hooks` and when there is nothing to do.
         """
         execute = self._workflow.execute
 
-        def execute_and_check(*args: Any, **kwargs: Any) -> Any:
+        def wrapped(*, executor_plugin: Any, **settings: Any) -> Any:
             self._executing = True
-            result = execute(*args, **kwargs)
+            prepare(executor_plugin.name)
+            result = execute(executor_plugin=executor_plugin, **settings)
             check()
             return result
 
-        self._workflow.execute = execute_and_check
+        self._workflow.execute = wrapped
 
     @property
     def will_check(self) -> bool:
-        """Whether the run in progress will end with the check of `after_success`."""
+        """Whether the run in progress will end with the check of `around_execution`."""
         return self._executing

@@ -41,7 +41,7 @@ class Study:
         self.paths = Paths(self.config.folder)  # as the rules declare them, without a module's prefix
         self.on_disk = Paths(workflow.path_on_disk(self.config.folder))  # with that prefix, for reading and writing
         self.plan = Plan()
-        workflow.before_execution(_adapt_executor)
+        workflow.around_execution(_adapt_executor, self._refuse_stale_results)
         if workflow.is_main_process:
             config = self.config.model_copy(update={"results": str(self.on_disk.results)})
             await_shards(self.on_disk.results)
@@ -50,7 +50,6 @@ class Study:
                 logger.warning(line)
             # However large -j is, no more local jobs run at once than the machine has CPUs.
             workflow.limit_resource("local_cpus", available_cpus())
-            workflow.after_success(self._refuse_stale_results)
         self.missing = [(part, part.missing(self.on_disk.results)) for part in self.plan.parts]
         self.sweep = SweepJobs(workflow, self.plan, self.on_disk)
         self.datasets, self.builtins = list(self.plan.real), builtins_of(self.config, self.plan)
@@ -179,7 +178,8 @@ class Study:
 
         Forcing a step to rerun relies on an undocumented name of Snakemake, so each run checks that it worked.
         """
-        if self.workflow.runs_jobs and (stale := self.steps.stale(among=self.workflow.requested_files())):
+        workflow = self.workflow
+        if workflow.is_main_process and workflow.runs_jobs and (stale := self.steps.stale(workflow.requested_files())):
             raise WorkflowError(
                 f"The results in {self.on_disk.results} are stale: Snakemake did not rerun the steps "
                 f"{listing(stale, 4)}, which are out of date. {_UNSUPPORTED}"
@@ -228,7 +228,7 @@ class Study:
         return f"{progress}Finished shards are kept. Fix any error above, and run the same command again."
 
     def closing_message(self) -> str:
-        self._refuse_stale_results()  # `onsuccess` logs this message before the check of `after_success` runs
+        self._refuse_stale_results()  # `onsuccess` logs this message before the check of `around_execution` runs
         return "\n".join([*self.plan.remarks, *self.method_warnings(), self.where_to_look()])
 
 
