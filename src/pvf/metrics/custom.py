@@ -115,7 +115,19 @@ def _from_callable(given: Any, labels: ClassLabels) -> Metric:
 
     name, parameters = getattr(unwrapped, "__name__", "custom metric"), _parameters(function)
     _check_signature(name, parameters)
-    sign, ranks, needs_probabilities = _calling_convention(given, unwrapped, name, parameters)
+    from_sklearn = str(getattr(unwrapped, "__module__", "")).startswith("sklearn.")
+    needs_probabilities = from_sklearn and name in _OF_PROBABILITIES
+    # A scorer states its sign (-1 for a loss) and whether it takes risks. A function shows them only in its names.
+    if is_scorer(given):
+        sign, methods = given._sign, tuple(np.ravel(given._response_method).tolist())
+        ranks = methods[0] != "predict"
+        needs_probabilities |= methods == ("predict_proba",)
+    else:
+        sign, methods = -1 if from_sklearn and name.endswith(("_loss", "_error")) else 1, ()
+        ranks = needs_probabilities or any(map(_RISK_ARGUMENT.fullmatch, list(parameters)[1:2]))
+        if not (ranks or from_sklearn):
+            _check_needs_no_risks(name, unwrapped)
+
     classes = labels.classes
     if ranks:
         # The risks are those of the positive class. A function without pos_label assumes that this is the greater
@@ -126,14 +138,9 @@ def _from_callable(given: Any, labels: ClassLabels) -> Metric:
     if "pos_label" in parameters and not averaged and (ranks or _own_positive(function) is None):
         function = partial(function, pos_label=classes.tolist()[1])
     of = partial(on_labels, function, classes, sign=sign, weighable=takes_weights(function))
-    methods = _response_methods(given)
     if name in _OF_RISKS and "predict" not in methods:  # probabilities rank the rows as margins do
         methods = ()
     return RowMetric(name, of, ranks, "refused" if needs_probabilities else "ranked", sign < 0, methods)
-
-
-def _response_methods(given: Any) -> tuple[str, ...]:
-    return tuple(np.ravel(given._response_method).tolist()) if is_scorer(given) else ()
 
 
 def _check_signature(name: str, parameters: Mapping[str, inspect.Parameter]) -> None:
@@ -146,27 +153,13 @@ def _check_signature(name: str, parameters: Mapping[str, inspect.Parameter]) -> 
         raise InputError(f"The metric {name} must be a function of (y_true, y_pred), or made by make_scorer.")
 
 
-def _calling_convention(
-    given: Any, unwrapped: Any, name: str, parameters: Mapping[str, inspect.Parameter]
-) -> tuple[int, bool, bool]:
-    """Return the metric's sign (-1 for a loss), whether it takes risk scores, and whether those must be probabilities.
-
-    A scorer states these itself. For a function they are inferred from its name and that of its second argument.
-    """
-    from_sklearn = str(getattr(unwrapped, "__module__", "")).startswith("sklearn.")
-    needs_probabilities = from_sklearn and name in _OF_PROBABILITIES
-    if is_scorer(given):
-        methods = _response_methods(given)
-        return given._sign, methods[0] != "predict", needs_probabilities or methods == ("predict_proba",)
-    sign = -1 if from_sklearn and name.endswith(("_loss", "_error")) else 1
-    ranks = needs_probabilities or any(map(_RISK_ARGUMENT.fullmatch, list(parameters)[1:2]))
-    called = getattr(getattr(unwrapped, "__code__", None), "co_names", ())
-    if not (ranks or from_sklearn) and (of_risks := [word for word in called if word in _OF_RISKS]):
+def _check_needs_no_risks(name: str, function: Any) -> None:
+    called = getattr(getattr(function, "__code__", None), "co_names", ())
+    if of_risks := [word for word in called if word in _OF_RISKS]:
         warn(
             f"The metric {name} calls {of_risks[0]}, but gets predicted labels. To get risks instead, "
             "name its second argument y_score."
         )
-    return sign, ranks, needs_probabilities
 
 
 def _own_positive(function: Any) -> Any:

@@ -34,17 +34,14 @@ class _Named:
     @property
     def capacity(self) -> float | None:
         """The capacity of an `ie` or `lift` metric, or None for any other metric."""
-        return self._parameter if self.family in AT_CAPACITY else None
+        family, parameter = split_name(self.name)
+        return float(parameter) if parameter and family in AT_CAPACITY else None
 
     @property
     def threshold(self) -> float | None:
         """The risk threshold of a `net_benefit` metric, or None for any other metric."""
-        return self._parameter if self.family == "net_benefit" else None
-
-    @property
-    def _parameter(self) -> float | None:
-        parameter = split_name(self.name)[1]
-        return float(parameter) if parameter else None
+        family, parameter = split_name(self.name)
+        return float(parameter) if parameter and family == "net_benefit" else None
 
 
 @dataclass(frozen=True)

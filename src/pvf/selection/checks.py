@@ -80,7 +80,8 @@ def check_plain_scores(models: Mapping[Hashable, Any], validation: ValidationSet
                 f"Model {name!r} gives one number per row, which should be higher for the positive class "
                 f"{labels.classes.tolist()[1]!r}, but it is lower. If it is the other class's risk, pass 1 minus it."
             )
-        if cut is not None and _is_on_another_scale(cut, scores):
+        # The threshold looks like a risk and the scores like percentages or points, or the reverse.
+        if cut is not None and (0 < cut < 1 < np.median(scores) or scores.max() <= 1 < cut):
             warn(
                 f"Model {name!r} gives numbers from {scores.min():.3g} to {scores.max():.3g}, so the threshold {cut:g} "
                 f"flags {np.mean(scores >= cut):.0%} of the rows. Give each model a threshold on its own scale."
@@ -121,11 +122,6 @@ def check_tie(names: Sequence[Any], unperturbed: np.ndarray, by_predictions: np.
             f"predictions differ: by those, {names[best]!r} has the best score, {by_predictions[best]:.3g}, and the "
             f"worst is {by_predictions.min():.3g}. To choose a threshold, use a metric of flags, such as ie@0.1."
         )
-
-
-def _is_on_another_scale(cut: float, scores: np.ndarray) -> bool:
-    """Whether the threshold looks like a risk and the scores like percentages or points, or the reverse."""
-    return bool((0 < cut < 1 < np.median(scores)) or scores.max() <= 1 < cut)
 
 
 def _may_be_for_the_other_class(model: Any, labels: ClassLabels) -> bool:

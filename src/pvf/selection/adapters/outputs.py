@@ -38,24 +38,18 @@ def errors_naming_model(name: Hashable, perturbation: Perturbation | None = None
     try:
         yield
     except InputError as error:
-        raise InputError(f"Model {name!r}: {error}{_likely_cause(perturbation, '')}") from None
+        raise InputError(f"Model {name!r}: {error} {negative_values(perturbation)}".rstrip()) from None
     except Exception as error:
         if type(error).__name__ == "NotFittedError":
             raise InputError(f"Model {name!r} is not fitted. Call its fit method first.") from error
-        cause = _likely_cause(perturbation, " Check the features' kinds: a code may have been taken for a number.")
-        rows = "" if perturbation is None else " on perturbed rows"
-        raise ModelFailed(f"Model {name!r} failed{rows}.{cause} {type(error).__name__}: {error!s:.500}") from error
+        cause = negative_values(perturbation) or "Check the features' kinds: a code may have been taken for a number."
+        failed = "failed." if perturbation is None else f"failed on perturbed rows. {cause}"
+        raise ModelFailed(f"Model {name!r} {failed} {type(error).__name__}: {error!s:.500}") from error
 
 
-def _likely_cause(perturbation: Perturbation | None, otherwise: str) -> str:
-    if perturbation is None:
-        return ""
-    return f" {warning}" if (warning := negative_values(perturbation)) else otherwise
-
-
-def negative_values(perturbation: Perturbation) -> str:
+def negative_values(perturbation: Perturbation | None) -> str:
     """A sentence on the columns that Gaussian noise makes negative, if there are any."""
-    if not (columns := perturbation.made_negative):
+    if perturbation is None or not (columns := perturbation.made_negative):
         return ""
     names = [column_names(perturbation.table)[at] for at in columns]
     return (
