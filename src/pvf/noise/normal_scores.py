@@ -3,8 +3,7 @@
 A normal score is the standard normal quantile of a value's mid-rank (the rank-based inverse normal transformation).
 """
 
-from collections.abc import Collection
-from dataclasses import dataclass
+from collections.abc import Collection, Iterator
 from typing import Any
 
 import numpy as np
@@ -17,27 +16,6 @@ from pvf.noise.rank import normal_scores
 _MAX_INDICATORS = 30  # only this many of a nominal column's most frequent levels get an indicator
 
 
-@dataclass(frozen=True)
-class _Reader:
-    """Converts one column to numbers: an indicator for each of `levels`, or its own values if `levels` is None.
-
-    If the column had missing values when it was fitted, a missing-value indicator is added.
-    """
-
-    position: int
-    levels: pd.Index | None
-    has_missing: bool
-
-    def numbers(self, table: Table) -> list[np.ndarray]:
-        values = column_of(table, self.position)
-        if self.levels is not None:
-            codes = self.levels.get_indexer(np.asarray(values, object))
-            parts = [(codes == level).astype(float) for level in range(len(self.levels))]
-        else:
-            parts = [_as_ordered_numbers(values)]
-        return [*parts, pd.isna(values).astype(float)] if self.has_missing else parts
-
-
 def _as_ordered_numbers(values: Any) -> np.ndarray:
     if isinstance(values.dtype, pd.CategoricalDtype):
         return np.where(values.codes < 0, np.nan, values.codes)
@@ -46,14 +24,13 @@ def _as_ordered_numbers(values: Any) -> np.ndarray:
     return as_floats(values)
 
 
-def _reader(position: int, values: Any, is_nominal: bool) -> _Reader:
+def _indicated_levels(position: int, values: Any, is_nominal: bool) -> pd.Index | None:
+    """The levels of a column that get an indicator each, or None if the column is read as ordered numbers."""
     has_order = FeatureColumn(position, position, values, None).is_number or values.dtype.kind in "bmM"
-    has_missing = bool(pd.isna(values).any())
     if (has_order or getattr(values.dtype, "ordered", False)) and not is_nominal:
-        return _Reader(position, None, has_missing)
+        return None
     counts = pd.Series(np.asarray(values, object)).value_counts()
-    common = counts.index[counts > 1][: 1 if len(counts) == 2 else _MAX_INDICATORS]
-    return _Reader(position, pd.Index(common, dtype=object), has_missing)
+    return pd.Index(counts.index[counts > 1][: 1 if len(counts) == 2 else _MAX_INDICATORS], dtype=object)
 
 
 class NormalScores:
@@ -63,11 +40,22 @@ class NormalScores:
     """
 
     def __init__(self, table: Table, nominal: Collection[int] = ()) -> None:
-        self.readers = [_reader(at, column_of(table, at), at in nominal) for at in range(table.shape[1])]
+        columns = [column_of(table, at) for at in range(table.shape[1])]
+        self.levels = [_indicated_levels(at, values, at in nominal) for at, values in enumerate(columns)]
+        self.has_missing = [pd.isna(values).any() for values in columns]
         self.maps = [normal_scores(numbers[~np.isnan(numbers)]) for numbers in self._numbers(table)]
 
-    def _numbers(self, table: Table) -> list[np.ndarray]:
-        return [numbers for reader in self.readers for numbers in reader.numbers(table)]
+    def _numbers(self, table: Table) -> Iterator[np.ndarray]:
+        """Each column's values or indicators, and then an indicator of missing values if it had any when fitted."""
+        for at, levels in enumerate(self.levels):
+            values = column_of(table, at)
+            if levels is None:
+                yield _as_ordered_numbers(values)
+            else:
+                codes = levels.get_indexer(np.asarray(values, object))
+                yield from ((codes == level).astype(float) for level in range(len(levels)))
+            if self.has_missing[at]:
+                yield pd.isna(values).astype(float)
 
     def __call__(self, table: Table) -> np.ndarray:
         """Transform a table to float32 (rows, at least one column). A missing value becomes 0."""
