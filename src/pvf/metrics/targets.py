@@ -6,7 +6,7 @@ import numpy as np
 
 from pvf.exceptions import InputError
 from pvf.metrics.flags import of_flags
-from pvf.metrics.names import CountMetric, Metric, RowMetric
+from pvf.metrics.names import CountMetric, Metric
 
 
 @dataclass(frozen=True)
@@ -23,16 +23,15 @@ class MetricTargets:
         return self.take(np.tile(np.arange(len(self.positive)), copies))
 
 
-def row_score(metric: RowMetric, targets: MetricTargets, outputs: np.ndarray) -> float:
-    value = metric.of(targets.positive, outputs, **targets.by_row)
-    try:
-        return float(value)
-    except (TypeError, ValueError):
-        raise InputError(f"The metric {metric.name} must return one number, but returned {value!r}.") from None
-
-
 def scores_against(metric: Metric, targets: MetricTargets, outputs: np.ndarray) -> np.ndarray:
     """Apply the metric to each model's outputs (models, rows), giving scores (models,)."""
     if isinstance(metric, CountMetric):
         return of_flags(metric.of, targets.positive, outputs)
-    return np.array([row_score(metric, targets, output) for output in outputs])
+    scores = np.empty(len(outputs))
+    for at, output in enumerate(outputs):
+        value = metric.of(targets.positive, output, **targets.by_row)
+        try:
+            scores[at] = float(value)
+        except (TypeError, ValueError):
+            raise InputError(f"The metric {metric.name} must return one number, but returned {value!r}.") from None
+    return scores

@@ -13,7 +13,7 @@ import numpy as np
 from pvf._utils.labels import ClassLabels
 from pvf._utils.splits import resample
 from pvf.metrics.names import CountMetric, RowMetric
-from pvf.metrics.targets import MetricTargets, row_score
+from pvf.metrics.targets import MetricTargets, scores_against
 from pvf.noise.perturbation import Perturbation
 from pvf.selection.adapters.outputs import outputs_of
 from pvf.selection.aggregation import OwnAggregate, Sampling
@@ -80,25 +80,21 @@ def row_resampler(
     rng, named = np.random.default_rng(seed), list(models.items())
     count = min(sampling.replicas, 1 + 5_000_000 // perturbation.table.size)
     copies = [perturbation.draw(rng, 1) for _ in range(count if perturbation.features else 1)]
-    outputs = {}
-    for index in contenders(scores):
-        by_copy = [outputs_of(*named[index], copy, labels, metric, perturbation) for copy in copies]
-        outputs[index] = np.broadcast_to(by_copy, (count, len(labels.positive)))
-    return partial(_shifted_scores, scores, outputs, metric, targets or MetricTargets(labels.positive), groups, seed)
+    tried, targets = contenders(scores), targets or MetricTargets(labels.positive)
+    by_copy = [[outputs_of(*named[at], copy, labels, metric, perturbation) for copy in copies] for at in tried]
+    outputs = np.broadcast_to(by_copy, (len(tried), count, len(labels.positive)))
 
+    def scores_on(rows: np.ndarray) -> np.ndarray:
+        return scores_against(metric, targets.take(rows).tiled(count), outputs[..., rows].reshape(len(tried), -1))
 
-def _shifted_scores(
-    scores: np.ndarray, by_model: dict[int, Any], metric: RowMetric, targets: MetricTargets, groups: Any, seed: int
-) -> np.ndarray:
-    result = np.full((len(scores), RESAMPLES), np.nan)
-    for index, outputs in by_model.items():
-        whole = row_score(metric, targets.tiled(len(outputs)), outputs.ravel())
-        same_rows = np.random.default_rng([seed, 1])
-        for at in range(RESAMPLES):
-            rows = resample(same_rows, targets.positive, groups)
-            score = row_score(metric, targets.take(rows).tiled(len(outputs)), outputs[:, rows].ravel())
-            result[index, at] = scores[index] + (score - whole) if np.isfinite([whole, scores[index]]).all() else score
-    return result
+    def shifted_scores() -> np.ndarray:
+        rng, whole = np.random.default_rng([seed, 1]), scores_on(np.arange(len(labels.positive)))
+        drawn = np.array([scores_on(resample(rng, labels.positive, groups)) for _ in range(RESAMPLES)])
+        result, can_shift = np.full((len(scores), RESAMPLES), np.nan), np.isfinite([whole, scores[tried]]).all(axis=0)
+        result[tried] = np.where(can_shift, scores[tried] + (drawn - whole), drawn).T
+        return result
+
+    return shifted_scores
 
 
 def resampled_row_scores(*arguments: Any) -> np.ndarray:

@@ -62,7 +62,7 @@ class LastStep:
 
         This catches a kind of split or step that is newer than this code, and so would be misread.
         """
-        if not np.array_equal(self._probabilities(self.perturbation.without_noise, np.ones(1), 1)[0], flags):
+        if not np.array_equal(self.flag_probabilities(np.ones(1), 1, with_noise=False)[0], flags):
             raise Opaque("without noise, its closed form does not give its own predictions")
 
     @cached_property
@@ -78,15 +78,13 @@ class LastStep:
         score = table.numbers(self.columns) @ weights + np.ravel(model.intercept_)[0]
         return np.bincount(self.columns, weights, table.table.shape[1]), score
 
-    def flag_probabilities(self, factors: np.ndarray, max_combinations: int) -> np.ndarray:
+    def flag_probabilities(self, factors: np.ndarray, max_combinations: int, *, with_noise: bool = True) -> np.ndarray:
         """Return each row's probability of a flag (factors, rows), with the numeric noise multiplied by each factor.
 
         Raises `Opaque` if there is no closed form, or if a linear model's discrete features have more than
         `max_combinations` combinations of levels.
         """
-        return self._probabilities(self.perturbation, factors, max_combinations)
-
-    def _probabilities(self, noise: Perturbation, factors: np.ndarray, max_combinations: int) -> np.ndarray:
+        noise = self.perturbation if with_noise else self.perturbation.without_noise
         model, labels = self.estimator, self.labels
         if is_exactly(model, dummy.DummyClassifier) and model.strategy in ("constant", "most_frequent", "prior"):
             return np.full((len(factors), len(labels.positive)), float(labels.flags(model.predict([[0]]))[0]))

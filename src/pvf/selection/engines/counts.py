@@ -6,6 +6,7 @@ of binomials (Poisson binomial distributions), which are computed by convolution
 
 import math
 from dataclasses import dataclass
+from functools import lru_cache
 from typing import Any
 
 import numpy as np
@@ -98,6 +99,19 @@ def _power(base: np.ndarray, exponent: int) -> np.ndarray:
         if bit == "1":
             result *= base
     return result
+
+
+def scores_of_counts(metrics: tuple[CountMetric, ...], tp: Any, fp: Any, sizes: tuple[int, int]) -> np.ndarray:
+    """Apply each metric to the counts: (metrics, *tp.shape). If few counts are possible, a cached table is used."""
+    if (sizes[0] + 1) * (sizes[1] + 1) > tp.size:
+        return np.array([metric.of(tp, fp, *sizes) for metric in metrics])
+    return _every_score(metrics, sizes).take(tp * (sizes[1] + 1) + fp, axis=1)
+
+
+@lru_cache(maxsize=8)
+def _every_score(metrics: tuple[CountMetric, ...], sizes: tuple[int, int]) -> np.ndarray:
+    tp, fp = np.indices((sizes[0] + 1, sizes[1] + 1)).reshape(2, -1)
+    return np.array([metric.of(tp, fp, *sizes) for metric in metrics])
 
 
 def check_exact(sampling: Sampling) -> None:

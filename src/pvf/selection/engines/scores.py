@@ -3,7 +3,7 @@
 from collections.abc import Callable, Hashable, Mapping, Sequence
 from contextlib import suppress
 from dataclasses import dataclass
-from functools import lru_cache, partial
+from functools import partial
 from typing import Any
 
 import numpy as np
@@ -20,7 +20,7 @@ from pvf.selection.adapters.outputs import errors_naming_model, flags_of
 from pvf.selection.aggregation import Sampling
 from pvf.selection.arguments import ValidationSet
 from pvf.selection.engines.analytic import last_step
-from pvf.selection.engines.counts import check_exact, exact_aggregate, flagged_counts
+from pvf.selection.engines.counts import check_exact, exact_aggregate, flagged_counts, scores_of_counts
 from pvf.selection.engines.forms import LinearForm, TreeForm
 from pvf.selection.engines.sampled import PerturbedSets, sampled_counts, sampled_scores
 from pvf.selection.result import ModelScores
@@ -166,18 +166,5 @@ class CountEngine:
             drawn = {name: model for (name, model), unread in zip(models.items(), rest, strict=True) if unread}
             noisy = PerturbedSets(self.perturbation.scaled(factor), sampling, seed, self.show_progress)
             tp[rest], fp[rest], probabilities[rest] = sampled_counts(drawn, noisy, self.labels)
-        by_set = _by_counts(tuple(metrics), tp, fp, sizes)
+        by_set = scores_of_counts(tuple(metrics), tp, fp, sizes)
         return CountScores(exact if self.exact else sampling.aggregate(by_set), by_set, probabilities)
-
-
-def _by_counts(metrics: tuple[CountMetric, ...], tp: np.ndarray, fp: np.ndarray, sizes: tuple[int, int]) -> np.ndarray:
-    """Apply each metric to the counts: (metrics, *tp.shape). If few counts are possible, a cached table is used."""
-    if (sizes[0] + 1) * (sizes[1] + 1) > tp.size:
-        return np.array([metric.of(tp, fp, *sizes) for metric in metrics])
-    return _every_score(metrics, sizes).take(tp * (sizes[1] + 1) + fp, axis=1)
-
-
-@lru_cache(maxsize=8)
-def _every_score(metrics: tuple[CountMetric, ...], sizes: tuple[int, int]) -> np.ndarray:
-    tp, fp = np.indices((sizes[0] + 1, sizes[1] + 1)).reshape(2, -1)
-    return np.array([metric.of(tp, fp, *sizes) for metric in metrics])

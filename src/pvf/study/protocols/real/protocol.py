@@ -20,7 +20,7 @@ from pvf._utils.splits import patients_of, resample
 from pvf.exceptions import InputError
 from pvf.metrics.flags import class_sizes
 from pvf.metrics.names import CountMetric, Metric, RowMetric
-from pvf.metrics.targets import MetricTargets, row_score
+from pvf.metrics.targets import MetricTargets, scores_against
 from pvf.models.pools.encoding import Encoding, impute, noise_kinds
 from pvf.models.pools.fitting import fit_pool, gives_only_margins
 from pvf.noise.assignment import related_features
@@ -143,11 +143,8 @@ class Trial:
         """Stratified bootstrap by resampling: each model's lower quartile of a metric that has no closed form."""
         validation = ValidationSet(table=table, labels=self.labels, metric=metric)
         outputs, rng = validation.outputs(self.models), stream(self.settings.seed, "bootstrap", *self.key)
-        by_resample = []
-        for _ in range(_RESAMPLES):
-            rows = resample(rng, self.labels.positive)
-            targets = validation.targets.take(rows)
-            by_resample.append([row_score(metric, targets, output) for output in outputs[:, rows]])
+        samples = (resample(rng, self.labels.positive) for _ in range(_RESAMPLES))
+        by_resample = [scores_against(metric, validation.targets.take(rows), outputs[:, rows]) for rows in samples]
         return Sampling(sets=_RESAMPLES, level=0.25).aggregate(np.transpose(by_resample))
 
     def _risks(self, name: Hashable, table: np.ndarray) -> np.ndarray:

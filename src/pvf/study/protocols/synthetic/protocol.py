@@ -13,7 +13,7 @@ from scipy.special import ndtr
 from pvf._utils.randomness import stream
 from pvf.metrics.names import CountMetric
 from pvf.selection.aggregation import leaders
-from pvf.selection.engines.counts import exact_aggregate, flagged_counts
+from pvf.selection.engines.counts import exact_aggregate, flagged_counts, scores_of_counts
 from pvf.study.protocols.rivals import bootstrap_quartile, risk_scores
 from pvf.study.protocols.synthetic.logistic import fit_pairs
 from pvf.study.protocols.synthetic.quantile_search import is_tractable, order_statistics, quantile_leaders, support_of
@@ -117,12 +117,10 @@ def _leaders_without_noise(
     sizes = positives, logits.shape[1] - positives
     flags = logits > 0
     tp, fp = flags[:, :positives].sum(axis=1), flags[:, positives:].sum(axis=1)
-    every_tp, every_fp = np.indices((sizes[0] + 1, sizes[1] + 1)).reshape(2, -1)
-    table = np.array([metric.of(every_tp, every_fp, *sizes) for metric in metrics])
     risks = np.exp(-logits)
     np.reciprocal(np.add(risks, 1, out=risks), out=risks)
     scores = {
-        "traditional": table.take(tp * (sizes[1] + 1) + fp, axis=1),
+        "traditional": scores_of_counts(metrics, tp, fp, sizes),
         "bootstrap": bootstrap_quartile(metrics, tp, fp, sizes),
         **{name: score[None] for name, score in risk_scores(risks[:, :positives], risks[:, positives:]).items()},
     }
