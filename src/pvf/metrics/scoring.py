@@ -133,10 +133,8 @@ def efficiency_curve(
 
     Parameters
     ----------
-    y_true : array-like of shape (rows,)
-        The true labels.
-    y_pred : array-like of shape (rows,)
-        The predicted labels, or Booleans in which True means flagged.
+    y_true, y_pred : array-like of shape (rows,)
+        The true labels, and the predicted labels or flags, as in `intervention_efficiency`.
     capacities : sequence of float, optional
         The shares of the rows, or of their total cost, that can be treated. By default 5%, 10% and so on to 100%.
     pos_label, sample_weight, cost, benefit : optional
@@ -192,10 +190,8 @@ def efficiency_by_subgroup(
 
     Parameters
     ----------
-    y_true : array-like of shape (rows,)
-        The true labels.
-    y_pred : array-like of shape (rows,)
-        The predicted labels, or Booleans in which True means flagged.
+    y_true, y_pred : array-like of shape (rows,)
+        The true labels, and the predicted labels or flags, as in `intervention_efficiency`.
     subgroups : array-like of shape (rows,)
         Each row's subgroup. Ordered categories keep their order in the result, and other values are sorted.
     capacity : float
