@@ -3,7 +3,6 @@
 Each subcommand imports its libraries only when it runs, so that `--help` is quick.
 """
 
-from pathlib import Path
 from typing import Annotated
 
 from pvf import __version__
@@ -13,11 +12,9 @@ from pvf.exceptions import imports_explained, reported
 with reported(), imports_explained():  # an install of the library alone has the command too
     import typer
 
-from pvf.cli.clean import clean
 from pvf.cli.predict import predict
-from pvf.cli.run import PASS_EVERYTHING_ON, run
 from pvf.cli.select import select
-from pvf.cli.submit import submit
+from pvf.cli.study import clean, init, run, submit
 from pvf.cli.terminal import GroupedHelp, accept_any_text
 from pvf.cli.validate import validate
 
@@ -25,18 +22,11 @@ app = typer.Typer(no_args_is_help=True, add_completion=False, pretty_exceptions_
 app.command(cls=GroupedHelp)(select)
 app.command()(predict)
 app.command(cls=GroupedHelp)(validate)
-app.command(context_settings=PASS_EVERYTHING_ON)(run)
+# Without the second setting, Typer would swallow the `--` that ends the values of a flag such as --configfile.
+app.command(context_settings={"ignore_unknown_options": True, "allow_interspersed_args": False})(run)
 app.command(context_settings={"ignore_unknown_options": True})(submit)
 app.command(context_settings={"ignore_unknown_options": True})(clean)
-
-
-@app.command()
-def init(folder: Annotated[Path, typer.Argument(help="The folder to make.")]) -> None:
-    """Make a study folder, in which pvf run runs the paper's study."""
-    from pvf.study.workflow.template import make_study
-
-    notice = make_study(folder)
-    print(f"{notice}The study is in {folder.resolve()}. There, try: pvf run --configfile config/quick.yaml")
+app.command()(init)
 
 
 def _print_version(wanted: bool) -> None:

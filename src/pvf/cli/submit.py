@@ -4,56 +4,22 @@ import shlex
 import sys
 import time
 from pathlib import Path
-from typing import TYPE_CHECKING, Annotated
 
-from typer import Argument, Exit, Option
+from typer import Exit
 
 from pvf._utils.files import end_of
 from pvf.exceptions import InputError
-
-if TYPE_CHECKING:
-    from pvf.study.cluster.arguments import Arguments
-    from pvf.study.cluster.submit import Status
-    from pvf.study.sweep.plan import Plan
+from pvf.study.cluster.arguments import Arguments
+from pvf.study.cluster.profile import sweep_resources
+from pvf.study.cluster.slurm import Backoff, NoAnswer
+from pvf.study.cluster.submit import Status, prepare, status, submit
+from pvf.study.sweep.plan import Plan
 
 _PATIENCE_SECONDS = 3600  # how long --wait goes on without an answer from squeue
 
 
-def submit(
-    flags: Annotated[list[str] | None, Argument(metavar="[SNAKEMAKE'S FLAGS]", help="See above.")] = None,
-    dry_run: Annotated[bool, Option("--dry-run", help="Or -n. Say what would be sent, and send nothing.")] = False,
-    wait: Annotated[bool, Option("--wait", help="Show progress until the jobs end.")] = False,
-    status: Annotated[
-        bool, Option("--status", help="Show what is done, running and failed, and send nothing.")
-    ] = False,
-) -> None:
-    """Send the chunks of a study's work that are not yet computed to SLURM, as one job array, and return.
-
-    Snakemake's flags for the study and for the jobs' size mean here what they mean there. The main ones:
-
-    \b
-      --configfile FILE...     Configs that override the defaults, in order.
-      --config KEY=VALUE...    Settings that override the files.
-      --profile PROFILE        By default SNAKEMAKE_PROFILE, or else profiles/slurm.
-      --jobs, --set-threads, --set-resources, --directory, --snakefile
-    """
-    from pvf.cli.study_flags import named_study
-
-    with named_study(flags or [], purpose="pvf submit only sends the missing chunks") as (arguments, results, plan):
-        for line in plan.remarks:
-            print(line)
-        dry_run = dry_run or arguments.values.dryrun
-        if not status:
-            _send(results, plan, arguments, dry_run)
-        if status or not dry_run:
-            _report(results, plan, arguments, wait)
-
-
-def _send(results: Path, plan: "Plan", arguments: "Arguments", dry_run: bool) -> None:
+def send(results: Path, plan: Plan, arguments: Arguments, dry_run: bool) -> None:
     """Submit the missing chunks and say what was sent. In a dry run, only say what would be sent."""
-    from pvf.study.cluster import submit as cluster
-    from pvf.study.cluster.profile import sweep_resources
-
     if arguments.misread:
         raise InputError("\n".join(arguments.misread))
     resources = sweep_resources(arguments.values)
@@ -62,9 +28,9 @@ def _send(results: Path, plan: "Plan", arguments: "Arguments", dry_run: bool) ->
     for note in resources.notes:
         print(note, file=sys.stderr)
     if dry_run:
-        submission = cluster.prepare(results, plan, resources)
+        submission = prepare(results, plan, resources)
     else:
-        submission, sent = cluster.submit(results, plan, resources)
+        submission, sent = submit(results, plan, resources)
     if replaced := ", ".join(task.id for task in submission.replaced):
         print(
             f"{'Would cancel' if dry_run else 'Cancelled'} {replaced}, which could not start with the resources "
@@ -82,10 +48,8 @@ def _send(results: Path, plan: "Plan", arguments: "Arguments", dry_run: bool) ->
         print("Nothing to send: all is done or queued.")
 
 
-def _report(results: Path, plan: "Plan", arguments: "Arguments", wait: bool) -> None:
+def report(results: Path, plan: Plan, arguments: Arguments, wait: bool) -> None:
     """Print the state of each task and what to do next. Exit with status 1 if the study cannot finish as it is."""
-    from pvf.study.cluster.submit import status
-
     now = _wait(results, plan, arguments.values.seconds_between_status_checks) if wait else status(results, plan)
     print(_progress(now, plan))
     for task in now.active + now.failed:
@@ -108,15 +72,12 @@ def _report(results: Path, plan: "Plan", arguments: "Arguments", wait: bool) -> 
         raise Exit(1)
 
 
-def _wait(results: Path, plan: "Plan", seconds: float) -> "Status":
+def _wait(results: Path, plan: Plan, seconds: float) -> Status:
     """Poll SLURM until no task is queued or running, or until a task can never start, and return the last status.
 
     A busy scheduler often fails to answer while the jobs keep running, so silence is an error only after
     `_PATIENCE_SECONDS`.
     """
-    from pvf.study.cluster.slurm import Backoff, NoAnswer
-    from pvf.study.cluster.submit import status
-
     last_line, last_answer_time, backoff = "", time.monotonic(), Backoff(seconds)
     while True:
         try:
@@ -137,7 +98,7 @@ def _wait(results: Path, plan: "Plan", seconds: float) -> "Status":
         time.sleep(backoff.after(line))
 
 
-def _progress(now: "Status", plan: "Plan") -> str:
+def _progress(now: Status, plan: Plan) -> str:
     waiting = sum(len(task.missing) for task in now.active if task.state == "PENDING")
     failed = len(set().union(*(task.missing for task in now.failed)) - now.queued)
     running, unsent = len(now.queued) - waiting, len(now.missing) - len(now.queued) - failed
