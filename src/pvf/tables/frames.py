@@ -67,7 +67,9 @@ def read_features(
         orders = {name: _dtype_levels(frame[name].dtype) for name, found in roles.items() if found.is_declared}
         orders |= {find_column(name, frame.columns): levels for name, levels in ordinal.items() if levels}
         findings = [*patients.warnings, *(() if is_case_control else sampling_findings(classes, ""))]
-        findings += [_left_out_finding(name, found) for name, found in roles.items() if _is_left_out_silently(found)]
+        for name, found in roles.items():
+            if found.kind == LEFT_OUT and not (found.is_declared or found.warning):
+                findings.append(_left_out_finding(name, found))
         dataset = Dataset(
             np.empty((len(frame), 0)), positive, (), classes, groups=groups, time=time, competing=competing
         )
@@ -121,11 +123,6 @@ def _role(column: Column, dtype: Any, decimals: Decimals, declared: str | None, 
     if by_dtype is None or found.identifies:
         return found
     return replace(by_dtype, warning=found.warning if found.kind == by_dtype.kind else None)
-
-
-def _is_left_out_silently(found: Role) -> bool:
-    """Whether a column was left out although the user did not ask for that, and has no warning yet."""
-    return found.kind == LEFT_OUT and not (found.is_declared or found.warning)
 
 
 def _left_out_finding(name: str, found: Role) -> Finding:

@@ -5,7 +5,7 @@ A patient's rows must stay together in every split, or cross-validation would ov
 
 import re
 from collections.abc import Callable, Iterable, Mapping, Sequence
-from dataclasses import dataclass, replace
+from dataclasses import dataclass, field, replace
 
 import numpy as np
 import pandas as pd
@@ -22,11 +22,11 @@ from pvf.tables.layout import LEFT_OUT
 
 @dataclass(frozen=True)
 class Patients:
-    identifier: str | None  # the column that best identifies the rows
-    groups: np.ndarray | None  # (rows,) each row's patient, numbered from 0; None if no patient has two rows
-    notes: list[str]
-    warnings: list[Finding]
+    groups: np.ndarray | None = None  # (rows,) each row's patient, numbered from 0; None if no patient has two rows
+    notes: list[str] = field(default_factory=list)
+    warnings: list[Finding] = field(default_factory=list)
     columns: tuple[str, ...] = ()  # those that name the patient, even if no patient has several rows
+    identifier: str | None = None  # the column that best identifies the rows
 
 
 def find_identifier(columns: Mapping[str, Column], roles: Mapping[str, Role], group: Sequence[str] = ()) -> str | None:
@@ -77,56 +77,46 @@ def roles_and_patients(
     whether to search for repeated patients when there are none. `site` is the column that the user named as the sites.
     """
     roles = {name: role_of(name, column) for name, column in columns.items()}
-    patients = _find_patients(columns, roles, positive, group, detect=detect)
-    if patients.groups is not None:
-        # A warning or remark may quote a value only if enough patients have it, so redo those now that they are known.
-        for name in (name for name, found in roles.items() if found.warning or found.remark):
-            roles[name] = role_of(name, replace(columns[name], patients=patients.groups))
-        for name in (name for name in patients.columns if name not in (*group, *kept) and not roles[name].is_declared):
-            roles[name] = Role(LEFT_OUT, "it tells patients apart", identifies=True)
-    if patients.groups is not None and patients.columns:
-        places = {name: columns[name].positions for name in columns if name == site or names.suggests_place(name)}
-        if doubts := restart_findings(patients.columns, patients.groups, places, _feature_codes(columns, roles)):
-            # This takes the place of the request to confirm a column that was guessed, which is the first warning.
-            patients = replace(patients, warnings=doubts + patients.warnings[0 if group else 1 :])
-    return roles, patients
-
-
-def _find_patients(
-    columns: Mapping[str, Column],
-    roles: Mapping[str, Role],
-    positive: np.ndarray,
-    group: tuple[str, ...],
-    *,
-    detect: bool,
-) -> Patients:
-    """Group the rows by the user's column, else by a patient identifier that repeats, else by near-duplicate rows."""
     identifier = find_identifier(columns, roles, [subject_column(columns[name] for name in group)] if group else [])
     if group:
-        return _group_by_columns(group, columns, roles, identifier, is_guess=False)
-    if not detect:
-        return Patients(identifier, None, [], [])
+        patients = _group_by_columns(group, columns, roles)
+    else:
+        patients = _detect_patients(columns, roles, positive) if detect else Patients()
+    if (groups := patients.groups) is None:
+        return roles, replace(patients, identifier=identifier)
+    # A warning or remark may quote a value only if enough patients have it, so redo those now that they are known.
+    for name in (name for name, found in roles.items() if found.warning or found.remark):
+        roles[name] = role_of(name, replace(columns[name], patients=groups))
+    doubts = []
+    if patients.columns and not group:
+        (guess,) = patients.columns
+        identifier = identifier or guess
+        if guess not in kept and not roles[guess].is_declared:
+            roles[guess] = Role(LEFT_OUT, "it tells patients apart", identifies=True)
+        text = f"repeats, so the {len(groups):,} rows are taken to be from {groups.max() + 1:,} patients."
+        doubts = [_advise_grouping(Finding.about(guess, text), "To confirm that, give {}.", guess)]
+    if patients.columns:
+        places = {name: columns[name].positions for name in columns if name == site or names.suggests_place(name)}
+        doubts = restart_findings(patients.columns, groups, places, _feature_codes(columns, roles)) or doubts
+    return roles, replace(patients, identifier=identifier, warnings=doubts + patients.warnings)
+
+
+def _detect_patients(columns: Mapping[str, Column], roles: Mapping[str, Role], positive: np.ndarray) -> Patients:
+    """Group the rows by a patient identifier that repeats, or else by near-duplicate rows."""
     candidates = _patient_columns(columns, roles)
     guess = next((name for name in candidates if _has_repeats(columns[name])), None)
     if guess is None and (groups := repeated_patients(_feature_codes(columns, roles), positive)) is not None:
         guess = next((name for name in columns if _identifies_groups(columns[name], roles[name], groups)), None)
         if guess is None:
-            return Patients(identifier, groups, [], [_duplicate_rows_finding(groups)])
+            return Patients(groups, [], [_duplicate_rows_finding(groups)])
     if guess is not None:
-        return _group_by_columns((guess,), columns, roles, identifier or guess, is_guess=True)
+        return _group_by_columns((guess,), columns, roles)
     warnings = [] if candidates else _possible_patient_findings(columns, roles)
-    return Patients(identifier, None, [], warnings, tuple(candidates[:1]))
+    return Patients(None, [], warnings, tuple(candidates[:1]))
 
 
-def _group_by_columns(
-    group: tuple[str, ...],
-    columns: Mapping[str, Column],
-    roles: Mapping[str, Role],
-    identifier: str | None,
-    *,
-    is_guess: bool,
-) -> Patients:
-    """Take each combination of values in the columns `group` as a patient. With `is_guess`, ask to confirm that."""
+def _group_by_columns(group: tuple[str, ...], columns: Mapping[str, Column], roles: Mapping[str, Role]) -> Patients:
+    """Take each combination of values in the columns `group` as a patient."""
     groups = _patient_numbers(*(columns[name] for name in group))
     sizes, first, together = np.bincount(groups), group[0], " with ".join(map(repr, group))
     warnings = []
@@ -136,7 +126,7 @@ def _group_by_columns(
             warnings.append(Finding.about(name, text))
     if len(sizes) == len(groups):
         note = f"No value of {together} repeats, so each row is a patient."
-        return Patients(identifier, None, [note], warnings, group)
+        return Patients(None, [note], warnings, group)
     if len(sizes) == 1:
         raise InputError(f"column {together} is the same in every row, so it cannot tell patients apart.")
     note = (
@@ -150,10 +140,7 @@ def _group_by_columns(
         )
         advice = "If they are sites, give {} in place of the group."
         warnings.append(Finding.about(first, text).advise(advice, "site", first))
-    if is_guess:
-        text = f"repeats, so the {len(groups):,} rows are taken to be from {len(sizes):,} patients."
-        warnings.insert(0, _advise_grouping(Finding.about(first, text), "To confirm that, give {}.", first))
-    return Patients(identifier, groups, [note], warnings, group)
+    return Patients(groups, [note], warnings, group)
 
 
 def restart_findings(
