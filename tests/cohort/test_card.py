@@ -16,7 +16,7 @@ from typer.testing import CliRunner
 from made_up_cards import NAMES, made_up_model, made_up_patients
 from pvf._utils.plotting.pages import write_page
 from pvf.cli import app
-from pvf.cohort.page.card import ward_card
+from pvf.cohort.page.card import WardCard
 from pvf.cohort.saved import Saved
 from pvf.models.cards import Formula, Item, PointScore, Slope
 from pvf.models.risk_model import RiskModel
@@ -78,7 +78,7 @@ def browser():
 @pytest.fixture
 def show(browser, tmp_path):
     def show(model, **sentences):
-        write_page(tmp_path / "card.html", "pvf.cohort.page", "card.html", card=ward_card(model, **sentences))
+        write_page(tmp_path / "card.html", "pvf.cohort.page", "card.html", card=WardCard(model, **sentences))
         browser.get((tmp_path / "card.html").as_uri())
 
     yield show

@@ -11,8 +11,8 @@ from pvf.cohort.estimate.cross_validation import FEWEST_PER_CLASS, CrossValidati
 from pvf.cohort.estimate.evaluation import check_score
 from pvf.cohort.estimate.follow_up_checks import follow_up_warnings
 from pvf.cohort.page import figures, findings, sections
-from pvf.cohort.page.card import ward_card
-from pvf.cohort.page.report import Report, about_table, columns_section, provenance, records
+from pvf.cohort.page.card import WardCard
+from pvf.cohort.page.report import Report, columns_section, records, selection_summary
 from pvf.cohort.saved import Saved
 from pvf.exceptions import InputError
 from pvf.metrics.scoring import efficiency_curve
@@ -86,8 +86,7 @@ class WholeTableFit:
         estimates = dict.fromkeys(_ESTIMATE_KEYS)
         if cv_results:
             estimates = _estimate_data(cv_results, reading) | sections.groups_data(cv_results, reading)
-        return {
-            **about_table(self.table, reading),
+        results = {
             "rows": {"training": len(reading.dataset.positive), "validation": 0},
             **sections.design_data(self.outcomes, reading.layout),
             "metric": self.goal.metric.name,
@@ -103,8 +102,8 @@ class WholeTableFit:
             "headline": " ".join(self.headline) or None,
             **estimates,
             "ranking": records(fit.table.reset_index()),
-            **provenance(reading, self.outcomes, fit.noise, recorded),
         }
+        return selection_summary(self.table, reading, self.outcomes, fit.noise, results, recorded)
 
     def _terminal_text(self) -> list[str]:
         winner = f"The winner: {self.fit.best}, fitted on all {len(self.outcomes.positive):,} rows."
@@ -119,7 +118,7 @@ class WholeTableFit:
     def _page(self) -> dict[str, Any]:
         """The variables of cohort.html."""
         layout, model, cv_results = self.reading.layout, self.fit.model, self.cv_results
-        card = ward_card(
+        card = WardCard(
             model,
             target=layout.target,
             time=layout.time,

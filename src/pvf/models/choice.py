@@ -16,7 +16,7 @@ import pandas as pd
 from pvf._utils.randomness import draw_seed, generator
 from pvf._utils.splits import resample
 from pvf.exceptions import InputError, listing
-from pvf.models.cards import Card, Columns
+from pvf.models.cards import Card, Columns, PointScore, Tree
 from pvf.models.fitting.constraints import Constraints
 from pvf.models.fitting.formulas import as_formula, formulas
 from pvf.models.fitting.points import as_point_score, point_scores
@@ -31,7 +31,6 @@ from pvf.models.pools.privacy import stored_rows_warnings
 from pvf.models.ranking import DevianceCheck, Ranking, ReplicaPredictions, rank_candidates
 from pvf.models.risk_model import RiskModel
 from pvf.models.settings import FitSettings
-from pvf.models.wording import card_name
 from pvf.noise.assignment import related_features, resolve
 from pvf.noise.columns import columns_of
 from pvf.selection.aggregation import leaders
@@ -277,12 +276,12 @@ def _cards(training: TrainingSet, settings: FitSettings, constraints: Constraint
     for family in settings.families:
         distilled = list(learners[family](training, settings.size_limit, constraints))
         undistilled = list(learners[family](observed, settings.size_limit, constraints))
-        cards |= {card_name(card): card for card in distilled}
+        cards |= {_card_name(card): card for card in distilled}
         if undistilled:
             risks = np.array([card.risks(observed.columns, observed.rows) for card in undistilled])
             sizes = np.array([card.size for card in undistilled])
             best = undistilled[DevianceCheck(risks, sizes, observed).best]
-            cards[f"untaught {card_name(best)}"] = best
+            cards[f"untaught {_card_name(best)}"] = best
     if not cards and constraints.keep:
         raise InputError(
             f"No model of this family and size can use {listing(sorted(constraints.keep))}. A tree needs one "
@@ -291,6 +290,14 @@ def _cards(training: TrainingSet, settings: FitSettings, constraints: Constraint
         )
     constant = as_point_score([], training) if "points" in settings.families else as_formula({}, training)
     return cards or {"one risk for all": constant}
+
+
+def _card_name(card: Card) -> str:
+    if isinstance(card, Tree):
+        return f"tree of {card.size + 1} leaves"
+    if isinstance(card, PointScore):
+        return f"point score of {card.size} item{'s' * (card.size > 1)}"
+    return f"logistic model of {card.size} term{'s' * (card.size > 1)}"
 
 
 def _risks(rules: Iterable[Rule], training: TrainingSet, values: np.ndarray) -> np.ndarray:

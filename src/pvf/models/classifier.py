@@ -12,7 +12,7 @@ from sklearn.utils import Tags, check_array
 from sklearn.utils.validation import check_is_fitted
 
 from pvf._utils.frames import as_table, is_frame
-from pvf._utils.labels import ClassLabels, check_length, check_pairing, classifier_labels, coded
+from pvf._utils.labels import check_length, check_pairing, classifier_labels, coded
 from pvf.exceptions import InputError, listing, warn
 from pvf.models.choice import fit_risk_model
 from pvf.models.cuts import DEFAULT_CAPACITY, Goal
@@ -22,7 +22,6 @@ from pvf.models.settings import FitSettings, pool_families
 from pvf.noise.kinds import DEFAULT_FLIP_PROBABILITY, DEFAULT_NOISE
 from pvf.selection.aggregation import Sampling, quantile_level
 from pvf.tables.frames import read_features
-from pvf.tables.layout import Reading
 
 
 class PVFClassifier(ClassifierMixin, BaseEstimator):
@@ -203,7 +202,20 @@ class PVFClassifier(ClassifierMixin, BaseEstimator):
         frame, labels = _as_frame(X), classifier_labels(y, self.pos_label, "PVFClassifier")
         check_length(labels.positive, "y", len(frame))
         check_pairing(X=X, y=y, groups=groups, time=time, competing=competing)
-        reading = self._read_table(frame, labels, settings, groups=groups, time=time, competing=competing)
+        reading = read_features(
+            frame,
+            labels.positive,
+            tuple(labels.classes.tolist()),
+            groups=None if groups is None else coded(groups, "groups", len(frame))[0],
+            time=None if time is None else follow_up_times(time, len(frame)),
+            competing=None if competing is None else competing_rows(competing, labels.positive),
+            is_case_control=self.prevalence is not None,
+            numeric=_name_list(self.numeric),
+            nominal=_name_list(self.nominal),
+            ordinal=_level_orders(self.ordinal),
+            drop=_name_list(self.drop),
+            keep=[*settings.keep, *settings.rises, *settings.falls],
+        )
         reading = followed_to(self.horizon, replace(reading, notes=()))  # of the notes, only this one is a warning
         for warning in (*reading.warnings, *reading.notes):
             warn(warning)
@@ -217,26 +229,6 @@ class PVFClassifier(ClassifierMixin, BaseEstimator):
         self.classes_ = np.unique(labels.classes)
         self._record_columns(X, frame)
         return self
-
-    def _read_table(
-        self, frame: pd.DataFrame, labels: ClassLabels, settings: FitSettings, *, groups: Any, time: Any, competing: Any
-    ) -> Reading:
-        """Check the arguments of `fit`, decide each column's kind, and encode the features as numbers."""
-        negative, positive = labels.classes.tolist()
-        return read_features(
-            frame,
-            labels.positive,
-            (negative, positive),
-            groups=None if groups is None else coded(groups, "groups", len(frame))[0],
-            time=None if time is None else follow_up_times(time, len(frame)),
-            competing=None if competing is None else competing_rows(competing, labels.positive),
-            is_case_control=self.prevalence is not None,
-            numeric=_name_list(self.numeric),
-            nominal=_name_list(self.nominal),
-            ordinal=_level_orders(self.ordinal),
-            drop=_name_list(self.drop),
-            keep=[*settings.keep, *settings.rises, *settings.falls],
-        )
 
     def _record_columns(self, X: Any, frame: pd.DataFrame) -> None:
         """Remember the training columns, so that those of new rows can be matched to them by name or by position."""
@@ -357,13 +349,13 @@ def _name_list(names: Any) -> list[str]:
     return [str(name) for name in ([names] if np.isscalar(names) else names)]
 
 
-def _level_list(levels: Any) -> list[Any]:
-    """Levels as Python's own values, from a list, a range, an Index, or an array or series of any library."""
-    return np.asarray(levels).tolist() if hasattr(levels, "__array__") else list(levels)
-
-
 def _level_orders(ordinal: Any) -> dict[str, Any]:
     """The `ordinal` argument as each column's levels from low to high, or None where only its name was given."""
-    if isinstance(ordinal, Mapping):
-        return {str(name): None if levels is None else _level_list(levels) for name, levels in ordinal.items()}
-    return dict.fromkeys(_name_list(ordinal))
+    if not isinstance(ordinal, Mapping):
+        return dict.fromkeys(_name_list(ordinal))
+    orders = {}
+    for name, levels in ordinal.items():
+        if hasattr(levels, "__array__"):  # an Index, or an array or series of any library
+            levels = np.asarray(levels).tolist()
+        orders[str(name)] = None if levels is None else list(levels)
+    return orders

@@ -6,14 +6,13 @@ from typing import Any
 
 import numpy as np
 import pandas as pd
-from scipy.special import expit, logit
 
 from pvf._utils.labels import as_vector
 from pvf.exceptions import InputError, warn
-from pvf.models.cards import Card, Columns, PointScore, Tree
+from pvf.models.cards import Card, Columns, Formula, PointScore, Tree
 from pvf.models.cuts import Goal
 from pvf.models.pools.calibrated import CalibratedEstimator
-from pvf.models.wording import ScoreWording, Wording, digits, imputation_sentence, in_words, percent
+from pvf.models.wording import FormulaWording, ScoreWording, TreeWording, Wording, digits, imputation_sentence, percent
 from pvf.tables.advice import Finding, one_for_each_column
 from pvf.tables.checks.other_table import unit_findings
 from pvf.tables.columns.cells import tidy
@@ -95,14 +94,6 @@ class RiskModel(SavedModel):
             return None
         return self.rule.totals(Columns.of(self.fills, values), len(values))
 
-    def recalibrated(self, intercept: float, slope: float = 1.0) -> "RiskModel":
-        """Logistic recalibration: a copy whose log odds are intercept + slope * the old ones, for a slope above 0.
-
-        The threshold is transformed likewise, so the same patients are flagged.
-        """
-        cut = float(expit(intercept + slope * logit(self.cut)))
-        return replace(self, rule=self.rule.recalibrated(intercept, slope), cut=cut)
-
     def far_out(self, values: np.ndarray) -> list[Finding]:
         """A finding for each column of new rows (rows, fields) that seems to be in another unit, or mistyped."""
         return unit_findings(self.fields, values, self.ranges, self.fills)
@@ -117,20 +108,26 @@ class RiskModel(SavedModel):
 
     def wording(self) -> Wording:
         """The rule in words. For an estimator that is not a card, only the imputed values can be described."""
-        if isinstance(self.rule, Card):
-            as_levels = {name: replace(self.by_name[name], levels=("0", "1")) for name in self.yes_or_no}
-            wording = in_words(self.rule, self.by_name | as_levels, self.fills, self.cut)
-            if self.prevalence is None or not isinstance(self.rule, Tree | PointScore):
-                return wording
-            reason = (
-                "The counts of patients and events are from a case-control sample, whereas the risks are for the "
-                "population. So the observed proportion of events may be far from the risk."
-            )
-            return replace(wording, is_sampled=True, notes=[*wording.notes, reason])
-        fills = {name: float(f"{fill:.4g}") for name, fill in self.fills.items()}
-        instruction = f"{type(self.rule.estimator).__name__} has no rules or coefficients to show."
-        imputation = imputation_sentence(self.by_name, fills)
-        return Wording(instruction=instruction, notes=[], missing_values=imputation, missingness_fields=[])
+        if isinstance(self.rule, CalibratedEstimator):
+            fills = {name: float(f"{fill:.4g}") for name, fill in self.fills.items()}
+            instruction = f"{type(self.rule.estimator).__name__} has no rules or coefficients to show."
+            imputation = imputation_sentence(self.by_name, fills)
+            return Wording(instruction=instruction, notes=[], missing_values=imputation, missingness_fields=[])
+        fields = self.by_name | {name: replace(self.by_name[name], levels=("0", "1")) for name in self.yes_or_no}
+        if isinstance(self.rule, Formula):
+            return FormulaWording.of(self.rule, fields, self.fills)
+        wording: Wording
+        if isinstance(self.rule, Tree):
+            wording = TreeWording.of(self.rule, fields, self.fills, self.cut)
+        else:
+            wording = ScoreWording.of(self.rule, fields, self.fills, self.cut)
+        if self.prevalence is None:
+            return wording
+        reason = (
+            "The counts of patients and events are from a case-control sample, whereas the risks are for the "
+            "population. So the observed proportion of events may be far from the risk."
+        )
+        return replace(wording, is_sampled=True, notes=[*wording.notes, reason])
 
     def meaning(self, target: str | None = None, time: str | None = None) -> list[str]:
         """Sentences that define the predicted outcome. `target` and `time` name its column and the follow-up's."""

@@ -9,7 +9,7 @@ from dataclasses import dataclass, replace
 
 import numpy as np
 
-from pvf.models.cards import Columns, Formula, Indicator, Missing, Slope, Term
+from pvf.models.cards import Columns, Formula, Indicator, Item, Missing, Slope, Term
 from pvf.tables.columns.cells import fold
 from pvf.tables.dataset import Field
 
@@ -66,9 +66,9 @@ def is_zero_to_one(slope: Slope) -> bool:
     return (slope.low, slope.high, slope.shift) == (0, 1, None) and slope.reference in (0, 1)
 
 
-def _term_at(term: Term, value: float) -> float:
-    """Evaluate a term at one measured value of its field."""
-    return float(term.of(Columns({term.field: np.array(value)}, {term.field: np.array(False)})))
+def term_at(term: Term | Item, value: float) -> float:
+    """Evaluate a term, or the condition of a point score's item, at one value of its field. NaN is a missing value."""
+    return float(term.of(Columns({term.field: np.array(value)}, {term.field: np.isnan(value)})))
 
 
 def _with_round_references(formula: Formula, fields: Mapping[str, Field]) -> Formula:
@@ -85,7 +85,7 @@ def _with_round_references(formula: Formula, fields: Mapping[str, Field]) -> For
             term, weight = replace(term, level=1 - term.level), -weight
         elif isinstance(term, Slope) and (term.low < term.reference < term.high or is_zero_to_one(term)):
             start = term.low if levels or is_zero_to_one(term) else _round_reference(term)
-            intercept += weight * _term_at(term, start)
+            intercept += weight * term_at(term, start)
             term = replace(term, reference=start)
         terms.append(term)
         weights.append(weight)
@@ -100,10 +100,10 @@ def _is_absence(level: str, other: str) -> bool:
 
 def _round_reference(slope: Slope) -> float:
     """A round reference value, 0 if possible, that is within an eighth of the term's range of the present one."""
-    reach = (_term_at(slope, slope.high) - _term_at(slope, slope.low)) / 8
+    reach = (term_at(slope, slope.high) - term_at(slope, slope.low)) / 8
 
     def is_close(start: float) -> bool:
-        return slope.low < start < slope.high and abs(_term_at(slope, start)) <= reach
+        return slope.low < start < slope.high and abs(term_at(slope, start)) <= reach
 
     return 0.0 if is_close(0.0) else roundest(slope.reference, is_close)
 
@@ -116,7 +116,7 @@ def _with_imputation_absorbed(formula: Formula, fills: Mapping[str, float]) -> F
     pairs = list(zip(formula.terms, formula.weights, strict=True))
 
     def of_fill(field: str) -> float:
-        return sum(weight * _term_at(term, fills[field]) for term, weight in pairs if term.field == field)
+        return sum(weight * term_at(term, fills[field]) for term, weight in pairs if term.field == field)
 
     weights = (weight + of_fill(term.field) if isinstance(term, Missing) else weight for term, weight in pairs)
     return replace(formula, weights=tuple(weights))
@@ -135,7 +135,7 @@ def _rounded(
         step = most_steps = 1.0
         if isinstance(term, Slope):
             step = _step(term, fields[term.field])
-            most_steps = max(abs(_term_at(term, end) / step) for end in (term.low, term.high))
+            most_steps = max(abs(term_at(term, end) / step) for end in (term.low, term.high))
             reference, low, high = (value_of(term.field, value) for value in (term.reference, term.low, term.high))
             term = replace(term, reference=reference, low=low, high=high)
         # The error in an odds ratio is multiplied by the number of steps. Small effects keep about 10% accuracy.
@@ -176,8 +176,8 @@ def _step(slope: Slope, field: Field) -> float:
     """
     direction, span = -1 if slope.reference == slope.high else 1, slope.high - slope.low
     if slope.shift is not None:
-        farthest = max(_term_at(slope, slope.high), 0) if direction > 0 else -_term_at(slope, slope.low)
-        doublings = _term_at(slope, slope.high) - _term_at(slope, slope.low)
+        farthest = max(term_at(slope, slope.high), 0) if direction > 0 else -term_at(slope, slope.low)
+        doublings = term_at(slope, slope.high) - term_at(slope, slope.low)
         steps = [direction, *(math.log2(1 + direction * percentage / 100) for percentage in _PERCENTAGES)]
         return next((step for step in steps if abs(step) <= min(farthest, doublings / 2)), steps[-1])
     if field.levels or (span < 20 and all(float(end).is_integer() for end in (slope.low, slope.reference, slope.high))):
@@ -198,7 +198,7 @@ def _worst_error(formula: Formula, fills: Mapping[str, float], rounded: RoundFor
             if term.field in rounded.fills:
                 cases.append((fills[term.field], rounded.fills[term.field]))
             error += max(
-                abs(weight * _term_at(term, true) - factor.weight * _term_at(factor.term, read)) for true, read in cases
+                abs(weight * term_at(term, true) - factor.weight * term_at(factor.term, read)) for true, read in cases
             )
         else:
             error += abs(weight - factor.weight)

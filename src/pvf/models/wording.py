@@ -10,21 +10,8 @@ from typing import ClassVar
 
 import numpy as np
 
-from pvf.models.cards import (
-    COMPARISONS,
-    Above,
-    Card,
-    Columns,
-    Formula,
-    Indicator,
-    Item,
-    Leaf,
-    Missing,
-    PointScore,
-    Slope,
-    Tree,
-)
-from pvf.models.rounding import Factor, in_round_numbers, is_zero_to_one, roundest
+from pvf.models.cards import COMPARISONS, Above, Formula, Indicator, Item, Leaf, Missing, PointScore, Slope, Tree
+from pvf.models.rounding import Factor, in_round_numbers, is_zero_to_one, roundest, term_at
 from pvf.tables.columns.cells import fold, tidy
 from pvf.tables.dataset import Field
 
@@ -56,14 +43,6 @@ def label(field: Field) -> str:
     return f"{title} [{field.name}]" if title and fold(title) != fold(field.name) else field.name
 
 
-def card_name(card: Card) -> str:
-    if isinstance(card, Tree):
-        return f"tree of {card.size + 1} leaves"
-    if isinstance(card, PointScore):
-        return f"point score of {card.size} item{'s' * (card.size > 1)}"
-    return f"logistic model of {card.size} term{'s' * (card.size > 1)}"
-
-
 @dataclass(frozen=True, kw_only=True)
 class Wording:
     """The text that describes a model. Each kind of card has a subclass, which adds the rows of its table.
@@ -91,14 +70,6 @@ def imputation_sentence(fields: Fields, fills: Fills, exception: str = "") -> st
     if exception:
         return f"{exception} Otherwise it counts as: {values}." if values else exception
     return f"A missing value counts as: {values}." if values else "The model uses no column."
-
-
-def in_words(card: Card, fields: Fields, fills: Fills, cut: float) -> Wording:
-    if isinstance(card, Formula):
-        return FormulaWording.of(card, fields, fills)
-    if isinstance(card, Tree):
-        return TreeWording.of(card, fields, fills, cut)
-    return ScoreWording.of(card, fields, fills, cut)
 
 
 def conditions(test: Above | Indicator | Missing, field: Field) -> tuple[str, str]:
@@ -297,8 +268,7 @@ def _bands(field: Field, items: list[Item]) -> list[tuple[str, int]]:
     """Merge one field's items into mutually exclusive bands, each with its text and its total points."""
 
     def points(value: float) -> int:
-        columns = Columns.of({field.name: 0}, np.array([[value]]))
-        return sum(item.points * int(item.of(columns)[0]) for item in items)
+        return sum(item.points * int(term_at(item, value)) for item in items)
 
     bands = _category_bands(field, points) if field.levels else _numeric_bands(items, points)
     return [*bands, ("missing", points(math.nan))]

@@ -158,9 +158,7 @@ def estimate(
 
 def check_sites(sites: np.ndarray, outcomes: Outcomes) -> None:
     """Refuse a leave-one-site-out cross-validation in which some fold would have too few patients to learn from."""
-    if len(names := np.unique(sites)) < 2:
-        raise InputError(f"--site needs two sites or more, to leave one out, but all rows are from {names[0]!r}.")
-    for name in names:
+    for name in np.unique(sites):
         others = ~np.isin(outcomes.patients, outcomes.patients[sites == name])
         positives, negatives = outcomes.part(others).patients_by_class if others.any() else (0, 0)
         if min(positives, negatives) < FEWEST_PER_CLASS:

@@ -9,10 +9,10 @@ from matplotlib.figure import Figure
 
 from pvf.cohort.held_out.model import TableModel
 from pvf.cohort.held_out.procedure import HeldOut
-from pvf.cohort.page.card import ward_card
+from pvf.cohort.page.card import WardCard
 from pvf.cohort.page.figures import efficiency_figure, scores_figure
 from pvf.cohort.page.findings import assumptions
-from pvf.cohort.page.report import Report, about_table, columns_section, provenance, records
+from pvf.cohort.page.report import Report, columns_section, records, selection_summary
 from pvf.cohort.saved import Saved
 from pvf.metrics.names import parse_metric
 from pvf.metrics.scoring import efficiency_curve
@@ -39,30 +39,11 @@ def report_held_out(
 
     `table` is the file's name, and `recorded` holds the command's settings as the JSON lists them.
     """
-    selection, model = held_out.selection, held_out.model
-    summary = _summary(table, reading, held_out, recorded, warnings)
-    prevalence_sentence = assumptions(Outcomes.of(reading.dataset), reading.layout)[0]
-    card = ward_card(model, warnings=summary["warnings"])
-    capacity = parse_metric(selection.metric).capacity
-    return Report(
-        summary=summary,
-        sections=_terminal_text(reading, held_out, summary["explanation"], prevalence_sentence),
-        saved=Saved(model=model, layout=reading.layout, capacity=capacity, seed=seed),
-        ranking=selection.table.reset_index(),
-        figures=partial(_figures, reading.dataset, held_out),
-        template="holdout.html",
-        page={"sentences": selection.sentences, "card": card, "prevalence": prevalence_sentence},
-    )
-
-
-def _summary(
-    table: str, reading: Reading, held_out: HeldOut, recorded: Mapping[str, Any], warnings: Sequence[str]
-) -> dict[str, Any]:
-    """The content of selection.json."""
     dataset, selection, model = reading.dataset, held_out.selection, held_out.model
+    outcomes, explanation = Outcomes.of(dataset), _explain(model, held_out.encoding)
     stored_rows = stored_rows_warnings(model.estimator, held_out.encoding.transform(dataset.values)[:, model.columns])
-    return {
-        **about_table(table, reading),
+    warnings = [*reading.warnings, *warnings, *stored_rows]
+    results = {
         "rows": {"training": len(held_out.training), "validation": len(held_out.validation)},
         "metric": selection.metric,
         "engine": selection.engine,
@@ -70,23 +51,28 @@ def _summary(
         "tied": selection.tied,
         "traditional": selection.traditional,
         "stability": selection.stability,
-        "explanation": _explain(model, held_out.encoding),
+        "explanation": explanation,
         "caution": CAUTION,
-        "warnings": [*reading.warnings, *warnings, *stored_rows],
+        "warnings": warnings,
         "expected": None,
         "ranking": records(selection.table.reset_index()),
-        **provenance(reading, Outcomes.of(dataset), selection.features["noise"], recorded),
     }
-
-
-def _terminal_text(reading: Reading, held_out: HeldOut, explanation: list[str], prevalence_sentence: str) -> list[str]:
+    prevalence = assumptions(outcomes, reading.layout)[0]
     rows = f"Fitted on {len(held_out.training)} rows, and compared on {len(held_out.validation)}."
-    return [
-        f"{columns_section(reading, in_full=True)}\n{rows}",
-        str(held_out.selection),
-        "\n  ".join(["The winner:", *explanation]),
-        f"{CAUTION} {prevalence_sentence}",
-    ]
+    return Report(
+        summary=selection_summary(table, reading, outcomes, selection.features["noise"], results, recorded),
+        sections=[
+            f"{columns_section(reading, in_full=True)}\n{rows}",
+            str(selection),
+            "\n  ".join(["The winner:", *explanation]),
+            f"{CAUTION} {prevalence}",
+        ],
+        saved=Saved(model=model, layout=reading.layout, capacity=parse_metric(selection.metric).capacity, seed=seed),
+        ranking=selection.table.reset_index(),
+        figures=partial(_figures, dataset, held_out),
+        template="holdout.html",
+        page={"sentences": selection.sentences, "card": WardCard(model, warnings=warnings), "prevalence": prevalence},
+    )
 
 
 def _figures(dataset: Dataset, held_out: HeldOut) -> dict[str, Figure]:

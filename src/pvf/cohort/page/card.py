@@ -5,7 +5,6 @@ import hashlib
 import json
 import math
 from collections.abc import Sequence
-from dataclasses import dataclass
 from importlib.resources import files
 from typing import Any
 
@@ -28,27 +27,16 @@ _SMALLEST_FONT_SIZE_WITH_WARNINGS = 7.5  # if the card would need a smaller font
 _TOTALS_IN_A_BLOCK, _MOST_BLOCKS = 7, 3
 
 
-@dataclass(frozen=True, kw_only=True)
 class Calculator:
     """What templates/calculator.html needs: the entries of the form, the model, and the script that evaluates it."""
 
-    fields: list[tuple[str, Field]]  # each with its label
-    model: str  # as JSON
-    script: str
-
-    @classmethod
-    def of(cls, model: RiskModel) -> "Calculator":
-        fields = [_field_data(field, model) for field in model.fields]
-        return cls(
-            fields=[(label(field), field) for field in model.fields],
-            model=json.dumps({"rule": rule_data(model.rule), "cut": model.cut, "fields": fields}),
-            script=(files("pvf.cohort.page") / "templates/calculator.js").read_text("utf-8"),
-        )
-
-    @property
-    def script_hash(self) -> str:
-        """The hash with which the page's content security policy allows this script to run, and no other."""
-        return base64.b64encode(hashlib.sha256(self.script.encode()).digest()).decode()
+    def __init__(self, model: RiskModel) -> None:
+        self.fields = [(label(field), field) for field in model.fields]
+        field_data = [_field_data(field, model) for field in model.fields]
+        self.model = json.dumps({"rule": rule_data(model.rule), "cut": model.cut, "fields": field_data})
+        self.script = (files("pvf.cohort.page") / "templates/calculator.js").read_text("utf-8")
+        # By this hash, the page's content security policy allows this script to run, and no other.
+        self.script_hash = base64.b64encode(hashlib.sha256(self.script.encode()).digest()).decode()
 
 
 def _field_data(field: Field, model: RiskModel) -> dict[str, Any]:
@@ -64,21 +52,37 @@ def _field_data(field: Field, model: RiskModel) -> dict[str, Any]:
     }
 
 
-@dataclass(frozen=True, kw_only=True)
 class WardCard:
     """The printed sheet for a hospital ward (templates/card.html), and the font size at which it fits on one page."""
 
-    warnings: Sequence[str]
-    lead: Sequence[str]
-    made_for: Sequence[str]
-    performance: Sequence[str]
-    wording: Wording | None = None
-    meaning: Sequence[str] = ()
-    cut: str = ""
-    cautions: Sequence[str] = ()
-    calculator: Calculator | None = None
     percent = staticmethod(percent)
     variables_across = 4  # how many of a point score's tables are printed side by side
+
+    def __init__(
+        self,
+        model: SavedModel,
+        *,
+        target: str | None = None,
+        time: str | None = None,
+        goal: Goal | None = None,
+        lead: Sequence[str] = (),
+        made_for: Sequence[str] = (),
+        performance: Sequence[str] = (),
+        warnings: Sequence[str] = (),
+    ) -> None:
+        """Gather the content of a model's card. A model that was chosen on held-out rows gets only the sentences.
+
+        `target` and `time` name columns, and `goal` is what the risk threshold was set for, if that is known. The other
+        arguments are sentences: the main finding, whom the model was made for, how well it did, and the warnings.
+        """
+        self.lead, self.made_for, self.performance, self.warnings = lead, made_for, performance, warnings
+        self.wording: Wording | None = None
+        self.calculator: Calculator | None = None
+        if isinstance(model, RiskModel):
+            self.wording, self.meaning = model.wording(), model.meaning(target, time)
+            self.cut, self.cautions = model.cut_sentence(goal), model.cautions(self.wording)
+            if isinstance(model.rule, Card) and model.fields:
+                self.calculator = Calculator(model)
 
     @property
     def total_blocks(self) -> list[list[int]]:
@@ -138,33 +142,3 @@ class WardCard:
             texts = [name, *(band for band, _ in bands)]
             heights.append(1 + sum(math.ceil(len(text) / (0.55 * line_width / across)) for text in texts))
         return sum(max(heights[start : start + across]) for start in range(0, len(heights), across))
-
-
-def ward_card(
-    model: SavedModel,
-    *,
-    target: str | None = None,
-    time: str | None = None,
-    goal: Goal | None = None,
-    lead: Sequence[str] = (),
-    made_for: Sequence[str] = (),
-    performance: Sequence[str] = (),
-    warnings: Sequence[str] = (),
-) -> WardCard:
-    """Gather the content of a model's card. A model that was chosen on held-out rows gets only the sentences.
-
-    `target` and `time` name columns, and `goal` is what the risk threshold was set for, if that is known. The other
-    arguments are sentences: the main finding, whom the model was made for, how well it did, and the warnings.
-    """
-    sentences: dict[str, Any] = {"lead": lead, "made_for": made_for, "performance": performance, "warnings": warnings}
-    if not isinstance(model, RiskModel):
-        return WardCard(**sentences)
-    wording = model.wording()
-    return WardCard(
-        **sentences,
-        wording=wording,
-        meaning=model.meaning(target, time),
-        cut=model.cut_sentence(goal),
-        cautions=model.cautions(wording),
-        calculator=Calculator.of(model) if isinstance(model.rule, Card) and model.fields else None,
-    )

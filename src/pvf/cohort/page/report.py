@@ -82,21 +82,21 @@ def data_hash(dataset: Dataset) -> str:
     return hashlib.sha256(json.dumps([dataset.digest, others]).encode()).hexdigest() if others else dataset.digest
 
 
-def about_table(table: str, reading: Reading) -> dict[str, Any]:
-    """The first keys of selection.json, which identify the table and its outcome."""
+def selection_summary(
+    table: str,
+    reading: Reading,
+    outcomes: Outcomes,
+    noise: Mapping[str, str],
+    results: Mapping[str, Any],
+    recorded: Mapping[str, Any],
+) -> dict[str, Any]:
+    """The content of selection.json: the table, the `results`, how the columns were read, and the settings."""
     return {
         "table": table,
         "data_hash": data_hash(reading.dataset),
         "target": reading.layout.target,
         "positive": reading.dataset.classes[1],
-    }
-
-
-def provenance(
-    reading: Reading, outcomes: Outcomes, noise: Mapping[str, str], recorded: Mapping[str, Any]
-) -> dict[str, Any]:
-    """The last keys of selection.json: how the columns were read, the patients, the settings and the versions."""
-    return {
+        **results,
         "columns": [
             {"name": name, "read_as": role, "details": details, "noise": noise.get(name, "")}
             for name, role, details in reading.columns

@@ -1,6 +1,6 @@
 """The JSON keys, sections and figures with which both `pvf select` and `pvf validate` present an evaluation."""
 
-from collections.abc import Mapping, Sequence
+from collections.abc import Mapping
 from dataclasses import dataclass
 from typing import Any
 
@@ -87,39 +87,24 @@ def group_sections(evaluation: Evaluation, reading: Reading, about_sites: str) -
 
     `about_sites` is a sentence that says which model was evaluated at each site.
     """
-    sections, goal = [], evaluation.goal
-    capacity = f"{100 * goal.capacity:g}%"
+    sections = []
     if evaluation.comparison:
-        name = str(reading.compare)
-        rows = comparison_table(goal, evaluation.comparison, name)
-        text = _about_comparison(evaluation, evaluation.comparison, name)
-        sections.append(Section("compare", f"Compared with {name}", rows, text))
+        sections.append(_comparison_section(evaluation, evaluation.comparison, str(reading.compare)))
     if evaluation.sites:
-        about_sites += f" For the IE, each site treats its own highest risks, up to a capacity of {capacity}."
-        if evaluation.outcomes.stated_prevalence is not None:
-            about_sites += " A site's observed share holds only if all sites sampled cases and controls at equal rates."
-        section = Section(
-            "sites",
-            "At each site",
-            site_table(goal, evaluation.sites),
-            about_sites,
-            "Each site's figures, with 95% intervals. The grey lines mark chance, and risks that are right on average.",
-        )
-        sections.append(section)
+        sections.append(_sites_section(evaluation, about_sites))
     if evaluation.subgroups is not None:
-        section = Section(
-            "subgroups",
-            f"Whom it reaches, by {reading.subgroup}",
-            subgroup_table(evaluation.subgroups, with_treated=evaluation.outcomes.stated_prevalence is None),
-            f"All subgroups share one capacity of {capacity}. A subgroup's reach is the share of its patients with the "
-            "outcome who would be treated.",
-            "Each subgroup's reach, with its 95% interval. The grey line is treatment at random.",
-        )
-        sections.append(section)
+        sections.append(_subgroups_section(evaluation, evaluation.subgroups, str(reading.subgroup)))
     return sections
 
 
-def _about_comparison(evaluation: Evaluation, comparison: Comparison, name: str) -> str:
+def _comparison_section(evaluation: Evaluation, comparison: Comparison, name: str) -> Section:
+    shown = measures_shown(evaluation.goal)
+    rows: TextTable = [("Measure (95% interval)", "This model", name, "Difference")]
+    for key, difference in comparison.differences.items():
+        measure = shown[key]
+        sides = measure.text(comparison.model[key]), measure.text(comparison.score[key])
+        label = f"{measure.label}, by rank" if key == "ie" else measure.label
+        rows.append((label, *sides, measure.text(difference, "+")))
     verdict = which_is_better(evaluation.goal, comparison.model, comparison.score, name)
     sentences = [
         verdict if comparison.has_enough_events else "There are too few events to say which is better.",
@@ -132,7 +117,40 @@ def _about_comparison(evaluation: Evaluation, comparison: Comparison, name: str)
         sentences.append(f"Low values of {name} go with the outcome here, so the lowest count as the most at risk.")
     if "brier" in comparison.score:
         sentences.append(f"The Brier score treats {name} as a probability, since it lies between 0 and 1.")
-    return " ".join(sentences)
+    return Section("compare", f"Compared with {name}", rows, " ".join(sentences))
+
+
+def _sites_section(evaluation: Evaluation, text: str) -> Section:
+    goal = evaluation.goal
+    shown = {key: measures_shown(goal)[key] for key in ("calibration_ratio", "auc")}
+    shown["ie_by_rank"] = measures_shown(goal)["ie"]
+    rows: TextTable = [("Site", "Rows", "Positives", "Observed", "Predicted", *(each.label for each in shown.values()))]
+    for site in evaluation.sites:
+        shares = (f"{share:.1%}" if np.isfinite(share) else "not defined" for share in (site.observed, site.predicted))
+        measures = (measure.text(site.measures[key]) for key, measure in shown.items())
+        rows.append((site.name, str(site.rows), str(site.positives), *shares, *measures))
+    text += f" For the IE, each site treats its own highest risks, up to a capacity of {100 * goal.capacity:g}%."
+    if evaluation.outcomes.stated_prevalence is not None:
+        text += " A site's observed share holds only if all sites sampled cases and controls at equal rates."
+    lines = "The grey lines mark chance, and risks that are right on average."
+    return Section("sites", "At each site", rows, text, f"Each site's figures, with 95% intervals. {lines}")
+
+
+def _subgroups_section(evaluation: Evaluation, subgroups: pd.DataFrame, column: str) -> Section:
+    rows: TextTable = [("Subgroup", "Rows", "Positives", "Treated", "Reach", "IE")]
+    for name, row in subgroups.iterrows():
+        cells = f"{row['reach']:.0%}", f"{row['efficiency']:.2f} ({row['low']:.2f} to {row['high']:.2f})"
+        if np.isnan(row["reach"]):
+            cells = ("not defined",) * 2 if row["positives"] else ("no positives",) * 2
+        rows.append((str(name), str(row["rows"]), str(row["positives"]), f"{row['treated']:.1f}", *cells))
+    if evaluation.outcomes.stated_prevalence is not None:
+        rows = [row[:3] + row[4:] for row in rows]  # without "Treated"
+    text = (
+        f"All subgroups share one capacity of {100 * evaluation.goal.capacity:g}%. A subgroup's reach is the share of "
+        "its patients with the outcome who would be treated."
+    )
+    caption = "Each subgroup's reach, with its 95% interval. The grey line is treatment at random."
+    return Section("subgroups", f"Whom it reaches, by {column}", rows, text, caption)
 
 
 def evaluation_page(evaluation: Evaluation) -> dict[str, Any]:
@@ -170,38 +188,6 @@ def measure_table(goal: Goal, columns: Mapping[str, Mapping[str, Any]]) -> TextT
         if key in first
     ]
     return [("Measure (95% interval)", *columns), *rows]
-
-
-def comparison_table(goal: Goal, comparison: Comparison, name: str) -> TextTable:
-    shown = measures_shown(goal)
-    rows: TextTable = [("Measure (95% interval)", "This model", name, "Difference")]
-    for key, difference in comparison.differences.items():
-        measure = shown[key]
-        sides = measure.text(comparison.model[key]), measure.text(comparison.score[key])
-        label = f"{measure.label}, by rank" if key == "ie" else measure.label
-        rows.append((label, *sides, measure.text(difference, "+")))
-    return rows
-
-
-def site_table(goal: Goal, sites: Sequence[Site]) -> TextTable:
-    shown = {key: measures_shown(goal)[key] for key in ("calibration_ratio", "auc")}
-    shown["ie_by_rank"] = measures_shown(goal)["ie"]
-    rows: TextTable = [("Site", "Rows", "Positives", "Observed", "Predicted", *(each.label for each in shown.values()))]
-    for site in sites:
-        shares = (f"{share:.1%}" if np.isfinite(share) else "not defined" for share in (site.observed, site.predicted))
-        measures = (measure.text(site.measures[key]) for key, measure in shown.items())
-        rows.append((site.name, str(site.rows), str(site.positives), *shares, *measures))
-    return rows
-
-
-def subgroup_table(subgroups: pd.DataFrame, *, with_treated: bool) -> TextTable:
-    rows: TextTable = [("Subgroup", "Rows", "Positives", "Treated", "Reach", "IE")]
-    for name, row in subgroups.iterrows():
-        figures = f"{row['reach']:.0%}", f"{row['efficiency']:.2f} ({row['low']:.2f} to {row['high']:.2f})"
-        if np.isnan(row["reach"]):
-            figures = ("not defined",) * 2 if row["positives"] else ("no positives",) * 2
-        rows.append((str(name), str(row["rows"]), str(row["positives"]), f"{row['treated']:.1f}", *figures))
-    return rows if with_treated else [row[:3] + row[4:] for row in rows]
 
 
 def aligned(rows: TextTable) -> str:

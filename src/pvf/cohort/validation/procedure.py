@@ -26,18 +26,8 @@ from pvf.tables.dataset import Dataset
 _LEAST_SLOPE = 0.05
 
 
-def predictions_of(model: SavedModel, dataset: Dataset, outcomes: Outcomes, goal: Goal) -> OutOfSample:
-    """Predict each row, and flag it by the model's saved risk threshold.
-
-    For the curve over capacities the highest risks are treated instead, as `pvf predict` does.
-    """
-    scores, risks, flagged = assess_checked(model, dataset.values)
-    capacities = curve_capacities(goal)
-    by_rank = np.array([treated_by_rank(scores, outcomes.weights, capacity) for capacity in capacities])
-    return OutOfSample(risks[None], scores[None], flagged.astype(float), by_rank, capacities)
-
-
 def validate(model: SavedModel, dataset: Dataset, outcomes: Outcomes, goal: Goal, seed: int) -> Evaluation:
+    """Flag rows by the saved risk threshold. For the curve, the highest risks are treated, as `pvf predict` does."""
     positives, negatives = outcomes.patients_by_class
     if outcomes.time is not None and outcomes.horizon is not None:
         _check_times(outcomes, outcomes.time, outcomes.horizon)
@@ -45,7 +35,10 @@ def validate(model: SavedModel, dataset: Dataset, outcomes: Outcomes, goal: Goal
         raise InputError(f"{positives} patients have the outcome and {negatives} do not, but some of each are needed.")
     if dataset.compared is not None:
         check_score(dataset.compared, outcomes)
-    predictions = predictions_of(model, dataset, outcomes, goal)
+    scores, risks, flagged = assess_checked(model, dataset.values)
+    capacities = curve_capacities(goal)
+    by_rank = np.array([treated_by_rank(scores, outcomes.weights, capacity) for capacity in capacities])
+    predictions = OutOfSample(risks[None], scores[None], flagged.astype(float), by_rank, capacities)
     return evaluate(predictions, dataset, outcomes, goal, Bootstrap(seed, EXTERNAL), for_sites=predictions)
 
 
@@ -109,7 +102,7 @@ def recalibrate(model: SavedModel, dataset: Dataset, outcomes: Outcomes, goal: G
         raise InputError(f"--recalibrate cannot turn this model's scores into risks without a slope, but {kept_slope}.")
     share_in_table = outcomes.prevalence if outcomes.stated_prevalence is None else outcomes.positive.mean()
     intercept = matching_shift(slope * log_odds, share_in_table) + outcomes.prior_correction
-    model = model.recalibrated(intercept, slope)
+    model = replace(model, rule=model.rule.recalibrated(intercept, slope))
     cut = goal.cut(model.risks(dataset.values), outcomes)
     model = replace(model, cut=cut, classes=dataset.classes, prevalence=outcomes.stated_prevalence)
     model = replace(model, has_competing_events=dataset.competing is not None)

@@ -12,7 +12,7 @@ from pvf.cohort.estimate.evaluation import Evaluation
 from pvf.cohort.estimate.intervals import Bootstrapped
 from pvf.cohort.estimate.measures import CURVE
 from pvf.cohort.page import findings, sections
-from pvf.cohort.page.card import WardCard, ward_card
+from pvf.cohort.page.card import WardCard
 from pvf.cohort.page.report import Report, data_hash, versions
 from pvf.cohort.saved import VALIDATION_FILE, VALIDATION_FORMAT, Saved
 from pvf.cohort.validation import verdict
@@ -137,7 +137,7 @@ class Validation:
         }
 
     def _card(self) -> WardCard:
-        return ward_card(
+        return WardCard(
             self.saved.model,
             target=self.saved.layout.target,  # the model's labels are those of its own table's column
             time=self.saved.layout.time,
@@ -154,7 +154,7 @@ class Validation:
     def _recalibrated_card(self, recalibration: Recalibration) -> WardCard:
         evaluation_after = recalibration.evaluation
         verdicts = [self.ranking, verdict.judge_calibration(evaluation_after, may_advise=False)]
-        return ward_card(
+        return WardCard(
             recalibration.model,
             target=self.reading.layout.target,
             time=self.reading.layout.time,
