@@ -213,6 +213,8 @@ def test_no_saved_file_is_overwritten(run, model, tmp_path):
     before = {path: path.read_bytes() for path in tmp_path.rglob("*.*")}
     for out in "chosen/selection.json", "link/model.json", "other/ranking.csv", "chosen/validation.json", "new.csv":
         assert "would replace" in run("predict", model, "new.csv", "--out", out, ok=False)
+    assert "would replace" in run("predict", model, "new.csv", "--out", "absent/../chosen/model.json", ok=False)
+    assert "would be lost" in run("validate", model, "new.csv", "--out", "absent/../chosen", ok=False)
     assert before == {path: path.read_bytes() for path in tmp_path.rglob("*.*")}
     for out in "chosen/list.csv", "chosen/list.csv", "ranking.csv":
         assert "Saved in" in run("predict", model, "new.csv", "--out", out)

@@ -9,8 +9,14 @@ from pvf.exceptions import InputError
 _NOT_CSV = (".xlsx", ".xls", ".ods", ".parquet", ".tsv", ".dta", ".sav", ".gz", ".zip")
 
 
+def _destination(out: Path) -> Path:
+    """Where saving leads. `new/../chosen` does not exist until saving makes the folder `new`, but is then `chosen`."""
+    return out.resolve() if ".." in out.parts else out
+
+
 def check_selection_out(folder: Path) -> None:
     """Refuse a folder in which saving would replace a file that no earlier selection made."""
+    folder = _destination(folder)
     if folder.exists() and not folder.is_dir():
         raise InputError(f"--out must be a folder, but {folder} is a file.")
     taken = [name for name in SAVED if (folder / name).exists()]
@@ -28,6 +34,7 @@ def check_validation_out(out: Path, model_folder: Path, *, recalibrates: bool) -
 
     A folder with a recalibrated model may be reused only with --recalibrate.
     """
+    out = _destination(out)
     if not out.exists():
         return
     if not out.is_dir():
@@ -50,6 +57,7 @@ def check_validation_out(out: Path, model_folder: Path, *, recalibrates: bool) -
 
 def check_list_out(out: Path, table: Path, model_folder: Path) -> None:
     """Refuse an --out that is a folder, has the suffix of another file format, or is the table or a saved file."""
+    out = _destination(out)
     if out.is_dir():
         raise InputError(f"--out must be a file, but {out} is a folder.")
     if out.suffix.lower() in _NOT_CSV:
