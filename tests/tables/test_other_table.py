@@ -4,6 +4,7 @@ import numpy as np
 import pandas as pd
 import pytest
 
+from pvf import InputError
 from pvf.study.sweep.loading import _with_external
 from pvf.tables.checks.other_table import _equal_row_findings
 
@@ -42,11 +43,21 @@ def test_shared_patients_are_found_by_their_rows_or_their_names(doubts, rng):
     assert "the very rows" in doubts(own, own[::-1])
     assert "40 of the 190 rows equal a row" in doubts(own, pd.concat([new, own[:40]]).drop(columns="patient_id"))
     assert "also has 2 patients of the 152" in doubts(own, pd.concat([new, seen_again(rng, own[7:9])]))
+    as_floats = pd.concat([new, seen_again(rng, own[7:9])]).astype({"patient_id": float})
+    assert "also has 2 patients of the 152" in doubts(own, as_floats)
     assert "also has 100 patients of the 100" in doubts(own, seen_again(rng, own[:100]))
     visits = pd.concat([own, seen_again(rng, own)]).rename(columns={"patient_id": "who"})
     later = seen_again(rng, own[:100]).rename(columns={"patient_id": "WHO"})
     assert "By 'who', the model's own table also has 100" in doubts(visits, later, group="who")
     assert doubts(visits, new, group="who") == ""
+
+
+def test_the_advice_on_a_new_site_can_be_followed(doubts, rng):
+    own = patients(rng, 300).assign(site=rng.choice(["east", "north"], 300))
+    other = patients(rng, 100, first=1001).assign(site="west")
+    with pytest.raises(InputError, match="If these are new sites, drop the column"):
+        doubts(own, other)
+    assert doubts(own, other, drop=["site"]) == ""
 
 
 def test_units_codes_and_missing_values_are_doubted_once_for_each_column(doubts, rng):

@@ -11,6 +11,7 @@ from pvf.exceptions import InputError, listing
 from pvf.tables.advice import NO_OPTIONS, Finding, on_lines
 from pvf.tables.columns.cells import MISSING_AMONG_NUMBERS, fold, level_key, number, tidy
 from pvf.tables.columns.column import Column
+from pvf.tables.columns.names import suggests_place
 from pvf.tables.dataset import Field, series_of
 
 _MIN_ROWS_FOR_EMPTY = 20  # with fewer rows, a column may be entirely missing by chance
@@ -63,6 +64,8 @@ def read_new_column(
         advice = "Write it in the model's coding."
         if field.compared == "digits" and not column.texts:
             advice = "Read these codes as text."
+        elif suggests_place(field.name):
+            advice += " If these are new sites, drop the column from the table that the model learns from."
         raise InputError(f"column {field.name!r} {found}, but the model's levels are {listing(field.levels)}. {advice}")
     substitutes = np.full(len(column.cells), np.nan)
     substitutes[unseen], meanings = zip(*(_substitute(field, cell) for cell in cells), strict=True)

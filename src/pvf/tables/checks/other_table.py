@@ -5,6 +5,7 @@ patients who are in both.
 """
 
 import math
+import re
 from collections.abc import Mapping, Sequence
 
 import numpy as np
@@ -120,7 +121,7 @@ def _equal_name_findings(own: Reading, other: Reading) -> list[Finding]:
 
     That is so if they share most of the smaller table's numbers, and rows with one number are not alike.
     """
-    first, second = ({name: row for row, name in enumerate(each.patient_names) if name} for each in (own, other))
+    first, second = _rows_by_name(own), _rows_by_name(other)
     if not (shared := [name for name in first if name in second]):
         return []
     rows = own.dataset.values[[first[name] for name in shared]]
@@ -130,6 +131,11 @@ def _equal_name_findings(own: Reading, other: Reading) -> list[Finding]:
     patients = f"{counted(len(shared), 'patient')} of the {len(second):,}"
     naming = listing(own.layout.patient_columns)
     return [Finding(f"By {naming}, the model's own table also has {patients}. {_IF_SHARED}")]
+
+
+def _rows_by_name(reading: Reading) -> dict[str, int]:
+    """A row of each named patient. 7.0 is 7, since pandas writes whole numbers so in a column that has a gap."""
+    return {re.sub(r"\.0(?=\t|$)", "", name): row for row, name in enumerate(reading.patient_names) if name}
 
 
 def _are_alike(own: np.ndarray, other: np.ndarray) -> bool:
