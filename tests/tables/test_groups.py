@@ -92,7 +92,5 @@ def test_a_generator_takes_several_columns_and_is_warned_too(rng):
     assert 'give group: ["site", "subject"].' in reading(table, "subject").warnings[0]
     together = reading(table, ["site", "subject"])
     assert together.warnings == ()
-    assert (
-        together.dataset.digest == reading(table.assign(subject=patient).drop(columns="site"), "subject").dataset.digest
-    )
+    assert together.dataset.digest == reading(table.assign(subject=patient), "subject").dataset.digest
     np.testing.assert_array_equal(together.dataset.groups[: len(patient)], patient)

@@ -29,7 +29,7 @@ from pvf.tables.dataset import Dataset, Field, find_column
 from pvf.tables.files.grid import Codebook
 from pvf.tables.layout import Reading
 from pvf.tables.options import TableOptions
-from pvf.tables.patients import restart_findings
+from pvf.tables.patients import restart_findings, subject_column
 from pvf.tables.target import read_target
 
 _MOST_REDRAWS = 20
@@ -101,11 +101,13 @@ class Generator:
         table, labels = _as_frame(X, y, "")
         rows, groups = len(table), None
         if group := list(dict.fromkeys(find_column(name, table.columns) for name in listed(self.group))):
-            codes = np.column_stack([coded(table.pop(name), "group", rows)[0] for name in group])
+            codes = np.column_stack([coded(table[name], "group", rows)[0] for name in group])
             groups = np.unique(codes, axis=0, return_inverse=True)[1].ravel()
+            # The site stays a feature, as it does when each patient has a unique number.
+            table = table.drop(columns=subject_column(Column.of(table[name]) for name in group))
         if external:
             more, more_labels = _as_frame(external[0], external[1], "_external")
-            table = _stacked(table, more.drop(columns=group, errors="ignore"))
+            table = _stacked(table, more.drop(columns=[name for name in group if name not in table], errors="ignore"))
             labels = np.concatenate([labels, more_labels])
         if pd.Series(labels).nunique() == 1:
             raise TooFewOfAClass(f"y must have two classes, but holds only {listing(labels[:1])}.")
