@@ -42,7 +42,8 @@ def test_examples_run(page, cohort, tmp_path, monkeypatch):
         if kind == "python":
             exec(code, names)
             if page.name == "own-study.md":
-                Path("my_study.py").write_text(Path("my_study.py").read_text() + code)
+                Path("my_study.py").write_text(Path("my_study.py").read_text() + code * code.startswith("def "))
+                sys.modules.pop("my_study", None)
         elif kind == "yaml" and "pool" in (content := yaml.safe_load(code)):
             assert PoolFile.parse(content).pool
             Path("pool.yaml").write_text(code)

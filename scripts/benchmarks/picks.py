@@ -23,6 +23,7 @@ from pvf.study.config.model import Config
 from pvf.study.datasets import load_breast
 from pvf.study.protocols.real.splits import split_rows
 from pvf.study.sweep.job import Job
+from pvf.study.sweep.kinds import KINDS
 from pvf.study.sweep.own_code import searching
 from pvf.study.sweep.plan import make_plan
 from pvf.study.sweep.shards import write_shard
@@ -97,7 +98,7 @@ def _after_the_sweep(partitions: int) -> tuple[float, float]:
     plan, paths = make_plan(config), Paths(Path(f"results-{partitions}").absolute())
     for part in plan.parts:
         chunks = part.missing(paths.results)
-        values = import_module(f"pvf.study.sweep.compute_{part.kind}").compute(chunks[0], part.source)
+        values = import_module(KINDS[part.kind].module).compute(chunks[0], part.source)
         for chunk in chunks:
             write_shard(paths.results, chunk, values, {"cpu_seconds": 0, "files": {}})
     steps = plan_steps(config, plan)

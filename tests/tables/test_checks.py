@@ -9,8 +9,7 @@ from scipy.stats import fisher_exact
 
 from pvf import InputError
 from pvf.study.config.dataset import DatasetConfig
-from pvf.study.datasets import CERVICAL_FILE, load_breast, load_cervical
-from pvf.study.sweep.loading import load
+from pvf.study.datasets import CERVICAL_FILE, load, load_breast, load_cervical
 from pvf.tables.checks.leaks import _log_fisher_bound, leak_findings
 from pvf.tables.dataset import Field
 

@@ -5,7 +5,7 @@ import pandas as pd
 import pytest
 
 from pvf import InputError
-from pvf.study.sweep.loading import _with_external
+from pvf.study.datasets import _with_external
 from pvf.tables.checks.other_table import _equal_row_findings
 
 

@@ -5,7 +5,7 @@ import pandas as pd
 import pytest
 
 from pvf.study.config.dataset import DatasetConfig
-from pvf.study.sweep.loading import load
+from pvf.study.datasets import load
 from pvf.tables.frames import read_features
 from pvf.tables.unseen import read_new_frame
 

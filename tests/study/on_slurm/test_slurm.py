@@ -3,6 +3,7 @@
 import re
 import shlex
 import signal
+from contextlib import suppress
 
 import pytest
 
@@ -46,13 +47,18 @@ def test_submit_goes_on_at_the_time_limit_until_an_attempt_saves_nothing(project
     assert "4 done" in project.submit("--wait")
 
 
+def has_begun(project):
+    with suppress(FileNotFoundError):  # inside the job, Snakemake removes the log before the rule starts
+        return any("chunks to compute" in log.read_text() for log in project.results.glob("logs/sweep/*"))
+
+
 def test_snakemake_goes_on_at_the_time_limit_until_an_attempt_saves_nothing(project):
     set_profile(project.configure(HELD))
     process = project.start(*RUN, "--profile", "profiles/slurm")
     held_job(project)
     for sent in (1, 2):
         job = running(project, process, sent)
-        wait_until(lambda: "chunks to compute" in next(project.results.glob("logs/sweep/*")).read_text())
+        wait_until(lambda: has_begun(project))
         slurm("scontrol", "update", f"JobId={job['id']}", "EndTime=now+1")
         wait_until(lambda: len(jobs(project, "TIMEOUT")) == sent)  # noqa: B023
     output = project.finish(process, ok=False)

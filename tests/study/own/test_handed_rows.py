@@ -11,9 +11,9 @@ from sklearn.base import clone
 import pvf
 from own_studies import LOGISTIC, as_if_written_by, configured, missing, run
 from pvf.metrics.custom import metric_named
+from pvf.study.datasets import load
 from pvf.study.protocols.real.methods import arguments_of
 from pvf.study.protocols.real.protocol import Trial
-from pvf.study.sweep.loading import load
 from pvf.study.sweep.plan import make_plan
 from studies_on_disk import TREES
 

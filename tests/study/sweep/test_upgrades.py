@@ -11,10 +11,9 @@ import kept_shards
 import pvf
 from kept_shards import COMMAND, RESULTS
 from pvf.study.config.model import Config
-from pvf.study.datasets import CERVICAL_FILE
+from pvf.study.datasets import CERVICAL_FILE, load
 from pvf.study.sweep import fingerprint
 from pvf.study.sweep.fingerprint import LIBRARY, dependencies, library_code, module_code, tree_hash
-from pvf.study.sweep.loading import load
 from pvf.study.sweep.plan import make_plan
 from pvf.study.sweep.table_facts import TableFacts
 

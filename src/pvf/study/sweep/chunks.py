@@ -20,7 +20,7 @@ class Source:
     """What the names in a part's chunks stand for, and where its table and functions are. No shard stores this."""
 
     name: str | None = None  # of the data set in the results, such as `breast (subset_size=300)`
-    table: dict[str, Any] = field(default_factory=dict)  # the config keys with which `loading.load` reads the table
+    table: dict[str, Any] = field(default_factory=dict)  # the config keys with which `datasets.load` reads the table
     folders: list[str] = field(default_factory=list)  # where a user's modules are looked for
     scenarios: NamedPoints = field(default_factory=dict)  # of a generator, by their names in the shards
     factors: NamedPoints = field(default_factory=dict)  # the same with any subset size, by their names in the results

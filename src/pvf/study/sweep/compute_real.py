@@ -9,11 +9,11 @@ import numpy as np
 from pvf._utils.values import decoded
 from pvf.exceptions import InputError, prefixed
 from pvf.metrics.custom import metric_named
+from pvf.study.datasets import load
 from pvf.study.protocols.real.generators import Generator
 from pvf.study.protocols.real.protocol import run_split
 from pvf.study.protocols.real.settings import RealSettings
 from pvf.study.sweep.chunks import Chunk, Source
-from pvf.study.sweep.loading import load
 from pvf.tables.dataset import Dataset
 
 Values = dict[str, np.ndarray]  # results, by column name

@@ -31,7 +31,7 @@ _WITHOUT_VALUES = (
 )
 # Those are left out of a shard's code hash, and so is the reading of tables, whose outcome the data's hash covers.
 # Generated data has no such hash, so there the reading counts, through `library_code`.
-_EXCLUDED_FROM_SHARDS = (*_WITHOUT_VALUES, "pvf.study.datasets", "pvf.study.sweep.loading", "pvf.tables")
+_EXCLUDED_FROM_SHARDS = (*_WITHOUT_VALUES, "pvf.study.datasets", "pvf.tables")
 _NEVER_EXCLUDED = "pvf.tables.dataset"  # it is in `pvf.tables`, but the protocols use it after a table has been read
 # What a user's function can reach in pvf, with today's module of each: the public names, and the reading of the tables
 # that a generator draws. Hashes are kept under these names, so a module can move without orphaning any shard.

@@ -62,7 +62,7 @@ KINDS = {
     # A user's method, on the splits of the real-data study. `random` is the pool's mean external score. The merge
     # compares it with that of the real-data shard, to check that both used the same fitted candidates.
     "method": ShardKind(
-        module="pvf.study.sweep.compute_method",
+        module="pvf.study.protocols.real.methods",
         columns=[*_SUBSET, ("metric", TEXT), ("fold", pa.int32()), ("score", pa.float64()), ("random", pa.float64())],
         folders="*/*/*/*",
         subject="the method {method[name]!r} on the data set {dataset!r}, {place}",
@@ -71,7 +71,7 @@ KINDS = {
     ),
     # A split's candidates in the pool's order: their measures' values or external scores, names and columns.
     "measure": ShardKind(
-        module="pvf.study.sweep.compute_measure",
+        module="pvf.study.protocols.real.measures",
         columns=[
             *_SUBSET,
             *[("measure", TEXT), ("fold", pa.int32()), ("values", _list_of(pa.float64()))],

@@ -184,7 +184,7 @@ def _check_functions(config: Config, opened: OpenedFiles) -> None:
 def _check_measures(plan: Plan, opened: OpenedFiles) -> None:
     """A measure's arguments may come from its scenario, so it is checked in each."""
     for part in (parts.measures for parts in plan.real.values() if plan.has_measures):
-        from pvf.study.sweep.compute_measure import measures_of
+        from pvf.study.protocols.real.measures import measures_of
 
         for scenario, name in part.scenario_names.items():
             for measure in measures_of(part.settings, part.source, scenario).values():
@@ -194,8 +194,7 @@ def _check_measures(plan: Plan, opened: OpenedFiles) -> None:
 
 def _add_table(plan: Plan, config: Config, name: str, source: Source) -> None:
     """Read and check a data set's table, and add its parts. If its file is absent, stored shards may be used."""
-    from pvf.study.datasets import Unavailable, cervical_file
-    from pvf.study.sweep.loading import load
+    from pvf.study.datasets import Unavailable, cervical_file, load
 
     keys = config.datasets[name].model_dump(mode="json", exclude=_PROTOCOL_KEYS)
     entry = config.datasets[name].model_dump(mode="json", exclude_defaults=True, exclude=_PROTOCOL_KEYS)
