@@ -125,3 +125,8 @@ def test_eight_jobs_fit_a_node_of_94_cores():
     profile = ROOT / "profiles/slurm"
     resources = sweep_resources(read_arguments([f"--profile={profile}"], profile, "A test").values)
     assert (resources.jobs, resources.threads, resources.mem_mb, resources.runtime) == (8, 11, 30000, 60)
+
+
+def test_null_switches_a_label_off():
+    labels = {"breast": "Wisconsin", "gone": None}
+    assert Config.parse({"figures": {"labels": labels}}).figures.labels == {"breast": "Wisconsin"}

@@ -165,6 +165,11 @@ class Figures(ConfigSection):
     metric: str | None = None
     width: Annotated[Real, Field(ge=2.5, le=20)] | None = None
 
+    @field_validator("labels", mode="before")
+    @classmethod
+    def _drop_nulls(cls, labels: Any) -> Any:
+        return {name: text for name, text in labels.items() if text is not None} if isinstance(labels, dict) else labels
+
     @field_validator("metric")
     @classmethod
     def _normalise_metric(cls, metric: str | None) -> str | None:
