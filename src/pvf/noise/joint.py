@@ -90,8 +90,8 @@ class Joint(Kernel):
                 return partial(np.matmul, left @ thin + np.float32(own) * (np.c_[drawn] == np.arange(count)))
             return lambda noise: own * noise[drawn] + left @ (thin @ noise)
         values, vectors = np.linalg.eigh(shrunk_correlation(self.scores, self.shrinkage))
-        root = (vectors * np.sqrt(values.clip(0))) @ vectors.T
-        return (root / np.linalg.norm(root, axis=1, keepdims=True))[drawn].astype(np.float32).__matmul__
+        root = (vectors[drawn] * np.sqrt(values.clip(0))) @ vectors.T
+        return (root / np.linalg.norm(root, axis=1, keepdims=True)).astype(np.float32).__matmul__
 
     def draws(self, rng: np.random.Generator, copies: int) -> Sequence[Any]:
         count, rows = len(self.members), len(self.members[0].scores)
