@@ -76,7 +76,8 @@ def dataset_parts(
         if (code := part_code(identity, source)).hashes:
             identity["own_code"] = code.hashes
         outdated = [key for key in first if kind == "method" and code.calls_select and not first[key].is_plain]
-        if any(map(names_compiled_reader, planned_files(identity, source) or ())):
+        files = planned_files(identity, source) if source.measures else code.files
+        if any(map(names_compiled_reader, files or ())):
             outdated = list(first)
         return Part(kind, identity, cells, axes | part_axes, settings.folds, settings.folds, source, outdated=outdated)
 
