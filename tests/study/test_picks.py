@@ -15,9 +15,9 @@ from statsmodels.api import OLS
 from pvf import InputError
 from pvf.study.config.model import Config
 from pvf.study.protocols.real.splits import split_rows
+from pvf.study.report.findings import count_warnings
 from pvf.study.report.look import Look
 from pvf.study.report.overview import overviews
-from pvf.study.report.own_methods import count_warnings
 from pvf.study.sweep.job import Job
 from pvf.study.sweep.plan import make_plan
 from pvf.study.workflow.paths import Paths

@@ -8,8 +8,8 @@ import pandas as pd
 import pyarrow.parquet as pq
 import pytest
 
-from pvf.study.analysis.merge import merge_part
 from pvf.study.config.model import Config
+from pvf.study.steps.merge import merge_part
 from pvf.study.sweep.job import Job
 from pvf.study.sweep.plan import make_plan
 from pvf.study.sweep.shards import read_metadata

@@ -15,10 +15,10 @@ from statsmodels.stats.proportion import proportion_confint
 from pvf.noise.kinds import SHRINKAGE, default_sigma
 from pvf.study.analysis.claims import PAPER, PROTOCOL, claims_table
 from pvf.study.analysis.defaults import held_out_tables
-from pvf.study.analysis.merge import merge_part
 from pvf.study.analysis.real import dataset_tables
 from pvf.study.analysis.synthetic import synthetic_tables
 from pvf.study.config.model import Config
+from pvf.study.steps.merge import merge_part
 from pvf.study.sweep.kinds import RIVALS
 from pvf.study.sweep.plan import make_plan
 from pvf.study.sweep.shards import write_shard

@@ -19,8 +19,8 @@ from pvf.study.analysis.real import dataset_tables
 from pvf.study.datasets import load_breast
 from pvf.study.protocols.real.protocol import Trial
 from pvf.study.protocols.real.splits import split_rows
+from pvf.study.report.findings import method_lines, method_warnings
 from pvf.study.report.look import Look
-from pvf.study.report.own_methods import method_lines, method_warnings
 from pvf.study.sweep.shards import read_metadata
 from studies_on_disk import TREES
 

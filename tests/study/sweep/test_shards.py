@@ -15,10 +15,10 @@ import pyarrow.parquet as pq
 import pytest
 
 from pvf import InputError
-from pvf.study.analysis.merge import merge_part
 from pvf.study.analysis.real import dataset_tables
 from pvf.study.analysis.synthetic import synthetic_tables
 from pvf.study.config.model import Config
+from pvf.study.steps.merge import merge_part
 from pvf.study.sweep.chunks import Source
 from pvf.study.sweep.fingerprint import dependencies
 from pvf.study.sweep.job import Job, run_file, unsaved_chunks

@@ -51,15 +51,11 @@ def follows_paper(study: str, settings: dict[str, Any]) -> bool:
 
     The settings must be the paper's, and the code must be known.
     """
-    if not has_known_code(settings):
-        return False
-    if study == "real" and settings.get("validation_share"):  # the paper has folds
-        return False
-    if study == "real" and settings["pool"] != [asdict(family) for family in POOLS["trees"]]:
-        return False
-    if settings.get("noise", "gaussian") != "gaussian":
-        return False
-    return all(settings[key] == value for key, value in (PROTOCOL[study] | {"sampling": PROTOCOL["pvf"]}).items())
+    papers = PROTOCOL[study] | {"sampling": PROTOCOL["pvf"]}
+    if study == "real":  # the paper has folds, and no hold-out split
+        papers |= {"pool": [asdict(family) for family in POOLS["trees"]], "validation_share": None}
+    is_gaussian = settings.get("noise", "gaussian") == "gaussian"
+    return has_known_code(settings) and is_gaussian and all(settings.get(key) == papers[key] for key in papers)
 
 
 class _SyntheticMeasures:

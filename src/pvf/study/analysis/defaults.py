@@ -37,14 +37,6 @@ class _TunedMethod:
     shrinks: bool = False  # the chosen sigma applies to the smallest subsets, and is reduced for larger ones
     is_default: bool = False  # sigma is not chosen here: it is the grid's nearest to the default of `select`
 
-    @property
-    def has_sigma(self) -> bool:
-        return self.column in ("pvf", "pvf_guided") and not self.is_default
-
-    @property
-    def has_noise(self) -> bool:
-        return self.column in ("pvf", "pvf_guided", "pvf_gaussian", *SIGMA_RULES)
-
 
 _METHODS = (
     _TunedMethod("pvf", "pvf"),
@@ -111,9 +103,11 @@ class _LeaveOneOut:
         """A row for each metric. The setting's sigma and flip probability are NaN if the method does not use them."""
         axes = self.tables[0][0].axes
         flip, sigma = divmod(setting, len(axes["sigma"]))
+        has_sigma = self.method.column in ("pvf", "pvf_guided") and not self.method.is_default
+        has_noise = self.method.column in ("pvf", "pvf_guided", "pvf_gaussian", *SIGMA_RULES)
         columns = {
-            "sigma": axes["sigma"][sigma] if self.method.has_sigma else np.nan,
-            "flip_probability": axes["flip_probability"][flip] if self.method.has_noise else np.nan,
+            "sigma": axes["sigma"][sigma] if has_sigma else np.nan,
+            "flip_probability": axes["flip_probability"][flip] if has_noise else np.nan,
         }
         columns |= estimate.interval_columns("regret_cut") | {"p": estimate.p}
         return tidy({name: [value] for name, value in keys.items()} | {"metric": [*axes["metric"], MEAN]}, columns)
@@ -121,9 +115,8 @@ class _LeaveOneOut:
 
 def _leave_one_out(paths: list[Path]) -> list[_LeaveOneOut]:
     """Cross-validate every method that applies to the data sets whose merged files are given."""
-    datasets = sorted(
-        (dataset for path in paths for dataset in SubsetMeans.each_in(path)), key=lambda dataset: dataset.name
-    )
+    datasets = [dataset for path in paths for dataset in SubsetMeans.each_in(path)]
+    datasets.sort(key=lambda dataset: dataset.name)
     grouped: dict[tuple[str, int], list[SubsetMeans]] = defaultdict(list)
     for dataset in datasets:
         grouped[dataset.settings["data"], len(paired_units(dataset.means["pvf"]))].append(dataset)
@@ -207,10 +200,7 @@ def held_out_tables(paths: list[Path]) -> dict[str, pd.DataFrame]:
     empty.
     """
     methods = _leave_one_out(paths)
-    tables = {
-        "defaults": pd.concat(map(_by_table, methods), ignore_index=True),
-        "panel": pd.concat(map(_by_dataset, methods), ignore_index=True),
-    }
+    defaults, panel = (pd.concat(map(rows, methods), ignore_index=True) for rows in (_by_table, _by_dataset))
     if len({table[0].settings["data"] for table in methods[0].tables}) == 1:
-        return {name: table[:0] for name, table in tables.items()}
-    return tables
+        defaults, panel = defaults[:0], panel[:0]
+    return {"defaults": defaults, "panel": panel}

@@ -5,6 +5,7 @@ its scenarios has its own rows in the tables.
 """
 
 import json
+from collections import defaultdict
 from collections.abc import Iterator
 from dataclasses import dataclass
 from pathlib import Path
@@ -18,11 +19,9 @@ from pvf.noise.kinds import default_sigma
 from pvf.selection.aggregation import TIE
 from pvf.study.analysis.frames import tidy
 from pvf.study.analysis.statistics import Estimate, best_setting, cross_fit, holm, share_columns
-from pvf.study.sweep.kinds import OPTIONAL_COLUMNS, REAL_RIVALS, SIGMA_RULES
+from pvf.study.sweep.kinds import REAL_RIVALS, RESERVED_NAMES, SIGMA_RULES
 from pvf.study.sweep.shards import open_parquet
 
-_OPTIONAL = [name for names in OPTIONAL_COLUMNS.values() for name in names]
-_SCORES = ("traditional", "pvf", "traditional_first", "pvf_first", *REAL_RIVALS, *SIGMA_RULES, *_OPTIONAL)
 _BASELINES = ("traditional", "pvf_cross_fitted", "pvf_guided")  # what a user's methods are tested against
 Against = dict[str, list[str]]  # for a user's method, the others of theirs that it is also tested against
 # A method's name, its external scores (partitions, subsets, metrics), and any table columns that only it has.
@@ -55,8 +54,8 @@ class SubsetMeans:
     def _from_rows(cls, name: str, table: pa.Table, metadata: dict[str, Any]) -> "SubsetMeans":
         cells, axes = metadata["cells"], metadata["axes"]
         shape = (len(cells["partition"]), len(cells["subset"]), *map(len, axes.values()), metadata["count"])
-        present = [column for column in _SCORES if column in table.column_names and not table[column].null_count]
-        splits = {column: table[column].to_numpy().reshape(shape) for column in [*present, *_own_columns(metadata)]}
+        scores = [column.name for column in table.schema if column.type == pa.float64() and column.name not in axes]
+        splits = {column: table[column].to_numpy().reshape(shape) for column in scores if not table[column].null_count}
         lead = splits.pop("pvf_first") - splits.pop("traditional_first")
         splits |= {"pvf_wins": lead > TIE, "traditional_wins": lead < -TIE, "ties": np.abs(lead) <= TIE}
         return cls(name, {column: values.mean(axis=-1) for column, values in splits.items()}, metadata)
@@ -80,16 +79,12 @@ class SubsetMeans:
 
     @property
     def own_methods(self) -> list[str]:
-        return _own_columns(self.metadata)
+        """The names of the user's methods, with one for each point of a grid."""
+        return [name for name in self.means if name not in RESERVED_NAMES]
 
     def count(self, key: str) -> int:
         """How many tables were "redrawn", or on how many splits "METHOD METRIC" failed."""
         return self.metadata["counts"].get(self.name, {}).get(key, 0)
-
-
-def _own_columns(metadata: dict[str, Any]) -> list[str]:
-    """The names of the user's methods, with one for each point of a grid."""
-    return [column for name, method in metadata.get("methods", {}).items() for column in method.get("columns", [name])]
 
 
 def paired_units(values: np.ndarray) -> np.ndarray:
@@ -207,18 +202,14 @@ def _own_methods(results: SubsetMeans, methods: list[_MethodScores], against: Ag
 
 def dataset_tables(path: Path, flip_probability: float, against: Against | None = None) -> dict[str, pd.DataFrame]:
     """A data set's tables, by name. All but `real_flips` are at the given flip probability."""
-    by_scenario = [_tables(results, flip_probability, against or {}) for results in SubsetMeans.each_in(path)]
-    return {name: pd.concat([tables[name] for tables in by_scenario]) for name in by_scenario[0]}
-
-
-def _tables(results: SubsetMeans, flip_probability: float, against: Against) -> dict[str, pd.DataFrame]:
-    flips, methods = _by_noise(results), _methods(results, flip_probability)
-    by_method = _by_method(results, methods)
-    failures = [results.count(f"{row.method} {row.metric}") for row in by_method.itertuples()]
-    return {
-        "real": flips[flips["flip_probability"] == flip_probability].drop(columns="flip_probability"),
-        "real_flips": flips,
-        "real_methods": by_method,
-        "scenarios": by_method.assign(failures=failures, redrawn=results.count("redrawn")),
-        "own_methods": _own_methods(results, methods, against),
-    }
+    tables = defaultdict(list)
+    for results in SubsetMeans.each_in(path):
+        flips, methods = _by_noise(results), _methods(results, flip_probability)
+        by_method = _by_method(results, methods)
+        failures = [results.count(f"{row.method} {row.metric}") for row in by_method.itertuples()]
+        tables["real"].append(flips[flips["flip_probability"] == flip_probability].drop(columns="flip_probability"))
+        tables["real_flips"].append(flips)
+        tables["real_methods"].append(by_method)
+        tables["scenarios"].append(by_method.assign(failures=failures, redrawn=results.count("redrawn")))
+        tables["own_methods"].append(_own_methods(results, methods, against or {}))
+    return {name: pd.concat(frames) for name, frames in tables.items()}

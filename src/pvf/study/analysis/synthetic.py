@@ -39,9 +39,8 @@ class Sums:
 
     def gain(self, method: str) -> Estimate:
         """The paired difference from traditional selection: (separations, sigmas, metrics)."""
-        return Estimate.from_sums(
-            *(self.totals[name].sum(axis=1) for name in ("count", f"{method} gain", f"{method} square"))
-        )
+        names = "count", f"{method} gain", f"{method} square"
+        return Estimate.from_sums(*(self.totals[name].sum(axis=1) for name in names))
 
     def at_sigma(self, chosen: np.ndarray) -> "Sums":
         """Keep only the sigma whose index `chosen` (folds, metrics) gives. The sigma axis then has length 1."""
@@ -91,9 +90,7 @@ def _with_papers_metric(sums: Sums, separations: list[float], metrics: list[str]
     if not {"f1", "accuracy"} <= set(metrics):
         return sums, metrics
     column = np.reshape([metrics.index(recorded_as(F1_OR_ACCURACY, mu)) for mu in separations], (-1, 1, 1, 1))
-    totals = {
-        name: np.concatenate([total, np.take_along_axis(total, column, 3)], 3) for name, total in sums.totals.items()
-    }
+    totals = {name: np.append(total, np.take_along_axis(total, column, 3), 3) for name, total in sums.totals.items()}
     return Sums(totals), [*metrics, F1_OR_ACCURACY]
 
 

@@ -3,17 +3,21 @@
 Nothing is drawn here, so the workflow can be planned without importing matplotlib.
 """
 
-from dataclasses import dataclass, field, replace
+from collections.abc import Iterator
+from dataclasses import dataclass, field
 from itertools import product
 from typing import TYPE_CHECKING, Any
 
 from pvf.study.protocols.synthetic.layout import band_of
 
 if TYPE_CHECKING:
-    from pvf.study.sweep.parts import Part
     from pvf.study.sweep.plan import Plan
 
 _INTERVALS = "Whiskers are 95% intervals."
+_ANSWER = "Each method's gain over traditional selection. Whiskers are 95% intervals, and may be too short to see."
+_VERDICTS = "Each claim that we chose from the paper, by metric, and whether this run's 95% interval supports it."
+# The rule that draws all of a module's figures in one job. `single_figure` draws the others.
+_RULES = {"synthetic_figures": "synthetic_figures", "real_figures": "dataset_figures", "verdicts": "verdicts_figure"}
 # For each function of a drawing module: the result table that it draws, and its caption.
 _SYNTHETIC = {
     "overview": (
@@ -103,65 +107,53 @@ class Entry:
     kind: str  # the name of the drawing function in that module
     tables: dict[str, str]  # the result table to pass for each of that function's parameters
     caption_of_kind: str
-    rule: str | None = None  # the rule that draws it with the others of its set. Otherwise `single_figure` does.
     dataset: str | None = None  # None unless the figure is about a single data set
-    arguments: dict[str, Any] = field(default_factory=dict)  # the function's other arguments
     rows_of: list[str] = field(default_factory=list)  # the data sets whose rows it gets, unless it gets whole tables
-    in_paper: int | None = None  # the number of the paper's figure that shows the same
+    arguments: dict[str, Any] = field(default_factory=dict)  # the function's other arguments
+    builtin: str | None = None  # the built-in table that the data set is
+
+    @property
+    def rule(self) -> str | None:
+        return _RULES.get(self.module)
 
     @property
     def caption(self) -> str:
         where = "At n = {n} and {band} separability. ".format(**self.arguments) if "band" in self.arguments else ""
-        counterpart = f" It is the counterpart of the paper's Figure {self.in_paper}." if self.in_paper else ""
+        number = _IN_PAPER.get(f"real_{self.builtin}_{self.kind}" if self.dataset else self.name)
+        counterpart = f" It is the counterpart of the paper's Figure {number}." if number else ""
         return where + self.caption_of_kind + counterpart
 
 
 def figures_of(plan: "Plan") -> list[Entry]:
     """All of a study's figures, in the report's order."""
-    verdicts = "Each claim that we chose from the paper, by metric, and whether this run's 95% interval supports it."
-    entries = [
-        _answer(synthetic=bool(plan.synthetic), real=bool(plan.real)),
-        Entry("verdicts", "verdicts", "verdicts", {"claims": "claims"}, verdicts, "verdicts_figure"),
+    made = {"synthetic_bands": plan.synthetic, "synthetic_methods": plan.synthetic, "real_methods": plan.real}
+    return [
+        Entry("answer", "answer_figure", "answer", {table: table for table in made if made[table]}, _ANSWER),
+        Entry("verdicts", "verdicts", "verdicts", {"claims": "claims"}, _VERDICTS),
+        *(_of_synthetic(**plan.synthetic.cell_axes) if plan.synthetic else ()),
+        *_of_tables(plan),
+        *(entry for name in plan.tables for entry in _of_factors(plan, name)),
     ]
-    if plan.synthetic:
-        entries += _of_synthetic(plan.synthetic.cell_axes["n"], plan.synthetic.cell_axes["mu"])
-    for name, part in plan.datasets.items():
-        if not part.is_generated:
-            entries += _of_table(name, part)
-    return entries + [entry for name in plan.tables for entry in _of_factors(plan, name)]
 
 
-def _answer(*, synthetic: bool, real: bool) -> Entry:
-    wanted = {"synthetic_bands": synthetic, "synthetic_methods": synthetic, "real_methods": real}
-    caption = "Each method's gain over traditional selection. Whiskers are 95% intervals, and may be too short to see."
-    return Entry("answer", "answer_figure", "answer", {name: name for name in wanted if wanted[name]}, caption)
+def _of_synthetic(n: list[int], mu: list[float]) -> Iterator[Entry]:
+    for kind, (table, caption) in _SYNTHETIC.items():
+        yield Entry(f"synthetic_{kind}", "synthetic_figures", kind, {"table": table}, caption)
+    for size, band in product(n, dict.fromkeys(map(band_of, mu))):
+        for kind, (table, caption) in _SYNTHETIC_BY_BAND.items():
+            name, place = f"synthetic_{kind}_n{size}_{band}", {"n": size, "band": band}
+            yield Entry(name, "synthetic_figures", kind, {"table": table}, caption, arguments=place)
 
 
-def _of_synthetic(sizes: list[int], separations: list[float]) -> list[Entry]:
-    def entry(name: str, kind: str, **place: Any) -> Entry:
-        table, caption = (_SYNTHETIC | _SYNTHETIC_BY_BAND)[kind]
-        return Entry(name, "synthetic_figures", kind, {"table": table}, caption, "synthetic_figures", arguments=place)
-
-    entries = [entry(f"synthetic_{kind}", kind) for kind in _SYNTHETIC]
-    for n, band, kind in product(sizes, dict.fromkeys(map(band_of, separations)), _SYNTHETIC_BY_BAND):
-        entries.append(entry(f"synthetic_{kind}_n{n}_{band}", kind, n=n, band=band))
-    return [replace(entry, in_paper=_IN_PAPER.get(entry.name)) for entry in entries]
+def _of_tables(plan: "Plan") -> Iterator[Entry]:
+    """The figures of each table, at each subset size."""
+    for (dataset, part), (kind, (table, caption)) in product(plan.datasets.items(), _REAL.items()):
+        if not part.is_generated and (kind != "flips" or len(part.axes["flip_probability"]) > 1):
+            name, builtin = f"real_{dataset}_{kind}", part.source.table.get("builtin")
+            yield Entry(name, "real_figures", kind, {"table": table}, caption, dataset, [dataset], builtin=builtin)
 
 
-def _of_table(name: str, part: "Part") -> list[Entry]:
-    """The figures of a table at one subset size."""
-    entries = []
-    for kind, (table, caption) in _REAL.items():
-        if kind != "flips" or len(part.axes["flip_probability"]) > 1:
-            entry = Entry(
-                f"real_{name}_{kind}", "real_figures", kind, {"table": table}, caption, "dataset_figures", name
-            )
-            number = _IN_PAPER.get(f"real_{part.source.table.get('builtin')}_{kind}")
-            entries.append(replace(entry, rows_of=[name], in_paper=number))
-    return entries
-
-
-def _of_factors(plan: "Plan", name: str) -> list[Entry]:
+def _of_factors(plan: "Plan", name: str) -> Iterator[Entry]:
     """The figures that compare a data set's scenarios and subset sizes, the points of a method's grid, or measures."""
     by_size = {key: parts for key, parts in plan.real.items() if parts.built_in.settings["dataset"] == name}
     first = next(iter(by_size.values()))
@@ -173,14 +165,8 @@ def _of_factors(plan: "Plan", name: str) -> list[Entry]:
         "grids": grids,
         "measures": plan.has_measures,
     }
-    entries = []
     for kind, (table, caption) in _FACTORS.items():
         if wanted[kind]:
             arguments = {"dataset": name, "scenarios": scenarios} | ({"grids": grids} if kind == "grids" else {})
             rows_of = [] if kind == "measures" else list(by_size)
-            entries.append(
-                Entry(
-                    f"{kind}_{name}", "factor_figures", kind, {"table": table}, caption, None, name, arguments, rows_of
-                )
-            )
-    return entries
+            yield Entry(f"{kind}_{name}", "factor_figures", kind, {"table": table}, caption, name, rows_of, arguments)

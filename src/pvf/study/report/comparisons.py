@@ -21,11 +21,6 @@ def over_the_grid(bands: pd.DataFrame, methods: pd.DataFrame) -> pd.DataFrame:
     return pd.DataFrame(means).T
 
 
-def directions(rows: pd.DataFrame) -> dict[str | None, str]:
-    """The `direction` of each data set's difference, from a table with one row for each data set."""
-    return {row.dataset: direction(row.low, row.high) for row in rows.itertuples()}
-
-
 def direction(low: float, high: float) -> str:
     """Classify a difference by its interval: better, worse, unclear if it includes zero, or unknown if not finite."""
     if not np.isfinite([low, high]).all():

@@ -36,9 +36,8 @@ def _by_scenario(table: pd.DataFrame, scenarios: Points) -> pd.DataFrame:
     """The scenarios' rows, with a line for each method."""
     along, places, panels = _split_factors(scenarios)
     rows = table[table["dataset"].isin(list(scenarios))]
-    return rows.assign(
-        along=along, x=rows["dataset"].map(places), panel=rows["dataset"].map(panels), line=rows["method"]
-    )
+    names = rows["dataset"]
+    return rows.assign(along=along, x=names.map(places), panel=names.map(panels), line=rows["method"])
 
 
 def scenarios(table: pd.DataFrame, dataset: str, scenarios: Points, look: Look) -> Figure:
@@ -110,9 +109,8 @@ def _panels(
             ax.sharey(of_block[0, 0])
             ax.tick_params(labelleft=at % columns == 0, labelsize=8)
             ax.set_ylabel(label if at % columns == 0 else "")
-            ax.set_title(
-                "\n".join(look.literal(look.name(each), 90 // columns) for each in names[at].split(", ")), fontsize=8
-            )
+            factors = [look.literal(look.name(each), 90 // columns) for each in names[at].split(", ")]
+            ax.set_title("\n".join(factors), fontsize=8)
             _curves(ax, block, names[at], column, styles, columns, look)
     drawn = "" if rows == rows_in_block * len(blocks) else " (the first panels only)"
     figure.suptitle(look.title(f"{look.literal(look.name(dataset))}: {title}") + drawn)

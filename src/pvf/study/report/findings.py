@@ -1,9 +1,10 @@
-"""The report's sentences, computed from the tables: its opening answer, and the findings of each section.
+"""The report's sentences, computed from the tables: its opening answer, each section's findings, and its warnings.
 
 They use the headline metric, and PVF with a cross-fitted sigma. None in place of a data set's name stands for the
 synthetic study.
 """
 
+from collections import Counter, defaultdict
 from collections.abc import Collection
 from dataclasses import dataclass
 from typing import Any
@@ -11,10 +12,12 @@ from typing import Any
 import numpy as np
 import pandas as pd
 
+from pvf.exceptions import listing
 from pvf.metrics.display import metric_label
-from pvf.study.report.comparisons import direction, directions, over_the_grid
+from pvf.study.report.comparisons import direction, over_the_grid
 from pvf.study.report.look import METHODS, Look
 from pvf.study.sweep.kinds import RIVALS
+from pvf.study.sweep.shards import top_warnings
 
 _PVF = "pvf_cross_fitted"
 _MAX_NAMED = 3  # with more data sets than this, a sentence gives their number and not their names
@@ -78,8 +81,7 @@ def headline_metrics(tables: dict[str, pd.DataFrame], look: Look) -> list[str]:
 
 
 def _verdict(pvf: dict[str | None, pd.Series]) -> str:
-    found = {name: direction(row["low"], row["high"]) for name, row in pvf.items()}
-    seen = set(found.values())
+    seen = {direction(row["low"], row["high"]) for row in pvf.values()}
     if seen == {"better"}:
         verdict = "Yes"
     elif "better" in seen:
@@ -88,7 +90,7 @@ def _verdict(pvf: dict[str | None, pd.Series]) -> str:
         verdict = "No"
     else:
         verdict = "Not clearly" if "unclear" in seen else "This run cannot say"
-    return f"{verdict}: PVF {_against_traditional(found)}."
+    return f"{verdict}: PVF {_against_traditional(pvf)}."
 
 
 def _effect_sizes(pvf: dict[str | None, pd.Series], label: str, data: str) -> str:
@@ -206,9 +208,9 @@ def dataset_findings(methods: pd.DataFrame, look: Look) -> list[str]:
 def _generator_findings(scenarios: pd.DataFrame, look: Look) -> list[str]:
     """The findings on one generator, from its rows of the table scenarios. Its figure shows the effect sizes."""
     rows, label = look.headline(scenarios), metric_label(look.metric_of(scenarios))
-    rows = rows.assign(dataset=rows["dataset"].map(look.name))
+    rows = rows.set_index(rows["dataset"].map(look.name))
     return [
-        f"Under {label}, {look.labels.get(method, name)} {_against_traditional(directions(group))}."
+        f"Under {label}, {look.labels.get(method, name)} {_against_traditional(dict(group.iterrows()))}."
         for method, name in {_PVF: "PVF with a cross-fitted sigma", "pvf_guided": "guided PVF"}.items()
         if len(group := rows[rows["method"] == method])
     ]
@@ -261,6 +263,50 @@ def _claim_findings(claims: pd.DataFrame) -> list[str]:
     return lines
 
 
+def method_lines(real_methods: pd.DataFrame, look: Look) -> list[str]:
+    """For a terminal, a line for each of the user's methods in place of the report's opening table."""
+    rows, lines = look.headline(real_methods), []
+    for method, own in rows[~rows["method"].isin(list(METHODS))].groupby("method", sort=False):
+        found = Counter(map(direction, own["low"], own["high"]))
+        counted = f"clearly better in {found['better']}, worse in {found['worse']} of {len(own)}"
+        lines.append(f"  {own['difference'].mean():+.3f}  {look.name(method)}: {counted}")
+    label = metric_label(rows["metric"].iloc[0])
+    return [f"Your methods' gain in {label} over traditional selection, averaged over the scenarios:", *lines]
+
+
+def count_warnings(scenarios: pd.DataFrame) -> list[str]:
+    """What the failures and the redrawn tables mean for the results, from the table scenarios."""
+    lines = []
+    for method, rows in scenarios.groupby("method", sort=False):
+        by_metric = rows.groupby("metric")[["failures", "splits"]].sum()
+        failures, splits = by_metric.loc[by_metric["failures"].idxmax()]
+        if failures:
+            lines.append(
+                f"Your method {method} failed on {failures:,} of {splits:,} splits, which count as a random choice."
+            )
+    redrawn = scenarios[scenarios["redrawn"] > 0].groupby("dataset", sort=False)["redrawn"].first()
+    if len(redrawn):
+        lines.append(
+            f"{redrawn.sum():,} of the tables for {listing(redrawn.index, 3)} had too few rows of one class, and were "
+            "drawn again. The population is conditioned on that: it holds only tables with enough of each class."
+        )
+    return lines
+
+
+def method_warnings(merged: list[dict[str, Any]]) -> list[str]:
+    """The commonest warnings that each method and the measures gave, from the metadata of the merged files."""
+    counts: dict[str, Counter[str]] = defaultdict(Counter)
+    for metadata in merged:
+        for name, method in metadata.get("methods", {}).items():
+            counts[f"method {name}"].update(method["warnings"])
+        counts["measures"].update(metadata.get("measures", {}).get("warnings", {}))
+    return [
+        f"Your {name} warned {f'{count:,} times' if count > 1 else 'once'}: {message}"
+        for name, messages in counts.items()
+        for message, count in top_warnings(messages).items()
+    ]
+
+
 def _joined(words: list[str], last: str = " and ") -> str:
     """Join words as a list in prose, such as "a, b and c"."""
     return last.join(filter(None, [", ".join(words[:-1]), words[-1]]))
@@ -280,14 +326,14 @@ def _name_datasets(some: Collection[str | None], everywhere: Collection[str | No
     return " and on ".join([*(["the synthetic data"] if None in some else []), *names])
 
 
-def _against_traditional(directions: dict[str | None, str]) -> str:
-    """The predicate of a sentence that compares a method with traditional selection, from `directions`.
+def _against_traditional(rows: dict[Any, pd.Series]) -> str:
+    """The predicate of a sentence that compares a method with traditional selection, from its row for each data set.
 
     Such as "chooses worse models than traditional selection on pima, and does not clearly differ from it on bupa".
     """
     clauses: list[str] = []
     for kind, clause in _CLAUSES.items():
-        if some := [name for name, found in directions.items() if found == kind]:
-            where = _name_datasets(some, directions, every="any of the" if kind == "unclear" else "all")
+        if some := [name for name, row in rows.items() if direction(row["low"], row["high"]) == kind]:
+            where = _name_datasets(some, rows, every="any of the" if kind == "unclear" else "all")
             clauses.append(f"{clause.format('it' if clauses else 'traditional selection')} {where}")
     return _joined(clauses, ", and ")

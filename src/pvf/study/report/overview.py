@@ -12,7 +12,7 @@ import pandas as pd
 from pvf.study.report.comparisons import direction
 from pvf.study.report.look import Look
 
-SplitRows = dict[str, dict[str, list[int]]]  # by scenario: the least and most training, validation and external rows
+SplitRows = dict[str, dict[str, str]]  # by scenario, unless its file is absent: the counts of each of `_ROWS`
 _ROWS = ("training", "validation", "external")
 
 
@@ -53,22 +53,12 @@ def overviews(
         error = f"({row.se:{digits}})" if np.isfinite(row.se) else ""
         methods = (row.method, row.against) if "against" in rows else (row.method,)
         cells[methods][row.dataset] = Mean(mean, error, direction(row.low, row.high), row.undefined)
-    return [
-        Overview(
-            _heads([scenarios[name] for name in names], look),
-            [
-                (" against ".join(map(look.method, key)), [means[name] for name in names])
-                for key, means in cells.items()
-            ],
-            {kind: [span(sizes.get(name, {}).get(kind, [])) for name in names] for kind in _ROWS if sizes},
-        )
-        for names in np.array_split(np.array(list(scenarios), object), math.ceil(len(scenarios) / columns))
-    ]
-
-
-def span(ends: list[int]) -> str:
-    """Such as "80" or "79 to 81", or nothing for a table whose file is absent."""
-    return " to ".join(f"{end:,}" for end in dict.fromkeys(ends))
+    tables = []
+    for names in np.array_split(np.array(list(scenarios), object), math.ceil(len(scenarios) / columns)):
+        body = [(" against ".join(map(look.method, key)), [cells[key][name] for name in names]) for key in cells]
+        counts = {kind: [sizes.get(name, {}).get(kind, "") for name in names] for kind in _ROWS if sizes}
+        tables.append(Overview(_heads([scenarios[name] for name in names], look), body, counts))
+    return tables
 
 
 def _digits(errors: pd.Series) -> str:

@@ -17,10 +17,16 @@ from pvf.metrics.display import metric_label
 from pvf.study.analysis.claims import has_known_code
 from pvf.study.report import latex
 from pvf.study.report.catalogue import Entry
-from pvf.study.report.findings import answer_of, findings_in, headline_metrics
+from pvf.study.report.findings import (
+    answer_of,
+    count_warnings,
+    findings_in,
+    headline_metrics,
+    method_lines,
+    method_warnings,
+)
 from pvf.study.report.look import Look
-from pvf.study.report.overview import overviews, span
-from pvf.study.report.own_methods import count_warnings, method_lines, method_warnings
+from pvf.study.report.overview import overviews
 from pvf.study.steps import run_step
 from pvf.study.steps.inputs import read_table
 from pvf.study.sweep.shards import read_metadata
@@ -36,7 +42,7 @@ def html_report(
     parts = {title: read_metadata(path) for title, path in merged.items()}
     config, scenarios = decoded(about.pop("config")), decoded(about.pop("scenarios"))
     look = Look(**{key: config["figures"][key] for key in ("labels", "metric", "width")})
-    sizes = about.pop("split_rows")
+    sizes = {name: {kind: _span(rows[kind]) for kind in rows} for name, rows in about.pop("split_rows").items()}
     figures = [(Entry(**entry), paths.preview(entry["name"])) for entry in entries]
     frames = {name: read_table(paths, name) for name in tables}
     answer, counted = answer_of(frames, look), count_warnings(frames["scenarios"]) if "scenarios" in frames else []
@@ -52,7 +58,7 @@ def html_report(
         findings=findings_in(frames, look),
         look=look,
         metrics=metrics,
-        sizes={name: {kind: span(ends) for kind, ends in rows.items()} for name, rows in sizes.items()},
+        sizes=sizes,
         overview=overviews(frames["real_methods"], scenarios, look, sizes) if is_own else [],
         own_methods=overviews(frames["own_methods"], scenarios, look, {}) if "own_methods" in frames else [],
         measures={name: overviews(rows, scenarios, look, {}) for name, rows in measures},
@@ -75,6 +81,11 @@ def html_report(
     write_text(paths.headlines, "".join(f"{printable(line)}\n" for line in headlines))
     _remove_figures(paths, keep={entry["name"] for entry in entries}, formats=config["figures"]["formats"])
     _remove_tables(paths, keep=tables, datasets=datasets)
+
+
+def _span(ends: list[int]) -> str:
+    """Such as "80" or "79 to 81"."""
+    return " to ".join(f"{end:,}" for end in dict.fromkeys(ends))
 
 
 def _claim_rows(claims: pd.DataFrame) -> list[dict[str, Any]]:

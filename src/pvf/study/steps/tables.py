@@ -8,7 +8,7 @@ from pvf._utils.files import atomically, write_csv
 from pvf.study.analysis import real, synthetic
 from pvf.study.analysis.claims import claims_table, follows_paper
 from pvf.study.analysis.defaults import held_out_tables
-from pvf.study.analysis.factors import Factors
+from pvf.study.analysis.frames import Factors
 from pvf.study.steps import run_step
 from pvf.study.steps.inputs import read_table
 from pvf.study.sweep.shards import read_metadata

@@ -24,16 +24,9 @@ _NOTICES = re.compile(r"^SLURM: .*", re.MULTILINE)  # the cluster executor's war
 class ProgressState:
     chunks: int  # how many chunks are done
     share: float  # the share of the sweep's estimated cost that is done
-    seconds_left: float | None  # until the sweep ends, if that can be estimated yet
+    time_left: str  # until the sweep ends, or "" if that cannot be estimated yet
     steps: tuple[int, int]  # how many of Snakemake's jobs are done, and how many there are
     notices: list[str]  # the messages about SLURM that were logged since the last measurement
-
-    @property
-    def time_left(self) -> str:
-        if self.seconds_left is None or self.share == 1:
-            return ""
-        minutes, seconds = divmod(max(1, round(self.seconds_left)), 60)
-        return f"about {minutes // 60}:{minutes % 60:02}:{seconds:02} left"
 
 
 class Meter:
@@ -56,14 +49,15 @@ class Meter:
         if done and not self.first_shard:
             self.first_shard = now, share
         notices = self._read_log()
-        return ProgressState(done, share, self._seconds_left(now, share), self.steps, notices)
+        return ProgressState(done, share, self._time_left(now, share), self.steps, notices)
 
-    def _seconds_left(self, now: float, share: float) -> float | None:
+    def _time_left(self, now: float, share: float) -> str:
         """Extrapolate from the rate since the first shard, so that a wait in a cluster's queue does not count."""
-        if not self.first_shard:
-            return None
-        then, share_then = self.first_shard
-        return (1 - share) * (now - then) / (share - share_then) if share > share_then else None
+        then, share_then = self.first_shard or (now, share)
+        if not share_then < share < 1:
+            return ""
+        minutes, seconds = divmod(max(1, round((1 - share) * (now - then) / (share - share_then))), 60)
+        return f"about {minutes // 60}:{minutes % 60:02}:{seconds:02} left"
 
     def _read_log(self) -> list[str]:
         """Update `steps` from the log's new complete lines, and return the messages about SLURM among them."""

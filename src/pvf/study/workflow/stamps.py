@@ -98,7 +98,7 @@ def _in_scenarios_table(plan: Plan) -> list[str]:
 
 
 def _factors(plan: Plan, datasets: Iterable[str]) -> dict[str, Any]:
-    """The fields of `analysis.factors.Factors`, for some of the data sets."""
+    """The fields of `analysis.frames.Factors`, for some of the data sets."""
     scenarios, methods = {}, dict[str, Any]()
     for parts in map(plan.real.__getitem__, datasets):
         part = parts.built_in

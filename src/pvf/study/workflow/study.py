@@ -216,7 +216,7 @@ class Study:
     def method_warnings(self) -> list[str]:
         if not (any(self.plan.methods.values()) or self.plan.has_measures):
             return []
-        from pvf.study.report.own_methods import method_warnings
+        from pvf.study.report.findings import method_warnings
 
         merged = self.steps.merged_metadata()
         current = [merged[name] for name in merged if self.steps.is_current(f"merge_dataset/{name}")]
