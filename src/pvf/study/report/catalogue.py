@@ -47,9 +47,9 @@ _SYNTHETIC_BY_BAND = {
 _REAL = {
     "best_sigma": (
         "real_methods",
-        "How often PVF's model beats, ties with or loses to the traditional choice on the external rows, which are "
-        "those outside its subset. Above, sigma is chosen on the same splits, which overstates PVF's gain; below, it "
-        f"is chosen on other subsets. {_INTERVALS}",
+        "How often PVF's model beats, ties with or loses to the traditional choice on the rows outside its subset, or "
+        "on the external file if there is one. Above, sigma is chosen on the same splits, which overstates PVF's gain; "
+        f"below, it is chosen on other subsets. {_INTERVALS}",
     ),
     "sensitivity": (
         "real",
