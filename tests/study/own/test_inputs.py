@@ -145,6 +145,17 @@ def test_a_database_that_the_code_logs_to_is_no_input():
     assert missing(config) == {}
 
 
+def test_a_module_that_python_compiles_during_the_chunk(monkeypatch):
+    monkeypatch.setattr(sys, "dont_write_bytecode", False)
+    monkeypatch.delitem(sys.modules, "late", raising=False)
+    Path("late.py").write_text("VALUE = 1")
+    Path("method.py").write_text("def choose(models, X, y):\n    return [__import__('la' + 'te').VALUE] * len(models)")
+    run(config := study("1", methods={"m": {"function": "method.choose"}}), "drawn")
+    assert list(Path("__pycache__").glob("late.*"))
+    Path("late.py").write_text("VALUE = 2")
+    assert missing(config) == {("drawn", "m"): 1}
+
+
 def test_a_file_that_is_dated_in_the_future():
     save(1)
     os.utime("a.txt", (time.time() + 86_400,) * 2)

@@ -200,7 +200,7 @@ def _report(given: Any, *, is_written: bool = False) -> None:
     if _observers and not getattr(_thread, "is_unobserved", False) and isinstance(given, str | bytes | os.PathLike):
         with suppress(OSError, ValueError, IndexError), unobserved():
             path = os.path.abspath(os.fsdecode(given))  # noqa: PTH100 (it also resolves `..`)
-            file = Path(source_from_cache(path) if "__pycache__" in path else path)
+            file = Path(source_from_cache(path) if "__pycache__" in path and not is_written else path)
             _observers[-1].see(file, is_written=is_written)
             if os.path.isabs(given):  # noqa: PTH117
                 _observers[-1].absolute.add(file)
