@@ -112,6 +112,7 @@ def test_a_study_folder_reuses_its_shards_and_keeps_its_tables(release, tmp_path
 
     for table in old.glob("results/tables/*.csv"):
         before, now = pd.read_csv(table), pd.read_csv(folder / table.relative_to(old))
+        before, now = (rows.rename(columns={"held_out": "dataset"}) for rows in (before, now))
         if table.name == "claims.csv":  # later versions test more claims
             now = before[["id", "metric"]].merge(now, how="left")
         if changed and {"dataset", "method"} <= set(before):  # Holm's correction involves every method
