@@ -12,6 +12,9 @@ class _Absent:
     def __init__(self, package):
         self._package = package
 
+    def __repr__(self):  # it may become a test's id, which every worker must agree on
+        return f"<absent {self._package}>"
+
     def __call__(self, *arguments, **options):
         if "PYTEST_CURRENT_TEST" in os.environ:
             pytest.skip(f"{self._package} is not installed")
