@@ -30,7 +30,7 @@ def test_only_comments_and_prose_differ_from_the_checkout(tmp_path):
     [
         ("pvf @ file:///home/a%20b/pvf", True),
         ("pvf @ file:///home/a/pvf-1.0-py3-none-any.whl", True),
-        ("pvf @ git+file:///home/a/pvf@0123abc", True),
+        ("git+file:///home/a/pvf@0123abc", True),
         ("pvf @ git+https://example.org/pvf@0123abc", False),
         ("pvf==1.0", False),
     ],

@@ -65,7 +65,7 @@ def make_study(folder: Path) -> str:
     notice = ""
     if not any((folder / name).exists() for name in ("environment.yml", "constraints.txt")):
         environment, requirement = (_SOURCE / "environment.yml").read_text(encoding="utf-8"), _requirement()
-        if re.match(r"pvf @ (\w+\+)?file:", requirement):
+        if re.match(r"(pvf @ |\w+\+)file:", requirement):
             notice = _LOCAL_PATH.format(requirement=shlex.quote(requirement), version=__version__)
         environment = textwrap.indent(notice, "# ") + environment.replace("--editable .", json.dumps(requirement))
         texts[Path("environment.yml")] = environment
@@ -89,5 +89,6 @@ def _requirement() -> str:
     if not origin:
         return f"pvf=={__version__}"
     if repository := origin.get("vcs_info"):
-        return f"pvf @ {repository['vcs']}+{origin['url']}@{repository['commit_id']}"
+        url = f"{repository['vcs']}+{origin['url']}@{repository['commit_id']}"
+        return url if origin["url"].startswith("file:") else f"pvf @ {url}"  # an older pip refuses a name before it
     return f"pvf @ {origin['url']}"
