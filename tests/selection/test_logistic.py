@@ -11,6 +11,7 @@ from pvf.models.pools.families import POOLS
 from pvf.models.pools.fitting import _create
 
 
+@pytest.mark.filterwarnings("ignore:Setting penalty=None")  # scikit-learn 1.8 says so of its own C=inf
 @pytest.mark.parametrize("C", [0.05, 2, np.inf])
 def test_the_penalty_keeps_its_meaning(rng, C):
     X, y = rng.normal(size=(80, 3)), np.arange(80) % 2

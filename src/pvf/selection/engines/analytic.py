@@ -54,7 +54,8 @@ class LastStep:
         by_node = self.labels.flags(self.estimator.classes_)[nodes.value[:, 0].argmax(axis=1)]
         flags = _subtree_flags(by_node.tolist(), left, right)
         columns = {node: self.columns[tested[node]] for node, flag in enumerate(flags) if flag is None}
-        tests = list(map(_NodeTest, nodes.threshold, _float32_cuts(nodes.threshold), nodes.missing_go_to_left))
+        thresholds = np.where(np.isnan(nodes.threshold), -np.inf, nodes.threshold)  # scikit-learn 1.8 stores some NaN
+        tests = list(map(_NodeTest, thresholds, _float32_cuts(thresholds), nodes.missing_go_to_left))
         return TreeNodes(left, right, flags, columns, tests)
 
     def check_against(self, flags: np.ndarray) -> None:
