@@ -1,6 +1,7 @@
 """What `pvf init` writes can be handed over."""
 
 import ast
+import shlex
 
 import pytest
 import yaml
@@ -38,5 +39,5 @@ def test_only_comments_and_prose_differ_from_the_checkout(tmp_path):
 def test_a_local_path_is_pointed_out(tmp_path, monkeypatch, requirement, is_local):
     monkeypatch.setattr(template, "_requirement", lambda: requirement)
     notice, written = template.make_study(tmp_path), (tmp_path / "environment.yml").read_text()
-    assert bool(notice) == (f"pip wheel --no-deps '{requirement}'" in written) == is_local
+    assert bool(notice) == (f"pip wheel --no-deps {shlex.quote(requirement)}" in written) == is_local
     assert yaml.safe_load(written)["dependencies"][-1]["pip"][-1] == requirement

@@ -99,12 +99,14 @@ def frame_of(encoding: Encoding, values: np.ndarray, *, encoded: bool) -> pd.Dat
     """Rows of the table (rows, fields) as a frame, encoded or in the table's own terms, that describes its features."""
     descriptions = []
     if encoded:
-        frame, names = pd.DataFrame(encoding.transform(values), columns=encoding.names), encoding.names
+        frame, names = pd.DataFrame(encoding.transform(values), columns=encoding.names), np.array(encoding.names)
+        codes = np.append(np.arange(max(len(field.levels) for field in encoding.fields)), np.nan)
+        by_code = encoding.transform(np.tile(codes[:, None], values.shape[1]))  # the last row is a missing value's
+        origins = np.array([at for at, _ in encoding.outputs])
         for at, field in enumerate(encoding.fields):
-            codes, columns = np.append(np.arange(len(field.levels)), np.nan), encoding.columns([at])
-            *levels, fill = encoding.transform(np.tile(codes[:, None], values.shape[1]))[:, columns].tolist()
-            gaps = np.flatnonzero(np.isnan(values[:, at])).tolist()
-            descriptions.append(Description(field.name, field.kind, [names[c] for c in columns], levels, fill, gaps))
+            own, gaps = origins == at, np.flatnonzero(np.isnan(values[:, at])).tolist()
+            levels, fill = by_code[: len(field.levels), own].tolist(), by_code[-1, own].tolist()
+            descriptions.append(Description(field.name, field.kind, names[own].tolist(), levels, fill, gaps))
     else:
         frame = pd.DataFrame(values, columns=[field.name for field in encoding.fields], copy=True)
         for field in encoding.fields:
