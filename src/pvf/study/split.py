@@ -1,7 +1,9 @@
 """`load_split`, which rebuilds one split of a study in this process, for drafting and debugging a method."""
 
 import os
-from collections.abc import Hashable, Sequence
+import random
+from collections.abc import Hashable, Iterator, Sequence
+from contextlib import ExitStack, contextmanager
 from dataclasses import dataclass, replace
 from pathlib import Path
 from typing import Any
@@ -23,6 +25,15 @@ from pvf.study.sweep.own_code import searching
 from pvf.study.sweep.parts import Part
 from pvf.study.sweep.plan import make_plan
 from pvf.study.workflow.settings import config_of_files
+
+
+@contextmanager
+def _as_in_a_job() -> Iterator[None]:
+    """Find the user's modules in the working folder, and afterwards restore the global generators that calls seed."""
+    with ExitStack() as after, searching([str(Path.cwd())]):
+        after.callback(random.setstate, random.getstate())
+        after.callback(np.random.set_state, np.random.get_state())  # noqa: NPY002
+        yield
 
 
 @dataclass(repr=False, eq=False)
@@ -54,7 +65,7 @@ class StudySplit:
         if method not in methods:
             raise InputError(f"The config has no method {method!r}. {hint(method, methods) if methods else ''}".strip())
         try:
-            with searching([str(Path.cwd())]):
+            with _as_in_a_job():
                 scores = methods[method].call(self._trial, metric_named(metric or self._config.metrics[0]).name)
             return pd.Series(scores, list(self._trial.models), name=method)
         except CallFailed as error:
@@ -98,13 +109,14 @@ def load_split(
     ((20, 30), 100)
     """
     study = config_of_files([Path(file) for file in ([config] if isinstance(config, str | os.PathLike) else config)])
-    part, scenario = _planned(study, dataset)
+    with _as_in_a_job():
+        part, scenario = _planned(study, dataset)
     counts = {"partition": len(part.cell_axes["partition"]), "subset": len(part.subsets), "fold": part.count}
     for (name, count), number in zip(counts.items(), (partition, subset, fold), strict=True):
         check_number(name, number, 0, count - 1, whole=True)
     chunk = replace(next(part.cells()), cell={"dataset": scenario, "partition": int(partition)})
     settings = RealSettings.from_identity(part.settings)
-    with searching(part.source.folders):
+    with _as_in_a_job():
         table = dataset_of(chunk, settings, part.source)[0]
         with unchecked():
             trial = Trial(settings, table, (int(partition), int(subset), int(fold)), ())

@@ -5,7 +5,7 @@ import pkgutil
 import random
 import traceback
 from collections.abc import Callable, Iterator, Mapping, Sequence
-from contextlib import ExitStack, chdir, contextmanager
+from contextlib import chdir, contextmanager
 from dataclasses import dataclass
 from functools import cached_property
 from pathlib import Path
@@ -92,14 +92,12 @@ class UserFunction:
     def call(self, arguments: Sequence[Any], keywords: Mapping[str, Any], *, seed: int) -> Any:
         """Call the function so that its result does not depend on what this process did before.
 
-        Python's and numpy's global random generators are seeded. They, the working folder and scikit-learn's config
-        are restored afterwards.
+        Python's and numpy's global random generators are seeded. The working folder and scikit-learn's config are
+        restored afterwards.
         """
-        with ExitStack() as after, chdir(self.folder), config_context(), with_traceback(f"{self.path} failed."):
-            after.callback(random.setstate, random.getstate())
-            after.callback(np.random.set_state, np.random.get_state())  # noqa: NPY002
-            random.seed(seed)
-            np.random.seed(seed)  # noqa: NPY002
+        random.seed(seed)
+        np.random.seed(seed)  # noqa: NPY002
+        with chdir(self.folder), config_context(), with_traceback(f"{self.path} failed."):
             return self.function(*arguments, **keywords)
 
 
