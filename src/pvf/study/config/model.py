@@ -312,7 +312,7 @@ class Config(ConfigSection):
         share = None if entry.folds else entry.validation_share or real.validation_share
         return RealSettings(
             dataset=name,
-            pool=[entry.family() for entry in entry.pool or real.pool],
+            pool=[member.family() for member in entry.pool or real.pool],
             seed=self.seed,
             sampling=self.pvf.sampling,
             engine=real.engine,
