@@ -21,7 +21,7 @@ from pvf._moved import MOVED
 from pvf.cli import app
 
 HERE = Path(__file__).parent
-RELEASES = ["0.1.0", "0.2.0", "0.3.0", "0.4.0", "0.5.0"]
+RELEASES = ["0.1.0", "0.2.0", "0.3.0", "0.4.0", "0.5.0", "0.6.0"]
 # The data sets and methods whose values have changed. Since 0.5.0 `select` has another default noise, and since 0.6.0
 # it gets the kinds of column of a table that has categories or missing values.
 CALLING_SELECT = ("median", "stated", "grid", "declared", "like_the_search")
