@@ -1,4 +1,4 @@
-"""How many clean tables get a warning from the table reader that is not true."""
+"""How often the reading of a table stops to ask, and how many of its questions are needless."""
 
 import os
 import tempfile
@@ -32,12 +32,12 @@ PUBLIC = {
     "strep_tb.csv": TableOptions("improved"),
     "stroke.csv": TableOptions("stroke"),
 }
-# How each true warning begins. These are model-labelled, from what the columns mean. Any other warning counts as false.
-TRUE = {
+# How each fair question begins. These are model-labelled, from what the columns mean. Any other counts as needless.
+FAIR = {
     "pima": ["'x1' has 0", "'x2' has 0", "'x5' has 0"],  # no one has a glucose, a blood pressure or a BMI of 0
     "birthwt.csv": ["'bwt' nearly decides", "'race' is read as numbers"],  # the outcome is a cut of the birth weight
     "lowbwt.sav": ["'bwt' nearly decides"],
-    "colon.csv": ["'time' looks like a time", "'id' repeats"],
+    "colon.csv": ["'time' looks like a time"],
     "heart_failure.csv": ["'time' looks like a time"],
     "heart_uci.csv": ["'resting_blood_pressure' has 0", "'cholesterol' has 0"],
     "hepatoCellular.csv": ["'OS' looks like a time", "'RFS' looks like a time", "'Recurrence' may be a second"],
@@ -83,10 +83,10 @@ def clean_table(seed: int) -> pd.DataFrame:
     return table.mask(rng.random(table.shape) < rng.choice([0, 0.05])).assign(outcome=outcome.astype(int))
 
 
-def warnings_on(table: pd.DataFrame) -> tuple[str, ...]:
+def questions_on(table: pd.DataFrame) -> tuple[str, ...]:
     with tempfile.TemporaryDirectory() as folder:
         table.to_csv(Path(folder, "table.csv"), index=False)
-        return read_dataset(Path(folder, "table.csv"), TableOptions("outcome")).warnings
+        return read_dataset(Path(folder, "table.csv"), TableOptions("outcome")).questions
 
 
 def panel_tables(names: Iterable[str]) -> Iterator[tuple[str, pd.DataFrame]]:
@@ -96,20 +96,24 @@ def panel_tables(names: Iterable[str]) -> Iterator[tuple[str, pd.DataFrame]]:
             yield name, pd.DataFrame(dataset.values, columns=columns).assign(outcome=dataset.positive.astype(int))
 
 
-def share_misled(label: str, warnings: dict[str, tuple[str, ...]]) -> Row:
-    misled = []
-    for name, found in warnings.items():
-        true = tuple(f"Column {start}" for start in TRUE.get(name, ()))
-        if not all(warning.startswith(true) for warning in found):
-            misled.append(name)
-    detail = f"{len(misled)} of {len(warnings)}" + (f": {', '.join(misled)}" if misled else "")
-    return Row(f"{label}: tables with a false warning", 100 * len(misled) / len(warnings), "%", detail, at_most=_MOST)
+def share_stopped(label: str, questions: dict[str, tuple[str, ...]]) -> Row:
+    """The share of the tables that get a needless question. `questions` has each table's."""
+    needless = {}
+    for name, asked in questions.items():
+        fair = tuple(f"Column {start}" for start in FAIR.get(name, ()))
+        if count := sum(not question.startswith(fair) for question in asked):
+            needless[name] = count
+    total, stopped = sum(map(len, questions.values())), sum(map(bool, questions.values()))
+    detail = f"{total} questions on {stopped} of {len(questions)} tables, {sum(needless.values())} needless"
+    detail += f": {', '.join(needless)}" if needless else ""
+    share = 100 * len(needless) / len(questions)
+    return Row(f"{label}: tables with a needless question", share, "%", detail, at_most=_MOST)
 
 
 def false_alarms() -> Iterator[Row]:
-    yield share_misled("Panel and others", {name: warnings_on(table) for name, table in panel_tables(PANEL + OTHERS)})
-    yield share_misled("Made up", {f"seed {seed}": warnings_on(clean_table(seed)) for seed in range(MADE_UP)})
+    yield share_stopped("Panel and others", {name: questions_on(table) for name, table in panel_tables(PANEL + OTHERS)})
+    yield share_stopped("Made up", {f"seed {seed}": questions_on(clean_table(seed)) for seed in range(MADE_UP)})
     folder = Path(os.environ.get("PVF_DATA_DIR") or "data").expanduser().parent / "tables"
     if present := {name: options for name, options in PUBLIC.items() if (folder / name).is_file()}:
-        found = {name: read_dataset(folder / name, options).warnings for name, options in present.items()}
-        yield share_misled("Public clinical files", found)
+        found = {name: read_dataset(folder / name, options).questions for name, options in present.items()}
+        yield share_stopped("Public clinical files", found)

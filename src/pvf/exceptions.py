@@ -2,6 +2,7 @@
 
 import difflib
 import math
+import re
 import sys
 import warnings
 from collections.abc import Iterable, Iterator
@@ -9,6 +10,9 @@ from contextlib import contextmanager
 from numbers import Integral, Real
 from types import FrameType
 from typing import Any
+
+# Control characters other than the newline, and the Unicode characters that change the direction of text.
+_CONTROLS = re.compile(r"[\x00-\x09\x0b-\x1f\x7f-\x9f\u202a-\u202e\u2066-\u2069]")
 
 
 class InputError(ValueError):
@@ -67,6 +71,11 @@ def listing(values: Iterable[Any], most: int = 8) -> str:
     shown = [repr(value.item() if hasattr(value, "item") else value) for value in values]
     more = f" and {len(shown) - most} more" if len(shown) > most else ""
     return ", ".join(shown[:most]) + more
+
+
+def printable(text: str) -> str:
+    """Replace a text's control characters, so that a table's contents cannot send commands to the terminal."""
+    return _CONTROLS.sub("?", text)
 
 
 def hint(name: Any, known: Iterable[Any]) -> str:
@@ -128,5 +137,5 @@ def reported() -> Iterator[None]:
     try:
         yield
     except (InputError, OSError) as error:
-        print(f"Error: {error}", file=sys.stderr)
+        print(printable(f"Error: {error}"), file=sys.stderr)
         raise SystemExit(1) from None

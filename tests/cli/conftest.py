@@ -2,6 +2,7 @@ import sys
 
 import pytest
 
+from asking import questions_in
 from pvf.cli import main
 
 POOLS = {
@@ -29,6 +30,13 @@ def run(cohort, tmp_path, monkeypatch, capsys):
         run.errors = printed.err
         return printed.out if ok else printed.err
 
+    def questions(*arguments):
+        """Run a command that must stop to ask, and return its questions."""
+        error = run(*arguments, ok=False)
+        assert questions_in(error), error
+        return questions_in(error)
+
+    run.questions = questions
     return run
 
 

@@ -5,7 +5,6 @@ Advice on competing events is tested in test_competing_events.py.
 
 import json
 import re
-import shlex
 from pathlib import Path
 from types import SimpleNamespace
 
@@ -15,6 +14,7 @@ import pandas as pd
 import pytest
 from scipy.special import expit
 
+from asking import first_answer, questions_in
 from made_up_cohorts import FOLLOW_UP, HORIZON, followed_cohort
 from pvf import PVFClassifier, PVFWarning
 from pvf._utils.plotting.pages import write_page
@@ -56,11 +56,6 @@ def validate(run, select, rng):
 
 def error_of(folder, table, truth):
     return np.sqrt(np.mean((joblib.load(f"{folder}/model.joblib").predict_proba(table)[:, 1] - truth) ** 2))
-
-
-def advised(warnings, flag):
-    """The flag and its value as a warning recommends them, split into arguments."""
-    return shlex.split(re.search(rf"{flag} ('[^']*'|\S*\w)", " ".join(warnings))[0])
 
 
 def plain_cohort(rng, rows, intercept=-1.5):
@@ -133,15 +128,19 @@ def test_naming_the_time_removes_a_leak_and_no_advice_names_an_option_that_is_ru
     table, truth = followed_cohort(rng, 600)
     table = table.rename(columns={"years": "followup_years"})
     flags = "--target", "ending", "--positive", "relapse"
-    warnings, before = select(table, *flags)["warnings"], error_of("chosen", table, truth)
-    select(table, *flags, *advised(warnings, "--time"), "--horizon", HORIZON)
+    (question,) = questions_in(select(table, *flags, ok=False))
+    select(table, *flags, "--accept", "followup_years")
+    before = error_of("chosen", table, truth)
+    select(table, *flags, *first_answer(question))
     assert error_of("chosen", table, truth) < before / 2
 
-    assert "follow-up" in (sampled := str(select(table, *flags, "--prevalence", 0.1)["warnings"]))
-    assert "--time" not in sampled + run("select", "own.csv", *flags, "--validation-share", 0.3, "--sets", 5)
+    assert "follow-up" in (sampled := select(table, *flags, "--prevalence", 0.1, ok=False))
+    assert "--time" not in sampled + run("select", "own.csv", *flags, "--validation-share", 0.3, ok=False)
     table["ending"] = np.where(table["ending"] == "relapse", "case", "control")
-    followed = select(table, "--target", "ending", "--positive", "case", "--time", "followup_years", "--horizon", 5)
-    assert "--prevalence" not in str(followed["warnings"])
+    followed = "--target", "ending", "--positive", "case", "--time", "followup_years", "--horizon", 5
+    (question,) = questions_in(select(table, *followed, ok=False))
+    assert "case-control" in question
+    assert "--prevalence" not in question
 
 
 def test_follow_up_that_depends_on_a_column_is_reported_only_if_it_matters(select, rng):
@@ -172,18 +171,21 @@ def test_follow_up_that_depends_on_a_column_is_reported_only_if_it_matters(selec
 def test_naming_a_missing_code_helps(select, rng):
     table, truth = plain_cohort(rng, 600)
     coded = table.assign(marker=table["marker"].mask(rng.random(600) < 0.1, -99))
-    warnings, before = select(coded, "--target", "died")["warnings"], error_of("chosen", table, truth)
-    assert not select(coded, "--target", "died", *advised(warnings, "--missing"))["warnings"]
+    (question,) = questions_in(select(coded, "--target", "died", ok=False))
+    select(coded, "--target", "died", "--accept", "marker")
+    before = error_of("chosen", table, truth)
+    assert not select(coded, "--target", "died", *first_answer(question))["warnings"]
     assert error_of("chosen", table, truth) <= before
 
 
-def test_dropping_a_leak_helps_and_its_column_gets_one_warning(select, rng):
+def test_dropping_a_leak_helps_and_settles_its_other_questions(select, rng):
     table, truth = plain_cohort(rng, 600)
     leaking = table.assign(days_in_icu=(table["died"] * 30 + rng.integers(0, 25, 600)).mask(np.arange(600) < 8, 999))
-    (warning,) = select(leaking, "--target", "died")["warnings"]
-    assert re.search("nearly decides.*It has 999", warning)
+    leak, code = questions_in(select(leaking, "--target", "died", ok=False))
+    assert ("nearly decides" in leak, "has 999" in code) == (True, True)
+    select(leaking, "--target", "died", "--accept", "days_in_icu")
     before = error_of("chosen", leaking, truth)
-    select(leaking, "--target", "died", *advised([warning], "--drop"))
+    select(leaking, "--target", "died", *first_answer(leak))
     assert error_of("chosen", table, truth) < before / 2
 
 
@@ -192,8 +194,10 @@ def test_reading_codes_as_categories_helps(select, rng):
     table["diagnosis_code"] = rng.choice([250, 401, 414, 428, 584], 800)
     truth = expit(table["marker"] - 6.5 + 2 * table["diagnosis_code"].isin([401, 428]))
     table["died"] = 1 * (rng.random(800) < truth)
-    warnings, before = select(table, "--target", "died")["warnings"], error_of("chosen", table, truth)
-    select(table, "--target", "died", *advised(warnings, "--nominal"))
+    (question,) = questions_in(select(table, "--target", "died", ok=False))
+    select(table, "--target", "died", "--accept", "diagnosis_code")
+    before = error_of("chosen", table, truth)
+    select(table, "--target", "died", *first_answer(question))
     assert error_of("chosen", table, truth) < before / 2
 
 
@@ -223,7 +227,8 @@ def test_stating_the_prevalence_helps_and_the_patients_are_described_as_the_popu
     population, truth = plain_cohort(rng, 30_000, intercept=-4.6)
     sample = population.groupby("died").head(250).replace({"died": {0: "control", 1: "case"}})
     flags = "--target", "died", "--positive", "case"
-    assert "--prevalence SHARE" in select(sample, *flags)["warnings"][0]
+    assert "--prevalence SHARE" in select(sample, *flags, ok=False)
+    select(sample, *flags, "--accept", "died")
     before = error_of("chosen", population, truth)
     stated = select(sample, *flags, "--prevalence", population["died"].mean(), "--family", "points")
     assert error_of("chosen", population, truth) < before / 5
@@ -244,13 +249,10 @@ def test_a_calendar_year_is_never_logged(rng):
 # Advice from `pvf validate`.
 
 
-def test_a_unit_in_doubt_comes_first_and_recalibration_is_advised_only_after_it(validate, rng):
+def test_a_unit_in_doubt_stops_a_recalibration_and_one_that_is_advised_helps(validate, rng):
     table, truth = followed_cohort(rng, 900, shift=0.8)
-    doubted = validate(table.assign(crp=table["crp"] * 10))
-    assert doubted["verdict"].startswith("First check the unit of 'crp'")
-    assert "Check its unit" in doubted["warnings"][0]
-    for doubt in (table.assign(crp=table["crp"] * 10), table.assign(age=table["age"].mask(np.arange(900) < 30, 999))):
-        assert "--recalibrate" not in str(validate(doubt)["warnings"])
+    assert "another unit" in validate(table.assign(crp=table["crp"] * 10), "--recalibrate", "--out", "local", ok=False)
+    assert not Path("local").exists()
 
     assert "--recalibrate" in str(validate(table)["warnings"])
     validate(table, "--recalibrate", "--out", "local")
@@ -291,29 +293,28 @@ def test_a_column_that_has_become_constant_is_named(validate, run, rng):
     assert "clearly differ in 'crp'" in run("validate", "chosen", "other.csv")
 
 
-def test_an_unseen_category_blocks_nothing_unless_it_is_another_coding(validate, run, rng):
+def test_an_unseen_category_that_is_accepted_counts_as_the_nearest(validate, run, rng):
     table, _ = followed_cohort(rng, 400)
     lowest = (table["grade"] == 2) & (np.arange(400) % 3 == 0)
     new = table.assign(grade=table["grade"].mask(lowest, 1))
-    found = validate(new)
-    assert re.search(rf"'1' in {lowest.sum()} of 400 rows.*the nearest level, 2", str(found["warnings"]))
-    assert found["observed"] == validate(table)["observed"]
+    assert re.search(rf"'1' in {lowest.sum()} of 400 rows.*the nearest level, 2", validate(new, ok=False))
+    assert validate(new, "--accept", "grade")["observed"] == validate(table)["observed"]
     model = joblib.load("chosen/model.joblib")
     with pytest.warns(PVFWarning, match="nearest level"):
         np.testing.assert_array_equal(model.predict_proba(new), model.predict_proba(table))
 
     table.head(4).assign(grade=["x", 2, 2, 2]).to_csv("list.csv", index=False)
-    assert "'x' in 1 of 4 rows" in run("predict", "chosen", "list.csv") + run.errors
+    assert "'x' in 1 of 4 rows" in run("predict", "chosen", "list.csv", ok=False)
     for grades in ({2: "II", 3: "III"}, {2: 3, 3: 4}):
         assert "the model's coding" in validate(table.assign(grade=table["grade"].map(grades)), ok=False)
 
 
-def test_new_missing_values_in_several_columns_give_one_warning(validate, rng):
+def test_new_missing_values_in_several_columns_give_one_note(validate, rng):
     table, _ = followed_cohort(rng, 500)
     table.loc[:5, ["crp", "grade"]] = np.nan
-    (warning,) = (warning for warning in validate(table)["warnings"] if "missing" in warning)
-    assert "'crp'" in warning
-    assert "'grade'" in warning
+    (note,) = (note for note in validate(table)["notes"] if "missing" in note)
+    assert "'crp'" in note
+    assert "'grade'" in note
 
 
 def test_a_category_called_missing_is_not_taken_for_missing_values(run, select, rng):

@@ -16,7 +16,7 @@ QUICK = ("--repeats", "0")
 
 def test_held_out_prints_saves_and_predicts_on_raw_rows(run, cohort, tmp_path):
     text = run(*SELECT, *HELD_OUT, "--out", "out")
-    assert all(part in text for part in ("How each column was read", "3 missing", "The winner:", "optimistic"))
+    assert all(part in text for part in ("How each column was read", "a few missing", "The winner:", "optimistic"))
     assert len(pd.read_csv("out/ranking.csv")) == 100
     assert (tmp_path / "out/report.html").read_text().count("data:image/png") == 2
     model, raw = joblib.load("out/model.joblib"), pd.read_csv("cohort.csv")
@@ -139,9 +139,12 @@ def test_users_text_stays_text(run, cohort, tmp_path, procedure):
         ((*SELECT, "--time", "age", "--horizon", "60", "--prevalence", "0.1"), "cannot be used with --time"),
         ((*SELECT, "--prevalence", "2"), "such as 0.02 for 2%"),
         ((*SELECT, "--pool", "trees", "--rises", "age"), "--rises can only shape"),
-        ((*SELECT, *HELD_OUT, "--family", "points"), "--family points cannot be used with --validation-share"),
+        ((*SELECT, *HELD_OUT, "--family", "points"), "--family cannot be used with --validation-share"),
         ((*SELECT, *HELD_OUT, "--prevalence", "0.1", "--keep", "age"), "--prevalence and --keep cannot be used"),
-        ((*SELECT, "--engine", "exact", "--site", "city"), "--site cannot be used with --engine exact"),
+        ((*SELECT, *HELD_OUT, "--subgroup", "sex", "--repeats", "2"), "--subgroup and --repeats cannot be used"),
+        ((*SELECT, *HELD_OUT, "--metric", "f1", "--capacity", "0.2"), "--capacity with --metric f1 cannot be used"),
+        ((*SELECT, "--engine", "exact"), "Add --validation-share 0.3"),
+        ((*SELECT, "--accept", "cty"), "Did you mean 'city'"),
         (("predict", ".", "cohort.csv"), "holds no saved model"),
         (("predict", ".", "cohort.csv", "--capacity", "10"), "at most 1"),
         (("predict", ".", "cohort.csv", "--out", "cohort.csv"), "would replace"),

@@ -88,7 +88,6 @@ def chosen(run, rng):
 
 
 def test_validation_takes_the_saved_labels_or_others_that_are_named(run, rng, chosen):
-    assert json.loads(Path("chosen/model.json").read_text())["version"] == 3  # 0.3.0 would count deaths as censoring
     table, truth = followed_cohort(rng, 1500, deaths=0.12, shift=0.7)
     table.to_csv("same.csv", index=False)
     same = json.loads(run("validate", "chosen", "same.csv", "--json", "--recalibrate", "--out", "local"))
@@ -96,7 +95,7 @@ def test_validation_takes_the_saved_labels_or_others_that_are_named(run, rng, ch
     assert same["prevalence"] == pytest.approx(truth.mean(), abs=0.03)
     assert "Aalen-Johansen" in Path("local/report.html").read_text()
     assert joblib.load("local/model.joblib").predict_proba(table)[:, 1].mean() == pytest.approx(same["prevalence"])
-    again = json.loads(run("validate", "local", "same.csv", "--json"))
+    again = json.loads(run("validate", "local", "same.csv", "--json", "--accept", "ending"))
     assert again["observed"]["calibration_ratio"]["estimate"] == pytest.approx(1)
 
     codings = {
@@ -110,29 +109,26 @@ def test_validation_takes_the_saved_labels_or_others_that_are_named(run, rng, ch
         assert json.loads(run("validate", "chosen", "recoded.csv", "--json", *flags))["observed"] == same["observed"]
 
     table.replace({"ending": {"death": "censored"}}).to_csv("hidden.csv", index=False)
-    hidden = json.loads(run("validate", "chosen", "hidden.csv", "--json"))
-    assert hidden["verdict"].startswith("First check the competing events")
-    assert "--recalibrate" not in str(hidden["warnings"])
+    assert "no label of this table is known as one" in run.questions("validate", "chosen", "hidden.csv")[0]
 
 
 def test_a_third_label_brings_a_question_and_either_answer_settles_it(run, chosen):
     table, with_competing = chosen
     table.assign(ending=table["ending"].map({"censored": 0, "death": 1, "relapse": 2})).to_csv("012.csv", index=False)
-    assert "--competing LABEL" in run("select", "012.csv", *FOLLOW_UP, "--positive", 2, *QUICK[2:])
+    assert "--competing 1" in run("select", "012.csv", *FOLLOW_UP, "--positive", 2, *QUICK[2:], ok=False)
     assert "--competing LABEL" in run("select", "012.csv", *FOLLOW_UP, ok=False)
-    asked = json.loads(run("select", "own.csv", *FOLLOW_UP, *QUICK, "--out", "censoring"))
-    assert "--competing LABEL" in asked["warnings"][0]
-    assert "--missing" not in str(asked["warnings"])
+    (question,) = run.questions("select", "own.csv", *FOLLOW_UP, *QUICK)
+    assert "--competing death" in question
+    assert "--missing" not in question
+    asked = json.loads(run("select", "own.csv", *FOLLOW_UP, *QUICK, "--accept", "ending", "--out", "censoring"))
     assert not with_competing["warnings"]
     assert asked["prevalence"] > 1.2 * with_competing["prevalence"]
     declined = json.loads(run("select", "own.csv", *FOLLOW_UP, *QUICK, "--negative", "death", "--negative", "censored"))
     assert "competing" not in str(declined["warnings"])
     assert declined["ranking"] == asked["ranking"]
 
-    assert json.loads(Path("censoring/model.json").read_text())["version"] == 2
-    assert "competing" not in Path("censoring/model.json").read_text()  # which 0.3.0 would refuse
-    assert "--competing LABEL" in run("validate", "censoring", "own.csv")
-    assert "risks are too high" in run("validate", "censoring", "own.csv", "--competing", "death")
+    assert "--competing" not in run("validate", "censoring", "own.csv", ok=False)  # that question was answered
+    assert "risks are too high" in run("validate", "censoring", "own.csv", "--competing", "death", "--accept", "ending")
 
 
 def test_competing_events_that_make_no_sense_are_refused(run, chosen):

@@ -1,7 +1,6 @@
 """What each ending means: other codings at another hospital, endings in columns of their own, and doubts."""
 
 import json
-from pathlib import Path
 
 import numpy as np
 import pandas as pd
@@ -53,16 +52,15 @@ def test_codes_carry_over_only_to_a_table_that_is_coded_alike(run, rng, home):
         assert (answered["observed"], answered["verdict"]) == (same["observed"], same["verdict"])
 
     coded(away, "away.csv", 2, 1, 3)
-    half_answered = validated(run, "chosen", "away.csv", "--competing", 3)
-    assert half_answered["observed"] == same["observed"]
-    assert "still taken as the event" in half_answered["warnings"][0]
+    assert "Is that the event here?" in run.questions("validate", "chosen", "away.csv", "--competing", 3)[0]
+    assert validated(run, "chosen", "away.csv", "--competing", 3, "--accept", "ending")["observed"] == same["observed"]
 
     coded(away, "two.csv", 1, 2, 1)
     assert "--positive LABEL" in run("validate", "chosen", "two.csv", ok=False)
     coded(away, "two.csv", 2, 1, 2)
-    without = validated(run, "chosen", "two.csv", "--positive", 1)
+    assert "competing events" in run.questions("validate", "chosen", "two.csv", "--positive", 1)[0]
+    without = validated(run, "chosen", "two.csv", "--positive", 1, "--accept", "ending")
     assert (without["follow_up"]["competing"], without["labels"]["negative"]) == (0, ["2"])
-    assert without["verdict"].startswith("First check the competing events")
 
 
 @pytest.mark.parametrize(("column", "yes", "no"), [("died", 1, 0), ("x7", "yes", "no"), ("transplant", 2, 1)])
@@ -70,9 +68,9 @@ def test_an_ending_in_its_own_column_is_asked_about_and_then_gives_the_same_mode
     table, expected = home
     in_two_columns(table, "two.csv", yes, no, column)
     select = "select", "two.csv", "--target", "relapse", *FOLLOW_UP, *QUICK
-    warnings = json.loads(run(*select))["warnings"]
-    assert f"--competing {column}={yes}" in warnings[0]
-    assert not any(advice in str(warnings) for advice in ("--drop", "shorter horizon"))
+    (question,) = run.questions(*select)
+    assert f"--competing {column}={yes}" in question
+    assert "--drop" not in question
     error = run(*select, "--competing", column, ok=False)
     assert f"--competing {column}=LABEL" in error
     assert "Did you mean" not in error
@@ -80,10 +78,9 @@ def test_an_ending_in_its_own_column_is_asked_about_and_then_gives_the_same_mode
     found = json.loads(run(*select, "--competing", f"{column}={yes}", "--out", "two"))
     for key in ("ranking", "follow_up", "prevalence", "cut", "warnings"):
         assert found[key] == expected[key]
-    assert json.loads(Path("two/model.json").read_text())["version"] == 4
-    observed = validated(run, "chosen", "home.csv")["observed"]
-    assert validated(run, "two", "two.csv")["observed"] == observed
-    flags = "--target", "relapse", "--competing", f"{column}={yes}"
+    observed = validated(run, "chosen", "home.csv", "--accept", "ending")["observed"]
+    assert validated(run, "two", "two.csv", "--accept", "relapse")["observed"] == observed
+    flags = "--target", "relapse", "--accept", "relapse", "--competing", f"{column}={yes}"
     assert validated(run, "chosen", "two.csv", *flags)["observed"] == observed
 
 
@@ -92,7 +89,8 @@ def test_a_column_of_endings_with_both_events_gaps_or_other_codes(run, home):
     in_two_columns(table, "two.csv")
     two, select = pd.read_csv("two.csv"), ("select", "two.csv", "--target", "relapse", *FOLLOW_UP, *QUICK)
     two.assign(died=two["died"] | (two["relapse"] & (two.index % 2))).to_csv("two.csv", index=False)
-    assert "Does it end the follow-up?" in run(*select)
+    (question,) = run.questions(*select)
+    assert "Does it end the follow-up?" in question
     found = json.loads(run(*select, "--competing", "died=1", "--out", "two"))
     assert found["follow_up"] == expected["follow_up"]
     assert "had the event too" in str(found["notes"])
@@ -102,13 +100,14 @@ def test_a_column_of_endings_with_both_events_gaps_or_other_codes(run, home):
     two.assign(died=None).to_csv("empty.csv", index=False)
     assert "It is empty." in run("validate", "two", "empty.csv", "--competing", "died=1", ok=False)
 
+    own_rows = "--accept", "relapse"
     two.assign(died=two["died"] + 1).to_csv("other.csv", index=False)
     assert "--competing died=LABEL" in run("validate", "two", "other.csv", ok=False)
-    assert validated(run, "two", "other.csv", "--competing", "died=2")["follow_up"] == expected["follow_up"]
+    assert validated(run, "two", "other.csv", "--competing", "died=2", *own_rows)["follow_up"] == expected["follow_up"]
     two.assign(died=two["died"].mask(two.index < 30)).to_csv("other.csv", index=False)
     assert "count as censored" in str(validated(run, "two", "other.csv")["warnings"])
     two.drop(columns="died").to_csv("other.csv", index=False)
-    assert "the competing events" in validated(run, "two", "other.csv")["verdict"]
+    assert "allows for competing events" in run("validate", "two", "other.csv", ok=False)
 
 
 def test_a_sites_ie_is_that_of_the_site_alone(run, rng, home):
@@ -118,7 +117,7 @@ def test_a_sites_ie_is_that_of_the_site_alone(run, rng, home):
     coded(south, "south.csv", 0, 1, 2)
     site, alone = (
         validated(run, "chosen", "both.csv", "--site", "site")["sites"][1],
-        validated(run, "chosen", "south.csv"),
+        validated(run, "chosen", "south.csv", "--accept", "crp"),
     )
     assert site["ie_by_rank"] == pytest.approx(alone["ie_by_rank"])
     assert site["ie"] == pytest.approx(alone["observed"]["ie"])
@@ -129,7 +128,7 @@ def test_a_sites_ie_is_that_of_the_site_alone(run, rng, home):
     )
 
 
-def test_every_doubt_comes_first_and_withholds_recalibration(run, rng, home):
+def test_a_bias_in_the_table_is_warned_of_first_and_withholds_the_advice_to_recalibrate(run, rng, home):
     away, _ = followed_cohort(rng, 1500, deaths=0.12, shift=-1)
     coded(away, "away.csv", 0, 1, 2)
     assert "--recalibrate" in validated(run, "chosen", "away.csv")["warnings"][0]
@@ -139,12 +138,11 @@ def test_every_doubt_comes_first_and_withholds_recalibration(run, rng, home):
         "depends on 'crp'": away.assign(
             ending=away["ending"].where(away["years"] < leaves, "censored"), years=np.minimum(away["years"], leaves)
         ),
-        "whose outcome is known": away.assign(ending=away["ending"].mask(away.index % 5 == 0)),
+        "for whom it is known": away.assign(ending=away["ending"].mask(away.index % 5 == 0)),
     }
     for doubt, table in doubted.items():
         coded(table, "away.csv", 0, 1, 2)
-        found = validated(run, "chosen", "away.csv")
-        assert found["verdict"].startswith("First check")
+        found = validated(run, "chosen", "away.csv", "--accept", "ending")
         assert doubt in found["warnings"][0]
         assert "too high" in str(found["warnings"])
         assert "--recalibrate" not in str(found["warnings"])

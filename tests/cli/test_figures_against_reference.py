@@ -125,6 +125,8 @@ def assert_groups_are_right(summary, table, design, cohort, predicted, at_sites,
         expected["sites"] = plain.sites(table["centre"].to_numpy(), cohort, *at_sites, CAPACITY, seed=0)
     if "subgroup" in design:
         expected["subgroups"] = plain.subgroups(table["sex"].to_numpy(), cohort, flagged, CAPACITY, bootstrap)
+        if min(each["treated"] for each in expected["subgroups"]) < 5 * len(table) / table["patient"].nunique():
+            expected["subgroups"] = [each | {"treated": None} for each in expected["subgroups"]]
     if "compare" in design:
         expected["compare"] = plain.comparison(
             table["old_score"].to_numpy(), cohort, risks, scores, CAPACITY, bootstrap
@@ -136,6 +138,16 @@ def assert_groups_are_right(summary, table, design, cohort, predicted, at_sites,
         expected["follow_up"] |= {"events": counts["event"], "followed": counts["none"], "censored": counts["censored"]}
         expected["follow_up"]["competing"] = counts["competing"]
     assert_matches({key: summary[key] for key in expected}, expected)
+
+
+def assert_confusion_is_right(found, table, cohort, flagged):
+    expected, rows_of_five = plain.confusion(cohort, flagged), 5 * len(table) / table["patient"].nunique()
+    if found["tp"] is None:
+        assert set(found.values()) == {None}
+        assert min(expected.values()) < rows_of_five + 1
+    else:
+        assert found == pytest.approx(expected, abs=1)
+        assert sum(found.values()) == len(table)
 
 
 def assert_headline_is_right(summary, efficiency, prevalence):
@@ -181,8 +193,7 @@ def test_selection_json(run, rng, monkeypatch, design):
         expected = plain.intervals(plain.measures(cohort, *own, CAPACITY, bootstrap), cohort, CAPACITY)
         assert_matches(summary[name], expected, name)
     assert_groups_are_right(summary, table, design, cohort, predicted[-2], predicted[0], bootstrap)
-    assert summary["cross_validation"]["confusion"] == pytest.approx(plain.confusion(cohort, predicted[-2][2]), abs=1)
-    assert sum(summary["cross_validation"]["confusion"].values()) == len(table)
+    assert_confusion_is_right(summary["cross_validation"]["confusion"], table, cohort, predicted[-2][2])
     used = pd.Series([name for *_, fit in runs[-2] for name in fit.fields])
     assert summary["cross_validation"]["chosen"] == (used.value_counts() / 4).to_dict()
     if METRICS[design].startswith("ie"):
@@ -229,7 +240,7 @@ def test_validation_json(run, rng, design):
     )
     predicted = risks[None], risks[None], flagged
     assert_groups_are_right(summary, table, design, cohort, predicted, predicted, bootstrap)
-    assert summary["confusion"] == pytest.approx(plain.confusion(cohort, flagged), abs=1)
+    assert_confusion_is_right(summary["confusion"], table, cohort, flagged)
     assert (summary["rows"], summary["positives"], summary["expected"]) == (
         420,
         cohort.event.sum(),
@@ -314,5 +325,7 @@ def test_the_data_hash_covers_every_column_that_results_depend_on(run, rng):
     hashes = set()
     for column in (None, "years", "centre", "sex", "old_score"):
         table.assign(**{column: table[column].to_numpy()[::-1]} if column else {}).to_csv("other.csv", index=False)
-        hashes.add(json.loads(run("validate", "chosen", "other.csv", "--json", *options))["data_hash"])
+        hashes.add(
+            json.loads(run("validate", "chosen", "other.csv", "--json", "--accept", "died", *options))["data_hash"]
+        )
     assert len(hashes) == 5

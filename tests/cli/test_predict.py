@@ -45,14 +45,14 @@ def test_a_patient_is_named_by_all_the_columns_of_the_group(run, cohort):
     table = cohort.assign(site=np.array(["east", "west"])[rows % 2], subject=rows // 2 + 1)
     table.to_csv("trial.csv", index=False)
     run("select", "trial.csv", *QUICK, "--group", "site", "--group", "subject", "--drop", "site", "--family", "tree")
-    assert "patient_columns" not in json.loads(Path("out/model.json").read_text())["layout"]  # 0.5 would refuse it
     found = listed(run, "out", "trial.csv")
     assert found.iloc[:, :2].equals(table[["site", "subject"]])
-    assert "have the same" not in run.errors
+    assert "Treat 24 of 240:" in run.errors
     table[::-1].to_csv("reversed.csv", index=False)
     assert listed(run, "out", "reversed.csv")["rank"].tolist() == found["rank"].tolist()[::-1]
     table.drop(columns="site").to_csv("no_site.csv", index=False)
-    assert listed(run, "out", "no_site.csv").columns[0] == "subject"
+    assert "together with 'site'" in run.questions("predict", "out", "no_site.csv")[0]
+    assert listed(run, "out", "no_site.csv", "--accept", "subject").columns[0] == "subject"
     assert "There is no column 'site', so rows are named by 'subject'." in run.errors
 
 
@@ -61,7 +61,9 @@ def test_a_point_score_lists_its_totals(run, cohort):
     found = listed(run, "out", "cohort.csv")
     assert list(found) == ["line", "risk", "rank", "treat", "points"]
     score = json.loads(Path("out/model.json").read_text())["model"]["rule"]
-    assert np.bincount(found["points"], minlength=len(score["patients"])).tolist() == score["patients"]
+    shown = {total: count for total, count in enumerate(score["patients"]) if count}
+    assert shown
+    assert shown == {total: (found["points"] == total).sum() for total in shown}
     np.testing.assert_allclose(found["risk"], 1 / (1 + np.exp(-score["intercept"] - score["slope"] * found["points"])))
 
 
@@ -130,7 +132,7 @@ def test_a_held_out_model_without_risks_still_ranks(run):
 
 def test_none_is_read_as_it_was_for_fitting(run):
     table = HERE.parent / "tables/cases/none_category.csv"
-    run("select", table, *QUICK)
+    run("select", table, *QUICK, "--accept", "oxygen")
     found, rows = listed(run, "out", table), pd.read_csv(table)
     assert found.loc[rows["oxygen"].isna(), "risk"].max() < 0.2 < 0.8 < found.loc[rows["oxygen"].notna(), "risk"].min()
     with pytest.warns(UserWarning, match="had no missing values"):
@@ -139,25 +141,25 @@ def test_none_is_read_as_it_was_for_fitting(run):
 
 @pytest.mark.parametrize("procedure", [(), ("--validation-share", "0.3", "--pool", "tree.yaml")])
 def test_only_the_columns_that_the_model_uses_are_needed(run, procedure):
-    run("select", HERE / "cases/unused_column.csv", *QUICK, *procedure)
+    run("select", HERE / "cases/unused_column.csv", *QUICK, *procedure, "--accept", "age")
     new = HERE / "cases/unused_column_new.csv"
     assert joblib.load("out/model.joblib").predict(pd.read_csv(new)).tolist() == ["yes"]
-    assert listed(run, "out", new)["risk"].item() > 0.9
-    assert "less than one patient" in run.errors
+    found = listed(run, "out", new)
+    assert (found["risk"].item() > 0.9, found["treat"].item()) == (True, True)
+    assert "less than one place" in run.errors
 
 
 def test_new_rows_that_look_wrong(run, cohort):
     run("select", "cohort.csv", *QUICK)
     cohort.assign(age=cohort["age"] * 12).to_csv("months.csv", index=False)
-    run("predict", "out", "months.csv")
-    assert "'age' runs from 360 to 1008" in run.errors
+    assert "'age' runs from 360 to 1008" in run("predict", "out", "months.csv", ok=False)
     cohort.drop(columns="age").to_csv("lacking.csv", index=False)
     assert "no column 'age'" in run("predict", "out", "lacking.csv", ok=False)
 
     text = Path("out/model.json").read_text()
     for damaged, message in [
         (text[:100], "is damaged"),
-        (text.replace('"version": 1', '"version": 99'), "Upgrade pvf"),
+        (text.replace('"version": 5', '"version": 99'), "Upgrade pvf"),
         (text.replace('"kind": "slope"', '"kind": "os.system"'), "is damaged"),
         (text.replace('"field": "age"', '"field": "height"'), "not among the fields"),
         (text.replace('"intercept": ', '"intercept": NaN, "was": '), "not a number"),
@@ -191,17 +193,18 @@ def test_validation_share_gives_the_released_results(run, name):
     now = json.loads(run("select", "cohort.csv", *QUICK[:4], "--json", *RELEASED[name]))
     pd.testing.assert_frame_equal(pd.DataFrame(now.pop("ranking")), pd.DataFrame(before.pop("ranking")), rtol=1e-9)
     del before["versions"]
+    for summary in (before, now):  # the details give a column's limits, which are now rounded
+        summary["columns"] = [column | {"details": ""} for column in summary["columns"]]
     assert {key: now[key] for key in before} == before
 
 
-def test_a_column_that_is_never_measured_here_brings_a_warning(run):
+def test_a_column_that_is_never_measured_here_is_asked_about(run):
     table = Path(__file__).parents[1] / "tables/cases/gaps.csv"
     run("select", table, "--target", "death", "--repeats", "0", "--out", "out")
     run("predict", "out", table)
     assert "Warning" not in run.errors
     pd.read_csv(table).assign(lactate=None).to_csv("new.csv", index=False)
-    run("predict", "out", "new.csv")
-    assert "'lactate' is empty in all 1000 rows" in run.errors
+    assert "'lactate' is empty in all 1,000 rows" in run("predict", "out", "new.csv", ok=False)
 
 
 @pytest.mark.parametrize("model", ["chosen", "chosen/model.json", "chosen/model.joblib"])

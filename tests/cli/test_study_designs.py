@@ -41,7 +41,10 @@ def test_follow_up_reaches_the_page_and_the_validation(run):
     old, new = (joblib.load(f"{folder}/model.joblib").predict_proba(other)[:, 1].mean() for folder in ("out", "new"))
     assert summary["observed"]["calibration_ratio"]["estimate"] == pytest.approx(risk / old)
     assert new == pytest.approx(risk)
-    assert json.loads(run("validate", "new", "other.csv", "--json"))["follow_up"] == summary["follow_up"]
+    assert (
+        json.loads(run("validate", "new", "other.csv", "--json", "--accept", "death"))["follow_up"]
+        == summary["follow_up"]
+    )
     other.assign(years=other["years"] / 365).to_csv("other.csv", index=False)
     assert "in the unit of the model's own table" in run("validate", "new", "other.csv", ok=False)
 
@@ -49,7 +52,7 @@ def test_follow_up_reaches_the_page_and_the_validation(run):
 def test_the_estimate_at_a_stated_prevalence_holds_in_the_population(run):
     sample, population = CASES / "case_control.csv", CASES / "case_control_population.csv"
     select = ("select", sample, "--target", "status", "--positive", "case", *QUICK)
-    assert "assume a prevalence of 50%, as in this table" in run(*select, "--repeats", "0")
+    assert "assume a prevalence of 50%, as in this table" in run(*select, "--repeats", "0", "--accept", "status")
     text = run(*select, "--prevalence", "0.02", "--out", "out")
     assert "assume a prevalence of 2%, as stated" in text
     assert "--prevalence" not in text
@@ -64,8 +67,8 @@ def test_the_estimate_at_a_stated_prevalence_holds_in_the_population(run):
     assert selection["ridge"]["calibration_ratio"]["estimate"] == pytest.approx(1, abs=0.15)
     assert selection["ridge"]["flagged"]["estimate"] == pytest.approx(0.1, abs=0.04)
 
-    assert "also a case-control sample, give --prevalence" in run("validate", "out", sample)
-    weighted = json.loads(run("validate", "out", sample, "--prevalence", "0.02", "--json"))
+    assert "yes: --prevalence SHARE" in run("validate", "out", sample, ok=False)
+    weighted = json.loads(run("validate", "out", sample, "--prevalence", "0.02", "--json", "--accept", "status"))
     assert weighted["observed"]["calibration_ratio"]["estimate"] == pytest.approx(1, abs=0.1)
 
 
@@ -77,11 +80,12 @@ def test_each_site_is_judged_by_the_others_and_a_score_is_no_feature(run):
     summary = json.loads(Path("out/selection.json").read_text())
     assert set(summary["cross_validation"]["chosen"]) <= {"sbp", "smoker"}
     assert summary["compare"]["score"]["auc"]["estimate"] == pytest.approx(roc_auc_score(table["death"], table["age"]))
-    for site in summary["sites"]:
+    for site in summary["sites"][1:]:
         here = table["site"] == site["site"]
         assert site["prevalence"] == pytest.approx(table["death"][here].mean())
         if here.sum() > 100:  # the features are uninformative, so a model can only repeat the other sites' share
             assert site["mean_risk"] == pytest.approx(table["death"][~here].mean(), abs=0.02)
+    assert summary["sites"][0]["prevalence"] is None
     assert summary["sites"][0]["auc"] == dict.fromkeys(["estimate", "low", "high"])
     assert "risks do not hold at every site: at 'A'" in text
     assert "<i>" not in Path("out/report.html").read_text()

@@ -84,9 +84,8 @@ def test_slope_and_recalibration_are_those_of_statsmodels(run, rng):
     assert "ie" not in summary["expected"]
     assert (joblib.load("new/model.joblib").predict(table) == "yes").mean() == pytest.approx(0.2, abs=0.025)
     assert "optimistic" in Path("new/report.html").read_text()
-    again = validated(run, "new")
-    assert again["observed"] == recalibration["optimistic"]
-    assert "the very rows" in again["warnings"][0]
+    assert "the very rows" in run.questions("validate", "new", "other.csv")[0]
+    assert validated(run, "new", "--accept", "outcome")["observed"] == recalibration["optimistic"]
 
 
 @pytest.mark.parametrize(
@@ -155,7 +154,7 @@ def test_a_model_file_alone_is_enough_and_bad_input_is_named(run, rng):
     assert "needs --out" in run("validate", FORMULA, "other.csv", "--recalibrate", ok=False)
     assert "has no horizon" in run("validate", FORMULA, "other.csv", "--time", "age", ok=False)
     pd.concat([table[~positive], table[positive][:2]]).to_csv("other.csv", index=False)
-    assert "--recalibrate needs 4" in run("validate", FORMULA, "other.csv", "--recalibrate", "--out", "new", ok=False)
+    assert "--out needs 5" in run("validate", FORMULA, "other.csv", "--recalibrate", "--out", "new", ok=False)
     assert not Path("new").exists()
 
 
@@ -167,7 +166,8 @@ def test_a_recalibrated_card_counts_the_patients_that_its_risks_are_for(run, no_
     run("predict", "new", other, "--out", "list.csv")
     seen = pd.read_csv(other)["death"].groupby(pd.read_csv("list.csv")["risk"]).agg(["sum", "size"])
     shown = [(int(events), int(patients)) for events, patients in re.findall(r"seen in (\d+) of (\d+)", text)]
-    assert sorted(shown) == sorted(zip(seen["sum"], seen["size"], strict=True))
+    assert shown
+    assert set(shown) <= set(zip(seen["sum"], seen["size"], strict=True))
 
 
 def test_another_unit_of_time_and_another_share_of_missing_values_are_named(run, no_pages):
@@ -181,15 +181,15 @@ def test_another_unit_of_time_and_another_share_of_missing_values_are_named(run,
         other[600:].to_csv("other.csv", index=False)
         return " ".join(validated(run, "out")["warnings"])
 
-    assert "same unit" not in (plain := warnings_on(table))
-    assert "is missing in" not in plain
-    assert "same unit" in warnings_on(table.assign(followup_years=12 * table["followup_years"]))
+    assert "is missing in" not in warnings_on(table)
+    table.assign(followup_years=12 * table["followup_years"])[600:].to_csv("months.csv", index=False)
+    assert "Are they in another unit?" in run.questions("validate", "out", "months.csv")[0]
     assert "'age' is missing in 80%" in warnings_on(table.assign(age=table["age"].where(table.index % 5 == 1)))
 
 
-def test_two_events_do_not_show_that_a_score_is_better(run, rng):
+def test_six_events_do_not_show_that_a_score_is_better(run, rng):
     table, positive = hospital(rng, 100, slope=0, intercept=-1)
-    table = pd.concat([table[~positive], table[positive][:2]])
+    table = pd.concat([table[~positive], table[positive][:6]])
     table.assign(oracle=table["outcome"] == "yes").to_csv("other.csv", index=False)
     text = run("validate", FORMULA, "other.csv", "--compare", "oracle")
     assert "too few events to say which is better" in text
@@ -205,7 +205,7 @@ def test_an_outcome_that_is_coded_the_other_way_round_is_named_rightly(run):
     run("validate", "out", "other.csv", *coding, "--out", "checked")
     assert "The risk is that of death = 1." in Path("checked/report.html").read_text()
     assert "that of alive = 0." in run("validate", "out", "other.csv", *coding, "--recalibrate", "--out", "new")
-    assert validated(run, "new")["observed"]["calibration_ratio"]["estimate"] == pytest.approx(1)
+    assert validated(run, "new", "--accept", "alive")["observed"]["calibration_ratio"]["estimate"] == pytest.approx(1)
 
 
 def test_a_very_rare_outcome_is_counted_among_enough_patients(run, rng):

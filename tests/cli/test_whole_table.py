@@ -70,12 +70,13 @@ def test_it_says_when_ridge_is_better_and_when_a_subgroup_is_reached_less(run, r
     assert len(joblib.load("ridge/model.joblib").fields) == 6
 
 
-def test_a_tables_warnings_come_first(run):
-    text = run("select", MORE_CASES / "leak.csv", *OUTCOME, "--repeats", "0", "--out", "out")
+def test_a_tables_warnings_come_first(run, cohort):
+    cohort.assign(outcome=cohort["outcome"].mask(cohort.index < 40)).to_csv("cohort.csv", index=False)
+    text = run(*SELECT, "--repeats", "0", "--out", "out")
     page = Path("out/report.html").read_text()
     assert text.startswith(f"Warning: {saved()['warnings'][0]}")
-    assert "bwt" in saved()["warnings"][0]
-    assert re.search(r'</h1>\s*<p class="notice">[^\n]*bwt', page)
+    assert "Left out 40 rows" in saved()["warnings"][0]
+    assert re.search(r'</h1>\s*<p class="notice">[^\n]*Left out 40', page)
 
 
 def test_a_rare_outcome_gets_its_own_risk(run):
@@ -103,9 +104,9 @@ def test_other_metrics(run, cohort, metric):
 
 
 def test_a_tree_shows_patients_events_and_risks(run, cohort):
-    run(*SELECT, "--family", "tree", "--max-size", "4", "--repeats", "0", "--out", "out")
+    run(*SELECT, "--family", "tree", "--max-size", "2", "--repeats", "0", "--out", "out")
     leaves = np.array(re.findall(r"seen in (\d+) of (\d+)", " ".join(saved()["explanation"])), int)
-    assert 2 <= len(leaves) <= 4
+    assert len(leaves) == 2
     assert leaves.sum(axis=0).tolist() == [(cohort["outcome"] == "yes").sum(), len(cohort)]
     assert ">Events</th>" in Path("out/report.html").read_text()
 
@@ -114,6 +115,7 @@ def test_accents_without_a_locale(tmp_path):
     table = pd.read_csv(CASES / "accents.csv").rename(columns={"outcome": "Rückfall"})
     table.to_csv(tmp_path / "t.csv", index=False)
     arguments = ["select", "t.csv", "--target", "Rückfall".encode(), "--positive", "yes", "--repeats", "0"]
+    arguments += ["--accept", "age"]
     done = subprocess.run(
         [sys.executable, "-c", "from pvf.cli import main; main()", *arguments],
         cwd=tmp_path,

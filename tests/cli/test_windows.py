@@ -54,7 +54,7 @@ def test_a_model_is_saved_used_and_validated(cohort, tmp_path):
     run("select", "cohort.parquet", *outcome, "--pool", "pool.yaml", "--repeats", "0", "--out", "chosen")
     assert "věk" in (tmp_path / "chosen/report.html").read_text("utf-8")
     assert "Łukasz 7," in run("predict", "chosen", "cohort.parquet").decode()
-    run("validate", "chosen", "cohort.parquet", "--recalibrate", "--out", "checked")
+    run("validate", "chosen", "cohort.parquet", "--accept", "outcome", "--recalibrate", "--out", "checked")
     assert {"model.json", "report.html"} <= {path.name for path in (tmp_path / "checked").iterdir()}
 
 

@@ -21,6 +21,6 @@ def test_no_figure_rests_on_fewer_than_five_patients(rng):
     assert features.pop("age")["mean"] == pytest.approx(values[:, 0].mean(), abs=0.05)
     assert features == {
         "dose": {"missing": 0},
-        "seldom": {"missing": 0.87},
-        "ward": {"missing": 0, "shares": {"A": 0.9}},
+        "seldom": {"missing": 1},
+        "ward": {"missing": 0, "shares": {"A": 1}},
     }

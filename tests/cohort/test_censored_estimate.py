@@ -183,7 +183,7 @@ def test_a_group_is_named_if_it_has_ten_censored_patients_for_each_one_followed(
     time = np.repeat([3.0, 1.0, 3.0], [followed, censored, 200])
     dataset, flagged = table(np.zeros(len(time), bool), time=time), np.arange(len(time)) < followed + censored
     warnings = follow_up_warnings(dataset, Outcomes.of(dataset, 2), flagged, can_shorten=False)
-    assert (f"{followed} of the {followed + censored} whom the model flags" in str(warnings)) == is_reported
+    assert (f" of the {followed + censored} whom the model flags" in str(warnings)) == is_reported
 
 
 def test_dependent_censoring_is_reported_when_nearly_all_are_censored(rng):

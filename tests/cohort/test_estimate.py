@@ -112,8 +112,10 @@ def test_subgroups_agree_with_the_library_and_seldom_raise_a_false_alarm(rng):
         ours = by_subgroup(subgroups, 1.0 * flags, Outcomes.of(table(positive)), 0.1, Bootstrap(0, CROSS_VALIDATED))
         alarms += ours["reached_less"].any()
     theirs = pvf.efficiency_by_subgroup(positive, flags, subgroups, capacity=0.1)
-    columns = ["rows", "positives", "treated", "reach", "efficiency"]
-    np.testing.assert_allclose(ours[columns], theirs[columns])
+    columns = ["rows", "positives", "reach", "efficiency"]
+    np.testing.assert_allclose(ours[columns].astype(float), theirs[columns])
+    assert theirs["treated"].min() < 5
+    assert ours["treated"].isna().all()
     assert alarms <= 4
 
 

@@ -1,6 +1,5 @@
-"""Tests that model.json can hold every kind of card, and is written in the lowest version that can hold it."""
+"""Tests that model.json can hold every kind of card, and that a damaged one is refused."""
 
-import json
 from dataclasses import replace
 from pathlib import Path
 
@@ -27,11 +26,15 @@ PLAIN = RiskModel(
 )
 LEAF = Leaf(0.1, 20, 2)
 POINTS = PointScore(
-    (Item("crp", ">=", 6, points=2), Item("crp", "missing", if_missing=True)), -2, 0.5, (5, 4, 3, 0), (0, 1, 2, 0)
+    (Item("crp", ">=", 6, points=2), Item("crp", "missing", if_missing=True)),
+    -2,
+    0.5,
+    (5, None, None, 0),
+    (0, None, None, 0),
 )
-NEEDS_VERSION_2 = [
+OTHERS = [
     {"rule": Formula(-1.0, (SLOPE, Missing("crp")), (0.5, 1.0))},
-    {"rule": Tree(Above("crp", 4), LEAF, Tree(Missing("crp"), LEAF, Leaf(0.5, 10, 5)))},
+    {"rule": Tree(Above("crp", 4), LEAF, Tree(Missing("crp"), LEAF, Leaf(0.5)))},
     {"rule": POINTS},
     {"horizon": 5.0},
     {"prevalence": 0.02},
@@ -39,40 +42,38 @@ NEEDS_VERSION_2 = [
 
 
 def written(model, folder):
-    saved = Saved(model=model, layout=Layout(target="death", time="years"), capacity=0.1)
+    saved = Saved(
+        model=model,
+        layout=Layout(
+            target="death", time="years", accepted=(("crp", "LEAK", ""),), patient_columns=("site", "subject")
+        ),
+        capacity=0.1,
+    )
     (folder / "model.json").write_text(saved.to_json())
-    return saved, json.loads(saved.to_json())
+    return saved
 
 
-@pytest.mark.parametrize("change", [{}, *NEEDS_VERSION_2])
+@pytest.mark.parametrize("change", [{}, *OTHERS])
 def test_a_model_comes_back_whole(change, tmp_path):
-    saved, data = written(replace(PLAIN, **change), tmp_path)
-    assert data["version"] == (2 if change else 1)
+    saved = written(replace(PLAIN, **change), tmp_path)
     assert open_folder(tmp_path) == saved
     values = np.array([[np.nan], [3], [7]])
     np.testing.assert_array_equal(open_folder(tmp_path).model.risks(values), saved.model.risks(values))
-
-
-def test_version_1_has_only_the_keys_that_its_release_reads(tmp_path, request):
-    released = json.loads((request.config.rootpath / "tests/released/0.2.0/formula/model.json").read_text())
-    _, data = written(PLAIN, tmp_path)
-    assert data["layout"].keys() == released["layout"].keys()
-    assert data["model"].keys() == released["model"].keys()
-    assert data["model"]["fields"][0].keys() == released["model"]["fields"][0].keys()
 
 
 @pytest.mark.parametrize(
     ("old", "new", "message"),
     [
         ('">="', '"=>"', "damaged"),
+        ('"LEAK",', "", "is not an accepted question"),
         ('"points": 2', '"points": 2.5', "damaged"),
         ('"if_missing": true', '"if_missing": "no"', "damaged"),
         ('"if_missing": true,', "", "'if_missing' is missing"),
-        ('"version": 2', '"version": 99', "Upgrade pvf"),
+        ('"version": 5', '"version": 99', "Upgrade pvf"),
     ],
 )
 def test_a_damaged_or_later_file_is_refused(old, new, message, tmp_path):
-    text = written(replace(PLAIN, rule=POINTS), tmp_path)[0].to_json()
+    text = written(replace(PLAIN, rule=POINTS), tmp_path).to_json()
     assert old in text
     (tmp_path / "model.json").write_text(text.replace(old, new))
     with pytest.raises(InputError, match=message):

@@ -6,7 +6,6 @@ from types import SimpleNamespace
 import numpy as np
 import pytest
 
-from pvf import InputError
 from pvf.cohort.case_mix import describe_patients
 from pvf.cohort.estimate.intervals import Bootstrapped
 from pvf.cohort.validation import verdict
@@ -17,6 +16,7 @@ from pvf.models.cards import Above, Formula, Leaf, Slope, Tree
 from pvf.models.outcomes import Outcomes
 from pvf.models.risk_model import RiskModel
 from pvf.tables.dataset import Dataset, Field
+from pvf.tables.layout import Reading
 from quick_estimates import GOAL, fixed, table
 
 FIELDS = Field("age", "numeric"), Field("smoker", "nominal", ("no", "yes"))
@@ -125,20 +125,22 @@ def test_a_difference_is_named_if_it_is_neither_small_nor_chance(rng, sizes, cop
 
 
 @pytest.mark.parametrize(
-    ("rows", "missing", "is_doubted"), [(900, 0.45, False), (900, 0.7, True), (60, 0.7, True), (10, 0.6, False)]
+    ("rows", "missing", "is_doubted"), [(900, 0.45, False), (900, 0.7, True), (60, 0.7, True), (14, 0.6, False)]
 )
 def test_another_share_of_missing_values_is_doubted_if_large_and_beyond_chance(rng, rows, missing, is_doubted):
     dataset, outcomes = patients(rng, rows, missing=0)
     dataset.values[: round(missing * rows), 0] = np.nan
     origin, differences = compared(patients(rng, 2000, missing=0.25), (dataset, outcomes))
     model = replace(MODEL, fields=FIELDS)
-    assert bool(find_doubts(model, origin, dataset, outcomes, differences)) == is_doubted
+    assert bool(find_doubts(model, origin, Reading(dataset=dataset), outcomes, differences)) == is_doubted
 
 
 def test_a_table_with_far_more_cases_than_the_models_prevalence_is_doubted(rng):
     dataset, outcomes = patients(rng, 500)  # about 32% are cases
     models = (replace(MODEL, fields=FIELDS, prevalence=stated) for stated in (0.05, 0.2))
-    assert [bool(find_doubts(model, Origin(goal=GOAL), dataset, outcomes, [])) for model in models] == [True, False]
+    assert [
+        bool(find_doubts(model, Origin(goal=GOAL), Reading(dataset=dataset), outcomes, [])) for model in models
+    ] == [True, False]
 
 
 def test_recalibration_takes_enough_of_the_rarer_class_and_recounts_a_tree(rng):
@@ -151,8 +153,6 @@ def test_recalibration_takes_enough_of_the_rarer_class_and_recounts_a_tree(rng):
         return dataset.positive, recalibrate(model, dataset, Outcomes.of(dataset), GOAL, 0)
 
     assert [recalibrated(MODEL, events)[1].slope == 1 for events in (99, 100)] == [True, False]
-    with pytest.raises(InputError, match="has 3"):
-        recalibrated(MODEL, 3)
     positive, moved = recalibrated(replace(MODEL, rule=Tree(Above("age", 1), Leaf(0.1, 9, 1), Leaf(0.5, 9, 4))), 80)
     counts = [(leaf.patients, leaf.events) for leaf in (moved.model.rule.no, moved.model.rule.yes)]
     assert counts == [(rows.sum(), positive[rows].sum()) for rows in (age <= 1, age > 1)]

@@ -142,7 +142,7 @@ def test_surprises_in_new_rows_are_named():
     with pytest.warns(UserWarning, match="'former' in 400 of 400 rows"):
         unseen = model.predict_proba(X.assign(smoker="former"))
     np.testing.assert_array_equal(unseen, model.predict_proba(X.assign(smoker="no")))
-    with pytest.warns(UserWarning, match="'age' is missing in 400 of 400 rows"):
+    with pytest.warns(UserWarning, match="'age' is empty in all 400 rows"):
         model.predict(X.assign(age=np.nan))
     with pytest.raises(pvf.InputError, match="no column 'age'"):
         model.predict(X.drop(columns="age"))

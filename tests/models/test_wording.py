@@ -194,7 +194,7 @@ def test_rare_categories_are_explained_and_a_new_one_is_named():
     ward = Field("ward", "nominal", ("east", "west", "(rare)"), pooled="(rare)")
     assert "(rare)" not in str(model_of(Formula(0.0, (Indicator("ward", 1),), (1.0,)), ward))
     model = model_of(Formula(0.0, (Indicator("ward", 2),), (math.log(3),)), ward)
-    assert "(rare) stands for any category" in str(model)
+    assert "(rare) stands for categories" in str(model)
     with pytest.warns(PVFWarning, match="'south' in 1 of 2 rows"):
         risks = model.predict_proba(pd.DataFrame({"ward": ["east", "south"]}))[:, 1]
     assert risks == pytest.approx([0.5, 0.75])
@@ -213,7 +213,7 @@ def test_the_threshold_and_the_design_are_stated():
     assert "death = 1 within 5, in the unit of the column 'years'" in followed
     assert "not followed that long" in followed
     assert re.search(
-        "from a case-control sample.*4 of 4 in the case-control sample.*prevalence of 2%",
+        "4 of 4 in the case-control sample.*from a case-control sample.*prevalence of 2%",
         str(replace(model, prevalence=0.02)),
         re.S,
     )

@@ -1,11 +1,10 @@
 import json
 from pathlib import Path
-from types import SimpleNamespace
 
 import pandas as pd
 import pytest
 
-from pvf.tables.advice import one_for_each_column
+from pvf.tables.checks.other_table import usual_values
 from pvf.tables.new_rows import read_new_rows
 from pvf.tables.reading import TableOptions, read_dataset
 
@@ -41,8 +40,8 @@ def read_new(tmp_path):
             return type(record).from_data(json.loads(json.dumps(record.to_data(), allow_nan=False)))
 
         fields = tuple(restored(field) for field in reading.dataset.fields if field.name in names or not names)
-        rows = read_new_rows(saved(tmp_path / "new", content), fields, restored(reading.layout), **options)
-        return SimpleNamespace(**vars(rows), warnings=one_for_each_column(rows.findings))
+        path, usual = saved(tmp_path / "new", content), usual_values(reading.dataset)
+        return read_new_rows(path, fields, restored(reading.layout), usual, TableOptions("", **options))
 
     return read_new
 

@@ -60,7 +60,7 @@ def test_cells_that_differ_are_different_categories(read, cohort, kind, options)
         ("x", ["Yes", "yes", "no"], "'Yes' and 'yes' are read as one"),
         ("x", ["1", "1.0", "2"], "'1' and '1.0' are read as one"),
         ("x", [f"{code:03}" for code in range(3, 120, 7)], "'003' begins with 0"),
-        ("x", [f"{code:05}" for code in range(1000, 9000, 81)], "99 different codes"),
+        ("dx", [f"{code:05}" for code in range(1000, 9000, 81)], "99 different codes"),
         ("icd9", [4280, 25000, 41401, 486], "name suggests codes"),
         ("race", [1, 2, 3, 4], "--nominal race"),
         ("x", ["none", 10, 20, 30], "'none' among its numbers in 60 rows"),
@@ -68,10 +68,11 @@ def test_cells_that_differ_are_different_categories(read, cohort, kind, options)
         ("x", [1, 2, 3, "refused"], "--missing x=refused"),
     ],
 )
-def test_an_uncertain_reading_gets_a_warning(read, cohort, name, cells, words):
-    warning = read(with_column(cohort, name, cells)).warnings[-1]
-    assert repr(name) in warning
-    assert words in warning
+def test_an_uncertain_reading_is_noted_or_asked_about(read, cohort, name, cells, words):
+    reading = read(with_column(cohort, name, cells))
+    said = (reading.notes if "are read as one" in words else reading.questions)[-1]
+    assert repr(name) in said
+    assert words in said
 
 
 @pytest.mark.parametrize(
@@ -109,7 +110,7 @@ def test_choices_among_decimal_commas(read, cohort):
     text = with_column(cohort, "x", CATEGORIES["choices"]).to_csv(index=False, sep=";", decimal=",")
     assert len(field_of(read(text), "x").levels) == 6
     unclear = with_column(cohort, "x", ["1", "2", "1,2"]).to_csv(index=False, sep=";", decimal=",")
-    assert "could be a list of choices" in read(unclear).warnings[0]
+    assert "could be a list of choices" in read(unclear).questions[0]
     assert field_of(read(unclear, nominal=["x"]), "x").levels == ("1", "1,2", "2")
     assert (
         read(with_column(cohort[["age", "outcome"]], "x", CATEGORIES["choices"]), decimal=",").dataset.values[2, 1]
@@ -134,7 +135,7 @@ def test_choices_among_decimal_commas(read, cohort):
 )
 def test_left_out(read, cohort, name, cells):
     reading = read(with_column(cohort, name, list(cells)))
-    assert reading.dataset.digest == read(cohort).dataset.digest
+    np.testing.assert_array_equal(reading.dataset.values, read(cohort).dataset.values)
     assert reading.columns[-1].notable
 
 
@@ -155,7 +156,7 @@ def test_a_bound_reads_as_its_number_when_asked(read, cohort, cell, value):
         read(table)
     reading = read(table, numeric=["age"])
     assert reading.dataset.values[3, 0] == value
-    assert "a bound was read as its number in 1 cell" in reading.notes[0]
+    assert "a bound was read as its number in fewer than 5 cells" in reading.notes[0]
 
 
 @pytest.mark.parametrize("form", ["{} years", "{}%", "${}"])
@@ -207,7 +208,7 @@ def test_the_made_up_cases(read, cases):
     assert kinds("address.csv") == kinds("id_other_name.csv") == {}
     assert kinds("excel_error.csv") == {"bmi": "numeric"}
     assert kinds("age_over_89.csv", numeric=["age_years"]) == {"age_years": "numeric"}
-    assert "'none'" in read(cases / "none_count.csv").warnings[0]
+    assert "'none'" in read(cases / "none_count.csv").questions[0]
 
 
 @pytest.mark.parametrize("name", ["bwt", "birth weight", "it's", "Complete?", "a,b.", "größe", "$(x)", "n."])

@@ -11,6 +11,7 @@ from pvf import InputError
 from pvf.tables.layout import Layout
 from pvf.tables.new_rows import read_validation_rows
 from pvf.tables.options import TableOptions
+from pvf.tables.privacy import in_full
 
 
 @pytest.fixture
@@ -25,7 +26,7 @@ def validate(tmp_path):
         layout = Layout() if as_released else Layout.from_data(json.loads(json.dumps(reading.layout.to_data())))
         options = TableOptions(**{"target": "outcome"} | options)
         return read_validation_rows(
-            tmp_path / "other.csv", reading.dataset.fields[::-1], layout, reading.dataset.classes, options
+            tmp_path / "other.csv", reading.dataset.fields[::-1], layout, {}, reading.dataset.classes, options
         )
 
     return validate
@@ -48,7 +49,7 @@ def test_rows_without_a_time_are_left_out(read, followed):
     reading = read(table, time="years", site="centre", missing=["years=-9"])
     assert reading.dataset.digest == read(table.drop(index=[3, 7]), time="years", site="centre").dataset.digest
     assert len(reading.dataset.time) == len(reading.dataset.sites) == 238
-    assert any("is missing: lines 5, 9" in note for note in reading.notes)
+    assert any("is missing: lines 5, 9" in in_full(note) for note in reading.notes)
 
 
 @pytest.mark.parametrize(("cell", "fault"), [(-1, "is negative"), ("lost", "is not a number"), (">5", "is not a n")])
@@ -133,4 +134,4 @@ def test_new_rows_are_named_by_an_identifier_that_the_first_table_lacked(read, r
     reading = read(cases / "gaps.csv", target="death", positive=1)
     new = read_new(reading, cases / "gaps_new_ids.csv")
     assert (new.identifiers["patient_id"][0], new.columns[0]) == ("MRN00000", "age")
-    assert read_new(reading, cases / "gaps.csv", reading.dataset.fields[0].name).identifiers == {}
+    assert list(read_new(reading, cases / "gaps.csv", reading.dataset.fields[0].name).identifiers) == ["line"]

@@ -1,11 +1,13 @@
 """Detecting follow-up times, repeated patients, case-control sampling and other design problems from the data."""
 
+from itertools import permutations
+
 import numpy as np
 import pandas as pd
 import pytest
 
 from pvf.tables.advice import CONFIG_KEYS
-from pvf.tables.checks.follow_up import is_follow_up
+from pvf.tables.checks.follow_up import _log_chance_of_no_excess, is_follow_up
 from pvf.tables.checks.other_table import unit_findings
 from pvf.tables.checks.outliers import outliers
 from pvf.tables.dataset import Field
@@ -29,15 +31,15 @@ def in_python(table, **options):
 @pytest.mark.parametrize("name", ["OS", "RFS", "dtime", "stime", "Nachbeobachtung", "x7"])
 @pytest.mark.parametrize(("table", "column"), [("followup_os", "OS"), ("censored", "followup_years")])
 def test_follow_up_under_any_name(case, table, column, name):
-    (warning,) = case(table, {column: name}).warnings
-    assert f"--time {name} --horizon N" in warning
-    assert "--drop" not in warning
-    assert case(table, {column: name}, time=name).warnings == ()
+    (question,) = case(table, {column: name}).questions
+    assert f"yes: --time {name} --horizon " in question
+    assert ("--drop" in question) == (table == "followup_os")  # in the other, many patients left early
+    assert case(table, {column: name}, time=name).questions == ()
 
 
 def test_advice_on_follow_up_names_only_options_that_exist(cases):
     path = cases / "censored.csv"
-    (in_a_study,) = read_dataset(path, TableOptions("death"), CONFIG_KEYS).warnings
+    (in_a_study,) = read_dataset(path, TableOptions("death"), CONFIG_KEYS).questions
     assert "horizon" not in in_a_study
     table = pd.read_csv(path)
     assert 'time=X["followup_years"]' in in_python(table).warnings[0]
@@ -46,7 +48,7 @@ def test_advice_on_follow_up_names_only_options_that_exist(cases):
 
 
 def test_dropping_the_follow_up_does_not_undo_censoring(case):
-    assert "--time followup_years" in case("censored", drop=["followup_years"]).warnings[0]
+    assert "--time followup_years" in case("censored", drop=["followup_years"]).questions[0]
 
 
 def test_repeated_visits_are_no_evidence_that_a_dropped_column_is_follow_up():
@@ -75,7 +77,7 @@ def test_a_span_of_time_that_does_not_end_with_the_outcome(rng):
 def test_repeated_patients_whatever_the_identifier_is_called(case, name):
     reading = case("repeated", {"PATIENT_VISIT_IDENTIFIER": name})
     assert (reading.group, np.bincount(reading.dataset.groups).tolist()) == (name, [5] * 80)
-    assert f"--group {name}" in reading.warnings[0]
+    assert f"--group {name}" in reading.notes[0]
     assert name in reading.left_out
 
 
@@ -83,15 +85,15 @@ def test_repeated_patients_with_no_identifier(read, cases):
     table = pd.read_csv(cases / "repeated.csv").iloc[:, 1:].sample(frac=1, random_state=0)
     for reading in (read(table, target="death", positive=1), in_python(table)):
         assert (reading.dataset.groups == pd.factorize(table.index // 5)[0]).all()
-        assert "80 patients" in reading.warnings[0]
+        assert "80 patients" in (*reading.notes, *reading.warnings)[0]
     assert read(table, target="death", positive=1, group="none").dataset.groups is None
     assert in_python(table, groups=np.arange(400)).warnings == ()
 
 
 def test_a_second_outcome(case, cases, rng):
-    (warning,) = case("second_outcome").warnings
-    assert "'unfavourable'" in warning
-    assert "no row where it is '0' has the outcome" in warning
+    (question,) = case("second_outcome").questions
+    assert "'unfavourable'" in question
+    assert "no row where it is '0' has the outcome" in question
     table = pd.read_csv(cases / "plain.csv").drop(columns="patient_id")
     part = np.where(table["death"] & (rng.random(600) < 0.5), "yes", "no")
     assert "every row where it is 'yes'" in in_python(table.assign(cardiac_death=part)).warnings[0]
@@ -99,7 +101,7 @@ def test_a_second_outcome(case, cases, rng):
 
 
 def test_a_lost_or_added_digit(case, rng):
-    sbp, hormone = case("slips").warnings
+    sbp, hormone = case("slips").questions
     assert "'sbp' has 12 in 1 row" in sbp
     assert "'lh' has 2018 in 1 row" in hormone
     assert outliers(np.r_[rng.normal(130, 15, 300).round(), 13, 11, 1400, -99]).tolist() == [11, 13, 1400]
@@ -113,9 +115,9 @@ def test_row_names_that_skip_numbers(case, name):
 
 
 @pytest.mark.parametrize("name", ["site", "k"])
-def test_sites_given_as_patients_get_a_warning(case, name):
-    (warning,) = case("sites", {"site": name}, group=name).warnings
-    assert f"--site {name}" in warning
+def test_sites_given_as_patients_are_asked_about(case, name):
+    (question,) = case("sites", {"site": name}, group=name).questions
+    assert f"--site {name}" in question
 
 
 def test_many_codes_are_categories(read, cases, rng):
@@ -140,8 +142,8 @@ def test_a_name_alone_drops_nothing_from_a_frame(cases, rng):
 
 def test_cases_and_controls(case, cases):
     options = {"target": "status", "positive": "case"}
-    assert "--prevalence" in case("case_control", **options).warnings[0]
-    assert case("case_control", is_case_control=True, **options).warnings == ()
+    assert "--prevalence" in case("case_control", **options).questions[0]
+    assert case("case_control", is_case_control=True, **options).questions == ()
     table = pd.read_csv(cases / "case_control.csv")
     rows = table[["age"]], (table["status"] == "case").to_numpy()
     assert "prevalence=" in read_features(*rows, ("Control", "Case")).warnings[0]
@@ -151,10 +153,36 @@ def test_cases_and_controls(case, cases):
 @pytest.mark.parametrize("rows", [12, 200])
 def test_another_unit_within_the_old_range(cases, rows):
     first = pd.read_csv(cases / "plain.csv")[["age", "sbp", "weight", "hb"]]
-    fields, ranges = [Field(name, "numeric") for name in first], dict.fromkeys(first, (0, 200))
+    fields, usual = [Field(name, "numeric") for name in first], {name: (0, first[name].median(), 200) for name in first}
 
     def warned(name):
         values = pd.read_csv(cases / name)[first.columns].to_numpy()[:rows]
-        return [finding.column for finding in unit_findings(fields, values, ranges, first.median())]
+        return [finding.column for finding in unit_findings(fields, values, usual)]
 
     assert (warned("plain_hb_mmol.csv"), warned("plain_other_hospital.csv")) == (["hb"], [])
+
+
+@pytest.mark.parametrize("options", [{}, {"drop": ["joined"]}])
+def test_late_entry_is_asked_about_even_if_its_column_is_dropped(case, options):
+    (question,) = case("late_entry", target="event", time="years", **options).questions
+    assert question.startswith("Column 'joined' never exceeds the time of follow-up")
+    assert "--drop" not in question
+
+
+def test_the_test_of_late_entry_is_a_permutation_test(rng):
+    end = rng.integers(1, 9, 7)
+    entry = rng.integers(0, end + 1)
+    share = np.mean([(np.array(order) <= end).all() for order in permutations(entry)])
+    assert 0 < share < 1
+    assert np.exp(_log_chance_of_no_excess(entry, end)) == pytest.approx(share)
+
+
+def test_small_values_below_long_times_are_no_late_entry(read, cohort, rng):
+    table = cohort.assign(days=rng.integers(20, 2000, 240), dose=rng.integers(0, 25, 240))
+    assert read(table.assign(dose=table[["dose", "days"]].min(axis=1)), time="days").questions == ()
+
+
+def test_a_start_stop_table_is_asked_about_twice(case):
+    names = {"joined": "tstart", "years": "tstop"}
+    assert "--time tstop" in str(case("late_entry", names, target="event").questions)
+    assert "'tstart' never exceeds" in str(case("late_entry", names, target="event", time="tstop").questions)

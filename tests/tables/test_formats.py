@@ -115,8 +115,8 @@ def test_labels_of_every_sort(read, write, cohort):
         "ordinal",
     ]
     assert reading.dataset.values[:3, 1:].T.tolist() == [[0, 1, 2], [0, 1, 2], [10, 2, 35], [0, 1, 2], [0, 1, 2]]
-    (warning,) = reading.warnings
-    assert "--missing visits=6" in warning
+    (question,) = reading.questions
+    assert "--missing visits=6" in question
 
 
 def test_a_new_file_with_other_codes_for_the_same_labels(read, read_new, write, coded):
@@ -124,16 +124,16 @@ def test_a_new_file_with_other_codes_for_the_same_labels(read, read_new, write, 
     new = pd.DataFrame({"stage": [1, 2]})
     path = write("dta", new, variable_value_labels={"stage": {1: "II", 2: "III"}})
     assert read_new(reading, path, "stage").values.tolist() == [[1], [2]]
-    (warning,) = read_new(
+    (question,) = read_new(
         reading, write("dta", new, variable_value_labels={"stage": {1: "I", 2: "IV"}}), "stage"
-    ).warnings
-    assert "holds 'IV' in 1 of 2 rows" in warning
+    ).questions
+    assert "holds 'IV' in 1 of 2 rows" in question
 
 
 def test_sas_formats(read, write, cohort, coded, monkeypatch):
     path = write("xport", coded, variable_format={"stage": "STAGEF8.", "outcome": "YESNO3.", "crp": "BEST12."})
-    (warning,) = read(path, positive=2).warnings
-    assert "'stage' is read as numbers, but it has the SAS format STAGEF" in warning
+    (question,) = read(path, positive=2).questions
+    assert "'stage' is read as numbers, but it has the SAS format STAGEF" in question
     # Only SAS itself can write a catalog, so reading one is mocked.
     catalog = SimpleNamespace(value_labels={"STAGEF": LABELS["stage"], "YESNO": LABELS["outcome"]})
     monkeypatch.setattr(pyreadstat, "read_sas7bcat", lambda path: (None, catalog))
@@ -233,3 +233,26 @@ def zipped(name):
 def test_other_files_are_named(read, content, name):
     with pytest.raises(InputError, match=name):
         read(content)
+
+
+@pytest.mark.parametrize(
+    ("kind", "form", "is_date"),
+    [
+        *(("dta", form, True) for form in ("%td", "%tddd/nn/CCYY", "%-tdMon_DD", "%tm", "%tcHH:MM", "%d")),
+        *(("sav", form, True) for form in ("EDATE10", "MOYR8", "QYR6", "WKYR8", "YMDHMS19")),
+        *(("xport", form, True) for form in ("DDMMYYP10.", "MONYY7.", "WORDDATE18.", "E8601DA10.", "YYQ6.")),
+        ("dta", "%10.2f", False),
+        ("sav", "F8.2", False),
+        ("xport", "BEST12.", False),
+    ],
+)
+def test_a_date_is_known_by_the_format_that_the_file_declares(read, write, cohort, rng, kind, form, is_date):
+    table = cohort[["age", "outcome"]].assign(seen=rng.integers(500, 700, 240).astype(float))
+    reading = read(write(kind, table, variable_format={"seen": form}))
+    assert reading.left_out == ({"seen": "a date or time"} if is_date else {})
+
+
+def test_the_made_up_statistical_files(read, cases):
+    assert read(cases / "styled_date.dta", target="event", positive=1).left_out == {"seen": "a date or time"}
+    tablets = read(cases / "recoded.sav", target="event", positive=1).dataset.values[:5, 1]
+    np.testing.assert_array_equal(tablets, [1, 3, 5, 7, np.nan])

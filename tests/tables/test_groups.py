@@ -31,13 +31,13 @@ def trial(rng, visits):
 )
 def test_recurring_numbers_bring_advice_that_gives_what_unique_numbers_give(read, rng, visits, options):
     table, patient = trial(rng, visits)
-    (warning,) = (warning for warning in read(table, **options).warnings if "subject" in warning)
-    assert "77 patients are taken for 40" in warning
-    assert warning.endswith("give --group site --group subject.")
+    (question,) = read(table, **options).questions
+    assert "77 patients are taken for 40" in question
+    assert "no:  --group site --group subject " in question
     together = read(table, **options | {"group": ["site", "subject"]})
     unique = read(table.assign(subject=patient), **options | {"group": "subject"})
     assert together.dataset.digest == unique.dataset.digest
-    assert together.warnings == unique.warnings
+    assert together.questions == unique.questions == ()
     assert json.dumps(together.group) == ('["site", "subject"]' if visits > 1 else "null")
 
 
@@ -51,23 +51,23 @@ def test_the_site_stays_a_feature_even_if_sites_outnumber_subjects(read, rng, si
 
 def test_a_site_under_any_name_counts_if_it_is_declared(read, rng):
     table = trial(rng, 2)[0].rename(columns={"site": "arm"})
-    assert "--group arm --group subject" in read(table, group="subject", site="arm").warnings[0]
+    assert "--group arm --group subject" in read(table, group="subject", site="arm").questions[0]
 
 
 def test_patients_who_move_between_sites_are_not_doubted(read, rng):
     table, patient = trial(rng, 3)
     moving = table.assign(subject=patient, site=rng.permutation(table["site"]))
-    assert RECUR not in str(read(moving, group="subject", site="site").warnings)
+    assert RECUR not in str(read(moving, group="subject", site="site").questions)
     a_few = table.assign(subject=patient).drop(columns="sex")
     a_few.iloc[:30:3, 0] = "north"
-    assert RECUR not in str(read(a_few, group="subject", site="site").warnings)
+    assert RECUR not in str(read(a_few, group="subject", site="site").questions)
 
 
 def test_each_column_of_a_group_is_checked(read, rng):
     table, _ = trial(rng, 2)
     table.iloc[:2, 0] = None
     reading = read(table, group=["site", "subject"])
-    assert "Column 'site' is missing in 2 rows" in reading.warnings[0]
+    assert "Column 'site' is missing in fewer than 5 rows" in str(reading.notes)
     assert reading.dataset.groups.max() + 1 == 78
     for group, fault in (["site", "subjetc"], "Did you mean 'subject'"), (["site", "outcome"], "both target and group"):
         with pytest.raises(InputError, match=fault):

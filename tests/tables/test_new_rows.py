@@ -37,7 +37,7 @@ def test_new_rows_saved_in_any_way(read, read_new, cohort, first, second):
     reading = read(SAVED[first](table))
     new = read_new(reading, SAVED[second](table.iloc[:12, ::-1].drop(columns="outcome")))
     np.testing.assert_array_equal(new.values, reading.dataset.values[:12])
-    assert (list(new.identifiers), new.identifiers["id"][-1], new.warnings) == (["id"], "P11", ())
+    assert (list(new.identifiers), new.identifiers["id"][-1], new.questions) == (["id"], "P11", ())
 
 
 def test_codes_bounds_and_label_rows_carry_over(read, read_new, cohort):
@@ -45,8 +45,8 @@ def test_codes_bounds_and_label_rows_carry_over(read, read_new, cohort):
     reading = read(f"{header}\nyears,,Your sex,,,\n{rest}", numeric=["age"], missing=["999"])
     new = read_new(reading, "Sex,AGE\nYour sex,years\nmale,>89\nfemale,999.0\n", "age", "sex")
     np.testing.assert_array_equal(new.values, [[89, 1], [np.nan, 0]])
-    assert (new.identifiers, new.lines) == ({}, ("3", "4"))
-    assert "'age' is missing in 1 of 2 rows, but had no missing values" in new.warnings[0]
+    assert new.identifiers == {"line": ("3", "4")}
+    assert "'age' is missing in 1 of 2 rows, but had no missing values" in new.notes[-1]
 
 
 def test_the_sheet_and_the_code_page_carry_over(read, read_new, cohort):
@@ -73,7 +73,6 @@ def test_a_category_called_none(read, read_new, cases):
 @pytest.mark.parametrize(
     ("text", "message"),
     [
-        ("age,city\n50,Wien\n", "'Wien' in 1 of 1 rows .line 2., but the model's levels"),
         ("age,town\n50,Graz\n", "no column 'city'"),
         ("age,city\n>89,Graz\n", "'>89' is not a number"),
         ('age,city\n"1,2",Graz\n', "'1,2' is not a number"),
@@ -126,7 +125,7 @@ def test_categories_of_a_frame_are_kept_apart_unless_they_are_text():
 
 def test_advice_on_a_frame_names_no_flag():
     (warning,) = read_features(pd.DataFrame({"x": ["none", "10", "20", "30"]})).warnings
-    assert warning.endswith('with nominal=["x"]. If that stands for a missing value, leave it empty.')
+    assert warning.endswith('If so, write 0 there. Or give nominal=["x"].')
 
 
 def test_dtypes_decide():
@@ -176,5 +175,5 @@ def test_any_table_is_refused_or_reads_again_the_same(read, read_new, rng):
 
 def test_a_row_of_dashes_under_the_header_is_skipped(read, read_new, cohort):
     found = read_new(read(cohort), "age,crp,sex\n-,-,\n61,NA,male\nNA,NA,NA\n", "age", "crp")
-    assert (found.identifiers, found.lines) == ({}, ("3", "4"))
+    assert found.identifiers == {"line": ("3", "4")}
     assert "Skipped line 2" in found.notes[0]

@@ -4,9 +4,8 @@ import numpy as np
 import pandas as pd
 import pytest
 
-from pvf import InputError
 from pvf.study.datasets import _with_external
-from pvf.tables.checks.other_table import _equal_row_findings
+from pvf.tables.checks.other_table import _equal_rows
 
 
 def patients(rng, count, first=1):
@@ -25,7 +24,9 @@ def doubts(read, tmp_path):
     def doubts(own, other, **options):
         other.to_csv(tmp_path / "other.csv", index=False)
         reading = _with_external(read(own, **options), tmp_path / "other.csv")
-        return " ".join(warning for warning in reading.warnings if warning.startswith("In other.csv: "))
+        return " ".join(
+            doubt for doubt in (*reading.questions, *reading.warnings) if doubt.startswith("In other.csv: ")
+        )
 
     return doubts
 
@@ -55,8 +56,7 @@ def test_shared_patients_are_found_by_their_rows_or_their_names(doubts, rng):
 def test_the_advice_on_a_new_site_can_be_followed(doubts, rng):
     own = patients(rng, 300).assign(site=rng.choice(["east", "north"], 300))
     other = patients(rng, 100, first=1001).assign(site="west")
-    with pytest.raises(InputError, match="If these are new sites, drop the column"):
-        doubts(own, other)
+    assert "if these are new sites, drop the column" in doubts(own, other)
     assert doubts(own, other, drop=["site"]) == ""
 
 
@@ -67,7 +67,7 @@ def test_units_codes_and_missing_values_are_doubted_once_for_each_column(doubts,
     other.loc[:9, "age"], other.loc[:119, "sbp"] = -99, np.nan
     text = doubts(own, other)
     assert [text.count(f"Column {name!r}") for name in ("age", "hb", "sbp", "sex")] == [1, 1, 1, 0]
-    assert "Check its unit" in text
+    assert "another unit" in text
     assert "-99 in 10 rows" in text
     assert "missing in 60% of the rows here, against 2%" in text
 
@@ -78,7 +78,7 @@ def test_rows_that_are_equal_by_chance_are_not_doubted(rng, columns, correlation
         shared, own = rng.normal(size=(rows, 1)), rng.normal(size=(rows, columns))
         return 1.0 * (correlation**0.5 * shared + (1 - correlation) ** 0.5 * own > 1)
 
-    assert sum(bool(_equal_row_findings(symptoms(400), symptoms(200))) for _ in range(50)) <= 1
+    assert sum(bool(_equal_rows(symptoms(400), symptoms(200))) for _ in range(50)) <= 1
 
 
 def test_the_external_table_has_its_own_sheet_encoding_and_decimal_mark(read, rng, tmp_path):
@@ -88,10 +88,10 @@ def test_the_external_table_has_its_own_sheet_encoding_and_decimal_mark(read, rn
         other.to_excel(writer, sheet_name="val", index=False)
     other.to_csv(text := tmp_path / "other.csv", sep=";", decimal=",", float_format="%.3f", encoding="cp500")
     reading = read(book, sheet="dev")
-    assert "the very rows" in _with_external(reading, book).warnings[-1]
+    assert "the very rows" in _with_external(reading, book).questions[-1]
     for both in (
         _with_external(reading, book, sheet="val"),
         _with_external(reading, text, encoding="cp500", decimal=","),
     ):
-        assert both.warnings == reading.warnings
+        assert both.questions == both.warnings == ()
         np.testing.assert_allclose(both.dataset.values[120:, 2], other["hb"])

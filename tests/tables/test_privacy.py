@@ -1,4 +1,4 @@
-"""Nothing that is shown or saved holds text that only one or two patients have."""
+"""Nothing that is shown or saved holds text that only a few patients have."""
 
 import numpy as np
 import pandas as pd
@@ -56,8 +56,8 @@ def test_rare_outcomes_and_label_rows(read, read_new, cohort):
 
 
 def test_patients_are_counted_and_not_rows(read, cohort):
-    table = with_cells(cohort, "x", ["a", "b"], *["Zebulon"] * 4).assign(who=np.arange(240) // 4)
-    table = with_cells(table, "outcome", ["yes", "no"], *["Quixote"] * 4)
+    table = with_cells(cohort, "x", ["a", "b"], *["Zebulon"] * 6).assign(who=np.arange(240) // 4)
+    table = with_cells(table, "outcome", ["yes", "no"], *["Quixote"] * 6)
     for secret in ("zebulon", "quixote"):
         assert secret in saved_text(read(table, group="none"))
         assert secret not in saved_text(read(table, group="who"))
@@ -75,7 +75,7 @@ def test_a_new_row_with_a_rare_value_is_read_as_the_first_was(read, read_new, co
     reading = read(table)
     new = read_new(reading, table)
     np.testing.assert_array_equal(new.values, reading.dataset.values)
-    assert "'Zebulon', 'Quixote' in 2 of 240 rows" in new.warnings[0]
+    assert "'Zebulon', 'Quixote' in 2 of 240 rows" in new.notes[0]
     for frame in (table[["x"]], table[["x"]].astype("category")):
         features = read_features(frame)
         assert sorted(features.dataset.fields[0].levels) == ["(rare)", "a", "b"]

@@ -102,7 +102,7 @@ def test_repeated_names_are_numbered(read, cohort, cases):
     assert names == ["Age", "Complete?", "outcome", "Complete? (2)"]
     reading = read(cohort.set_axis(["a", "A", "a (2)", "outcome ", "a", "outcome"], axis=1), positive="Graz")
     assert [column.name for column in reading.columns] == ["a", "A (3)", "a (2)", "outcome", "a (4)", "outcome (2)"]
-    assert "the first is the target" in reading.warnings[0]
+    assert "--target 'outcome (2)'" in reading.questions[0]
 
 
 @pytest.mark.parametrize("separator", [",", " "])
@@ -134,12 +134,17 @@ def test_a_row_without_an_outcome_is_left_out(read, cohort, mark):
     table = cohort.assign(outcome=cohort["outcome"].mask(cohort.index == 5, mark))
     reading = read(table)
     assert reading.dataset.digest == read(cohort.drop(index=5)).dataset.digest
-    assert reading.notes == ("Left out 1 row of 240 in which the target 'outcome' is missing: line 7.",)
+    assert reading.notes == ("Left out fewer than 5 rows in which the target 'outcome' is missing.",)
+    assert reading.notes[0].in_full == "Left out 1 row of 240 in which the target 'outcome' is missing: line 7."
 
 
 def test_features_and_outcomes_on_different_rows(read, cohort):
     baseline, follow_up = cohort[["age", "crp"]], cohort[["sex", "outcome"]]
-    assert "'age', 'crp' cannot be used" in read(pd.concat([baseline, follow_up])).warnings[1]
+    questions = read(pd.concat([baseline, follow_up])).questions
+    assert [question.partition(" has values only in rows")[0] for question in questions] == [
+        "Column 'age'",
+        "Column 'crp'",
+    ]
     with pytest.raises(InputError, match=r"no column is left.*features and outcome on one row"):
         read(pd.concat([baseline, follow_up[["outcome"]]]))
 
@@ -154,7 +159,7 @@ def test_blank_as_a_class(read, cohort):
 
 
 @pytest.mark.parametrize(
-    ("options", "positives", "warns"),
+    ("options", "positives", "asks"),
     [
         ({"negative": "0"}, [1, 2, 3], False),
         ({"negative": [0, 1]}, [2, 3], False),
@@ -163,10 +168,10 @@ def test_blank_as_a_class(read, cohort):
         ({"positive": [1, 3], "negative": [0, 2]}, [1, 3], False),
     ],
 )
-def test_grades(read, cases, options, positives, warns):
+def test_grades(read, cases, options, positives, asks):
     reading = read(cases / "graded_outcome.csv", **{"positive": None} | options)
     assert (reading.dataset.positive == pd.read_csv(cases / "graded_outcome.csv")["outcome"].isin(positives)).all()
-    assert bool(reading.warnings) == warns
+    assert bool(reading.questions) == asks
 
 
 @pytest.mark.parametrize(
@@ -186,10 +191,10 @@ def test_grades_refused(read, cases, options, message):
 
 
 @pytest.mark.parametrize(("labels", "positive"), [(["no", "yes", "Y"], "yes"), ([0, 1, 9], 1)])
-def test_an_odd_label_joins_a_class_with_a_warning(read, cohort, labels, positive):
+def test_an_odd_label_is_asked_about(read, cohort, labels, positive):
     table = cohort.assign(outcome=labels[:2] * 119 + labels[1:])
-    (warning,) = read(table, positive=positive).warnings
-    assert f"'{labels[2]}' (line 241)" in warning
+    (question,) = read(table, positive=positive).questions
+    assert f"'{labels[2]}' (line 241)" in question
     assert len(read(table, positive=positive, missing=[f"outcome={labels[2]}"]).dataset.positive) == 239
 
 

@@ -1,4 +1,4 @@
-"""What `pvf select` and `pvf validate` share: flags, their headings in `--help`, and how a report is given out."""
+"""What the commands on a cohort share: flags, their headings in `--help`, and how a report is given out."""
 
 from dataclasses import fields
 from functools import partial
@@ -52,6 +52,9 @@ Subgroup = Annotated[
 ]
 Missing = Annotated[
     Names, Parsing(metavar="CODE", help="A code for a missing value: 999 in all columns, glucose=0 in one.")
+]
+Accept = Annotated[
+    Names, Parsing(metavar="COLUMN", help="Answer a question: this column is right as it stands. May be repeated.")
 ]
 Sheet = Annotated[Text, Parsing(help="The workbook's sheet.")]
 Encoding = Annotated[Text, Parsing(help="The text encoding, such as cp1250.")]

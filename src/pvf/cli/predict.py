@@ -7,6 +7,7 @@ from typing import Annotated
 from typer import Argument, Option
 
 from pvf._utils.imports import collector_paused
+from pvf.cli import options as shared
 from pvf.cli.terminal import as_utf8, show, show_warnings, write_utf8_unless_to_terminal
 
 
@@ -17,6 +18,9 @@ def predict(
     capacity: Annotated[
         float | None, Option(help="The share of these patients who can be treated. By default the model's.")
     ] = None,
+    group: shared.Group = None,
+    missing: shared.Missing = None,
+    accept: shared.Accept = None,
     sheet: Annotated[str | None, Option(help="The workbook's sheet.")] = None,
     encoding: Annotated[str | None, Option(help="The text encoding, if it differs from the training table's.")] = None,
     decimal: Annotated[str | None, Option(help="The decimal mark, if it differs from the training table's.")] = None,
@@ -26,18 +30,28 @@ def predict(
         from pvf._utils.files import csv_text, write_csv
         from pvf.cohort.overwriting import check_list_out
         from pvf.cohort.predictions import predict_rows
-        from pvf.cohort.saved import folder_of, open_folder
+        from pvf.cohort.saved import open_folder
         from pvf.metrics.intervention_efficiency import check_capacity
         from pvf.tables.new_rows import read_new_rows
+        from pvf.tables.options import TableOptions
+        from pvf.tables.questions import stop_and_ask
 
     if capacity is not None:
         check_capacity(capacity)
     if out is not None:
-        check_list_out(out, table, folder_of(folder))
+        check_list_out(out, table)
     saved = open_folder(folder)
-    rows = read_new_rows(
-        table, saved.model.needs, saved.layout, sheet=as_utf8(sheet), encoding=encoding, decimal=decimal
+    options = TableOptions(
+        "",
+        sheet=as_utf8(sheet),
+        encoding=encoding,
+        decimal=decimal,
+        group=as_utf8(group),
+        missing=as_utf8(missing or []),
+        accept=as_utf8(accept or []),
     )
+    rows = read_new_rows(table, saved.model.needs, saved.layout, saved.model.usual, options)
+    stop_and_ask(rows.questions, as_utf8(str(table)), "No list was written.")
     predictions = predict_rows(saved, rows, capacity)
     show_warnings(predictions.warnings, sys.stderr)
     if out is None:

@@ -5,6 +5,7 @@ The libraries are imported inside the functions, so that `pvf --help` and the ot
 
 import inspect
 import sys
+from pathlib import Path
 from typing import TYPE_CHECKING, Any
 
 from pvf.cli.options import save_and_print, table_options
@@ -16,9 +17,13 @@ from pvf.noise.kinds import DEFAULT_DECAY, DEFAULT_NOISE, DEFAULT_SIGMA, Strengt
 if TYPE_CHECKING:
     from pvf.cohort.page.report import Report
     from pvf.models.cuts import Goal
+    from pvf.models.outcomes import Outcomes
+    from pvf.models.settings import FitSettings
     from pvf.selection.aggregation import Sampling
+    from pvf.tables.advice import Finding, Interface
     from pvf.tables.layout import Reading
 
+_MOST_REPEATS = 100
 # The flags whose values are recorded under `settings` in selection.json. The first tuple is always recorded, and the
 # second only for a model that is fitted on all rows.
 _RECORDED = ("pool", "sigma", "flip_probability", "replicas", "sets", "aggregate", "validation_share", "seed")
@@ -30,7 +35,6 @@ _RECORDED_FOR_WHOLE_TABLE = (
 
 def select(**given: Any) -> None:
     """Learn a small model of risk from a table, and estimate how it will do on new patients."""
-    from pvf.cohort.estimate.cross_validation import MOST_REPEATS
     from pvf.cohort.overwriting import check_selection_out
     from pvf.models.cuts import DEFAULT_CAPACITY, Goal
     from pvf.selection.aggregation import Sampling, quantile_level
@@ -47,11 +51,11 @@ def select(**given: Any) -> None:
     strength = Strength(sigma, flags.flip_probability, DEFAULT_DECAY)
     sampling = Sampling(flags.replicas, flags.sets, quantile_level(flags.aggregate))
     check_engine(flags.engine, sampling)
-    check_number("--repeats", flags.repeats or 0, 0, MOST_REPEATS, whole=True)
+    check_number("--repeats", flags.repeats or 0, 0, _MOST_REPEATS, whole=True)
     if flags.out is not None:
-        check_selection_out(flags.out)
+        check_selection_out(flags.out, flags.target)
 
-    if (share := flags.held_out_share) is None:
+    if (share := flags.validation_share) is None:
         reading, report = _select_on_whole_table(flags, goal, sampling)
     else:
         reading, report = _select_on_held_out_rows(flags, goal, sampling, strength, share)
@@ -65,8 +69,6 @@ select.__signature__ = inspect.signature(SelectFlags)  # type: ignore[attr-defin
 
 def _select_on_whole_table(flags: SelectFlags, goal: "Goal", sampling: "Sampling") -> tuple["Reading", "Report"]:
     """Run the default procedure, which fits the model on all rows and cross-validates it."""
-    from pvf.cohort.estimate.cross_validation import default_repeats
-    from pvf.cohort.whole_table import WholeTableFit
     from pvf.models.follow_up import followed_to
     from pvf.models.outcomes import Outcomes, check_design
     from pvf.models.settings import FitSettings, pool_families
@@ -90,8 +92,14 @@ def _select_on_whole_table(flags: SelectFlags, goal: "Goal", sampling: "Sampling
     )
     reading = followed_to(flags.horizon, _read(flags))
     outcomes = Outcomes.of(reading.dataset, flags.horizon, flags.prevalence)
+    reading = _answered(flags, reading, _design_findings(reading, outcomes, settings))
+
+    # These take longer to import than a table takes to read, so they wait until no question is left.
+    from pvf.cohort.estimate.cross_validation import default_repeats
+    from pvf.cohort.whole_table import WholeTableFit
+
     repeats = default_repeats(len(outcomes.positive)) if flags.repeats is None else flags.repeats
-    fit = WholeTableFit(as_utf8(str(flags.table)), reading, outcomes, settings, repeats=repeats, seed=flags.seed)
+    fit = WholeTableFit(as_utf8(flags.table.name), reading, outcomes, settings, repeats=repeats, seed=flags.seed)
     recorded = _recorded(flags, *_RECORDED, *_RECORDED_FOR_WHOLE_TABLE) | {"noise": settings.noise}
     recorded |= {"capacity": goal.capacity, "max_size": None if flags.pool else settings.size_limit}
     return reading, fit.report(recorded, capacity_is_stated=flags.capacity is not None)
@@ -105,7 +113,7 @@ def _select_on_held_out_rows(
     from pvf.cohort.held_out.report import report_held_out
     from pvf.models.settings import pool_families
 
-    warnings = check_held_out(flags, metric_names_capacity=goal.names_capacity)
+    check_held_out(flags, metric_names_capacity=goal.names_capacity)
     pool = flags.pool or "interpretable"
     settings = HeldOutSettings(
         pool=pool_families(pool),
@@ -116,32 +124,55 @@ def _select_on_held_out_rows(
         validation_share=share,
         seed=flags.seed,
     )
-    reading = _read(flags)
+    reading = _answered(flags, _read(flags), [])
     held_out = run_hold_out(reading.dataset, settings)
     recorded = _recorded(flags, *_RECORDED)
-    recorded |= {"pool": as_utf8(pool), "sigma": strength.sigma, "validation_share": share}
-    return reading, report_held_out(
-        as_utf8(str(flags.table)), reading, held_out, seed=flags.seed, recorded=recorded, warnings=warnings
-    )
+    recorded |= {"pool": _file_name(pool), "sigma": strength.sigma, "validation_share": share}
+    return reading, report_held_out(as_utf8(flags.table.name), reading, held_out, seed=flags.seed, recorded=recorded)
+
+
+def _interface(flags: SelectFlags) -> "Interface":
+    """The flags that an answer may name: those that can be combined with the ones that were given."""
+    from pvf.tables.advice import FLAGS
+
+    interface = FLAGS.under(time=flags.time is not None, prevalence=flags.prevalence is not None)
+    if flags.validation_share is not None:
+        return interface.without("time", "prevalence", "site")
+    return interface.without("site") if flags.repeats == 0 else interface
 
 
 def _read(flags: SelectFlags) -> "Reading":
-    """Read the table and show its warnings at once, so that the user need not wait for the fit to see them."""
-    from pvf.tables.advice import FLAGS
     from pvf.tables.reading import read_dataset
 
     keep = [*(flags.keep or ()), *(flags.rises or ()), *(flags.falls or ())]
     options = table_options(flags, keep=keep, is_case_control=flags.prevalence is not None)
-    # A warning about the table must not recommend a flag that cannot be combined with the flags that were given.
-    interface = FLAGS.under(time=flags.time is not None, prevalence=options.is_case_control)
-    if flags.held_out_share is not None:
-        interface = interface.without("time", "prevalence", "site")
-    elif flags.repeats == 0:
-        interface = interface.without("site")
-    reading = read_dataset(flags.table, options, interface)
+    return read_dataset(flags.table, options, _interface(flags))
+
+
+def _design_findings(reading: "Reading", outcomes: "Outcomes", settings: "FitSettings") -> list["Finding"]:
+    """The findings that need the horizon or the stated directions, which the reading of a table does not know."""
+    findings = settings.constraints(reading.dataset).findings(reading.dataset, outcomes.positive)
+    if outcomes.time is not None:
+        from pvf.cohort.estimate.follow_up_checks import ending_findings
+
+        findings += ending_findings(reading.dataset, outcomes)
+    return findings
+
+
+def _answered(flags: SelectFlags, reading: "Reading", findings: list["Finding"]) -> "Reading":
+    """Stop if any question is open. Otherwise show the table's warnings, so that they need not wait for the fit."""
+    from pvf.tables.questions import Reviewer, stop_and_ask
+
+    reading = reading.reviewed(findings, Reviewer(_interface(flags), flags.accept or ()))
+    stop_and_ask(reading.questions, as_utf8(str(flags.table)), "Nothing was fitted.")
     show_warnings(reading.warnings, sys.stderr if flags.as_json else None)
     return reading
 
 
 def _recorded(flags: SelectFlags, *names: str) -> dict[str, Any]:
-    return {name: as_utf8(getattr(flags, name)) for name in names}
+    return {name: as_utf8(getattr(flags, name)) for name in names} | {"pool": flags.pool and _file_name(flags.pool)}
+
+
+def _file_name(path: str) -> str:
+    """A file's name alone. The folders above it may name a person or a project, and a report is shared."""
+    return as_utf8(Path(path).name)

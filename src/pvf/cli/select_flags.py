@@ -11,7 +11,6 @@ from pvf.cli.options import Judging, Model, Names, Number, Output, Paper, Parsin
 from pvf.exceptions import InputError, check_number
 from pvf.noise.kinds import DEFAULT_FLIP_PROBABILITY
 
-_VALIDATION_SHARE = 0.3  # used when --engine exact is given without --validation-share
 _CONSTRAINTS = ("--keep", "--rises", "--falls")
 
 
@@ -80,7 +79,7 @@ class SelectFlags:
     ] = None
     seed: Annotated[int, Judging(help="The random seed for the folds, the candidates and the noise.")] = 0
     drop: Annotated[
-        Names, Parsing(metavar="COLUMN", help="Leave this column out. May be repeated, like the next four.")
+        Names, Parsing(metavar="COLUMN", help="Leave this column out. May be repeated, like the next five.")
     ] = None
     numeric: Annotated[Names, Parsing(metavar="COLUMN", help="Read this column as numbers.")] = None
     nominal: Annotated[Names, Parsing(metavar="COLUMN", help="Read this column as categories.")] = None
@@ -93,6 +92,7 @@ class SelectFlags:
         ),
     ] = None
     missing: shared.Missing = None
+    accept: shared.Accept = None
     sheet: shared.Sheet = None
     encoding: shared.Encoding = None
     decimal: shared.Decimal = None
@@ -113,20 +113,11 @@ class SelectFlags:
     replicas: Annotated[int, Paper(help="Copies of each row in a perturbed set (k).")] = 7
     sets: Annotated[int, Paper(help="Perturbed sets (M).")] = 100
     aggregate: Annotated[str, Paper(help="A quantile such as q25, or mean, median or min.")] = "q25"
-    engine: Annotated[
-        str, Paper(help="auto, sampled or exact. Exact needs held-out rows, so it implies --validation-share 0.3.")
-    ] = "auto"
+    engine: Annotated[str, Paper(help="auto, sampled or exact. Exact needs --validation-share.")] = "auto"
     validation_share: Annotated[
         Number,
         Paper(help="Use the paper's procedure instead: choose on this share of the rows, with Gaussian noise of 0.5."),
     ] = None
-
-    @property
-    def held_out_share(self) -> float | None:
-        """The share of rows that the paper's procedure holds out, or None if the model is fitted on all rows."""
-        if self.validation_share is None and self.engine == "exact":
-            return _VALIDATION_SHARE
-        return self.validation_share
 
     def given(self, *flags: str) -> list[str]:
         """Return those of the named flags, such as `--max-size`, that the user gave."""
@@ -135,6 +126,8 @@ class SelectFlags:
 
 def check_whole_table(flags: SelectFlags) -> None:
     """Refuse flags that contradict each other, for a model that learns from all rows."""
+    if flags.engine == "exact":
+        raise InputError("--engine exact needs held-out rows. Add --validation-share 0.3, or leave --engine out.")
     if flags.pool and (named := " and ".join(flags.given("--family", "--max-size", *_CONSTRAINTS))):
         raise InputError(
             f"{named} can only shape the built-in candidates, which --pool replaces. Leave out those or --pool."
@@ -143,31 +136,19 @@ def check_whole_table(flags: SelectFlags) -> None:
         raise InputError(f"{named} would report on the cross-validation, which --repeats 0 skips. Give one of them.")
 
 
-def check_held_out(flags: SelectFlags, *, metric_names_capacity: bool) -> list[str]:
-    """Refuse the flags that the paper's procedure cannot honour, and return a warning for each that it ignores."""
-    check_number("--validation-share", flags.held_out_share, 0.05, 0.95)
-    cause = "--engine exact" if flags.validation_share is None else "--validation-share"
-    refused = flags.given("--time", "--horizon", "--competing", "--prevalence")
+def check_held_out(flags: SelectFlags, *, metric_names_capacity: bool) -> None:
+    """Refuse the flags that the paper's procedure cannot honour."""
+    check_number("--validation-share", flags.validation_share, 0.05, 0.95)
+    refused = flags.given("--time", "--horizon", "--competing", "--prevalence", "--family", "--max-size")
+    refused += flags.given(*_CONSTRAINTS, "--compare", "--site", "--subgroup")
     if flags.noise not in (None, "gaussian"):
         refused.append(f"--noise {flags.noise}")
-    if flags.family == "points":
-        refused.append("--family points")
-    refused += flags.given(*_CONSTRAINTS, "--compare", "--site")
+    if flags.repeats:  # 0 asks for no cross-validation, and this procedure has none
+        refused.append("--repeats")
+    if flags.capacity is not None and not metric_names_capacity:
+        refused.append(f"--capacity with --metric {flags.metric}")
     if refused:
         raise InputError(
-            f"{' and '.join(refused)} cannot be used with {cause}, which is the paper's procedure on held-out rows. "
-            f"Leave {cause} out."
+            f"{' and '.join(refused)} cannot be used with --validation-share, which is the paper's procedure on "
+            "held-out rows. Leave out one or the other."
         )
-
-    warnings = []
-    if flags.validation_share is None:
-        warnings.append(
-            f"--engine exact needs held-out rows, so this is the procedure of --validation-share {_VALIDATION_SHARE}. "
-            "Without --engine exact, the model learns from all rows, and is cross-validated."
-        )
-    ignored = flags.given("--family", "--max-size", "--repeats", "--subgroup", "--capacity")
-    if flags.repeats == 0:  # the user asked for no cross-validation, and this procedure has none
-        ignored.remove("--repeats")
-    if metric_names_capacity and "--capacity" in ignored:
-        ignored.remove("--capacity")
-    return warnings + [f"{flag} has no effect with --validation-share." for flag in ignored]

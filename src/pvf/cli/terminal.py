@@ -11,8 +11,7 @@ from typing import Any, TextIO
 
 from typer.core import TyperCommand
 
-# Control characters other than the newline, and the Unicode characters that change the direction of text.
-_CONTROLS = re.compile(r"[\x00-\x09\x0b-\x1f\x7f-\x9f\u202a-\u202e\u2066-\u2069]")
+from pvf.exceptions import printable
 
 
 class GroupedHelp(TyperCommand):
@@ -60,8 +59,7 @@ def as_utf8(argument: Any) -> Any:
 
 
 def show(text: str, file: TextIO | None = None) -> None:
-    """Print text with its control characters replaced, so that a table's contents cannot send terminal commands."""
-    print(_CONTROLS.sub("?", text), file=file, flush=True)
+    print(printable(text), file=file, flush=True)
 
 
 def show_warnings(warnings: Iterable[str], file: TextIO | None = None) -> None:

@@ -61,6 +61,7 @@ class ValidateFlags:
         Names, Parsing(metavar="COLUMN", help="The order of a compared score's levels: 'class=low,middle,high'.")
     ] = None
     missing: shared.Missing = None
+    accept: shared.Accept = None
     sheet: shared.Sheet = None
     encoding: shared.Encoding = None
     decimal: shared.Decimal = None
@@ -70,10 +71,15 @@ def validate(**given: Any) -> None:
     """Validate a saved model on another table with outcomes: does it still rank, and are its risks right there?"""
     from pvf.cohort.overwriting import check_validation_out
     from pvf.cohort.saved import folder_of, open_folder
-    from pvf.cohort.validation.origin import read_origin
+    from pvf.cohort.validation.doubts import find_doubts
+    from pvf.cohort.validation.origin import find_differences, read_origin
+    from pvf.cohort.validation.procedure import check_table
     from pvf.cohort.validation.report import Validation
     from pvf.metrics.intervention_efficiency import check_capacity
-    from pvf.tables.new_rows import read_validation_rows
+    from pvf.models.follow_up import followed_to
+    from pvf.models.outcomes import Outcomes
+    from pvf.tables.new_rows import VALIDATE_FLAGS, read_validation_rows
+    from pvf.tables.questions import Reviewer, stop_and_ask
 
     flags = ValidateFlags(**{name: as_utf8(value) for name, value in given.items()})
     if flags.capacity is not None:
@@ -88,22 +94,29 @@ def validate(**given: Any) -> None:
         raise InputError(f"{folder} does not say which column holds the outcome. Name it with --target.")
     _check_design(flags, saved)
 
-    origin = read_origin(folder, saved)
-    model, table = saved.model, as_utf8(str(flags.table))
-    # If the model was made at a stated prevalence, the report itself checks how this table was sampled.
-    is_case_control = bool(flags.prevalence or getattr(model, "prevalence", None))
-    options = shared.table_options(flags, target=target, is_case_control=is_case_control)
-    reading = read_validation_rows(flags.table, model.needs, saved.layout, tuple(model.classes_.tolist()), options)
-    validation = Validation(
-        saved,
-        origin,
-        reading,
-        table=table,
-        capacity=flags.capacity,
-        prevalence=flags.prevalence,
-        recalibrates=flags.recalibrate,
+    origin, model, table = read_origin(folder, saved), saved.model, as_utf8(flags.table.name)
+    # If the model was made at a stated prevalence, `find_doubts` checks how this table was sampled.
+    is_case_control, horizon = (
+        bool(flags.prevalence or getattr(model, "prevalence", None)),
+        getattr(model, "horizon", None),
     )
-    recorded = {"model": as_utf8(str(folder)), "table": table} | {name: getattr(flags, name) for name in _RECORDED}
+    options = shared.table_options(flags, target=target, is_case_control=is_case_control)
+    interface = VALIDATE_FLAGS.under(time=horizon is not None, prevalence=flags.prevalence is not None)
+    classes = tuple(model.classes_.tolist())
+    reading = read_validation_rows(flags.table, model.needs, saved.layout, model.usual, classes, options, interface)
+    reading = followed_to(horizon, reading)
+    outcomes = Outcomes.of(reading.dataset, horizon, flags.prevalence)
+    check_table(reading.dataset, outcomes, is_saved=flags.out is not None)
+    changes = find_differences(origin, reading.dataset, outcomes, getattr(model, "fills", {}))
+    doubts = find_doubts(model, origin, reading, outcomes, changes)
+    reading = reading.reviewed(doubts, Reviewer(interface, options.accept, saved.layout.accepted))
+    stop_and_ask(reading.questions, as_utf8(str(flags.table)), "Nothing was evaluated or saved.")
+
+    validation = Validation(
+        saved, origin, reading, outcomes, changes, table=table, capacity=flags.capacity, recalibrates=flags.recalibrate
+    )
+    recorded = {"model": as_utf8(folder.resolve().name), "table": table}
+    recorded |= {name: getattr(flags, name) for name in _RECORDED}
     shared.save_and_print(validation.report(recorded), flags)
 
 

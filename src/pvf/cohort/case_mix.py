@@ -10,8 +10,7 @@ import numpy as np
 
 from pvf.models.outcomes import Outcomes
 from pvf.tables.dataset import Dataset, Field
-
-FEWEST_PATIENTS = 5  # a mean, or a category's share, is reported only if it rests on at least this many
+from pvf.tables.privacy import LEAST_PATIENTS, are_few
 
 
 def describe_patients(dataset: Dataset, outcomes: Outcomes) -> dict[str, Any]:
@@ -34,18 +33,22 @@ def effective_rows(outcomes: Outcomes) -> int:
 
 def _describe(field: Field, values: np.ndarray, outcomes: Outcomes) -> dict[str, Any]:
     is_known = ~np.isnan(values)
-    summary: dict[str, Any] = {"missing": round(float(np.average(~is_known, weights=outcomes.weights)), 2)}
+    missing = round(float(np.average(~is_known, weights=outcomes.weights)), 2)
+    if are_few(~is_known, outcomes.patients) or are_few(is_known, outcomes.patients):
+        missing = float(round(missing))
+    summary: dict[str, Any] = {"missing": missing}
     values, patients, weights = values[is_known], outcomes.patients[is_known], outcomes.weights[is_known]
 
     def are_enough(rows: np.ndarray) -> bool:
-        return len(np.unique(patients[rows])) >= FEWEST_PATIENTS
+        return len(np.unique(patients[rows])) >= LEAST_PATIENTS
 
     def mean(of: np.ndarray) -> float:
         return float(np.average(of, weights=weights))
 
     if field.levels:
-        by_level = {level: values == at for at, level in enumerate(field.levels)}
-        summary["shares"] = {level: round(mean(rows), 2) for level, rows in by_level.items() if are_enough(rows)}
+        # The shares are among the levels that are given, so that the others' do not follow by subtraction.
+        shares = {level: mean(values == at) for at, level in enumerate(field.levels) if are_enough(values == at)}
+        summary["shares"] = {level: round(share / sum(shares.values()), 2) for level, share in shares.items()}
     # If nearly all patients have the same value, the mean would reveal the values of the few who differ.
     elif len(values) and are_enough(values != np.median(values)):
         sd = mean((values - mean(values)) ** 2) ** 0.5

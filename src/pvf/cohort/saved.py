@@ -1,11 +1,12 @@
 """Write model.json, and open a folder that any release of `pvf select` saved.
 
-A release refuses a version of the file that it does not know. There are four:
+The file is written in the latest version, and every version is read. A release refuses one that it does not know.
 
-1. is the one that pvf 0.2 reads.
+1. holds formulas and trees. Keys that came later, and that change no risk, may be under `additions`.
 2. adds point scores, "not measured" terms, horizons, prevalences, pooled rare categories and models in model.joblib.
-3. adds competing events, which 0.3 would validate as censoring.
-4. adds competing events that have a column of their own.
+3. adds competing events.
+4. adds competing events that have a column of their own. Several columns that name a patient are outside the layout.
+5. adds accepted questions, tick boxes and withheld counts, and has the patients' columns in the layout.
 
 The file may have been edited or damaged, so its values are checked when they are read.
 """
@@ -16,7 +17,7 @@ import math
 from collections.abc import Mapping
 from dataclasses import asdict, dataclass, replace
 from pathlib import Path
-from typing import Any
+from typing import Any, Self
 
 import numpy as np
 
@@ -27,22 +28,13 @@ from pvf.models.cards import RELATIONS, Above, Card, Formula, Indicator, Item, L
 from pvf.models.cuts import Goal
 from pvf.models.risk_model import RiskModel, SavedModel
 from pvf.tables.dataset import Field
-from pvf.tables.layout import Layout
+from pvf.tables.layout import Layout, Reading
 
-FORMAT, VERSION = "pvf model", 4
+FORMAT, VERSION = "pvf model", 5
 VALIDATION_FORMAT, VALIDATION_FILE = "pvf validation", "validation.json"
 MODEL_FILES = ("model.joblib", "model.json")
 SAVED = (*MODEL_FILES, "ranking.csv", "selection.json", "scores.png", "efficiency.png", "report.html")
 
-# The kinds of node, and the keys, that version 1 of model.json has.
-_V1_KINDS = {"formula", "slope", "indicator", "tree", "above", "leaf"}
-_V1_MODEL_KEYS = {"classes", "cut", "rule", "fills", "ranges", "fields"}
-_V1_FIELD_KEYS = {
-    *("name", "kind", "levels", "decimal", "complete", "compared"),
-    *("missing", "missing_ranges", "labels", "bounds", "unit"),
-}
-_V1_LAYOUT_KEYS = {"sheet", "encoding", "decimal", "delimiter", "identifier", "label_cells", "repeats", "widths"}
-_DISPLAY_ONLY_FIELD_KEYS = {"title"}  # keys of a field that version 1 lacks, and that change no risk
 _CLASS_BY_KIND = {
     "slope": Slope,
     "indicator": Indicator,
@@ -63,6 +55,11 @@ class Saved:
     seed: int = 0
     is_code: bool = False  # whether the model was unpickled from model.joblib, which can run code
 
+    @classmethod
+    def of(cls, model: SavedModel, reading: Reading, capacity: float | None, seed: int) -> Self:
+        """A model that has just been fitted to this table."""
+        return cls(model=model, layout=replace(reading.layout, accepted=reading.accepted), capacity=capacity, seed=seed)
+
     @property
     def notes(self) -> list[str]:
         if not self.is_code:
@@ -70,22 +67,18 @@ class Saved:
         return ["The model was loaded from model.joblib, a pickle, which can run code when it is loaded."]
 
     def to_json(self) -> str:
-        """The text of model.json, in the lowest version that can hold the model, so that older releases can read it."""
-        model, layout = self.model, self.layout.to_data()
-        version = 4 if layout["competing_columns"] else 3 if layout["competing"] else 2
-        layout = {key: value for key, value in layout.items() if value or not key.startswith("competing")}
+        """The text of model.json."""
+        model = self.model
         data = {
             "format": FORMAT,
-            "version": version,
+            "version": VERSION,
             "pvf": __version__,
             "capacity": self.capacity,
             "seed": self.seed,
             "model": model_data(model) if isinstance(model, RiskModel) and isinstance(model.rule, Card) else None,
-            "layout": layout,
+            "layout": self.layout.to_data(),
         }
-        if len(naming := layout.pop("patient_columns")) > 1:
-            data["patient_columns"] = naming  # outside the layout, in which an older release would refuse a new key
-        return json.dumps(_as_version_1(data) or data, indent=2, allow_nan=False)
+        return json.dumps(data, indent=2, allow_nan=False)
 
 
 def assess_checked(model: SavedModel, values: np.ndarray) -> tuple[np.ndarray, np.ndarray, np.ndarray]:
@@ -138,7 +131,10 @@ def _from_json(folder: Path) -> Saved:
         data = _with_additions(data)
         capacity = None if data["capacity"] is None else check_capacity(data["capacity"])
         layout, seed = Layout.from_data(data["layout"]), int(data["seed"])
-        layout = replace(layout, patient_columns=tuple(data.get("patient_columns", ())))
+        layout = replace(layout, patient_columns=tuple(data.get("patient_columns", layout.patient_columns)))
+        for acceptance in layout.accepted:
+            if list(map(type, acceptance)) != [str] * 3:
+                raise ValueError(f"{acceptance!r} is not an accepted question")
         model = None if data["model"] is None else model_from(data["model"])
     except (KeyError, TypeError, ValueError, AttributeError, RecursionError) as error:
         fault = f"{error} is missing" if isinstance(error, KeyError) else str(error).rstrip(".")
@@ -171,30 +167,8 @@ def _unpickled(folder: Path) -> SavedModel:
     return model
 
 
-def _as_version_1(data: dict[str, Any]) -> dict[str, Any] | None:
-    """Convert the content of model.json to version 1, or return None if pvf 0.2 would not compute the same risks.
-
-    Later keys that do not affect the risks are moved under `additions`, which 0.2 ignores.
-    """
-    model = data["model"]
-    if model is None or set(model) - _V1_MODEL_KEYS or _kinds_in(model["rule"]) - _V1_KINDS:
-        return None
-    defaults, fields, field_additions = Field("", "").to_data(), [], {}
-    for field in model["fields"]:
-        added = {key: value for key, value in field.items() if key not in _V1_FIELD_KEYS and value != defaults[key]}
-        if set(added) - _DISPLAY_ONLY_FIELD_KEYS:
-            return None
-        fields.append({key: value for key, value in field.items() if key in _V1_FIELD_KEYS})
-        if added:
-            field_additions[field["name"]] = added
-    layout = {key: value for key, value in data["layout"].items() if key in _V1_LAYOUT_KEYS}
-    layout_additions = {key: value for key, value in data["layout"].items() if key not in _V1_LAYOUT_KEYS}
-    additions = {"fields": field_additions, "layout": layout_additions}
-    return data | {"version": 1, "model": model | {"fields": fields}, "layout": layout, "additions": additions}
-
-
 def _with_additions(data: dict[str, Any]) -> dict[str, Any]:
-    """Undo `_as_version_1` by moving the keys under `additions` back, so that all versions can be read alike."""
+    """Move the keys under version 1's `additions` to their places, so that all versions can be read alike."""
     if "additions" not in data:
         return data
     data = copy.deepcopy(data)
@@ -202,12 +176,6 @@ def _with_additions(data: dict[str, Any]) -> dict[str, Any]:
     for field in data["model"]["fields"]:
         field |= data["additions"]["fields"].get(field["name"], {})
     return data
-
-
-def _kinds_in(node: dict[str, Any]) -> set[str]:
-    """The kinds of this node of a rule and of all the nodes inside it."""
-    children = [*node.get("terms", ()), *(node[key] for key in ("test", "no", "yes") if key in node)]
-    return {node["kind"]}.union(*map(_kinds_in, children))
 
 
 def model_data(model: RiskModel) -> dict[str, Any]:
@@ -268,7 +236,7 @@ def _node_from(data: Mapping[str, Any], fields: Mapping[str, Field], *kinds: str
         return Tree(_node_from(data["test"], fields, "above", "indicator", "missing"), no, yes)
     if kind == "points":
         items = tuple(_node_from(item, fields, "item") for item in data["items"])
-        patients, events = (tuple(map(_number, data[key])) for key in ("patients", "events"))
+        patients, events = (tuple(map(_count, data[key])) for key in ("patients", "events"))
         return PointScore(items, _number(data["intercept"]), _number(data["slope"]), patients, events)
     attributes = {key: value for key, value in data.items() if key not in ("kind", "weight")}
     if kind == "item" and (absent := set(Item.__dataclass_fields__) - set(attributes)):
@@ -287,8 +255,12 @@ def _check_attribute(key: str, value: Any, fields: Mapping[str, Field]) -> None:
             raise ValueError(f"{value!r} cannot be an item's {key}")
     elif key == "risk":
         check_number(key, value, 0, 1)
-    elif (key, value) != ("shift", None):
+    elif value is not None or key not in ("shift", "patients", "events"):
         check_number(key, value, -math.inf, whole=key == "points")
+
+
+def _count(value: Any) -> Any:
+    return None if value is None else _number(value)
 
 
 def _number(value: Any) -> Any:

@@ -7,7 +7,7 @@ from matplotlib.figure import Figure
 from threadpoolctl import threadpool_limits
 
 from pvf._utils.progress import track
-from pvf.cohort.estimate.cross_validation import FEWEST_PER_CLASS, CrossValidation, check_sites, estimate
+from pvf.cohort.estimate.cross_validation import CrossValidation, check_sites, estimate
 from pvf.cohort.estimate.evaluation import check_score
 from pvf.cohort.estimate.follow_up_checks import follow_up_warnings
 from pvf.cohort.page import figures, findings, sections
@@ -18,12 +18,14 @@ from pvf.exceptions import InputError
 from pvf.metrics.scoring import efficiency_curve
 from pvf.models.choice import FitResult, fit_risk_model
 from pvf.models.cuts import Goal
-from pvf.models.outcomes import Outcomes
+from pvf.models.outcomes import Outcomes, check_class_sizes
 from pvf.models.risk_model import RiskModel
 from pvf.models.settings import FitSettings
 from pvf.tables.advice import counted
 from pvf.tables.dataset import Dataset
 from pvf.tables.layout import Reading
+from pvf.tables.privacy import LEAST_PATIENTS
+from pvf.tables.questions import acceptance_sentences
 
 NO_ESTIMATE = (
     "There is no estimate for new patients, since --repeats 0 skipped the cross-validation. Every score here is "
@@ -52,6 +54,7 @@ class WholeTableFit:
         self.fit, self.cv_results, self.repeats, self.seed = fit, cv_results, repeats, seed
         self.explanation = fit.model.lines(goal, reading.layout.target, reading.layout.time)
         self.assumptions = findings.assumptions(outcomes, reading.layout)
+        self.accepted = acceptance_sentences(reading.accepted)
         self.warnings = [
             *reading.warnings,  # the table's problems come first, since they may explain a poor estimate
             *follow_up_warnings(dataset, outcomes, fit.reference >= fit.model.cut, can_shorten=True),
@@ -73,7 +76,7 @@ class WholeTableFit:
         return Report(
             summary=self._summary({**recorded, "sigma": self.fit.sigma, "repeats": self.repeats}),
             sections=self._terminal_text(),
-            saved=Saved(model=self.fit.model, layout=self.reading.layout, capacity=capacity, seed=self.seed),
+            saved=Saved.of(self.fit.model, self.reading, capacity, self.seed),
             ranking=self.fit.table.reset_index(),
             figures=self._figures,
             template="cohort.html",
@@ -108,7 +111,7 @@ class WholeTableFit:
     def _terminal_text(self) -> list[str]:
         winner = f"The winner: {self.fit.best}, fitted on all {len(self.outcomes.positive):,} rows."
         return [
-            "\n".join([*self.headline, " ".join(self.assumptions)]),
+            "\n".join([*self.headline, " ".join(self.assumptions), *self.accepted]),
             "\n  ".join([winner, *self.explanation]),
             *map(str, self.parts),
             self.caution,
@@ -127,6 +130,7 @@ class WholeTableFit:
             made_for=[f"Patients like {findings.describe_cohort(self.table, self.outcomes)}.", *self.assumptions],
             performance=[*(findings.performance(cv_results) if cv_results else []), self.caution],
             warnings=self.warnings,
+            accepted=self.accepted,
         )
         return {
             "card": card,
@@ -150,15 +154,13 @@ def _check_size(reading: Reading, outcomes: Outcomes) -> None:
     """Refuse a table that is too small to cross-validate, before any time is spent on fitting."""
     dataset = reading.dataset
     positives, negatives = outcomes.patients_by_class
-    if min(positives, negatives) < FEWEST_PER_CLASS:
-        if outcomes.time is None or dataset.positive.sum() < FEWEST_PER_CLASS:  # no other horizon would help
-            raise InputError(
-                f"Too few positives ({positives}) or negatives ({negatives}) to learn from: at least "
-                f"{FEWEST_PER_CLASS} of each are needed."
-            )
+    if min(positives, negatives) < LEAST_PATIENTS:
+        if outcomes.time is None or dataset.positive.sum() < LEAST_PATIENTS:  # no other horizon would help
+            check_class_sizes(positives, negatives)
+        assert outcomes.time is not None
         raise InputError(
             f"By --horizon {outcomes.horizon:g}, {positives} patients had the event and {negatives} are known not to "
-            f"have had it, but at least {FEWEST_PER_CLASS} of each are needed. {reading.layout.time!r} runs from "
+            f"have had it, but at least {LEAST_PATIENTS} of each are needed. {reading.layout.time!r} runs from "
             f"{outcomes.time.min():g} to {outcomes.time.max():g}: give a "
             f"{'longer' if positives < negatives else 'shorter'} horizon, in that column's unit."
         )

@@ -122,8 +122,8 @@ class Leaf:
     """A leaf of a tree: its risk, and the numbers of training rows (`patients`) and of events that fell into it."""
 
     risk: float
-    patients: int
-    events: int
+    patients: int | None = None  # None if the counts are withheld, for privacy
+    events: int | None = None
 
     def recalibrated(self, intercept: float, slope: float) -> "Leaf":
         return replace(self, risk=float(expit(intercept + slope * logit(self.risk))))
@@ -187,8 +187,8 @@ class PointScore:
     items: tuple[Item, ...]
     intercept: float
     slope: float
-    patients: tuple[int, ...] = ()  # the number of training rows with each total, from 0 to the sum of all points
-    events: tuple[int, ...] = ()  # the number of events among those rows
+    patients: tuple[int | None, ...] = ()  # the training rows with each total, from 0 up. None if that is withheld
+    events: tuple[int | None, ...] = ()  # the number of events among those rows
 
     @property
     def size(self) -> int:
@@ -206,12 +206,6 @@ class PointScore:
 
     def risks(self, columns: Columns, rows: int) -> np.ndarray:
         return self.risk_at(self.totals(columns, rows))
-
-    def with_counts(self, totals: np.ndarray, positive: np.ndarray) -> "PointScore":
-        """A copy whose `patients` and `events` count these rows. Both arrays are (rows,)."""
-        length = 1 + sum(item.points for item in self.items)
-        patients, events = np.bincount(totals, minlength=length), np.bincount(totals[positive], minlength=length)
-        return replace(self, patients=tuple(patients.tolist()), events=tuple(events.tolist()))
 
     def recalibrated(self, intercept: float, slope: float) -> "PointScore":
         return replace(self, intercept=intercept + slope * self.intercept, slope=slope * self.slope)

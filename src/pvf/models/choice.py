@@ -16,7 +16,7 @@ import pandas as pd
 from pvf._utils.randomness import draw_seed, generator
 from pvf._utils.splits import resample
 from pvf.exceptions import InputError, listing
-from pvf.models.cards import Card, Columns, PointScore, Tree
+from pvf.models.cards import Card, Columns, Formula, PointScore, Tree
 from pvf.models.fitting.constraints import Constraints
 from pvf.models.fitting.formulas import as_formula, formulas
 from pvf.models.fitting.points import as_point_score, point_scores
@@ -28,6 +28,7 @@ from pvf.models.pools.calibrated import CalibratedEstimator
 from pvf.models.pools.candidates import Pool
 from pvf.models.pools.encoding import noise_kinds
 from pvf.models.pools.privacy import stored_rows_warnings
+from pvf.models.privacy import with_counts, with_limits
 from pvf.models.ranking import DevianceCheck, Ranking, ReplicaPredictions, rank_candidates
 from pvf.models.risk_model import RiskModel
 from pvf.models.settings import FitSettings
@@ -37,6 +38,7 @@ from pvf.selection.aggregation import leaders
 from pvf.selection.engines.guided import Replicas, copies_of
 from pvf.selection.guide import Guide
 from pvf.tables.dataset import Dataset
+from pvf.tables.privacy import round_limits
 
 Rule = Card | CalibratedEstimator
 
@@ -126,7 +128,7 @@ def fit_risk_model(
         stability=stability,
         tolerance=settings.tolerance,
         warnings=[
-            *procedure.constraints.warnings(dataset, outcomes.positive, model),
+            *procedure.constraints.warnings(dataset, model),
             *_privacy_warnings(model.rule, dataset.values),
         ],
     )
@@ -307,14 +309,22 @@ def _risks(rules: Iterable[Rule], training: TrainingSet, values: np.ndarray) -> 
 
 
 def _as_model(rule: Rule, cut: float, training: TrainingSet, dataset: Dataset) -> RiskModel:
-    """Bundle a rule with what is needed to apply it to new rows, keeping only the fields that it uses."""
+    """Bundle a rule with what is needed to apply it to new rows, keeping only the fields that it uses.
+
+    The model may be shared, so its limits are rounded outward, and its small counts are withheld.
+    """
     used = rule.fields
     fields = tuple(field for field in dataset.fields if field.name in used)
     numbers = {field.name: training.imputed(field.name) for field in fields if field.kind == "numeric"}
+    ranges = {name: round_limits(values, dataset.groups) for name, values in numbers.items()}
+    if isinstance(rule, Formula):
+        rule = with_limits(rule, ranges)
+    elif isinstance(rule, Tree | PointScore):
+        rule = with_counts(rule, training.without_replicas().columns, training.outcomes)
     return RiskModel(
         fields=fields,
         fills={field.name: training.fills[field.name] for field in fields},
-        ranges={name: (float(values.min()), float(values.max())) for name, values in numbers.items()},
+        ranges=ranges,
         rule=rule,
         cut=cut,
         classes=dataset.classes,

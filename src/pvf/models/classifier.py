@@ -21,6 +21,7 @@ from pvf.models.outcomes import Outcomes, check_design
 from pvf.models.settings import FitSettings, pool_families
 from pvf.noise.kinds import DEFAULT_FLIP_PROBABILITY, DEFAULT_NOISE
 from pvf.selection.aggregation import Sampling, quantile_level
+from pvf.tables.advice import NO_OPTIONS
 from pvf.tables.frames import read_features
 
 
@@ -220,6 +221,8 @@ class PVFClassifier(ClassifierMixin, BaseEstimator):
         for warning in (*reading.warnings, *reading.notes):
             warn(warning)
         outcomes = Outcomes.of(reading.dataset, self.horizon, self.prevalence)
+        for finding in settings.constraints(reading.dataset).findings(reading.dataset, outcomes.positive):
+            warn(NO_OPTIONS.word(finding))
         result = fit_risk_model(reading.dataset, outcomes, settings)
         for warning in (*few_followed_warnings(outcomes), *result.warnings):
             warn(warning)

@@ -21,6 +21,7 @@ from pvf.models.outcomes import Outcomes
 from pvf.noise.normal_scores import NormalScores
 from pvf.tables.dataset import Dataset
 from pvf.tables.layout import Reading
+from pvf.tables.privacy import count_text
 
 # Too few patients reach the horizon if they are fewer than both this and the censored ones, or if more than this many
 # are censored for each of them.
@@ -64,8 +65,8 @@ def followed_to(horizon: float | None, reading: Reading) -> Reading:
     if FEW_FOLLOWED * outcomes.followed.sum() >= is_near.sum():
         return reading
     note = (
-        f"{is_near.sum():,} rows were last seen within 1% of the horizon of {horizon:g}, where follow-up seems to have "
-        "stopped. They count as followed to the horizon."
+        f"Follow-up seems to have stopped within 1% of the horizon of {horizon:g}, where {count_text(is_near.sum())} "
+        "rows were last seen. They count as followed to the horizon."
     )
     dataset = replace(dataset, time=np.where(is_near, float(horizon), dataset.time))
     return replace(reading, dataset=dataset, notes=(*reading.notes, note))

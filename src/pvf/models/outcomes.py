@@ -17,6 +17,7 @@ from pvf.exceptions import InputError, check_number
 from pvf.metrics.censoring import FollowUp
 from pvf.metrics.targets import MetricTargets
 from pvf.tables.dataset import Dataset
+from pvf.tables.privacy import LEAST_PATIENTS
 
 
 @dataclass(frozen=True, kw_only=True)
@@ -227,3 +228,12 @@ def check_design(horizon: Any, prevalence: Any, *, has_time: bool, has_competing
 def _class_weights(share: Any, prevalence: float) -> tuple[Any, Any]:
     """The weights of a control and of a case that turn a sample with this `share` of cases into the `prevalence`."""
     return (1 - prevalence) / (1 - share), prevalence / share
+
+
+def check_class_sizes(positives: int, negatives: int) -> None:
+    """Refuse a table with so few patients in a class that a saved model and its report would describe just those."""
+    if min(positives, negatives) < LEAST_PATIENTS:
+        raise InputError(
+            f"Too few positives ({positives}) or negatives ({negatives}) to learn from: at least {LEAST_PATIENTS} of "
+            "each are needed."
+        )

@@ -13,10 +13,11 @@ from pvf.models.cards import Card, Columns, Formula, PointScore, Tree
 from pvf.models.cuts import Goal
 from pvf.models.pools.calibrated import CalibratedEstimator
 from pvf.models.wording import FormulaWording, ScoreWording, TreeWording, Wording, digits, imputation_sentence, percent
-from pvf.tables.advice import Finding, one_for_each_column
-from pvf.tables.checks.other_table import unit_findings
+from pvf.tables.advice import NO_OPTIONS, one_for_each_column
+from pvf.tables.checks.other_table import Usual, unit_findings
 from pvf.tables.columns.cells import tidy
 from pvf.tables.dataset import Field
+from pvf.tables.privacy import LEAST_PATIENTS, WITHHELD
 from pvf.tables.unseen import read_new_frame
 
 
@@ -38,16 +39,18 @@ class SavedModel(ABC):
     def assess(self, values: np.ndarray) -> tuple[np.ndarray, np.ndarray, np.ndarray]:
         """Scores to rank by, risks (NaN if it gives none) and flags, each (rows,), from values (rows, needs)."""
 
-    def far_out(self, values: np.ndarray) -> list[Finding]:
-        """Findings on new values (rows, needs) that are far from the training values. By default there are none."""
-        return []
+    @property
+    @abstractmethod
+    def usual(self) -> Usual:
+        """Each numeric field's limits and median in the training table, against which new values are checked."""
 
     def read(self, rows: pd.DataFrame, *, allows_new_nominal: bool = False) -> np.ndarray:
         """Encode new rows as (rows, needs), and warn of those that do not look like the training table's."""
         if not isinstance(rows, pd.DataFrame):
             raise InputError("This model takes a DataFrame with the columns of the table that it was fitted on.")
         values, findings = read_new_frame(rows, self.needs, allows_new_nominal=allows_new_nominal)
-        for warning in one_for_each_column([*self.far_out(values), *findings]):
+        findings = [*unit_findings(self.needs, values, self.usual), *findings]
+        for warning in one_for_each_column(NO_OPTIONS.adapt(findings)):
             warn(warning)
         return values
 
@@ -71,7 +74,7 @@ class RiskModel(SavedModel):
 
     fields: tuple[Field, ...]  # only those that the rule uses
     fills: dict[str, float]  # the value to impute for each field, in the same order
-    ranges: dict[str, tuple[float, float]]  # each numeric field's lowest and highest training value
+    ranges: dict[str, tuple[float, float]]  # limits that enclose each numeric field's training values
     rule: Card | CalibratedEstimator
     cut: float  # the risk threshold: a patient is flagged if the risk is at least this
     classes: tuple[Any, Any]  # the negative label, then the positive one
@@ -94,9 +97,9 @@ class RiskModel(SavedModel):
             return None
         return self.rule.totals(Columns.of(self.fills, values), len(values))
 
-    def far_out(self, values: np.ndarray) -> list[Finding]:
-        """A finding for each column of new rows (rows, fields) that seems to be in another unit, or mistyped."""
-        return unit_findings(self.fields, values, self.ranges, self.fills)
+    @property
+    def usual(self) -> Usual:
+        return {name: (low, self.fills[name], high) for name, (low, high) in self.ranges.items()}
 
     @property
     def classes_(self) -> np.ndarray:  # type: ignore[override]
@@ -116,11 +119,13 @@ class RiskModel(SavedModel):
         fields = self.by_name | {name: replace(self.by_name[name], levels=("0", "1")) for name in self.yes_or_no}
         if isinstance(self.rule, Formula):
             return FormulaWording.of(self.rule, fields, self.fills)
-        wording: Wording
+        wording: TreeWording | ScoreWording
         if isinstance(self.rule, Tree):
             wording = TreeWording.of(self.rule, fields, self.fills, self.cut)
         else:
             wording = ScoreWording.of(self.rule, fields, self.fills, self.cut)
+        if any(leaf.patients is None for leaf in wording.leaves):
+            wording = replace(wording, notes=[*wording.notes, WITHHELD])
         if self.prevalence is None:
             return wording
         reason = (
@@ -171,7 +176,7 @@ class RiskModel(SavedModel):
             )
         for rare in {field.pooled for field in self.fields if field.pooled}:
             if any(rare in row for row in wording.rows()):
-                sentences.append(f"{rare} stands for any category that at most two of the table's patients had.")
+                sentences.append(f"{rare} stands for categories that fewer than {LEAST_PATIENTS} patients had.")
         if names := wording.missingness_fields:
             sentences.append(
                 f"Whether {' or '.join(names)} was measured reflects testing practice at the hospital that supplied "

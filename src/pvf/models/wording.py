@@ -189,6 +189,10 @@ class TreeWording(Wording):
             missingness_fields=missingness_fields,
         )
 
+    @property
+    def leaves(self) -> list[Leaf]:
+        return [leaf for *_, leaf in self.branches if leaf]
+
     def rows(self) -> list[str]:
         rows = []
         for depth, condition, leaf in self.branches:
@@ -253,6 +257,10 @@ class ScoreWording(Wording):
             missingness_fields=list(dict.fromkeys(affected)),
         )
 
+    @property
+    def leaves(self) -> list[Leaf]:
+        return list(self.totals.values())
+
     def rows(self) -> list[str]:
         rows = []
         for name, bands in self.variables.items():
@@ -261,7 +269,8 @@ class ScoreWording(Wording):
 
     def lines(self) -> list[str]:
         totals = [f"  {total:>6}  {_risk_line(leaf, self.cut, self.is_sampled)}" for total, leaf in self.totals.items()]
-        return [*super().lines(), "The total gives the risk:", "   total", *totals]
+        points = [f"  {row}" for row in self.rows()]
+        return [self.instruction, *points, "The total gives the risk:", "   total", *totals, *self.notes]
 
 
 def _bands(field: Field, items: list[Item]) -> list[tuple[str, int]]:

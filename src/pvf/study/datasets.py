@@ -17,13 +17,14 @@ import numpy as np
 from pvf._utils.files import atomically
 from pvf.exceptions import listing
 from pvf.study.sweep.opened_files import unobserved
-from pvf.tables.advice import CONFIG_KEYS, NO_OPTIONS, Finding, one_for_each_column
-from pvf.tables.checks.other_table import compare_tables
+from pvf.tables.advice import CONFIG_KEYS, Finding, Interface
+from pvf.tables.checks.other_table import compare_tables, usual_values
 from pvf.tables.columns.cells import is_missing
 from pvf.tables.dataset import Dataset, Field
 from pvf.tables.files.opening import read_grid
 from pvf.tables.layout import Reading
 from pvf.tables.new_rows import read_validation_rows
+from pvf.tables.questions import Reviewer, acceptance_sentences
 from pvf.tables.reading import TableOptions, interpret, read_dataset
 
 # Fernandes, Cardoso and Fernandes (2017), UCI Machine Learning Repository, doi:10.24432/C5Z310, CC BY 4.0.
@@ -31,6 +32,7 @@ CERVICAL_URL = "https://archive.ics.uci.edu/static/public/383/cervical+cancer+ri
 CERVICAL_FILE = "risk_factors_cervical_cancer.csv"
 CERVICAL_SHA256 = "8df193ad5c9ff4288fb4c401eef70dcd2cbda404ce7f82ac74c68cfc960ab063"
 
+_EXTERNAL = Interface({key: f"{key}: [{{}}] under external, beside its path" for key in ("missing", "accept")})
 _DIAGNOSES = ("Hinselmann", "Citology", "Biopsy")  # the other three test results, which leak the target
 _COUNTS = ("Number of sexual partners", "Num of pregnancies", "STDs (number)", "STDs: Number of diagnosis")
 _MEASURES = (
@@ -80,7 +82,10 @@ def load_cervical(path: Path, *, drop_incomplete: bool, keep_diagnoses: bool) ->
     leak = (
         f"The columns {listing(_DIAGNOSES)} are the results of other tests for the same disease, and leak the target."
     )
-    return replace(interpret(replace(grid, cells=cells), options), findings=(Finding(leak),) if keep_diagnoses else ())
+    reading = interpret(replace(grid, cells=cells), options)
+    return replace(
+        reading, findings=(Finding(leak),) if keep_diagnoses else (), questions=()
+    )  # it is read as the paper did
 
 
 def cervical_file(url: str = CERVICAL_URL, sha256: str = CERVICAL_SHA256) -> Path:
@@ -119,7 +124,10 @@ def _download(url: str) -> bytes:
 
 @unobserved()
 def load(keys: dict[str, Any]) -> Reading:
-    """Read a table. `keys` are those of its `DatasetConfig`. For the cervical data the caller fills in the `path`."""
+    """Read a table. `keys` are those of its `DatasetConfig`. For the cervical data the caller fills in the `path`.
+
+    The plan stops at the reading's questions, so no job meets one.
+    """
     if keys["builtin"] == "breast":
         return Reading(dataset=load_breast())
     path = Path(keys["path"]).expanduser()
@@ -131,12 +139,7 @@ def load(keys: dict[str, Any]) -> Reading:
     # Rare categories are pooled only to keep their names out of a saved model, and a study saves none. Pooling them
     # would also change the table's hash, and so invalidate the stored shards.
     reading = read_dataset(path, TableOptions(**given), CONFIG_KEYS, pool_rare=False)
-    if subgroup := given.get("subgroup"):
-        warning = (
-            f"The study has no results by subgroup, so the key subgroup changes nothing in it. For results by "
-            f"{subgroup!r}, run pvf select with --subgroup."
-        )
-        reading = replace(reading, findings=(*reading.findings, Finding(warning)))
+    reading = replace(reading, notes=(*reading.notes, *acceptance_sentences(reading.accepted)))
     if external := keys.get("external"):
         return _with_external(reading, **(external if isinstance(external, dict) else {"path": external}))
     return reading
@@ -146,12 +149,19 @@ def _with_external(reading: Reading, path: str, **how: Any) -> Reading:
     """Add another file's rows, which are read and doubted as `pvf validate` does. `how` has its own keys."""
     dataset, layout = reading.dataset, reading.layout
     file, options = Path(path).expanduser(), TableOptions(layout.target or "", group="none", **how)
-    other = read_validation_rows(file, dataset.fields, layout, dataset.classes, options, NO_OPTIONS)
-    doubts = one_for_each_column([*compare_tables(reading, other), *other.findings])
-    notes, warnings = ([f"In {file.name}: {line}" for line in lines] for lines in (other.notes, doubts))
+    layout = replace(layout, accepted=reading.accepted)
+    other = read_validation_rows(
+        file, dataset.fields, layout, usual_values(dataset), dataset.classes, options, _EXTERNAL
+    )
+    other = other.reviewed(compare_tables(reading, other), Reviewer(_EXTERNAL, options.accept))
+    notes = (*other.notes, *acceptance_sentences(other.accepted))
+    notes, warnings, questions = (
+        tuple(f"In {file.name}: {line}" for line in lines) for lines in (notes, other.warnings, other.questions)
+    )
     return replace(
         reading,
         dataset=dataset.with_external(other.dataset),
         notes=(*reading.notes, *notes),
         findings=(*reading.findings, *map(Finding, warnings)),
+        questions=(*reading.questions, *questions),
     )

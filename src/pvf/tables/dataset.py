@@ -62,6 +62,7 @@ class Field(PlainData):
     unit: str = ""  # a unit that may be written with each number, and is ignored
     title: str = ""  # the variable label of a Stata, SPSS or SAS file, for display only
     pooled: str = ""  # the level into which rare categories were pooled; unknown categories get it too
+    is_tick_box: bool = False  # if so, a missing value is the first of its two levels
 
     def encode(self, column: pd.Series) -> np.ndarray:
         """Encode a column as (rows,) floats: the numbers themselves, or indices into `levels`, with NaN if missing."""
@@ -88,7 +89,8 @@ class Field(PlainData):
                 values[at] = self.levels.index(self.pooled)
             else:
                 raise BadCell(f"column {self.name!r}, line {column.line(at)}: {self._describe_bad_cell(cell)}", cell)
-        return column.by_row(values, np.nan)
+        by_row = column.by_row(values, np.nan)
+        return np.nan_to_num(by_row) if self.is_tick_box else by_row
 
     def unseen(self, column: Column) -> np.ndarray:
         """A mask (cells,) of the column's distinct cells that are neither missing nor one of this field's levels."""

@@ -12,7 +12,8 @@ import pandas as pd
 
 from pvf.exceptions import InputError, listing
 from pvf.noise.columns import MAX_LEVELS
-from pvf.tables.advice import Finding, TableError, advise_missing, counted, on_lines
+from pvf.tables.advice import Finding, TableError, advise_missing, on_lines
+from pvf.tables.checks.follow_up import late_entry_finding
 from pvf.tables.checks.missing_codes import code_findings, report_stated_codes
 from pvf.tables.checks.sampling import sampling_findings
 from pvf.tables.columns.cells import MISSING_AMONG_NUMBERS, tidy
@@ -26,7 +27,8 @@ from pvf.tables.files.grid import Codebook, Grid
 from pvf.tables.layout import LEFT_OUT, Layout, Reading
 from pvf.tables.options import TableOptions, declared_kinds
 from pvf.tables.patients import patient_names, roles_and_patients, subject_column
-from pvf.tables.target import MANY_UNKNOWN, TargetColumn, read_endings, read_target, split_competing
+from pvf.tables.target import TargetColumn, read_endings, read_target, report_left_out, split_competing
+from pvf.tables.topics import Topic
 
 _MAX_SUBGROUPS = 50
 # For each outcome, the share of rows with a known time must be at least this multiple of that share in the others.
@@ -54,11 +56,19 @@ class Design:
     findings: list[Finding]
     lines: pd.Index  # the line number of each row in the file
 
+    def numbers(self, name: str) -> np.ndarray:
+        """Any column as numbers (rows,), even one that is left out. A cell is NaN if it is missing or is no number."""
+        column = self.columns[name]
+        decimal = (Decimals([column], self.decimals.stated) if self.roles[name] is DROPPED else self.decimals).of(name)
+        present = self.codebooks[name].present(column, decimal)
+        return present.by_row(present.numbers(decimal), np.nan)
+
 
 def read_design(grid: Grid, options: TableOptions, earlier: Layout | None = None) -> Design:
     """Read the design columns, choose the usable rows, and give every other column its role.
 
-    When a saved model is validated, `earlier` is the layout of its training table, whose outcome classes then apply.
+    When a saved model is validated, `earlier` is the layout of its training table, whose outcome classes and patients'
+    columns then apply.
     """
     names = grid.cells.columns
     target, named, orders = find_column(options.target, names), options.design_columns(names), options.orders(names)
@@ -109,10 +119,12 @@ def read_design(grid: Grid, options: TableOptions, earlier: Layout | None = None
         infer = kept_role if name in kept else role
         return stated.get(name) or infer(codebooks[name].present(column, decimals.of(name)), codebooks[name], decimals)
 
-    roles, patients = roles_and_patients(
-        columns, role_of, positive, group, detect=not options.group, kept=kept, site=named.get("site")
-    )
+    naming = options.naming(names, earlier)
+    roles, patients = roles_and_patients(columns, role_of, positive, naming, kept=kept, site=named.get("site"))
     if patients.groups is not None:
+        if not patients.groups.any():
+            together = " with ".join(map(repr, patients.columns))
+            raise InputError(f"column {together} is the same in every row, so it cannot tell patients apart.")
         # Whether a label is too rare to show depends on its number of patients, so the outcome is read again.
         columns = {name: replace(column, patients=patients.groups) for name, column in columns.items()}
         outcome = read_target(_with_patients(outcomes, rows, patients.groups), codebooks[target], options, earlier)
@@ -121,9 +133,10 @@ def read_design(grid: Grid, options: TableOptions, earlier: Layout | None = None
 
     no_features = np.empty((len(positive), 0))
     dataset = Dataset(no_features, positive, (), outcome.classes, patients.groups, time=time, competing=competing)
-    repeat_notes, repeat_warnings = _repeated_name_messages(grid, target)
+    repeat_notes, repeat_findings = _report_repeated_names(grid, target)
     layout = replace(grid.layout, decimal=options.decimal, competing_columns=tuple(endings.saved))
     layout = replace(layout, identifier=patients.identifier, patient_columns=patients.columns)
+    layout = replace(layout, rows_are_patients=naming.rows_are_patients)
     reading = Reading(
         dataset=dataset,
         layout=_with_outcome(layout, outcome, target, named.get("time"), codebooks),
@@ -132,9 +145,23 @@ def read_design(grid: Grid, options: TableOptions, earlier: Layout | None = None
         compare=options.compare,
         patient_names=patient_names(*(columns[name] for name in patients.columns)),
     )
-    findings = [*patients.warnings, *map(Finding, repeat_warnings), *outcome.warnings, *endings.warnings, *findings]
+    findings = [*patients.findings, *repeat_findings, *outcome.findings, *endings.findings, *findings]
     design = Design(reading, columns, codebooks, decimals, roles, orders, findings, grid.cells.index[rows])
+    findings += late_entry_findings(design)
     return _with_evaluation_columns(design, named, declared)
+
+
+def late_entry_findings(design: Design) -> list[Finding]:
+    """Search every column for a time of entry. Dropping such a column would only hide that patients joined late."""
+    dataset, layout = design.reading.dataset, design.reading.layout
+    if dataset.time is None:
+        return []
+    others = (name for name in design.columns if name != layout.time)
+    found = (
+        late_entry_finding(name, design.numbers(name), dataset.time, dataset.positive, dataset.groups)
+        for name in others
+    )
+    return [finding for finding in found if finding]
 
 
 def _with_patients(column: Column, used: np.ndarray, groups: np.ndarray) -> Column:
@@ -149,7 +176,9 @@ def _with_evaluation_columns(design: Design, named: Mapping[str, str], declared:
     columns, codebooks, decimals, orders = design.columns, design.codebooks, design.decimals, design.orders
     compared = subgroups = sites = None
     if name := named.get("compare"):
-        compared = _read_score(columns[name], codebooks[name], decimals, declared.get(name), orders.get(name))
+        field, compared = _read_score(columns[name], codebooks[name], decimals, declared.get(name), orders.get(name))
+        if design.roles[name].kind == LEFT_OUT:  # otherwise it is checked as a feature
+            design.findings.extend(code_findings(field, compared))
     if name := named.get("subgroup"):
         subgroups = _read_categories(columns[name], codebooks[name], decimals, "subgroups", _MAX_SUBGROUPS)
     if name := named.get("site"):
@@ -221,14 +250,9 @@ def _read_follow_up(
             finding = Finding(f"{where} {fault} on {lines}, as in {cell!r}. Correct those cells.")
             raise TableError(advise_missing(finding, f"{name}={cell}"))
     time = present.by_row(numbers, np.nan)
-    notes = []
     if (missing := np.isnan(time)).any():
         _check_missing_times(column, missing, outcome)
-        notes.append(
-            f"Left out {counted(int(missing.sum()), 'row')} of {len(time):,} in which {where} is missing: "
-            f"{on_lines(column.lines[missing])}."
-        )
-    findings = [Finding(note) for note in notes] if missing.mean() > MANY_UNKNOWN else []
+    notes, findings = report_left_out(column.lines, missing, where)
     return time, notes, findings + code_findings(Field(name, "numeric"), time[time > 0])
 
 
@@ -257,7 +281,7 @@ def _check_missing_times(column: Column, is_missing: np.ndarray, outcome: Target
 
 def _read_score(
     column: Column, codebook: Codebook, decimals: Decimals, declared: str | None, order: Sequence[Any] | None
-) -> np.ndarray:
+) -> tuple[Field, np.ndarray]:
     """Encode an existing score as (rows,): its numbers, the ranks of its ordered levels, or 1 and 0 for yes and no."""
     name, decimal = column.name, decimals.of(column.name)
     present = codebook.present(column, decimal)
@@ -267,11 +291,11 @@ def _read_score(
         fault = Finding(f"the score to compare with, {name!r}, holds words, such as {listing(sorted(words), 5)}.")
         advice = "Write numbers in their place, or list its levels from the lowest risk to the highest, with {}."
         raise TableError(fault.advise(advice, "ordinal", f"{name}=LOWEST,NEXT,HIGHEST"))
-    encoded = read_feature(column, codebook, decimals, Role(kind, is_declared=True), order).encoded
+    encoded = read_feature(column, codebook, decimals, Role(kind, is_declared=True), order).unpooled
     assert encoded is not None
     if len(np.unique(encoded[1][~np.isnan(encoded[1])])) < 2:
         raise InputError(f"the score to compare with, {name!r}, has fewer than two values, so it cannot rank patients.")
-    return encoded[1]
+    return encoded
 
 
 def _read_categories(column: Column, codebook: Codebook, decimals: Decimals, what: str, most: int) -> np.ndarray:
@@ -288,11 +312,15 @@ def _read_categories(column: Column, codebook: Codebook, decimals: Decimals, wha
     return np.array([*field.levels, "(missing)"], object)[np.nan_to_num(values, nan=-1).astype(int)]
 
 
-def _repeated_name_messages(grid: Grid, target: str) -> tuple[list[str], list[str]]:
-    """A note if the header repeats any name, and a warning if the target's name is one of them."""
-    repeated = [name for name, _ in grid.layout.repeats]
-    if not repeated:
+def _report_repeated_names(grid: Grid, target: str) -> tuple[list[str], list[Finding]]:
+    """A note if the header repeats any name, and a question if the target's name is one of them."""
+    repeats = dict(grid.layout.repeats)
+    if not repeats:
         return [], []
-    note = f"The header repeats {listing(repeated)}. The repeats are numbered, as in {f'{repeated[0]} (2)'!r}."
-    warning = f"Several columns are called {target!r}, and the first is the target. The second is {f'{target} (2)'!r}."
-    return [note], [warning] if target in repeated else []
+    note = f"The header repeats {listing(repeats)}. The repeats are numbered, as in {f'{next(iter(repeats))} (2)'!r}."
+    if target not in repeats:
+        return [note], []
+    finding = Finding(f"{repeats[target]} columns are called {target!r}.", target, Topic.TARGET_NAME)
+    for number in range(2, repeats[target] + 1):
+        finding = finding.remedy("target", f"{target} ({number})")
+    return [note], [finding]

@@ -16,12 +16,13 @@ from pvf.tables.columns.column import Column
 from pvf.tables.columns.decimals import Decimals
 from pvf.tables.columns.roles import DROPPED, Role, kept_role, role
 from pvf.tables.dataset import Dataset, find_column
-from pvf.tables.design import Design
+from pvf.tables.design import Design, late_entry_findings
 from pvf.tables.files.grid import Codebook
 from pvf.tables.layout import LEFT_OUT, Reading
-from pvf.tables.options import declared_kinds, kept_columns
+from pvf.tables.options import Naming, declared_kinds, kept_columns
 from pvf.tables.patients import roles_and_patients
 from pvf.tables.reading import with_features
+from pvf.tables.topics import Topic
 
 
 def read_features(
@@ -39,7 +40,7 @@ def read_features(
     drop: Sequence[Any] = (),
     keep: Sequence[Any] = (),
 ) -> Reading:
-    """Encode a frame's columns as features, and run the same checks as on a file.
+    """Encode a frame's columns as features, and run the same checks as on a file. Every finding is a warning.
 
     A column's kind follows from its dtype where possible, and is otherwise inferred from its cells, as in a file.
     Without `groups`, the rows are searched for repeated patients. Without `positive`, the checks that need the outcome
@@ -61,21 +62,25 @@ def read_features(
         return _role(column, frame[name].dtype, decimals, declared.get(name), is_kept=name in kept)
 
     with KEYWORDS.errors():
-        roles, patients = roles_and_patients(columns, role_of, positive, (), detect=groups is None, kept=kept)
+        naming = Naming(rows_are_patients=groups is not None)  # given groups leave nothing to search for
+        roles, patients = roles_and_patients(columns, role_of, positive, naming, kept=kept)
         if groups is None and (groups := patients.groups) is not None:
             columns = {name: replace(column, patients=groups) for name, column in columns.items()}
         orders = {name: _dtype_levels(frame[name].dtype) for name, found in roles.items() if found.is_declared}
         orders |= {find_column(name, frame.columns): levels for name, levels in ordinal.items() if levels}
-        findings = [*patients.warnings, *(() if is_case_control else sampling_findings(classes, ""))]
+        findings = [*patients.findings, *(() if is_case_control else sampling_findings(classes, ""))]
         for name, found in roles.items():
-            if found.kind == LEFT_OUT and not (found.is_declared or found.warning):
+            if found.kind == LEFT_OUT and not (found.is_declared or found.doubt):
                 findings.append(_left_out_finding(name, found))
         dataset = Dataset(
             np.empty((len(frame), 0)), positive, (), classes, groups=groups, time=time, competing=competing
         )
         codebooks = dict.fromkeys(columns, Codebook())
         design = Design(Reading(dataset=dataset), columns, codebooks, decimals, roles, orders, findings, frame.index)
-        return with_features(design, KEYWORDS.under(time=time is not None, prevalence=is_case_control))
+        findings += late_entry_findings(design)
+        reading, findings = with_features(design)
+    interface = KEYWORDS.under(time=time is not None, prevalence=is_case_control)
+    return replace(reading, findings=interface.adapt(findings))
 
 
 def _column(series: pd.Series, declared: str | None, groups: np.ndarray | None) -> Column:
@@ -122,12 +127,12 @@ def _role(column: Column, dtype: Any, decimals: Decimals, declared: str | None, 
     found = kept_role(present, codebook, decimals) if is_kept else role(present, codebook, decimals, trust_name=False)
     if by_dtype is None or found.identifies:
         return found
-    return replace(by_dtype, warning=found.warning if found.kind == by_dtype.kind else None)
+    return replace(by_dtype, doubt=found.doubt if found.kind == by_dtype.kind else None)
 
 
 def _left_out_finding(name: str, found: Role) -> Finding:
     """Warn that a column was left out. The commands print every column's role, but in Python there is no such list."""
-    finding = Finding.about(name, f"is left out ({found.remark}).", "are left out")
+    finding = Finding.about(name, f"is left out ({found.remark}).", Topic.LEFT_OUT)
     return finding.advise("If that is right, give {}.", "drop", name).advise(
         "To use it, make it numbers or a few categories, and give {}.", "keep", name
     )

@@ -1,10 +1,10 @@
-"""The record of how a table was read: its file's layout, the role of each column, and the notes and warnings."""
+"""The record of how a table was read: its file's layout, the role of each column, and what the checks found."""
 
 from collections.abc import Iterator
 from dataclasses import dataclass, replace
 
-from pvf.tables.advice import Finding, one_for_each_column
 from pvf.tables.dataset import Dataset, PlainData
+from pvf.tables.questions import Acceptance, Reviewed
 
 LEFT_OUT = "left out"
 # A column that marks competing events: its name, the labels that do, and its other labels.
@@ -34,6 +34,8 @@ class Layout(PlainData):
     delimiter: str | None = None
     identifier: str | None = None  # the column that identifies the rows
     patient_columns: tuple[str, ...] = ()  # the columns that name the patient, even if no patient has several rows
+    rows_are_patients: bool = False  # whether the user said that each row is a patient, whatever repeats
+    accepted: tuple[Acceptance, ...] = ()  # the questions that are not asked again
     label_cells: tuple[str, ...] = ()  # hashes of the cells in skipped label rows; old models hold the folded text
     repeats: tuple[tuple[str, int], ...] = ()  # each name that the header had several times, and how often
     widths: tuple[int, ...] = ()  # for a file with no header: the numbers of columns that a new file may have
@@ -63,14 +65,12 @@ class Layout(PlainData):
 
 
 @dataclass(frozen=True, kw_only=True)
-class Reading:
+class Reading(Reviewed):
     """The result of reading a table. Models get only the `dataset`; the rest is for reports and the saved model."""
 
     dataset: Dataset
     layout: Layout = Layout()
     columns: tuple[ColumnSummary, ...] = ()  # one for each column of the file
-    notes: tuple[str, ...] = ()
-    findings: tuple[Finding, ...] = ()  # problems that may make the results wrong; shown before the notes
     # The names of the columns that `dataset.subgroups` and `dataset.compared` came from.
     subgroup: str | None = None
     compare: str | None = None
@@ -83,10 +83,6 @@ class Reading:
         if self.dataset.groups is None or not columns:
             return None
         return columns[0] if len(columns) == 1 else list(columns)
-
-    @property
-    def warnings(self) -> tuple[str, ...]:
-        return one_for_each_column(self.findings)
 
     @property
     def left_out(self) -> dict[str, str]:

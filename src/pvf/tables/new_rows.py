@@ -8,111 +8,145 @@ import numpy as np
 
 from pvf._utils.splits import patients_of
 from pvf.exceptions import InputError, listing
-from pvf.tables.advice import FLAGS, NO_OPTIONS, Finding, Interface
-from pvf.tables.checks.missing_codes import code_findings
+from pvf.tables.advice import FLAGS, Finding, Interface, TableError, advise_missing
+from pvf.tables.checks.missing_codes import code_findings, report_stated_codes
+from pvf.tables.checks.other_table import Usual, unit_findings
 from pvf.tables.columns.cells import fold, is_missing, listed, number, tidy
 from pvf.tables.columns.column import Column
 from pvf.tables.columns.decimals import Decimals
 from pvf.tables.columns.features import bound_and_unit_notes, none_findings
-from pvf.tables.columns.roles import role
-from pvf.tables.dataset import Field, find_column, series_of
+from pvf.tables.columns.roles import Role, role
+from pvf.tables.dataset import BadCell, Field, find_column, series_of
 from pvf.tables.design import read_design
 from pvf.tables.files.grid import Codebook, Grid
 from pvf.tables.files.header import Sought
 from pvf.tables.files.opening import read_grid
 from pvf.tables.layout import Layout, Reading
-from pvf.tables.options import TableOptions
-from pvf.tables.patients import find_identifier, patient_names
+from pvf.tables.options import Naming, TableOptions
+from pvf.tables.patients import Patients, find_patients, patient_names
+from pvf.tables.questions import Reviewed, Reviewer
 from pvf.tables.target import labels_in_name
 from pvf.tables.unseen import missing_findings, read_new_column
 
 _SAMPLE_ROWS = 500  # how many rows are examined to decide whether a column is an identifier
-_FLAGS = FLAGS.only(
-    "target", "positive", "negative", "competing", "missing", "ordinal", "site", "group", "groups", "no groups"
-)
+PREDICT_FLAGS = FLAGS.only("missing", "accept", "group", "groups", "no groups")
+VALIDATE_FLAGS = FLAGS.without("numeric", "nominal", "drop", "decimal", "keep", "rises", "falls", "time")
 
 
-@dataclass(frozen=True)
-class NewRows:
+@dataclass(frozen=True, kw_only=True)
+class NewRows(Reviewed):
     values: np.ndarray  # (rows, fields)
-    identifiers: dict[str, tuple[str, ...]]  # the cells of each column that names the rows; empty if there is none
-    lines: tuple[str, ...]
-    notes: tuple[str, ...]
-    findings: tuple[Finding, ...]
-    columns: tuple[str, ...] = ()  # the names of all columns in the file
+    identifiers: dict[str, tuple[str, ...]]  # the cells of each column that names the rows, or else their lines
+    patients: np.ndarray | None  # (rows,) each row's patient, numbered from 0; None if no patient has two rows
+    columns: tuple[str, ...]  # the names of all columns in the file
 
 
 def read_new_rows(
-    path: Path,
-    fields: tuple[Field, ...],
-    layout: Layout,
-    *,
-    sheet: str | None = None,
-    encoding: str | None = None,
-    decimal: str | None = None,
+    path: Path, fields: tuple[Field, ...], layout: Layout, usual: Usual, options: TableOptions | None = None
 ) -> NewRows:
-    """Read the columns of `fields` from a file. Its other columns are used only to identify the rows.
+    """Read the columns of `fields` from a file. Its other columns are used only to tell the patients apart.
 
-    The keyword arguments are needed only if the file was saved differently from the training table.
+    `options` say how this file differs from the training table, and answer questions. They name no target.
     """
+    options = options or TableOptions("")
     sought = Sought.after(fields[0].name if fields else layout.identifier or "", layout, fields)
-    with NO_OPTIONS.errors(path):
-        grid = read_grid(path, sought, sheet=sheet, encoding=encoding)
-        rows = interpret_new_rows(grid, fields, layout, decimal)
-    naming = layout.patient_columns if layout.patient_columns[1:] else listed(layout.identifier)
+    with PREDICT_FLAGS.errors(path):
+        grid = read_grid(path, sought, sheet=options.sheet, encoding=options.encoding)
+        values, notes, findings = _read_features(grid, fields, layout, usual, options)
+        naming = options.naming(grid.cells.columns, layout)
+        patients = _find_patients(grid, fields, layout, naming)
+        reviewer = Reviewer(PREDICT_FLAGS, options.accepted_columns(grid.cells.columns), layout.accepted)
+
     by_name = {fold(name): name for name in grid.cells.columns}
-    found = [by_name[fold(name)] for name in naming if fold(name) in by_name]
-    found = found or listed(_identifier(grid, fields, layout))
-    notes = rows.notes
-    if absent := [name for name in naming if fold(name) not in by_name]:
-        notes += (f"There is no column {listing(absent)}, so rows are named by {listing(found) or 'their line'}.",)
-    identifiers = {name: tuple(map(_as_text, grid.cells[name])) for name in found}
-    return replace(rows, identifiers=identifiers, notes=notes)
+    shown = naming.saved if naming.saved[1:] else listed(by_name.get(fold(layout.identifier or "")))
+    shown = [*(shown or naming.saved or listed(patients.identifier))]
+    if patients.groups is not None or naming.stated:
+        shown = list(dict.fromkeys([*patients.columns, *shown]))
+        notes += patients.notes
+    if naming.absent:
+        notes.append(
+            f"There is no column {listing(naming.absent)}, so rows are named by {listing(shown) or 'their line'}."
+        )
+    identifiers = {name: tuple(map(_as_text, grid.cells[name])) for name in shown}
+    rows = NewRows(
+        values=values,
+        identifiers=identifiers or {"line": tuple(map(str, grid.cells.index))},
+        patients=patients.groups,
+        columns=tuple(grid.cells.columns),
+        notes=tuple(notes),
+    )
+    return rows.reviewed([*findings, *patients.findings], reviewer)
 
 
 def _as_text(cell: Any) -> str:
     return "" if not isinstance(cell, str) and is_missing(cell) else tidy(cell)
 
 
-def _identifier(grid: Grid, fields: tuple[Field, ...], layout: Layout) -> str | None:
-    """Any column of the file that looks like an identifier, and that the model does not use."""
-    taken = set(map(fold, [layout.target or "", layout.time or "", *(field.name for field in fields)]))
-    columns = {name: Column.of(grid.cells[name].iloc[:_SAMPLE_ROWS]) for name in grid.cells if fold(name) not in taken}
-    decimals, roles = Decimals(columns.values()), {}
-    for name, column in columns.items():
-        codebook = grid.codebooks.get(name, Codebook())
-        roles[name] = role(codebook.present(column, decimals.of(name)), codebook, decimals)
-    return find_identifier(columns, roles)
+def _find_patients(grid: Grid, fields: tuple[Field, ...], layout: Layout, naming: Naming) -> Patients:
+    """Find the patients as in a training table. No column that the model uses is taken for an identifier."""
+    kinds = {fold(field.name): field.kind for field in fields}
+    outcome = {fold(layout.target or ""), fold(layout.time or "")}
+    names = [name for name in grid.cells if fold(name) not in outcome or name in naming.stated]
+    samples = {name: Column.of(grid.cells[name].iloc[:_SAMPLE_ROWS]) for name in names if fold(name) not in kinds}
+    decimals, roles = Decimals(samples.values()), {}
+    for name in names:
+        if name in samples:
+            codebook = grid.codebooks.get(name, Codebook())
+            roles[name] = role(codebook.present(samples[name], decimals.of(name)), codebook, decimals)
+        else:
+            roles[name] = Role(kinds[fold(name)], is_declared=True)
+    return find_patients({name: Column.of(grid.cells[name]) for name in names}, roles, naming)
 
 
-def interpret_new_rows(
-    grid: Grid, fields: tuple[Field, ...], layout: Layout, decimal: str | None, patients: np.ndarray | None = None
-) -> NewRows:
-    """Encode a grid's cells by the model's fields, and identify the rows by their line numbers.
+def _read_features(
+    grid: Grid,
+    fields: tuple[Field, ...],
+    layout: Layout,
+    usual: Usual,
+    options: TableOptions,
+    patients: np.ndarray | None = None,
+) -> tuple[np.ndarray, list[str], list[Finding]]:
+    """Encode a grid's cells by the model's fields, as (rows, fields), with the notes and the findings.
 
-    If the notes and warnings will be saved, pass each row's patient as `patients` (rows,). They then do not quote
-    values that are rare enough to identify someone.
+    If the notes will be saved, pass each row's patient as `patients` (rows,). They then quote no values or counts that
+    are rare enough to identify someone.
     """
-    table = grid.cells
+    table, is_saved = grid.cells, patients is not None
     columns = [replace(Column.of(series_of(table, field)), patients=patients) for field in fields]
     _check_repeated_names(fields, layout, grid.layout)
-    decimals = Decimals(columns, decimal, grid.layout.delimiter)
+    decimals = Decimals(columns, options.decimal, grid.layout.delimiter)
     has_other_delimiter = grid.layout.delimiter != layout.delimiter
-    values = np.empty((len(table), len(fields)))
+    codes = options.missing_codes(table.columns)
+    values, declared = np.empty((len(table), len(fields))), np.zeros(len(fields), int)
     notes, findings = list(grid.notes), []
     for at, (field, column) in enumerate(zip(fields, columns, strict=True)):
         codebook = grid.codebooks.get(column.name, Codebook())
         column = column.without(column.coded(codebook.missing, codebook.missing_ranges, "."))
+        stated = replace(codebook, missing=()).with_missing_codes([*codes[None], *codes[column.name]]).missing
+        is_stated = column.coded(stated, (), decimals.of(column.name))
+        column, declared[at] = column.without(is_stated), column.counts[is_stated].sum()
         if field.levels and codebook.labels:
             column = _with_file_labels(column, field, codebook)
-        elif decimal or has_other_delimiter:
+        elif options.decimal or has_other_delimiter:
             field, column = _with_file_decimal_mark(field, column, decimals)
-        values[:, at], unseen = read_new_column(field, column, is_saved=patients is not None)
+        try:
+            values[:, at], unseen = read_new_column(field, column, is_saved=is_saved)
+        except BadCell as error:
+            raise TableError(advise_missing(Finding(str(error)), f"{field.name}={tidy(error.cell)}")) from None
         notes += bound_and_unit_notes(field, column)
-        findings += code_findings(field, values[:, at]) + unseen + none_findings(field, column)
+        findings += [*_number_findings(field, values[:, at], usual), *unseen, *none_findings(field, column)]
+    findings += missing_findings(fields, values, declared, is_saved=is_saved)
+    if not is_saved:  # `read_design` has reported them for a table with outcomes
+        code_notes, shared_codes = report_stated_codes(codes, columns, decimals)
+        notes, findings = notes + code_notes, findings + shared_codes
+    return values, notes, findings
 
-    adapted = NO_OPTIONS.adapt([*findings, *missing_findings(fields, values)])
-    return NewRows(values, {}, tuple(map(str, table.index)), tuple(notes), adapted, tuple(table.columns))
+
+def _number_findings(field: Field, values: np.ndarray, usual: Usual) -> list[Finding]:
+    """Find codes for a missing value in a column (rows,), and then whether its other values are in another unit."""
+    codes = code_findings(field, values, usual.get(field.name, ()))
+    is_code = np.isin(values, [float(code) for finding in codes for code in finding.subjects])
+    return [*codes, *unit_findings([field], values[~is_code, None], usual)]
 
 
 def _check_repeated_names(fields: tuple[Field, ...], first: Layout, new: Layout) -> None:
@@ -156,17 +190,18 @@ def read_validation_rows(
     path: Path,
     fields: tuple[Field, ...],
     layout: Layout,
+    usual: Usual,
     classes: tuple[Any, Any],
     options: TableOptions,
-    interface: Interface = _FLAGS,
+    interface: Interface = VALIDATE_FLAGS,
 ) -> Reading:
     """Read the model's features as for prediction, and the outcome and other design columns as for training.
 
-    The outcome classes and the time column are those of the training table, unless `options` name others. If the file
-    has the training table's `patient_columns`, the reading has its patients' names from those.
+    The outcome classes, the time and the patients' columns are those of the training table, unless `options` name
+    others. If the file has the training table's `patient_columns`, the reading has its patients' names from those.
     """
     options = replace(options, time=options.time or layout.time)
-    if not layout.positive:  # earlier releases saved only the names of the classes, not their labels
+    if not layout.positive:  # the oldest models hold only the names of the classes, not their labels
         layout = replace(layout, negative=labels_in_name(classes[0]), positive=labels_in_name(classes[1]))
     with interface.errors(path):
         grid = read_grid(
@@ -175,16 +210,17 @@ def read_validation_rows(
         design = read_design(grid, options, layout)
         reading, dataset = design.reading, design.reading.dataset
         patients = patients_of(dataset.groups, len(dataset.positive))
-        known = replace(grid, cells=grid.cells.loc[design.lines], codebooks=design.codebooks)
-        rows = interpret_new_rows(known, fields, layout, options.decimal, patients)
+        known = replace(grid, cells=grid.cells.loc[design.lines])
+        values, notes, findings = _read_features(known, fields, layout, usual, options, patients)
+        reviewer = Reviewer(interface, options.accepted_columns(grid.cells.columns), layout.accepted)
     if reading.layout.target in (find_column(field.name, grid.cells.columns) for field in fields):
         raise InputError(f"{path}: column {reading.layout.target!r} is one of the model's features, not its outcome.")
     by_name = {fold(name): column for name, column in design.columns.items()}
     naming = [by_name[fold(name)] for name in layout.patient_columns if fold(name) in by_name]
-    return replace(
+    reading = replace(
         reading,
         patient_names=patient_names(*naming),
-        dataset=replace(dataset, values=rows.values, fields=fields),
-        notes=(*rows.notes, *reading.notes),
-        findings=(*interface.adapt(design.findings), *rows.findings),
+        dataset=replace(dataset, values=values, fields=fields),
+        notes=(*notes, *reading.notes),
     )
+    return reading.reviewed([*design.findings, *findings], reviewer)

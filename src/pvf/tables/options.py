@@ -8,10 +8,20 @@ from typing import Any
 from pvf.exceptions import InputError
 from pvf.tables.columns.cells import fold, listed, tidy
 from pvf.tables.dataset import find_column
-from pvf.tables.layout import LEFT_OUT
+from pvf.tables.layout import LEFT_OUT, Layout
 
 # YAML parses an unquoted yes or no as a Boolean, so a label given as a Boolean matches any of these spellings.
 SPELLINGS = {True: ("true", "yes", "1", "on"), False: ("false", "no", "0", "off")}
+
+
+@dataclass(frozen=True)
+class Naming:
+    """What is known beforehand of the columns that name a table's patients."""
+
+    stated: tuple[str, ...] = ()  # the columns that the user named
+    rows_are_patients: bool = False  # whether the user said that each row is a patient
+    saved: tuple[str, ...] = ()  # those of a saved model's columns that this table has
+    absent: tuple[str, ...] = ()  # and those that it lacks
 
 
 @dataclass(frozen=True)
@@ -35,8 +45,9 @@ class TableOptions:
     competing: Any = None  # the labels of competing events, given like `positive`, or as COLUMN=LABEL
     site: str | None = None
     compare: str | None = None  # the column of an existing score, which is a feature only if it is also in `keep`
-    is_case_control: bool = False  # whether the user declared case-control sampling, which silences that warning
+    is_case_control: bool = False  # whether the user declared case-control sampling, which settles that question
     keep: Sequence[str] = ()  # features that no heuristic may leave out
+    accept: Sequence[str] = ()  # columns that are right as they stand, whatever the checks find
 
     def kinds(self, columns: Any) -> dict[str, str]:
         """Map each column that the user declared to its kind, to "target" or to `LEFT_OUT`."""
@@ -54,6 +65,21 @@ class TableOptions:
             declared_kinds({use: listed(name), "group": given}, columns)
         return tuple(dict.fromkeys(find_column(name, columns) for name in given))
 
+    def naming(self, columns: Any, earlier: Layout | None = None) -> Naming:
+        """The user's `group` or, without one, what the layout of a saved model's own table says of patients."""
+        if self.group:
+            stated = self.group_columns(columns)
+            return Naming(stated, rows_are_patients=not stated)
+        if earlier is None:
+            return Naming()
+        by_name = {fold(name): name for name in columns}
+        wanted = earlier.patient_columns or listed(earlier.identifier)
+        return Naming(
+            rows_are_patients=earlier.rows_are_patients,
+            saved=tuple(by_name[fold(name)] for name in wanted if fold(name) in by_name),
+            absent=tuple(name for name in wanted if fold(name) not in by_name),
+        )
+
     def design_columns(self, columns: Any) -> dict[str, str]:
         """Map each of the options subgroup, site, time and compare that was given to the column it names."""
         given = {option: getattr(self, option) for option in ("subgroup", "site", "time", "compare")}
@@ -65,6 +91,9 @@ class TableOptions:
             # This raises an error if the column is also the target, the time or the score.
             declared_kinds({"target": [self.target], option: [name]} | ({} if option == "time" else others), columns)
         return named
+
+    def accepted_columns(self, columns: Any) -> list[str]:
+        return [find_column(name, columns) for name in self.accept]
 
     def kept(self, columns: Any) -> set[str]:
         other_uses = {

@@ -11,20 +11,24 @@ import numpy as np
 import pandas as pd
 
 from pvf._utils.repeats import repeated_patients
-from pvf.exceptions import InputError, listing
-from pvf.tables.advice import Finding, counted
+from pvf.exceptions import listing
+from pvf.noise.columns import MAX_LEVELS
+from pvf.tables.advice import Finding
 from pvf.tables.columns import names
 from pvf.tables.columns.cells import fold, is_missing, tidy
 from pvf.tables.columns.column import Column
 from pvf.tables.columns.roles import FEW, Role
 from pvf.tables.layout import LEFT_OUT
+from pvf.tables.options import Naming
+from pvf.tables.privacy import count_text
+from pvf.tables.topics import Topic
 
 
 @dataclass(frozen=True)
 class Patients:
     groups: np.ndarray | None = None  # (rows,) each row's patient, numbered from 0; None if no patient has two rows
     notes: list[str] = field(default_factory=list)
-    warnings: list[Finding] = field(default_factory=list)
+    findings: list[Finding] = field(default_factory=list)
     columns: tuple[str, ...] = ()  # those that name the patient, even if no patient has several rows
     identifier: str | None = None  # the column that best identifies the rows
 
@@ -65,88 +69,126 @@ def roles_and_patients(
     columns: Mapping[str, Column],
     role_of: Callable[[str, Column], Role],
     positive: np.ndarray,
-    group: tuple[str, ...],
+    naming: Naming,
     *,
-    detect: bool,
     kept: set[str],
     site: str | None = None,
 ) -> tuple[dict[str, Role], Patients]:
     """Find each column's role and each row's patient. The column that identifies patients is normally left out.
 
-    `columns` has every column but the target. `group` has the patient's columns that the user named, and `detect` says
-    whether to search for repeated patients when there are none. `site` is the column that the user named as the sites.
+    `columns` has every column but the target, and `site` is the one that the user named as the sites.
     """
     roles = {name: role_of(name, column) for name, column in columns.items()}
-    identifier = find_identifier(columns, roles, [subject_column(columns[name] for name in group)] if group else [])
-    if group:
-        patients = _group_by_columns(group, columns, roles)
-    else:
-        patients = _detect_patients(columns, roles, positive) if detect else Patients()
+    patients = find_patients(columns, roles, naming, positive, site)
     if (groups := patients.groups) is None:
-        return roles, replace(patients, identifier=identifier)
-    # A warning or remark may quote a value only if enough patients have it, so redo those now that they are known.
-    for name in (name for name, found in roles.items() if found.warning or found.remark):
+        return roles, patients
+    # A doubt or remark may quote a value only if enough patients have it, so redo those now that they are known.
+    for name in (name for name, found in roles.items() if found.doubt or found.remark):
         roles[name] = role_of(name, replace(columns[name], patients=groups))
-    doubts = []
-    if patients.columns and not group:
-        (guess,) = patients.columns
-        identifier = identifier or guess
-        if guess not in kept and not roles[guess].is_declared:
-            roles[guess] = Role(LEFT_OUT, "it tells patients apart", identifies=True)
-        text = f"repeats, so the {len(groups):,} rows are taken to be from {groups.max() + 1:,} patients."
-        doubts = [_advise_grouping(Finding.about(guess, text), "To confirm that, give {}.", guess)]
-    if patients.columns:
-        places = {name: columns[name].positions for name in columns if name == site or names.suggests_place(name)}
-        doubts = restart_findings(patients.columns, groups, places, _feature_codes(columns, roles)) or doubts
-    return roles, replace(patients, identifier=identifier, warnings=doubts + patients.warnings)
+    if patients.columns and not naming.stated:
+        subject = subject_column(columns[name] for name in patients.columns)
+        if subject not in kept and not roles[subject].is_declared:
+            roles[subject] = Role(LEFT_OUT, "it tells patients apart", identifies=True)
+    return roles, patients
 
 
-def _detect_patients(columns: Mapping[str, Column], roles: Mapping[str, Role], positive: np.ndarray) -> Patients:
-    """Group the rows by a patient identifier that repeats, or else by near-duplicate rows."""
+def find_patients(
+    columns: Mapping[str, Column],
+    roles: Mapping[str, Role],
+    naming: Naming,
+    positive: np.ndarray | None = None,
+    site: str | None = None,
+) -> Patients:
+    """Find each row's patient. Only with the outcomes `positive` (rows,) can near-duplicate rows be taken for one."""
+    others = {name: column for name, column in columns.items() if name != site}
+    subject = [subject_column(columns[name] for name in naming.stated)] if naming.stated else []
+    identifier = find_identifier(others, roles, subject)
+    if naming.rows_are_patients:
+        return Patients(identifier=identifier)
+    if naming.stated:
+        patients = _group_by_columns(naming.stated, columns)
+    else:
+        patients = _detect_patients(others, roles, naming, positive)
+    if (groups := patients.groups) is None or not patients.columns:
+        return replace(patients, identifier=identifier)
+
+    features, first = _feature_codes(columns, roles), patients.columns[0]
+    features = features.drop(columns=list(patients.columns), errors="ignore")
+    places = {name: columns[name].positions for name in columns if name == site or names.suggests_place(name)}
+    doubts = restart_findings(patients.columns, groups, places, features)
+    if not patients.columns[1:] and _look_like_sites(first, groups, features):
+        doubts.append(_sites_finding(first, groups, is_stated=bool(naming.stated)))
+    if naming.absent and patients.columns == naming.saved:
+        doubts.append(_part_of_name_finding(naming))
+    return replace(patients, identifier=identifier or first, findings=[*doubts, *patients.findings])
+
+
+def _detect_patients(
+    columns: Mapping[str, Column], roles: Mapping[str, Role], naming: Naming, positive: np.ndarray | None
+) -> Patients:
+    """Group the rows by a saved model's columns, by an identifier that repeats, or else by near-duplicate rows."""
+    saved = tuple(name for name in naming.saved if name in columns)
+    if saved[1:] or (saved and _has_repeats(columns[saved[0]])):
+        return _group_by_columns(saved, columns)
     candidates = _patient_columns(columns, roles)
     guess = next((name for name in candidates if _has_repeats(columns[name])), None)
-    if guess is None and (groups := repeated_patients(_feature_codes(columns, roles), positive)) is not None:
+    groups = None if guess or positive is None else repeated_patients(_feature_codes(columns, roles), positive)
+    if groups is not None:
         guess = next((name for name in columns if _identifies_groups(columns[name], roles[name], groups)), None)
         if guess is None:
             return Patients(groups, [], [_duplicate_rows_finding(groups)])
-    if guess is not None:
-        return _group_by_columns((guess,), columns, roles)
-    warnings = [] if candidates else _possible_patient_findings(columns, roles)
-    return Patients(None, [], warnings, tuple(candidates[:1]))
+    if guess is None and not saved and not any(map(names.suggests_patient, candidates)):
+        guess = _unfamiliar_identifier(columns, roles)
+    if guess is None:
+        return Patients(columns=saved or tuple(candidates[:1]))
+    patients = _group_by_columns((guess,), columns)
+    assert patients.groups is not None
+    text = (
+        f"repeats, so the {len(patients.groups):,} rows are taken to be from {patients.groups.max() + 1:,} patients, "
+        "and each patient's rows are kept together."
+    )
+    finding = _advise_grouping(Finding.about(guess, text, Topic.PATIENTS), "To confirm that, give {}.", guess)
+    return replace(patients, notes=[], findings=[finding, *patients.findings])
 
 
-def _group_by_columns(group: tuple[str, ...], columns: Mapping[str, Column], roles: Mapping[str, Role]) -> Patients:
+def _group_by_columns(group: tuple[str, ...], columns: Mapping[str, Column]) -> Patients:
     """Take each combination of values in the columns `group` as a patient."""
     groups = _patient_numbers(*(columns[name] for name in group))
-    sizes, first, together = np.bincount(groups), group[0], " with ".join(map(repr, group))
-    warnings = []
+    count, together = groups.max() + 1, " with ".join(map(repr, group))
+    findings = []
     for name in group:
         if unnamed := patient_names(columns[name]).count(""):
-            text = f"is missing in {counted(unnamed, 'row')}. Each counts as a patient of its own."
-            warnings.append(Finding.about(name, text))
-    if len(sizes) == len(groups):
-        note = f"No value of {together} repeats, so each row is a patient."
-        return Patients(None, [note], warnings, group)
-    if len(sizes) == 1:
-        raise InputError(f"column {together} is the same in every row, so it cannot tell patients apart.")
-    note = (
-        f"Each patient's rows are kept together, as {together} tells them apart. "
-        f"There are {len(sizes):,} patients, with up to {sizes.max():,} rows each."
+            text = f"is missing in {count_text(unnamed)} rows. Each counts as a patient of its own."
+            findings.append(Finding.about(name, text, Topic.PATIENTS))
+    if count == len(groups):
+        return Patients(None, [f"No value of {together} repeats, so each row is a patient."], findings, group)
+    note = f"Each patient's rows are kept together, as {together} tells them apart. There are {count:,} patients."
+    return Patients(groups, [note], findings, group)
+
+
+def _sites_finding(name: str, groups: np.ndarray, *, is_stated: bool) -> Finding:
+    text = (
+        f"is taken to name {groups.max() + 1:,} patients, but with up to {np.bincount(groups).max():,} rows each, they "
+        "look like sites or codes."
     )
-    if len(group) == 1 and _look_like_sites(first, groups, _feature_codes(columns, roles)):
-        text = (
-            f"is taken to name {len(sizes):,} patients, but with up to {sizes.max():,} rows each, they look like "
-            "sites. So few patients make the model and its estimate unreliable."
-        )
-        advice = "If they are sites, give {} in place of the group."
-        warnings.append(Finding.about(first, text).advise(advice, "site", first))
-    return Patients(groups, [note], warnings, group)
+    finding, words = Finding.about(name, text, Topic.SITES), "{} in place of the group" if is_stated else "{}"
+    if groups.max() < MAX_LEVELS:
+        finding = finding.remedy("site", name, words=words)
+    return finding.remedy("no groups", words=words)
+
+
+def _part_of_name_finding(naming: Naming) -> Finding:
+    text = f"repeats, but the model's own table named a patient by it together with {listing(naming.absent)}."
+    finding = Finding.about(naming.saved[0], text, Topic.PART_OF_NAME)
+    return finding.remedy_by_hand(f"add {listing(naming.absent)} to the table").remedy(
+        "no groups", words="{} (if each row is a patient)"
+    )
 
 
 def restart_findings(
     group: Sequence[str], groups: np.ndarray, sites: Mapping[str, np.ndarray], features: pd.DataFrame
 ) -> list[Finding]:
-    """Warn if each site seems to number its own patients, so that `groups` (rows,) joins different ones.
+    """Find out if each site seems to number its own patients, so that `groups` (rows,) joins different ones.
 
     `sites` has the columns (rows,) that may hold the site. Most of some site's numbers must also occur at another. Real
     patients who move between sites keep their sex or height, so a feature that agrees between their rows settles it.
@@ -154,17 +196,18 @@ def restart_findings(
     for name, site in sites.items():
         stays = pd.DataFrame({"patient": groups, "site": site})[site >= 0].drop_duplicates()
         by_site = stays.duplicated("patient", keep=False).groupby(stays["site"])
-        if name in group or not ((by_site.sum() >= 5) & (by_site.mean() > 0.5)).any():
+        if group[1:] or name in group or not ((by_site.sum() >= 5) & (by_site.mean() > 0.5)).any():
             continue
         later = stays.index[stays.duplicated("patient")]
         earlier = stays.index.to_series().groupby(stays["patient"]).transform("first")[later]
         if not any(_agrees(column.to_numpy(), earlier.to_numpy(), later.to_numpy()) for _, column in features.items()):
             finding = Finding(
                 f"The numbers in {listing(group)} recur across the sites in {name!r}. If each site numbers its own "
-                f"patients, {len(stays):,} patients are taken for {stays['patient'].nunique():,}, which biases "
-                "every split."
+                f"patients, {len(stays):,} patients are taken for {stays['patient'].nunique():,}.",
+                group[-1],
+                Topic.NUMBERING,
             )
-            return [finding.advise("In that case give {}.", "groups", name, *group)]
+            return [finding.remedy("groups", name, *group)]
     return []
 
 
@@ -184,11 +227,16 @@ def _feature_codes(columns: Mapping[str, Column], roles: Mapping[str, Role]) -> 
 
 
 def _look_like_sites(name: str, groups: np.ndarray, features: pd.DataFrame) -> bool:
-    """Whether the groups are large, and either named like places or few with no feature constant within them."""
-    count = groups.max() + 1
-    if names.suggests_patient(name) or len(groups) < 10 * count:
+    """Whether the groups are large, and either named like places or few with no feature constant within them.
+
+    Codes, such as diagnoses, give themselves away by one group that is far larger than is usual.
+    """
+    count, sizes = groups.max() + 1, np.bincount(groups)
+    if names.suggests_patient(name):
         return False
-    is_constant_in_groups = (features.drop(columns=name, errors="ignore").groupby(groups).nunique() == 1).mean() > 0.9
+    if len(groups) < 10 * count:
+        return bool(sizes.max() >= max(20, 0.05 * len(groups)))
+    is_constant_in_groups = (features.groupby(groups).nunique() == 1).mean() > 0.9
     return names.suggests_place(name) or (count <= 50 and not is_constant_in_groups.any())
 
 
@@ -207,7 +255,8 @@ def _duplicate_rows_finding(groups: np.ndarray) -> Finding:
     rows, patients = len(groups), groups.max() + 1
     finding = Finding(
         f"{rows - patients:,} of the {rows:,} rows are copies of another row, in all or most columns. They look like "
-        f"repeated visits or oversampling, not chance, so they are kept together as {patients:,} patients."
+        f"repeated visits or oversampling, not chance, so they are kept together as {patients:,} patients.",
+        topic=Topic.PATIENTS,
     )
     return _advise_grouping(finding, "If a column names the patient, give {}.", "COLUMN")
 
@@ -241,19 +290,14 @@ def _has_repeats(column: Column) -> bool:
     return bool(groups.max() + 1 < len(groups))
 
 
-def _possible_patient_findings(columns: Mapping[str, Column], roles: Mapping[str, Role]) -> list[Finding]:
-    """Warn of the first column that repeats and might identify patients. This is used when no column clearly does."""
+def _unfamiliar_identifier(columns: Mapping[str, Column], roles: Mapping[str, Role]) -> str | None:
+    """The first column that repeats and whose values, though not its name, look like those of patients' identifiers."""
     identifiers = _other_identifiers(columns, roles)
     for name, column in columns.items():
-        is_numbered = roles[name].kind == "nominal" and _is_numbered_series(column)
+        is_numbered = roles[name].kind == "nominal" and not roles[name].is_declared and _is_numbered_series(column)
         if (name in identifiers or is_numbered) and _has_repeats(column):
-            patients = _patient_numbers(column).max() + 1
-            text = (
-                f"looks like an identifier, but has only {patients:,} values in {len(column.lines):,} rows. If a "
-                "patient has several rows, results will look better than they are."
-            )
-            return [_advise_grouping(Finding.about(name, text), "In that case give {}.", name)]
-    return []
+            return name
+    return None
 
 
 def _is_numbered_series(column: Column) -> bool:

@@ -1,4 +1,4 @@
-"""Reading a table to train on, from the file to a `Reading` with its encoded features, notes and warnings.
+"""Reading a table to train on, from the file to a `Reading` with its encoded features, notes, warnings and questions.
 
 Where the file is ambiguous, the message names the option that resolves the ambiguity.
 """
@@ -14,7 +14,6 @@ from pvf.tables.advice import FLAGS, Finding, Interface
 from pvf.tables.checks.follow_up import censoring_finding
 from pvf.tables.checks.leaks import leak_findings
 from pvf.tables.columns.cells import fold, is_missing, listed, tidy
-from pvf.tables.columns.decimals import Decimals
 from pvf.tables.columns.features import read_feature
 from pvf.tables.columns.names import suggests_quantity
 from pvf.tables.columns.roles import DROPPED, EMPTY, FEW
@@ -24,12 +23,18 @@ from pvf.tables.files.grid import Grid
 from pvf.tables.files.opening import read_grid
 from pvf.tables.layout import LEFT_OUT, ColumnSummary, Reading
 from pvf.tables.options import TableOptions
+from pvf.tables.questions import Reviewer
+from pvf.tables.topics import Topic
 
 __all__ = ["TableOptions", "interpret", "read_dataset", "with_features"]
 
+_ONE_ROW = "If each visit has its own row, put a patient's features and outcome on one row."
+
 
 def read_dataset(path: Path, options: TableOptions, interface: Interface = FLAGS, *, pool_rare: bool = True) -> Reading:
-    """Read and check a file. `interface` decides how options are written in warnings and errors.
+    """Read and check a file. `interface` decides how options are written in questions and errors.
+
+    The caller must not go on while the reading has `questions`: see `stop_and_ask`.
 
     Without `pool_rare`, the fields list even the categories that could identify a patient, so they must not be shown or
     saved.
@@ -46,11 +51,12 @@ def interpret(grid: Grid, options: TableOptions, interface: Interface = FLAGS, *
     design = read_design(grid, options)
     if (sites := design.reading.dataset.sites) is not None and len(set(sites)) < 2:
         raise InputError(f"column {options.site!r} is the same in every row, so no site can be left out in turn.")
-    unusable = _unusable_column_warnings(grid, design)
+    unusable = _unusable_column_findings(grid, design)
     if unusable and all(found.kind == LEFT_OUT for found in design.roles.values()):
-        raise InputError(f"no column is left to use as a feature. {unusable[0]}")
-    design.findings.extend(map(Finding, unusable))
-    reading = with_features(design, interface, pool_rare=pool_rare)
+        raise InputError(f"no column is left to use as a feature. {interface.statement(unusable[0])} {_ONE_ROW}")
+    design.findings.extend(unusable)
+    reading, findings = with_features(design, pool_rare=pool_rare)
+    reading = reading.reviewed(findings, Reviewer(interface, options.accepted_columns(grid.cells.columns)))
 
     dataset, notes = reading.dataset, [*grid.notes, *reading.notes]
     short = [
@@ -69,14 +75,16 @@ def interpret(grid: Grid, options: TableOptions, interface: Interface = FLAGS, *
             f"Still a feature, as it would be if each patient had a unique number: {listing(used)}. "
             "Drop it if the model is for other sites."
         )
-    share = f"{tidy(dataset.classes[1])} is positive, in {dataset.positive.sum()} of {len(dataset.positive)} rows"
+    share = f"{tidy(dataset.classes[1])} is positive"
+    if dataset.time is None:  # otherwise only the events by the horizon are counted, and elsewhere
+        share += f", in {dataset.positive.sum()} of {len(dataset.positive)} rows"
     by_name = {column.name: column for column in reading.columns}
     columns = tuple(by_name.get(name) or ColumnSummary(name, "target", share) for name in grid.cells.columns)
     return replace(reading, columns=columns, notes=tuple(notes))
 
 
-def with_features(design: Design, interface: Interface, *, pool_rare: bool = True) -> Reading:
-    """Encode the design's feature columns, run the checks on them, and return the completed `Reading`."""
+def with_features(design: Design, *, pool_rare: bool = True) -> tuple[Reading, list[Finding]]:
+    """Encode the design's feature columns. Return the completed `Reading`, and the findings of all the checks."""
     dataset = design.reading.dataset
     features = [
         read_feature(column, design.codebooks[name], design.decimals, design.roles[name], design.orders.get(name))
@@ -86,21 +94,23 @@ def with_features(design: Design, interface: Interface, *, pool_rare: bool = Tru
         reasons = "; ".join(f"{name!r}: {found.remark}" for name, found in list(design.roles.items())[:8])
         raise InputError(f"no column is left to use as a feature ({reasons}).")
     fields, values = _stack(encoded)
+    entries = {finding.column for finding in design.findings if finding.topic is Topic.LATE_ENTRY}
+    leaks = leak_findings(fields, values, dataset.positive, dataset.groups, dataset.time)
     findings = [
-        *leak_findings(fields, values, dataset.positive, dataset.groups, dataset.time),
+        *(leak for leak in leaks if leak.column not in entries),  # to drop a time of entry is no answer
         *design.findings,
         *_dropped_follow_up_findings(design),
         *(finding for feature in features for finding in feature.findings),
     ]
     if not pool_rare:
         fields, values = _stack([feature.unpooled for feature in features if feature.unpooled])
-    return replace(
+    reading = replace(
         design.reading,
         dataset=replace(dataset, values=values, fields=fields),
         columns=tuple(feature.summary for feature in features),
         notes=(*design.reading.notes, *(note for feature in features for note in feature.notes)),
-        findings=interface.adapt(findings),
     )
+    return reading, findings
 
 
 def _stack(encoded: list[tuple[Field, np.ndarray]]) -> tuple[tuple[Field, ...], np.ndarray]:
@@ -108,25 +118,22 @@ def _stack(encoded: list[tuple[Field, np.ndarray]]) -> tuple[tuple[Field, ...], 
 
 
 def _dropped_follow_up_findings(design: Design) -> Iterator[Finding]:
-    """Warn of dropped columns that look like a time of follow-up, since dropping one does not remove censoring."""
+    """Find dropped columns that look like a time of follow-up, since dropping one does not remove censoring."""
     dataset = design.reading.dataset
-    for name, column in design.columns.items():
-        if design.roles[name] is DROPPED and dataset.time is None:
-            numbers = column.numbers(Decimals([column], design.decimals.stated).of(name))
-            if finding := censoring_finding(name, column.by_row(numbers, np.nan), dataset.positive, dataset.groups):
-                yield finding
+    dropped = [name for name, found in design.roles.items() if found is DROPPED]
+    for name in dropped if dataset.time is None else ():
+        if finding := censoring_finding(name, design.numbers(name), dataset.positive, dataset.groups):
+            yield finding
 
 
-def _unusable_column_warnings(grid: Grid, design: Design) -> list[str]:
-    """Warn of columns that are filled only in rows with no outcome, as in an export with a row for each visit."""
-    empty = [name for name, found in design.roles.items() if found is EMPTY]
-    lost = [name for name in empty if not all(map(is_missing, grid.cells[name].drop(design.lines)))]
-    if not lost:
-        return []
-    return [
-        f"{listing(lost)} cannot be used: the only values are in rows that have no outcome. If each visit has its "
-        "own row, put a patient's features and outcome on one row."
-    ]
+def _unusable_column_findings(grid: Grid, design: Design) -> list[Finding]:
+    """Find the columns that are filled only in rows with no outcome, as in an export with a row for each visit."""
+    findings = []
+    for name, found in design.roles.items():
+        if found is EMPTY and not all(map(is_missing, grid.cells[name].drop(design.lines))):
+            finding = Finding.about(name, "has values only in rows that have no outcome.", Topic.OTHER_ROWS)
+            findings.append(finding.remedy_by_hand("put each patient's features and outcome on one row"))
+    return findings
 
 
 def _is_short_scale(field: Field, values: np.ndarray) -> bool:

@@ -5,15 +5,16 @@ apply instead, unless the user names others.
 """
 
 import re
-from collections.abc import Mapping
+from collections.abc import Callable, Mapping
 from dataclasses import dataclass, field
 from typing import Any
 
 import numpy as np
+import pandas as pd
 
 from pvf.exceptions import InputError, listing
 from pvf.noise.columns import MAX_LEVELS
-from pvf.tables.advice import Finding, TableError, counted, on_lines
+from pvf.tables.advice import Finding, TableError, counted, on_lines, remedy_missing
 from pvf.tables.columns import names
 from pvf.tables.columns.cells import fold, level_key, listed, number, tidy
 from pvf.tables.columns.column import Column
@@ -23,11 +24,14 @@ from pvf.tables.dataset import find_column
 from pvf.tables.files.grid import Codebook, Grid
 from pvf.tables.layout import Layout, SavedEnding
 from pvf.tables.options import TableOptions, split_at_column
+from pvf.tables.privacy import Withheld, count_text, is_few
 from pvf.tables.target_labels import ANSWERS, BLANK, PLACEHOLDER, TargetLabels
+from pvf.tables.topics import Topic
 
 _MEANINGS = ANSWERS | {"1": 1, "y": 1, "0": 0, "n": 0}
 _ANY_OTHER = "(any other)"  # among a class's saved labels, marks that it had further labels that were not saved
-MANY_UNKNOWN = 0.1  # warn if more than this share of the rows is left out for a missing outcome or time
+_MANY_UNKNOWN = 0.1  # warn if more than this share of the rows is left out for a missing outcome or time
+_MOST_OFFERED = 6  # a question offers an answer for each of this many labels
 
 SavedLabels = tuple[tuple[str, str], ...]  # labels as a model saves them: each as its code and its text
 
@@ -42,7 +46,7 @@ class TargetColumn:
     classes: tuple[Any, Any]  # the names of the negative class and the positive class
     labels: tuple[SavedLabels, SavedLabels, SavedLabels]  # negative, positive and competing, for a saved model
     notes: list[str]
-    warnings: list[Finding]
+    findings: list[Finding]
 
 
 def read_target(
@@ -59,7 +63,7 @@ def read_target(
 
     # Put each label in a class.
     competing = target.named_as(listed(options.competing), "competing")
-    guesses = _coding_warnings(target, earlier, competing) if earlier and saved else []
+    guesses = _coding_findings(target, earlier, competing) if earlier and saved else []
     if earlier and earlier.competing and not competing:
         competing = _competing_as_saved(target, earlier, *requested)
     if earlier and saved:
@@ -67,8 +71,8 @@ def read_target(
     negatives, positives = target.split(*requested, competing)
 
     known = target.rows(negatives + positives)
-    missing_notes, missing_warnings = _report_missing(column, known)
-    split_notes, split_warnings = _report_split(target, negatives, positives, competing, requested, options)
+    missing_notes, missing_findings = report_left_out(column.lines, ~known, target.where)
+    split_notes, split_findings = _report_split(target, negatives, positives, competing, requested, options)
     return TargetColumn(
         known=known,
         positive=target.rows(positives)[known],
@@ -76,7 +80,7 @@ def read_target(
         classes=target.class_names(negatives, positives),
         labels=(_to_save(target, negatives), _to_save(target, positives), _to_save(target, competing)),
         notes=[*target.notes, *missing_notes, *split_notes],
-        warnings=[*guesses, *merges(target.column, decimal, "value"), *missing_warnings, *split_warnings],
+        findings=[*guesses, *merges(target.column, decimal, "value"), *missing_findings, *split_findings],
     )
 
 
@@ -95,16 +99,16 @@ def _check_not_censoring_indicator(target: TargetLabels, earlier: Layout | None)
         raise TableError(fault.advise("Name the label that means the event, with {}.", "positive", PLACEHOLDER))
 
 
-def _report_missing(column: Column, known: np.ndarray) -> tuple[list[str], list[Finding]]:
-    """A note on the rows that are left out because their outcome is missing, and a warning if there are many."""
-    if known.all():
+def report_left_out(lines: pd.Index, is_missing: np.ndarray, where: str) -> tuple[list[str], list[Finding]]:
+    """A note on the rows (rows,) that are left out for a missing value in `where`, and a warning if they are many."""
+    if not (count := int(is_missing.sum())):
         return [], []
-    note = (
-        f"Left out {counted(int((~known).sum()), 'row')} of {len(known):,} in which the target {column.name!r} "
-        f"is missing: {on_lines(column.lines[~known])}."
-    )
-    if (~known).mean() > MANY_UNKNOWN:
-        return [note], [Finding(f"{note} The results hold only for patients like those whose outcome is known.")]
+    left_out = f"Left out {counted(count, 'row')} of {len(lines):,}"
+    note = f"{left_out} in which {where} is missing: {on_lines(lines[is_missing])}."
+    if is_few(count):
+        note = Withheld(f"Left out {count_text(count)} rows in which {where} is missing.", note)
+    if is_missing.mean() > _MANY_UNKNOWN:
+        return [note], [Finding(f"{note} The results hold only for patients like those for whom it is known.")]
     return [note], []
 
 
@@ -116,32 +120,46 @@ def _report_split(
     requested: tuple[list[Any], list[Any]],
     options: TableOptions,
 ) -> tuple[list[str], list[Finding]]:
-    """Say how three or more labels were split into two classes: as a note, or as a warning if it may be unintended.
+    """Say how three or more labels were split into two classes, or ask if that may be unintended.
 
     `requested` has the negative and the positive labels that were named, by the user or by a saved model.
     """
     if len(negatives) + len(positives) <= 2:
         return [], []
-    split = (
-        f"In the target {target.column.name!r}, positive is {target.described(positives, is_saved=True)}; "
-        f"negative is {target.described(negatives, is_saved=True)}."
-    )
+
+    def split(describe: Callable[[list[Any]], str]) -> str:
+        return f"In {target.where}, positive is {describe(positives)}; negative is {describe(negatives)}."
+
+    notes: list[str] = [Withheld(split(target.listed_for_saving), split(target.described))]
     censoring = [label for label in negatives if label not in competing]
     if target.has_time and len(censoring) > 1 and not listed(options.negative):
-        return [], [_ask_whether_competing(split)]
+        text = "has several labels that would count as censoring: {}. That makes risks too high if one is an ending."
+        finding, offered = _question_on_labels(target, censoring, text, Topic.COMPETING_LABEL)
+        for label in offered:
+            finding = finding.remedy("competing", label)
+        return notes, [finding]
     unnamed = positives if requested[0] else censoring
     if all(requested) or len(unnamed) <= 1 or (not target.has_time and target.is_on_a_scale(negatives, positives)):
-        return [split], []
-    finding = Finding(
-        f"{split} The labels that you did not name were put in the same class. To confirm this, name them too."
-    )
-    return [], [target.advise_on_other_labels(finding)]
+        return notes, []
+    text = f"has labels that were not named, and that would all be {'positive' if requested[0] else 'negative'}: {{}}."
+    if target.has_time:  # censored rows hold most of the time at risk, so leaving them out is never advised
+        finding, offered = _question_on_labels(target, unnamed, text, Topic.COMPETING_LABEL)
+        for label in offered:
+            finding = finding.remedy("competing", label)
+        return notes, [finding.advise("Name each that means censoring with {}.", "negative", PLACEHOLDER)]
+    finding, offered = _question_on_labels(target, unnamed, text, Topic.UNNAMED_LABELS)
+    for label in offered:
+        finding = remedy_missing(finding, label)
+    return notes, [finding]
 
 
-def _ask_whether_competing(split: str) -> Finding:
-    finding = Finding(f"{split} Is one of the negative labels a competing event, such as death from another cause?")
-    finding = finding.advise("Treating it as censoring makes the risks too high, so give {}.", "competing", PLACEHOLDER)
-    return finding.advise("If they all mean censoring, name each with {}.", "negative", PLACEHOLDER)
+def _question_on_labels(target: TargetLabels, labels: list[Any], text: str, topic: Topic) -> tuple[Finding, list[str]]:
+    """A finding with the labels in place of {} in `text`, and those of them to offer in its answers, likeliest first."""
+    texts = [target.text(label) for label in sorted(labels, key=lambda label: target.rows([label]).sum())]
+    if topic is Topic.COMPETING_LABEL:
+        texts.sort(key=names.suggests_ending, reverse=True)
+    finding = Finding.about(target.column.name, text.format(target.described(labels)), topic, subjects=tuple(texts))
+    return finding, texts[:_MOST_OFFERED]
 
 
 def _to_save(target: TargetLabels, labels: list[Any]) -> SavedLabels:
@@ -204,17 +222,18 @@ def _competing_as_saved(target: TargetLabels, earlier: Layout, negative: list[An
     raise TableError(fault.advise("If there is none, name each other label with {}.", "negative", PLACEHOLDER))
 
 
-def _coding_warnings(target: TargetLabels, earlier: Layout, competing: list[Any]) -> list[Finding]:
-    """Warn if the model's code for the event is used, although the user's `competing` shows that the codes differ."""
+def _coding_findings(target: TargetLabels, earlier: Layout, competing: list[Any]) -> list[Finding]:
+    """Doubt the model's code for the event, if the user's `competing` shows that this table's codes differ."""
     was = _saved_meanings(target, earlier)
     now_censored = [label for label in was["competing"] if label not in competing]
     if not (competing and now_censored and was["event"] and _are_codes(target, was["event"])):
         return []
-    finding = Finding(
-        f"The target is not coded like the model's own, but {target.described(was['event'])} was still taken as "
-        "the event."
-    )
-    return [finding.advise("Confirm or correct that with {}.", "positive", PLACEHOLDER)]
+    text = f"is not coded like the model's own target, in which the event was {target.described(was['event'])}."
+    finding = Finding.about(target.column.name, text, Topic.EVENT_LABEL)
+    others = [label for label in target.labels if label not in (*was["event"], *competing)]
+    for label in others[:_MOST_OFFERED]:
+        finding = finding.remedy("positive", target.text(label))
+    return [finding]
 
 
 def _classes_as_saved(
@@ -262,7 +281,7 @@ class Endings:
     rows: np.ndarray  # (rows with an outcome,) whether any of the columns marks a competing event
     saved: list[SavedEnding] = field(default_factory=list)
     notes: list[str] = field(default_factory=list)
-    warnings: list[Finding] = field(default_factory=list)
+    findings: list[Finding] = field(default_factory=list)
 
 
 def split_competing(
@@ -309,13 +328,13 @@ def read_endings(
         endings.notes += found.notes
         if both := int((is_marked & outcome.positive).sum()):
             endings.notes.append(
-                f"Of those that {name!r} marks, {counted(both, 'row')} had the event too, which counts."
+                f"Of those that {name!r} marks, {count_text(both)} rows had the event too, which counts."
             )
         if (is_empty := ~found.rows(found.labels) & ~outcome.positive).any():
-            guess = f"is missing on {on_lines(column.lines[is_empty])}, which count as censored."
+            guess = f"is missing in {count_text(is_empty.sum())} rows without the event, which count as censored."
             if others:  # otherwise an empty cell is the column's only way to say no
                 doubt = "If they had the competing event, the risks are too high."
-                endings.warnings.append(Finding.about(name, f"{guess} {doubt}"))
+                endings.findings.append(Finding.about(name, f"{guess} {doubt}"))
             else:
                 endings.notes.append(f"Column {name!r} {guess}")
     return endings

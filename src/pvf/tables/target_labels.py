@@ -4,7 +4,7 @@ from typing import Any
 
 import numpy as np
 
-from pvf.exceptions import InputError, hint
+from pvf.exceptions import InputError, hint, listing
 from pvf.tables.advice import Finding, TableError, counted, on_lines
 from pvf.tables.columns.cells import MISSING_AMONG_NUMBERS, fold, is_missing, level_key, number, tidy
 from pvf.tables.columns.column import Column
@@ -60,17 +60,18 @@ class TargetLabels:
         is_declared = label == BLANK or fold(label) in self.named or self.codebook.label(label) != label
         return is_declared or number(label, self.decimal) is not None or self.column.may_show(label)
 
-    def described(self, labels: list[Any], *, is_saved: bool = False) -> str:
-        """List labels for a message, each with its number of rows, or with its lines if it may be a typing error.
-
-        With `is_saved`, a label that could identify a patient is not quoted.
-        """
+    def described(self, labels: list[Any]) -> str:
+        """List labels for the terminal, each with its number of rows, or with its lines if it may be a typing error."""
         parts = []
         for label in labels[:8]:
             lines = self.column.lines[self.rows([label])]
-            text = "a rare label" if is_saved and not self.may_show(label) else repr(self.text(label))
-            parts.append(f"{text} ({on_lines(lines) if len(lines) < 3 else counted(len(lines), 'row')})")
+            parts.append(f"{self.text(label)!r} ({on_lines(lines) if len(lines) < 3 else counted(len(lines), 'row')})")
         return ", ".join(parts) + (f" and {len(labels) - 8} more" if labels[8:] else "")
+
+    def listed_for_saving(self, labels: list[Any]) -> str:
+        """List labels without their counts, and without those that could identify a patient."""
+        shown = [self.text(label) for label in labels if self.may_show(label)]
+        return " and ".join(filter(None, [listing(shown), "rare labels" if len(shown) < len(labels) else ""]))
 
     def split(self, negative: list[Any], positive: list[Any], competing: list[Any]) -> tuple[list[Any], list[Any]]:
         """Split all labels into negative and positive, given those that were named. Competing events are negative."""

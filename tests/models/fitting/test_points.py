@@ -40,7 +40,9 @@ def test_every_score_is_small_and_calibrated_with_whole_points(seed):
     assert risks.mean() == pytest.approx(y.mean())
     assert roc_auc_score(y, risks) > 0.8
     seen = y.groupby(risks).agg(["size", "sum"]).to_numpy().tolist()
-    assert [list(counts) for counts in zip(rule.patients, rule.events, strict=True) if counts[0]] == seen
+    shown = [list(counts) for counts in zip(rule.patients, rule.events, strict=True) if counts[0]]
+    assert shown
+    assert all(counts in seen for counts in shown)
 
 
 @pytest.mark.parametrize(
@@ -70,4 +72,5 @@ def test_no_items_single_out_the_two_patients_of_a_third_category():
     dataset = Dataset(values, risks > 0.8, (Field("sex", "nominal", ("f", "m", "x")),), (0, 1))
     training = TrainingSet.of(dataset, Outcomes.of(dataset), completed=risks, replicas=values, risks=risks)
     scores = list(point_scores(training, 3, Constraints()))
-    assert min(count for score in scores for count in score.patients if count) > 2
+    totals = [score.totals(training.without_replicas().columns, len(values)) for score in scores]
+    assert min(np.unique(each, return_counts=True)[1].min() for each in totals) > 2

@@ -31,9 +31,8 @@ from pvf.models.settings import FitSettings
 from pvf.tables.dataset import Dataset
 
 FOLDS = 10
-MOST_REPEATS = 100
 _LARGE_TABLE_ROWS = 5_000  # from this size on, a single five-fold cross-validation is precise enough
-FEWEST_PER_CLASS = 4  # the fewest patients in each class that can be cross-validated
+_FEWEST_PER_CLASS = 4  # the fewest patients in each class from which a fold's model can learn
 
 
 @dataclass(frozen=True)
@@ -161,10 +160,10 @@ def check_sites(sites: np.ndarray, outcomes: Outcomes) -> None:
     for name in np.unique(sites):
         others = ~np.isin(outcomes.patients, outcomes.patients[sites == name])
         positives, negatives = outcomes.part(others).patients_by_class if others.any() else (0, 0)
-        if min(positives, negatives) < FEWEST_PER_CLASS:
+        if min(positives, negatives) < _FEWEST_PER_CLASS:
             raise InputError(
                 f"--site cannot leave out {name!r}: the other sites have {positives} other patients with the outcome "
-                f"and {negatives} without, and at least {FEWEST_PER_CLASS} of each are needed. Merge sites, or leave "
+                f"and {negatives} without, and at least {_FEWEST_PER_CLASS} of each are needed. Merge sites, or leave "
                 "--site out."
             )
 

@@ -5,6 +5,7 @@ measures. Each site is evaluated as a cohort of its own, with its own capacity. 
 them the question is what share of each subgroup's positives is treated: its reach.
 """
 
+from collections.abc import Mapping
 from dataclasses import dataclass, replace
 from functools import partial
 
@@ -26,6 +27,7 @@ from pvf.metrics.risks import auc
 from pvf.models.cuts import Goal
 from pvf.models.outcomes import Outcomes
 from pvf.tables.dataset import Dataset
+from pvf.tables.privacy import LEAST_PATIENTS, are_few, is_few, withheld_counts
 
 # Neither side is called better with fewer patients than this in either class, since one could then win in every
 # bootstrap resample by chance.
@@ -39,7 +41,7 @@ class Comparison:
     A score has no risk threshold of its own, so for the IE both treat their highest values up to the capacity.
     """
 
-    rows: int  # the number of rows that have the score
+    rows: int | None  # the number of rows that have the score; None if just a few patients lack it
     has_enough_events: bool  # whether there are enough in each class to say which is better
     is_reversed: bool  # whether low values of the score indicate the outcome (an AUC below 0.5)
     model: dict[str, Bootstrapped]
@@ -51,12 +53,13 @@ class Comparison:
 
 
 def check_score(score: np.ndarray, outcomes: Outcomes) -> None:
-    """Refuse a score unless the rows that have it include both classes and, with follow-up, reach the horizon."""
+    """Refuse a score unless enough patients of each class have it and, with follow-up, they reach the horizon."""
     known = ~np.isnan(score)
-    if not known.any() or not all((scored := outcomes.part(known)).patients_by_class) or not scored.reaches_horizon:
+    scored = outcomes.part(known) if known.any() else None
+    if scored is None or min(scored.patients_by_class) < LEAST_PATIENTS or not scored.reaches_horizon:
         raise InputError(
-            f"--compare needs the score of patients with the outcome and of patients without it, but the {known.sum()} "
-            "rows that have a score lack one or the other. Name another column."
+            f"--compare needs the score of {LEAST_PATIENTS} patients with the outcome and of {LEAST_PATIENTS} without "
+            f"it, but the {known.sum()} rows that have a score lack one or the other. Name another column."
         )
 
 
@@ -65,6 +68,7 @@ def compare(
 ) -> Comparison:
     """Measure the model and the `score` (rows,). Rows where the score is missing are left out for both."""
     rows = ~np.isnan(score)
+    count = None if are_few(~rows, outcomes.patients) else int(rows.sum())
     score, predictions, outcomes = score[rows], predictions.take(rows), outcomes.part(rows)
     is_reversed = bool(auc(outcomes.positive, score, outcomes.ipcw(outcomes.weights)) < 0.5)
     may_be_risk = not is_reversed and score.min() >= 0 and score.max() <= 1 and (score % 1 > 0).any()
@@ -78,7 +82,7 @@ def compare(
 
     risks = score if may_be_risk else np.full(len(score), np.nan)
     return Comparison(
-        rows=len(score),
+        rows=count,
         has_enough_events=min(outcomes.patients_by_class) >= _FEWEST_EVENTS,
         is_reversed=is_reversed,
         model=by_rank(predictions.risks, predictions.scores),
@@ -94,12 +98,15 @@ class Site:
     observed: float  # the share with the outcome; NaN if no one was followed to the horizon
     predicted: float  # the mean risk
     measures: dict[str, Bootstrapped]  # by the shared threshold, except `ie_by_rank`, which fills this site's capacity
+    withholds_counts: bool  # whether its counts would tell of a few patients, of its own or by subtraction
+    withholds_figures: bool  # whether its shares and measures rest on a few patients too
 
 
 def by_site(sites: np.ndarray, predictions: OutOfSample, outcomes: Outcomes, goal: Goal, seed: int) -> list[Site]:
     """Evaluate the predictions separately at each site. `sites` (rows,) names each row's site."""
-    results = []
-    for name in np.unique(sites):
+    results, names = [], np.unique(sites)
+    withheld = withheld_counts(list(sites == names[:, None]), outcomes.patients, outcomes.positive)
+    for name, withholds_counts in zip(names, withheld, strict=True):
         rows = sites == name
         here, predicted = outcomes.part(rows), predictions.take(rows)
         by_rank = np.mean([treated_by_rank(scores, here.weights, goal.capacity) for scores in predicted.scores], axis=0)
@@ -115,9 +122,15 @@ def by_site(sites: np.ndarray, predictions: OutOfSample, outcomes: Outcomes, goa
             observed=here.prevalence if here.reaches_horizon else np.nan,
             predicted=float(np.average(predicted.risks.mean(axis=0), weights=here.weights)),
             measures=measures,
+            withholds_counts=withholds_counts,
+            withholds_figures=_has_a_small_class(rows, outcomes),
         )
         results.append(site)
     return results
+
+
+def _has_a_small_class(rows: np.ndarray, outcomes: Outcomes) -> bool:
+    return any(are_few(rows & side, outcomes.patients) for side in (outcomes.positive, ~outcomes.positive))
 
 
 def by_subgroup(
@@ -127,7 +140,8 @@ def by_subgroup(
 
     `subgroups` (rows,) names each row's subgroup, and `flagged` (rows,) is the share of repeats that flagged the row.
     The result has the columns of `pvf.efficiency_by_subgroup`, plus `others_reach` and the test's result,
-    `reached_less`. A subgroup's reach is NaN if its follow-up does not reach the horizon.
+    `reached_less`. A subgroup's reach is NaN if its follow-up does not reach the horizon, and so is any count or
+    figure that is withheld for privacy.
     """
     names = np.unique(subgroups)
     members = subgroups == names[:, None]
@@ -154,6 +168,21 @@ def by_subgroup(
     stops_short = np.array([not outcomes.part(rows).reaches_horizon for rows in members])
     table.loc[stops_short, ["reach", "efficiency", "low", "high"]] = np.nan
     table.loc[stops_short, "reached_less"] = False
+    return _without_few(table, members, outcomes)
+
+
+def _without_few(table: pd.DataFrame, members: np.ndarray, outcomes: Outcomes) -> pd.DataFrame:
+    """Blank what rests on a few patients in the table of subgroups. `members` (subgroups, rows) marks their rows."""
+    table = table.astype({"rows": "Int64", "positives": "Int64"})
+    withheld = withheld_counts(list(members), outcomes.patients, outcomes.positive)
+    if any(is_few(treated / outcomes.rows_per_patient) for treated in table["treated"]):
+        table["treated"] = np.nan
+    table.loc[withheld, ["rows", "positives", "treated"]] = np.nan
+    for name, rows in zip(table.index, members, strict=True):
+        if are_few(rows & outcomes.positive, outcomes.patients):
+            table.loc[name, ["reach", "efficiency", "low", "high"]] = np.nan
+        if are_few(~rows & outcomes.positive, outcomes.patients):
+            table.loc[name, "others_reach"] = np.nan
     return table
 
 
@@ -192,17 +221,21 @@ class Evaluation:
     sites: list[Site]
 
     @property
-    def confusion(self) -> dict[str, int]:
+    def confusion(self) -> Mapping[str, int | None]:
         """The confusion matrix, averaged over the repeats and rounded so that its counts add up to the rows.
 
-        The counts are weighted to any stated prevalence, and are estimates under censoring.
+        The counts are weighted to any stated prevalence, and are estimates under censoring. If one is of a few
+        patients, all are None, since any other would give it by subtraction.
         """
         counts = confusion_counts(self.outcomes, self.outcomes.weights, self.predictions.flagged[None])
         tp, fp, fn, _ = (count.item() for count in counts)
         positives = round(tp + fn)
         negatives = len(self.outcomes.positive) - positives
         tp, fp = round(tp), min(round(fp), negatives)
-        return {"tp": tp, "fp": fp, "fn": positives - tp, "tn": negatives - fp}
+        cells = {"tp": tp, "fp": fp, "fn": positives - tp, "tn": negatives - fp}
+        if any(is_few(count / self.outcomes.rows_per_patient) for count in cells.values()):
+            return dict.fromkeys(cells)
+        return cells
 
 
 def evaluate(

@@ -14,8 +14,10 @@ from pvf.exceptions import listing
 from pvf.metrics.censoring import censoring_scores
 from pvf.models.follow_up import FEW_FOLLOWED, are_few_followed, completed_outcomes
 from pvf.models.outcomes import Outcomes
-from pvf.tables.checks.follow_up import ending_finding
+from pvf.tables.advice import Finding
+from pvf.tables.checks.follow_up import ending_finding, ending_question
 from pvf.tables.dataset import Dataset, Field
+from pvf.tables.privacy import count_text
 
 _SIGNIFICANCE_LEVEL = 0.01  # the family-wise error rate over the tests of all features
 _LEAST_LOG_HAZARD_RATIO = 0.1  # smaller effects on censoring, per standard deviation of a feature, are ignored
@@ -41,32 +43,39 @@ def follow_up_warnings(dataset: Dataset, outcomes: Outcomes, flagged: np.ndarray
         *_short_follow_up_warnings(dataset, outcomes, flagged, related),
     ]
     if warnings and can_shorten:
-        warnings[-1] += _advice(dataset, related)
+        warnings[-1] += " A shorter horizon is safer."
     return warnings
 
 
-def _advice(dataset: Dataset, related: list[str]) -> str:
-    """Advise a shorter horizon. That is no help if a `related` yes/no column marks a competing event, so ask first."""
-    yes_or_no = []
-    for field, values in zip(dataset.fields, dataset.values.T, strict=True):
-        if field.name in related and len(np.unique(values[~np.isnan(values)])) == 2:
-            if ending_finding(field, values, dataset.positive, np.asarray(dataset.time)):
-                return ""  # the table's own warnings already advise --competing
-            yes_or_no.append(field.name)
-    question = f" If {listing(yes_or_no)} marks how the follow-up ended, give --competing COLUMN=LABEL. If not, a"
-    return f"{question if yes_or_no else ' A'} shorter horizon is safer."
+def ending_findings(dataset: Dataset, outcomes: Outcomes) -> list[Finding]:
+    """Ask of each yes/no column that biases the figures through censoring whether it marks a competing event."""
+    if outcomes.is_known.all() or not (outcomes.positive.any() and outcomes.followed.any()):
+        return []
+    findings, censored = [], ~outcomes.is_known
+    for name in _biases(dataset, outcomes, _related_to_censoring(dataset, outcomes)):
+        (at,) = dataset.positions([name])
+        values = dataset.values[:, at]
+        distinct = np.unique(values[~np.isnan(values)])
+        is_asked = ending_finding(dataset.fields[at], values, dataset.positive, np.asarray(dataset.time))
+        if len(distinct) == 2 and not is_asked:
+            ending = max(distinct, key=lambda value: censored[values == value].mean())
+            findings.append(ending_question(dataset.fields[at], [ending]))
+    return findings
+
+
+def _biases(dataset: Dataset, outcomes: Outcomes, related: list[str]) -> dict[str, float]:
+    """For those `related` fields where it is noticeable, how much adjusting for the field changes the risk."""
+    shifts = {name: _shift_in_risk(dataset, outcomes, name) for name in related}
+    least = min(_ABSOLUTE_BIAS, _RELATIVE_BIAS * outcomes.prevalence)
+    return {name: shift for name, shift in shifts.items() if abs(shift) > least}
 
 
 def _dependent_censoring_warnings(dataset: Dataset, outcomes: Outcomes, related: list[str]) -> list[str]:
-    """Warn of those fields related to censoring for which an adjustment changes the estimated risk noticeably."""
-    shifts = {name: _shift_in_risk(dataset, outcomes, name) for name in related}
-    least = min(_ABSOLUTE_BIAS, _RELATIVE_BIAS * outcomes.prevalence)
-    biasing = [name for name in related if abs(shifts[name]) > least]
-    if not biasing:
+    if not (biases := _biases(dataset, outcomes, related)):
         return []
-    shift = max(shifts.values(), key=abs)
+    shift = max(biases.values(), key=abs)
     return [
-        f"The length of follow-up depends on {listing(biasing)}, and so does the outcome. That biases the figures: "
+        f"The length of follow-up depends on {listing(biases)}, and so does the outcome. That biases the figures: "
         f"adjusting for one such column changes the risk at the horizon by up to {100 * shift:+.1f} percentage points."
     ]
 
@@ -77,10 +86,10 @@ def _short_follow_up_warnings(
     """Warn if few patients were followed to the horizon, in the whole table or else in some groups."""
     followed, censored = outcomes.followed, ~outcomes.is_known
     if are_few_followed(followed.sum(), censored.sum()):
-        phrases = [f"{followed.sum():,} in all, while {censored.sum():,} were last seen earlier"]
+        phrases = [f"{count_text(followed.sum())} in all, while more were last seen earlier"]
     else:
         phrases = [
-            f"{followed[rows].sum():,} of the {rows.sum():,} {description}"
+            f"{count_text(followed[rows].sum())} of the {rows.sum():,} {description}"
             for description, rows in dict(_groups(dataset, flagged, related)).items()
             if censored[rows].sum() >= FEW_FOLLOWED * max(followed[rows].sum(), 1)
         ]

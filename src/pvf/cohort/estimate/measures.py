@@ -18,6 +18,7 @@ from pvf.metrics.risks import auc, average_precision, brier
 from pvf.models.cuts import Goal
 from pvf.models.fitting.regression import fit_logistic
 from pvf.models.outcomes import Outcomes
+from pvf.tables.privacy import is_few
 
 CURVE = "ie_by_capacity"  # the key of the IE at each capacity, which is the only measure that is an array
 _CAPACITIES = (0.05, 0.1, 0.15, 0.2, 0.3, 0.4, 0.5, 0.75, 1.0)
@@ -73,6 +74,9 @@ def measure(predictions: OutOfSample, outcomes: Outcomes, goal: Goal, bootstrap:
     # interval is therefore limited to the range that is possible at the actual prevalence.
     for key, capacity in (("ie", goal.capacity), (CURVE, predictions.capacities)):
         measures[key] = replace(measures[key], possible=possible_efficiency(outcomes.prevalence, capacity))
+    for key, shares in (("ppv", predictions.flagged), ("npv", 1 - predictions.flagged)):
+        if is_few(shares.sum() / outcomes.rows_per_patient):  # it would give the outcomes of those few
+            measures[key] = replace(measures[key], estimate=np.nan)
     return measures
 
 
@@ -168,7 +172,7 @@ def calibration_curve(risks: np.ndarray, outcomes: Outcomes) -> pd.DataFrame:
     """Calibration curve with Jeffreys intervals, in 3 to 10 quantile groups of predicted risk.
 
     Each group gets its mean `predicted` risk, its `observed` share with the outcome, and the 95% interval of that share
-    (`low`, `high`). Tied risks can merge groups. The interval is that of
+    (`low`, `high`). Tied risks can merge groups, and one of just a few patients is left out. The interval is that of
     `statsmodels.stats.proportion.proportion_confint` with `method="jeffreys"`. It counts only the patients whose
     outcome is known, and is widened if needed to contain the observed share. For a case-control sample it is computed
     in the sample, and then shifted on the log odds scale to the stated prevalence.
@@ -188,7 +192,8 @@ def calibration_curve(risks: np.ndarray, outcomes: Outcomes) -> pd.DataFrame:
     ends = beta.interval(0.95, in_table * patients + 0.5, (1 - in_table) * patients + 0.5)
     low, high = expit(logit(ends) + shift)
     interval = {"low": np.minimum(low, observed), "high": np.maximum(high, observed)}
-    return pd.DataFrame({"predicted": predicted, "observed": observed} | interval)
+    curve = pd.DataFrame({"predicted": predicted, "observed": observed} | interval)
+    return curve[[not is_few(size) for size in members.sum(axis=1) / outcomes.rows_per_patient]]
 
 
 def decision_curve(risks: np.ndarray, outcomes: Outcomes, thresholds: np.ndarray) -> np.ndarray:

@@ -1,6 +1,7 @@
 """The model that `pvf select --validation-share` saves: the winning estimator, with the encoding of its table."""
 
 from functools import cached_property
+from types import MappingProxyType
 from typing import Any
 
 import numpy as np
@@ -10,7 +11,8 @@ from pvf._utils.labels import as_vector
 from pvf.models.pools.calibrated import decision_scores
 from pvf.models.pools.encoding import Encoding
 from pvf.models.risk_model import SavedModel
-from pvf.tables.dataset import Field
+from pvf.tables.checks.other_table import Usual, usual_values
+from pvf.tables.dataset import Dataset, Field
 
 
 class TableModel(SavedModel):
@@ -19,11 +21,15 @@ class TableModel(SavedModel):
     Saved files hold its attributes by name, so those are never renamed.
     """
 
-    def __init__(
-        self, fields: tuple[Field, ...], transformer: Any, columns: list[int], estimator: Any, classes: Any
-    ) -> None:
-        self.fields, self.transformer, self.columns, self.estimator = fields, transformer, columns, estimator
-        self.classes_ = as_vector(list(classes), "classes")
+    _usual: Usual = MappingProxyType({})  # for a stored model that lacks it
+
+    def __init__(self, dataset: Dataset, transformer: Any, columns: list[int], estimator: Any) -> None:
+        self.fields, self.transformer, self.columns, self.estimator = dataset.fields, transformer, columns, estimator
+        self.classes_, self._usual = as_vector(list(dataset.classes), "classes"), usual_values(dataset)
+
+    @property
+    def usual(self) -> Usual:
+        return self._usual
 
     @cached_property
     def needs(self) -> tuple[Field, ...]:

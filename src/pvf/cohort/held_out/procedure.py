@@ -14,6 +14,7 @@ from pvf.cohort.held_out.model import TableModel
 from pvf.exceptions import InputError
 from pvf.metrics.flags import class_sizes
 from pvf.metrics.names import Metric
+from pvf.models.outcomes import Outcomes, check_class_sizes
 from pvf.models.pools.encoding import Encoding
 from pvf.models.pools.families import Family
 from pvf.models.pools.fitting import check_pool, fit_pool, spelled_out
@@ -59,6 +60,7 @@ def _split(dataset: Dataset, share: float, seed: int) -> tuple[np.ndarray, np.nd
 
 
 def _check_split(dataset: Dataset, validation: np.ndarray, training: np.ndarray, share: float) -> None:
+    check_class_sizes(*Outcomes.of(dataset).patients_by_class)
     smallest_class = min(*class_sizes(dataset.positive[training]), *class_sizes(dataset.positive[validation]))
     if smallest_class < _FEWEST_ROWS_PER_CLASS:
         positives, negatives = class_sizes(dataset.positive)
@@ -88,6 +90,6 @@ def run_hold_out(dataset: Dataset, settings: HeldOutSettings) -> HeldOut:
     selection = Selection(models, settings.metric, scored, features)
 
     estimator, columns = selection.model.estimator, selection.model.columns
-    model = TableModel(dataset.fields, encoding.transformer, columns, estimator, dataset.classes)
+    model = TableModel(dataset, encoding.transformer, columns, estimator)
     flags = labels.flags(estimator.predict(noise.table[:, columns]))
     return HeldOut(selection, model, encoding, training, validation, flags)

@@ -1,6 +1,6 @@
 """The report of `pvf select --validation-share`, on a model that was chosen on held-out rows."""
 
-from collections.abc import Mapping, Sequence
+from collections.abc import Mapping
 from functools import partial
 from typing import Any
 
@@ -25,6 +25,7 @@ from pvf.models.wording import conditions, label
 from pvf.tables.columns.cells import tidy
 from pvf.tables.dataset import Dataset
 from pvf.tables.layout import Reading
+from pvf.tables.questions import acceptance_sentences
 
 CAUTION = (
     "The winner's validation score is optimistic: it was picked for doing well on those same rows. "
@@ -33,7 +34,7 @@ CAUTION = (
 
 
 def report_held_out(
-    table: str, reading: Reading, held_out: HeldOut, *, seed: int, recorded: Mapping[str, Any], warnings: Sequence[str]
+    table: str, reading: Reading, held_out: HeldOut, *, seed: int, recorded: Mapping[str, Any]
 ) -> Report:
     """Assemble the JSON, the terminal's text and the page.
 
@@ -42,7 +43,8 @@ def report_held_out(
     dataset, selection, model = reading.dataset, held_out.selection, held_out.model
     outcomes, explanation = Outcomes.of(dataset), _explain(model, held_out.encoding)
     stored_rows = stored_rows_warnings(model.estimator, held_out.encoding.transform(dataset.values)[:, model.columns])
-    warnings = [*reading.warnings, *warnings, *stored_rows]
+    warnings = [*reading.warnings, *stored_rows]
+    accepted = acceptance_sentences(reading.accepted)
     results = {
         "rows": {"training": len(held_out.training), "validation": len(held_out.validation)},
         "metric": selection.metric,
@@ -58,6 +60,7 @@ def report_held_out(
         "ranking": records(selection.table.reset_index()),
     }
     prevalence = assumptions(outcomes, reading.layout)[0]
+    card = WardCard(model, warnings=warnings, accepted=accepted)
     rows = f"Fitted on {len(held_out.training)} rows, and compared on {len(held_out.validation)}."
     return Report(
         summary=selection_summary(table, reading, outcomes, selection.features["noise"], results, recorded),
@@ -65,13 +68,13 @@ def report_held_out(
             f"{columns_section(reading, in_full=True)}\n{rows}",
             str(selection),
             "\n  ".join(["The winner:", *explanation]),
-            f"{CAUTION} {prevalence}",
+            "\n".join([f"{CAUTION} {prevalence}", *accepted]),
         ],
-        saved=Saved(model=model, layout=reading.layout, capacity=parse_metric(selection.metric).capacity, seed=seed),
+        saved=Saved.of(model, reading, parse_metric(selection.metric).capacity, seed),
         ranking=selection.table.reset_index(),
         figures=partial(_figures, dataset, held_out),
         template="holdout.html",
-        page={"sentences": selection.sentences, "card": WardCard(model, warnings=warnings), "prevalence": prevalence},
+        page={"sentences": selection.sentences, "card": card, "prevalence": prevalence},
     )
 
 
@@ -86,8 +89,7 @@ def _figures(dataset: Dataset, held_out: HeldOut) -> dict[str, Figure]:
 def _explain(model: TableModel, encoding: Encoding) -> list[str]:
     """Write out the winner's rules or coefficients, in the table's own names and units.
 
-    The winner predicts labels and has no calibrated risks, so it cannot be shown as a card. These lines are saved in
-    selection.json, and their wording stays the same from release to release.
+    The winner predicts labels and has no calibrated risks, so it cannot be shown as a card.
     """
     estimator = model.estimator
     if hasattr(estimator, "tree_"):

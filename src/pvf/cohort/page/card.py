@@ -69,13 +69,16 @@ class WardCard:
         made_for: Sequence[str] = (),
         performance: Sequence[str] = (),
         warnings: Sequence[str] = (),
+        accepted: Sequence[str] = (),
     ) -> None:
         """Gather the content of a model's card. A model that was chosen on held-out rows gets only the sentences.
 
         `target` and `time` name columns, and `goal` is what the risk threshold was set for, if that is known. The other
-        arguments are sentences: the main finding, whom the model was made for, how well it did, and the warnings.
+        arguments are sentences: the main finding, whom the model was made for, how well it did, the warnings, and the
+        doubts that the user accepted.
         """
         self.lead, self.made_for, self.performance, self.warnings = lead, made_for, performance, warnings
+        self.accepted = accepted
         self.wording: Wording | None = None
         self.calculator: Calculator | None = None
         if isinstance(model, RiskModel):
@@ -114,6 +117,7 @@ class WardCard:
             self.made_for,
             self.performance,
             self.cautions,
+            self.accepted,
             self.wording.notes,
         ]
         paragraphs = [

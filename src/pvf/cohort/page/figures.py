@@ -119,8 +119,9 @@ def subgroup_figure(subgroups: pd.DataFrame, capacity: float) -> Figure:
     ax.hlines(places, capacity * subgroups["low"], capacity * subgroups["high"], color=SKY, linewidth=2)
     ax.plot(subgroups["reach"], places, "o", color=BLUE, clip_on=False)
     ax.axvline(capacity, color=GREY, linewidth=0.8, zorder=0)
-    for place in places[subgroups["positives"] == 0]:
-        ax.annotate("no positives", (0, place), (4, 0), textcoords="offset points", va="center", color=BLACK)
+    for place in places[subgroups["reach"].isna()]:
+        text = "no positives" if subgroups["positives"].eq(0).fillna(False).iloc[place] else "not given"
+        ax.annotate(text, (0, place), (4, 0), textcoords="offset points", va="center", color=BLACK)
     ax.set_yticks(places, [literal(name, 20) for name in subgroups.index])
     ax.set(xlabel="Share of those with the outcome who are treated", xlim=(0, None), ylim=(len(places) - 0.5, -0.5))
     ax.xaxis.set_major_formatter(_as_percent)

@@ -2,10 +2,9 @@
 
 from collections.abc import Mapping
 from dataclasses import dataclass
-from pathlib import PurePath
 from typing import Any
 
-from pvf.cohort.estimate.evaluation import Evaluation
+from pvf.cohort.estimate.evaluation import Evaluation, Site
 from pvf.cohort.estimate.follow_up_checks import first_few
 from pvf.cohort.estimate.intervals import Bootstrapped
 from pvf.exceptions import listing
@@ -13,6 +12,7 @@ from pvf.metrics.display import metric_label
 from pvf.models.cuts import Goal
 from pvf.models.outcomes import Outcomes
 from pvf.tables.layout import Layout
+from pvf.tables.privacy import withheld_counts
 
 # There is no warning of miscalibration while observed / expected, or the slope, is within this factor of 1.
 _TOLERATED_RATIO = 1.25
@@ -35,11 +35,9 @@ class Measure:
 
     def text(self, value: Bootstrapped | Interval | None, sign: str = "") -> str:
         """Format a value with its interval, as in `0.89 (0.82 to 0.93)`. Pass `sign="+"` for a difference."""
-        if value is None:
-            return "not given"
         data = value.to_data() if isinstance(value, Bootstrapped) else value
-        if data["estimate"] is None:
-            return "not defined"
+        if data is None or data["estimate"] is None:  # it is undefined, or would rest on a few patients
+            return "not given"
         is_extreme_share = self.style == ".0%" and not 0.07 < data["estimate"] < 0.97
         style = f"{sign}z{'.1%' if is_extreme_share else self.style}"
         estimate, low, high = (
@@ -109,7 +107,7 @@ def describe_cohort(table: str, outcomes: Outcomes) -> str:
     """A phrase that names the table and counts its rows, its patients and its events."""
     rows, patients = len(outcomes.positive), outcomes.patient_count
     of_patients = f" ({patients:,} patients)" if patients < rows else ""
-    return f"the {rows:,} rows{of_patients} of {PurePath(table).name}, {outcomes.positive.sum():,} with the outcome"
+    return f"the {rows:,} rows{of_patients} of {table}, {outcomes.positive.sum():,} with the outcome"
 
 
 def performance(evaluation: Evaluation) -> list[str]:
@@ -120,16 +118,26 @@ def performance(evaluation: Evaluation) -> list[str]:
     return [f"{'; '.join(figures)}, with 95% intervals."]
 
 
+def follow_up_counts(outcomes: Outcomes) -> dict[str, int | None]:
+    """How the rows' follow-up stood at the horizon. A count that is withheld for privacy is None."""
+    others = {"competing": outcomes.competing, "followed": outcomes.followed, "censored": ~outcomes.is_known}
+    counts: dict[str, int | None] = {"events": int(outcomes.positive.sum())}
+    for name, is_withheld in zip(others, withheld_counts(list(others.values()), outcomes.patients), strict=True):
+        counts[name] = None if is_withheld else int(others[name].sum())
+    return counts
+
+
 def assumptions(outcomes: Outcomes, layout: Layout) -> list[str]:
     """Say which prevalence the figures assume and, with follow-up, how many patients reached the horizon."""
     prevalence = share_text(outcomes.prevalence)
     if outcomes.horizon is not None:
-        competing, censored = outcomes.competing.sum(), (~outcomes.is_known).sum()
+        counts = {name: "some" if count is None else f"{count:,}" for name, count in follow_up_counts(outcomes).items()}
+        competing, censored = outcomes.competing.any(), not outcomes.is_known.all()
         sentences = [
             f"The outcome is the event by a horizon of {outcomes.horizon:g}, in the unit of {layout.time!r}. Of "
-            f"{len(outcomes.positive):,} rows, {outcomes.positive.sum():,} had it by then, "
-            + (f"{competing:,} had a competing event, " if competing else "")
-            + f"{outcomes.followed.sum():,} were followed that long without it, and {censored:,} were last seen "
+            f"{len(outcomes.positive):,} rows, {counts['events']} had it by then, "
+            + (f"{counts['competing']} had a competing event, " if competing else "")
+            + f"{counts['followed']} were followed that long without it, and {counts['censored']} were last seen "
             "earlier (censored).",
             f"The figures assume a prevalence of {prevalence} by the horizon, which is this table's "
             f"{outcomes.estimator} estimate.",
@@ -197,7 +205,7 @@ def group_warnings(evaluation: Evaluation, score_name: str | None) -> list[str]:
         if labels := " and by ".join(shown[key].label for key in keys):
             warnings.append(f"The existing score {score_name!r} is clearly better than this model by {labels}.")
     miscalibrated = [
-        f"at {site.name!r} it predicts {share_text(site.predicted)} where {share_text(site.observed)} had the outcome"
+        _site_phrase(site)
         for site in evaluation.sites
         if is_miscalibrated(site.measures["calibration_ratio"], 1 - 0.05 / len(evaluation.sites))
     ]
@@ -208,8 +216,18 @@ def group_warnings(evaluation: Evaluation, score_name: str | None) -> list[str]:
         )
     if evaluation.subgroups is not None:
         for name, row in evaluation.subgroups[evaluation.subgroups["reached_less"]].iterrows():
-            warnings.append(
-                f"Subgroup {name!r} is clearly reached less: {row['reach']:.0%} of its patients with the outcome "
-                f"would be treated, against {row['others_reach']:.0%} of the others'."
+            shares = (
+                f": {row['reach']:.0%} of its patients with the outcome would be treated, against "
+                f"{row['others_reach']:.0%} of the others'"
             )
+            is_given = row[["reach", "others_reach"]].notna().all()
+            warnings.append(f"Subgroup {name!r} is clearly reached less{shares if is_given else ''}.")
     return warnings
+
+
+def _site_phrase(site: Site) -> str:
+    if site.withholds_figures:
+        return f"at {site.name!r} they are too {'high' if site.predicted > site.observed else 'low'}"
+    return (
+        f"at {site.name!r} it predicts {share_text(site.predicted)} where {share_text(site.observed)} had the outcome"
+    )

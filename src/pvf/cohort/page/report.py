@@ -20,8 +20,10 @@ from pvf._utils.plotting.pages import write_page
 from pvf.cohort.case_mix import describe_patients
 from pvf.cohort.saved import SAVED, Saved
 from pvf.models.outcomes import Outcomes
+from pvf.tables import privacy
 from pvf.tables.dataset import Dataset
 from pvf.tables.layout import Reading
+from pvf.tables.questions import accepted_doubts
 
 _COLUMNS_LISTED = 15  # for a wider table, the terminal lists only the columns that are notable or not numeric
 
@@ -97,6 +99,7 @@ def selection_summary(
         "target": reading.layout.target,
         "positive": reading.dataset.classes[1],
         **results,
+        "accepted": accepted_doubts(reading.accepted),
         "columns": [
             {"name": name, "read_as": role, "details": details, "noise": noise.get(name, "")}
             for name, role, details in reading.columns
@@ -123,4 +126,4 @@ def columns_section(reading: Reading, *, in_full: bool) -> str:
     lines = [f"  {name:{width}}  {role:8}  {remark}" for name, role, remark in listed]
     if others := len(reading.columns) - len(listed):
         lines.append(f"  and {others} more, as numbers")
-    return "\n".join(["How each column was read:", *lines, *reading.notes])
+    return "\n".join(["How each column was read:", *lines, *map(privacy.in_full, reading.notes)])

@@ -12,13 +12,15 @@ from pvf.cohort.estimate.evaluation import Comparison, Evaluation, Site
 from pvf.cohort.estimate.intervals import Bootstrapped
 from pvf.cohort.estimate.measures import CURVE
 from pvf.cohort.page import figures
-from pvf.cohort.page.findings import Interval, measures_shown, which_is_better
+from pvf.cohort.page.findings import Interval, follow_up_counts, measures_shown, which_is_better
 from pvf.cohort.page.report import records
 from pvf.models.cuts import Goal
 from pvf.models.outcomes import Outcomes
 from pvf.tables.layout import Layout, Reading
+from pvf.tables.privacy import WITHHELD
 
 TextTable = list[tuple[str, ...]]  # rows of cells, of which the first is the header
+_NOT_GIVEN = "not given"
 
 
 @dataclass(frozen=True)
@@ -43,10 +45,7 @@ def design_data(outcomes: Outcomes, layout: Layout) -> dict[str, Any]:
         "time": layout.time,
         "horizon": outcomes.horizon,
         "median_time": float(f"{np.median(outcomes.time):.2g}"),
-        "events": int(outcomes.positive.sum()),
-        "competing": int(outcomes.competing.sum()),
-        "followed": int(outcomes.followed.sum()),
-        "censored": int((~outcomes.is_known).sum()),
+        **follow_up_counts(outcomes),
     }
     return {"prevalence": outcomes.prevalence, "follow_up": follow_up, "labels": layout.labels}
 
@@ -61,14 +60,20 @@ def groups_data(evaluation: Evaluation, reading: Reading) -> dict[str, Any]:
 
 
 def _site_data(site: Site) -> dict[str, Any]:
-    shares = {"prevalence": site.observed, "mean_risk": site.predicted}
-    return {
-        "site": site.name,
-        "rows": site.rows,
-        "positives": site.positives,
-        **{key: share if np.isfinite(share) else None for key, share in shares.items()},
-        **measures_data(site.measures),
-    }
+    """A site's keys in the JSON. A count or a figure that is withheld for privacy is None."""
+    counts: dict[str, Any] = {"rows": site.rows, "positives": site.positives}
+    shares: dict[str, Any] = {"prevalence": site.observed, "mean_risk": site.predicted}
+    shares = {key: share if np.isfinite(share) else None for key, share in shares.items()}
+    measures = measures_data(site.measures)
+    if site.withholds_counts:
+        counts = dict.fromkeys(counts)
+    if site.withholds_figures:
+        shares, measures = dict.fromkeys(shares), {key: dict.fromkeys(value) for key, value in measures.items()}
+    return {"site": site.name, **counts, **shares, **measures}
+
+
+def _cell(value: Any, style: str) -> str:
+    return _NOT_GIVEN if pd.isna(value) else format(value, style)
 
 
 def _comparison_data(comparison: Comparison, column: str | None) -> dict[str, Any]:
@@ -111,7 +116,9 @@ def _comparison_section(evaluation: Evaluation, comparison: Comparison, name: st
         "The difference is paired. For the IE, each treats its highest ranks up to the capacity, with ties broken at "
         "random.",
     ]
-    if missing := len(evaluation.outcomes.positive) - comparison.rows:
+    if comparison.rows is None:
+        sentences.append("Both use the rows that have the score; it is missing in a few.")
+    elif missing := len(evaluation.outcomes.positive) - comparison.rows:
         sentences.append(f"Both use the {comparison.rows:,} rows that have the score; it is missing in {missing:,}.")
     if comparison.is_reversed:
         sentences.append(f"Low values of {name} go with the outcome here, so the lowest count as the most at risk.")
@@ -125,30 +132,35 @@ def _sites_section(evaluation: Evaluation, text: str) -> Section:
     shown = {key: measures_shown(goal)[key] for key in ("calibration_ratio", "auc")}
     shown["ie_by_rank"] = measures_shown(goal)["ie"]
     rows: TextTable = [("Site", "Rows", "Positives", "Observed", "Predicted", *(each.label for each in shown.values()))]
-    for site in evaluation.sites:
-        shares = (f"{share:.1%}" if np.isfinite(share) else "not defined" for share in (site.observed, site.predicted))
-        measures = (measure.text(site.measures[key]) for key, measure in shown.items())
-        rows.append((site.name, str(site.rows), str(site.positives), *shares, *measures))
+    for site in map(_site_data, evaluation.sites):
+        counts = (_cell(site[key], "d") for key in ("rows", "positives"))
+        shares = (_cell(site[key], ".1%") for key in ("prevalence", "mean_risk"))
+        rows.append((site["site"], *counts, *shares, *(measure.text(site[key]) for key, measure in shown.items())))
     text += f" For the IE, each site treats its own highest risks, up to a capacity of {100 * goal.capacity:g}%."
     if evaluation.outcomes.stated_prevalence is not None:
         text += " A site's observed share holds only if all sites sampled cases and controls at equal rates."
+    if any(site.withholds_counts for site in evaluation.sites):
+        text += f" {WITHHELD}"
     lines = "The grey lines mark chance, and risks that are right on average."
     return Section("sites", "At each site", rows, text, f"Each site's figures, with 95% intervals. {lines}")
 
 
 def _subgroups_section(evaluation: Evaluation, subgroups: pd.DataFrame, column: str) -> Section:
     rows: TextTable = [("Subgroup", "Rows", "Positives", "Treated", "Reach", "IE")]
-    for name, row in subgroups.iterrows():
-        cells = f"{row['reach']:.0%}", f"{row['efficiency']:.2f} ({row['low']:.2f} to {row['high']:.2f})"
-        if np.isnan(row["reach"]):
-            cells = ("not defined",) * 2 if row["positives"] else ("no positives",) * 2
-        rows.append((str(name), str(row["rows"]), str(row["positives"]), f"{row['treated']:.1f}", *cells))
+    for row in records(subgroups.reset_index()):
+        cells = ("no positives" if row["positives"] == 0 else _NOT_GIVEN,) * 2
+        if row["reach"] is not None:
+            cells = f"{row['reach']:.0%}", f"{row['efficiency']:.2f} ({row['low']:.2f} to {row['high']:.2f})"
+        counts = _cell(row["rows"], "d"), _cell(row["positives"], "d"), _cell(row["treated"], ".1f")
+        rows.append((str(row["subgroup"]), *counts, *cells))
     if evaluation.outcomes.stated_prevalence is not None:
         rows = [row[:3] + row[4:] for row in rows]  # without "Treated"
     text = (
         f"All subgroups share one capacity of {100 * evaluation.goal.capacity:g}%. A subgroup's reach is the share of "
         "its patients with the outcome who would be treated."
     )
+    if subgroups["treated"].isna().any():
+        text += f" {WITHHELD}"
     caption = "Each subgroup's reach, with its 95% interval. The grey line is treatment at random."
     return Section("subgroups", f"Whom it reaches, by {column}", rows, text, caption)
 
@@ -167,9 +179,9 @@ def evaluation_figures(evaluation: Evaluation) -> dict[str, Figure]:
     if evaluation.predictions.has_risks:
         drawn["calibration"] = figures.calibration_figure(evaluation)
         drawn["decisions"] = figures.decision_figure(evaluation)
-    if evaluation.sites:
-        drawn["sites"] = figures.site_figure(evaluation.sites)
-    if evaluation.subgroups is not None:
+    if sites := [site for site in evaluation.sites if not site.withholds_figures]:
+        drawn["sites"] = figures.site_figure(sites)
+    if evaluation.subgroups is not None and evaluation.subgroups["reach"].notna().any():
         drawn["subgroups"] = figures.subgroup_figure(evaluation.subgroups, evaluation.goal.capacity)
     return drawn
 

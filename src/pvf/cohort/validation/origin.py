@@ -9,7 +9,7 @@ from typing import Any
 
 import numpy as np
 
-from pvf.cohort.case_mix import FEWEST_PATIENTS, describe_patients, effective_rows
+from pvf.cohort.case_mix import describe_patients, effective_rows
 from pvf.cohort.page.findings import Interval, share_text
 from pvf.cohort.page.sections import Section, TextTable
 from pvf.cohort.saved import VALIDATION_FILE, Saved
@@ -17,6 +17,7 @@ from pvf.exceptions import InputError, listing
 from pvf.models.cuts import DEFAULT_CAPACITY, Goal
 from pvf.models.outcomes import Outcomes
 from pvf.tables.dataset import Dataset
+from pvf.tables.privacy import LEAST_PATIENTS
 
 # The report names a column if its standardised difference exceeds both this size and this many standard errors.
 _NOTABLE_DIFFERENCE = 0.2
@@ -100,9 +101,16 @@ class Difference:
     here: float
     standardised: float | None  # in pooled standard deviations, where both are known
 
+    @property
+    def is_share(self) -> bool:
+        return self.statistic not in ("mean", "median")
+
+    def is_nil(self, rows: int) -> bool:
+        """Whether it could come from one table of this size. A summary's shares may leave out a few patients."""
+        return math.isclose(self.original, self.here, abs_tol=0.01 + LEAST_PATIENTS / rows if self.is_share else 0)
+
     def row(self) -> tuple[str, ...]:
-        is_share = self.statistic not in ("mean", "median")
-        values = (f"{value:.0%}" if is_share else f"{value:,.6g}" for value in (self.original, self.here))
+        values = (f"{value:.0%}" if self.is_share else f"{value:,.6g}" for value in (self.original, self.here))
         standardised = "" if self.standardised is None else f"{self.standardised:+z.2f}"
         return f"{self.column}, {self.statistic}", *values, standardised
 
@@ -118,21 +126,20 @@ def find_differences(origin: Origin, dataset: Dataset, outcomes: Outcomes, fills
     for field, values in zip(dataset.fields, dataset.values.T, strict=True):
         name, is_known = field.name, ~np.isnan(values)
         original, here = (origin.features or {}).get(name, {}), described[name]
-        if field.kind == "numeric" and is_known.sum() >= FEWEST_PATIENTS:
+        if field.kind == "numeric" and len(np.unique(outcomes.patients[is_known])) >= LEAST_PATIENTS:
             median = float(np.median(values[is_known]))
             differences += _numeric_differences(name, original, here, fills.get(name), median)
         if original and (original["missing"] or here["missing"]):
             differences.append(_share_difference(name, SHARE_MISSING, original["missing"], here["missing"]))
-        for at, level in enumerate(field.levels if original and is_known.any() else ()):
+        for at, level in enumerate(field.levels if original and here.get("shares") else ()):
             # A summary omits a level that had very few patients, so its share counts as 0. A field with two levels
             # gets only one line, for its second level.
             if (level in original["shares"] or level in here["shares"]) and (at > 0 or len(field.levels) != 2):
-                share = float(np.average(values[is_known] == at, weights=outcomes.weights[is_known]))
                 statistic = f"share {level}"
                 if statistic == SHARE_MISSING:  # a category of that name, as for a tooth, is not a missing value
                     statistic = f"share {level!r}"
-                before = original["shares"].get(level, 0.0)
-                differences.append(_share_difference(name, statistic, before, round(share, 2)))
+                before, after = (summary["shares"].get(level, 0.0) for summary in (original, here))
+                differences.append(_share_difference(name, statistic, before, after))
     return differences
 
 
@@ -193,4 +200,4 @@ def are_same_rows(origin: Origin, differences: list[Difference], outcomes: Outco
     """Whether this seems to be the very table that the model was made from."""
     if origin.rows != len(outcomes.positive) or not math.isclose(origin.prevalence or 0, outcomes.prevalence):
         return False
-    return all(math.isclose(difference.original, difference.here) for difference in differences)
+    return all(each.is_nil(len(outcomes.positive)) for each in differences)

@@ -1,11 +1,9 @@
 """External validation: evaluate a saved model on a table with outcomes, and recalibrate it to that population."""
 
 from dataclasses import dataclass, replace
-from typing import Any
 
 import numpy as np
 
-from pvf.cohort.estimate.cross_validation import FEWEST_PER_CLASS
 from pvf.cohort.estimate.evaluation import Evaluation, check_score, evaluate
 from pvf.cohort.estimate.intervals import EXTERNAL, Bootstrap
 from pvf.cohort.estimate.measures import SLOPE_PENALTY, OutOfSample, curve_capacities, log_odds_of, treated_by_rank
@@ -13,28 +11,40 @@ from pvf.cohort.held_out.model import TableModel
 from pvf.cohort.saved import assess_checked
 from pvf.cohort.validation.verdict import ENOUGH_EVENTS
 from pvf.exceptions import InputError
-from pvf.models.cards import Columns, Leaf, PointScore, Tree
+from pvf.models.cards import Columns, PointScore, Tree
 from pvf.models.cuts import Goal
 from pvf.models.fitting.regression import fit_logistic, matching_shift
 from pvf.models.follow_up import completed_outcomes
 from pvf.models.outcomes import Outcomes
 from pvf.models.pools.calibrated import CalibratedEstimator
+from pvf.models.privacy import with_counts
 from pvf.models.risk_model import RiskModel, SavedModel
 from pvf.tables.dataset import Dataset
+from pvf.tables.privacy import LEAST_PATIENTS
 
 # A slope below this, per standard deviation of the old log odds, means that the model does not rank these patients.
 _LEAST_SLOPE = 0.05
 
 
-def validate(model: SavedModel, dataset: Dataset, outcomes: Outcomes, goal: Goal, seed: int) -> Evaluation:
-    """Flag rows by the saved risk threshold. For the curve, the highest risks are treated, as `pvf predict` does."""
+def check_table(dataset: Dataset, outcomes: Outcomes, *, is_saved: bool) -> None:
+    """Refuse a table on which nothing can be measured. A report that is saved must not rest on a few patients."""
     positives, negatives = outcomes.patients_by_class
     if outcomes.time is not None and outcomes.horizon is not None:
         _check_times(outcomes, outcomes.time, outcomes.horizon)
+    counts = f"{positives} patients have the outcome and {negatives} do not"
     if not (positives and negatives):
-        raise InputError(f"{positives} patients have the outcome and {negatives} do not, but some of each are needed.")
+        raise InputError(f"{counts}, but some of each are needed.")
+    if is_saved and min(positives, negatives) < LEAST_PATIENTS:
+        raise InputError(
+            f"{counts}, but --out needs {LEAST_PATIENTS} of each, since a saved report must not describe a few "
+            "patients. Leave --out out, or add patients."
+        )
     if dataset.compared is not None:
         check_score(dataset.compared, outcomes)
+
+
+def validate(model: SavedModel, dataset: Dataset, outcomes: Outcomes, goal: Goal, seed: int) -> Evaluation:
+    """Flag rows by the saved risk threshold. For the curve, the highest risks are treated, as `pvf predict` does."""
     scores, risks, flagged = assess_checked(model, dataset.values)
     capacities = curve_capacities(goal)
     by_rank = np.array([treated_by_rank(scores, outcomes.weights, capacity) for capacity in capacities])
@@ -85,11 +95,6 @@ def recalibrate(model: SavedModel, dataset: Dataset, outcomes: Outcomes, goal: G
     The intercept makes the mean risk equal this table's share with the outcome, and is then shifted to any stated
     prevalence. The risk threshold is set again from the new risks.
     """
-    if (events := min(outcomes.patients_by_class)) < FEWEST_PER_CLASS:
-        raise InputError(
-            f"--recalibrate needs {FEWEST_PER_CLASS} patients with the outcome and {FEWEST_PER_CLASS} without, "
-            f"but one of these groups has {events}. Leave --recalibrate out, or add patients."
-        )
     has_risks = hasattr(model, "predict_proba")
     if isinstance(model, RiskModel):
         log_odds = log_odds_of(model.risks(dataset.values))
@@ -106,25 +111,9 @@ def recalibrate(model: SavedModel, dataset: Dataset, outcomes: Outcomes, goal: G
     cut = goal.cut(model.risks(dataset.values), outcomes)
     model = replace(model, cut=cut, classes=dataset.classes, prevalence=outcomes.stated_prevalence)
     model = replace(model, has_competing_events=dataset.competing is not None)
-    model = _recounted(model, dataset.values, outcomes.positive)
+    if isinstance(model.rule, Tree | PointScore):
+        model = replace(model, rule=with_counts(model.rule, Columns.of(model.fills, dataset.values), outcomes))
     return Recalibration(model, intercept, slope, kept_slope, validate(model, dataset, outcomes, goal, seed))
-
-
-def _recounted(model: RiskModel, values: np.ndarray, positive: np.ndarray) -> RiskModel:
-    """Recount the patients and events that a tree or a point score shows beside each risk, from the new table."""
-    rule, columns = model.rule, Columns.of(model.fills, values)
-
-    def counted(part: Any, rows: np.ndarray) -> Any:
-        if isinstance(part, Leaf):
-            return Leaf(part.risk, int(rows.sum()), int(positive[rows].sum()))
-        holds = part.test.of(columns).astype(bool)
-        return Tree(part.test, counted(part.no, rows & ~holds), counted(part.yes, rows & holds))
-
-    if isinstance(rule, Tree):
-        rule = counted(rule, np.ones(len(values), bool))
-    elif isinstance(rule, PointScore):
-        rule = rule.with_counts(rule.totals(columns, len(values)), positive)
-    return replace(model, rule=rule)
 
 
 def _slope(log_odds: np.ndarray, outcomes: Outcomes) -> tuple[float, str | None]:
@@ -155,7 +144,7 @@ def _as_risk_model(model: TableModel, dataset: Dataset) -> RiskModel:
     return RiskModel(
         fields=dataset.fields,
         fills={name: fills[name] for name in names},
-        ranges={},
+        ranges={name: (low, high) for name, (low, _, high) in model.usual.items() if name in names},
         rule=CalibratedEstimator(model.estimator, model.fields, model.transformer, model.columns, frozenset(names)),
         cut=0.5,
         classes=dataset.classes,

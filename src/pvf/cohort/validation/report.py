@@ -16,14 +16,13 @@ from pvf.cohort.page.card import WardCard
 from pvf.cohort.page.report import Report, data_hash, versions
 from pvf.cohort.saved import VALIDATION_FILE, VALIDATION_FORMAT, Saved
 from pvf.cohort.validation import verdict
-from pvf.cohort.validation.doubts import all_doubts
-from pvf.cohort.validation.origin import Origin, differences_section, find_differences
+from pvf.cohort.validation.origin import Difference, Origin, differences_section
 from pvf.cohort.validation.procedure import Recalibration, recalibrate, validate
-from pvf.models.follow_up import followed_to
 from pvf.models.outcomes import Outcomes
 from pvf.models.risk_model import RiskModel, SavedModel
-from pvf.tables.advice import one_for_each_column
 from pvf.tables.layout import Reading
+from pvf.tables.privacy import in_full
+from pvf.tables.questions import acceptance_sentences, accepted_doubts
 
 _ABOUT_SITES = "All sites are evaluated with the same saved model."
 _NEVER_CALIBRATED = "This model was chosen on held-out rows, and its risks were never calibrated."
@@ -37,40 +36,29 @@ class Validation:
         saved: Saved,
         origin: Origin,
         reading: Reading,
+        outcomes: Outcomes,
+        changes: list[Difference],
         *,
         table: str,
         capacity: float | None,
-        prevalence: float | None,
         recalibrates: bool,
     ) -> None:
         """Evaluate the model. `table` is the file's name, and `capacity` is None to use the model's own."""
         model, goal = saved.model, origin.goal if capacity is None else origin.goal.at(capacity)
-        horizon = model.horizon if isinstance(model, RiskModel) else None
-        reading = followed_to(horizon, reading)
-        dataset, outcomes = reading.dataset, Outcomes.of(reading.dataset, horizon, prevalence)
+        dataset = reading.dataset
         with threadpool_limits(1):
             evaluation = validate(model, dataset, outcomes, goal, saved.seed)
             self.recalibration = recalibrate(model, dataset, outcomes, goal, saved.seed) if recalibrates else None
         self.saved, self.origin, self.reading, self.evaluation = saved, origin, reading, evaluation
         self.capacity, self.notes = capacity or saved.capacity, [*reading.notes, *saved.notes]
-        self.expected = origin.expected_for(evaluation.goal)
-        fills = model.fills if isinstance(model, RiskModel) else {}
-        self.changes = find_differences(origin, dataset, outcomes, fills)
+        self.expected, self.changes = origin.expected_for(evaluation.goal), changes
+        self.accepted = tuple(dict.fromkeys([*saved.layout.accepted, *reading.accepted]))
 
-        doubts = all_doubts(model, origin, reading, evaluation, self.changes)
         self.ranking = verdict.judge_discrimination(evaluation, self.expected and self.expected.get("auc"))
-        risks = verdict.judge_calibration(evaluation, may_advise=not (recalibrates or doubts))
-        self.conclusions = [
-            *verdict.doubt_sentences(doubts),
-            self.ranking.text,
-            risks.text,
-            *verdict.threshold_sentences(evaluation),
-        ]
-        self.input_warnings = one_for_each_column(doubt.finding for doubt in doubts)
-        self.warnings = [
-            *self.input_warnings,
-            *_performance_warnings(model, evaluation, reading, [self.ranking, risks]),
-        ]
+        # Recalibration would build in any bias that the table's own warnings speak of.
+        risks = verdict.judge_calibration(evaluation, may_advise=not (recalibrates or reading.warnings))
+        self.conclusions = [self.ranking.text, risks.text, *verdict.threshold_sentences(evaluation)]
+        self.warnings = [*reading.warnings, *_performance_warnings(model, evaluation, reading, [self.ranking, risks])]
 
         # The IE of treating the highest risks up to the capacity, as opposed to those above the saved threshold.
         position = list(evaluation.predictions.capacities).index(evaluation.goal.capacity)
@@ -87,19 +75,20 @@ class Validation:
     def report(self, recorded: Mapping[str, Any]) -> Report:
         """`recorded` holds the command's settings as the JSON lists them."""
         recalibration, layout = self.recalibration, self.reading.layout
-        text = ["\n".join([*self.headline, " ".join(self.assumptions)]), *map(str, self.parts), "\n".join(self.notes)]
+        notes = "\n".join(map(in_full, self.notes))
+        text = ["\n".join([*self.headline, " ".join(self.assumptions)]), *map(str, self.parts), notes]
         recalibrated = None
         if recalibration:
             lines = recalibration.model.lines(self.evaluation.goal, layout.target, layout.time)
             text.append("\n  ".join([" ".join(recalibration.sentences()), *lines]))
             # It reads its features as the original model does, and its outcome as this table records it.
-            layout = self.saved.layout.with_outcome_of(layout)
+            layout = replace(self.saved.layout.with_outcome_of(layout), accepted=self.accepted)
             recalibrated = replace(self.saved, model=recalibration.model, layout=layout, capacity=self.capacity)
         card = self._recalibrated_card(recalibration) if recalibration else self._card()
         return Report(
             summary=self._summary(recorded),
             summary_file=VALIDATION_FILE,
-            lead="\n".join(self.conclusions),
+            lead="\n".join([*self.conclusions, *acceptance_sentences(self.accepted)]),
             sections=[section for section in text if section],
             saved=recalibrated,
             figures=partial(sections.evaluation_figures, self.evaluation),
@@ -115,6 +104,7 @@ class Validation:
             "format": VALIDATION_FORMAT,
             "verdict": " ".join(self.conclusions),
             "warnings": self.warnings,
+            "accepted": accepted_doubts(self.accepted),
             "headline": " ".join(self.headline),
             "target": reading.layout.target,
             "positive": dataset.classes[1],
@@ -149,6 +139,7 @@ class Validation:
                 *self.assumptions,
             ],
             warnings=self.warnings,
+            accepted=acceptance_sentences(self.accepted),
         )
 
     def _recalibrated_card(self, recalibration: Recalibration) -> WardCard:
@@ -163,16 +154,17 @@ class Validation:
             made_for=[f"Patients like {self.cohort_description}.", *self.assumptions],
             performance=[*findings.performance(evaluation_after), *recalibration.sentences()],
             warnings=[
-                *self.input_warnings,
+                *self.reading.warnings,
                 *_performance_warnings(recalibration.model, evaluation_after, self.reading, verdicts),
             ],
+            accepted=acceptance_sentences(self.accepted),
         )
 
 
 def _performance_warnings(
     model: SavedModel, evaluation: Evaluation, reading: Reading, verdicts: list[verdict.Verdict]
 ) -> list[str]:
-    """The warnings of poor performance, the most serious first. Those about the input come from `all_doubts`."""
+    """The warnings of poor performance, the most serious first."""
     return [
         *([] if isinstance(model, RiskModel) else [_NEVER_CALIBRATED]),
         *(each.warning for each in verdicts if each.warning),

@@ -5,13 +5,12 @@ from dataclasses import dataclass
 
 import numpy as np
 
-from pvf.cohort.estimate.cross_validation import FEWEST_PER_CLASS
 from pvf.cohort.estimate.evaluation import Evaluation
 from pvf.cohort.estimate.intervals import Bootstrapped
 from pvf.cohort.page.findings import CHECK_THE_CODING, Interval, is_miscalibrated, measures_shown, share_text
-from pvf.cohort.validation.doubts import Doubt
 from pvf.models.outcomes import Outcomes
 from pvf.tables.advice import counted
+from pvf.tables.privacy import LEAST_PATIENTS
 
 # The usual minimum for an external validation: this many patients with the outcome, and as many without it.
 ENOUGH_EVENTS = 100
@@ -23,12 +22,6 @@ _ABOUT_RIGHT = 1.5
 class Verdict:
     text: str
     warning: str | None = None
-
-
-def doubt_sentences(doubts: list[Doubt]) -> list[str]:
-    """The sentence that opens the verdict if there are doubts about the input."""
-    subjects = " and ".join(dict.fromkeys(doubt.subject for doubt in doubts))
-    return [f"First check {subjects}: the rest of this verdict depends on that."] if doubts else []
 
 
 def judge_discrimination(evaluation: Evaluation, internal_auc: Interval | None) -> Verdict:
@@ -83,7 +76,7 @@ def judge_calibration(evaluation: Evaluation, *, may_advise: bool) -> Verdict:
         return Verdict(text)
 
     # Recalibration needs only a few events to correct the intercept, but many to correct the slope.
-    needed = FEWEST_PER_CLASS if is_miscalibrated(ratio) else ENOUGH_EVENTS
+    needed = LEAST_PATIENTS if is_miscalibrated(ratio) else ENOUGH_EVENTS
     can_be_corrected = (
         evaluation.measures["auc"].bounds()[0] > 0.5 and min(evaluation.outcomes.patients_by_class) >= needed
     )

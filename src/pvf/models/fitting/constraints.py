@@ -9,9 +9,11 @@ from pvf._utils.splits import independent_rows
 from pvf.exceptions import InputError, listing
 from pvf.metrics.risks import rank_separation
 from pvf.models.risk_model import RiskModel
+from pvf.tables.advice import Finding
 from pvf.tables.columns.cells import number
 from pvf.tables.dataset import Dataset, Field
 from pvf.tables.options import SPELLINGS
+from pvf.tables.topics import Topic
 
 _Z = 2.33  # the one-sided critical value at the 1% level
 
@@ -41,24 +43,27 @@ class Constraints:
     def __bool__(self) -> bool:
         return bool(self.keep or self.directions)
 
-    def warnings(self, dataset: Dataset, events: np.ndarray, model: RiskModel) -> list[str]:
-        """Warn of each stated direction that the data contradict, as they do if a column is coded in reverse.
-
-        Either a kept column has no effect in the fitted model, or a Mann-Whitney test finds the opposite direction.
-        """
-        sentences, independent = [], independent_rows(events, dataset.groups)
+    def findings(self, dataset: Dataset, events: np.ndarray) -> list[Finding]:
+        """Mann-Whitney tests: the stated directions that the data contradict, as if a column were coded in reverse."""
+        findings, independent = [], independent_rows(events, dataset.groups)
         for (name, direction), at in zip(self.directions.items(), dataset.positions(self.directions), strict=True):
-            if name in self.keep and _has_no_effect(name, dataset, model):
-                sentences.append(
-                    f"Column {name!r} is kept but has no effect on the risk, since the data do not show the "
-                    "direction that was stated for it. Check how the column is coded."
+            if direction * rank_separation(dataset.values[independent, at], events[independent]) < -_Z:
+                text = (
+                    "is, taken alone, clearly associated with the outcome in the opposite direction to the one stated."
                 )
-            elif direction * rank_separation(dataset.values[independent, at], events[independent]) < -_Z:
-                sentences.append(
-                    f"Taken alone, column {name!r} is clearly associated with the outcome in the opposite direction "
-                    "to the one stated. The model follows the stated direction, so check how the column is coded."
-                )
-        return sentences
+                opposite = "falls" if direction == _storage_order(dataset.fields[at]) else "rises"
+                finding = Finding.about(name, text, Topic.DIRECTION)
+                findings.append(finding.remedy(opposite, name, words="{} in its place", otherwise="reverse it"))
+        return findings
+
+    def warnings(self, dataset: Dataset, model: RiskModel) -> list[str]:
+        """Warn of each kept column that has no effect in the fitted model, because of its stated direction."""
+        return [
+            f"Column {name!r} is kept but has no effect on the risk, since the data do not show the direction that "
+            "was stated for it."
+            for name in self.directions
+            if name in self.keep and _has_no_effect(name, dataset, model)
+        ]
 
 
 def _has_no_effect(name: str, dataset: Dataset, model: RiskModel) -> bool:

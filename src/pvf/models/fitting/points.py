@@ -50,8 +50,7 @@ def as_point_score(items: list[Item], training: TrainingSet) -> PointScore:
     totals = score.totals(training.columns, len(training.targets))
     slope = _slope(totals, max((item.points for item in items), default=1), training)
     original = totals[: training.rows]
-    score = replace(score, intercept=matching_shift(slope * original, training.prevalence), slope=slope)
-    return score.with_counts(original, training.outcomes.positive)
+    return replace(score, intercept=matching_shift(slope * original, training.prevalence), slope=slope)
 
 
 def _options(training: TrainingSet, constraints: Constraints, field: Field) -> Iterator[Option[Item]]:

@@ -17,9 +17,9 @@ from pvf.models.fitting.constraints import Constraints
 from pvf.models.fitting.regression import matching_shift
 from pvf.models.fitting.thresholds import round_between
 from pvf.models.fitting.training_set import TrainingSet
+from pvf.tables.privacy import LEAST_PATIENTS
 
-LEAST_SHARE = 0.02  # a leaf must hold this fraction of the training set's weight
-LEAST_PATIENTS = 3  # a leaf must hold this many original rows, not counting replicas
+LEAST_SHARE = 0.02  # a leaf must hold this fraction of the training set's weight, and `LEAST_PATIENTS` real rows
 _MOST_MISSING = 0.25  # `isolates_imputed_values` can be true only above this fraction of missing values
 
 Test = Above | Indicator | Missing
@@ -95,14 +95,12 @@ def as_tree(splits: Splits, training: TrainingSet, risks: Mapping[int, float] | 
 
     All the log odds are then shifted so that the original rows' mean risk is their prevalence.
     """
-    leaves, original = {}, slice(training.rows)
+    leaves, by_row = {}, np.empty(training.rows)
     for node, inside, _ in branches_of(splits, training):
         if node not in splits:
             weights = training.weights[inside]
             risk = risks[node] if risks else leaf_risk(weights @ training.targets[inside], weights.sum(), training)
-            rows = inside[original]
-            leaves[node] = Leaf(float(risk), int(rows.sum()), int(training.outcomes.positive[rows].sum()))
-    by_row = np.repeat([leaf.risk for leaf in leaves.values()], [leaf.patients for leaf in leaves.values()])
+            leaves[node], by_row[inside[: training.rows]] = Leaf(float(risk)), risk
 
     def branch(node: int) -> Tree:
         test, *sides = splits[node]
@@ -129,15 +127,16 @@ def trees(training: TrainingSet, most_leaves: int, constraints: Constraints, see
     ranks = np.array([one.ranks for one in inputs], np.float32).T
     nodes = learner.fit(ranks, training.targets, training.weights).tree_
     splits = splits_of(nodes, lambda node: inputs[nodes.feature[node]].test_at(nodes.threshold[node]))
-    if any(isolates_imputed_values(training, inside, path) for _, inside, path in branches_of(splits, training)):
+    branches = list(branches_of(splits, training))
+    if any(isolates_imputed_values(training, inside, path) for _, inside, path in branches):
         yield from constrained_trees(training, inputs, most_leaves, constraints)
         return
+    sizes = {node: inside[: training.rows].sum() for node, inside, _ in branches}
     # scikit-learn numbers nodes in the order in which it creates them, so the first `count` form a smaller tree.
     for count in range(3, nodes.node_count + 1, 2):
-        tree = as_tree({node: split for node, split in splits.items() if split[1] < count}, training)
-        if min(leaf.patients for leaf in tree.leaves()) < LEAST_PATIENTS:
+        if min(sizes[count - 2], sizes[count - 1]) < LEAST_PATIENTS:
             return
-        yield tree
+        yield as_tree({node: split for node, split in splits.items() if split[1] < count}, training)
 
 
 def splits_of(nodes: Any, test_at: Callable[[int], Test]) -> Splits:

@@ -19,7 +19,7 @@ Label = bool | int | float | str
 LabelOrLabels = Label | list[Label]
 # The keys that say how to read a table from a file.
 TABLE_KEYS = (
-    *("target", "positive", "negative", "group", "subgroup", "external"),
+    *("target", "positive", "negative", "group", "external", "accept"),
     *("numeric", "nominal", "ordinal", "drop", "sheet", "encoding", "decimal"),
 )
 
@@ -28,6 +28,8 @@ class ExternalTable(ConfigSection):
     """A file of external rows, with the keys that say how to read it."""
 
     path: str
+    missing: LabelOrLabels | dict[str, LabelOrLabels] = []
+    accept: list[str] = []
     sheet: str | None = None
     encoding: str | None = None
     decimal: Literal[".", ","] | None = None
@@ -50,11 +52,11 @@ class DatasetConfig(ConfigSection):
     positive: LabelOrLabels | None = None
     negative: LabelOrLabels | None = None
     group: str | Annotated[list[str], Field(min_length=1)] | None = None
-    subgroup: str | None = None
     numeric: list[str] = []
     nominal: list[str] = []
     ordinal: dict[str, list[Label] | None] = {}
     drop: list[str] = []
+    accept: list[str] = []
     sheet: str | None = None
     encoding: str | None = None
     decimal: Literal[".", ","] | None = None

@@ -13,13 +13,13 @@ import numpy as np
 from pvf._utils.splits import independent_rows
 from pvf.exceptions import listing
 from pvf.tables.advice import Finding
-from pvf.tables.checks.follow_up import ending_finding, follow_up_finding
+from pvf.tables.checks.follow_up import ending_finding, follow_up_findings
 from pvf.tables.dataset import Field
+from pvf.tables.topics import Topic
 
 _PURE = 0.95  # one side of a rule is pure if at least this share of its rows is in the rarer class
 _ALPHA = 0.01  # the family-wise error rate: at most this share of tables of pure noise get a leak warning
 _RULES_PER_COLUMN = 4  # the most that `_rules` yields
-_DROP_ADVICE = "If it is known only with or after the outcome, it is a leak: give {}."
 
 # The limits for a second outcome, where the rows with one value of a binary column all fall in one class.
 _MAX_EXCEPTIONS = 0.02  # exceptions allowed among those rows, as a share of the number expected under independence
@@ -62,7 +62,7 @@ def leak_findings(
     groups: np.ndarray | None = None,
     time: np.ndarray | None = None,
 ) -> list[Finding]:
-    """Warn of each column of `values` (rows, fields) that seems to leak the outcome `positive` (rows,).
+    """Find each column of `values` (rows, fields) that seems to leak the outcome `positive` (rows,).
 
     A column gets at most one finding: as an ending, as a time of follow-up, as nearly deciding the outcome, or as a
     second outcome.
@@ -74,15 +74,16 @@ def leak_findings(
         counted = rule.applies & independent
         return _log_fisher_bound(rule.inside[counted], positive[counted]) + rule.log_tried < log_alpha
 
+    amounts = {field.name: values[independent, at] for at, field in enumerate(fields) if not field.levels}
+    as_follow_up = follow_up_findings(amounts, positive[independent], None if time is None else time[independent])
+
     def find(field: Field, column: np.ndarray) -> Iterator[Finding]:
         if time is not None and (
             asked := ending_finding(field, column[independent], positive[independent], time[independent])
         ):
             yield asked
-        if not field.levels:
-            times = None if time is None else time[independent]
-            if found := follow_up_finding(field.name, column[independent], positive[independent], times):
-                yield found
+        if field.name in as_follow_up:
+            yield as_follow_up[field.name]
         for rule in _rules(field, column, positive):
             if _nearly_decides(rule, positive) and is_significant(rule):
                 yield _leak_finding(field, rule, positive)
@@ -186,7 +187,7 @@ def _leak_finding(field: Field, rule: _ColumnRule, positive: np.ndarray) -> Find
         f"nearly decides the outcome alone: {inside.sum():,} of the {len(inside):,} rows where it is {rule.wording} "
         f"are positive, against {outside.sum():,} of {len(outside):,} others."
     )
-    return Finding.about(field.name, text, "nearly decide the outcome alone").advise(_DROP_ADVICE, "drop", field.name)
+    return Finding.about(field.name, text, Topic.LEAK).remedy("drop", field.name)
 
 
 def _second_outcome_finding(field: Field, rule: _ColumnRule, positive: np.ndarray) -> Finding:
@@ -198,4 +199,4 @@ def _second_outcome_finding(field: Field, rule: _ColumnRule, positive: np.ndarra
         f"may be a second outcome, which contains this one or is part of it: {how_many} row where it is {rule.wording} "
         f"has the outcome ({inside.sum():,} of {len(inside):,}, against {outside.sum():,} of {len(outside):,} others)."
     )
-    return Finding.about(field.name, text, "may be second outcomes").advise(_DROP_ADVICE, "drop", field.name)
+    return Finding.about(field.name, text, Topic.SECOND_OUTCOME).remedy("drop", field.name)

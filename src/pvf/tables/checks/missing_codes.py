@@ -4,17 +4,21 @@
 """
 
 import re
+from collections.abc import Sequence
 
 import numpy as np
 
 from pvf.exceptions import listing
-from pvf.tables.advice import Finding, advise_missing, counted
+from pvf.tables.advice import Finding, counted, remedy_missing
 from pvf.tables.columns.cells import number
 from pvf.tables.columns.column import Column
 from pvf.tables.columns.decimals import Decimals
 from pvf.tables.dataset import Field
+from pvf.tables.privacy import count_text
+from pvf.tables.topics import Topic
 
 _CODE = re.compile(r"-?(9+[5-8]?|9+\.9+|88+|77+|666+|5555+|[78])|-1+|-1000*|10{5,}")
+_ENOUGH_ROWS = 50  # this many new rows show by themselves which values lie apart
 _UNANSWERED = re.compile(
     r"missing|unknown|refus|declin|n.?t know|not (known|asked|appl|avail|done|rec|ans)|^n/?a$|^dk$"
 )
@@ -87,8 +91,12 @@ def _is_impossible_zero(distinct: np.ndarray, counts: np.ndarray) -> bool:
     return bool(median > 2.5 * (upper - lower) and distinct[1] > max(upper - lower, least))
 
 
-def code_findings(field: Field, values: np.ndarray) -> list[Finding]:
-    """Warn if a feature's values (rows,) seem to include codes for a missing value, by their size or their labels."""
+def code_findings(field: Field, values: np.ndarray, usual: Sequence[float] = ()) -> list[Finding]:
+    """Find codes for a missing value among a feature's values (rows,), by their size or their labels.
+
+    `usual` has some ordinary values of a numeric feature. Against those, a code stands out even in a few new rows, and
+    an age of 77 beside two of 50 does not.
+    """
     labels = dict(field.labels)
     if field.kind == "ordinal":
         codes_by_label = {label: code for code, label in field.labels}
@@ -97,7 +105,10 @@ def code_findings(field: Field, values: np.ndarray) -> list[Finding]:
     elif field.kind != "numeric":
         return []
     labelled = [number(code, ".") for code, label in labels.items() if _UNANSWERED.search(label.casefold())]
-    codes = sorted({*suspected_codes(values), *(code for code in labelled if code is not None and code in values)})
+    suspected = {*suspected_codes(np.append(values, usual)), *labelled}
+    if len(usual) and np.isfinite(values).sum() >= _ENOUGH_ROWS:
+        suspected.update(suspected_codes(values))
+    codes = sorted(code for code in suspected if code is not None and code in values)
     if not codes:
         return []
     is_code = np.isin(values, codes)
@@ -107,19 +118,20 @@ def code_findings(field: Field, values: np.ndarray) -> list[Finding]:
     sentence = f"has {shown} in {counted(int(is_code.sum()), 'row')}"
     if others.size:
         sentence += f", and otherwise runs from {others.min():g} to {others.max():g}"
-    finding = Finding.about(field.name, f"{sentence}.", "may hold codes for a missing value")
-    return [advise_missing(finding, *(f"{field.name}={text}" for text in texts))]
+    finding = Finding.about(field.name, f"{sentence}.", Topic.MISSING_CODE, subjects=tuple(texts))
+    return [remedy_missing(finding, *texts)]
 
 
 def report_stated_codes(
     codes: dict[str | None, list[str]], columns: list[Column], decimals: Decimals
 ) -> tuple[list[str], list[Finding]]:
-    """Note where each code that the user declared was found, and warn if it may be a real value in some column.
+    """Note where each code that the user declared was found, and find the columns in which it may be a real value.
 
-    `codes` is as `TableOptions.missing_codes` returns it. The warning is for a code that was declared for all columns
-    and lies within the range of a column's other values.
+    `codes` is as `TableOptions.missing_codes` returns it. A code is in doubt if it was declared for all columns, and
+    lies within the range of a column's other values.
     """
-    notes, warnings = [], []
+    notes: list[str] = []
+    findings: list[Finding] = []
     for name, own in codes.items():
         for code in own:
             found, inside = {}, []
@@ -132,11 +144,16 @@ def report_stated_codes(
                     others = numbers[~column.coded(own, (), decimal)]
                     if name is None and (others < numbers[is_code][0]).any() and (others > numbers[is_code][0]).any():
                         inside.append(column.name)
-            where = f"{counted(sum(found.values()), 'cell')} of {listing(found)}" if found else "no cell"
+            where = f"{count_text(sum(found.values()))} cells of {listing(found)}" if found else "no cell"
             notes.append(f"The code {code!r} was read as missing in {where}.")
-            if inside:
-                warnings.append(
-                    f"The code {code!r} was read as missing in every column, also in {listing(inside)}, where it lies "
-                    f"among the other values. To limit it to a column, write it as COLUMN={code}."
-                )
-    return notes, [Finding(warning) for warning in warnings]
+            elsewhere = [f"{column}={code}" for column in found if column not in inside]
+            findings += (_shared_code_finding(column, code, elsewhere) for column in inside)
+    return notes, findings
+
+
+def _shared_code_finding(name: str, code: str, elsewhere: list[str]) -> Finding:
+    text = f"has {code} among its other values, and that is declared as a missing value in every column."
+    finding = Finding.about(name, text, Topic.SHARED_CODE, subjects=(code,))
+    if not elsewhere:
+        return finding.remedy_by_hand(f"do not declare {code}")
+    return finding.remedy("missing", *elsewhere, words="{} in place of the code for every column")

@@ -15,30 +15,45 @@ from scipy.special import bdtrc, ndtri
 from pvf._utils.repeats import log_chance_matches
 from pvf.exceptions import listing
 from pvf.tables.advice import Finding, counted
-from pvf.tables.dataset import Field
+from pvf.tables.checks.outliers import remedy_far_values
+from pvf.tables.dataset import Dataset, Field
 from pvf.tables.layout import Reading
+from pvf.tables.privacy import round_limits
+from pvf.tables.topics import Topic
 
-SAME_ROWS = Finding(
-    "These seem to be the very rows that the model was fitted to. If so, every figure here is optimistic, and this is "
-    "no validation. Give a table of other patients."
-)
-_IF_SHARED = "If they are the same patients, the figures on this table are optimistic: remove them from one table."
+# Each numeric field's lower limit, median and upper limit in the table that a model learned from.
+Usual = Mapping[str, tuple[float, float, float]]
+
+_SAME_ROWS = "These seem to be the very rows that the model was fitted to."
 _MIN_ROWS_FOR_MEDIAN = 20
 _MISSING_SHARE_DIFFERENCE = 0.3  # a feature's shares of missing values may differ by this much without a warning
 _ALPHA = 0.001  # the level of the tests for shared patients
 _LEAST_GAIN = 0.03  # in `_are_alike`, how much closer in percentile rank; two random rows are 0.33 apart on average
 
 
+def usual_values(dataset: Dataset) -> Usual:
+    """The medians, and limits that are rounded outward, of a table's numeric fields."""
+    usual = {}
+    for field, values in zip(dataset.fields, dataset.values.T, strict=True):
+        if field.kind == "numeric" and not np.isnan(values).all():
+            low, high = round_limits(values, dataset.groups)
+            usual[field.name] = low, float(np.nanmedian(values)), high
+    return usual
+
+
 def compare_tables(own: Reading, other: Reading) -> list[Finding]:
-    """Warn of shared patients, other units and other shares of missing values. Both tables have the same fields."""
-    fields, values, new = own.dataset.fields, own.dataset.values, other.dataset.values
-    ranges, medians, of_missing = {}, {}, []
-    for field, column, here in zip(fields, values.T, np.isnan(new).mean(axis=0), strict=True):
-        if field.kind == "numeric" and len(known := column[~np.isnan(column)]):
-            ranges[field.name], medians[field.name] = (known.min(), known.max()), np.median(known)
-        of_missing += missing_share_findings(field.name, here, np.isnan(column).mean(), len(new))
-    shared = _equal_row_findings(values, new) or _equal_name_findings(own, other)
-    return [*shared, *unit_findings(fields, new, ranges, medians), *of_missing]
+    """Find shared patients, and other shares of missing values. Both tables have the same fields."""
+    values, new, target = own.dataset.values, other.dataset.values, str(other.layout.target)
+    evidence = _equal_rows(values, new) or _equal_names(own, other)
+    findings = [shared_patients_finding(target, evidence)] if evidence else []
+    for field, here, there in zip(own.dataset.fields, np.isnan(new).T, np.isnan(values).T, strict=True):
+        findings += missing_share_findings(field.name, here.mean(), there.mean(), len(new))
+    return findings
+
+
+def shared_patients_finding(target: str, evidence: str = _SAME_ROWS) -> Finding:
+    text = f"{evidence} Figures for patients whom a model has learned from are optimistic."
+    return Finding(text, target, Topic.SHARED_PATIENTS).remedy_by_hand("use a table of other patients only")
 
 
 def missing_share_findings(name: str, here: float, original: float, patients: float) -> list[Finding]:
@@ -53,30 +68,25 @@ def missing_share_findings(name: str, here: float, original: float, patients: fl
     return [Finding.about(name, text)]
 
 
-def unit_findings(
-    fields: Sequence[Field], values: np.ndarray, ranges: Mapping[str, tuple[float, float]], medians: Mapping[str, float]
-) -> list[Finding]:
-    """Warn of each column of `values` (rows, fields) that does not fit its training range or its training median."""
+def unit_findings(fields: Sequence[Field], values: np.ndarray, usual: Usual) -> list[Finding]:
+    """Find each column of `values` (rows, fields) that does not fit its training range or its training median."""
     findings = []
     for field, column in zip(fields, values.T, strict=True):
-        if field.name not in ranges:
+        if field.name not in usual:
             continue
-        (low, high), median = ranges[field.name], medians[field.name]
+        low, median, high = usual[field.name]
         known = column[~np.isnan(column)]
         outside = np.maximum(low - known, known - high)
-        if (outside > 2 * (high - low)).any() or (len(known) >= 5 and np.mean(outside > 0) > 0.5):
-            text = (
-                f"runs from {known.min():g} to {known.max():g}, but the model learned from {low:g} to {high:g}. Check "
-                "its unit and its cells."
-            )
+        far = known[outside > 2 * (high - low)]
+        if len(far) or (len(known) >= 5 and np.mean(outside > 0) > 0.5):
+            text = f"runs from {known.min():g} to {known.max():g}, but the model learned from {low:g} to {high:g}."
         elif low >= 0 and _is_rescaled(known, median):
-            text = (
-                f"has a median of {np.median(known):g}, but the model learned from a median of {median:g}. Check its "
-                "unit, and that these patients are like those it learned from."
-            )
+            text = f"has a median of {np.median(known):g}, but the model learned from a median of {median:g}."
         else:
             continue
-        findings.append(Finding.about(field.name, text))
+        mistakes = np.unique(far) if 2 * len(far) < len(known) else far[:0]
+        finding = Finding.about(field.name, text, Topic.UNIT)
+        findings.append(remedy_far_values(finding, mistakes, "correct the column, or convert it to the model's unit"))
     return findings
 
 
@@ -95,8 +105,8 @@ def _is_rescaled(values: np.ndarray, median: float) -> bool:
     return bool(is_skewed_shift or (on_one_side >= 0.97 and factor >= 1.4 and len(np.unique(values)) >= 5))
 
 
-def _equal_row_findings(own: np.ndarray, other: np.ndarray) -> list[Finding]:
-    """Warn if the tables (rows, fields) have equal rows more often than different patients do by chance.
+def _equal_rows(own: np.ndarray, other: np.ndarray) -> str:
+    """A sentence if the tables (rows, fields) have equal rows more often than different patients do by chance.
 
     Take the rows that occur exactly twice in the two tables together. If chance made them equal, the number of those
     pairs that have a row in each table is binomial, however coarse or related the columns are. That test needs about
@@ -106,31 +116,31 @@ def _equal_row_findings(own: np.ndarray, other: np.ndarray) -> list[Finding]:
     distinct, which = np.unique(codes, axis=0, return_inverse=True)
     in_own, in_other = (np.bincount(rows, minlength=len(distinct)) for rows in np.split(which, [len(own)]))
     if (in_own == in_other).all():
-        return [SAME_ROWS]
+        return _SAME_ROWS
     is_shared, is_pair, share = in_own * in_other > 0, in_own + in_other == 2, len(own) / len(codes)
     p_value = bdtrc((is_shared & is_pair).sum() - 1, is_pair.sum(), 2 * share * (1 - share))
     is_unusual = log_chance_matches(distinct) < math.log(_ALPHA / len(distinct))
     if not (p_value < _ALPHA or (is_shared & is_unusual).sum() >= 3):
-        return []
+        return ""
     rows = f"{in_other[is_shared].sum():,} of the {len(other):,} rows"
-    return [Finding(f"{rows} equal a row of the model's own table in every feature, more than by chance. {_IF_SHARED}")]
+    return f"{rows} equal a row of the model's own table in every feature, more than by chance."
 
 
-def _equal_name_findings(own: Reading, other: Reading) -> list[Finding]:
-    """Warn of patient identifiers that occur in both tables, unless each table seems to number its own patients.
+def _equal_names(own: Reading, other: Reading) -> str:
+    """A sentence if patient identifiers occur in both tables, unless each table seems to number its own patients.
 
     That is so if they share most of the smaller table's numbers, and rows with one number are not alike.
     """
     first, second = _rows_by_name(own), _rows_by_name(other)
     if not (shared := [name for name in first if name in second]):
-        return []
+        return ""
     rows = own.dataset.values[[first[name] for name in shared]]
     other_rows = other.dataset.values[[second[name] for name in shared]]
     if 2 * len(shared) > min(len(first), len(second)) and not _are_alike(rows, other_rows):
-        return []
+        return ""
     patients = f"{counted(len(shared), 'patient')} of the {len(second):,}"
     naming = listing(own.layout.patient_columns)
-    return [Finding(f"By {naming}, the model's own table also has {patients}. {_IF_SHARED}")]
+    return f"By {naming}, the model's own table also has {patients}."
 
 
 def _rows_by_name(reading: Reading) -> dict[str, int]:

@@ -2,15 +2,17 @@
 
 import numpy as np
 
-from pvf.tables.advice import Finding, counted
+from pvf.tables.advice import Finding, counted, remedy_missing
 from pvf.tables.checks.missing_codes import suspected_codes
 from pvf.tables.dataset import Field
+from pvf.tables.topics import Topic
 
 _MIN_DISTINCT = 20  # the other values must include this many different ones, for their range to be meaningful
 _MIN_DISTANCE = 2  # how far outliers must lie from the other values, in multiples of the range of those
 _MAX_SKEW = 2.5  # if the other values reach this many times further towards the outliers than away, it is a long tail
 _MIN_RATIO = 4  # the least factor between an outlier and its neighbour that suggests a lost or added digit
 _MIN_LOG_DISTANCE = 4  # the least distance between them on a log scale, in standard deviations of the other values
+_MOST_DECLARED = 4  # more far values than this suggest another unit, which is no reason to leave them out
 
 
 def outliers(values: np.ndarray) -> np.ndarray:
@@ -57,12 +59,18 @@ def outlier_findings(field: Field, values: np.ndarray) -> list[Finding]:
     if field.kind != "numeric" or not (found := outliers(values)).size:
         return []
     is_far = np.isin(values, found)
-    others, is_one = values[~is_far & ~np.isin(values, suspected_codes(values))], len(found) == 1
+    others = values[~is_far & ~np.isin(values, suspected_codes(values))]
     ends = [end for end in (found[found < np.nanmin(others)], found[found > np.nanmax(others)]) if end.size]
     shown = " and ".join(f"{end[0]:g}" if len(end) == 1 else f"{end[0]:g} to {end[-1]:g}" for end in ends)
     sentence = (
         f"has {shown} in {counted(int(is_far.sum()), 'row')}, and otherwise runs from "
-        f"{np.nanmin(others):g} to {np.nanmax(others):g}. If that is a typing error or another unit, correct it."
+        f"{np.nanmin(others):g} to {np.nanmax(others):g}."
     )
-    finding = Finding.about(field.name, sentence, "have values far from the rest")
-    return [finding.advise("Or give {}.", "missing", f"{field.name}={found[0].item():.15g}") if is_one else finding]
+    return [remedy_far_values(Finding.about(field.name, sentence, Topic.OUTLIER), found, "correct the table")]
+
+
+def remedy_far_values(finding: Finding, far: np.ndarray, correction: str) -> Finding:
+    """Add the answers to a question on some distinct values: to correct them or, if they are few, to leave them out."""
+    if 0 < len(far) <= _MOST_DECLARED:
+        finding = remedy_missing(finding, *(f"{value:.15g}" for value in far))
+    return finding.remedy_by_hand(correction)

@@ -11,7 +11,7 @@ import pandas as pd
 
 from pvf.exceptions import InputError
 from pvf.tables.columns.cells import fold, is_missing, level_key, number, numbers, tidy
-from pvf.tables.columns.privacy import LEAST_PATIENTS, count_patients, is_impersonal
+from pvf.tables.privacy import LEAST_PATIENTS, count_patients, is_impersonal
 
 
 @dataclass(frozen=True, eq=False)
@@ -77,7 +77,7 @@ class Column:
         return is_impersonal(cell) or self._patients_by_text.get(fold(cell), 0) >= LEAST_PATIENTS
 
     def quoted(self, cell: Any) -> str:
-        """Refer to a cell in a note or a warning: by its text, or by its line if too few patients have it."""
+        """Refer to a cell in a note or a finding: by its text, or by its line if too few patients have it."""
         if self.may_show(cell):
             return repr(tidy(cell))
         at = next(at for at, other in enumerate(self.cells) if fold(other) == fold(cell))

@@ -1,4 +1,4 @@
-"""Encoding one column as a feature, with its `Field`, its values, and the notes and warnings about them."""
+"""Encoding one column as a feature, with its `Field`, its values, and the notes and findings about them."""
 
 from collections import Counter
 from collections.abc import Sequence
@@ -12,15 +12,18 @@ from pvf.exceptions import InputError, listing
 from pvf.tables.advice import Finding, TableError, advise_missing, counted
 from pvf.tables.checks.missing_codes import code_findings
 from pvf.tables.checks.outliers import outlier_findings
-from pvf.tables.columns.cells import bound, fold, number, tidy, with_unit
+from pvf.tables.columns.cells import bound, fold, level_key, number, tidy, with_unit
 from pvf.tables.columns.column import Column
 from pvf.tables.columns.decimals import Decimals
 from pvf.tables.columns.levels import comparison, found_levels, level_texts, merges
-from pvf.tables.columns.privacy import LEAST_PATIENTS, RARE, count_patients, is_impersonal
-from pvf.tables.columns.roles import FEW, Role
+from pvf.tables.columns.roles import FEW, Role, is_tick_box
 from pvf.tables.dataset import BadCell, Field
 from pvf.tables.files.grid import Codebook
 from pvf.tables.layout import LEFT_OUT, ColumnSummary
+from pvf.tables.privacy import LEAST_PATIENTS, RARE, are_few, count_patients, count_text, is_impersonal, round_limits
+from pvf.tables.topics import Topic
+
+_UNTICKED = {"1": "0", "true": "false"}  # the level of an empty tick box, by its tick. For any other it is "no"
 
 
 @dataclass(frozen=True)
@@ -29,7 +32,7 @@ class FeatureReading:
     findings: list[Finding] = field(default_factory=list)
     notes: list[str] = field(default_factory=list)
     encoded: tuple[Field, np.ndarray] | None = None  # None if the column is left out
-    unpooled: tuple[Field, np.ndarray] | None = None  # the same, before rare categories were pooled
+    unpooled: tuple[Field, np.ndarray] | None = None  # the same, before anything was withheld for privacy
 
 
 def read_feature(
@@ -37,7 +40,7 @@ def read_feature(
 ) -> FeatureReading:
     """Encode a column in the given role, and check its values. `order` has its levels, if the user listed them."""
     name = column.name
-    findings = [role.warning] if role.warning else []
+    findings = [role.doubt] if role.doubt else []
     if role.kind == LEFT_OUT:
         return FeatureReading(ColumnSummary(name, LEFT_OUT, role.remark, not role.is_declared), findings)
 
@@ -56,12 +59,15 @@ def read_feature(
     findings += code_findings(feature, values)
     findings += outlier_findings(feature, values)
 
-    unpooled = feature, values
+    unpooled, is_missing = (feature, values), np.isnan(values)
+    if feature.kind == "numeric" and are_few(~is_missing, column.patients) and is_missing.sum() >= LEAST_PATIENTS:
+        summary = ColumnSummary(name, LEFT_OUT, f"measured in fewer than {LEAST_PATIENTS} patients")
+        return FeatureReading(summary, unpooled=unpooled)
     if codebook.kind != "nominal":  # categories that the file itself declares are never pooled
         feature, values = _pooled(feature, values, column.patients)
     pooling, pooling_findings = _report_pooling(feature, values, len(unpooled[0].levels))
     findings += pooling_findings
-    remark = "; ".join(filter(None, [describe(feature, values), role.remark, pooling]))
+    remark = "; ".join(filter(None, [describe(feature, values, column.patients), role.remark, pooling]))
     summary = ColumnSummary(name, role.kind, remark, bool(role.remark or pooling))
     return FeatureReading(summary, findings, bound_and_unit_notes(feature, present), (feature, values), unpooled)
 
@@ -79,6 +85,10 @@ def _make_field(
         labels=tuple(codebook.labels.items()),
         title=codebook.title,
     )
+    if role.kind == "nominal" and role.is_declared and order is None and is_tick_box(column, feature.decimal):
+        tick = column.cells[0]
+        unticked = _UNTICKED.get(level_key(tick, feature.decimal), "no")
+        return replace(feature, levels=(unticked, tidy(codebook.label(tick))), is_tick_box=True)
     if role.kind != "numeric":
         return _with_levels(feature, column, codebook, order, role.is_declared, decimals.holds_choices(column.name))
     if role.is_declared:
@@ -89,8 +99,7 @@ def _make_field(
 def _pooled(feature: Field, values: np.ndarray, patients: np.ndarray | None) -> tuple[Field, np.ndarray]:
     """Pool the categories that too few patients have into one level, for privacy. Value labels are never pooled."""
     levels = feature.levels
-    is_pair_of_numbers = len(levels) == 2 and all(number(level, feature.decimal) is not None for level in levels)
-    if feature.kind != "nominal" or is_pair_of_numbers:
+    if feature.kind != "nominal":
         return feature, values
     codes = np.nan_to_num(values, nan=-1).astype(int)
     declared = {label for _, label in feature.labels}
@@ -103,14 +112,14 @@ def _pooled(feature: Field, values: np.ndarray, patients: np.ndarray | None) -> 
 
 
 def _report_pooling(feature: Field, values: np.ndarray, levels_before: int) -> tuple[str, list[Finding]]:
-    """A remark on how many categories were pooled, and a warning if they are many and cover most of the rows."""
+    """A remark on the categories that were pooled, and a finding if they are many and cover most of the rows."""
     if not feature.pooled:
         return "", []
     is_rare, count = values == feature.levels.index(RARE), levels_before - len(feature.levels) + 1
-    remark = f"{RARE} stands for {counted(count, 'value')} that fewer than {LEAST_PATIENTS} patients have"
+    remark = f"{RARE} stands for the values that fewer than {LEAST_PATIENTS} patients have"
     if count > FEW and is_rare.mean() > 0.5:
-        sentence = f"is of little use: in {is_rare.sum():,} rows, {remark}."
-        return remark, [Finding.about(feature.name, sentence, "have few values that recur")]
+        sentence = f"is of little use: in most rows, {remark}."
+        return remark, [Finding.about(feature.name, sentence, Topic.RARE_VALUES)]
     return remark, []
 
 
@@ -156,19 +165,15 @@ def _advise_on_bad_cell(fault: Finding, feature: Field, column: Column, cell: An
 
 
 def none_findings(feature: Field, column: Column) -> list[Finding]:
-    """Warn if `none` was read as a missing value, since it may mean 0."""
+    """Find out if `none` was read as a missing value, since it may mean 0."""
     count = column.words(feature.decimal).get("none", 0)
     if not count or "none" in map(fold, (*feature.levels, *feature.missing)):
         return []
-    name = feature.name
-    sentence = (
-        f"has 'none' among its numbers in {counted(count, 'row')}. It is read as missing, so those rows get a typical "
-        "value. If it means 0, write 0."
-    )
-    finding = Finding.about(name, sentence, "have 'none' among their numbers")
+    text = f"has 'none' among its numbers in {counted(count, 'row')}, which is read as a missing value."
+    finding = Finding.about(feature.name, text, Topic.NONE).remedy_by_hand("write 0 there")
     if len(column.cells) <= 20 and not (column.numbers(feature.decimal) == 0).any():
-        finding = finding.advise("Or make it a category, with {}.", "nominal", name)
-    return [advise_missing(finding, f"{name}=none")]
+        finding = finding.remedy("nominal", feature.name)
+    return [finding]
 
 
 def bound_and_unit_notes(feature: Field, column: Column) -> list[str]:
@@ -179,7 +184,7 @@ def bound_and_unit_notes(feature: Field, column: Column) -> list[str]:
     bounds = {word: count for word, count in words.items() if bound(word, feature.decimal) is not None}
     notes = []
     if bounds:
-        cells = counted(sum(bounds.values()), "cell")
+        cells = f"{count_text(sum(bounds.values()))} cells"
         example = column.quoted(max(bounds, key=bounds.__getitem__))
         notes.append(f"Column {feature.name!r}: a bound was read as its number in {cells}, such as {example}.")
     if feature.unit and words:
@@ -187,11 +192,18 @@ def bound_and_unit_notes(feature: Field, column: Column) -> list[str]:
     return notes
 
 
-def describe(feature: Field, values: np.ndarray) -> str:
-    """Summarise a feature by its levels or its range, and its number of missing values."""
-    missing = int(np.isnan(values).sum())
-    if missing == len(values):
+def describe(feature: Field, values: np.ndarray, patients: np.ndarray | None) -> str:
+    """Summarise a feature by its levels or its rounded limits, and its number of missing values."""
+    is_missing = np.isnan(values)
+    if is_missing.all():
         return "empty"
-    separator = " < " if feature.kind == "ordinal" else ", "
-    shown = separator.join(feature.levels[:8]) + (" ..." if feature.levels[8:] else "")
-    return (shown or f"{np.nanmin(values):g} to {np.nanmax(values):g}") + (f"; {missing} missing" if missing else "")
+    if feature.levels:
+        separator = " < " if feature.kind == "ordinal" else ", "
+        shown = separator.join(feature.levels[:8]) + (" ..." if feature.levels[8:] else "")
+    else:
+        shown = "within {:g} to {:g}".format(*round_limits(values, patients))
+    if are_few(is_missing, patients):
+        return f"{shown}; a few missing"
+    if is_missing.any() and are_few(~is_missing, patients):
+        return f"{shown}; nearly all missing"
+    return f"{shown}; {is_missing.sum()} missing" if is_missing.any() else shown

@@ -13,6 +13,7 @@ from pvf.tables.columns.cells import MISSING_AMONG_NUMBERS, category_key, fold, 
 from pvf.tables.columns.column import Column
 from pvf.tables.files.grid import Codebook
 from pvf.tables.options import SPELLINGS
+from pvf.tables.topics import Topic
 
 _PADDED = re.compile(r"\n *(0\d[\d.,]*) *(?=\n)", re.ASCII)
 _GENOTYPE = re.compile(r"(?:([a-z])/?\1)+")  # matched against case-folded text, in which Aa has become aa
@@ -109,7 +110,7 @@ def named(given: Any, cells: list[Any], codebook: Codebook, decimal: str) -> lis
 
 
 def merges(column: Column, decimal: str, compared: str) -> list[Finding]:
-    """Warn if cells that differ in more than spacing were read as one category."""
+    """Report cells that differ in more than spacing, and were read as one category."""
     alike = [list(dict.fromkeys(map(tidy, cells))) for cells in spellings(column, decimal, compared).values()]
     merged = [" and ".join(map(repr, texts[:4])) for texts in alike if len(texts) > 1 and column.may_show(texts[0])]
     if not merged:
@@ -119,4 +120,4 @@ def merges(column: Column, decimal: str, compared: str) -> list[Finding]:
         + (f", and so are {'; '.join(merged[1:4])}{' and more' if merged[4:] else ''}" if merged[1:] else "")
         + ". If they differ in meaning, give them different names."
     )
-    return [Finding(sentence, column.name, "have spellings that are read as one category")]
+    return [Finding(sentence, column.name, Topic.SPELLINGS)]

@@ -33,7 +33,7 @@ _QUANTITY = re.compile(
 _SPAN = r"(time|days?|weeks?|months?|years?|yrs|duration|length|period)"
 _ENDPOINT = r"(follow ?up|fu|surv|survival|os|pfs|dfs|rfs|rec|recurrence|relapse|death|event|censor|censoring)"
 _FOLLOW_UP = re.compile(
-    rf"time( (in )?{_SPAN})?|tte|lenfol|survival|follow ?up|(.* )?{_ENDPOINT} ?{_SPAN}( .*)?|"
+    rf"time( (in )?{_SPAN})?|tte|t? ?stop|lenfol|survival|follow ?up|(.* )?{_ENDPOINT} ?{_SPAN}( .*)?|"
     rf"(.* )?{_SPAN} ?(to|until|of) ?(last )?({_ENDPOINT}|contact)( .*)?"
 )
 _PERHAPS_FOLLOW_UP = re.compile(

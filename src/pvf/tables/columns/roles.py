@@ -7,7 +7,7 @@ import numpy as np
 
 from pvf.exceptions import InputError
 from pvf.noise.columns import MAX_LEVELS, are_categories
-from pvf.tables.advice import Finding, advise_missing
+from pvf.tables.advice import Finding, remedy_missing
 from pvf.tables.columns import names
 from pvf.tables.columns.cells import MISSING_AMONG_NUMBERS, bound, fold, is_date, level_key, tidy, with_unit
 from pvf.tables.columns.column import Column
@@ -15,9 +15,11 @@ from pvf.tables.columns.decimals import Decimals
 from pvf.tables.columns.levels import comparison, count_levels, zero_padded
 from pvf.tables.files.grid import Codebook
 from pvf.tables.layout import LEFT_OUT
+from pvf.tables.topics import Topic
 
 FEW = 10  # up to this many different values count as few
 _MAX_SCALE = 12  # the highest point of a rating scale; also limits how many levels a scale or set of bands has
+_MOST_DISTINCT_IF_REPEATED = 0.9  # as a share of the rows. Long measurements are seldom equal that often
 _CENSORED = re.compile(r"[<>≤≥~]=? ?[\d.,]+")
 _FORMATTED_NUMBER = re.compile(r"[-+]?[$€£¥] ?-?[\d.,]+|\([\d.,]+\)|'[-+]?[\d.,]+")
 _BAND = re.compile(r"\d[\d.,]* ?(-|\N{EN DASH}|to) ?\d[\d.,]*( .*)?|\d ?[a-d]|\d+([;|/+& ] ?\d+)+")
@@ -31,7 +33,7 @@ _DAY = re.compile(r"(19|20)\d\d(0[1-9]|1[0-2])(0[1-9]|[12]\d|3[01])")
 class Role:
     kind: str  # numeric, nominal, ordinal or LEFT_OUT
     remark: str = ""
-    warning: Finding | None = None  # set if the kind is a guess that the user should confirm
+    doubt: Finding | None = None  # set if the kind is a guess that the user should confirm
     identifies: bool = False  # whether the column identifies rows or patients
     is_declared: bool = False
 
@@ -85,22 +87,22 @@ def kept_role(column: Column, codebook: Codebook, decimals: Decimals) -> Role:
     )
 
 
-def _kind_finding(column: Column, text: str) -> Finding:
-    return Finding.about(column.name, text, "may be of another kind")
-
-
 def _constant_role(column: Column, decimal: str) -> Role:
-    """Leave out a column with one value. Warn if it looks like a tick box, in which an empty cell may mean no."""
+    """Leave out a column with one value. It is in doubt if it looks like a tick box, whose gaps may mean no."""
     if column.filled == len(column.lines):
         return Role(LEFT_OUT, "constant")
-    mark, warning = column.cells[0], None
-    if level_key(mark, decimal) in (*_TICKS, fold(column.name)):
-        warning = _kind_finding(
-            column,
-            f"is left out, as it holds only {tidy(mark)!r} and missing values. If an empty cell means no, write that "
-            "there.",
-        ).advise("If not, give {}.", "drop", column.name)
-    return Role(LEFT_OUT, "constant, apart from missing values", warning)
+    doubt = None
+    if is_tick_box(column, decimal):
+        text = f"holds only {tidy(column.cells[0])!r} and missing values, so it would be left out."
+        doubt = Finding.about(column.name, text, Topic.TICKS, declaration="drop").remedy("nominal", column.name)
+    return Role(LEFT_OUT, "constant, apart from missing values", doubt)
+
+
+def is_tick_box(column: Column, decimal: str) -> bool:
+    """Whether a column's non-missing cells are all one tick, such as `x`, and some rows have none."""
+    if column.filled == len(column.lines) or count_levels(column, decimal) != 1:
+        return False
+    return level_key(column.cells[0], decimal) in (*_TICKS, fold(column.name))
 
 
 def _holds_dates(column: Column, numbers: np.ndarray, codebook: Codebook) -> bool:
@@ -134,43 +136,42 @@ def _is_labelled(column: Column, codebook: Codebook) -> bool:
 
 
 def _categorical_role(
-    column: Column, decimal: str, kind: str = "", remark: str = "", warning: Finding | None = None
+    column: Column, decimal: str, kind: str = "", remark: str = "", doubt: Finding | None = None
 ) -> Role:
     """Make a column categorical, or leave it out if it has too many categories to learn from.
 
     `kind` is the kind that the file declares, if any. `remark` says why cells with digits were taken for codes.
     """
-    count = count_levels(column, decimal)
+    name, count = column.name, count_levels(column, decimal)
     if are_categories(count, column.filled) or (kind and count <= min(MAX_LEVELS, column.filled / 2)):
-        return Role(kind or "nominal", remark, warning)
+        return Role(kind or "nominal", remark, doubt)
     sample = [tidy(cell) for cell in column.cells[:200]]
     if not remark and all(map(_PAIR.fullmatch, sample)):
-        warning = _kind_finding(
-            column, "is left out, as each cell holds two numbers. To use them, give each a column of its own."
-        ).advise("If not, give {}.", "drop", column.name)
-        return Role(LEFT_OUT, "two numbers in a cell", warning)
-    identifies = all(re.fullmatch(r"\S*\d\S*", cell) for cell in sample) or names.words(column.name).endswith("name")
-    recur = count <= column.filled / 2 and (names.suggests_code(column.name) or not identifies)
+        text = "holds two numbers in each cell, so it would be left out."
+        doubt = Finding.about(name, text, Topic.PAIRS, declaration="drop")
+        return Role(LEFT_OUT, "two numbers in a cell", doubt.remedy_by_hand("give each a column of its own"))
+    identifies = all(re.fullmatch(r"\S*\d\S*", cell) for cell in sample) or names.words(name).endswith("name")
+    recur = count <= column.filled / 2 and (names.suggests_code(name) or not identifies)
     if not (remark or recur) or count > 0.9 * column.filled:
         return Role(LEFT_OUT, f"an identifier or free text: {count} different values", identifies=identifies)
-    warning = _kind_finding(column, f"is left out: it holds {count} different codes, too many to learn from.")
+    text = f"holds {count} different codes, too many to learn from, so it would be left out."
+    doubt = Finding.about(name, text, Topic.MANY_CODES, declaration="drop")
     if count <= MAX_LEVELS:
-        warning = warning.advise("To keep them as categories, give {}.", "nominal", column.name)
+        doubt = doubt.remedy("nominal", name)
     if not column.words(decimal):
-        warning = warning.advise("If they are amounts, give {}.", "numeric", column.name)
-    return Role(LEFT_OUT, f"{count} different codes", warning, identifies and not names.suggests_code(column.name))
+        doubt = doubt.remedy("numeric", name, words="{} (if they are amounts)")
+    doubt = doubt.remedy_by_hand("merge them into fewer categories")
+    return Role(LEFT_OUT, f"{count} different codes", doubt, identifies and not names.suggests_code(name))
 
 
 def _choices_role(column: Column, decimals: Decimals) -> Role:
-    """The role of a column of multiple-choice answers such as `1,3`. Warn if they could also be decimal numbers."""
-    marks, warning = decimals.marks[column.name], None
-    if marks.evidence != "sure" and not decimals.stated:
-        warning = _kind_finding(
-            column, f"is read as categories, as {column.quoted(marks.choices)} looks like a list of choices."
-        )
-        warning = warning.advise("If it is one, give {}.", "nominal", column.name)
-        warning = warning.advise("If it is a number, give {}.", "decimal", ",", otherwise="If not, convert the column.")
-    return _categorical_role(column, ".", remark="each combination of choices is a category", warning=warning)
+    """The role of a column of multiple-choice answers such as `1,3`. It is in doubt if they could also be decimals."""
+    marks, doubt = decimals.marks[column.name], None
+    if marks.evidence != "sure" and not decimals.stated and "." not in decimals.shown:
+        text = f"is read as categories, as {column.quoted(marks.choices)} looks like a list of choices."
+        doubt = Finding.about(column.name, text, Topic.CHOICES, declaration="nominal")
+        doubt = doubt.remedy("decimal", ",", otherwise="convert the column")
+    return _categorical_role(column, ".", remark="each combination of choices is a category", doubt=doubt)
 
 
 def _codes_role(column: Column, decimal: str, distinct: int, words: dict[str, int]) -> Role | None:
@@ -205,12 +206,16 @@ def _role_of_numbers(
     if may_be_identifier and (identifier := _identifier_role(column, numbers)):
         return identifier
     if reason := _reason_to_suspect_codes(column, numbers, is_whole, codebook, decimals):
-        warning = _kind_finding(column, f"is read as numbers, but {reason}.")
-        warning = warning.advise("If they are codes, give {}.", "nominal" if distinct <= MAX_LEVELS else "drop", name)
-        return Role("numeric", warning=warning.advise("If not, give {}.", "numeric", name))
+        doubt = Finding.about(name, f"is read as numbers, but {reason}.", Topic.CODES, declaration="numeric")
+        return Role("numeric", doubt=doubt.remedy("nominal" if distinct <= MAX_LEVELS else "drop", name))
     if is_whole and distinct == rows > 2 * FEW and not names.suggests_quantity(name):
-        return Role("numeric", "all different whole numbers: drop it if it is an identifier")
+        return _doubtful_identifier(name, "they are whole and all different, as identifiers are")
     return Role("numeric")
+
+
+def _doubtful_identifier(name: str, reason: str) -> Role:
+    doubt = Finding.about(name, f"is read as numbers, but {reason}.", Topic.IDENTIFIERS, declaration="numeric")
+    return Role("numeric", doubt=doubt.remedy("drop", name))
 
 
 def _identifier_role(column: Column, numbers: np.ndarray) -> Role | None:
@@ -234,11 +239,9 @@ def _identifier_role(column: Column, numbers: np.ndarray) -> Role | None:
     in_blocks = rows > distinct and (np.diff(column.positions[column.positions >= 0]) >= 0).all()
     counts_up = is_dense and is_rising and in_blocks and (numbers[0] == 1 or numbers[0] >= 100)
     if counts_up or (is_alike and (longest == 6 or (longest == 5 and distinct >= 0.95 * rows))):
-        warning = _kind_finding(column, "is read as numbers, but they look like identifiers.")
-        warning = warning.advise("If they are, give {}.", "drop", name)
-        if distinct < rows:
-            warning = warning.advise("If they tell patients apart, give {}.", "group", name)
-        return Role("numeric", warning=warning.advise("If they are amounts, give {}.", "numeric", name))
+        if distinct < _MOST_DISTINCT_IF_REPEATED * rows:
+            return Role(LEFT_OUT, "an identifier: numbers of one kind that repeat", identifies=True)
+        return _doubtful_identifier(name, "they look like identifiers")
     return None
 
 
@@ -275,15 +278,9 @@ def _role_of_words(column: Column, numbers: np.ndarray, words: dict[str, int], d
     if graded and (is_scale or len(bands) >= distinct):
         return Role("nominal")
     if is_scale and min(odd.values()) > 2:  # the words are too frequent to be typing errors
-        example = next(word for word in odd if word not in bands)
-        warning = _kind_finding(
-            column, f"is read as categories, as it has {', '.join(map(column.quoted, odd))} among its numbers."
-        )
-        warning = warning.advise("If that is right, give {}.", "nominal", column.name)
-        return Role(
-            "nominal",
-            warning=advise_missing(warning, f"{column.name}={example if column.may_show(example) else 'TEXT'}"),
-        )
+        text = f"is read as categories, as it has {', '.join(map(column.quoted, odd))} among its numbers."
+        doubt = Finding.about(column.name, text, Topic.WORDS, declaration="nominal")
+        return Role("nominal", doubt=remedy_missing(doubt, *(word for word in odd if word not in bands)))
     return Role("numeric")
 
 

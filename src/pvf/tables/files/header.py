@@ -10,11 +10,11 @@ import pandas as pd
 from pvf.exceptions import InputError
 from pvf.tables.advice import Finding, TableError, on_lines
 from pvf.tables.columns.cells import fold, is_missing, number, tidy
-from pvf.tables.columns.privacy import fingerprint
 from pvf.tables.dataset import Field
 from pvf.tables.files.grid import Grid, Rows, SizeCheck, distinct_names
 from pvf.tables.files.non_data_rows import count_label_rows, footnotes, summary_rows
 from pvf.tables.layout import Layout
+from pvf.tables.privacy import fingerprint
 
 HEADER_WITHIN = 40  # the header is looked for among this many non-empty rows
 

@@ -7,8 +7,8 @@ from itertools import islice, takewhile
 from typing import Any
 
 from pvf.tables.columns.cells import MISSING_AMONG_NUMBERS, bound, fold, is_missing, level_key, number, tidy, with_unit
-from pvf.tables.columns.privacy import fingerprint
 from pvf.tables.files.grid import Rows
+from pvf.tables.privacy import fingerprint
 
 _MOST_LABEL_ROWS = 3
 _SAMPLE_ROWS = 300  # how many rows are examined to decide what a column holds

@@ -19,6 +19,22 @@ _NAMES = {"dta": "Stata", "sav": "SPSS", "por": "SPSS portable", "xport": "SAS t
 _SAS_NUMBER_FORMATS = re.compile(
     r"(best[dx]?|f|d|e|z|commax?|dollarx?|eurox?|percentn?|numx|pvalue|nl\w+)?[\d.]*", re.I
 )
+# The formats of dates and of times of day. Those of durations, such as SPSS's DTIME, are not among them.
+_SPSS_DATES = re.compile(r"([aejs]?date|datetime|ymdhms|moyr|qyr|wkyr)[\d.]*", re.I)
+_SAS_DATES = re.compile(
+    r"(date|datetime|dateampm|dt\w+|(ddmmyy|mmddyy|yymmdd|mmyy|yymm|yyq|yyqr)[bcdnps]?|monyy|yymon|julian|minguo|nengo|"
+    r"weekdat[ex]|worddat[ex]|mdyampm|week[uvw]|[be]8601\w\w|is8601\w\w|nldat\w+|(eur|[a-z]{3})df(dd|de|dt|my|wdx|wkx)|"
+    r"day|downame|monname|month|qtrr?|weekday|year|julday|tod|timeampm)[\d.]*",
+    re.I,
+)
+_STATA_DATES = re.compile(r"%-?(t[cCdwmqhb]|d).*")
+_DATE_FORMATS = {
+    "dta": _STATA_DATES,
+    "sav": _SPSS_DATES,
+    "por": _SPSS_DATES,
+    "xport": _SAS_DATES,
+    "sas7bdat": _SAS_DATES,
+}
 
 
 def read(path: Path, kind: str, encoding: str | None, earlier: Layout | None, check_size: SizeCheck) -> Grid:
@@ -53,10 +69,12 @@ def read(path: Path, kind: str, encoding: str | None, earlier: Layout | None, ch
         column, own = frame[variable], labels.get(variable, {})
         if metadata.readstat_variable_types.get(variable) == "float" and column.dtype.kind == "f":
             column = column.astype(np.float32).astype(str).astype(float)  # 22.1, and not 22.100000381
-        if _labels_are_values(column, own):
-            column, own = column.map({code: number(label, ".") for code, label in own.items()}), {}
+        codebook = _codebook(metadata, variable, own, kind)
+        if (values := _labels_as_values(column, own, metadata.missing_ranges.get(variable, []))) is not None:
+            # The file's missing codes were among the codes, and may equal real values now.
+            column, codebook = values, Codebook(kind=codebook.kind, title=codebook.title)
             notes.append(f"The value labels of {name!r} are numbers, and were read in place of its codes.")
-        columns[name], codebooks[name] = column, _codebook(metadata, variable, own, kind)
+        columns[name], codebooks[name] = column, codebook
     cells = pd.DataFrame(columns).set_axis(range(1, len(frame) + 1))
     return Grid(cells, Layout(encoding=encoding, repeats=repeats), notes, codebooks)
 
@@ -111,13 +129,22 @@ def _format_name(form: str | None) -> str:
     return (form or "").rstrip("0123456789.")
 
 
-def _labels_are_values(column: pd.Series, labels: dict[Any, str]) -> bool:
-    """Whether numbers were stored as the labels of 1, 2, 3, as Stata's `encode` does."""
-    if not labels or any(number(label, ".") is None or re.match(r"0\d", label) for label in labels.values()):
-        return False
+def _labels_as_values(column: pd.Series, labels: dict[Any, str], spans: list[dict[str, Any]]) -> pd.Series | None:
+    """The numbers that were stored as the labels of 1, 2, 3, as Stata's `encode` does, or None for any other column.
+
+    `spans` has the ranges of codes that the file declares missing.
+    """
+    if not labels:
+        return None
+    codes = {*labels, *column.dropna().unique()}
+    missing = {code for code in codes if any(span["lo"] <= code <= span["hi"] for span in spans)}
+    labels = {code: label for code, label in labels.items() if code not in missing}
+    if any(number(label, ".") is None or re.match(r"0\d", label) for label in labels.values()):
+        return None
     values = {code: number(label, ".") for code, label in labels.items()}
     is_new = any(code != value for code, value in values.items())
-    return is_new and len(set(values.values())) == len(values) and bool(column.dropna().isin(list(labels)).all())
+    is_complete = column.dropna().isin([*labels, *missing]).all()
+    return column.map(values) if is_new and len(set(values.values())) == len(values) and is_complete else None
 
 
 def _codebook(metadata: Any, variable: str, given: dict[Any, str], kind: str) -> Codebook:
@@ -138,8 +165,9 @@ def _codebook(metadata: Any, variable: str, given: dict[Any, str], kind: str) ->
             codes.append(label)
     form = _format_name(metadata.original_variable_types.get(variable))
     is_user_defined = kind in ("sas7bdat", "xport") and not labels and not _SAS_NUMBER_FORMATS.fullmatch(form)
+    measure = "ordinal" if metadata.variable_measure.get(variable) == "ordinal" else ""
     return Codebook(
-        kind="ordinal" if metadata.variable_measure.get(variable) == "ordinal" else "",
+        kind="date" if _DATE_FORMATS[kind].fullmatch(form) else measure,
         labels=labels,
         missing=tuple(codes),
         missing_ranges=ranges,

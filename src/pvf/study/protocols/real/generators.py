@@ -121,7 +121,7 @@ class Generator:
         dataset = replace(whole.take(np.arange(rows)), groups=groups)
         if external:
             dataset = dataset.with_external(whole.take(np.arange(rows, len(table))))
-        findings, own = list(outcome.warnings), table.iloc[:rows]
+        findings, own = list(outcome.findings), table.iloc[:rows]
         if groups is not None and (sites := {name: pd.factorize(own[name])[0] for name in own if suggests_place(name)}):
             findings += restart_findings(group, groups, sites, pd.DataFrame(dataset.values[:rows]))
         return Reading(dataset=dataset, findings=CONFIG_KEYS.adapt(findings))
