@@ -17,7 +17,7 @@ real:
   datasets:
     breast: null
     cervical: null
-    crx: &crx {path: data/panel/crx.csv, target: outcome}
+    crx: &crx {path: data/panel/crx.csv, target: outcome, accept: [A15]}
     crx_logistic: {<<: *crx, pool: logistic}
     crx_mixed: {<<: *crx, pool: mixed}
     crx_400: {<<: *crx, subset_size: 400}
@@ -29,7 +29,7 @@ real:
     glass0: &glass0 {path: data/panel/glass0.csv, target: outcome}
     glass0_logistic: {<<: *glass0, pool: logistic}
     glass0_mixed: {<<: *glass0, pool: mixed}
-    new_thyroid1: &new_thyroid1 {path: data/panel/new_thyroid1.csv, target: outcome}
+    new_thyroid1: &new_thyroid1 {path: data/panel/new_thyroid1.csv, target: outcome, accept: [TSH_value]}
     new_thyroid1_logistic: {<<: *new_thyroid1, pool: logistic}
     new_thyroid1_mixed: {<<: *new_thyroid1, pool: mixed}
     pc1: &pc1 {path: data/panel/pc1.csv, target: outcome}

@@ -27,7 +27,7 @@ real:
     cervical_400: {<<: *cervical, subset_size: 400}
     cervical_logistic_400: {<<: *cervical, pool: logistic, subset_size: 400}
     cervical_mixed_400: {<<: *cervical, pool: mixed, subset_size: 400}
-    pima: &pima {path: data/panel/pima.csv, target: outcome}
+    pima: &pima {path: data/panel/pima.csv, target: outcome, accept: [Plas, Pres, Mass]} # its zeros stay, as published
     pima_logistic: {<<: *pima, pool: logistic}
     pima_mixed: {<<: *pima, pool: mixed}
     pima_400: {<<: *pima, subset_size: 400}

@@ -47,6 +47,7 @@ CLASSIFIERS = {
 }
 TREES = {"estimator": "sklearn.tree.DecisionTreeClassifier", "params": {"max_depth": 3}, "subsample": 0.7, "draws": 6}
 WARD = {"path": "cohort.csv", "target": "outcome", "positive": "yes"}
+ELSEWHERE = {"path": "elsewhere.csv", "accept": ["outcome"]}  # its rows are among the table's own
 STUDY = {
     "metrics": ["ie@0.1", "f1"],
     "synthetic": {"sizes": [50], "separations": [0.5], "sigmas": [0.01, 0.1], "repetitions": 40},
@@ -65,7 +66,7 @@ STUDY = {
             # The generator and the methods are there since 0.4.0.
             "drawn": {"generator": "my_study.correlated", "params": {"rows": 200}, "grid": {"rho": [0, 0.9]}},
             # These two tables, the methods from `grid` on, and the measures are there since 0.5.0.
-            "staged": {**WARD, "ordinal": {"stage": ["I", "II", "III"]}, "external": "elsewhere.csv"},
+            "staged": {**WARD, "ordinal": {"stage": ["I", "II", "III"]}, "external": ELSEWHERE},
             "numbers": {**WARD, "drop": ["sex", "city", "stage"]},
         },
         "methods": {
@@ -132,7 +133,7 @@ def designs(out):
     for name, (table, *flags) in DESIGNS.items():
         shutil.copy(HERE / table, table)
         command("select", table, "--out", name, *flags)
-        command("validate", name, table, "--out", f"{name}_recalibrated", "--recalibrate")
+        command("validate", name, table, "--accept", flags[1], "--out", f"{name}_recalibrated", "--recalibrate")
         for folder in (name, f"{name}_recalibrated"):
             command("predict", folder, table, "--out", Path(folder, "predicted.csv"))
             shutil.copytree(folder, out / folder, ignore=shutil.ignore_patterns("*.png", "*.html"))
