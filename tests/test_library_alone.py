@@ -5,7 +5,7 @@ import sys
 
 ONLY_FIVE = """
 import importlib.machinery, sys
-ABSENT = '''charset_normalizer imblearn jinja2 matplotlib pooch pyarrow pydantic pyreadstat python_calamine rich
+ABSENT = '''imblearn jinja2 matplotlib pooch pyarrow pydantic pyreadstat python_calamine rich
     snakemake submitit typer yaml'''.split()
 
 class WithoutThose(importlib.machinery.PathFinder):

@@ -215,23 +215,23 @@ def zipped(name):
 
 
 @pytest.mark.parametrize(
-    ("content", "name"),
+    ("content", "message"),
     [
-        (gzip.compress(b"a,outcome\n1,yes\n", mtime=0), "gzip"),
-        (zipped("table.csv"), "ZIP archive"),
-        (zipped("word/document.xml"), "Word"),
-        (pickle.dumps([1, 2]), "pickle"),
-        (b"%PDF-1.7\n%\xe2\xe3", "PDF"),
-        (b"SQLite format 3\0", "database"),
-        (b"<html><table><tr><td>outcome", "web page"),
-        (b'[{"age": 61, "outcome": "yes"}]', "JSON"),
-        (np.random.default_rng(0).bytes(3000), "binary file of an unknown kind"),
-        (np.arange(500).tobytes(), "binary file of an unknown kind"),
+        (gzip.compress(b"a,outcome\n1,yes\n", mtime=0), "CSV UTF-8"),
+        (zipped("table.csv"), "CSV UTF-8"),
+        (zipped("word/document.xml"), "CSV UTF-8"),
+        (pickle.dumps([1, 2]), "CSV UTF-8"),
+        (b"%PDF-1.7\n%\xe2\xe3", "CSV UTF-8"),
+        (b"SQLite format 3\0", "CSV UTF-8"),
+        (np.random.default_rng(0).bytes(3000), "CSV UTF-8"),
+        (np.arange(500).tobytes(), "CSV UTF-8"),
+        (b"<html><table>\n<tr><td>outcome\n<tr><td>yes", "one column only"),
+        (b'[\n{"age": 61, "outcome": "yes"},\n{"age": 70, "outcome": "no"}\n]', "quotation mark|no column 'outcome'"),
     ],
     ids=lambda value: value if isinstance(value, str) else "",
 )
-def test_other_files_are_named(read, content, name):
-    with pytest.raises(InputError, match=name):
+def test_other_files_are_refused(read, content, message):
+    with pytest.raises(InputError, match=message):
         read(content)
 
 

@@ -24,7 +24,7 @@ def workbook(sheets):
 
 SAVED = {
     "commas": lambda t: t,
-    "semicolons": lambda t: t.to_csv(index=False, sep=";", decimal=",").encode("cp1252"),
+    "semicolons": lambda t: t.to_csv(index=False, sep=";", decimal=","),
     "xlsx": lambda t: workbook({"Data": t}),
     "parquet": lambda t: t.to_parquet,
 }

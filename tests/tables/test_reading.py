@@ -41,9 +41,6 @@ def with_a_cover_sheet(table, file):
 SAVED = {
     "tabs": lambda t: csv(t, sep="\t"),
     "byte-order mark": lambda t: csv(t).encode("utf-8-sig"),
-    "utf-16": lambda t: csv(t, sep="\t", lineterminator="\r\n").encode("utf-16"),
-    "utf-16 unmarked": lambda t: csv(t).encode("utf-16-be"),
-    "windows": lambda t: csv(t).encode("cp1252"),
     "decimal commas": lambda t: csv(t, sep=";", decimal=","),
     "quoted decimal commas": lambda t: csv(t, decimal=","),
     "excel's hint": lambda t: "sep=|\n" + csv(t, sep="|"),
@@ -67,13 +64,21 @@ def test_as_people_save_it(read, cohort, way):
     assert read(SAVED[way](cohort)).dataset.digest == read(cohort).dataset.digest
 
 
-@pytest.mark.parametrize(("page", "words"), [("cp1251", ["больной", "здоровый"]), ("cp932", ["陽性です", "陰性です"])])
-def test_other_code_pages(read, cohort, page, words):
-    content = csv(cohort.drop(columns="city").replace({"yes": words[0], "no": words[1]})).encode(page)
-    assert read(content, positive=words[0], encoding=page).dataset.classes == (words[1], words[0])
-    inferred = read(content, target="sex", positive="male")
-    assert len(inferred.dataset.fields[-1].levels) == 2
-    assert "not UTF-8" in inferred.notes[0]
+@pytest.mark.parametrize(
+    ("encoding", "words", "line"),
+    [
+        ("cp1250", ["Łódź", "Płock"], 2),
+        ("cp1251", ["больной", "здоровый"], 2),
+        ("cp932", ["陽性です", "陰性です"], 2),
+        ("utf-16", ["yes", "no"], 1),
+        ("utf-16-be", ["yes", "no"], 1),
+    ],
+)
+def test_another_encoding_is_refused_until_it_is_named(read, cohort, encoding, words, line):
+    content = csv(cohort.drop(columns="city").replace({"yes": words[0], "no": words[1]})).encode(encoding)
+    with pytest.raises(InputError, match=rf"line {line} is not UTF-8.*CSV UTF-8.*--encoding cp1252.*--encoding utf-16"):
+        read(content, positive=words[0])
+    assert read(content, positive=words[0], encoding=encoding).dataset.classes == (words[1], words[0])
 
 
 def test_identifiers_dates_and_constants_are_left_out_by_name(read, cohort, rng):
@@ -141,13 +146,13 @@ def changed(table, column, value, rows=5):
         (lambda t: t, {"encoding": "klingon"}, "no encoding called"),
         (lambda t: csv(t) + "1,2\n", {}, "line 242 has 2 cells"),
         (lambda t: csv(t).replace(",male", ',"male', 1), {}, "quotation mark"),
-        (lambda t: csv(t).encode().replace(b"Graz", b"Gr\xe4z", 1), {}, "has a byte that is not"),
+        (lambda t: csv(t).encode().replace(b"Graz", b"Gr\xe4z", 1), {}, "line 6 is not UTF-8"),
         (lambda t: "a;outcome\n1,234;yes\n2;no", {}, "could be 1234 or 1.234"),
         (lambda t: "a;outcome\n1.234;yes\n2;no", {}, "could be 1.234 or 1234"),
         (lambda t: "", {}, "no rows"),
         (lambda t: b"PK\x03\x04 torn", {}, "not a valid workbook"),
         (lambda t: b"PAR1 torn", {}, "not a valid Parquet"),
-        (lambda t: b"\x89PNG\r\n\x1a\n\0\0\0\rIHDR" + bytes(range(256)), {}, "Save it as CSV|not a text table"),
+        (lambda t: b"\x89PNG\r\n\x1a\n\0\0\0\rIHDR" + bytes(range(256)), {}, "Save the table as CSV"),
     ],
 )
 def test_refused_with_its_cause(read, cohort, content, options, message):

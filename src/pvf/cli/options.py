@@ -57,7 +57,7 @@ Accept = Annotated[
     Names, Parsing(metavar="COLUMN", help="Answer a question: this column is right as it stands. May be repeated.")
 ]
 Sheet = Annotated[Text, Parsing(help="The workbook's sheet.")]
-Encoding = Annotated[Text, Parsing(help="The text encoding, such as cp1250.")]
+Encoding = Annotated[Text, Parsing(help="The text encoding, if it is not UTF-8, such as cp1252.")]
 Decimal = Annotated[Text, Parsing(help="The decimal mark: '.' or ','.")]
 
 

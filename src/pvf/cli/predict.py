@@ -21,8 +21,8 @@ def predict(
     group: shared.Group = None,
     missing: shared.Missing = None,
     accept: shared.Accept = None,
-    sheet: Annotated[str | None, Option(help="The workbook's sheet.")] = None,
-    encoding: Annotated[str | None, Option(help="The text encoding, if it differs from the training table's.")] = None,
+    sheet: shared.Sheet = None,
+    encoding: shared.Encoding = None,
     decimal: Annotated[str | None, Option(help="The decimal mark, if it differs from the training table's.")] = None,
 ) -> None:
     """Give each row of a new table its risk and its rank, and say whom to treat."""

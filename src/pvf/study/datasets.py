@@ -32,7 +32,9 @@ CERVICAL_URL = "https://archive.ics.uci.edu/static/public/383/cervical+cancer+ri
 CERVICAL_FILE = "risk_factors_cervical_cancer.csv"
 CERVICAL_SHA256 = "8df193ad5c9ff4288fb4c401eef70dcd2cbda404ce7f82ac74c68cfc960ab063"
 
-_EXTERNAL = Interface({key: f"{key}: [{{}}] under external, beside its path" for key in ("missing", "accept")})
+_EXTERNAL = Interface(
+    {key: f"{CONFIG_KEYS.spellings[key]} under external, beside its path" for key in ("encoding", "missing", "accept")}
+)
 _DIAGNOSES = ("Hinselmann", "Citology", "Biopsy")  # the other three test results, which leak the target
 _COUNTS = ("Number of sexual partners", "Num of pregnancies", "STDs (number)", "STDs: Number of diagnosis")
 _MEASURES = (

@@ -163,7 +163,7 @@ class Interface:
 
 
 _LISTS = ("numeric", "nominal", "drop", "positive", "negative", "missing", "accept")
-_SINGLE = ("target", "group", "decimal")
+_SINGLE = ("target", "group", "decimal", "encoding")
 _ONLY_FLAGS = ("ordinal", "site", "keep", "competing", "rises", "falls")
 FLAGS = Interface(
     {option: f"--{option} {{}}" for option in (*_LISTS, *_SINGLE, *_ONLY_FLAGS)}

@@ -29,7 +29,7 @@ from pvf.tables.target import labels_in_name
 from pvf.tables.unseen import missing_findings, read_new_column
 
 _SAMPLE_ROWS = 500  # how many rows are examined to decide whether a column is an identifier
-PREDICT_FLAGS = FLAGS.only("missing", "accept", "group", "groups", "no groups")
+PREDICT_FLAGS = FLAGS.only("encoding", "missing", "accept", "group", "groups", "no groups")
 VALIDATE_FLAGS = FLAGS.without("numeric", "nominal", "drop", "decimal", "keep", "rises", "falls", "time")
 
 

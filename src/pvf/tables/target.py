@@ -154,7 +154,7 @@ def _report_split(
 
 
 def _question_on_labels(target: TargetLabels, labels: list[Any], text: str, topic: Topic) -> tuple[Finding, list[str]]:
-    """A finding with the labels in place of {} in `text`, and those of them to offer in its answers, likeliest first."""
+    """A finding with the labels in place of {} in `text`, and those to offer in its answers, likeliest first."""
     texts = [target.text(label) for label in sorted(labels, key=lambda label: target.rows([label]).sum())]
     if topic is Topic.COMPETING_LABEL:
         texts.sort(key=names.suggests_ending, reverse=True)

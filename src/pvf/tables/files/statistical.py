@@ -11,6 +11,7 @@ import numpy as np
 import pandas as pd
 
 from pvf.exceptions import InputError
+from pvf.tables.advice import Finding, TableError
 from pvf.tables.columns.cells import level_key, number, tidy
 from pvf.tables.files.grid import Codebook, Grid, SizeCheck, distinct_names
 from pvf.tables.layout import Layout
@@ -46,14 +47,7 @@ def read(path: Path, kind: str, encoding: str | None, earlier: Layout | None, ch
         encoding = encoding or earlier.encoding
     notes = []
     try:
-        try:
-            frame, metadata = _load(path, kind, encoding, check_size)
-        except (UnicodeDecodeError, pyreadstat.ReadstatError) as error:
-            if encoding or not (isinstance(error, UnicodeDecodeError) or "encoding" in str(error)):
-                raise
-            encoding = "cp1252"
-            frame, metadata = _load(path, kind, encoding, check_size)
-            notes.append(f"The file's text was read as {encoding}. If accents look wrong, set the encoding.")
+        frame, metadata = _load(path, kind, encoding, check_size)
         labels = dict(metadata.variable_value_labels)
         if kind in ("sas7bdat", "xport") and (catalog := _catalog(path)):
             formats = pyreadstat.read_sas7bcat(str(catalog))[1].value_labels
@@ -61,7 +55,9 @@ def read(path: Path, kind: str, encoding: str | None, earlier: Layout | None, ch
             labels = {name: formats[form] for name, form in used.items() if form in formats}
             notes.append(f"Value labels were read from {catalog.name}.")
     except (UnicodeDecodeError, OverflowError, pyreadstat.ReadstatError, pyreadstat.PyreadstatError) as error:
-        raise InputError(f"it is not a valid {_NAMES[kind]} file, or its encoding must be set ({error}).") from None
+        fault = Finding(f"it is not a valid {_NAMES[kind]} file ({error}).")
+        advice = "If it does not declare its encoding, name that, as in {}."
+        raise TableError(fault.advise(advice, "encoding", "cp1252")) from None
 
     names, repeats = distinct_names(frame.columns)
     columns, codebooks = {}, {}
