@@ -73,7 +73,7 @@ def listing(values: Iterable[Any], most: int = 8) -> str:
     return ", ".join(shown[:most]) + more
 
 
-def printable(text: str) -> str:
+def without_controls(text: str) -> str:
     """Replace a text's control characters, so that a table's contents cannot send commands to the terminal."""
     return _CONTROLS.sub("?", text)
 
@@ -137,5 +137,5 @@ def reported() -> Iterator[None]:
     try:
         yield
     except (InputError, OSError) as error:
-        print(printable(f"Error: {error}"), file=sys.stderr)
+        print(without_controls(f"Error: {error}"), file=sys.stderr)
         raise SystemExit(1) from None

@@ -11,7 +11,7 @@ from typing import Any, TextIO
 
 from typer.core import TyperCommand
 
-from pvf.exceptions import printable
+from pvf.exceptions import without_controls
 
 
 class GroupedHelp(TyperCommand):
@@ -59,7 +59,7 @@ def as_utf8(argument: Any) -> Any:
 
 
 def show(text: str, file: TextIO | None = None) -> None:
-    print(printable(text), file=file, flush=True)
+    print(without_controls(text), file=file, flush=True)
 
 
 def show_warnings(warnings: Iterable[str], file: TextIO | None = None) -> None:
