@@ -1,4 +1,4 @@
-"""Keeps the module paths of earlier releases importable, for old pickles, study folders and `python -m` commands.
+"""Lets stored pickles find their classes and functions under the module paths that they were saved with.
 
 Importing an old path creates an empty stand-in module, which looks up each name at the new location that `MOVED` gives.
 """
@@ -8,7 +8,7 @@ from collections.abc import Sequence
 from functools import partial
 from importlib import import_module
 from importlib.machinery import ModuleSpec
-from types import CodeType, ModuleType
+from types import ModuleType
 from typing import Any
 
 # Old location -> new location, each as `module` or `module:name`, relative to `pvf`. A name that has no entry of its
@@ -23,7 +23,6 @@ MOVED = {
     "cohort.holdout": "cohort.held_out.model",
     "data.dataset": "tables.dataset",
     "engines.stability": "selection.stability",
-    "errors": "exceptions",
     "features.kinds": "noise.kinds",
     "labels:Labels": "_utils.labels:ClassLabels",
     "labels:Truth": "metrics.targets:MetricTargets",
@@ -39,19 +38,12 @@ MOVED = {
     "search": "selection.search",
     "selection.engines.inputs": "selection.adapters.inputs",
     "selection:_on_labels": "metrics.custom:on_labels",
-    "selection:select": "selection.selector:select",
     "studies.cohort": "cohort.held_out.model",
-    "sweep.chunks": "study.sweep.chunks",
-    "sweep.config": "study.config.model",
-    "sweep.job": "study.sweep.job",
-    "sweep.submit": "study.cluster.submit",
-    "workflow.template": "study.workflow.template",
-    "workflow.terminal": "study.workflow.terminal",
 }
 
 
 def find_moved(module: str, name: str) -> Any:
-    """Return what `from module import name` gave in an earlier release. It is the `__getattr__` of an old module."""
+    """Return what a pickle means by this module and name. It is the `__getattr__` of an old module."""
     old = module.removeprefix("pvf.")
     target = MOVED.get(f"{old}:{name}", MOVED.get(old))
     if target is None or name.startswith("__"):
@@ -77,11 +69,6 @@ class _OldModules:
 
     def exec_module(self, module: ModuleType) -> None:
         vars(module)["__getattr__"] = partial(find_moved, module.__name__)
-
-    def get_code(self, name: str) -> CodeType:
-        """Return the code that `python -m OLD_PATH` runs, which runs the new module as `__main__`."""
-        new = f"pvf.{MOVED[name.removeprefix('pvf.')]}"
-        return compile(f"import runpy; runpy.run_module({new!r}, run_name='__main__', alter_sys=True)", name, "exec")
 
 
 def install() -> None:

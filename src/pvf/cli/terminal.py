@@ -1,4 +1,8 @@
-"""Terminal input and output that work under any locale, and that are safe for any text in a user's table."""
+"""Terminal input and output that work under any locale, and that are safe for any text in a user's table.
+
+Typer and Rich do not do this. Under an ASCII locale, Rich raises an error at an accent and Typer leaves the arguments
+undecoded. Both pass on control characters that retitle the window or reverse the text.
+"""
 
 import codecs
 import io

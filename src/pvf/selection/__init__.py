@@ -4,5 +4,5 @@ from functools import partial
 
 from pvf._moved import find_moved
 
-# In earlier releases this package was a single module, and pickles from then refer to names in it.
+# Stored pickles refer to names in this package that its modules now hold.
 __getattr__ = partial(find_moved, __name__)

@@ -46,7 +46,7 @@ class Field(PlainData):
     """One feature of a table: its name, kind and levels, and the rules for reading its cells.
 
     Fields are stored in saved models. So an attribute must never be renamed, and a new one needs a default under which
-    older models behave as before.
+    a stored model that lacks it behaves the same.
     """
 
     name: str
