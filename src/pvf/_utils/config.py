@@ -2,8 +2,8 @@
 
 Unknown and repeated keys are refused, numbers such as 1e-6 are accepted, and each error names its key.
 
-The loaders extend PyYAML because Snakemake reads the same files with it. ruamel.yaml also refuses repeated keys and reads
-1e-6, but it reads `yes` as text and `010` as ten, so one config would have two meanings.
+The loaders extend PyYAML because Snakemake reads the same files with it. ruamel.yaml also refuses repeated keys and
+reads 1e-6, but it reads `yes` as text and `010` as ten, so one config would have two meanings.
 """
 
 import re

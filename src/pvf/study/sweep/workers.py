@@ -1,8 +1,8 @@
 """Compute chunks in worker processes, so that a crash can be traced to its chunk and nothing outlives the job.
 
-loky and the standard library's pools do neither. When a worker dies, they fail every pending call alike, so they cannot
-say which one it had. A process that a call has left running outlives loky's pool, and the standard library waits for it,
-which for joblib's idle workers takes five minutes.
+loky and the standard library's pools do neither. When a worker dies, they fail every pending call alike, so they
+cannot say which one it had. A process that a call has left running outlives loky's pool, and the standard library
+waits for it, which for joblib's idle workers takes five minutes.
 """
 
 import faulthandler
