@@ -1,17 +1,19 @@
-"""Keep users' shards through a change of code: python tests/support/kept_shards.py [--values-changed NAME]
+"""Keep users' shards through a change of code: python tests/support/kept_shards.py [--values-changed NAME ...]
 
 It computes the shards stored in tests/study/sweep/kept again. If every value is the same, it adds today's code hash to
 src/pvf/study/sweep/equivalent_code.json, and shards made under any hash listed there are then used as today's.
 Only you can know that values are also the same for settings that the stored shards do not reach.
 
+Each kind of shard has a list, and so have the guided ones among the real-data shards.
 Each part of the library that a user's code may call, such as pvf.select, has a list too. Its hash is added if the calls
 in library_calls.py give their stored results.
 """
 
 import argparse
 import json
-import shutil
+import os
 import sys
+from contextlib import suppress
 from dataclasses import replace
 from importlib import import_module
 from pathlib import Path
@@ -30,7 +32,7 @@ from pvf.study.sweep.fingerprint import EQUIVALENT_CODE, LIBRARY, module_code, s
 from pvf.study.sweep.job import Job
 from pvf.study.sweep.kinds import KINDS
 from pvf.study.sweep.plan import make_plan
-from pvf.study.sweep.shards import as_table, read_rows
+from pvf.study.sweep.shards import as_table, read_metadata, read_rows
 
 COMMAND = "python tests/support/kept_shards.py"
 KEPT = Path(__file__).resolve().parents[1] / "study/sweep/kept"
@@ -43,7 +45,7 @@ def listed():
 
 
 def todays_code(name):
-    return module_code(LIBRARY[name]) if name in LIBRARY else shard_code(name)
+    return module_code(LIBRARY[name]) if name in LIBRARY else shard_code("real" if name == "guided" else name)
 
 
 def parts(study):
@@ -55,8 +57,7 @@ def parts(study):
             for source in (entry.get("real") or {}).get("datasets", {}).values():
                 source |= {"path": str(KEPT / source["path"])} if "path" in source else {}
             plan = make_plan(Config.parse(entry | {other: None, "results": str(RESULTS)}))
-            # Only the last study has measures. The others' shards are from versions that stored no leaders.
-            found += [part for part in plan.parts if part.kind == study]
+            found += [part for part in plan.parts if study == ("guided" if part.settings.get("guided") else part.kind)]
     return found
 
 
@@ -66,10 +67,10 @@ def differences(study):
         stored, today = json.loads(LIBRARY_RESULTS.read_text())[study], library_calls.result(study)
         is_same = len(stored) == len(today) and np.allclose(stored, today, rtol=1e-7, atol=1e-12, equal_nan=True)
         return [] if is_same else [f"{study} gives {today}, and gave {stored}"], len(stored)
-    compute = import_module(KINDS[study].module).compute
     faults, compared = [], 0
     for planned in parts(study):
         part = replace(planned, settings=planned.settings | {"code": listed()[study][0]})
+        compute = import_module(KINDS[part.kind].module).compute
         faults += [f"{chunk.path} is planned, but not stored" for chunk in part.missing(RESULTS)]
         for chunk in part.in_use(RESULTS) if part.source.folders or study == "synthetic" else ():
             stored, today = read_rows(RESULTS / chunk.path), as_table(chunk, compute(chunk, part.source))
@@ -77,6 +78,15 @@ def differences(study):
             faults += [f"{chunk.path} differs in {', '.join(other)}"] if other else []
             compared += 1
     return faults, compared
+
+
+def forget(study):
+    for shard in sorted(RESULTS.glob("shards/**/*.parquet")):
+        chunk = read_metadata(shard)["chunk"]
+        if study == ("guided" if chunk["settings"].get("guided") else chunk["study"]):
+            shard.unlink()
+            with suppress(OSError):
+                os.removedirs(shard.parent)
 
 
 def _same(stored, today):
@@ -92,7 +102,8 @@ def main():
     parser.add_argument(
         "--values-changed",
         choices=list(listed()),
-        action="append",
+        action="extend",
+        nargs="+",
         default=[],
         help="Forget its earlier hashes and store new results. Every user's shards that depend on it are recomputed.",
     )
@@ -108,7 +119,7 @@ def main():
             LIBRARY_RESULTS.write_text(json.dumps(results) + "\n")
             hashes[study] = [code]
         elif study in restarted:
-            shutil.rmtree(RESULTS / "shards" / study, ignore_errors=True)
+            forget(study)
             for part in parts(study):
                 Job(str(RESULTS), part.source, part.missing(RESULTS)).run(1)
             hashes[study] = [code]

@@ -76,13 +76,8 @@ def clean(
     from pvf.study.sweep.unused import remove, unused_shards
 
     with named_study(flags or [], purpose="pvf clean only looks for unused shards") as (arguments, results, plan):
-        for name, reason in plan.left_out.items():
-            print(
-                printable(
-                    f"Any shards of the data set {name!r} are kept: it is unavailable, so pvf cannot tell which are "
-                    f"used. {reason}"
-                )
-            )
+        for line in plan.notices:
+            print(printable(line))
         unused = unused_shards(results, plan)
         if not unused:
             print(printable(f"No shard in {results} is unused."))

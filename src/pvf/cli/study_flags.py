@@ -1,6 +1,5 @@
 """Find the study that Snakemake's flags refer to, for `pvf submit` and `pvf clean`."""
 
-import sys
 from collections.abc import Iterator
 from contextlib import chdir, contextmanager
 from pathlib import Path
@@ -20,8 +19,6 @@ def named_study(flags: list[str], purpose: str) -> Iterator[tuple[Arguments, Pat
     `purpose` says what the command does. It is quoted in the error about a flag that the command cannot honour.
     """
     arguments = read_arguments(flags, shipped=Path(SNAKEFILE).parent, purpose=purpose)
-    for warning in arguments.warnings:
-        print(warning, file=sys.stderr)
     snakefile = _snakefile(arguments)
     folder = arguments.values.directory or Path()
     folder.mkdir(parents=True, exist_ok=True)

@@ -43,19 +43,16 @@ def verdict(low: float, high: float, claimed: Sequence[float], splits: int | Non
 def has_known_code(settings: dict[str, Any]) -> bool:
     """Whether results come from code that is known to give the same values as the first release."""
     study = "real" if "dataset" in settings else "synthetic"
-    return PROTOCOL["code"][study] in equivalent_code(study, settings["code"])
+    return PROTOCOL["code"][study] in equivalent_code(study, {"code": settings["code"]})
 
 
 def follows_paper(study: str, settings: dict[str, Any]) -> bool:
-    """Whether results follow the paper's protocol, so that its claims can be tested on them.
-
-    The settings must be the paper's, and the code must be known.
-    """
+    """Whether results have the paper's settings, so that its claims can be tested on them."""
     papers = PROTOCOL[study] | {"sampling": PROTOCOL["pvf"]}
     if study == "real":  # the paper has folds, and no hold-out split
         papers |= {"pool": [asdict(family) for family in POOLS["trees"]], "validation_share": None}
     is_gaussian = settings.get("noise", "gaussian") == "gaussian"
-    return has_known_code(settings) and is_gaussian and all(settings.get(key) == papers[key] for key in papers)
+    return is_gaussian and all(settings.get(key) == papers[key] for key in papers)
 
 
 class _SyntheticMeasures:

@@ -26,6 +26,7 @@ def complete_cover(results: Path, part: Part) -> list[tuple[Chunk, Cover]]:
                     raise InputError(
                         f"No shard holds {cell.cell} at {cell.divisible_axis} {value}, "
                         f"{cell.range_column}s {start} to {stop - 1}. Run again to compute it. "
+                        "If this recurs, your code writes to a file or a folder that it also reads: write elsewhere. "
                         "If a cluster job has just saved it, raise latency-wait in the profile."
                     )
     return cells

@@ -33,7 +33,6 @@ _IGNORED = {
     *("slurm_status_command", "slurm_status_attempts", "slurm_init_seconds_before_status_checks"),
     "shared_fs_usage",
 }
-_SPELLINGS = {"--configfile": ("--configfile", "--configfiles"), "--config": ("--config", "-C")}
 
 
 @dataclass(frozen=True)
@@ -43,7 +42,6 @@ class Arguments:
     values: Namespace  # parsed from the flags and the profiles together
     overrides: dict[str, Any]  # the settings of --configfile and --config, which override the base config
     files: list[Path]  # those of --configfile, by their absolute paths
-    warnings: list[str]  # about flags that may not mean what the user thinks
     misread: list[str]  # error messages about values that would not reach SLURM as they were written
     unused: list[str]  # the keys in the profiles that apply only when Snakemake submits the jobs
 
@@ -111,8 +109,7 @@ def read_arguments(flags: Sequence[str], shipped: Path, purpose: str) -> Argumen
         unused.add("executor")
     keys = sorted(names[name].removeprefix("--") for name in unused)
     profiles = profile_files([*(f"--profile={name}" for name in values.profile or []), *flags])
-    warnings = list(_repeated_flag_warnings(flags, values))
-    return Arguments(values, overrides, files, warnings, misread_values(flags, profiles), keys)
+    return Arguments(values, overrides, files, misread_values(flags, profiles), keys)
 
 
 def _non_default(values: Namespace, defaults: Namespace) -> set[str]:
@@ -137,14 +134,3 @@ def _parse_with_profiles(flags: Sequence[str], typed: Namespace, shipped: Path) 
     folders = [Path(), *([Path(typed.snakefile).parent] if typed.snakefile else []), shipped]
     profile = next(folder / "profiles/slurm" for folder in folders if (folder / "profiles/slurm").exists())
     return snakemake.parse_flags_and_profiles([*(f"--profile={name}" for name in (profile, *from_environment)), *flags])
-
-
-def _repeated_flag_warnings(flags: Sequence[str], values: Namespace) -> Iterator[str]:
-    given = [flag[:2] if flag.startswith("-C") else flag.partition("=")[0] for flag in flags]
-    for flag, spellings in _SPELLINGS.items():
-        if sum(map(given.count, spellings)) > 1:
-            kept = shlex.join(map(str, getattr(values, flag.removeprefix("--"))))
-            yield (
-                f"Warning: {flag} is repeated, and as in Snakemake only the last one counts: {flag} {kept}. "
-                "To use them all, write the flag once, with all the values after it."
-            )

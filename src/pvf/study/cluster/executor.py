@@ -32,7 +32,7 @@ from pvf.study.cluster.reasons import Obstacle
 from pvf.study.cluster.slurm import Backoff, NoAnswer, QueuedJob
 from pvf.study.internals.slurm_plugin import PluginExecutor, pass_on_to_srun, sbatch_options
 from pvf.study.internals.snakemake import WorkflowError
-from pvf.study.sweep.job import too_slow, unsaved_chunks
+from pvf.study.sweep.job import unsaved_chunks
 from pvf.study.sweep.journal import Journal
 
 # How long a job may go unlisted before it counts as lost. At some sites squeue answers from a cache, and sacct learns
@@ -316,7 +316,7 @@ class Executor(PluginExecutor):
         if self.next_runtime(job) <= limit:
             self.hopeless.add(job)
         self.first_runtimes[job] = None  # so that a longer retry is never cut back to this limit
-        return f"A job failed. {too_slow(left[0])}"
+        return f"A job failed. {reasons.too_slow(left[0])}"
 
     def _warn_once(self, line: str) -> None:
         if line not in self.warned:

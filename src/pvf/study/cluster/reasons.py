@@ -13,6 +13,8 @@ from pathlib import Path
 from pvf._utils.files import last_lines
 from pvf.study.cluster import slurm
 from pvf.study.cluster.slurm import QueuedJob
+from pvf.study.sweep.chunks import Chunk
+from pvf.study.sweep.kinds import KINDS
 
 _LESS_TIME = "Lower runtime in the profile."
 NO_ROOM = (
@@ -165,3 +167,12 @@ def cause_of_failure(state: str | None, log: Path) -> str | None:
     if "OUT_OF_MEMORY" in logged or (logged and state not in _FAILURES):
         state = logged[0]
     return _FAILURES.get(state or "")
+
+
+def too_slow(chunk: Chunk) -> str:
+    """The message for a job that reached its time limit without finishing this, its first chunk."""
+    keys = ("real.max_subsets, " if chunk.is_generated else "") + KINDS[chunk.kind].shortened_by
+    return (
+        f"It reached its time limit before it had saved a chunk, so it is not repeated under that limit. The chunk is "
+        f"{chunk}. Raise runtime in the profile, or shorten the chunk by reducing {keys}."
+    )

@@ -11,7 +11,8 @@ from typing import Any
 import submitit
 
 from pvf.exceptions import reported
-from pvf.study.sweep.job import run_file, too_slow, unsaved_chunks
+from pvf.study.cluster.reasons import too_slow
+from pvf.study.sweep.job import run_file, unsaved_chunks
 from pvf.study.sweep.journal import Journal
 
 

@@ -1,8 +1,9 @@
 """The config entry of one data set in the real-data study, and the checks that its keys go together."""
 
+import os
 from typing import Annotated, Any, Literal, Self
 
-from pydantic import Field, model_validator
+from pydantic import AfterValidator, Field, model_validator
 
 from pvf._utils.config import AS_GRID, ConfigSection, Real, Whole
 from pvf._utils.values import each_encoded
@@ -13,7 +14,7 @@ _OneSize = Annotated[Whole, Field(ge=10, le=10_000)]
 SubsetSize = _OneSize | Annotated[list[_OneSize], Field(min_length=1, max_length=20), AS_GRID]
 FoldCount = Annotated[Whole, Field(ge=2, le=20)]
 Share = Annotated[Real, Field(gt=0, lt=1)]
-Inputs = Annotated[list[Annotated[str, Field(min_length=1)]], AS_GRID]
+Inputs = Annotated[list[Annotated[str, Field(min_length=1), AfterValidator(os.path.normpath)]], AS_GRID]
 MAX_SCENARIOS = 1_000
 Label = bool | int | float | str
 LabelOrLabels = Label | list[Label]
@@ -44,7 +45,7 @@ class DatasetConfig(ConfigSection):
     generator: str | None = None
     params: dict[str, Parameter] = {}
     grid: Grids = []
-    inputs: Inputs = []
+    inputs: Inputs | None = None  # of its generator, and of any estimator of the user's own in its pool
     external: str | ExternalTable | None = None
     target: str | None = None
     positive: LabelOrLabels | None = None
@@ -73,7 +74,7 @@ class DatasetConfig(ConfigSection):
         given = set(self.model_dump(exclude_defaults=True)) - (set() if any(self.grid) else {"grid"})
         if self.generator is not None:
             self._check_generator(given)
-        elif wrong := given & {"params", "grid", "inputs"}:
+        elif wrong := given & {"params", "grid"}:
             raise ValueError(f"{min(wrong)} applies only to a generator")
         if self.builtin and (wrong := given & set(TABLE_KEYS)):
             raise ValueError(f"{min(wrong)} applies only to a table given by path")
@@ -107,7 +108,6 @@ class DatasetConfig(ConfigSection):
 
     def generator_settings(self) -> dict[str, Any]:
         reading = self.model_dump(include={"positive", "negative", "group"})
-        reading |= {"inputs": self.inputs} if self.inputs else {}
         return {"function": self.generator, "params": each_encoded(self.params), **reading}
 
     def scenarios(self, name: str) -> dict[str, Point]:

@@ -30,6 +30,7 @@ from pvf.study.sweep.kinds import PICKS_COLUMNS, RESERVED_NAMES
 
 MAX_ROWS = 1_000_000_000  # the limit on the merged synthetic results; the paper's study has 6.3 million rows
 MAX_METHOD_POINTS = 100
+_SELECT = ("pvf.select", "pvf.selection.selector.select")
 
 Sigmas = Annotated[list[Annotated[Real, Field(ge=0, le=100)]], Field(min_length=1, max_length=50), AS_GRID]
 _PAPER_SIGMAS = [1e-6, 1e-5, 1e-4, 1e-3, 0.01, 0.1]
@@ -95,7 +96,7 @@ class OwnFunction(ConfigSection):
     function: str
     params: dict[str, Parameter] = {}
     encoded: bool = True
-    inputs: Inputs = []
+    inputs: Inputs | None = None
 
 
 class OwnMethod(OwnFunction):
@@ -284,7 +285,27 @@ class Config(ConfigSection):
     @property
     def methods(self) -> dict[str, OwnMethod]:
         named = (self.real and self.real.methods) or {}
-        return {name: method for name, method in sorted(named.items()) if method}
+        return {name: self._with_sampling(method) for name, method in sorted(named.items()) if method}
+
+    def _with_sampling(self, method: OwnMethod) -> OwnMethod:
+        """`pvf.select` gets the study's replicas, sets and aggregate, unless its params or its grid give others."""
+        if method.function.replace(":", ".") not in _SELECT:
+            return method
+        sampling = self.pvf.model_dump(include={"replicas", "sets", "aggregate"})
+        return method.model_copy(update={"params": sampling | method.params})
+
+    @property
+    def own_code(self) -> dict[str, tuple[DatasetConfig | OwnFunction, list[str]]]:
+        """The entries that may have `inputs`, by their keys, each with the import paths of the code that it runs."""
+        entries: dict[str, tuple[DatasetConfig | OwnFunction, list[str]]] = {}
+        for name, dataset in self.datasets.items():
+            paths = [dataset.generator]
+            for family in dataset.pool or (self.real.pool if self.real else []):
+                paths += [family.estimator, family.sampler]
+            entries[f"real.datasets.{name}"] = dataset, [path for path in dict.fromkeys(paths) if path]
+        for kind, functions in (("methods", self.methods), ("measures", self.measures)):
+            entries |= {f"real.{kind}.{name}": (entry, [entry.function]) for name, entry in functions.items()}
+        return entries
 
     @property
     def measures(self) -> dict[str, OwnFunction]:

@@ -3,8 +3,10 @@
 tests/study/internals/test_snakemake.py tests them all, so run it before raising the bound on Snakemake's version.
 """
 
-from argparse import Namespace
+from argparse import Action, ArgumentParser, Namespace
 from collections.abc import Callable, Iterable, Iterator, Mapping, Sequence
+from contextlib import contextmanager
+from functools import cache
 from pathlib import Path
 from typing import Any
 
@@ -20,6 +22,8 @@ from snakemake.resources import Resource, Resources
 from snakemake.settings.types import ConfigSettings, DeploymentMethod
 from snakemake_interface_executor_plugins.registry import ExecutorPluginRegistry
 
+from pvf.exceptions import reported
+
 # `logger` writes to the run's log and respects --quiet. A `WorkflowError` ends a run with a message and no traceback.
 __all__ = ["WorkflowError", "logger"]
 
@@ -27,18 +31,44 @@ __all__ = ["WorkflowError", "logger"]
 # The command line. The public API takes parsed settings, and has no way to read flags or profiles.
 
 
+@cache
+def _join_repeated_flags() -> None:
+    """Make a flag that takes a list, such as --config, keep the values of all its uses. Snakemake keeps the last's."""
+    make_parser = cli.get_argument_parser
+
+    def joining(store: type[Action]) -> type[Action]:
+        def call(action: Action, parser: ArgumentParser, namespace: Namespace, values: Any, flag: Any = None) -> None:
+            so_far = vars(namespace).setdefault("listed_so_far", {}).setdefault(action.dest, [])
+            so_far += values
+            store.__call__(action, parser, namespace, list(so_far), flag)
+
+        return type(store.__name__, (store,), {"__call__": call})
+
+    def make_joining_parser(*args: Any, **kwargs: Any) -> Any:
+        parser = make_parser(*args, **kwargs)
+        for action in parser._actions:
+            if action.option_strings and action.nargs in ("*", "+"):
+                action.__class__ = joining(type(action))
+        return parser
+
+    cli.get_argument_parser = make_joining_parser
+
+
 def run_command_line(flags: Sequence[str]) -> None:
     """Run the command `snakemake` with these flags, in this process. It ends by raising SystemExit."""
+    _join_repeated_flags()
     cli.main(list(flags))
 
 
 def parse_flags(flags: Sequence[str]) -> Namespace:
     """Parse only the flags themselves, without any profile or environment variable."""
+    _join_repeated_flags()
     return cli.get_argument_parser().parse_args(list(flags), env_vars={})
 
 
 def parse_flags_and_profiles(flags: Sequence[str]) -> Namespace:
     """Parse the flags as a run does, together with their profiles, SNAKEMAKE_PROFILE and the default profile."""
+    _join_repeated_flags()
     return cli.parse_args(list(flags))[1]
 
 
@@ -136,6 +166,7 @@ class Workflow:
     def __init__(self, workflow: Any) -> None:
         self._workflow, self._modifier = workflow, workflow.modifier
         self._executing = False
+        self._until_locked: list[Callable[[], None]] | None = []  # None once this run holds the lock
 
     # Files and rule names. A workflow that imports ours with Snakemake's `module` directive may put a prefix before our
     # paths, rename our rules and give them a config of its own.
@@ -251,6 +282,10 @@ class Workflow:
         return self.has_executor and not (self.is_dry_run or self._workflow.touch)
 
     @property
+    def is_batched(self) -> bool:
+        return self._workflow.dag_settings.batch is not None
+
+    @property
     def is_local(self) -> bool:
         return self._workflow.local_exec
 
@@ -305,6 +340,7 @@ class Workflow:
         Unlike the hooks, this also works in an imported module, under `--no-hooks` and when there is nothing to do.
         """
         execute = self._workflow.execute
+        self._watch_lock()
 
         def wrapped(*, executor_plugin: Any, **settings: Any) -> Any:
             self._executing = True
@@ -319,3 +355,45 @@ class Workflow:
     def will_check(self) -> bool:
         """Whether the run in progress will end with the check of `around_execution`."""
         return self._executing
+
+    def refuse_archive(self, reason: str) -> None:
+        """Stop `--archive`, which calls no hook."""
+
+        def archive(path: Path) -> None:
+            raise WorkflowError(reason)
+
+        self._workflow.archive = archive
+
+    # The lock. Snakemake takes it only after it has called the input functions, in which a run is planned.
+
+    @property
+    def has_other_run(self) -> bool:
+        """Whether another run holds a lock in this folder, and so may make Snakemake refuse this one."""
+        return self._until_locked is not None and any(self._workflow.persistence._read_locks())
+
+    def when_locked(self, action: Callable[[], None]) -> None:
+        """Call `action` once this run holds the lock and before any job starts, or never if the lock is refused."""
+        if self._until_locked is None:
+            action()
+        else:
+            self._until_locked.append(action)
+
+    def _watch_lock(self) -> None:
+        build_graph = self._workflow._build_dag
+
+        def build_and_watch() -> None:
+            build_graph()
+            lock = self._workflow.persistence.lock
+
+            @contextmanager
+            def watched() -> Iterator[None]:
+                with lock():
+                    actions, self._until_locked = self._until_locked or [], None
+                    with reported():
+                        for action in actions:
+                            action()
+                    yield
+
+            self._workflow.persistence.lock = watched
+
+        self._workflow._build_dag = build_and_watch

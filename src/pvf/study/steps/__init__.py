@@ -14,15 +14,18 @@ from pathlib import Path
 from pvf._utils.files import retried, write_text
 from pvf._utils.imports import draw_to_files
 from pvf.exceptions import InputError, hint, reported
-from pvf.study.workflow.paths import Paths
+from pvf.study.workflow.paths import Paths, stamp_of
 
 # This runs before a step's module imports its libraries, which a collection of garbage would scan in vain.
 gc.set_threshold(100_000)
 draw_to_files()
 
 
-def run_step(*steps: Callable[..., None]) -> None:
-    """Run the one of these functions that the command line names, and write its stamp."""
+def run_step(*steps: Callable[..., list[str] | None]) -> None:
+    """Run the one of these functions that the command line names, and write its stamp.
+
+    A function that reads shards returns the `shards_digest` of each part that it has read.
+    """
     by_name = {step.__name__: step for step in steps}
     if len(sys.argv) < 3 or sys.argv[1] not in by_name:
         sys.exit(f"Give a step ({', '.join(by_name)}), its plan, and the names of any data sets or figures.")
@@ -35,6 +38,7 @@ def run_step(*steps: Callable[..., None]) -> None:
             if key not in planned:
                 raise InputError(f"{plan} has no step {key!r}. {hint(key, planned)}")
             paths.stamp(key).unlink(missing_ok=True)
-            retried(by_name[step])(paths, **planned[key]["arguments"])
-            write_text(paths.stamp(key), planned[key]["stamp"])
+            earlier = list(map(paths.read_stamp, planned[key]["after"]))
+            shards = retried(by_name[step])(paths, **planned[key]["arguments"])
+            write_text(paths.stamp(key), stamp_of(planned[key]["hash"], earlier, shards or []))
             gc.collect()  # a figure has reference cycles, so its memory is freed only by a collection

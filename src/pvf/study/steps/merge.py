@@ -18,27 +18,23 @@ from pvf.study.analysis.gather import check_same_pool, complete_cover, counts_in
 from pvf.study.steps import run_step
 from pvf.study.sweep.chunks import Chunk
 from pvf.study.sweep.journal import await_shards
-from pvf.study.sweep.parts import Cover, Part
-from pvf.study.sweep.shards import open_parquet, parquet_writer, read_metadata, read_rows, top_warnings
+from pvf.study.sweep.parts import Cover, Part, shards_digest
+from pvf.study.sweep.shards import open_parquet, parquet_writer, read_metadata, top_warnings
 from pvf.study.workflow.paths import Paths
 
-_ALL_TIED = (
-    "In a shard from pvf 0.4.0, all candidates tied. That version tied any scores within 1e-9, so if the method's are "
-    "as small as that, run once with -R sweep."
-)
 
-
-def merge_synthetic(paths: Paths, part: dict[str, Any]) -> None:
+def merge_synthetic(paths: Paths, part: dict[str, Any]) -> list[str]:
     await_shards(paths.results)
-    merge_part(paths.results, Part.from_json(part), paths.merged("synthetic"))
+    return merge_part(paths.results, Part.from_json(part), paths.merged("synthetic"))
 
 
 def merge_dataset(
     paths: Paths, part: dict[str, Any], methods: list[dict[str, Any]], measures: dict[str, Any] | None
-) -> None:
+) -> list[str]:
     await_shards(paths.results)
     target, of_methods = paths.of_dataset(part["source"]["name"]), [Part.from_json(method) for method in methods]
-    merge_part(paths.results, Part.from_json(part), target, of_methods, Part.from_json(measures) if measures else None)
+    of_measures = Part.from_json(measures) if measures else None
+    return merge_part(paths.results, Part.from_json(part), target, of_methods, of_measures)
 
 
 def merge_real(paths: Paths, datasets: list[str]) -> None:
@@ -56,11 +52,11 @@ def merge_real(paths: Paths, datasets: list[str]) -> None:
 
 def merge_part(
     results: Path, part: Part, target: Path, methods: Sequence[Part] = (), measures: Part | None = None
-) -> None:
+) -> list[str]:
     """Write the part's rows to `target`, with a row group for each cell and block of repetitions.
 
     `methods` are the parts of the user's methods on the same data set. Each adds a column of external scores for each
-    point of its grid. Of the user's `measures`, only the provenance is recorded.
+    point of its grid. Of the user's `measures`, only the provenance is recorded. Returns each part's `shards_digest`.
     """
     cells, of_methods = complete_cover(results, part), [complete_cover(results, method) for method in methods]
     grid = dict(part.cell_axes)
@@ -72,10 +68,10 @@ def merge_part(
     for method, method_cells in zip(methods, of_methods, strict=True):
         about = {"settings": method.settings, "columns": method.method_names} | _provenance(results, method_cells)
         metadata["methods"][method.settings["method"]["name"]] = about
-        metadata["files"] += about.pop("files")
+    read = [cells, *of_methods]
     if measures:
-        metadata["measures"] = {"settings": measures.settings} | _provenance(results, complete_cover(results, measures))
-        metadata["files"] += metadata["measures"].pop("files")
+        read.append(complete_cover(results, measures))
+        metadata["measures"] = {"settings": measures.settings} | _provenance(results, read[-1])
     own_columns = [name for method in methods for name in method.method_names]
     stored = cells[0][0].schema
     schema = pa.schema([*stored, *((name, pa.float64()) for name in own_columns)])
@@ -95,33 +91,21 @@ def merge_part(
                         table = _with_method(table, cell, method, method_rows, counts[name])
                 writer.write_table(table, row_group_size=len(table))
         writer.add_key_value_metadata({"pvf_counts": json.dumps(counts)})
+    return list(map(shards_digest, read))
 
 
 def _provenance(results: Path, cells: list[tuple[Chunk, Cover]]) -> dict[str, Any]:
-    """The total CPU time of the cells' shards, their library versions, warnings and records of the user's files."""
+    """The total CPU time of the cells' shards, their library versions and their warnings."""
     used = {chunk.path: None for _, cover in cells for pieces in cover.values() for chunk, _, _ in pieces if chunk}
     seconds, versions, warnings = 0.0, dict[str, set[str]](), Counter[str]()
-    files: dict[str, dict[str, Any]] = {}  # one record for each working folder
     for path in used:
         metadata = read_metadata(results / path)
         seconds += metadata["cpu_seconds"]
         warnings.update(metadata.get("warnings", {}))
-        if "files" not in metadata and "method" in metadata["chunk"]["settings"]:
-            rows = read_rows(results / path)
-            warnings.update([_ALL_TIED] if np.allclose(rows["score"], rows["random"], rtol=0, atol=1e-12) else [])
-        if record := metadata.get("files"):
-            joined = files.setdefault(record["folder"], {"folder": record["folder"], "hashes": {}, "absolute": {}})
-            joined["hashes"] |= record["hashes"]
-            joined["absolute"] |= dict.fromkeys(record.get("absolute", record["hashes"]))
         for name, version in metadata["versions"].items():
             versions.setdefault(name, set()).add(version)
     listed = {name: ", ".join(sorted(seen)) for name, seen in versions.items()}
-    return {
-        "cpu_seconds": seconds,
-        "versions": listed,
-        "warnings": top_warnings(warnings),
-        "files": list(files.values()),
-    }
+    return {"cpu_seconds": seconds, "versions": listed, "warnings": top_warnings(warnings)}
 
 
 def _with_method(table: pa.Table, cell: Chunk, method: Part, rows: pa.Table, failures: Counter[str]) -> pa.Table:

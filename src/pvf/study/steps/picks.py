@@ -24,7 +24,7 @@ from pvf.study.steps import run_step
 from pvf.study.sweep.chunks import Chunk
 from pvf.study.sweep.journal import await_shards
 from pvf.study.sweep.kinds import LEADERS, PICKS_COLUMNS
-from pvf.study.sweep.parts import Part
+from pvf.study.sweep.parts import Cover, Part, shards_digest
 from pvf.study.sweep.shards import parquet_writer
 from pvf.study.workflow.paths import Paths
 
@@ -108,17 +108,19 @@ class _Cell:
             return np.where(leading, self.candidates.values[:, None], 0).sum(-1) / leading.sum(-1)
 
 
-def picks(paths: Paths, datasets: dict[str, list[dict[str, Any]]], flip_probability: float, factors: Any) -> None:
+def picks(paths: Paths, datasets: dict[str, list[dict[str, Any]]], flip_probability: float, factors: Any) -> list[str]:
     """`datasets` has each data set's parts: that of the built-in methods, the user's, and that of the measures."""
     await_shards(paths.results)
     parts = {name: list(map(Part.from_json, described)) for name, described in datasets.items()}
     measures = [measure["name"] for measure in next(iter(parts.values()))[-1].source.measures.values()]
-    factors, frames = Factors(**factors), []
+    factors, frames, read = Factors(**factors), [], list[str]()
     of_scenarios, of_methods = map(_as_arrow, factors.frames([*PICKS_COLUMNS, *measures]))
 
     def tables() -> Iterator[pa.Table]:
         for name in datasets:
-            for outcomes, cells in _scenarios(paths, name, parts[name], flip_probability):
+            covers = [complete_cover(paths.results, part) for part in parts[name]]
+            read.extend(map(shards_digest, covers))
+            for outcomes, cells in _scenarios(paths, name, parts[name], covers, flip_probability):
                 means: dict[str, list[np.ndarray]] = {}
                 for cell in cells:
                     rows = pa.table(cell.rows(outcomes.axes["metric"], measures))
@@ -135,6 +137,7 @@ def picks(paths: Paths, datasets: dict[str, list[dict[str, Any]]], flip_probabil
             writer.write_table(batch)
     if measures:
         write_csv(paths.table("measures"), factors.added_to(pd.concat(frames, ignore_index=True)))
+    return read
 
 
 def _batches(tables: Iterator[pa.Table]) -> Iterator[pa.Table]:
@@ -168,10 +171,9 @@ def _with_factors(rows: pa.Table, key: str, factors: tuple[pa.Array, dict[str, p
 
 
 def _scenarios(
-    paths: Paths, dataset: str, parts: list[Part], flip_probability: float
+    paths: Paths, dataset: str, parts: list[Part], covers: list[list[tuple[Chunk, Cover]]], flip_probability: float
 ) -> Iterator[tuple[SubsetMeans, Iterator[_Cell]]]:
-    """Each of a data set's scenarios, with its cells."""
-    covers = [complete_cover(paths.results, part) for part in parts]
+    """Each of a data set's scenarios, with its cells. `covers` has the `complete_cover` of each part."""
     by_part = [((cell, gather_rows(paths.results, cell, cover)) for cell, cover in cells) for cells in covers]
     gathered, per_scenario = zip(*by_part, strict=True), len(covers[0]) // len(parts[0].cell_axes["dataset"])
     flip = parts[0].axes["flip_probability"].index(flip_probability)

@@ -3,7 +3,7 @@
 A shard's path is derived from the chunk's settings, cell and axes, so a change to any of them gives a new file.
 """
 
-from dataclasses import dataclass, field, fields
+from dataclasses import dataclass, field
 from pathlib import Path
 from typing import Any, Self
 
@@ -27,15 +27,10 @@ class Source:
     points: NamedPoints = field(default_factory=dict)  # of a method's grid
     measures: dict[str, dict[str, Any]] = field(default_factory=dict)  # name, function and params, by `measure_key`
     on_error: str = "stop"
+    inputs: list[str] | None = None  # what the config declares for the part's code, or None if it has no such key
     # With these files, `load_split` repeats a call that failed. If there is a text, it must be written to the one file.
     config_files: list[str] = field(default_factory=list)
     config_text: str = ""
-
-    @classmethod
-    def from_json(cls, stored: dict[str, Any]) -> Self:
-        """A job that 0.5.0 or earlier has queued holds the table's keys among the others."""
-        stored = {"table": stored} | stored
-        return cls(**{key.name: stored[key.name] for key in fields(cls) if key.name in stored})
 
 
 def part_folder(kind: str, settings: dict[str, Any]) -> Path:
@@ -56,9 +51,10 @@ class Chunk:
     axes: dict[str, list[Any]]  # such as sigma and metric, in the rows' order; for generated data, subset comes first
     start: int
     stop: int
+    shard_id: str = field(default="", compare=False)  # of a stored chunk. It is new each time that one is computed.
 
     def to_json(self) -> dict[str, Any]:
-        return {"study" if key == "kind" else key: value for key, value in vars(self).items()}
+        return {"study" if key == "kind" else key: value for key, value in vars(self).items() if key != "shard_id"}
 
     @classmethod
     def from_json(cls, stored: dict[str, Any]) -> Self:

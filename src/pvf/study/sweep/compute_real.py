@@ -14,6 +14,7 @@ from pvf.study.protocols.real.generators import Generator
 from pvf.study.protocols.real.protocol import run_split
 from pvf.study.protocols.real.settings import RealSettings
 from pvf.study.sweep.chunks import Chunk, Source
+from pvf.study.sweep.table_facts import labels_hash
 from pvf.tables.dataset import Dataset
 
 Values = dict[str, np.ndarray]  # results, by column name
@@ -57,7 +58,7 @@ def _metrics_of(chunk: Chunk, source: Source) -> list[str]:
 def dataset_of(chunk: Chunk, settings: RealSettings, source: Source) -> tuple[Dataset, int]:
     """Read the chunk's table and check that it has not changed since planning, or draw it. Also count the redraws."""
     if not chunk.is_generated:
-        return _planned_table(json.dumps(source.table), chunk.settings["data"]), 0
+        return _planned_table(json.dumps(source.table), chunk.settings["data"], chunk.settings.get("labels")), 0
     point, partition = decoded(source.scenarios[chunk.cell["dataset"]]), chunk.cell["partition"]
     generator = Generator(**decoded(chunk.settings["generator"]))
     reading, redrawn = generator.draw(settings, point, partition, subsets=len(chunk.axes["subset"]))
@@ -65,9 +66,10 @@ def dataset_of(chunk: Chunk, settings: RealSettings, source: Source) -> tuple[Da
 
 
 @lru_cache(maxsize=1)
-def _planned_table(keys: str, digest: str) -> Dataset:
+def _planned_table(keys: str, digest: str, labels: str | None) -> Dataset:
     table = json.loads(keys)
-    if (dataset := load(table).dataset).digest != digest:
+    dataset = load(table).dataset
+    if dataset.digest != digest or (labels and labels != labels_hash(dataset)):
         files = table["path"] + (" or its external table" if table.get("external") else "")
         raise InputError(f"{files} has changed since this job was planned. Start the run again.")
     return dataset

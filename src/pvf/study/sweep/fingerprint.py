@@ -28,6 +28,7 @@ _WITHOUT_VALUES = (
     "pvf.study.split",
     "pvf.study.sweep.fingerprint",
     "pvf.study.sweep.kinds",
+    "pvf.study.sweep.table_facts",
 )
 # Those are left out of a shard's code hash, and so is the reading of tables, whose outcome the data's hash covers.
 # Generated data has no such hash, so there the reading counts, through `library_code`.
@@ -37,12 +38,6 @@ _NEVER_EXCLUDED = "pvf.tables.dataset"  # it is in `pvf.tables`, but the protoco
 # that a generator draws. Hashes are kept under these names, so a module can move without orphaning any shard.
 LIBRARY = {f"pvf.{name}": f"pvf.{module}" for module, names in pvf._NAMES_BY_MODULE.items() for name in names}
 LIBRARY["generator"] = "pvf.study.protocols.real.generators"
-# Shards know three of them by other keys. These are frozen, and need not be the names of modules.
-STORED_KEYS = {
-    "pvf.select": "pvf.selection.selector",
-    "pvf.PVFClassifier": "pvf.models.classifier",
-    "pvf.PVFSearchCV": "pvf.selection.search",
-}
 _IGNORED_AST_FIELDS = ("ctx", "kind", "type_comment", "type_ignores", "returns")
 # The other fields of Python 3.11's syntax trees. This list is frozen: see `_changes_the_code` for later fields.
 _FIELDS_OF_3_11 = frozenset(
@@ -194,18 +189,18 @@ def shard_code(kind: str) -> str:
 def library_code(names: Iterable[str]) -> dict[str, str]:
     """A hash for each part of `LIBRARY`, or other module of pvf, among the dotted names that a user's code imports.
 
-    Equivalent versions share the first entry of their list. A part that gives the values of 0.4.0 is left out,
-    because the shards of that release have no such hashes.
+    Equivalent versions share the first entry of their list.
     """
-    hashes = {}
+    modules: dict[str, str] = {}
     for name in set(names) - {"pvf"}:
         public = f"pvf.{name.rpartition('.')[2]}"
         parts = {part: module for part, module in LIBRARY.items() if part in (name, public) or module == name}
-        for part, module in (parts or {name: name}).items():
-            if module not in _WITHOUT_VALUES and _file(module).is_file():
-                code, known = module_code(module), _listed().get(part, [])
-                hashes[STORED_KEYS.get(part, part)] = known[0] if code in known else code
-    return {key: code for key, code in hashes.items() if code != "0.4.0"}
+        modules |= parts or {name: name}
+    hashes = {}
+    for part, module in modules.items():
+        if module not in _WITHOUT_VALUES and _file(module).is_file():
+            hashes[part] = equivalent_code(part, {"code": module_code(module)})[0]
+    return hashes
 
 
 @cache
@@ -218,13 +213,11 @@ def _listed() -> dict[str, list[str]]:
     return json.loads(EQUIVALENT_CODE.read_text(encoding="utf-8"))
 
 
-@cache
-def equivalent_code(kind: str, code: str) -> tuple[str, ...]:
-    """`code`, followed by the other code hashes that are known to give the same values, newest first.
+def equivalent_code(kind: str, settings: dict[str, Any]) -> list[str]:
+    """The code hashes that are known to give the same values as that in `settings`, oldest first.
 
-    A hash that is not listed, as after a local edit, is equivalent only to itself.
+    Guided shards have a list of their own, so that a change to the guide leaves the others valid. A hash that is not
+    listed, as after a local edit, is equivalent only to itself.
     """
-    known = _listed()[kind]
-    if code not in known:
-        return (code,)
-    return (code, *(other for other in reversed(known) if other != code))
+    known = _listed().get("guided" if settings.get("guided") else kind, [])
+    return known if settings["code"] in known else [settings["code"]]

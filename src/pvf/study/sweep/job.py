@@ -12,7 +12,7 @@ import time
 import warnings
 from collections import Counter
 from collections.abc import Callable
-from contextlib import chdir, closing, nullcontext
+from contextlib import closing, nullcontext
 from dataclasses import dataclass, field
 from functools import cache
 from importlib import import_module
@@ -26,10 +26,11 @@ from pvf._utils.imports import collector_paused, draw_to_files
 from pvf.exceptions import InputError, reported
 from pvf.study.sweep.chunks import Chunk, Source
 from pvf.study.sweep.fingerprint import equivalent_code, shard_code
+from pvf.study.sweep.hidden_reads import hidden_read
 from pvf.study.sweep.journal import Journal
 from pvf.study.sweep.kinds import KINDS
 from pvf.study.sweep.opened_files import OpenedFiles
-from pvf.study.sweep.own_code import searching
+from pvf.study.sweep.own_code import parse, searching
 from pvf.study.sweep.part_code import planned_files, runs_users_code
 from pvf.study.sweep.shards import top_warnings, write_shard
 from pvf.study.sweep.workers import in_workers
@@ -60,7 +61,7 @@ class Job:
     def load(cls, path: Path) -> "Job":
         stored = json.loads(path.read_text(encoding="utf-8"))
         chunks = [Chunk.from_json(chunk) for chunk in stored["chunks"]]
-        return cls(**stored | {"source": Source.from_json(stored["source"]), "chunks": chunks})
+        return cls(**stored | {"source": Source(**stored["source"]), "chunks": chunks})
 
     def redoing(self) -> "Job":
         """A copy of this job that also recomputes the chunks whose shards exist now: they are stale, or forced.
@@ -116,68 +117,56 @@ def unsaved_chunks(file: Path) -> list[Chunk]:
     return [chunk for chunk in Job.load(file).unfinished() if str(chunk.path) not in saved]
 
 
-def too_slow(chunk: Chunk) -> str:
-    """The message for a job that reached its time limit without finishing this, its first chunk."""
-    keys = ("real.max_subsets, " if chunk.is_generated else "") + KINDS[chunk.kind].shortened_by
-    return (
-        f"It reached its time limit before it had saved a chunk, so it is not repeated under that limit. The chunk is "
-        f"{chunk}. Raise runtime in the profile, or shorten the chunk by reducing {keys}."
-    )
-
-
 class ChunkRunner:
     """Runs the chunks of one part, in one process. Calling it with a chunk returns a line for the job's log."""
 
     def __init__(self, results: str, source: Source) -> None:
         self.results, self.source = Path(results).absolute(), source
-        self.opened = OpenedFiles()
-        self.modules: set[Path] | None = None  # the files behind the hashes of the user's code, once they are checked
+        self.opened: OpenedFiles | None = None
 
     def __call__(self, chunk: Chunk) -> str:
         compute = _compute_function(chunk.kind)
-        observing = self.opened.observing() if runs_users_code(chunk.settings, self.source) else nullcontext()
-        with (
-            chdir(self.opened.folder),  # and back, wherever a user's code has gone
-            searching(self.source.folders),
-            warnings.catch_warnings(record=KINDS[chunk.kind].keeps_warnings) as caught,
-        ):
-            if self.modules is None:
-                self.modules = self._checked_modules(chunk, "since this job was planned")
-                for file in self.modules:
-                    self.opened.see(file)
+        with searching(self.source.folders), warnings.catch_warnings(record=KINDS[chunk.kind].keeps_warnings) as caught:
+            if self.opened is None:
+                modules = self._checked_modules(chunk, "since this job was planned")
+                self.opened = OpenedFiles(self.results, modules, self.source.inputs)
             if caught is not None:
                 warnings.simplefilter("always", UserWarning)
             started = time.process_time()
-            with observing:
+            with self.opened.observing() if runs_users_code(chunk.settings, self.source) else nullcontext():
                 values = compute(chunk, self.source)
             seconds = time.process_time() - started
-            os.chdir(self.opened.folder)
-            files = self._checked_files(chunk, self.modules)
-            self.opened.end_chunk()
+            os.chdir(self.opened.folder)  # wherever a user's code has gone
+            self._check_files(chunk, self.opened)
         messages = Counter(str(warning.message).strip().partition("\n")[0][:300] for warning in caught or ())
-        write_shard(self.results, chunk, values, {"cpu_seconds": seconds, "warnings": top_warnings(messages), **files})
+        about = {"cpu_seconds": seconds, "warnings": top_warnings(messages), "files": self.opened.record()}
+        write_shard(self.results, chunk, values, about)
+        self.opened.end_chunk()
         return f"{chunk.path}: {seconds:.2f} s in process {os.getpid()}"
 
     def _checked_modules(self, chunk: Chunk, when: str) -> set[Path]:
         """The user's source files, after checking that they and pvf's code have the hashes in the chunk's settings."""
-        settings = chunk.settings
-        is_known = settings["code"] in equivalent_code(chunk.kind, shard_code(chunk.kind))
-        if not is_known or (files := planned_files(settings, self.source)) is None:
-            raise InputError(f"The code has changed {when}, or one of its inputs has. Start the run again.")
+        is_known = shard_code(chunk.kind) in equivalent_code(chunk.kind, chunk.settings)
+        if not is_known or (files := planned_files(chunk.settings, self.source)) is None:
+            raise InputError(f"The code has changed {when}. Start the run again.")
         return files
 
-    def _checked_files(self, chunk: Chunk, modules: set[Path]) -> dict[str, Any]:
-        """The shard's record of its files, after checking that none of them has changed.
-
-        An edit to another function in the same file does no harm. But processes that the code has started, such as
-        joblib's workers, read the files again at any time, so with those even an edit that was undone counts.
-        """
-        record, has_workers = self.opened.record(modules), bool(multiprocessing.active_children())
-        for file in self.opened.changed(even_if_restored=has_workers):
-            if has_workers or os.path.relpath(file) in record.get("hashes", ()):
-                raise InputError(f"{file} has changed while this job was using it. Start the run again.")
+    def _check_files(self, chunk: Chunk, opened: OpenedFiles) -> None:
+        """Raise an `InputError` if a file has changed during the job, or if one can have been missed."""
+        # An edit to another function in the same file does no harm. But processes that the code has started, such as
+        # joblib's workers, read the files again at any time, so with those even an edit that was undone counts.
+        has_workers, loaded = bool(multiprocessing.active_children()), opened.other_modules()
+        for file in opened.changed(even_if_restored=has_workers):
+            if has_workers or loaded or file not in opened.modules:
+                raise InputError(
+                    f"{file} has changed while this job was using it. If you edited it, start the run again. If your "
+                    "code writes there, as to a log, every run would compute it all again: write to a place that it "
+                    "does not open to read, does not list, and does not name under inputs."
+                )
             self._checked_modules(chunk, "while this job was using it")
-        return {"files": record}
+        trees = {} if opened.is_declared else {file: parse(file) for file in loaded}  # planning may not have seen them
+        if problem := hidden_read(trees, str(chunk), "the key inputs of its entry in the config"):
+            raise InputError(problem)
 
 
 @cache

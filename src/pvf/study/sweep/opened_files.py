@@ -1,8 +1,8 @@
 """Record which of the user's files a shard was computed from, as a compiler's dependency file does.
 
-Python reports each file that it opens or imports to an audit hook, and a few readers that bypass Python are wrapped. A
-shard stores the hashes of those files, and is used only while they still match. Files that the code writes do not
-count, and neither do those of libraries or of joblib's cache.
+Python tells an audit hook of each file that it opens or imports, and of each folder that it lists. A shard stores their
+hashes with those of the declared `inputs`, and is used only while they still match. What the code has itself written
+does not count, and neither do libraries' files. `hidden_reads` deals with what Python does not report.
 """
 
 import hashlib
@@ -12,11 +12,12 @@ import sys
 import sysconfig
 import threading
 import time
-from collections.abc import Callable, Iterable, Iterator
+from collections.abc import Callable, Iterator
 from contextlib import contextmanager, suppress
 from functools import cache, lru_cache, wraps
 from importlib import import_module
 from importlib.util import source_from_cache
+from itertools import takewhile
 from pathlib import Path
 from typing import Any
 
@@ -26,19 +27,13 @@ from pvf.study.sweep.fingerprint import digest
 from pvf.study.sweep.own_code import LIBRARY_FOLDERS, source_hash
 
 _LIBRARIES = (Path(__file__).parents[2], Path(sysconfig.get_path("stdlib")))
-_SYSTEM_FOLDERS = (
-    "/proc",
-    "/sys",
-    "/dev",
-    "/etc",
-    "/usr/share",
-    "/usr/lib",
-    f"{sys.prefix}/share",
-    f"{sys.prefix}/lib",
-)
+_SYSTEM = re.compile(rf"(/proc|/sys|/dev|/etc|(/usr|{re.escape(sys.prefix)})/(share|lib))/|.*/\.?(matplotlib|fonts)/")
 _JOBLIB_CACHE = re.compile(r"/(func_code\.py|[0-9a-f]{32}/(output\.pkl|metadata\.json))$")
-# These pass a path to a compiled library, which opens it without telling Python.
-_COMPILED_READERS = {
+_OF_TOOLS = {"__pycache__", ".snakemake", ".git", ".ipynb_checkpoints"}  # folders that change by themselves
+_LISTING = "*"  # FOLDER/* stands for the names in a folder
+# These do not tell Python of a file: numpy's if it is absent, and the others because a compiled library opens it.
+_WRAPPED_READERS = {
+    "numpy": ("genfromtxt", "loadtxt"),
     "pandas": ("read_feather", "read_hdf", "read_orc", "read_parquet", "read_spss"),
     "pyarrow.parquet": ("read_table",),
 }
@@ -53,12 +48,16 @@ class OpenedFiles:
     They add up from chunk to chunk, because a module is imported only once and may keep what it has read.
     """
 
-    def __init__(self) -> None:
-        self.folder, self.started = Path.cwd(), time.time_ns()
+    def __init__(self, results: Path, modules: set[Path], inputs: list[str] | None) -> None:
+        self.folder, self.results, self.is_declared = Path.cwd(), results, inputs is not None
         self.read: dict[Path, tuple[str | None, Any]] = {}  # each file's hash and `_signature`
-        self.written: set[Path] = set()
-        self.absolute: set[Path] = set()  # those that were named by an absolute path
+        self.written: set[Path] = set()  # the files and the temporary folders that the code has made
+        declared = [Path(name).expanduser() for name in inputs or ()]
+        self.absolute = set(filter(Path.is_absolute, declared))  # those that were named by an absolute path
+        self.modules = modules - set(map(_resolved, declared))  # the shard's settings have a hash of these
         self.of_first_chunk: set[Path] = set()
+        for file in (*modules, *map(_resolved, declared)):
+            self.read[file] = file_hash(file), _signature(file)
 
     @contextmanager
     def observing(self) -> Iterator[None]:
@@ -70,44 +69,40 @@ class OpenedFiles:
         finally:
             _observers.pop()
 
-    def see(self, file: Path, *, is_written: bool = False) -> None:
-        if is_written:
-            self.written.add(file)
-        elif file not in self.read and self._is_users(file):
-            signature = _signature(file)
-            # A file that has changed since this chunk began was written for it, by a program or a compiled library.
-            if not (signature and self.started < signature[0] <= time.time_ns() and file.suffix != ".py"):
-                self.read[file] = file_hash(file), signature
-
-    def _is_users(self, file: Path) -> bool:
-        if LIBRARY_FOLDERS.intersection(file.parts) or _JOBLIB_CACHE.search(str(file)):
-            return False
+    def see(self, file: Path) -> None:
+        if file in self.read or not is_users(file, self.folder) or self.written.intersection([file, *file.parents]):
+            return
+        signature = _signature(file)
+        is_new = signature and self.started < signature[0] <= time.time_ns()
+        is_output = is_new and self.is_declared and file.suffix != ".py"  # of a program or a compiled library
+        is_search_of_results = file.name == _LISTING and file.is_relative_to(self.results)
         # An import tries to open each absent entry of sys.path as a zip file, and Snakemake adds such an entry.
-        if not file.exists() and file in (Path(entry).absolute() for entry in sys.path):
-            return False
-        if any(map(file.is_relative_to, _LIBRARIES)):
-            return False
-        is_a_setting = str(file).startswith(os.path.expanduser("~/."))  # noqa: PTH111 (it keeps the dot)
-        return file.is_relative_to(self.folder) or not (is_a_setting or any(map(file.is_relative_to, _SYSTEM_FOLDERS)))
+        is_search_for_modules = not signature and file in map(_resolved, sys.path)
+        if not (is_output or is_search_of_results or is_search_for_modules):
+            self.read[file] = file_hash(file), signature
 
-    def changed(self, *, even_if_restored: bool) -> list[Path]:
+    def write(self, file: Path) -> None:
+        """From now on the file is the code's own, such as a cache, unless it has already read what was there."""
+        if file not in self.read or self.read[file][0] is None:
+            self.read.pop(file, None)
+            self.written.add(file)
+
+    def changed(self, *, even_if_restored: bool) -> Iterator[Path]:
         """The files that are no longer what they were when they were first opened."""
-        return [
-            file
-            for file, (hashed, signature) in self.read.items()
-            if file not in self.written
-            and (file_hash(file) != hashed or (even_if_restored and _signature(file) != signature))
-        ]
+        for file, (hashed, signature) in self.read.items():
+            is_saved_again = file.suffix == ".py" and _signature(file) != signature
+            if file_hash(file) != hashed or (even_if_restored and is_saved_again):
+                yield file
 
-    def record(self, hashed_already: Iterable[Path] = ()) -> dict[str, Any]:
+    def other_modules(self) -> set[Path]:
+        return {file for file in self.read.keys() - self.modules if file.suffix == ".py" and self.read[file][0]}
+
+    def record(self) -> dict[str, Any]:
         """What a shard stores: the working folder, the files' hashes by their paths from it, and the absolute ones.
 
-        The files in `hashed_already` are left out, since the shard's settings have the hash of those parts that it can
-        use. That no longer holds if any other source file was loaded, as that one may use any part of them.
+        The hash of `modules` covers only the parts that they use themselves. Any other module may use all of them.
         """
-        files, hashed_already = set(self.read) - self.written, set(hashed_already)
-        if not any(file.suffix == ".py" for file in files - hashed_already):
-            files -= hashed_already
+        files = set(self.read) if self.other_modules() else self.read.keys() - self.modules
         names = {file: os.path.relpath(file, self.folder) for file in sorted(files)}
         hashes = {name: self.read[file][0] for file, name in names.items()}
         absolute = [name for file, name in names.items() if file in self.absolute]
@@ -127,41 +122,44 @@ class OpenedFiles:
             self.read = {file: seen for file, seen in self.read.items() if file not in later}
 
 
-def is_current(record: dict[str, Any]) -> bool:
-    """Whether the files that a shard or a merged file has recorded still have the same hashes.
+def _resolved(path: str | Path) -> Path:
+    return Path(os.path.abspath(path))  # noqa: PTH100 (it resolves `..`, and keeps links)
 
-    A study may have been copied since, and a relative path within it then means the copy. For any other path we cannot
-    tell which of the two places the code would read, so both must match. Version 0.5.0 did not say which are absolute.
+
+def is_users(file: Path, study: Path) -> bool:
+    """Whether a file is the user's own, and not one of pvf, Python, a library or the system."""
+    is_installed = LIBRARY_FOLDERS.intersection(file.parts) or any(map(file.is_relative_to, _LIBRARIES))
+    is_cache = _OF_TOOLS.intersection(set(file.parts) - set(study.parts)) or _JOBLIB_CACHE.search(str(file))
+    return not (is_installed or is_cache) and (file.is_relative_to(study) or not _SYSTEM.match(str(file)))
+
+
+def is_current(record: dict[str, Any]) -> bool:
+    """Whether the files that a shard has recorded still have the same hashes.
+
+    A study may have been copied since. An absolute path may then mean either place, so both must match if both exist.
     """
-    absolute = set(record.get("absolute", record.get("hashes", ())))
+    absolute = set(record.get("absolute", ()))
     for name, hashed in record.get("hashes", {}).items():
-        here, before = Path(os.path.abspath(name)), Path(os.path.normpath(Path(record["folder"], name)))  # noqa: PTH100
-        found = {file_hash(here)}
-        if before != here and (found == {None} or name.startswith("..") or name in absolute):
-            found.add(file_hash(before))
-        if found - {None} != {hashed} - {None} and not _JOBLIB_CACHE.search(name):
+        here = file_hash(_resolved(name))
+        before = file_hash(_resolved(Path(record["folder"], name))) if name in absolute else None
+        if here is None and name.startswith(".."):
+            here = before
+        if here != hashed or before not in (None, hashed):
             return False
     return True
 
 
-def names_compiled_reader(file: Path) -> bool:
-    """Whether a source file names a reader whose files went unrecorded before 0.6."""
-    names = ("sqlite", "pyarrow.parquet", *_COMPILED_READERS["pandas"])
-    return file.suffix == ".py" and any(name.encode() in file.read_bytes() for name in names)
-
-
-def files_in(path: Path) -> list[Path]:
-    """A file itself, or all the files in a folder and below it, other than Python's compiled modules."""
-    found = (Path(folder, name) for folder, _, names in os.walk(path, followlinks=True) for name in names)
-    return sorted(file for file in found if file.parent.name != "__pycache__") if path.is_dir() else [path]
-
-
-def file_hash(file: Path) -> str | None:
-    """The hash of a file or a folder, or None if it is absent. In a source file, comments and layout do not count."""
-    if file.is_dir():
-        return digest({each.relative_to(file).as_posix(): file_hash(each) for each in files_in(file)})
-    signature = _signature(file)
-    return signature and _hash_of_version(file, signature)
+def file_hash(path: Path) -> str | None:
+    """The hash of a file, a folder or its listing, or None if it is absent. In source files, only the code counts."""
+    if path.name == _LISTING and path.parent.is_dir():
+        return digest(sorted({entry.name for entry in path.parent.iterdir()} - _OF_TOOLS))
+    if path.is_dir():
+        # SQLite makes these two beside a database even to read it.
+        entries = [entry for entry in path.iterdir() if not entry.name.endswith(("-wal", "-shm"))]
+        return digest({entry.name: file_hash(entry) for entry in entries if entry.name not in _OF_TOOLS})
+    signature, log = _signature(path), Path(f"{path}-wal")  # a database's latest changes may be in its log
+    hashed = signature and _hash_of_version(path, signature)
+    return digest([hashed, file_hash(log)]) if signature and log.exists() and log.stat().st_size else hashed
 
 
 @retried
@@ -169,8 +167,7 @@ def _signature(file: Path) -> Any:
     """What changes whenever a file is saved, first a time that no program can set. It is None if it is absent."""
     with suppress(FileNotFoundError, NotADirectoryError, PermissionError):
         status = file.stat()
-        is_empty_log = file.name.endswith("-wal") and not status.st_size  # SQLite makes one even to read
-        if (file.is_file() or file.is_dir()) and not is_empty_log:
+        if file.is_file() or file.is_dir():
             return status.st_ctime_ns, status.st_mtime_ns, status.st_size
     return None
 
@@ -195,63 +192,54 @@ def unobserved() -> Iterator[None]:
         _thread.is_unobserved = before
 
 
-def _report(given: Any, *, is_written: bool = False) -> None:
-    """Tell the observer, if there is one, that a path is being opened. Anything but a path is ignored."""
+def _report(given: Any, *, is_replaced: bool = False) -> None:
+    """Tell the observer, if there is one, that a path is being read or replaced. Anything but a path is ignored."""
     if _observers and not getattr(_thread, "is_unobserved", False) and isinstance(given, str | bytes | os.PathLike):
-        with suppress(OSError, ValueError, IndexError), unobserved():
-            path = os.path.abspath(os.fsdecode(given))  # noqa: PTH100 (it also resolves `..`)
-            file = Path(source_from_cache(path) if "__pycache__" in path and not is_written else path)
-            _observers[-1].see(file, is_written=is_written)
-            if os.path.isabs(given):  # noqa: PTH117
-                _observers[-1].absolute.add(file)
+        with suppress(OSError, ValueError), unobserved():
+            name, observer = os.fsdecode(given), _observers[-1]
+            if is_replaced:
+                observer.write(_resolved(name))
+                return
+            observer.see(file := _resolved(source_from_cache(name) if name.endswith(".pyc") else name))
+            if Path(name).is_absolute():
+                observer.absolute.add(file)
 
 
 def _on_audit(event: str, arguments: tuple[Any, ...]) -> None:
-    if event == "open" and _observers and not os.path.isdir(arguments[0]):  # noqa: PTH112 (it may be a descriptor)
-        _report(arguments[0], is_written=bool(arguments[2] & (os.O_WRONLY | os.O_RDWR)))
-    elif event == "os.rename":
-        _report(arguments[1], is_written=True)
+    if not _observers:
+        return
+    match event, arguments:
+        case "open", (path, _, flags) if flags & (os.O_TRUNC | os.O_EXCL):
+            _report(path, is_replaced=not os.path.isdir(path))  # noqa: PTH112 (it may be a descriptor)
+        case "open", (path, _, flags) if not (flags & os.O_WRONLY or os.path.isdir(path)):  # noqa: PTH112
+            _report(path)
+        case ("os.rename", (_, path, *_)) | ("tempfile.mkdtemp", (path,)):
+            _report(path, is_replaced=True)
+        case "os.listdir" | "os.scandir", (folder,) if not isinstance(folder, int):
+            if "importlib" not in sys._getframe(1).f_globals.get("__name__", ""):
+                _report(Path(os.fsdecode(folder or "."), _LISTING))
+        case ("glob.glob/2", (pattern, _, folder, _)) | ("pathlib.Path.glob" | "pathlib.Path.rglob", (folder, pattern)):
+            # A search lists nothing if its folder is absent, or if the pattern is a plain name.
+            parts = Path(folder or "", os.fsdecode(pattern)).parts
+            fixed = list(takewhile(lambda part: not re.search(r"[*?[]", part), parts))
+            _report(Path(*fixed, _LISTING) if len(fixed) < len(parts) else Path(*fixed))
 
 
-def _reporting_reader(read: Callable[..., Any]) -> Callable[..., Any]:
+def _reporting(read: Callable[..., Any], module: str) -> Callable[..., Any]:
+    @wraps(read)
     def reporting(*args: Any, **kwargs: Any) -> Any:
-        given = args[0] if args else kwargs.get("path", kwargs.get("source", kwargs.get("path_or_buf")))
-        for path in given if isinstance(given, list) else [given]:
+        given = args[:1] or [kwargs.get(name) for name in ("fname", "path", "path_or_buf", "source")]
+        for path in given[0] if isinstance(given[0], list) and module != "numpy" else given:
             _report(Path(path).expanduser() if isinstance(path, str | Path) else path)
         return read(*args, **kwargs)
 
-    return reporting
-
-
-def _reporting_connect(connect: Callable[..., Any]) -> Callable[..., Any]:
-    """SQLite opens every database for writing, so only a statement that changes its rows counts as writing to it."""
-    import sqlite3
-
-    def reporting(*args: Any, **kwargs: Any) -> Any:
-        connection = connect(*args, **kwargs)
-        if _observers and (file := sqlite3.Cursor(connection).execute("PRAGMA database_list").fetchone()[2]):
-
-            def authorize(action: int, table: str, column: str, database: str, trigger: str) -> int:
-                changes_rows = action in (sqlite3.SQLITE_INSERT, sqlite3.SQLITE_UPDATE, sqlite3.SQLITE_DELETE)
-                is_written = changes_rows and database == "main" and not table.startswith("sqlite_")
-                for name in (file, f"{file}-wal"):
-                    _report(name, is_written=is_written)
-                return sqlite3.SQLITE_OK
-
-            connection.set_authorizer(authorize)
-        return connection
-
+    reporting.__module__ = module  # so that pickle finds it
     return reporting
 
 
 @cache
 def _install_hooks() -> None:
-    wrappers: dict[tuple[str, str], Callable[..., Any]] = {}
-    wrappers |= {(module, name): _reporting_reader for module, names in _COMPILED_READERS.items() for name in names}
-    wrappers |= {(module, "connect"): _reporting_connect for module in ("sqlite3", "sqlite3.dbapi2")}
-    for (module, name), wrapper in wrappers.items():
-        function = getattr(import_module(module), name)
-        wrapped = wraps(function)(wrapper(function))
-        wrapped.__module__ = module  # so that pickle finds it
-        setattr(sys.modules[module], name, wrapped)
+    for module, names in _WRAPPED_READERS.items():
+        for name in names:
+            setattr(import_module(module), name, _reporting(getattr(import_module(module), name), module))
     sys.addaudithook(_on_audit)

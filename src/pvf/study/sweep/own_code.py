@@ -13,11 +13,10 @@ from functools import lru_cache
 from importlib import invalidate_caches
 from importlib.machinery import ModuleSpec, PathFinder
 from pathlib import Path
-from typing import NamedTuple
 
 import pvf
 from pvf.exceptions import InputError
-from pvf.study.sweep.fingerprint import STORED_KEYS, digest, imported_names, library_code, users_tree_hash
+from pvf.study.sweep.fingerprint import digest, imported_names, library_code, users_tree_hash
 
 LIBRARY_FOLDERS = {"site-packages", "dist-packages"}
 # Code that uses one of these names can reach a function without mentioning it, so its whole module is hashed.
@@ -45,58 +44,60 @@ def searching(folders: Iterable[str]) -> Iterator[None]:
                 sys.path.remove(folder)
 
 
-class OwnCode(NamedTuple):
-    hashes: dict[str, str]  # by import path
-    files: set[Path]  # the user's source files that they are of
-    calls_select: bool = False  # directly, or by way of `PVFSearchCV`
-
-
-def own_code(import_paths: Iterable[str], mentioned: str = "") -> OwnCode:
-    """A hash for each import path that names a function or class of the user's own, or edited code of pvf's.
+def own_code(import_paths: Iterable[str], mentioned: str = "") -> tuple[dict[str, str], set[Path]]:
+    """Hashes of the user's code, or pvf's, that these import paths name, and the user's source files that they are of.
 
     `mentioned` is the text of the functions' parameters, which may name other things in their modules.
     """
-    hashes, files, reached = {}, set[Path](), set[str]()
-    for path in sorted(set(import_paths)):
-        covered, its_files = _covered(path, mentioned)
-        if covered:
-            hashes[path] = digest(covered)
-            files.update(its_files)
-            reached.update(covered)
-    return OwnCode(hashes, files, not reached.isdisjoint([STORED_KEYS["pvf.select"], STORED_KEYS["pvf.PVFSearchCV"]]))
+    hashes, files = dict[str, str](), set[Path]()
+    for path in import_paths:
+        name = path.replace(":", ".")
+        if name.startswith("pvf."):
+            hashes |= library_code([name, name.rpartition(".")[0]])
+        elif trees := reachable_code(path, mentioned):
+            hashes[path] = digest(list(map(_hash_of_module, trees.values())))
+            files.update(trees)
+    return hashes, files
 
 
 def source_hash(file: Path) -> str:
-    """A hash of a whole source file, and of the code of pvf's that it uses."""
-    tree = _parse(file)
+    return _hash_of_module(parse(file))
+
+
+def _hash_of_module(tree: ast.Module) -> str:
+    """It covers the code of pvf's that the module uses."""
     return digest([users_tree_hash(tree), _library_used_by(tree)])
 
 
-def _covered(path: str, mentioned: str) -> tuple[dict[str, str], list[Path]]:
-    """The hashes that make up that of the object at an import path, by module, and the files that they are of.
+def reachable_code(path: str, mentioned: str) -> dict[Path, ast.Module]:
+    """The user's code that the object at an import path can run, by file.
 
-    They cover the part of its module which the object can use. They also cover, in full, the packages around that
-    module and all the user's modules that any of these import.
+    That is the part of its module which it can use. It is also, in full, the packages around that module and all the
+    user's modules that any of these import.
     """
     components = path.replace(":", ".").split(".")
-    if components[0] == "pvf":
-        return library_code([path.replace(":", "."), ".".join(components[:-1])]), []
-    if not (modules := _own_modules(components)):
-        return {}, []
-    home = list(modules)[-1]
+    if not (waiting := _own_modules(components)):
+        return {}
+    home, file = waiting.popitem()
     name = components[min(home.count(".") + 1, len(components) - 1)]
-    tree = _without_unused(_parse(modules[home]), {name, *re.findall(r"\w+", mentioned)})
-    hashes, files = {"": users_tree_hash(tree)} | _library_used_by(tree), [modules[home]]
-    waiting = {module: file for module, file in modules.items() if module != home}
-    waiting |= _imports(tree, home, modules[home])
+    trees = {file: _without_unused(parse(file), {name, *re.findall(r"\w+", mentioned)})}
+    waiting |= _imports(trees[file], home, file)
+    done = set()
     while waiting:
         module, file = waiting.popitem()
-        if module not in hashes:
-            tree = _parse(file)
-            hashes |= {module: users_tree_hash(tree)} | _library_used_by(tree)
-            files.append(file)
-            waiting |= _imports(tree, module, file)
-    return hashes, files
+        if module not in done:
+            done.add(module)
+            trees[file] = parse(file)
+            waiting |= _imports(trees[file], module, file)
+    return trees
+
+
+def is_library(name: str) -> bool:
+    """Whether a top-level module is installed or compiled, and so is neither Python's own nor the user's source."""
+    if name in sys.stdlib_module_names or not name.isidentifier() or not (spec := _top_level_spec(name)):
+        return False
+    place = Path(spec.origin or next(iter(spec.submodule_search_locations or ()), ""))
+    return place.suffix == ".so" or not LIBRARY_FOLDERS.isdisjoint(place.parts)
 
 
 def _own_modules(components: list[str]) -> dict[str, Path]:
@@ -122,7 +123,7 @@ def _top_level_spec(name: str) -> ModuleSpec | None:
     return next(filter(None, specs), None)
 
 
-def _parse(file: Path) -> ast.Module:
+def parse(file: Path) -> ast.Module:
     return _tree_of(file.read_bytes(), file)
 
 
@@ -158,7 +159,7 @@ def _without_unused(module: ast.Module, mentioned: set[str]) -> ast.Module:
     This lets the user add or edit a method in the same file as a generator without invalidating the generator's
     results. Any other statement may act when the module is imported, as a class that registers itself does.
     """
-    statements = [statement for statement in _with_imports_split(module.body) if not _is_main_guard(statement)]
+    statements = [statement for statement in _with_imports_split(module.body) if not is_main_guard(statement)]
     optional = {statement: name for statement in statements if (name := _only_binds(statement))}
     kept = list[ast.stmt]()
     while True:  # add the definitions that the kept statements mention, until there are no more
@@ -188,7 +189,7 @@ def _only_binds(statement: ast.stmt) -> str | None:
     return None if name is None or name.startswith("__") else name
 
 
-def _is_main_guard(statement: ast.stmt) -> bool:
+def is_main_guard(statement: ast.stmt) -> bool:
     is_plain_if = isinstance(statement, ast.If) and not statement.orelse
     return is_plain_if and ast.unparse(statement).startswith("if __name__ == '__main__':")
 

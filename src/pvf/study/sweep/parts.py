@@ -5,7 +5,7 @@ on a data set. It can list the stored chunks that supply its rows, and the chunk
 """
 
 from collections import defaultdict
-from collections.abc import Iterator
+from collections.abc import Iterable, Iterator
 from contextlib import suppress
 from dataclasses import dataclass, field, replace
 from itertools import product
@@ -35,11 +35,7 @@ class Part:
     count: int  # the number of repetitions, or of folds, in each cell
     block: int  # a chunk's range of repetitions never crosses a multiple of this
     source: Source = field(default_factory=Source)
-    # Older shards lack these two, and are computed again if they are needed.
-    needs_leaders: bool = False  # which candidates each method chose, for the picks
-    needs_files: bool = False  # a record of the files that the user's code has read
-    # The scenarios whose shards from before 0.6 may be wrong: `select` got other noise, or a file went unrecorded.
-    outdated: list[str] = field(default_factory=list)
+    needs_leaders: bool = False  # whether only shards will do that say which candidates each method chose
 
     @classmethod
     def from_json(cls, stored: dict[str, Any]) -> Self:
@@ -72,8 +68,11 @@ class Part:
 
     def missing(self, results: Path) -> list[Chunk]:
         """The chunks to compute: those with the rows that no stored shard supplies."""
+        return self.missing_from(self.covered(results))
+
+    def missing_from(self, covered: Iterable[tuple[Chunk, Cover]]) -> list[Chunk]:
         chunks = []
-        for cell, by_value in self.covered(results):
+        for cell, by_value in covered:
             lacking: dict[tuple[int, int], list[Any]] = defaultdict(list)
             for value, pieces in by_value.items():
                 for start, stop in (piece[1:] for piece in pieces if piece[0] is None):
@@ -97,30 +96,26 @@ class Part:
         """The existing folders of shards with these settings.
 
         The code's hash is one of the settings, so there may be a folder for the current code, and one for each other
-        version that is known to give the same values.
+        version that is known to give the same values. The oldest is first, so a new shard never displaces one in use.
         """
         parent = results / part_folder(self.kind, self.settings)
-        codes = equivalent_code(self.kind, self.settings["code"])
+        codes = equivalent_code(self.kind, self.settings)
         folders, existing = [parent / digest(self.settings | {"code": code}) for code in codes], _listing(parent)
         return [folder for folder in folders if folder in existing]
 
     def covered(self, results: Path) -> Iterator[tuple[Chunk, Cover]]:
         """Each cell, with the stored chunks that supply it. A damaged or misplaced shard is an error.
 
-        A shard is not used if a file that it was computed from has changed. Shards of 0.4.0 do not say what they were
-        computed from, so they are used only while there is no sign that the code reads any file.
+        A shard is not used if a file that it was computed from has changed.
         """
         folders, cells = self.folders(results), list(self.cells())
         stored = [[shard for folder in folders for shard in _stored(results, folder / c.cell_name)] for c in cells]
-        records = {str(shard.files): shard.files for shards in stored for shard in shards if shard.files}
-        current = {key for key, files in records.items() if is_current(files)} | {str({})}
-        if not (records or self.needs_files):
-            current.add(str(None))
+        records = {str(shard.files): shard.files for shards in stored for shard in shards}
+        current = {key for key, files in records.items() if is_current(files)}
 
         def will_do(shard: Shard) -> bool:
             hides_a_failure = shard.has_failures and self.source.on_error != "count"
-            is_outdated = shard.version < (0, 6) and shard.chunk.cell.get("dataset") in self.outdated
-            is_wrong = hides_a_failure or is_outdated or self._is_of_another_table(results, shard.chunk)
+            is_wrong = hides_a_failure or self._is_of_another_table(results, shard.chunk)
             return str(shard.files) in current and not is_wrong and shard.has_leaders >= self.needs_leaders
 
         for cell, shards in zip(cells, stored, strict=True):
@@ -132,6 +127,12 @@ class Part:
             return False
         rows = read_rows(results / chunk.path)
         return "redrawn" in rows.column_names and rows["redrawn"][0].as_py() > 0
+
+
+def shards_digest(covered: Iterable[tuple[Chunk, Cover]]) -> str:
+    """A hash that changes when a shard that supplies some cells is computed again, or can no longer be used."""
+    pieces = (piece for _, cover in covered for of_value in cover.values() for piece in of_value)
+    return digest(sorted({chunk.shard_id if chunk else "missing" for chunk, _, _ in pieces}))
 
 
 @retried

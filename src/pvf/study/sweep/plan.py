@@ -1,6 +1,7 @@
 """Plan the sweep: check a config's tables and functions, and divide its work into parts."""
 
 import math
+import sys
 from collections.abc import Iterable, Mapping
 from contextlib import chdir, nullcontext
 from dataclasses import asdict, dataclass, field, replace
@@ -10,20 +11,22 @@ from typing import Any
 from pvf._utils.files import printable
 from pvf._utils.values import decoded
 from pvf.exceptions import InputError, listing, prefixed
+from pvf.study.config.grids import scenario_name
 from pvf.study.config.model import Config
 from pvf.study.protocols.synthetic.settings import BLOCK
 from pvf.study.sweep.chunks import Source
 from pvf.study.sweep.dataset_parts import DatasetParts, dataset_parts
 from pvf.study.sweep.fingerprint import digest, shard_code
-from pvf.study.sweep.opened_files import OpenedFiles
-from pvf.study.sweep.own_code import searching
-from pvf.study.sweep.part_code import planned_files
+from pvf.study.sweep.hidden_reads import hidden_read
+from pvf.study.sweep.kinds import KINDS
+from pvf.study.sweep.opened_files import file_hash
+from pvf.study.sweep.own_code import reachable_code, searching
 from pvf.study.sweep.parts import Part
-from pvf.study.sweep.table_facts import FirstTable, TableFacts
+from pvf.study.sweep.table_facts import TableFacts, split_rows
 
 MAX_CHUNKS = 100_000
 # The keys of a data set's config entry that do not affect how its table is read.
-_PROTOCOL_KEYS = {"perturb", "pool", "subset_size", "folds", "validation_share"}
+_PROTOCOL_KEYS = {"perturb", "pool", "subset_size", "folds", "validation_share", "inputs"}
 
 
 @dataclass
@@ -36,6 +39,8 @@ class Plan:
     left_out: dict[str, str] = field(default_factory=dict)  # the data sets that are unavailable, and why
     stored_only: dict[str, str] = field(default_factory=dict)  # data sets with every shard but no file, and why
     without_synthetic: list[str] = field(default_factory=list)  # the metrics that the synthetic study leaves out
+    absent_inputs: list[str] = field(default_factory=list)
+    split_rows: dict[str, dict[str, list[int]]] = field(default_factory=dict)  # by each scenario's name in the results
 
     def add(self, name: str, table: TableFacts, by_size: list[DatasetParts]) -> None:
         self.tables[name] = table
@@ -63,10 +68,6 @@ class Plan:
         return [*([self.synthetic] if self.synthetic else []), *real]
 
     @property
-    def generators(self) -> list[str]:
-        return [name for name, part in self.datasets.items() if part.is_generated]
-
-    @property
     def chunks(self) -> int:
         return sum(
             math.prod(map(len, part.cell_axes.values())) * math.ceil(part.count / part.block) for part in self.parts
@@ -82,7 +83,7 @@ class Plan:
         """What a user should know about how their config and their tables were read."""
         notes = {name: list(table.notes) for name, table in self.tables.items()}
         for name, part in self.datasets.items():
-            has_other_tables = name in self.generators and len(part.cell_axes["partition"]) > 1
+            has_other_tables = part.is_generated and len(part.cell_axes["partition"]) > 1
             if len(part.subsets) == 1 and len(part.axes["sigma"]) > 1 and not has_other_tables:
                 notes.setdefault(name, []).append(
                     "With one subset in each partition, sigma cannot be cross-fitted, so the smallest sigma is used."
@@ -92,15 +93,20 @@ class Plan:
         return [*([metrics] if self.without_synthetic else []), *_grouped_messages(notes)]
 
     @property
+    def notices(self) -> list[str]:
+        """A line for each file that the config names, and that is absent."""
+        lines = [f"The data set {name!r} is left out. {reason}" for name, reason in self.left_out.items()]
+        for name, reason in self.stored_only.items():
+            lines.append(f"The data set {name!r} is shown from its stored shards, and cannot be recomputed. {reason}")
+        for name in self.absent_inputs:
+            lines.append(f"inputs names {name!r}, which is absent. Check its spelling, unless that is intended.")
+        return lines
+
+    @property
     def remarks(self) -> list[str]:
-        """The warnings and notes as lines for a terminal, with the most important first."""
-        lines = [f"Warning: {warning}" for warning in self.warnings]
-        lines += [f"The data set {name!r} is left out. {reason}" for name, reason in self.left_out.items()]
-        lines += [
-            f"The data set {name!r} is shown from its stored shards, and cannot be recomputed. {reason}"
-            for name, reason in self.stored_only.items()
-        ]
-        return [printable(line) for line in (*lines, *self.notes)]
+        """The warnings, notices and notes as lines for a terminal, with the most important first."""
+        warnings = [f"Warning: {warning}" for warning in self.warnings]
+        return [printable(line) for line in (*warnings, *self.notices, *self.notes)]
 
 
 def _grouped_messages(by_dataset: Mapping[str, Iterable[str]]) -> list[str]:
@@ -121,25 +127,24 @@ def make_plan(config: Config, source: Source | None = None) -> Plan:
     Every table is read and every function is imported, so that a problem with one is reported before any job starts.
     `source` says where the config and the user's modules are. By default, modules are in the working folder.
     """
-    plan = Plan(_synthetic_part(config), without_synthetic=_unusable_metrics(config))
+    plan = Plan(_synthetic_part(config), absent_inputs=_absent_inputs(config))
+    plan.without_synthetic = [name for name in config.metrics if config.synthetic and name not in config.count_metrics]
     source = source or Source(folders=[str(Path.cwd())])
-    opened = OpenedFiles()
     generators = [name for name, entry in config.datasets.items() if entry.generator]
     with searching(source.folders):
-        _check_functions(config, opened)
+        _check_functions(config)
         for name in (name for name in config.datasets if name not in generators):
             with prefixed(f"Data set {name!r}"):
                 _add_table(plan, config, name, source)
         _check_size(plan, config, generators)
         for name in generators:
-            with prefixed(f"Data set {name!r}"), chdir(opened.folder):  # and back, wherever a user's code has gone
-                _add_generator(plan, config, name, source, opened)
+            with prefixed(f"Data set {name!r}"), chdir(Path.cwd()):  # and back, wherever a user's code has gone
+                _add_generator(plan, config, name, source)
         plan.tables = dict(sorted(plan.tables.items()))
         plan.real = dict(sorted(plan.real.items(), key=lambda named: named[1].built_in.settings["dataset"]))
-        _check_measures(plan, opened)
-        hashed = (planned_files(part.settings, part.source) or () for part in plan.needed(picks=True))
-        if opened.record(set().union(*hashed)):  # the user's code reads files that its hashes do not cover
-            plan.real = {name: parts.needing_files() for name, parts in plan.real.items()}
+        _check_measures(plan)
+        with searching(sys.path):  # the user's modules are imported by now, and may have added folders to it
+            _check_declared(config)
     return plan
 
 
@@ -164,31 +169,41 @@ def _synthetic_part(config: Config) -> Part | None:
     return Part("synthetic", settings, cells, axes, grid.repetitions, block)
 
 
-def _unusable_metrics(config: Config) -> list[str]:
-    return [metric for metric in config.metrics if config.synthetic and metric not in config.count_metrics]
-
-
-def _check_functions(config: Config, opened: OpenedFiles) -> None:
-    entries: list[Any] = [*config.datasets.values(), *config.methods.values(), *config.measures.values()]
-    for name in (name for entry in entries for name in entry.inputs):
+def _absent_inputs(config: Config) -> list[str]:
+    names = sorted({name for entry, _ in config.own_code.values() for name in entry.inputs or ()})
+    for name in names:
         if config.folder.resolve().is_relative_to(Path(name).expanduser().resolve()):
             raise InputError(f"inputs names {name!r}, which holds the results. Name the files or folders within it.")
+    return [name for name in names if not Path(name).expanduser().exists()]
+
+
+def _check_declared(config: Config) -> None:
+    problems = []
+    for key, (entry, paths) in config.own_code.items():
+        for path in paths if entry.inputs is None else ():
+            trees = reachable_code(path, str(entry.model_dump(include={"params", "grid"}).values()))
+            problems.append(hidden_read(trees, path, f"{key}.inputs"))
+    if any(problems):
+        raise InputError("\n".join(filter(None, problems)))
+
+
+def _check_functions(config: Config) -> None:
     for name, method in config.methods.items():
         from pvf.study.protocols.real.methods import Method
 
         for label, point in method.points(name).items():
-            with prefixed(f"Method {label!r}"), opened.observing():
+            with prefixed(f"Method {label!r}"):
                 Method(name=name, function=method.function, params=method.params | point).check()
 
 
-def _check_measures(plan: Plan, opened: OpenedFiles) -> None:
+def _check_measures(plan: Plan) -> None:
     """A measure's arguments may come from its scenario, so it is checked in each."""
     for part in (parts.measures for parts in plan.real.values() if plan.has_measures):
         from pvf.study.protocols.real.measures import measures_of
 
         for scenario, name in part.scenario_names.items():
             for measure in measures_of(part.settings, part.source, scenario).values():
-                with prefixed(f"Measure {measure.name!r}, on the data set {name!r}"), opened.observing():
+                with prefixed(f"Measure {measure.name!r}, on the data set {name!r}"):
                     measure.check()
 
 
@@ -202,44 +217,52 @@ def _add_table(plan: Plan, config: Config, name: str, source: Source) -> None:
         if keys["builtin"] == "cervical":
             keys["path"] = str(cervical_file().resolve())
     except Unavailable as reason:
-        if not _add_from_shards(plan, config, name, entry, str(reason)):
-            plan.left_out[name] = str(reason)
+        _add_from_shards(plan, config, name, entry, str(reason), {})
         return
-    absent = [file for file in config.datasets[name].files if not Path(file).expanduser().exists()]
-    if absent and _add_from_shards(plan, config, name, entry, f"Its file, {absent[0]}, is absent."):
+    files = config.datasets[name].files
+    hashes = {file: file_hash(Path(file).expanduser()) for file in files if files[1:]}
+    if absent := [file for file in files if not Path(file).expanduser().exists()]:
+        _add_from_shards(plan, config, name, entry, f"Its file, {absent[0]}, is absent.", hashes)
         return
 
     reading, source = load(keys), replace(source, table=keys)
-    table = TableFacts.of(entry, reading)
+    table = replace(TableFacts.of(entry, reading), files=hashes)
     for size in config.sizes(name):
         settings = config.real_settings(name, **size)
         # The checks are slow to import, so they are skipped if shards with the same settings show that they have
         # passed. The metrics are not among those settings, so a metric that may need probabilities is always checked.
-        has_shards = dataset_parts(config, name, size, table, source, {}).built_in.folders(config.folder)
-        if not has_shards or config.count_metrics != config.metrics:
+        parts = dataset_parts(config, name, size, table, source)
+        if not parts.built_in.folders(config.folder) or config.count_metrics != config.metrics:
             from pvf.study.protocols.real.checks import check_dataset, check_metrics
 
             check_dataset(settings, reading.dataset)
             check_metrics(settings, config.metrics)
-        first = {name: FirstTable.of(reading.dataset, settings)}
-        plan.add(name, table, [dataset_parts(config, name, size, table, source, first)])
+        plan.split_rows[scenario_name(name, size)] = split_rows(reading.dataset, settings)
+        plan.add(name, table, [parts])
 
 
-def _add_from_shards(plan: Plan, config: Config, name: str, entry: dict[str, Any], reason: str) -> bool:
-    """Add a data set whose file is unavailable, if all its shards are stored. Returns whether it was added."""
+def _add_from_shards(plan: Plan, config: Config, name: str, entry: Any, reason: str, hashes: dict[str, Any]) -> None:
+    """Add a data set whose file is unavailable, from its shards. If there are none, a built-in one is left out."""
+    has_shards = any(config.folder.joinpath("shards", kind, name).exists() for kind in KINDS)
+    if "builtin" in entry and not has_shards:
+        plan.left_out[name] = reason
+        return
     table = TableFacts.remembered(config.folder, entry)
     if table is None:
-        return False
-    by_size = [dataset_parts(config, name, size, table, Source(), {}) for size in config.sizes(name)]
+        raise InputError(f"{reason} Check the path, which starts from {Path.cwd()}.")
+    advice = "Nothing was changed. Put the file back, or set the data set to null to drop it from the results."
+    for file, hashed in hashes.items():
+        if hashed and hashed != table.files.get(file):
+            raise InputError(f"{reason} And {file} may have changed since the shards were computed. {advice}")
+    by_size = [dataset_parts(config, name, size, table, Source()) for size in config.sizes(name)]
     needed = [part for parts in by_size for part in parts.needed(picks=bool(config.measures))]
     if any(not part.subsets or part.missing(config.folder) for part in needed):
-        return False
+        raise InputError(f"Some of its results must be computed, which needs its table. {reason} {advice}")
     plan.add(name, table, by_size)
     plan.stored_only[name] = reason
-    return True
 
 
-def _add_generator(plan: Plan, config: Config, name: str, source: Source, opened: OpenedFiles) -> None:
+def _add_generator(plan: Plan, config: Config, name: str, source: Source) -> None:
     """Draw and check the first table of each of a generator's scenarios, and add its parts.
 
     The smallest of these tables decides how many subsets every scenario has.
@@ -250,13 +273,13 @@ def _add_generator(plan: Plan, config: Config, name: str, source: Source, opened
     scenarios, stored = config.datasets[name].scenarios(name), config.datasets[name].generator_settings()
     generator = Generator(**decoded(stored))
     for size in config.sizes(name):
-        settings, tables, first = config.real_settings(name, **size), [], {}
+        settings, tables = config.real_settings(name, **size), []
         for scenario, point in scenarios.items():
-            with prefixed(f"in the scenario {scenario!r}") if point else nullcontext(), opened.observing():
+            with prefixed(f"in the scenario {scenario!r}") if point else nullcontext():
                 reading = generator.draw(settings, point, partition=0)[0]
             tables.append(TableFacts.of({}, reading))
-            first[scenario] = FirstTable.of(reading.dataset, settings)
+            plan.split_rows[scenario_name(name, point | size)] = split_rows(reading.dataset, settings)
         generator.check_randomness(settings, next(iter(scenarios.values())))
         check_metrics(settings, config.metrics)
         table = replace(min(tables, key=lambda table: table.rows), digest=digest(stored), labels="")
-        plan.add(name, table, [dataset_parts(config, name, size, table, source, first)])
+        plan.add(name, table, [dataset_parts(config, name, size, table, source)])

@@ -4,10 +4,11 @@ import json
 import math
 import platform
 import sys
+import uuid
 from collections import Counter
 from collections.abc import Iterator, Mapping
 from contextlib import contextmanager
-from dataclasses import dataclass
+from dataclasses import dataclass, replace
 from pathlib import Path
 from typing import Any
 
@@ -95,6 +96,7 @@ def write_shard(results: Path, chunk: Chunk, values: Mapping[str, np.ndarray], a
     versions |= {"pvf": __version__, "python": platform.python_version()}
     metadata = {"chunk": chunk.to_json(), "seed": chunk.settings["seed"], "versions": versions, **about}
     metadata["failures"] = int(np.sum(values.get("failed", 0)))
+    metadata["id"] = uuid.uuid4().hex
     table = as_table(chunk, values)
     with parquet_writer(results / chunk.path, table.schema, metadata) as writer:
         writer.write_table(table)
@@ -151,10 +153,9 @@ class Shard:
     """A stored chunk, with what decides whether it can be used."""
 
     chunk: Chunk
-    files: dict[str, Any] | None  # its record of the user's files (see `opened_files`), or None if 0.4.0 wrote it
+    files: dict[str, Any]  # its record of the user's files: see `opened_files`
     has_leaders: bool
     has_failures: bool
-    version: tuple[int, ...]  # of the pvf that wrote it, such as (0, 5)
 
 
 @retried
@@ -176,5 +177,5 @@ def read_shard(results: Path, path: Path) -> Shard:
         if file.metadata.num_rows != math.prod(map(len, chunk.keys.values())):
             raise unusable_file_error(path, "has the wrong number of rows")
         has_leaders = any(name.startswith(LEADERS) for name in further)
-        version = tuple(map(int, metadata["versions"]["pvf"].split(".")[:2]))
-        return Shard(chunk, metadata.get("files"), has_leaders, bool(metadata.get("failures")), version)
+        stored = replace(chunk, shard_id=metadata.get("id", ""))
+        return Shard(stored, metadata.get("files", {}), has_leaders, bool(metadata.get("failures")))

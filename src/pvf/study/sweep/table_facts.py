@@ -40,6 +40,7 @@ class TableFacts:
     warnings: list[str] = field(default_factory=list)
     notes: list[str] = field(default_factory=list)
     labels: str = ""  # a hash of the names of its columns and categories, which `digest` leaves out
+    files: dict[str, str | None] = field(default_factory=dict)  # their hashes, if it is read from more than one
 
     @classmethod
     def of(cls, entry: dict[str, Any], reading: "Reading") -> Self:
@@ -47,7 +48,7 @@ class TableFacts:
         if "builtin" not in entry:
             columns = (column for column in reading.columns if column.notable)
             notes = [*reading.notes, *(f"Column {c.name!r}: {c.role} ({c.remark})." for c in columns)]
-            labels = digest([(field.name, field.levels) for field in dataset.fields])
+            labels = labels_hash(dataset)
         return cls(entry, dataset.digest, dataset.own_rows, list(reading.warnings), notes, labels)
 
     @classmethod
@@ -65,6 +66,10 @@ class TableFacts:
         return None
 
 
+def labels_hash(dataset: "Dataset") -> str:
+    return digest([(field.name, field.levels) for field in dataset.fields])
+
+
 def _saved(results: Path) -> dict[str, Any]:
     try:
         return dict(json.loads((results / _SAVED_FACTS).read_bytes()))
@@ -80,23 +85,11 @@ def remember(results: Path, tables: Iterable[TableFacts]) -> None:
         write_text(results / _SAVED_FACTS, json.dumps(updated))
 
 
-@dataclass(frozen=True)
-class FirstTable:
-    """What a table, or a scenario's table in the first partition, shows of the splits."""
+def split_rows(dataset: "Dataset", settings: RealSettings) -> dict[str, list[int]]:
+    """The fewest and the most training, validation and external rows among the splits of the first subset."""
+    from pvf.study.protocols.real.splits import rows_of_split
 
-    split_rows: dict[str, list[int]]  # the fewest and the most training, validation and external rows, in one subset
-    is_plain: bool  # whether all its columns are complete and plainly numeric, so that encoding them hides nothing
-
-    @classmethod
-    def of(cls, dataset: "Dataset", settings: RealSettings) -> Self:
-        from pvf.study.protocols.real.splits import rows_of_split
-
-        splits = (rows_of_split(settings, dataset, (0, 0, fold)) for fold in range(settings.folds))
-        sizes = np.array([list(map(len, split)) for split in splits])
-        ranges = np.column_stack([sizes.min(axis=0), sizes.max(axis=0)]).tolist()
-        values = dataset.values[: dataset.own_rows]
-        is_plain = not (any(field.levels for field in dataset.fields) or np.isnan(values).any())
-        # In a subset, a column that mostly has one of two values may have no others, and so be taken for nominal.
-        commonest = (np.sort(np.unique(column, return_counts=True)[1])[-2:].sum() for column in values.T)
-        is_plain = is_plain and all(count <= len(values) / 2 for count in commonest)
-        return cls(dict(zip(("training", "validation", "external"), ranges, strict=True)), is_plain)
+    splits = (rows_of_split(settings, dataset, (0, 0, fold)) for fold in range(settings.folds))
+    sizes = np.array([list(map(len, split)) for split in splits])
+    ranges = np.column_stack([sizes.min(axis=0), sizes.max(axis=0)]).tolist()
+    return dict(zip(("training", "validation", "external"), ranges, strict=True))

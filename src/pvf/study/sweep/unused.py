@@ -29,10 +29,7 @@ class UnusedShards:
 
 
 def unused_shards(results: Path, plan: Plan) -> list[UnusedShards]:
-    """The shards that supply no row of the plan, grouped by folder.
-
-    The shards of a data set that is left out are never listed, since without its table they cannot be checked.
-    """
+    """The shards that supply no row of the plan, grouped by folder."""
     wanted = list(plan.parts)
     if not plan.has_measures and (results / "shards/measure").exists():  # picks.parquet has been asked for as a target
         wanted += plan.needed(picks=True)
@@ -40,8 +37,8 @@ def unused_shards(results: Path, plan: Plan) -> list[UnusedShards]:
     parts = {results / part_folder(part.kind, part.settings): part for part in wanted}
     by_folder: dict[Path, list[Path]] = defaultdict(list)
     for name, kind in KINDS.items():
-        for path in sorted((root := results / "shards" / name).glob(f"{kind.folders}/[!.]*.parquet")):
-            if path not in used and path.relative_to(root).parts[0] not in plan.left_out:
+        for path in sorted((results / "shards" / name).glob(f"{kind.folders}/[!.]*.parquet")):
+            if path not in used:
                 by_folder[path.parents[1]].append(path)
     return [
         UnusedShards(folder, _reason(results, paths[0], parts.get(folder.parent)), paths)
@@ -59,11 +56,11 @@ def _reason(results: Path, shard: Path, part: Part | None) -> str:
     settings = stored.chunk.settings
     keys = {*settings, *part.settings}
     changed = {key for key in keys if digest(settings.get(key)) != digest(part.settings.get(key))}
-    if settings["code"] in equivalent_code(part.kind, part.settings["code"]):
+    if settings["code"] in equivalent_code(part.kind, part.settings):
         changed.discard("code")
     if changed:
         return f"made with other settings ({', '.join(sorted(changed))})"
-    if not is_current(stored.files or {}):
+    if not is_current(stored.files):
         return "made from files that have changed since"
     return "made for another grid, or duplicated by other shards"
 

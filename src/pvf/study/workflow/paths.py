@@ -4,6 +4,7 @@ The subfolder `parts` holds intermediate files that only the workflow reads. Eac
 that a change to one data set does not rerun the steps of the others.
 """
 
+import hashlib
 from dataclasses import dataclass
 from pathlib import Path
 from typing import TYPE_CHECKING
@@ -74,3 +75,12 @@ class Paths:
     def stamp(self, step: str) -> Path:
         """The file for a step's stamp, a hash of all that its outputs were made from. The step writes it last."""
         return self.internal("stamps", f"{step}.txt")
+
+    def read_stamp(self, step: str) -> str:
+        """The stamp that a step last wrote, or "" if there is none."""
+        return self.stamp(step).read_text(errors="replace") if self.stamp(step).exists() else ""
+
+
+def stamp_of(own: str, earlier: list[str], shards: list[str]) -> str:
+    """A step's stamp, from its own hash, the stamps of the steps that make its inputs, and the shards that it reads."""
+    return hashlib.sha256(" ".join([own, *earlier, *shards]).encode()).hexdigest()[:16]

@@ -1,45 +1,64 @@
 """Which of a run's steps are out of date.
 
-A step's stamp decides that, and is stored with the results. Snakemake's own checks fail when results are copied,
-because its records in .snakemake stay behind and modification times change.
+A step leaves a *stamp* with the results: a hash of its arguments, its code, the shards that it read, and the stamps of
+the steps that made its inputs. It is out of date if it would now leave another. Snakemake's own checks fail when
+results are copied, because its records in .snakemake stay behind and modification times change.
 """
 
 import json
-from contextlib import suppress
 from pathlib import Path
 from typing import Any
 
 from pvf._utils.files import write_text
-from pvf.exceptions import InputError
 from pvf.study.config.model import Config
 from pvf.study.internals.snakemake import Workflow
 from pvf.study.report.catalogue import figures_of
+from pvf.study.sweep.chunks import Chunk
 from pvf.study.sweep.fingerprint import digest
-from pvf.study.sweep.opened_files import is_current
-from pvf.study.sweep.part_code import runs_users_code
+from pvf.study.sweep.parts import Part, shards_digest
 from pvf.study.sweep.plan import Plan
-from pvf.study.sweep.shards import read_metadata
-from pvf.study.workflow.paths import Paths
-from pvf.study.workflow.stamps import plan_steps, with_stamps
+from pvf.study.workflow.paths import Paths, stamp_of
+from pvf.study.workflow.stamps import plan_steps
+
+
+class StoredShards:
+    """What the results folder holds of each part. It looks once, and remembers."""
+
+    def __init__(self, results: Path) -> None:
+        self.results = results
+        self._found: dict[str, tuple[list[Chunk], str]] = {}
+
+    def _look(self, part: Part) -> tuple[list[Chunk], str]:
+        key = digest([part.kind, part.settings, part.needs_leaders])
+        if key not in self._found:
+            covered = list(part.covered(self.results))
+            self._found[key] = part.missing_from(covered), shards_digest(covered)
+        return self._found[key]
+
+    def missing(self, part: Part) -> list[Chunk]:
+        return self._look(part)[0]
+
+    def digest(self, part: Part) -> str:
+        return self._look(part)[1]
 
 
 class Steps:
     """The steps of one run. Create it once the Snakefile has been read, since the rules say which step needs which."""
 
-    def __init__(self, workflow: Workflow, config: Config, plan: Plan, paths: Paths) -> None:
-        self.workflow, self.plan, self.paths = workflow, plan, paths
-        steps = plan_steps(config, plan)
-        self.by_key = with_stamps(steps, self._graph(list(steps)))
-        self.file = paths.plan(digest(self.by_key))  # named by its content, so that a second run cannot overwrite it
-        # A stamp is planned before the jobs find out which files the user's code reads, so it cannot show these.
-        self._on_changed_files = {
-            f"merge_dataset/{name}"
-            for name, metadata in self.merged_metadata().items()
-            if not all(map(is_current, metadata.get("files", ())))
+    def __init__(self, workflow: Workflow, config: Config, plan: Plan, paths: Paths, shards: StoredShards) -> None:
+        self.workflow, self.plan, self.paths, self.shards = workflow, plan, paths, shards
+        self.by_key = plan_steps(config, plan)
+        after = self._graph(list(self.by_key))
+        self.planned: dict[str, dict[str, Any]] = {
+            key: {"arguments": step.arguments, "hash": step.hash, "after": after[key]}
+            for key, step in self.by_key.items()
         }
-        for key, step in self.by_key.items():
-            if self._on_changed_files.intersection(step["after"]):
-                self._on_changed_files.add(key)
+        self.file = paths.plan(digest(self.planned))  # named by its content, so that a second run cannot overwrite it
+        self._stamps: dict[str, str] = {}
+
+    def look_again(self) -> None:
+        """Forget what is known of the shards, once jobs have added to them."""
+        self.shards, self._stamps = StoredShards(self.paths.results), {}
 
     def _graph(self, keys: list[str]) -> dict[str, list[str]]:
         """For each step, the steps that make its inputs."""
@@ -54,18 +73,17 @@ class Steps:
             made_by |= dict.fromkeys(outputs, key)
         return {key: sorted({made_by[file] for file in inputs[key] if file in made_by}) for key in keys}
 
-    def merged_metadata(self) -> dict[str, dict[str, Any]]:
-        """The metadata of the merged files that a user's code has had a part in, by data set, if they can be read."""
-        found = {}
-        for name, parts in self.plan.real.items():
-            if any(runs_users_code(part.settings, part.source) for part in parts.needed(picks=True)):
-                with suppress(InputError, FileNotFoundError):
-                    found[name] = read_metadata(self.paths.of_dataset(name))
-        return found
+    def _stamp(self, key: str) -> str:
+        """The stamp that a step would leave, once the steps before it are up to date."""
+        if key not in self._stamps:
+            earlier = list(map(self._stamp, self.planned[key]["after"]))
+            shards = list(map(self.shards.digest, self.by_key[key].reads))
+            self._stamps[key] = stamp_of(self.planned[key]["hash"], earlier, shards)
+        return self._stamps[key]
 
     def is_current(self, key: str) -> bool:
-        stamp, planned = self.paths.stamp(key), self.by_key[key]["stamp"].encode()
-        return key not in self._on_changed_files and stamp.exists() and stamp.read_bytes() == planned
+        stored = self.paths.read_stamp(key)
+        return bool(stored) and stored == self._stamp(key)
 
     def stale(self, among: set[Path] | None = None) -> list[str]:
         """The keys of the steps that are out of date: all of them, or those whose stamps are `among` these files."""
@@ -73,8 +91,6 @@ class Steps:
         return [key for key in keys if not self.is_current(key)]
 
     def save(self) -> None:
-        """Write the file from which each step reads its arguments and its stamp."""
-        while self._on_changed_files:  # without their stamps, they stay out of date if this run does not get to them
-            self.paths.stamp(self._on_changed_files.pop()).unlink(missing_ok=True)
+        """Write the file from which each step reads its arguments and its hash."""
         if not self.file.exists():
-            write_text(self.file, json.dumps(self.by_key, indent=1))
+            write_text(self.file, json.dumps(self.planned, indent=1))

@@ -1,13 +1,11 @@
 """Planning the steps that follow the sweep: merging the shards, and making the tables, figures and report.
 
-Each step gets its arguments and a stamp, which is a hash of those arguments, its code and the stamps of the steps that
-make its inputs. A step is out of date if the stamp that it last wrote differs from the planned one.
+Each step gets its arguments, and a hash of those and of its code. `staleness` says how that decides what reruns.
 """
 
-from collections.abc import Iterable, Mapping
-from dataclasses import asdict, dataclass, replace
+from collections.abc import Iterable
+from dataclasses import asdict, dataclass, field, replace
 from functools import cache
-from graphlib import TopologicalSorter
 from typing import Any
 
 from pvf import __version__
@@ -33,41 +31,39 @@ class Step:
     module: str
     arguments: dict[str, Any]
     other_code: str = ""  # the hash of code that it runs, but that its module does not import with a statement
+    reads: list[Part] = field(default_factory=list)  # the parts whose shards it reads, in the order in which it does
+
+    @property
+    def hash(self) -> str:
+        return digest([_code(f"steps.{self.module}"), self.other_code, self.arguments])
 
 
 def plan_steps(config: Config, plan: Plan) -> dict[str, Step]:
     """Each step by its key, such as `claims` or `dataset_tables/breast`."""
     steps, flip = {}, {"flip_probability": config.pvf.flip_probability}
     if plan.synthetic:
-        steps["merge_synthetic"] = Step("merge", {"part": asdict(plan.synthetic)})
+        steps["merge_synthetic"] = Step("merge", {"part": asdict(plan.synthetic)}, reads=[plan.synthetic])
         steps["synthetic_tables"] = Step("tables", {})
     for name, parts in plan.real.items():
-        built_in, *methods = map(_stamped, parts.needed(picks=False))
-        measures = _stamped(parts.measures) if plan.has_measures else None
-        steps[f"merge_dataset/{name}"] = Step("merge", {"part": built_in, "methods": methods, "measures": measures})
+        needed = parts.needed(picks=plan.has_measures)
+        built_in, *methods = map(_stamped, needed)
+        measures = methods.pop() if plan.has_measures else None
+        merged = {"part": built_in, "methods": methods, "measures": measures}
+        steps[f"merge_dataset/{name}"] = Step("merge", merged, reads=needed)
         steps[f"dataset_tables/{name}"] = Step("tables", {"name": name, "against": config.against, **flip})
     if datasets := list(plan.real):
         steps["merge_real"] = Step("merge", {"datasets": datasets})
         shown = {"tables": real_tables_of(plan), "factors": _factors(plan, _in_scenarios_table(plan))}
         steps["real_tables"] = Step("tables", {"datasets": datasets, **shown})
         every_part = {name: list(map(_stamped, parts.needed(picks=True))) for name, parts in plan.real.items()}
-        steps["picks"] = Step("picks", {"datasets": every_part, "factors": _factors(plan, datasets), **flip})
+        picked = {"datasets": every_part, "factors": _factors(plan, datasets), **flip}
+        steps["picks"] = Step("picks", picked, reads=[p for p in plan.needed(picks=True) if p is not plan.synthetic])
     steps["claims"] = Step("tables", {"with_synthetic": bool(plan.synthetic), "builtins": builtins_of(config, plan)})
     for entry in figures_of(plan):
         arguments = {"entry": asdict(replace(entry, caption_of_kind="")), **config.figures.model_dump()}
         steps[f"figure/{entry.name}"] = Step("figures", arguments, _code(f"report.{entry.module}"))
     steps["html_report"] = Step("report", _report_arguments(config, plan), __version__)  # the footer has the version
     return steps
-
-
-def with_stamps(steps: dict[str, Step], after: Mapping[str, list[str]]) -> dict[str, dict[str, Any]]:
-    """Each step's `arguments`, `stamp` and the keys of the steps that it comes `after`, with those steps before it."""
-    stamped: dict[str, dict[str, Any]] = {}
-    for key in TopologicalSorter(after).static_order():
-        step, earlier = steps[key], [stamped[other]["stamp"] for other in after[key]]
-        stamp = digest([_code(f"steps.{step.module}"), step.other_code, step.arguments, earlier])
-        stamped[key] = {"arguments": step.arguments, "stamp": stamp, "after": after[key]}
-    return stamped
 
 
 @cache
@@ -134,7 +130,7 @@ def _report_arguments(config: Config, plan: Plan) -> dict[str, Any]:
     }
     return {
         "scenarios": scenarios,
-        "split_rows": {name: rows for parts in plan.real.values() for name, rows in parts.split_rows.items()},
+        "split_rows": plan.split_rows,
         "tables": tables_of(plan),
         "datasets": list(plan.real),
         "entries": list(map(asdict, figures_of(plan))),

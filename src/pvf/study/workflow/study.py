@@ -3,7 +3,7 @@
 import re
 import sys
 from collections.abc import Callable, Iterable
-from functools import cached_property
+from functools import cached_property, partial
 from pathlib import Path
 from typing import Any, ClassVar
 
@@ -14,15 +14,28 @@ from pvf.study.report.catalogue import figures_of
 from pvf.study.sweep.job import available_cpus, unsaved_chunks
 from pvf.study.sweep.journal import await_shards
 from pvf.study.sweep.plan import Plan, make_plan
+from pvf.study.sweep.shards import read_metadata
 from pvf.study.sweep.table_facts import remember
 from pvf.study.workflow.paths import OWN_TABLES, Paths
 from pvf.study.workflow.settings import read_config, source_of_run
-from pvf.study.workflow.staleness import Steps
+from pvf.study.workflow.staleness import Steps, StoredShards
 from pvf.study.workflow.stamps import builtins_of, real_tables_of, tables_of
 from pvf.study.workflow.sweep_jobs import SweepJobs, label
 
 SWITCHED_OFF = "The config switches off the synthetic study, so its results cannot be made."
 _UNSUPPORTED = "This version of Snakemake may not work with pvf. Install pvf again, which brings a version that does."
+_CHANGED_MEANWHILE = (
+    "a shard, or a file that your code reads, has changed during the run. Run again. If this recurs, your code writes "
+    "to a file or a folder that it also reads: write elsewhere."
+)
+_NO_ARCHIVE = (
+    "--archive packs only the rules' inputs and what git tracks, so it would miss the shards, and may miss your tables "
+    "and modules. Pack the study's folder with tar instead: it runs wherever it is unpacked."
+)
+_NO_BATCHES = (
+    "--batch cannot divide the study, whose jobs are planned anew in each run. To do part of it, name a target such as "
+    "results/real.parquet, or stop the run at any time: finished shards are kept."
+)
 
 
 def one_of(names: Iterable[str]) -> str:
@@ -41,7 +54,8 @@ class Study:
         self.paths = Paths(self.config.folder)  # as the rules declare them, without a module's prefix
         self.on_disk = Paths(workflow.path_on_disk(self.config.folder))  # with that prefix, for reading and writing
         self.plan = Plan()
-        workflow.around_execution(_adapt_executor, self._refuse_stale_results)
+        workflow.around_execution(self._before_execution, self._refuse_stale_results)
+        workflow.refuse_archive(_NO_ARCHIVE)
         if workflow.is_main_process:
             config = self.config.model_copy(update={"results": str(self.on_disk.results)})
             await_shards(self.on_disk.results)
@@ -50,7 +64,8 @@ class Study:
                 logger.warning(line)
             # However large -j is, no more local jobs run at once than the machine has CPUs.
             workflow.limit_resource("local_cpus", available_cpus())
-        self.missing = [(part, part.missing(self.on_disk.results)) for part in self.plan.parts]
+        self._shards = StoredShards(self.on_disk.results)
+        self.missing = [(part, self._shards.missing(part)) for part in self.plan.parts]
         self.sweep = SweepJobs(workflow, self.plan, self.on_disk)
         self.datasets, self.builtins = list(self.plan.real), builtins_of(self.config, self.plan)
         self.tables, self.real_tables = tables_of(self.plan), real_tables_of(self.plan)
@@ -74,7 +89,7 @@ class Study:
 
     @cached_property
     def steps(self) -> Steps:
-        return Steps(self.workflow, self.config, self.plan, self.on_disk)
+        return Steps(self.workflow, self.config, self.plan, self.on_disk, self._shards)
 
     # The rules' input functions. Snakemake calls them once it knows the executor and which rules are forced.
 
@@ -132,7 +147,7 @@ class Study:
             job_label, merge = label(dataset), f"merge_dataset/{dataset}" if dataset else "merge_synthetic"
             if job_label in names:
                 stale |= {merge} if names[job_label][0] in sweep.new else set()
-            elif workflow.runs_jobs and not sweep.is_forced:
+            elif workflow.runs_jobs and not (sweep.is_forced or workflow.has_other_run):
                 names[job_label] = [sweep.mark_as_swept(job_label)]
             elif not workflow.has_executor and merge in stale:  # a placeholder, so that --rulegraph shows the sweep
                 names[job_label] = [sweep.name(job_label)]
@@ -142,16 +157,16 @@ class Study:
         where = "" if stale - self._optional_steps else f" The report is {self.on_disk.report}."
         logger.info(f"{self._chunks} chunks to compute.{where}")
         if workflow.runs_jobs:
-            if any(key == "picks" or key.startswith("merge_dataset") for key in stale):
-                self.on_disk.merged("picks").unlink(missing_ok=True)  # this run may not make it again
-            self._prepare_files()
+            if not workflow.will_check:
+                raise WorkflowError(f"pvf cannot check that this run leaves its results up to date. {_UNSUPPORTED}")
+            workflow.when_locked(partial(self._prepare_files, stale))
         return names
 
     @cached_property
     def _jobs_for_picks(self) -> list[str]:
         self.ensure_planned(None)
         parts, before = (part for parts in self.plan.real.values() for part in parts.needed(picks=True)), self._chunks
-        by_label = self.sweep.assign([(part, part.missing(self.on_disk.results)) for part in parts], "picks-")
+        by_label = self.sweep.assign([(part, self._shards.missing(part)) for part in parts], "picks-")
         logger.info(f"{self._chunks - before} more chunks to compute for the picks.")
         return [name for job_label in by_label if job_label.startswith("picks-") for name in by_label[job_label]]
 
@@ -163,10 +178,15 @@ class Study:
     def _optional_steps(self) -> set[str]:
         return set() if self.plan.has_measures else {"picks"}
 
-    def _prepare_files(self) -> None:
+    def _before_execution(self, executor: str) -> None:
+        if self.workflow.is_batched:
+            raise WorkflowError(_NO_BATCHES)
+        _adapt_executor(executor)
+
+    def _prepare_files(self, stale: set[str]) -> None:
         """Write the files that the steps read. The hook `onstart` cannot do this, as an imported module has none."""
-        if not self.workflow.will_check:
-            raise WorkflowError(f"pvf cannot check that this run leaves its results up to date. {_UNSUPPORTED}")
+        if any(key == "picks" or key.startswith("merge_dataset") for key in stale):
+            self.on_disk.merged("picks").unlink(missing_ok=True)  # this run may not make it again
         _undo_future_dates(self.on_disk, self.tables)
         self.steps.save()
         remember(self.on_disk.results, self.plan.tables.values())
@@ -176,14 +196,18 @@ class Study:
     def _refuse_stale_results(self) -> None:
         """Raise an error if a requested step is still out of date.
 
-        Forcing a step to rerun relies on an undocumented name of Snakemake, so each run checks that it worked.
+        A file may have changed meanwhile. And forcing a step to rerun relies on an undocumented name of Snakemake.
         """
-        workflow = self.workflow
-        if workflow.is_main_process and workflow.runs_jobs and (stale := self.steps.stale(workflow.requested_files())):
-            raise WorkflowError(
-                f"The results in {self.on_disk.results} are stale: Snakemake did not rerun the steps "
-                f"{listing(stale, 4)}, which are out of date. {_UNSUPPORTED}"
-            )
+        if not (self.workflow.is_main_process and self.workflow.runs_jobs):
+            return
+        requested = self.workflow.requested_files()
+        if self.steps.stale(requested):
+            self.steps.look_again()
+        if stale := self.steps.stale(requested):
+            reason = f"Snakemake did not rerun the steps {listing(stale, 4)}, which are out of date. {_UNSUPPORTED}"
+            if any(self.steps.shards.missing(part) for key in stale for part in self.steps.by_key[key].reads):
+                reason = _CHANGED_MEANWHILE
+            raise WorkflowError(f"The results in {self.on_disk.results} are stale: {reason}")
 
     def category(self, name: str) -> Callable[[Any], str]:
         """A function that returns `name` as a file's category in `snakemake --report`.
@@ -218,9 +242,9 @@ class Study:
             return []
         from pvf.study.report.findings import method_warnings
 
-        merged = self.steps.merged_metadata()
-        current = [merged[name] for name in merged if self.steps.is_current(f"merge_dataset/{name}")]
-        return [printable(f"Warning: {line}") for line in method_warnings(current)]
+        current = [self.on_disk.of_dataset(n) for n in self.datasets if self.steps.is_current(f"merge_dataset/{n}")]
+        merged = [read_metadata(path) for path in current if path.exists()]
+        return [printable(f"Warning: {line}") for line in method_warnings(merged)]
 
     def failure_message(self) -> str:
         left = sum(len(unsaved_chunks(self.on_disk.job(name, "json"))) for name in self.sweep.new)

@@ -7,7 +7,7 @@ assigns the missing chunks to jobs with new names, and a job's only output is an
 
 import re
 from collections import defaultdict
-from functools import cache
+from functools import cache, partial
 from pathlib import Path
 
 from pvf._utils.files import write_text
@@ -75,7 +75,7 @@ class SweepJobs:
             names[job_label].append(name := self.name(job_label, len(names[job_label])))
             self.new[name] = job
             if workflow.runs_jobs:
-                self._save(name, job)
+                workflow.when_locked(partial(self._save, name, job))
         return ({} if is_forced else self._finished()) | names
 
     def _save(self, name: str, job: Job) -> None:

@@ -109,8 +109,7 @@ class Configured:
     function: str  # an import path
     params: dict[str, Any]
     encoded: bool = True
-    inputs: Sequence[str] = ()  # this and the next only go into the hashes of its shards
-    labels: str = ""
+    inputs: Sequence[str] = ()  # they only go into the hashes of its shards
 
     @cached_property
     def loaded(self) -> UserFunction:

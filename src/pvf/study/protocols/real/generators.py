@@ -4,7 +4,6 @@ Each point of the generator's grid is a *scenario*. Each partition of a scenario
 """
 
 import copy
-from collections.abc import Sequence
 from contextlib import suppress
 from dataclasses import dataclass, replace
 from typing import Any
@@ -44,7 +43,6 @@ class Generator:
     positive: Any
     negative: Any
     group: str | list[str] | None
-    inputs: Sequence[str] = ()  # they only go into the hashes of its shards
 
     def draw(
         self, settings: RealSettings, point: dict[str, Any], partition: int, subsets: int = 1
