@@ -14,6 +14,7 @@ from pvf.study.cluster.profile import sweep_resources
 from pvf.study.cluster.slurm import Backoff, NoAnswer
 from pvf.study.cluster.submit import Status, prepare, status, submit
 from pvf.study.sweep.plan import Plan
+from pvf.study.workflow.storage import check_writable
 
 _PATIENCE_SECONDS = 3600  # how long --wait goes on without an answer from squeue
 
@@ -30,6 +31,7 @@ def send(results: Path, plan: Plan, arguments: Arguments, dry_run: bool) -> None
     if dry_run:
         submission = prepare(results, plan, resources)
     else:
+        check_writable(results)
         submission, sent = submit(results, plan, resources)
     if replaced := ", ".join(task.id for task in submission.replaced):
         print(

@@ -5,7 +5,7 @@ tests/study/internals/test_snakemake.py tests them all, so run it before raising
 
 from argparse import Action, ArgumentParser, Namespace
 from collections.abc import Callable, Iterable, Iterator, Mapping, Sequence
-from contextlib import contextmanager
+from contextlib import AbstractContextManager, contextmanager
 from functools import cache
 from pathlib import Path
 from typing import Any
@@ -21,8 +21,6 @@ from snakemake.logging import logger
 from snakemake.resources import Resource, Resources
 from snakemake.settings.types import ConfigSettings, DeploymentMethod
 from snakemake_interface_executor_plugins.registry import ExecutorPluginRegistry
-
-from pvf.exceptions import reported
 
 # `logger` writes to the run's log and respects --quiet. A `WorkflowError` ends a run with a message and no traceback.
 __all__ = ["WorkflowError", "logger"]
@@ -334,8 +332,8 @@ class Workflow:
         """The outputs of every job that the targets need, whether or not it had to run."""
         return {Path(file) for job in self._workflow.dag.jobs for file in job.output}
 
-    def around_execution(self, prepare: Callable[[str], None], check: Callable[[], None]) -> None:
-        """Call `prepare` with the executor's name, which is not known before, and `check` after a successful run.
+    def around_execution(self, context: Callable[[str], AbstractContextManager[None]]) -> None:
+        """Execute the run in `context`, which gets the executor's name. That is not known before.
 
         Unlike the hooks, this also works in an imported module, under `--no-hooks` and when there is nothing to do.
         """
@@ -344,16 +342,14 @@ class Workflow:
 
         def wrapped(*, executor_plugin: Any, **settings: Any) -> Any:
             self._executing = True
-            prepare(executor_plugin.name)
-            result = execute(executor_plugin=executor_plugin, **settings)
-            check()
-            return result
+            with context(executor_plugin.name):
+                return execute(executor_plugin=executor_plugin, **settings)
 
         self._workflow.execute = wrapped
 
     @property
     def will_check(self) -> bool:
-        """Whether the run in progress will end with the check of `around_execution`."""
+        """Whether the run in progress is within the context of `around_execution`."""
         return self._executing
 
     def refuse_archive(self, reason: str) -> None:
@@ -389,9 +385,8 @@ class Workflow:
             def watched() -> Iterator[None]:
                 with lock():
                     actions, self._until_locked = self._until_locked or [], None
-                    with reported():
-                        for action in actions:
-                            action()
+                    for action in actions:
+                        action()
                     yield
 
             self._workflow.persistence.lock = watched

@@ -2,7 +2,8 @@
 
 import re
 import sys
-from collections.abc import Callable, Iterable
+from collections.abc import Callable, Iterable, Iterator
+from contextlib import contextmanager
 from functools import cached_property, partial
 from pathlib import Path
 from typing import Any, ClassVar
@@ -20,6 +21,7 @@ from pvf.study.workflow.paths import OWN_TABLES, Paths
 from pvf.study.workflow.settings import read_config, source_of_run
 from pvf.study.workflow.staleness import Steps, StoredShards
 from pvf.study.workflow.stamps import builtins_of, real_tables_of, tables_of
+from pvf.study.workflow.storage import SNAKEMAKES_FOLDER, check_writable, watching_storage
 from pvf.study.workflow.sweep_jobs import SweepJobs, label
 
 SWITCHED_OFF = "The config switches off the synthetic study, so its results cannot be made."
@@ -50,11 +52,13 @@ class Study:
 
     def __init__(self, workflow: Workflow) -> None:
         self.workflow = workflow
+        if workflow.is_main_process:
+            check_writable(SNAKEMAKES_FOLDER)
         self.config = read_config(workflow)
         self.paths = Paths(self.config.folder)  # as the rules declare them, without a module's prefix
         self.on_disk = Paths(workflow.path_on_disk(self.config.folder))  # with that prefix, for reading and writing
         self.plan = Plan()
-        workflow.around_execution(self._before_execution, self._refuse_stale_results)
+        workflow.around_execution(self._execution)
         workflow.refuse_archive(_NO_ARCHIVE)
         if workflow.is_main_process:
             config = self.config.model_copy(update={"results": str(self.on_disk.results)})
@@ -178,10 +182,16 @@ class Study:
     def _optional_steps(self) -> set[str]:
         return set() if self.plan.has_measures else {"picks"}
 
-    def _before_execution(self, executor: str) -> None:
+    @contextmanager
+    def _execution(self, executor: str) -> Iterator[None]:
+        """Check that the run can start, and afterwards that it has left no stale result."""
         if self.workflow.is_batched:
             raise WorkflowError(_NO_BATCHES)
         _adapt_executor(executor)
+        writes = self.workflow.is_main_process and executor != "dryrun"
+        with reported(), watching_storage([SNAKEMAKES_FOLDER, self.on_disk.results] if writes else []):
+            yield
+        self._refuse_stale_results()
 
     def _prepare_files(self, stale: set[str]) -> None:
         """Write the files that the steps read. The hook `onstart` cannot do this, as an imported module has none."""
@@ -252,7 +262,7 @@ class Study:
         return f"{progress}Finished shards are kept. Fix any error above, and run the same command again."
 
     def closing_message(self) -> str:
-        self._refuse_stale_results()  # `onsuccess` logs this message before the check of `around_execution` runs
+        self._refuse_stale_results()  # `onsuccess` logs this message before the check of `_execution`
         return "\n".join([*self.plan.remarks, *self.method_warnings(), self.where_to_look()])
 
 

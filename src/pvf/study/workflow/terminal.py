@@ -10,7 +10,7 @@ import sys
 import tempfile
 import threading
 from argparse import Namespace
-from contextlib import redirect_stderr, redirect_stdout
+from contextlib import redirect_stderr, redirect_stdout, suppress
 from pathlib import Path
 from typing import BinaryIO, TextIO
 
@@ -18,6 +18,7 @@ from pvf._utils.config import read_yaml
 from pvf.exceptions import InputError, reported
 from pvf.study.internals.snakemake import find_snakefile, parse_flags_and_profiles, run_command_line
 from pvf.study.workflow.meter import Meter
+from pvf.study.workflow.storage import SNAKEMAKES_FOLDER, check_no_lack_of_room, check_writable
 from pvf.study.workflow.study import Study
 from pvf.study.workflow.sweep_jobs import this_run
 
@@ -65,7 +66,8 @@ class Watcher:
         self.thread.start()
 
     def logged(self) -> str:
-        sys.stderr.flush()
+        with suppress(OSError):  # the disk may be full
+            sys.stderr.flush()
         self.log.seek(0)
         return self.log.read().decode(errors="replace")
 
@@ -78,6 +80,8 @@ class Watcher:
         if self.study is None:  # no job ran, as in a dry run or after an error in the config, so show all the output
             self.terminal.write(logged)
         elif failed:
+            check_writable(self.study.on_disk.results, SNAKEMAKES_FOLDER)
+            check_no_lack_of_room(logged)
             advice = self.study.failure_message()
             self.say(*_first_error(logged.replace(advice, "")), advice, f"The full log is {self.log_path}")
         else:
@@ -112,6 +116,7 @@ def prepare_arguments(arguments: list[str]) -> list[str]:
     if find_snakefile(given.snakefile) is None:
         raise InputError("There is no Snakefile here. Run this in a study folder, which 'pvf init FOLDER' makes.")
     _check_no_target_among_values(given)
+    check_writable(Path(given.directory or "", SNAKEMAKES_FOLDER), Path(tempfile.gettempdir()))
     if given.cores is None and given.jobs is None and given.executor in (None, "local", "dryrun", "touch"):
         return ["--cores=all", *arguments]
     return arguments
@@ -163,7 +168,8 @@ def main(arguments: list[str]) -> None:
             failed = bool(end.code)
             raise
         finally:
-            sys.stderr.flush()
+            with suppress(OSError):
+                sys.stderr.flush()
             os.dup2(terminal.fileno(), 2)
             watcher.end(failed)
 
