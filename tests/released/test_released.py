@@ -19,16 +19,12 @@ from typer.testing import CliRunner
 import pvf
 from pvf._moved import MOVED
 from pvf.cli import app
+from pvf.study.sweep.shards import read_rows, read_shard
 
 HERE = Path(__file__).parent
 RELEASES = ["0.1.0", "0.2.0", "0.3.0", "0.4.0", "0.5.0", "0.6.0"]
-# The data sets and methods whose values have changed. Since 0.5.0 `select` has another default noise, and since 0.6.0
-# it gets the kinds of column of a table that has categories or missing values.
-CALLING_SELECT = ("median", "stated", "grid", "declared", "like_the_search")
-CHANGED_METHODS = {
-    "0.4.0": {("drawn", "median"), ("ward", "median"), ("ward", "stated")},
-    "0.5.0": {(table, method) for table in ("ward", "staged", "numbers") for method in CALLING_SELECT},
-}
+# The methods whose values may have changed: the guided ones, and those that call the library.
+CHANGED_METHODS = "guide|pvf_guided|median|stated|grid|declared|like_the"
 TABLE = pd.read_csv(HERE / "cohort.csv")
 X, Y = TABLE.drop(columns="outcome"), (TABLE["outcome"] == "yes").astype(int)
 NUMBERS = X[["age", "crp"]].fillna(8)
@@ -92,31 +88,35 @@ def test_a_saved_folder(folder, tmp_path):
 
 
 @pytest.mark.parametrize("release", RELEASES[1:])
-def test_a_study_folder_reuses_its_shards_and_keeps_its_tables(release, tmp_path):
+def test_a_study_folder_keeps_its_shards_and_its_tables(release, tmp_path):
+    """These studies are guided, so only their synthetic shards are used again."""
     old, folder = HERE / release / "study", tmp_path / "study"
     shutil.copytree(old, folder)
     shutil.copy(HERE / "cohort.csv", folder)
     command = [sys.executable, "-m", "pvf.workflow.terminal", "-j2", "--configfile", "tiny.yaml"]
+    if (old / "calls.py").exists():  # this method states its noise in the table's units
+        command += ["--config", "real={methods: {declared: {encoded: false}}}"]
     subprocess.run(command, cwd=folder, check=True)
     (log,) = folder.glob("results/logs/run-*.log")
     added = {path.relative_to(folder) for path in folder.glob("results/shards/**/*.parquet")}
-    added -= {path.relative_to(old) for path in old.glob("results/shards/**/*.parquet")}
-    changed = CHANGED_METHODS.get(release, set())
-    assert {path.parts[3:5] for path in added} == changed
+    for shard in old.glob("results/shards/**/*.parquet"):
+        added.remove(shard.relative_to(old))
+        assert (folder / shard.relative_to(old)).read_bytes() == shard.read_bytes()
+        assert read_rows(shard).column_names[0] == read_shard(old / "results", shard).chunk.schema.names[0]
+    assert {path.parts[2] for path in added} == {path.name for path in old.glob("results/shards/*")} - {"synthetic"}
+    assert len(added) == sum(1 for path in old.glob("results/shards/**/*.parquet") if "synthetic" not in path.parts)
     assert f"\n{len(added)} chunks to compute" in log.read_text()
 
     def unchanged(rows):
-        names = zip(*(rows[key].str.partition(" (")[0] for key in ("dataset", "method")), strict=True)
-        averages = {("mean", method) for _, method in changed}
-        return rows[[pair not in changed | averages for pair in names]]
+        for column in {"method", "against"} & set(rows):
+            rows = rows[~rows[column].str.match(CHANGED_METHODS)]
+        return rows.drop(columns="p_holm" if "method" in rows else [], errors="ignore")  # it involves every method
 
     for table in old.glob("results/tables/*.csv"):
         before, now = pd.read_csv(table), pd.read_csv(folder / table.relative_to(old))
-        before, now = (rows.rename(columns={"held_out": "dataset"}) for rows in (before, now))
         if table.name == "claims.csv":  # later versions test more claims
             now = before[["id", "metric"]].merge(now, how="left")
-        if changed and {"dataset", "method"} <= set(before):  # Holm's correction involves every method
-            before, now = unchanged(before.drop(columns="p_holm", errors="ignore")), unchanged(now)
+        before, now = (unchanged(rows).reset_index(drop=True) for rows in (before, now))
         pd.testing.assert_frame_equal(now[before.columns], before)
 
 

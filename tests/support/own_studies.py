@@ -1,18 +1,15 @@
 """A study with a user's generator and methods, from the config to the merged rows, in this process."""
 
-import json
 import sys
 from pathlib import Path
 
 import pandas as pd
-import pyarrow.parquet as pq
 import pytest
 
 from pvf.study.config.model import Config
 from pvf.study.steps.merge import merge_part
 from pvf.study.sweep.job import Job
 from pvf.study.sweep.plan import make_plan
-from pvf.study.sweep.shards import read_metadata
 from studies_on_disk import TREES, merged
 
 MINE = """
@@ -144,9 +141,3 @@ def missing(config):
         for part in make_plan(config).parts
     }
     return {key: count for key, count in counts.items() if count}
-
-
-def as_if_written_by(version):
-    for shard in Path("results").rglob("*.parquet"):
-        metadata = read_metadata(shard) | {"versions": {"pvf": version}}
-        pq.write_table(pq.read_table(shard).replace_schema_metadata({"pvf": json.dumps(metadata)}), shard)

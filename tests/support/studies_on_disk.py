@@ -37,7 +37,10 @@ TINY = {
     "figures": {"formats": ["png"], "dpi": 40},
 }
 # A study that can be paused: once the first shard is saved, fitting a tree blocks while the file `hold` exists.
-HELD = {"real": {"pool": TREES | {"estimator": "held.HeldTree"}, "datasets": {"my cohort": None}}, "synthetic": None}
+HELD = {
+    "synthetic": None,
+    "real": {"pool": TREES | {"estimator": "held.HeldTree"}, "datasets": {"NA": {"inputs": []}, "my cohort": None}},
+}
 _HELD_TREE = """
 import os, time
 from pathlib import Path
@@ -96,7 +99,8 @@ def crashing(models, X, y):
 
 def with_method(function):
     """A study of one table with four chunks, and of one method."""
-    return {"synthetic": None, "real": {"datasets": {"my cohort": None}, "methods": {"mine": {"function": function}}}}
+    methods = {"mine": {"function": function, "inputs": []}}
+    return {"synthetic": None, "real": {"datasets": {"my cohort": None}, "methods": methods}}
 
 
 def merged(base, change):

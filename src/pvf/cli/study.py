@@ -76,8 +76,13 @@ def clean(
     from pvf.study.sweep.unused import remove, unused_shards
 
     with named_study(flags or [], purpose="pvf clean only looks for unused shards") as (arguments, results, plan):
-        for line in plan.notices:
-            print(printable(line))
+        for name, reason in plan.left_out.items():
+            print(
+                printable(
+                    f"Any shards of the data set {name!r} are kept: it is unavailable, so pvf cannot tell which are "
+                    f"used. {reason}"
+                )
+            )
         unused = unused_shards(results, plan)
         if not unused:
             print(printable(f"No shard in {results} is unused."))

@@ -9,6 +9,7 @@ from snakemake.cli import parse_config
 
 from pvf._utils.config import as_written, read_yaml
 from pvf.study.config.model import Config
+from studies_on_disk import PVF
 
 POOL = "{estimator: sklearn.tree.DecisionTreeClassifier, params: {max_depth: 2}, subsample: 0.7, draws: 3}"
 REAL = f"real={{subset_size: 80, folds: 2, sigmas: [0.1], pool: {POOL}, max_subsets: 1, datasets: {{cervical: null}}}}"
@@ -34,15 +35,9 @@ def check_same_study(project, submit, arguments, count, target="results/syntheti
     assert chunks(submit("-n", *arguments)) == 0
 
 
-@pytest.mark.parametrize(
-    ("arguments", "count"),
-    [
-        ("--configfile tiny.yaml more.yaml --config seed=2 'synthetic={repetitions: 30, sizes: [50, 60]}'", 6),
-        ("--configfile more.yaml --configfile tiny.yaml --config seed=2 --config 'pvf={sets: 9}'", 2),
-    ],
-)
-def test_flags(project, submit, arguments, count):
-    check_same_study(project, submit, shlex.split(arguments), count)
+def test_flags(project, submit):
+    arguments = "--configfile tiny.yaml more.yaml --config seed=2 'synthetic={repetitions: 30, sizes: [50, 60]}'"
+    check_same_study(project, submit, shlex.split(arguments), 6)
 
 
 def test_nested_numbers(project, submit):
@@ -75,10 +70,13 @@ def test_the_defaults_do_not_depend_on_the_working_folder(project, submit, monke
     assert submit(*quick, "-s", project.folder / "Snakefile").split("Profile")[0] == expected
 
 
-def test_a_repeated_flag_says_what_counts(submit):
-    printed = submit("--dry-run", "--configfile=more.yaml", "--configfile", "tiny.yaml", "--profile", "profiles/slurm")
-    assert "only the last one counts: --configfile tiny.yaml" in printed
-    assert "repeated" not in submit("-n", "--configfile", "tiny.yaml", "more.yaml", "--config", "seed=1")
+def test_a_repeated_flag_counts_each_time_in_every_command(project, submit):
+    flags = ["--configfile", "tiny.yaml", "-C", "real=null", "--configfile=more.yaml", "--config", "pvf={sets: 9}"]
+    assert chunks(submit("-n", *flags)) == 3
+    project.finish(project.start(PVF, "run", "results/synthetic.parquet", "-c1", *flags))
+    assert chunks(submit("-n", *flags)) == 0
+    assert "No shard in results is unused" in project.finish(project.start(PVF, "clean", *flags))
+    assert "--configfile tiny.yaml more.yaml --config real=null 'pvf={sets: 9}'" in submit("--status", *flags)
 
 
 @pytest.mark.parametrize(

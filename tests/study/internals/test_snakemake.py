@@ -13,6 +13,7 @@ from pvf.study.internals import snakemake
 
 PROBE = """
 import json
+from contextlib import contextmanager
 from pathlib import Path
 from pvf.study.internals.snakemake import Workflow, WorkflowError, logger
 
@@ -32,13 +33,17 @@ def while_planning(wildcards):
         seen.update(forced=run.is_forced(folder / "x.txt"), threads=run.threads(folder / "x.txt"))
     return []
 
-def at_the_end():
+@contextmanager
+def execution(name):
+    seen.update(executor=name)
+    run.when_locked(lambda: seen.update(locks=len(list(Path(".snakemake/locks").iterdir()))))
+    yield
     logger.warning("a remark")
     Path("seen.json").write_text(json.dumps(seen | {"requested": sorted(run.requested_files())}, default=str))
     if Path("refuse").exists():
         raise WorkflowError("refused")
 
-run.around_execution(lambda name: seen.update(executor=name), at_the_end)
+run.around_execution(execution)
 
 rule all:
     input: "out/a.txt", "out/b.txt"
@@ -106,6 +111,9 @@ def test_a_local_run(probe, tmp_path):
         "is_dry_run": False,
         "runs_jobs": True,
         "is_local": True,
+        "is_batched": False,
+        "has_other_run": False,
+        "locks": 2,
         "forced": False,
         "command": "echo new > {output}",
         "files": [["out/a.txt", "out/b.txt"], []],
@@ -114,6 +122,14 @@ def test_a_local_run(probe, tmp_path):
         "will_check": True,
         "requested": ["out/a.txt", "out/b.txt"],
     }
+
+
+def test_a_flag_that_takes_a_list_keeps_the_values_of_all_its_uses(tmp_path):
+    (tmp_path / "config.yaml").write_text("{config: {seed: 9}, forcerun: [c]}")
+    flags = f"-C a=1 --configfile x y --config=b=2 --configfiles z -R a -R b --profile {tmp_path}".split()
+    for values in (snakemake.parse_flags(flags), snakemake.parse_flags_and_profiles(flags)):
+        assert (values.config, list(map(str, values.configfile))) == (["a=1", "b=2"], ["x", "y", "z"])
+        assert (set(values.forcerun), values.profile) == ({"a", "b"}, [str(tmp_path)])
 
 
 def test_a_dry_run_of_a_module_for_a_cluster(probe):

@@ -9,13 +9,17 @@ import pytest
 from sklearn.base import clone
 
 import pvf
-from own_studies import LOGISTIC, as_if_written_by, configured, missing, run
+from own_studies import BASE, LOGISTIC, WEAK_TREES, configured, missing, run
 from pvf.metrics.custom import metric_named
+from pvf.study.config.model import Config
 from pvf.study.datasets import load
 from pvf.study.protocols.real.methods import arguments_of
 from pvf.study.protocols.real.protocol import Trial
+from pvf.study.sweep import compute_real
+from pvf.study.sweep.job import Job
 from pvf.study.sweep.plan import make_plan
-from studies_on_disk import TREES
+from pvf.study.sweep.table_facts import remember
+from studies_on_disk import TREES, merged
 
 pytestmark = pytest.mark.usefixtures("study_folder")
 CLINIC = {"path": "clinic.csv", "target": "y", "ordinal": {"stage": ["I", "II", "III", "IV"]}}
@@ -126,33 +130,47 @@ def test_a_generators_categories_keep_their_types():
     assert [repr(sorted(set(X[name]))) for name in X] == ["[False, True]", "['0', '1']", "[0.0, 1.0]"]
 
 
-def test_renamed_categories_rerun_only_a_method_that_sees_them():
-    table = clinic()
+@pytest.mark.parametrize(("old", "new"), [("Wien", "Wels"), ("crp", "CRP")])
+def test_a_renamed_category_or_header_reruns_only_what_sees_it(old, new):
+    clinic()
     methods = {"own": {"function": "mine.at_random", "encoded": False}, "plain": "at_random"}
-    run(config := configured(methods=methods, partitions=1, datasets={"clinic": CLINIC, "ward": None}), "clinic")
-    table.replace({"Wien": "Wels"}).to_csv("clinic.csv", index=False)
-    assert missing(config) == {("clinic", "own"): 2}
+    measures = {"score": {"function": "sklearn.base:ClassifierMixin.score"}}
+    config = configured(methods=methods, measures=measures, partitions=1, datasets={"clinic": CLINIC, "ward": None})
+    run(config, "clinic")
+    planned = make_plan(config).parts
+    Path("clinic.csv").write_text(Path("clinic.csv").read_text().replace(old, new))
+    stale = [part.kind for part in make_plan(config).parts if part.missing(Path("results"))]
+    assert stale == ["method", "method", "measure"]
+
+    compute_real._planned_table.cache_clear()
+    with pytest.raises(pvf.InputError, match=r"clinic\.csv has changed since this job was planned"):
+        Job("elsewhere", planned[1].source, planned[1].missing(Path("elsewhere"))).run(1)
 
 
-def test_only_the_released_shards_whose_values_change_are_recomputed():
-    table = clinic()
-    clinic(gaps=False)[["age", "crp", "y"]].to_csv("numbers.csv", index=False)
-    table[["age", "crp", "y"]].to_csv("gaps.csv", index=False)
-    datasets = {"ward": None, "clinic": CLINIC} | {
-        name: {"path": f"{name}.csv", "target": "y"} for name in ("numbers", "gaps")
+def test_select_gets_the_studys_sampling_unless_it_is_given_its_own():
+    sampling = {"replicas": 2, "sets": 4, "aggregate": "min"}
+    plain = {"y_train": None, "metric": "f1", "sigma": 2, "engine": "sampled", "random_state": 1}
+    methods = {
+        "inherits": {"function": "pvf.select", "params": plain},
+        "stated": {"function": "pvf.select", "params": plain | sampling},
+        "own": {"function": "pvf:select", "params": plain | {"sets": 9}, "grid": {"aggregate": ["q90"]}},
+        "in full": {"function": "pvf.select", "params": plain | {"replicas": 2, "sets": 9, "aggregate": "q90"}},
     }
-    methods = {"select": {"function": "pvf.select", "params": STUDYS_OWN | {"metric": "f1"}}, "other": "at_random"}
-    run(config := configured(methods=methods, metrics=["f1"], partitions=1, datasets=datasets), "clinic")
-    assert missing(config) == {}
-    as_if_written_by("0.5.0")
-    assert missing(config) == {("clinic", "select"): 2, ("gaps", "select"): 2}
+    change = {"metrics": ["f1"], "pvf": sampling, "real": {"methods": methods, "pool": WEAK_TREES, "partitions": 1}}
+    rows = run(Config.parse(merged(BASE, change)))
+    assert rows["inherits"].tolist() == rows["stated"].tolist() != rows["in full"].tolist()
+    assert rows["own (aggregate=q90)"].tolist() == rows["in full"].tolist()
+    assert set(missing(Config.parse(merged(BASE, change | {"pvf": sampling | {"sets": 5}})))) == {
+        ("ward", None),
+        ("ward", "inherits"),
+    }
 
 
 def test_each_scenarios_rows_are_counted():
     drawn = {"generator": "sklearn.datasets.make_classification", "grid": {"n_samples": [200, 400]}}
     plan = make_plan(configured(datasets={"ward": None, "drawn": drawn}, subset_size=100, folds=3))
     inside = {"training": [66, 67], "validation": [33, 34]}
-    assert plan.real["drawn"].split_rows == {
+    assert plan.split_rows == {
         "drawn (n_samples=200)": inside | {"external": [100, 100]},
         "drawn (n_samples=400)": inside | {"external": [300, 300]},
     }
@@ -168,6 +186,21 @@ def test_an_external_sheet_of_the_same_workbook():
         entry = CLINIC | {"path": "both.xlsx", "sheet": "dev", "external": {"path": "both.xlsx", "sheet": sheet}}
         return make_plan(configured(datasets={"ward": None, "clinic": entry}))
 
-    assert planned("val").real["clinic"].split_rows["clinic"]["external"] == [100, 100]
+    assert planned("val").split_rows["clinic"]["external"] == [100, 100]
     assert planned("val").warnings == []
     assert "In both.xlsx: " in planned("dev").warnings[0]
+
+
+@pytest.mark.parametrize(("absent", "other"), [("clinic.csv", "later.csv"), ("later.csv", "clinic.csv")])
+def test_stored_shards_stand_for_an_absent_file_only_while_the_other_is_the_same(absent, other):
+    table = clinic()
+    table[:200].to_csv("clinic.csv", index=False)
+    table[200:].to_csv("later.csv", index=False)
+    config = configured(partitions=1, datasets={"ward": None, "clinic": CLINIC | {"external": "later.csv"}})
+    run(config, "clinic")
+    remember(Path("results"), make_plan(config).tables.values())
+    Path(absent).unlink()
+    assert list(make_plan(config).stored_only) == ["clinic"]
+    table[50:250].to_csv(other, index=False)
+    with pytest.raises(pvf.InputError, match=f"{absent}, is absent. And {other} is not known to be the file"):
+        make_plan(config)

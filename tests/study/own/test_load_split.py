@@ -1,5 +1,7 @@
 """`load_split` gives the very splits of a study, and a failure in the sweep says how to repeat it."""
 
+import importlib
+import os
 import sys
 from pathlib import Path
 
@@ -13,7 +15,7 @@ import pvf
 from own_studies import BASE, WARD, WEAK_TREES, run
 from pvf.study.analysis.real import dataset_tables
 from pvf.study.workflow.settings import config_of_files
-from studies_on_disk import Project, merged
+from studies_on_disk import TREES, Project, merged
 
 pytestmark = pytest.mark.usefixtures("study_folder")
 METHODS = {
@@ -61,6 +63,84 @@ def test_it_holds_what_a_method_is_handed_and_leaves_the_session_as_it_was():
     assert "f1" in repr(seen["metric"])
     assert (np.random.get_state()[1].tolist(), sys.path) == (state, path)  # noqa: NPY002
     assert not Path("results").exists()
+
+
+@pytest.mark.filterwarnings("ignore::pvf.PVFWarning")
+@pytest.mark.parametrize("noise", ["gaussian", "joint"])
+def test_the_built_in_methods_choose_as_in_the_sweep(noise):
+    file = saved(partitions=1, noise=noise, methods=None, datasets={"ward": WARD | {"grid": {"shift": [1]}}})
+    rows = run(config_of_files([Path(file)]))
+    for (subset, fold), of_split in rows.groupby(["subset", "fold"]):
+        split = pvf.load_split(file, subset=subset, fold=fold)
+        for row in of_split.itertuples():
+            for method, how in (("traditional", {}), ("pvf", {"sigma": row.sigma})):
+                scores = split.scores(method, row.metric, **how)
+                leading = np.isclose(scores, scores.max(), rtol=1e-9, atol=0)
+                assert leading.argmax() == getattr(row, f"{method}_choice")
+                assert leading.sum() == getattr(row, f"{method}_tied")
+    assert split.scores("pvf").equals(split.scores("pvf", "ie@0.1", sigma=0.5))
+    with pytest.raises(pvf.InputError, match="sigma is only for"):
+        split.scores("traditional", sigma=0.1)
+
+
+@pytest.fixture
+def notebook(monkeypatch, tmp_path_factory):
+    """A method whose score comes from four places, and which the notebook has imported."""
+    elsewhere = tmp_path_factory.mktemp("elsewhere")
+    monkeypatch.setattr(sys, "dont_write_bytecode", False)
+    monkeypatch.setattr(sys, "path", [str(Path.cwd()), str(elsewhere), *sys.path])
+    Path("lab").mkdir()
+    files = {
+        Path("lab/__init__.py"): "",
+        Path("lab/deep.py"): "VALUE = 1",
+        Path("value.txt"): "1",
+        elsewhere / "faraway.py": "VALUE = 1",
+        Path("draft.py"): "import faraway\nfrom lab import deep\nfrom pathlib import Path\n"
+        "READ = int(Path('value.txt').read_text())\n"
+        "def choose(models, X, y):\n    return [1 * READ * deep.VALUE * faraway.VALUE] * len(models)\n",
+    }
+    for file, text in files.items():
+        file.write_text(text)
+    importlib.invalidate_caches()
+    yield importlib.import_module("draft"), list(files)[1:]
+    for name in ("draft", "faraway", "lab", "lab.deep"):
+        del sys.modules[name]
+
+
+def test_each_edit_counts_in_the_same_notebook(notebook):
+    module, files = notebook
+    config, expected = saved(methods={"m": {"function": "draft.choose"}}), 1
+    for file in files:
+        times = file.stat()
+        file.write_text(file.read_text().replace("1", "2"))
+        os.utime(file, ns=(times.st_atime_ns, times.st_mtime_ns))  # as if within the same second
+        expected *= 2
+        assert set(pvf.load_split(config, "ward (shift=2)").scores("m")) == {expected}, file
+    assert module.choose([0], None, None) == [expected]
+    assert importlib.reload(module) is module
+    assert importlib.reload(sys.modules["lab"].deep) is sys.modules["lab.deep"]
+
+
+def test_a_split_follows_an_edit_and_finds_a_new_function(notebook):
+    methods = {"m": {"function": "draft.choose"}, "new": {"function": "draft.new"}}
+    split = pvf.load_split(saved(methods=methods), "ward (shift=2)")
+    assert set(split.scores("m")) == {1}
+    Path("draft.py").write_text("1 / 0")
+    for _ in range(2):
+        with pytest.raises(ZeroDivisionError):
+            split.scores("m")
+    Path("draft.py").write_text("def new(models, X, y):\n    return [5] * len(models)")
+    assert set(split.scores("new")) == {5}
+    with pytest.raises(AttributeError, match="choose"):
+        split.scores("m")
+
+
+def test_a_renamed_column_is_seen_in_the_same_notebook():
+    table = pd.DataFrame(np.random.default_rng(0).normal(size=(100, 2)), columns=["age", "crp"]).assign(y=[0, 1] * 50)
+    config = saved(pool=TREES | {"features": 2}, datasets={"ward": None, "t": {"path": "t.csv", "target": "y"}})
+    for name in ("crp", "CRP"):
+        table.rename(columns={"crp": name}).to_csv("t.csv", index=False)
+        assert pvf.load_split(config).X.columns.tolist() == ["age", name]
 
 
 def test_the_users_exception_passes_through():

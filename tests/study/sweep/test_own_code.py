@@ -47,7 +47,7 @@ def hashed(folder, files, path="lab.study.draw"):
         (folder / name).parent.mkdir(parents=True, exist_ok=True)
         (folder / name).write_text(text)
     with searching([str(folder)]):
-        return own_code([path]).hashes[path]
+        return own_code([path])[0][path]
 
 
 @pytest.mark.parametrize(
@@ -94,12 +94,12 @@ def test_a_name_in_a_parameter_counts(tmp_path):
     for limit in (1, 2):
         (tmp_path / "asking.py").write_text(f"LIMIT = {limit}\ndef draw(table, rule): return table.query(rule)")
         with searching([str(tmp_path)]):
-            hashes.add(own_code(["asking.draw"], "age > @LIMIT").hashes["asking.draw"])
+            hashes.add(own_code(["asking.draw"], "age > @LIMIT")[0]["asking.draw"])
     assert len(hashes) == 2
 
 
 def test_libraries_and_absent_modules_have_no_hash():
-    assert own_code(["sklearn.tree.DecisionTreeClassifier", "pvf.Numeric", "math.sqrt", "nowhere.f", ".f"]).hashes == {}
+    assert own_code(["sklearn.tree.DecisionTreeClassifier", "math.sqrt", "nowhere.f", ".f"])[0] == {}
 
 
 def test_a_syntax_error_names_the_file_and_the_line(tmp_path):

@@ -17,7 +17,7 @@ from pvf.study.sweep.fingerprint import LIBRARY, dependencies, library_code, mod
 from pvf.study.sweep.plan import make_plan
 from pvf.study.sweep.table_facts import TableFacts
 
-STUDIES = ["synthetic", "real", "method", "measure"]
+STUDIES = ["synthetic", "real", "guided", "method", "measure"]
 SOURCE = """
 import math
 class A: pass
@@ -61,14 +61,24 @@ def test_a_part_of_the_library_that_gives_other_values_is_not_listed(monkeypatch
 @pytest.mark.parametrize("imported", ["pvf.select", "pvf.selection.selector.select", "pvf.selection.select"])
 def test_a_module_can_move_without_changing_the_hash_in_users_shards(monkeypatch, imported):
     monkeypatch.setitem(LIBRARY, "pvf.select", "pvf.selection.aggregation")
-    monkeypatch.setitem(fingerprint._listed(), "pvf.select", ["0.5.0", module_code(LIBRARY["pvf.select"])])
-    assert library_code([imported]) == {"pvf.selection.selector": "0.5.0"}
+    monkeypatch.setitem(fingerprint._listed(), "pvf.select", ["the first", module_code(LIBRARY["pvf.select"])])
+    assert library_code([imported]) == {"pvf.select": "the first"}
 
 
 def test_earlier_shards_are_reused_only_by_listed_code():
     part, codes = kept_shards.parts("synthetic")[0], kept_shards.listed()["synthetic"]
     listed, edited = (replace(part, settings=part.settings | {"code": code}) for code in (codes[-1], "a local edit"))
     assert (len(listed.missing(RESULTS)), len(edited.missing(RESULTS))) == (0, 4)
+
+
+def test_guided_shards_have_their_own_list(monkeypatch):
+    part = kept_shards.parts("guided")[0]
+    stored = kept_shards.listed()["guided"][0]
+    later = replace(part, settings=part.settings | {"code": "later"})
+    monkeypatch.setitem(fingerprint._listed(), "real", [stored, "later"])
+    assert later.missing(RESULTS)
+    monkeypatch.setitem(fingerprint._listed(), "guided", [stored, "later"])
+    assert not later.missing(RESULTS)
 
 
 def test_the_hash_is_the_same_on_every_python():

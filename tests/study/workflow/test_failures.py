@@ -1,4 +1,5 @@
 import os
+import shutil
 import signal
 import subprocess
 
@@ -6,7 +7,7 @@ import psutil
 import pytest
 
 from pvf.study.sweep.job import available_cpus
-from studies_on_disk import HABITS, HELD, Project, made_once, wait_until, with_method
+from studies_on_disk import HABITS, HELD, PVF, Project, made_once, merged, wait_until, with_method
 
 TABLE = "results/tables/real.csv"
 
@@ -99,6 +100,74 @@ def test_a_full_disk(held):
     assert not list(project.folder.glob("kept/**/*.partial"))
     (project.folder / "kept").replace(project.results / "shards")
     assert_recovers(project, expected)
+
+
+@pytest.mark.parametrize(
+    ("mount", "advice"),
+    [
+        ("mount --bind . . && mount -o remount,ro,bind . && cd $PWD", "Make it writable"),
+        ("mount -t tmpfs -o ro none results", "Make it writable"),
+        ("mount -t tmpfs -o size=20k none results", "Free some space"),
+    ],
+    ids=["read-only study", "read-only results", "full"],
+)
+def test_a_folder_that_cannot_be_written_to_gives_one_message(tmp_path, mount, advice):
+    project = Project.make(tmp_path, {"real": None})
+    project.results.mkdir()
+    private = ["unshare", "--map-root-user", "--mount", "sh", "-c"]
+    if subprocess.run(["sh", "-c", '"$@"', "-", *private, mount], cwd=project.folder, check=False).returncode:
+        pytest.skip("cannot mount a file system here")
+    for command in ([PVF, "run", "--configfile", "tiny.yaml"], project.snakemake("-j1")):
+        output = project.finish(project.start(*private, f'{mount} && "$@"', "-", *command), ok=False)
+        (message,) = (line for line in output.splitlines() if "Error" in line or "Traceback" in line)
+        assert message.startswith(f"Error: pvf cannot write to {project.folder}")
+        assert advice in message
+
+
+def test_a_run_that_the_lock_refuses_touches_nothing(tmp_path):
+    project = Project.make(tmp_path, HELD)
+    project.run("-j2", "results/picks.parquet")
+    (project.folder / "hold").touch()
+    first = project.configure(merged(HELD, {"seed": 1})).start(*project.snakemake("-j1", "results/picks.parquet"))
+    wait_until(project.waiting)
+    (project.results / "picks.parquet").write_text("as if the first run had just made it")
+
+    def files():
+        return {path: path.stat().st_mtime_ns for path in project.results.rglob("*")}
+
+    before = files()
+    command = [PVF, "run", "results/picks.parquet", "--configfile", "tiny.yaml", "--config", "seed=2"]
+    second = subprocess.run(command, cwd=project.folder, env=project.environment, capture_output=True, text=True)
+    after = files()
+    (project.folder / "hold").unlink()
+    project.finish(first)
+    assert (second.returncode, "Directory cannot be locked" in second.stderr) == (1, True)
+    assert after == before
+
+
+@pytest.mark.parametrize(
+    ("flags", "message"),
+    [("--batch all=1/2", "--batch cannot divide the study"), ("--archive all.tar.gz", "Pack the study's folder")],
+)
+def test_a_flag_that_cannot_work_is_refused_at_the_start(tmp_path, flags, message):
+    project = Project.make(tmp_path, {"real": None})
+    output = project.run("-j1", *flags.split(), ok=False)
+    assert message in output
+    assert "Traceback" not in output
+    assert not project.results.exists()
+
+
+@pytest.mark.parametrize("table", ["own", "cervical"])
+def test_results_that_need_an_absent_table_stay_as_they_are(project, table):
+    change = {"real": {"guided": True}}
+    if table == "own":
+        (project.folder / "one.csv").unlink()
+    else:
+        shutil.copytree(project.results / "shards/real/NA", project.results / "shards/real/cervical")
+        change["real"]["datasets"] = {"cervical": {"builtin": "cervical"}}
+    before = project.tables(), project.shards()
+    assert "Nothing was changed. Put the file back" in project.configure(change).watched(ok=False)
+    assert (project.tables(), project.shards()) == before
 
 
 def test_a_truncated_shard_is_named_and_deleting_it_fixes_the_run(project):

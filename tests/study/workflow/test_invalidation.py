@@ -13,8 +13,8 @@ import pytest
 
 from pvf.study.config.model import Config
 from pvf.study.sweep.plan import make_plan
-from pvf.study.workflow.stamps import plan_steps, with_stamps
-from studies_on_disk import TINY, merged
+from pvf.study.workflow.stamps import plan_steps
+from studies_on_disk import TINY, Project, merged
 
 REPORT = {"html_report"}
 ANSWER = {"single_figure", *REPORT}
@@ -25,20 +25,22 @@ PLAN = """
 import json, sys
 from pvf.study.config.model import Config
 from pvf.study.sweep.plan import make_plan
-from pvf.study.workflow.stamps import plan_steps, with_stamps
+from pvf.study.workflow.stamps import plan_steps
 plan = make_plan(config := Config.parse(json.loads(sys.argv[1])))
-(before,) = config.folder.glob("parts/plans/*")
-after = {key: step["after"] for key, step in json.loads(before.read_text()).items()}
-steps = with_stamps(plan_steps(config, plan), after)
-print(json.dumps([sum(len(part.missing(config.folder)) for part in plan.parts), steps]))
+hashes = {key: step.hash for key, step in plan_steps(config, plan).items()}
+print(json.dumps([sum(len(part.missing(config.folder)) for part in plan.parts), hashes]))
 """
 
 
-def restamped(project, steps):
-    """The steps whose stamps differ from the finished run's. Asking Snakemake each time would take far longer."""
+def restamped(project, hashes):
+    """The steps whose hashes differ from the finished run's, and those after them. Snakemake would take far longer."""
     (plan,) = project.results.glob("parts/plans/*")
     before = json.loads(plan.read_text())
-    return {key for key, step in steps.items() if step["stamp"] != before.get(key, {}).get("stamp")}
+
+    def differs(key):
+        return key not in before or hashes.get(key) != before[key]["hash"] or any(map(differs, before[key]["after"]))
+
+    return set(filter(differs, hashes))
 
 
 def rule_of(key):
@@ -88,13 +90,18 @@ def test_code(project, file, chunks, rules):
     assert (missing, set(map(rule_of, restamped(project, steps)))) == (chunks, rules)
 
 
-def test_the_report_says_when_edited_code_keeps_the_claims_from_being_tested(project):
-    notice, report = "pvf's code was edited", project.results / "report.html"
-    assert notice not in report.read_text()
+def test_edited_code_is_named_in_the_report_and_the_claims_are_still_judged(tmp_path):
+    papers = {"synthetic": {"separations": [0.1], "sigmas": [1e-6], "repetitions": 20}, "real": None}
+    project, notice = Project.make(tmp_path, papers), "code differs from the release's"
+    project.run()
+    released = project.tables()["claims.csv"]
+    assert notice not in (project.results / "report.html").read_text()
     with (project.folder / "src/pvf/study/protocols/synthetic/smote.py").open("a") as source:
         source.write("\nCHANGED = True\n")
-    project.run()
-    assert notice in report.read_text()
+    assert "1 chunks to compute" in project.run()
+    assert notice in (project.results / "report.html").read_text()
+    assert project.tables()["claims.csv"] == released
+    assert set(pd.read_csv(io.StringIO(released))["verdict"]) > {"not tested"}
 
 
 def test_comments_docstrings_and_formatting_rerun_nothing(project):
@@ -147,9 +154,7 @@ def test_a_rule_that_is_named_draws_its_whole_set(project):
 def test_settings(finished, monkeypatch, change, chunks, figures):
     monkeypatch.chdir(finished.folder)
     plan = make_plan(config := Config.parse(merged(TINY, change)))
-    (file,), steps = finished.results.glob("parts/plans/*"), plan_steps(config, plan)
-    graph = {key: step["after"] for key, step in json.loads(file.read_text()).items()}
-    stamped = with_stamps(steps, {key: graph.get(key, []) for key in steps})
+    stamped = {key: step.hash for key, step in plan_steps(config, plan).items()}
     drawn = {key for key in restamped(finished, stamped) if key.endswith("_rivals")}
     assert {key.removeprefix("figure/").removeprefix("real_").removesuffix("_rivals") for key in drawn} == figures
     assert sum(len(part.missing(config.folder)) for part in plan.parts) == chunks

@@ -1,11 +1,10 @@
 """No edit to a user's code or files leaves a stale number, and no other edit reruns anything."""
 
-import json
+import os
 import re
 import shutil
 import sys
 
-import pyarrow.parquet as pq
 import pytest
 
 from pvf.study.sweep.shards import read_metadata
@@ -26,7 +25,6 @@ def draw(random_state):
     import shapes
     with open("drawn.log", "a") as file:
         print(time.time(), file=file)
-    open("drawn.log").read()
     y = np.arange(100) < 40
     shift = np.loadtxt(Path(__file__).with_name("shift.txt")) * shapes.SCALE
     return np.random.default_rng(random_state).normal(size=(100, 2)) + shift * y[:, None], y
@@ -102,11 +100,7 @@ def test_a_copy_keeps_its_shards_and_each_edit_reruns_what_used_it(project):
         (project.folder / name).write_text(before)
 
 
-@pytest.mark.parametrize("stored_by", ["this version", "0.4.0"])
-def test_a_changed_file_and_more_partitions_give_the_table_of_a_new_run(project, tmp_path, stored_by):
-    for shard in project.shards() if stored_by == "0.4.0" else ():
-        metadata = {key: value for key, value in read_metadata(shard).items() if key != "files"}
-        pq.write_table(pq.read_table(shard).replace_schema_metadata({"pvf": json.dumps(metadata)}), shard)
+def test_a_changed_file_and_more_partitions_give_the_table_of_a_new_run(project, tmp_path):
     more = {"real": {"partitions": 2}}
     fresh = make(tmp_path / "fresh", more)
     for each in (project.configure(merged(STUDY, more)), fresh):
@@ -123,14 +117,43 @@ def test_tables_follow_shards_that_were_recomputed_elsewhere(project, tmp_path):
     assert other.tables() != project.tables()
     shutil.copytree(other.results / "shards", project.results / "shards", dirs_exist_ok=True)
     assert "0 chunks to compute" in project.run("-j2", MERGED)
-    assert not (project.results / "parts/stamps/real_tables.txt").exists()
     project.run("-j2", TABLE)
     assert project.tables() == other.tables()
 
 
+@pytest.mark.parametrize("then", ["copied", "touched"])
+def test_tables_follow_shards_that_were_forced_for_another_target(project, tmp_path, then):
+    """The method's sign comes from where pvf does not look, so only -R sweep shows that it has changed."""
+    project.edit("mine.py", "* lab.lazy", "* int(os.environ.get('SIGN', 1))")
+    project.configure(merged(STUDY, {"real": {"methods": {"m": {"inputs": []}}}})).run("-j2", TABLE)
+    before = project.tables()
+    project.environment["SIGN"] = "-1"
+    project.run("-j2", MERGED, "-R", "sweep")
+    if then == "touched":
+        project.run("-j1", TABLE, "--touch")
+    else:
+        shutil.rmtree(project.folder / ".snakemake")
+        for path in project.results.rglob("*"):
+            os.utime(path, (1e9, 1e9))
+    assert project.tables() == before
+    assert "0 chunks to compute" in project.run("-j2", TABLE)
+    assert project.tables()["scenarios.csv"] != before["scenarios.csv"]
+    assert "Nothing to be done" in project.run("-j2", TABLE)
+
+
+def test_code_that_is_not_observed_stops_the_run_and_an_absent_input_is_noted(tmp_path):
+    project = make(tmp_path, {"real": {"methods": {"m": {"function": "mine.in_workers"}}}})
+    output = project.watched(ok=False)
+    assert "on line 25 of" in output
+    assert "real.methods.m.inputs" in output
+    assert not project.results.exists()
+    project.edit("tiny.yaml", "function: mine.in_workers", "{function: mine.in_workers, inputs: [./hold]}")
+    assert "inputs names 'hold', which is absent" in project.watched("--dry-run")
+
+
 @pytest.mark.parametrize(("name", "old"), [("mine.py", "number + 1"), ("shift.txt", "1")])
 def test_no_shard_is_kept_whose_files_changed_while_it_was_computed(tmp_path, name, old):
-    project = make(tmp_path, {"real": {"methods": {"m": {"function": "mine.in_workers"}}}})
+    project = make(tmp_path, {"real": {"methods": {"m": {"function": "mine.in_workers", "inputs": []}}}})
     (tmp_path / "hold").touch()
     process = project.start(*project.snakemake("-j1", MERGED))
     wait_until(project.waiting)

@@ -18,7 +18,6 @@ from pvf.study.sweep.chunks import Source
 from pvf.study.sweep.dataset_parts import DatasetParts, dataset_parts
 from pvf.study.sweep.fingerprint import digest, shard_code
 from pvf.study.sweep.hidden_reads import hidden_read
-from pvf.study.sweep.kinds import KINDS
 from pvf.study.sweep.opened_files import file_hash
 from pvf.study.sweep.own_code import reachable_code, searching
 from pvf.study.sweep.parts import Part
@@ -93,20 +92,15 @@ class Plan:
         return [*([metrics] if self.without_synthetic else []), *_grouped_messages(notes)]
 
     @property
-    def notices(self) -> list[str]:
-        """A line for each file that the config names, and that is absent."""
-        lines = [f"The data set {name!r} is left out. {reason}" for name, reason in self.left_out.items()]
+    def remarks(self) -> list[str]:
+        """The warnings and notes as lines for a terminal, with the most important first."""
+        lines = [f"Warning: {warning}" for warning in self.warnings]
+        lines += [f"The data set {name!r} is left out. {reason}" for name, reason in self.left_out.items()]
         for name, reason in self.stored_only.items():
             lines.append(f"The data set {name!r} is shown from its stored shards, and cannot be recomputed. {reason}")
         for name in self.absent_inputs:
             lines.append(f"inputs names {name!r}, which is absent. Check its spelling, unless that is intended.")
-        return lines
-
-    @property
-    def remarks(self) -> list[str]:
-        """The warnings, notices and notes as lines for a terminal, with the most important first."""
-        warnings = [f"Warning: {warning}" for warning in self.warnings]
-        return [printable(line) for line in (*warnings, *self.notices, *self.notes)]
+        return [printable(line) for line in (*lines, *self.notes)]
 
 
 def _grouped_messages(by_dataset: Mapping[str, Iterable[str]]) -> list[str]:
@@ -213,16 +207,15 @@ def _add_table(plan: Plan, config: Config, name: str, source: Source) -> None:
 
     keys = config.datasets[name].model_dump(mode="json", exclude=_PROTOCOL_KEYS)
     entry = config.datasets[name].model_dump(mode="json", exclude_defaults=True, exclude=_PROTOCOL_KEYS)
+    files = config.datasets[name].files
+    hashes = {file: file_hash(Path(file).expanduser()) for file in files if len(files) > 1}
     try:
         if keys["builtin"] == "cervical":
             keys["path"] = str(cervical_file().resolve())
+        if absent := [file for file in files if not Path(file).expanduser().exists()]:
+            raise Unavailable(f"Its file, {absent[0]}, is absent.")
     except Unavailable as reason:
-        _add_from_shards(plan, config, name, entry, str(reason), {})
-        return
-    files = config.datasets[name].files
-    hashes = {file: file_hash(Path(file).expanduser()) for file in files if files[1:]}
-    if absent := [file for file in files if not Path(file).expanduser().exists()]:
-        _add_from_shards(plan, config, name, entry, f"Its file, {absent[0]}, is absent.", hashes)
+        _add_from_shards(plan, config, name, TableFacts.remembered(config.folder, entry), str(reason), hashes)
         return
 
     reading, source = load(keys), replace(source, table=keys)
@@ -241,25 +234,28 @@ def _add_table(plan: Plan, config: Config, name: str, source: Source) -> None:
         plan.add(name, table, [parts])
 
 
-def _add_from_shards(plan: Plan, config: Config, name: str, entry: Any, reason: str, hashes: dict[str, Any]) -> None:
-    """Add a data set whose file is unavailable, from its shards. If there are none, a built-in one is left out."""
-    has_shards = any(config.folder.joinpath("shards", kind, name).exists() for kind in KINDS)
-    if "builtin" in entry and not has_shards:
-        plan.left_out[name] = reason
-        return
-    table = TableFacts.remembered(config.folder, entry)
+def _add_from_shards(
+    plan: Plan, config: Config, name: str, table: TableFacts | None, reason: str, hashes: dict[str, str | None]
+) -> None:
+    """Add a data set with an absent file, if its shards are enough. If not, only a built-in one may be left out."""
     if table is None:
         raise InputError(f"{reason} Check the path, which starts from {Path.cwd()}.")
-    advice = "Nothing was changed. Put the file back, or set the data set to null to drop it from the results."
-    for file, hashed in hashes.items():
-        if hashed and hashed != table.files.get(file):
-            raise InputError(f"{reason} And {file} may have changed since the shards were computed. {advice}")
+    if changed := [file for file, hashed in hashes.items() if hashed not in (None, table.files.get(file))]:
+        raise cannot_compute(f"{reason} And {changed[0]} is not known to be the file that its shards are from.")
     by_size = [dataset_parts(config, name, size, table, Source()) for size in config.sizes(name)]
     needed = [part for parts in by_size for part in parts.needed(picks=bool(config.measures))]
-    if any(not part.subsets or part.missing(config.folder) for part in needed):
-        raise InputError(f"Some of its results must be computed, which needs its table. {reason} {advice}")
-    plan.add(name, table, by_size)
-    plan.stored_only[name] = reason
+    if all(part.subsets and not part.missing(config.folder) for part in needed):
+        plan.add(name, table, by_size)
+        plan.stored_only[name] = reason
+    elif config.datasets[name].builtin:
+        plan.left_out[name] = reason
+    else:
+        raise cannot_compute(reason)
+
+
+def cannot_compute(reason: str) -> InputError:
+    advice = "Nothing was changed. Put the file back, or set the data set to null to drop it from the results."
+    return InputError(f"Some of its results must be computed, and cannot be. {reason} {advice}")
 
 
 def _add_generator(plan: Plan, config: Config, name: str, source: Source) -> None:

@@ -29,7 +29,10 @@ class UnusedShards:
 
 
 def unused_shards(results: Path, plan: Plan) -> list[UnusedShards]:
-    """The shards that supply no row of the plan, grouped by folder."""
+    """The shards that supply no row of the plan, grouped by folder.
+
+    The shards of a data set that is left out are never listed, since without its table they cannot be checked.
+    """
     wanted = list(plan.parts)
     if not plan.has_measures and (results / "shards/measure").exists():  # picks.parquet has been asked for as a target
         wanted += plan.needed(picks=True)
@@ -37,8 +40,8 @@ def unused_shards(results: Path, plan: Plan) -> list[UnusedShards]:
     parts = {results / part_folder(part.kind, part.settings): part for part in wanted}
     by_folder: dict[Path, list[Path]] = defaultdict(list)
     for name, kind in KINDS.items():
-        for path in sorted((results / "shards" / name).glob(f"{kind.folders}/[!.]*.parquet")):
-            if path not in used:
+        for path in sorted((root := results / "shards" / name).glob(f"{kind.folders}/[!.]*.parquet")):
+            if path not in used and path.relative_to(root).parts[0] not in plan.left_out:
                 by_folder[path.parents[1]].append(path)
     return [
         UnusedShards(folder, _reason(results, paths[0], parts.get(folder.parent)), paths)

@@ -14,7 +14,7 @@ from pvf.study.internals.snakemake import Workflow, WorkflowError, logger
 from pvf.study.report.catalogue import figures_of
 from pvf.study.sweep.job import available_cpus, unsaved_chunks
 from pvf.study.sweep.journal import await_shards
-from pvf.study.sweep.plan import Plan, make_plan
+from pvf.study.sweep.plan import Plan, cannot_compute, make_plan
 from pvf.study.sweep.shards import read_metadata
 from pvf.study.sweep.table_facts import remember
 from pvf.study.workflow.paths import OWN_TABLES, Paths
@@ -64,6 +64,9 @@ class Study:
             config = self.config.model_copy(update={"results": str(self.on_disk.results)})
             await_shards(self.on_disk.results)
             self.plan = make_plan(config, source_of_run(config, workflow.config_files, workflow.main_snakefile))
+            for name, reason in self.plan.left_out.items():
+                if (self.on_disk.results / "shards/real" / name).exists():  # this run would drop its stored results
+                    raise InputError(f"Data set {name!r}: {cannot_compute(reason)}")
             for line in self.plan.remarks:
                 logger.warning(line)
             # However large -j is, no more local jobs run at once than the machine has CPUs.

@@ -1,6 +1,5 @@
 # Small studies that between them reach each way of computing a shard. Their shards, in results/, were written by
-# pvf 0.1.0, the sixth study's by 0.2.0, the seventh's by 0.4.0, and the last study's by 0.5.0. The seventh's methods on
-# `trees` are from 0.6.0, in which pvf.select first got the table's kinds of column.
+# the first code of their list in equivalent_code.json. The last three studies are guided.
 # tests/support/kept_shards.py computes them again.
 - synthetic: {separations: [0.1, 2.9], repetitions: 40}
   real: {max_subsets: 1, datasets: {breast: {builtin: breast, folds: 2}}}
