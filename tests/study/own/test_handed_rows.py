@@ -134,7 +134,7 @@ def test_a_generators_categories_keep_their_types():
 def test_a_renamed_category_or_header_reruns_only_what_sees_it(old, new):
     clinic()
     methods = {"own": {"function": "mine.at_random", "encoded": False}, "plain": "at_random"}
-    measures = {"score": {"function": "sklearn.base:ClassifierMixin.score"}}
+    measures = {"again": {"function": "sklearn.base:ClassifierMixin.score"}}
     config = configured(methods=methods, measures=measures, partitions=1, datasets={"clinic": CLINIC, "ward": None})
     run(config, "clinic")
     planned = make_plan(config).parts

@@ -213,8 +213,8 @@ def test_the_codes_own_output_is_no_input(expression, inputs):
     [
         ("logged('folder/log.txt')", ["folder"], "folder"),
         ("logged('log.txt', 'a+')", None, "log.txt"),
-        ("len(read('a.txt', 'r')) * logged('a.txt') / 100", [], "a.txt"),
-        ("len(os.listdir('folder')) * logged(f'folder/{os.urandom(4).hex()}')", None, r"folder/\*"),
+        ("bool(read('a.txt', 'r')) * logged('a.txt')", [], "a.txt"),
+        ("bool(os.listdir('folder')) * logged(f'folder/{os.urandom(4).hex()}')", None, r"folder/\*"),
     ],
 )
 def test_code_that_changes_what_it_reads_is_refused(expression, inputs, named):
