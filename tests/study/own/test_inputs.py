@@ -200,6 +200,7 @@ def test_a_database_that_the_code_logs_to_is_no_input():
         ("logged('log.txt')", None),
         ("logged('log.txt', 'w') * len(read('log.txt', 'r'))", None),
         ("scratch()", None),
+        ("tempfile.TemporaryFile(dir='.').close() or 1", None),
         ("subprocess.call('echo $$ > out.txt', shell=True) + bool(read('out.txt', 'r'))", []),
     ],
 )

@@ -87,8 +87,8 @@ def _uses(tree: ast.Module, imports: dict[str, set[str]]) -> Iterator[tuple[int,
 
 
 def _full_names(node: ast.expr, imports: dict[str, set[str]]) -> set[str]:
-    if isinstance(node, ast.Attribute):
-        return {f"{name}.{node.attr}" for name in _full_names(node.value, imports)}
+    if isinstance(node, ast.Attribute):  # it may be an import of another module, as in `helpers.sqlite3`
+        return {f"{name}.{node.attr}" for name in _full_names(node.value, imports)} | imports.get(node.attr, set())
     if isinstance(node, ast.Name):
         return imports.get(node.id) or {f"?{node.id}", *(star[:-1] + node.id for star in imports.get("*", ()))}
     return {"?"}

@@ -209,10 +209,9 @@ def _on_audit(event: str, arguments: tuple[Any, ...]) -> None:
     if not _observers:
         return
     match event, arguments:
-        case "open", (path, _, flags) if flags & (os.O_TRUNC | os.O_EXCL):
-            _report(path, is_replaced=not os.path.isdir(path))  # noqa: PTH112 (it may be a descriptor)
-        case "open", (path, _, flags) if not (flags & os.O_WRONLY or os.path.isdir(path)):  # noqa: PTH112
-            _report(path)
+        case "open", (path, _, flags) if not os.path.isdir(path):  # noqa: PTH112 (it may be a descriptor)
+            if (is_replaced := bool(flags & (os.O_TRUNC | os.O_EXCL))) or not flags & os.O_WRONLY:
+                _report(path, is_replaced=is_replaced)
         case ("os.rename", (_, path, *_)) | ("tempfile.mkdtemp", (path,)):
             _report(path, is_replaced=True)
         case "os.listdir" | "os.scandir", (folder,) if not isinstance(folder, int):
