@@ -130,7 +130,7 @@ def run(config, name="ward"):
     plan = make_plan(config)
     for part in plan.parts:
         Job("results", part.source, part.missing(Path("results"))).run(1)
-    merge_part(Path("results"), plan.datasets[name], Path("merged.parquet"), plan.methods[name])
+    merge_part(Path("results"), plan.datasets[name], Path("merged.parquet"), plan.real[name].methods)
     return pd.read_parquet("merged.parquet")
 
 

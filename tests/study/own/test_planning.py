@@ -47,7 +47,7 @@ def test_only_what_changed_is_missing():
 
 
 def test_a_job_refuses_a_module_that_was_edited_after_planning():
-    (part,) = make_plan(configured(methods={"shuffled": "at_random"})).methods["ward"]
+    (part,) = make_plan(configured(methods={"shuffled": "at_random"})).real["ward"].methods
     Path("mine.py").write_text(MINE.replace("np.random.random(", "-np.random.random("))
     with pytest.raises(InputError, match="code has changed"):
         Job("results", part.source, part.missing(Path("results"))).run(1)

@@ -157,10 +157,13 @@ def test_a_flag_that_cannot_work_is_refused_at_the_start(tmp_path, flags, messag
     assert not project.results.exists()
 
 
-@pytest.mark.parametrize("table", ["own", "cervical"])
+@pytest.mark.parametrize("table", ["own", "own, for the picks", "cervical"])
 def test_results_that_need_an_absent_table_stay_as_they_are(project, table):
     change = {"real": {"guided": True}}
-    if table == "own":
+    if table == "own, for the picks":
+        change = {}
+        (project.results / "picks.parquet").touch()
+    if table != "cervical":
         (project.folder / "one.csv").unlink()
     else:
         shutil.copytree(project.results / "shards/real/NA", project.results / "shards/real/cervical")

@@ -15,7 +15,6 @@ FILES = {
 import importlib, logging, os, sys, time
 from pathlib import Path
 import numpy as np
-from joblib import Parallel, delayed
 sys.path.insert(0, "lib")
 import lab
 
@@ -32,6 +31,11 @@ def draw(random_state):
 def choose(models, X, y):
     os.chdir("lib")
     return np.arange(len(models)) * importlib.import_module("signs").SIGN * lab.lazy
+""",
+    "slow.py": """
+import time
+from pathlib import Path
+from joblib import Parallel, delayed
 
 def score(number):
     return number + 1
@@ -142,18 +146,18 @@ def test_tables_follow_shards_that_were_forced_for_another_target(project, tmp_p
 
 
 def test_code_that_is_not_observed_stops_the_run_and_an_absent_input_is_noted(tmp_path):
-    project = make(tmp_path, {"real": {"methods": {"m": {"function": "mine.in_workers"}}}})
+    project = make(tmp_path, {"real": {"methods": {"m": {"function": "slow.in_workers"}}}})
     output = project.watched(ok=False)
-    assert "on line 25 of" in output
+    assert "on line 11 of" in output
     assert "real.methods.m.inputs" in output
     assert not project.results.exists()
-    project.edit("tiny.yaml", "function: mine.in_workers", "{function: mine.in_workers, inputs: [./hold]}")
+    project.edit("tiny.yaml", "function: slow.in_workers", "{function: slow.in_workers, inputs: [./hold]}")
     assert "inputs names 'hold', which is absent" in project.watched("--dry-run")
 
 
-@pytest.mark.parametrize(("name", "old"), [("mine.py", "number + 1"), ("shift.txt", "1")])
+@pytest.mark.parametrize(("name", "old"), [("slow.py", "number + 1"), ("shift.txt", "1")])
 def test_no_shard_is_kept_whose_files_changed_while_it_was_computed(tmp_path, name, old):
-    project = make(tmp_path, {"real": {"methods": {"m": {"function": "mine.in_workers", "inputs": []}}}})
+    project = make(tmp_path, {"real": {"methods": {"m": {"function": "slow.in_workers", "inputs": []}}}})
     (tmp_path / "hold").touch()
     process = project.start(*project.snakemake("-j1", MERGED))
     wait_until(project.waiting)

@@ -9,7 +9,8 @@ import pyarrow as pa
 
 from pvf.exceptions import InputError
 from pvf.study.sweep.chunks import Chunk
-from pvf.study.sweep.parts import Cover, Part
+from pvf.study.sweep.fingerprint import digest
+from pvf.study.sweep.parts import Cover, Part, chunks_in
 from pvf.study.sweep.shards import as_table, read_rows, unusable_file_error
 
 # How much the mean external score may differ between two fits of one pool, as it can on different processors.
@@ -30,6 +31,11 @@ def complete_cover(results: Path, part: Part) -> list[tuple[Chunk, Cover]]:
                         "If a cluster job has just saved it, raise latency-wait in the profile."
                     )
     return cells
+
+
+def shards_digest(covered: list[tuple[Chunk, Cover]]) -> str:
+    """A hash that changes when a shard that supplies some cells is computed again."""
+    return digest(sorted({chunk.shard_id for chunk in chunks_in(covered)}))
 
 
 def gather_rows(results: Path, wanted: Chunk, cover: Cover) -> pa.Table:

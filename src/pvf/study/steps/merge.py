@@ -14,11 +14,11 @@ from typing import Any
 import numpy as np
 import pyarrow as pa
 
-from pvf.study.analysis.gather import check_same_pool, complete_cover, counts_in, gather_rows
+from pvf.study.analysis.gather import check_same_pool, complete_cover, counts_in, gather_rows, shards_digest
 from pvf.study.steps import run_step
 from pvf.study.sweep.chunks import Chunk
 from pvf.study.sweep.journal import await_shards
-from pvf.study.sweep.parts import Cover, Part, shards_digest
+from pvf.study.sweep.parts import Cover, Part, chunks_in
 from pvf.study.sweep.shards import open_parquet, parquet_writer, read_metadata, top_warnings
 from pvf.study.workflow.paths import Paths
 
@@ -96,10 +96,9 @@ def merge_part(
 
 def _provenance(results: Path, cells: list[tuple[Chunk, Cover]]) -> dict[str, Any]:
     """The total CPU time of the cells' shards, their library versions and their warnings."""
-    used = {chunk.path: None for _, cover in cells for pieces in cover.values() for chunk, _, _ in pieces if chunk}
     seconds, versions, warnings = 0.0, dict[str, set[str]](), Counter[str]()
-    for path in used:
-        metadata = read_metadata(results / path)
+    for chunk in chunks_in(cells):
+        metadata = read_metadata(results / chunk.path)
         seconds += metadata["cpu_seconds"]
         warnings.update(metadata.get("warnings", {}))
         for name, version in metadata["versions"].items():

@@ -17,14 +17,14 @@ import pyarrow.compute as pc
 from pvf._utils.files import write_csv
 from pvf.selection.aggregation import leaders
 from pvf.study.analysis.frames import Factors, tidy
-from pvf.study.analysis.gather import check_same_pool, complete_cover, counts_in, gather_rows
+from pvf.study.analysis.gather import check_same_pool, complete_cover, counts_in, gather_rows, shards_digest
 from pvf.study.analysis.real import SubsetMeans, methods_without_sigma, reported_sigmas
 from pvf.study.analysis.statistics import Estimate
 from pvf.study.steps import run_step
 from pvf.study.sweep.chunks import Chunk
 from pvf.study.sweep.journal import await_shards
 from pvf.study.sweep.kinds import LEADERS, PICKS_COLUMNS
-from pvf.study.sweep.parts import Cover, Part, shards_digest
+from pvf.study.sweep.parts import Cover, Part
 from pvf.study.sweep.shards import parquet_writer
 from pvf.study.workflow.paths import Paths
 

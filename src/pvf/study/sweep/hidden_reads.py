@@ -53,14 +53,10 @@ def _imported(trees: dict[Path, ast.Module]) -> dict[str, set[str]]:
     """The full names that each name is bound to by an import, in any of the modules."""
     imports: dict[str, set[str]] = {}
     for node in (node for tree in trees.values() for node in ast.walk(tree)):
-        if isinstance(node, ast.ImportFrom):
-            for alias in node.names:
-                full = f"{'.' * node.level}{node.module}.{alias.name}"
-                imports.setdefault(alias.asname or alias.name, set()).add(full)
-        elif isinstance(node, ast.Import):
-            for alias in node.names:
-                full = alias.name if alias.asname else alias.name.partition(".")[0]
-                imports.setdefault(alias.asname or full, set()).add(full)
+        for alias in node.names if isinstance(node, ast.Import | ast.ImportFrom) else ():
+            name = alias.name if alias.asname else alias.name.partition(".")[0]
+            source = f"{'.' * node.level}{node.module}." if isinstance(node, ast.ImportFrom) else ""
+            imports.setdefault(alias.asname or name, set()).add(source + name)
     return imports
 
 

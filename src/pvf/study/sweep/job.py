@@ -11,13 +11,10 @@ import sys
 import time
 import warnings
 from collections import Counter
-from collections.abc import Callable
 from contextlib import closing, nullcontext
 from dataclasses import dataclass, field
-from functools import cache
 from importlib import import_module
 from pathlib import Path
-from typing import Any
 
 from threadpoolctl import threadpool_limits
 
@@ -125,7 +122,8 @@ class ChunkRunner:
         self.opened: OpenedFiles | None = None
 
     def __call__(self, chunk: Chunk) -> str:
-        compute = _compute_function(chunk.kind)
+        with collector_paused() if self.opened is None else nullcontext():
+            compute = import_module(KINDS[chunk.kind].module).compute
         with searching(self.source.folders), warnings.catch_warnings(record=KINDS[chunk.kind].keeps_warnings) as caught:
             if self.opened is None:
                 modules = self._checked_modules(chunk, "since this job was planned")
@@ -167,12 +165,6 @@ class ChunkRunner:
         trees = {} if opened.is_declared else {file: parse(file) for file in loaded}  # planning may not have seen them
         if problem := hidden_read(trees, str(chunk), "the key inputs of its entry in the config"):
             raise InputError(problem)
-
-
-@cache
-def _compute_function(kind: str) -> Callable[..., Any]:
-    with collector_paused():
-        return import_module(KINDS[kind].module).compute
 
 
 if __name__ == "__main__":

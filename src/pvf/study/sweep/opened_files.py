@@ -24,7 +24,7 @@ from typing import Any
 from pvf._utils.files import retried
 from pvf.exceptions import InputError
 from pvf.study.sweep.fingerprint import digest
-from pvf.study.sweep.own_code import LIBRARY_FOLDERS, source_hash
+from pvf.study.sweep.own_code import LIBRARY_FOLDERS, module_hash, parse
 
 _LIBRARIES = (Path(__file__).parents[2], Path(sysconfig.get_path("stdlib")))
 _SYSTEM = re.compile(rf"(/proc|/sys|/dev|/etc|(/usr|{re.escape(sys.prefix)})/(share|lib))/|.*/\.?(matplotlib|fonts)/")
@@ -177,7 +177,7 @@ def _signature(file: Path) -> Any:
 def _hash_of_version(file: Path, signature: Any) -> str:
     with suppress(InputError, ValueError):
         if file.suffix == ".py":
-            return source_hash(file)
+            return module_hash(parse(file))
     with file.open("rb") as content:
         return hashlib.file_digest(content, "sha256").hexdigest()[:16]
 

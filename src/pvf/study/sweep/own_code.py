@@ -55,17 +55,13 @@ def own_code(import_paths: Iterable[str], mentioned: str = "") -> tuple[dict[str
         if name.startswith("pvf."):
             hashes |= library_code([name, name.rpartition(".")[0]])
         elif trees := reachable_code(path, mentioned):
-            hashes[path] = digest(list(map(_hash_of_module, trees.values())))
+            hashes[path] = digest(list(map(module_hash, trees.values())))
             files.update(trees)
     return hashes, files
 
 
-def source_hash(file: Path) -> str:
-    return _hash_of_module(parse(file))
-
-
-def _hash_of_module(tree: ast.Module) -> str:
-    """It covers the code of pvf's that the module uses."""
+def module_hash(tree: ast.Module) -> str:
+    """A hash of one of the user's modules, and of the code of pvf's that it uses."""
     return digest([users_tree_hash(tree), _library_used_by(tree)])
 
 

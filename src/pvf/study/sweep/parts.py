@@ -86,11 +86,7 @@ class Part:
 
     def in_use(self, results: Path) -> list[Chunk]:
         """The stored chunks that a merge would read."""
-        used: dict[Path, Chunk] = {}
-        for _, by_value in self.covered(results):
-            for pieces in by_value.values():
-                used |= {chunk.path: chunk for chunk, _, _ in pieces if chunk}
-        return list(used.values())
+        return chunks_in(self.covered(results))
 
     def folders(self, results: Path) -> list[Path]:
         """The existing folders of shards with these settings.
@@ -125,14 +121,13 @@ class Part:
         """Whether a table of patients was drawn again for the sake of subsets that may no longer be wanted."""
         if not (self.is_generated and self.settings["generator"]["group"]) or chunk.axes["subset"] == self.subsets:
             return False
-        rows = read_rows(results / chunk.path)
-        return "redrawn" in rows.column_names and rows["redrawn"][0].as_py() > 0
+        return read_rows(results / chunk.path)["redrawn"][0].as_py() > 0
 
 
-def shards_digest(covered: Iterable[tuple[Chunk, Cover]]) -> str:
-    """A hash that changes when a shard that supplies some cells is computed again, or can no longer be used."""
+def chunks_in(covered: Iterable[tuple[Chunk, Cover]]) -> list[Chunk]:
+    """The stored chunks that supply some cells, each once."""
     pieces = (piece for _, cover in covered for of_value in cover.values() for piece in of_value)
-    return digest(sorted({chunk.shard_id if chunk else "missing" for chunk, _, _ in pieces}))
+    return list({id(chunk): chunk for chunk, _, _ in pieces if chunk}.values())  # a chunk has no hash
 
 
 @retried

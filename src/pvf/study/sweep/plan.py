@@ -13,6 +13,7 @@ from pvf._utils.values import decoded
 from pvf.exceptions import InputError, listing, prefixed
 from pvf.study.config.grids import scenario_name
 from pvf.study.config.model import Config
+from pvf.study.protocols.real.splits import size_ranges
 from pvf.study.protocols.synthetic.settings import BLOCK
 from pvf.study.sweep.chunks import Source
 from pvf.study.sweep.dataset_parts import DatasetParts, dataset_parts
@@ -21,9 +22,10 @@ from pvf.study.sweep.hidden_reads import hidden_read
 from pvf.study.sweep.opened_files import file_hash
 from pvf.study.sweep.own_code import reachable_code, searching
 from pvf.study.sweep.parts import Part
-from pvf.study.sweep.table_facts import TableFacts, split_rows
+from pvf.study.sweep.table_facts import TableFacts
 
 MAX_CHUNKS = 100_000
+NEEDS_TABLE = "Nothing was changed. Put the file back, or set the data set to null to drop it from the results."
 # The keys of a data set's config entry that do not affect how its table is read.
 _PROTOCOL_KEYS = {"perturb", "pool", "subset_size", "folds", "validation_share", "inputs"}
 
@@ -37,8 +39,7 @@ class Plan:
     tables: dict[str, TableFacts] = field(default_factory=dict)  # by the data set's name in the config, as are the next
     left_out: dict[str, str] = field(default_factory=dict)  # the data sets that are unavailable, and why
     stored_only: dict[str, str] = field(default_factory=dict)  # data sets with every shard but no file, and why
-    without_synthetic: list[str] = field(default_factory=list)  # the metrics that the synthetic study leaves out
-    absent_inputs: list[str] = field(default_factory=list)
+    config_notes: list[str] = field(default_factory=list)
     split_rows: dict[str, dict[str, list[int]]] = field(default_factory=dict)  # by each scenario's name in the results
 
     def add(self, name: str, table: TableFacts, by_size: list[DatasetParts]) -> None:
@@ -48,10 +49,6 @@ class Plan:
     @property
     def datasets(self) -> dict[str, Part]:
         return {name: parts.built_in for name, parts in self.real.items()}
-
-    @property
-    def methods(self) -> dict[str, list[Part]]:
-        return {name: parts.methods for name, parts in self.real.items()}
 
     @property
     def has_measures(self) -> bool:
@@ -87,9 +84,7 @@ class Plan:
                 notes.setdefault(name, []).append(
                     "With one subset in each partition, sigma cannot be cross-fitted, so the smallest sigma is used."
                 )
-        skipped = listing(self.without_synthetic)
-        metrics = f"The synthetic study computes only metrics of the confusion matrix, so it leaves out {skipped}."
-        return [*([metrics] if self.without_synthetic else []), *_grouped_messages(notes)]
+        return [*self.config_notes, *_grouped_messages(notes)]
 
     @property
     def remarks(self) -> list[str]:
@@ -98,8 +93,6 @@ class Plan:
         lines += [f"The data set {name!r} is left out. {reason}" for name, reason in self.left_out.items()]
         for name, reason in self.stored_only.items():
             lines.append(f"The data set {name!r} is shown from its stored shards, and cannot be recomputed. {reason}")
-        for name in self.absent_inputs:
-            lines.append(f"inputs names {name!r}, which is absent. Check its spelling, unless that is intended.")
         return [printable(line) for line in (*lines, *self.notes)]
 
 
@@ -121,8 +114,7 @@ def make_plan(config: Config, source: Source | None = None) -> Plan:
     Every table is read and every function is imported, so that a problem with one is reported before any job starts.
     `source` says where the config and the user's modules are. By default, modules are in the working folder.
     """
-    plan = Plan(_synthetic_part(config), absent_inputs=_absent_inputs(config))
-    plan.without_synthetic = [name for name in config.metrics if config.synthetic and name not in config.count_metrics]
+    plan = Plan(_synthetic_part(config), config_notes=_config_notes(config))
     source = source or Source(folders=[str(Path.cwd())])
     generators = [name for name, entry in config.datasets.items() if entry.generator]
     with searching(source.folders):
@@ -163,12 +155,16 @@ def _synthetic_part(config: Config) -> Part | None:
     return Part("synthetic", settings, cells, axes, grid.repetitions, block)
 
 
-def _absent_inputs(config: Config) -> list[str]:
-    names = sorted({name for entry, _ in config.own_code.values() for name in entry.inputs or ()})
-    for name in names:
+def _config_notes(config: Config) -> list[str]:
+    notes = []
+    for name in sorted({name for entry, _ in config.own_code.values() for name in entry.inputs or ()}):
         if config.folder.resolve().is_relative_to(Path(name).expanduser().resolve()):
             raise InputError(f"inputs names {name!r}, which holds the results. Name the files or folders within it.")
-    return [name for name in names if not Path(name).expanduser().exists()]
+        if not Path(name).expanduser().exists():
+            notes.append(f"inputs names {name!r}, which is absent. Check its spelling, unless that is intended.")
+    if config.synthetic and (skipped := listing(name for name in config.metrics if name not in config.count_metrics)):
+        notes.append(f"The synthetic study computes only metrics of the confusion matrix, so it leaves out {skipped}.")
+    return notes
 
 
 def _check_declared(config: Config) -> None:
@@ -230,7 +226,7 @@ def _add_table(plan: Plan, config: Config, name: str, source: Source) -> None:
 
             check_dataset(settings, reading.dataset)
             check_metrics(settings, config.metrics)
-        plan.split_rows[scenario_name(name, size)] = split_rows(reading.dataset, settings)
+        plan.split_rows[scenario_name(name, size)] = size_ranges(settings, reading.dataset)
         plan.add(name, table, [parts])
 
 
@@ -241,7 +237,7 @@ def _add_from_shards(
     if table is None:
         raise InputError(f"{reason} Check the path, which starts from {Path.cwd()}.")
     if changed := [file for file, hashed in hashes.items() if hashed not in (None, table.files.get(file))]:
-        raise cannot_compute(f"{reason} And {changed[0]} is not known to be the file that its shards are from.")
+        raise InputError(f"{reason} And {changed[0]} is not known to be the file of its shards. {NEEDS_TABLE}")
     by_size = [dataset_parts(config, name, size, table, Source()) for size in config.sizes(name)]
     needed = [part for parts in by_size for part in parts.needed(picks=bool(config.measures))]
     if all(part.subsets and not part.missing(config.folder) for part in needed):
@@ -250,12 +246,7 @@ def _add_from_shards(
     elif config.datasets[name].builtin:
         plan.left_out[name] = reason
     else:
-        raise cannot_compute(reason)
-
-
-def cannot_compute(reason: str) -> InputError:
-    advice = "Nothing was changed. Put the file back, or set the data set to null to drop it from the results."
-    return InputError(f"Some of its results must be computed, and cannot be. {reason} {advice}")
+        raise InputError(f"Some of its results must be computed. {reason} {NEEDS_TABLE}")
 
 
 def _add_generator(plan: Plan, config: Config, name: str, source: Source) -> None:
@@ -274,7 +265,7 @@ def _add_generator(plan: Plan, config: Config, name: str, source: Source) -> Non
             with prefixed(f"in the scenario {scenario!r}") if point else nullcontext():
                 reading = generator.draw(settings, point, partition=0)[0]
             tables.append(TableFacts.of({}, reading))
-            plan.split_rows[scenario_name(name, point | size)] = split_rows(reading.dataset, settings)
+            plan.split_rows[scenario_name(name, point | size)] = size_ranges(settings, reading.dataset)
         generator.check_randomness(settings, next(iter(scenarios.values())))
         check_metrics(settings, config.metrics)
         table = replace(min(tables, key=lambda table: table.rows), digest=digest(stored), labels="")

@@ -47,7 +47,7 @@ def _string_array(strings: list[str]) -> pa.Array:
 def as_table(chunk: Chunk, results: Mapping[str, np.ndarray]) -> pa.Table:
     """The chunk's rows as a table, from arrays that broadcast to its keys. A column that `results` lacks is null.
 
-    After the schema's columns come any leaders and counts among the results. Shards of 0.4.0 have none of those.
+    After the schema's columns come any leaders and counts among the results. A stored shard may lack them.
     """
     keys = {name: [value] for name, value in chunk.cell.items()} | chunk.keys
     shape = tuple(map(len, keys.values()))

@@ -10,10 +10,7 @@ from dataclasses import asdict, dataclass, field
 from pathlib import Path
 from typing import TYPE_CHECKING, Any, Self
 
-import numpy as np
-
 from pvf._utils.files import write_text
-from pvf.study.protocols.real.settings import RealSettings
 from pvf.study.sweep.fingerprint import digest
 
 if TYPE_CHECKING:
@@ -83,13 +80,3 @@ def remember(results: Path, tables: Iterable[TableFacts]) -> None:
     updated = saved | {digest(facts.entry): asdict(facts) for facts in tables if facts.entry}
     if updated != saved:
         write_text(results / _SAVED_FACTS, json.dumps(updated))
-
-
-def split_rows(dataset: "Dataset", settings: RealSettings) -> dict[str, list[int]]:
-    """The fewest and the most training, validation and external rows among the splits of the first subset."""
-    from pvf.study.protocols.real.splits import rows_of_split
-
-    splits = (rows_of_split(settings, dataset, (0, 0, fold)) for fold in range(settings.folds))
-    sizes = np.array([list(map(len, split)) for split in splits])
-    ranges = np.column_stack([sizes.min(axis=0), sizes.max(axis=0)]).tolist()
-    return dict(zip(("training", "validation", "external"), ranges, strict=True))

@@ -10,12 +10,13 @@ from pathlib import Path
 from typing import Any
 
 from pvf._utils.files import write_text
+from pvf.study.analysis.gather import shards_digest
 from pvf.study.config.model import Config
 from pvf.study.internals.snakemake import Workflow
 from pvf.study.report.catalogue import figures_of
 from pvf.study.sweep.chunks import Chunk
 from pvf.study.sweep.fingerprint import digest
-from pvf.study.sweep.parts import Part, shards_digest
+from pvf.study.sweep.parts import Part
 from pvf.study.sweep.plan import Plan
 from pvf.study.workflow.paths import Paths, stamp_of
 from pvf.study.workflow.stamps import plan_steps
@@ -32,7 +33,8 @@ class StoredShards:
         key = digest([part.kind, part.settings, part.needs_leaders])
         if key not in self._found:
             covered = list(part.covered(self.results))
-            self._found[key] = part.missing_from(covered), shards_digest(covered)
+            missing = part.missing_from(covered)
+            self._found[key] = missing, "incomplete" if missing else shards_digest(covered)
         return self._found[key]
 
     def missing(self, part: Part) -> list[Chunk]:

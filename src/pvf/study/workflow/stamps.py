@@ -78,7 +78,8 @@ def tables_of(plan: Plan) -> list[str]:
 
 
 def real_tables_of(plan: Plan) -> list[str]:
-    wanted = {"own_methods": any(plan.methods.values()), "scenarios": _in_scenarios_table(plan)}
+    has_methods = any(parts.methods for parts in plan.real.values())
+    wanted = {"own_methods": has_methods, "scenarios": _in_scenarios_table(plan)}
     return [*REAL_TABLES, *PANEL_TABLES, *(name for name in wanted if wanted[name])]
 
 

@@ -14,7 +14,7 @@ from pvf.study.internals.snakemake import Workflow, WorkflowError, logger
 from pvf.study.report.catalogue import figures_of
 from pvf.study.sweep.job import available_cpus, unsaved_chunks
 from pvf.study.sweep.journal import await_shards
-from pvf.study.sweep.plan import Plan, cannot_compute, make_plan
+from pvf.study.sweep.plan import NEEDS_TABLE, Plan, make_plan
 from pvf.study.sweep.shards import read_metadata
 from pvf.study.sweep.table_facts import remember
 from pvf.study.workflow.paths import OWN_TABLES, Paths
@@ -64,9 +64,7 @@ class Study:
             config = self.config.model_copy(update={"results": str(self.on_disk.results)})
             await_shards(self.on_disk.results)
             self.plan = make_plan(config, source_of_run(config, workflow.config_files, workflow.main_snakefile))
-            for name, reason in self.plan.left_out.items():
-                if (self.on_disk.results / "shards/real" / name).exists():  # this run would drop its stored results
-                    raise InputError(f"Data set {name!r}: {cannot_compute(reason)}")
+            self._refuse_to_drop_results()
             for line in self.plan.remarks:
                 logger.warning(line)
             # However large -j is, no more local jobs run at once than the machine has CPUs.
@@ -144,6 +142,17 @@ class Study:
         return str(self.on_disk.job(wildcards.job, "json"))
 
     # Planning the run.
+
+    def _refuse_to_drop_results(self) -> None:
+        """Raise an error if the run would remove results that it cannot make again, because a table is absent."""
+        results, plan = self.on_disk.results, self.plan
+        lost = {name: reason for name, reason in plan.left_out.items() if (results / "shards/real" / name).exists()}
+        if plan.stored_only and self.on_disk.merged("picks").exists():
+            for part in plan.needed(picks=True):
+                if (name := part.settings.get("dataset", "")) in plan.stored_only and part.missing(results):
+                    lost[name] = f"They are for picks.parquet, which you may move away. {plan.stored_only[name]}"
+        for name, reason in lost.items():
+            raise InputError(f"Data set {name!r}: Some of its results must be computed. {reason} {NEEDS_TABLE}")
 
     @cached_property
     def _jobs_by_label(self) -> dict[str, list[str]]:
@@ -251,7 +260,7 @@ class Study:
         return f"{line} Only those asked for are up to date: run again with no target for the rest and the report."
 
     def method_warnings(self) -> list[str]:
-        if not (any(self.plan.methods.values()) or self.plan.has_measures):
+        if not (self.config.methods or self.plan.has_measures):
             return []
         from pvf.study.report.findings import method_warnings
 

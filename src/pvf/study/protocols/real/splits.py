@@ -29,6 +29,14 @@ def rows_of_split(settings: RealSettings, dataset: Dataset, where: tuple[int, in
     return parts
 
 
+def size_ranges(settings: RealSettings, dataset: Dataset) -> dict[str, list[int]]:
+    """The fewest and the most training, validation and external rows among the splits of the first subset."""
+    splits = (rows_of_split(settings, dataset, (0, 0, fold)) for fold in range(settings.folds))
+    sizes = np.array([list(map(len, split)) for split in splits])
+    ranges = np.column_stack([sizes.min(axis=0), sizes.max(axis=0)]).tolist()
+    return dict(zip(("training", "validation", "external"), ranges, strict=True))
+
+
 def too_few_for(settings: RealSettings) -> tuple[str, str]:
     """What a subset is divided into, and what to do if it has too few of one class for that."""
     if settings.validation_share:
