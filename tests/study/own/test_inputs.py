@@ -1,6 +1,7 @@
 """Whatever file a user's code reads, an edit of it reruns that code's chunks, and a cache does no harm."""
 
 import os
+import pickle
 import py_compile
 import shutil
 import sqlite3
@@ -321,6 +322,16 @@ def test_joblibs_cache_is_no_input(location):
 def test_a_cache_with_a_file_for_each_result(function, inputs):
     run(config := study(f"{function}(random_state)", {"inputs": inputs}, partitions=3), "drawn")
     assert missing(config) == {}
+
+
+def test_a_file_that_the_code_makes_when_it_is_absent_still_counts():
+    Path("method.py").write_text(
+        "from reader import tried\ndef choose(models, X, y):\n    return [tried('default')] * len(models)"
+    )
+    run(config := study("1", methods={"m": {"function": "method.choose", "inputs": []}}), "drawn")
+    assert missing(config) == {}
+    Path("cache/default.pickle").write_bytes(pickle.dumps(2))
+    assert missing(config) == {("drawn", "m"): 1}
 
 
 def test_records_stay_small_where_each_chunk_has_its_own_file_and_miss_none_that_a_module_keeps(monkeypatch):

@@ -123,8 +123,7 @@ def users_tree_hash(tree: ast.Module) -> str:
     decorated = [node for node in ast.walk(tree) if isinstance(node, ast.FunctionDef) and node.decorator_list]
     also = [node.annotation for function in decorated for node in ast.walk(function.args) if isinstance(node, ast.arg)]
     also += [node.value for node in tree.body if isinstance(node, ast.Assign) and _is_inert(node)]
-    hashed = _normalised(tree, messages=True)
-    return digest([hashed, _normalised(also, messages=True)] if any(also) else hashed)
+    return digest(_normalised([tree, *filter(None, also)], messages=True))
 
 
 def _file(module: str) -> Path:

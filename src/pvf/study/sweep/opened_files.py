@@ -1,8 +1,8 @@
 """Record which of the user's files a shard was computed from, as a compiler's dependency file does.
 
 Python tells an audit hook of each file that it opens or imports, and of each folder that it lists. A shard stores their
-hashes with those of the declared `inputs`, and is used only while they still match. What the code has itself written
-does not count, and neither do libraries' files. `hidden_reads` deals with what Python does not report.
+hashes with those of the declared `inputs`, and is used only while they still match. What the code has written before
+it reads it does not count, nor do libraries' files. `hidden_reads` deals with what Python does not report.
 """
 
 import hashlib
@@ -51,7 +51,7 @@ class OpenedFiles:
     def __init__(self, results: Path, modules: set[Path], inputs: list[str] | None) -> None:
         self.folder, self.results, self.is_declared = Path.cwd(), results, inputs is not None
         self.read: dict[Path, tuple[str | None, Any]] = {}  # each file's hash and `_signature`
-        self.written: set[Path] = set()  # the files and the temporary folders that the code has made
+        self.written: set[Path] = set()  # the files and the temporary folders that the code has made or replaced
         declared = [Path(name).expanduser() for name in inputs or ()]
         self.absolute = set(filter(Path.is_absolute, declared))  # those that were named by an absolute path
         self.modules = modules - set(map(_resolved, declared))  # the shard's settings have a hash of these
@@ -81,14 +81,11 @@ class OpenedFiles:
         if not (is_output or is_search_of_results or is_search_for_modules):
             self.read[file] = file_hash(file), signature
 
-    def write(self, file: Path) -> None:
-        """From now on the file is the code's own, such as a cache, unless it has already read what was there."""
-        if file not in self.read or self.read[file][0] is None:
-            self.read.pop(file, None)
-            self.written.add(file)
-
     def changed(self, *, even_if_restored: bool) -> Iterator[Path]:
         """The files that are no longer what they were when they were first opened."""
+        for file in self.written & self.read.keys():
+            if self.read[file][0] is None:  # the code looked for it and then made it, as for a cache or a default
+                self.read[file] = file_hash(file), _signature(file)
         for file, (hashed, signature) in self.read.items():
             is_saved_again = file.suffix == ".py" and _signature(file) != signature
             if file_hash(file) != hashed or (even_if_restored and is_saved_again):
@@ -198,7 +195,7 @@ def _report(given: Any, *, is_replaced: bool = False) -> None:
         with suppress(OSError, ValueError), unobserved():
             name, observer = os.fsdecode(given), _observers[-1]
             if is_replaced:
-                observer.write(_resolved(name))
+                observer.written.add(_resolved(name))
                 return
             observer.see(file := _resolved(source_from_cache(name) if name.endswith(".pyc") else name))
             if Path(name).is_absolute():

@@ -204,17 +204,17 @@ def _add_table(plan: Plan, config: Config, name: str, source: Source) -> None:
     keys = config.datasets[name].model_dump(mode="json", exclude=_PROTOCOL_KEYS)
     entry = config.datasets[name].model_dump(mode="json", exclude_defaults=True, exclude=_PROTOCOL_KEYS)
     files = config.datasets[name].files
-    hashes = {file: file_hash(Path(file).expanduser()) for file in files if len(files) > 1}
     try:
         if keys["builtin"] == "cervical":
             keys["path"] = str(cervical_file().resolve())
         if absent := [file for file in files if not Path(file).expanduser().exists()]:
             raise Unavailable(f"Its file, {absent[0]}, is absent.")
     except Unavailable as reason:
-        _add_from_shards(plan, config, name, TableFacts.remembered(config.folder, entry), str(reason), hashes)
+        _add_from_shards(plan, config, name, entry, str(reason))
         return
 
     reading, source = load(keys), replace(source, table=keys)
+    hashes = {file: file_hash(Path(file).expanduser()) for file in files if len(files) > 1}
     table = replace(TableFacts.of(entry, reading), files=hashes)
     for size in config.sizes(name):
         settings = config.real_settings(name, **size)
@@ -230,14 +230,13 @@ def _add_table(plan: Plan, config: Config, name: str, source: Source) -> None:
         plan.add(name, table, [parts])
 
 
-def _add_from_shards(
-    plan: Plan, config: Config, name: str, table: TableFacts | None, reason: str, hashes: dict[str, str | None]
-) -> None:
+def _add_from_shards(plan: Plan, config: Config, name: str, entry: dict[str, Any], reason: str) -> None:
     """Add a data set with an absent file, if its shards are enough. If not, only a built-in one may be left out."""
-    if table is None:
+    if (table := TableFacts.remembered(config.folder, entry)) is None:
         raise InputError(f"{reason} Check the path, which starts from {Path.cwd()}.")
-    if changed := [file for file, hashed in hashes.items() if hashed not in (None, table.files.get(file))]:
-        raise InputError(f"{reason} And {changed[0]} is not known to be the file of its shards. {NEEDS_TABLE}")
+    for file in config.datasets[name].files:
+        if file_hash(Path(file).expanduser()) not in (None, table.files.get(file)):
+            raise InputError(f"{reason} And {file} is not known to be the file of its shards. {NEEDS_TABLE}")
     by_size = [dataset_parts(config, name, size, table, Source()) for size in config.sizes(name)]
     needed = [part for parts in by_size for part in parts.needed(picks=bool(config.measures))]
     if all(part.subsets and not part.missing(config.folder) for part in needed):
