@@ -59,11 +59,11 @@ def _reason(results: Path, shard: Path, part: Part | None) -> str:
     settings = stored.chunk.settings
     keys = {*settings, *part.settings}
     changed = {key for key in keys if digest(settings.get(key)) != digest(part.settings.get(key))}
-    if settings["code"] in equivalent_code(part.kind, part.settings["code"]):
+    if settings["code"] in equivalent_code(part.kind, part.settings):
         changed.discard("code")
     if changed:
         return f"made with other settings ({', '.join(sorted(changed))})"
-    if not is_current(stored.files or {}):
+    if not is_current(stored.files):
         return "made from files that have changed since"
     return "made for another grid, or duplicated by other shards"
 
