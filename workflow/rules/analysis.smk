@@ -65,6 +65,29 @@ rule real_tables:
         "{params.python:q} -m pvf.study.steps.tables real_tables {params.plan:q} > {log:q} 2>&1"
 
 
+rule vary_table:
+    """Compare PVF's gain at each value of `vary` with its gain at the configured value."""
+    input:
+        [paths.merged("synthetic")] if study.plan.synthetic else [],
+        [paths.of_dataset(dataset) for dataset in study.datasets],
+        study.sweep_outputs_for_vary,
+    output:
+        table_files(["vary"]),
+        paths.stamp("vary_table"),
+    log:
+        paths.log("vary_table"),
+    localrule: True
+    conda:
+        ENVIRONMENT
+    resources:
+        local_cpus=1,
+    params:
+        python=study.python,
+        plan=study.plan_file,
+    shell:
+        "{params.python:q} -m pvf.study.steps.vary vary_table {params.plan:q} > {log:q} 2>&1"
+
+
 rule claims:
     """Compare this run's estimates with the paper's claims."""
     input:

@@ -175,7 +175,7 @@ def _planned(config: Config, wanted: str | None) -> tuple[DatasetParts, str]:
     name, size, stored = known[wanted]
     entry = config.datasets[name].model_copy(update={"inputs": []})  # nothing is stored, so nothing can go stale
     real = config.real.model_copy(update={"datasets": {name: entry}, "methods": {}, "measures": {}})
-    plan = make_plan(config.model_copy(update={"synthetic": None, "real": real}))
+    plan = make_plan(config.model_copy(update={"synthetic": None, "real": real, "vary": None}))
     if reason := (plan.left_out | plan.stored_only).get(name):
         raise InputError(f"The data set {name!r} cannot be read. {reason}")
     return plan.real[scenario_name(name, size)], stored

@@ -47,14 +47,18 @@ class Sums:
         return Sums({name: np.take_along_axis(total, chosen[None, :, None], 2) for name, total in self.totals.items()})
 
 
+def hits_of(block: dict[str, np.ndarray], method: str) -> np.ndarray:
+    """A method's hit in each repetition. The true pair is candidate 0, and as one of t tied leaders it counts 1/t."""
+    return (block[f"{method}_choice"] == 0) / block[f"{method}_tied"]
+
+
 def _quantities(block: dict[str, np.ndarray], candidates: int) -> Iterator[tuple[str, np.ndarray]]:
     """The name of each quantity that is summed, and its value in every repetition of a block.
 
-    The true pair is candidate 0. If it is one of t tied leaders, that counts as 1/t of a hit. The quantities with
-    `first` in their names give the tie to the first leader instead.
+    The quantities with `first` in their names give a tie to the first leader.
     """
     first = {method: block[f"{method}_choice"] == 0 for method in SYNTHETIC_METHODS}
-    hits = {method: first[method] / block[f"{method}_tied"] for method in SYNTHETIC_METHODS}
+    hits = {method: hits_of(block, method) for method in SYNTHETIC_METHODS}
     hits["random"] = np.full(hits["pvf"].shape, 1 / candidates)
     yield from {"count": np.ones(hits["pvf"].shape), "tied": block["traditional_tied"] > 1, **hits}.items()
     yield from {"traditional_first": first["traditional"], "pvf_first": first["pvf"]}.items()
@@ -92,6 +96,14 @@ def _with_papers_metric(sums: Sums, separations: list[float], metrics: list[str]
     column = np.reshape([metrics.index(recorded_as(F1_OR_ACCURACY, mu)) for mu in separations], (-1, 1, 1, 1))
     totals = {name: np.append(total, np.take_along_axis(total, column, 3), 3) for name, total in sums.totals.items()}
     return Sums(totals), [*metrics, F1_OR_ACCURACY]
+
+
+def bands_of(recorded: Sums, separations: list[float], metrics: list[str]) -> Iterator[tuple[str, Sums, list[str]]]:
+    """Each band of separations with its sums, and their metrics, which include the paper's composite."""
+    sums, metrics = _with_papers_metric(recorded, separations, metrics)
+    for band in dict.fromkeys(map(band_of, separations)):
+        in_band = [band_of(mu) == band for mu in separations]
+        yield band, Sums({name: total[in_band] for name, total in sums.totals.items()}), metrics
 
 
 def _comparison(sums: Sums, repetitions: int, *, pool: bool) -> dict[str, Any]:
@@ -156,13 +168,10 @@ def synthetic_tables(path: Path) -> dict[str, pd.DataFrame]:
     cells, bands, methods, differences = [], [], [], []
     for n, recorded in by_size.items():
         cells.append(tidy({"n": [n], "mu": separations, **axes}, _comparison(recorded, repetitions, pool=False)))
-        sums, metrics = _with_papers_metric(recorded, separations, axes["metric"])
-        differences.append(sums.gain("pvf").mean)
-        for band in dict.fromkeys(map(band_of, separations)):
-            in_band = [band_of(mu) == band for mu in separations]
-            of_band = Sums({name: total[in_band] for name, total in sums.totals.items()})
+        for band, of_band, metrics in bands_of(recorded, separations, axes["metric"]):
+            differences.append(of_band.gain("pvf").mean)
             where: dict[str, list[Any]] = {"n": [n], "band": [band]}
-            columns = _comparison(of_band, repetitions, pool=True) | {"separations": sum(in_band)}
+            columns = _comparison(of_band, repetitions, pool=True) | {"separations": len(of_band.totals["count"])}
             bands.append(tidy({**where, "sigma": axes["sigma"], "metric": metrics}, columns))
             for method, columns in method_rows(of_band, axes["sigma"], repetitions).items():
                 methods.append(tidy({**where, "method": [method], "metric": metrics}, columns))

@@ -23,6 +23,7 @@ from pvf.selection.aggregation import MAX_REPLICAS, MAX_SETS, Sampling, quantile
 from pvf.selection.engines.counts import check_exact
 from pvf.study.config.dataset import DatasetConfig, FoldCount, Inputs, Share, SubsetSize
 from pvf.study.config.grids import Grids, Point, check_grids, method_name, points_of, scenario_name
+from pvf.study.config.vary import Values, Variant, variants_of
 from pvf.study.protocols.real.settings import RealSettings
 from pvf.study.protocols.synthetic.settings import SyntheticSettings
 from pvf.study.report.look import check_labels
@@ -189,6 +190,7 @@ class Config(ConfigSection):
     pvf: Pvf = Pvf()
     synthetic: Synthetic | None = Synthetic()
     real: RealStudy | None = RealStudy()
+    vary: dict[str, Values | None] | None = None
     figures: Figures = Figures()
 
     @field_validator("results")
@@ -239,7 +241,7 @@ class Config(ConfigSection):
             raise ValueError(f"figures.metric is {self.figures.metric!r}, but the study has {listing(metrics, 20)}")
         if self.figures.labels:
             check_labels(self.figures.labels, self._names_by_kind())
-        _ = self.against  # which checks the names
+        _ = self.against, self.variants  # which check the names and the values
         return self
 
     def _names_by_kind(self) -> dict[str, set[str]]:
@@ -272,6 +274,10 @@ class Config(ConfigSection):
             others = dict.fromkeys(point for other in method.against for point in known[other])
             pairs |= {point: [other for other in others if other != point] for point in points[name] if others}
         return pairs
+
+    @property
+    def variants(self) -> list[Variant]:
+        return variants_of(self)
 
     @property
     def folder(self) -> Path:

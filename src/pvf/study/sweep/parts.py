@@ -156,7 +156,8 @@ def _cover(cell: Chunk, available: list[Chunk]) -> Cover:
     axis = cell.divisible_axis
     others = {name: set(values) for name, values in cell.axes.items() if name != axis}
     usable = [chunk for chunk in available if all(values <= set(chunk.axes[name]) for name, values in others.items())]
-    usable.sort(key=lambda chunk: (chunk.start, -chunk.stop))
+    # Of two that will do, the one with fewer rows stays in use when `vary` adds a shard with further flips.
+    usable.sort(key=lambda chunk: (chunk.start, -chunk.stop, len(chunk.axes.get("flip_probability", ()))))
     result = {}
     for value in cell.axes[axis]:
         pieces: list[Piece] = []

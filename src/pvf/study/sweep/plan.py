@@ -6,7 +6,7 @@ from collections.abc import Iterable, Mapping
 from contextlib import chdir, nullcontext
 from dataclasses import asdict, dataclass, field, replace
 from pathlib import Path
-from typing import Any
+from typing import TYPE_CHECKING, Any
 
 from pvf._utils.files import printable
 from pvf._utils.values import decoded
@@ -23,11 +23,18 @@ from pvf.study.sweep.opened_files import file_hash
 from pvf.study.sweep.own_code import reachable_code, searching
 from pvf.study.sweep.parts import Part
 from pvf.study.sweep.table_facts import TableFacts
+from pvf.study.sweep.varied import VariedRun, changing, varied_runs
+
+if TYPE_CHECKING:
+    from pvf.tables.layout import Reading
 
 MAX_CHUNKS = 100_000
 NEEDS_TABLE = "Nothing was changed. Put the file back, or set the data set to null to drop it from the results."
 # The keys of a data set's config entry that do not affect how its table is read.
 _PROTOCOL_KEYS = {"perturb", "pool", "subset_size", "folds", "validation_share", "inputs"}
+_HOW_TO_ANSWER = "Nothing was computed. Add each answer to that data set's keys in the config."
+
+Readings = dict[str, "Reading"]  # by a hash of the keys that a table is read with, so that it is read once
 
 
 @dataclass
@@ -41,6 +48,7 @@ class Plan:
     stored_only: dict[str, str] = field(default_factory=dict)  # data sets with every shard but no file, and why
     config_notes: list[str] = field(default_factory=list)
     split_rows: dict[str, dict[str, list[int]]] = field(default_factory=dict)  # by each scenario's name in the results
+    varied: list[VariedRun] = field(default_factory=list)
 
     def add(self, name: str, table: TableFacts, by_size: list[DatasetParts]) -> None:
         self.tables[name] = table
@@ -57,7 +65,16 @@ class Plan:
     @property
     def parts(self) -> list[Part]:
         """The parts that every run needs. The measures are taken from the picks."""
-        return self.needed(picks=self.has_measures)
+        return [*self.needed(picks=self.has_measures), *self.varied_parts]
+
+    @property
+    def varied_parts(self) -> list[Part]:
+        """The parts that only `vary` needs."""
+        parts: list[Part] = []
+        for run in self.varied:
+            if run.varied.part != run.configured.part and run.varied.part not in parts:
+                parts.append(run.varied.part)
+        return parts
 
     def needed(self, *, picks: bool) -> list[Part]:
         real = [part for parts in self.real.values() for part in parts.needed(picks=picks)]
@@ -114,14 +131,48 @@ def make_plan(config: Config, source: Source | None = None) -> Plan:
     Every table is read and every function is imported, so that a problem with one is reported before any job starts.
     `source` says where the config and the user's modules are. By default, modules are in the working folder.
     """
-    plan = Plan(_synthetic_part(config), config_notes=_config_notes(config))
     source = source or Source(folders=[str(Path.cwd())])
+    readings: Readings = {}
+    plan = _plain_plan(config, source, readings)
+    for variant in config.variants:
+        with prefixed(f"With {variant.setting} as {variant.value}"):
+            its_plan = _plain_plan(variant.config, source, readings)
+            runs = list(varied_runs(config, plan, variant, its_plan))
+            for name, reason in its_plan.left_out.items():
+                if name not in plan.left_out:
+                    raise InputError(f"Data set {name!r}: Some of its results must be computed. {reason} {NEEDS_TABLE}")
+        plan.varied += runs
+    plan.varied = changing(plan.varied)
+    _check_varied(plan, config)
+    _check_size(plan, config, [])
+    return plan
+
+
+def _check_varied(plan: Plan, config: Config) -> None:
+    """Refuse a setting that changes no study. It may be meant for a data set that is left out, which has a notice."""
+    unused = {variant.setting for variant in config.variants} - {run.setting for run in plan.varied}
+    if unused and not plan.left_out:
+        raise InputError(
+            f"vary: {min(unused)} would change nothing. No data set has a column that it applies to, or each has its "
+            "own value for it, or another key overrides it. Remove it."
+        )
+    plan.config_notes += [f"vary: {setting} changes no study that could be run." for setting in sorted(unused)]
+
+
+def _plain_plan(config: Config, source: Source, readings: Readings) -> Plan:
+    """The plan of a config apart from its key `vary`."""
+    plan = Plan(_synthetic_part(config), config_notes=_config_notes(config))
     generators = [name for name, entry in config.datasets.items() if entry.generator]
     with searching(source.folders):
         _check_functions(config)
+        questions = {}
         for name in (name for name in config.datasets if name not in generators):
             with prefixed(f"Data set {name!r}"):
-                _add_table(plan, config, name, source)
+                questions[name] = _add_table(plan, config, name, source, readings)
+        if any(questions.values()):
+            from pvf.tables.questions import stop_and_ask
+
+            stop_and_ask(_grouped_messages(questions), "the study's tables", _HOW_TO_ANSWER)
         _check_size(plan, config, generators)
         for name in generators:
             with prefixed(f"Data set {name!r}"), chdir(Path.cwd()):  # and back, wherever a user's code has gone
@@ -197,12 +248,15 @@ def _check_measures(plan: Plan) -> None:
                     measure.check()
 
 
-def _add_table(plan: Plan, config: Config, name: str, source: Source) -> None:
-    """Read and check a data set's table, and add its parts. If its file is absent, stored shards may be used."""
+def _add_table(plan: Plan, config: Config, name: str, source: Source, readings: Readings) -> tuple[str, ...]:
+    """Read and check a data set's table, and add its parts. If its file is absent, stored shards may be used.
+
+    Returns any questions about the table, and then adds nothing.
+    """
     from pvf.study.datasets import Unavailable, cervical_file, load
 
     keys = config.datasets[name].model_dump(mode="json", exclude=_PROTOCOL_KEYS)
-    entry = config.datasets[name].model_dump(mode="json", exclude_defaults=True, exclude=_PROTOCOL_KEYS)
+    entry = config.datasets[name].model_dump(mode="json", exclude_defaults=True, exclude={*_PROTOCOL_KEYS, "accept"})
     files = config.datasets[name].files
     try:
         if keys["builtin"] == "cervical":
@@ -211,9 +265,13 @@ def _add_table(plan: Plan, config: Config, name: str, source: Source) -> None:
             raise Unavailable(f"Its file, {absent[0]}, is absent.")
     except Unavailable as reason:
         _add_from_shards(plan, config, name, entry, str(reason))
-        return
+        return ()
 
-    reading, source = load(keys), replace(source, table=keys)
+    if (key := digest(keys)) not in readings:
+        readings[key] = load(keys)
+    reading, source = readings[key], replace(source, table=keys)
+    if reading.questions:
+        return reading.questions
     hashes = {file: file_hash(Path(file).expanduser()) for file in files if len(files) > 1}
     table = replace(TableFacts.of(entry, reading), files=hashes)
     for size in config.sizes(name):
@@ -228,6 +286,7 @@ def _add_table(plan: Plan, config: Config, name: str, source: Source) -> None:
             check_metrics(settings, config.metrics)
         plan.split_rows[scenario_name(name, size)] = size_ranges(settings, reading.dataset)
         plan.add(name, table, [parts])
+    return ()
 
 
 def _add_from_shards(plan: Plan, config: Config, name: str, entry: dict[str, Any], reason: str) -> None:

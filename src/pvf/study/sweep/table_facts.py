@@ -38,6 +38,7 @@ class TableFacts:
     notes: list[str] = field(default_factory=list)
     labels: str = ""  # a hash of the names of its columns and categories, which `digest` leaves out
     files: dict[str, str | None] = field(default_factory=dict)  # their hashes, if it is read from more than one
+    categorical: dict[str, str] | None = None  # the kind of each column of categories; None if that is not known
 
     @classmethod
     def of(cls, entry: dict[str, Any], reading: "Reading") -> Self:
@@ -46,7 +47,16 @@ class TableFacts:
             columns = (column for column in reading.columns if column.notable)
             notes = [*reading.notes, *(f"Column {c.name!r}: {c.role} ({c.remark})." for c in columns)]
             labels = labels_hash(dataset)
-        return cls(entry, dataset.digest, dataset.own_rows, list(reading.warnings), notes, labels)
+        categorical = {field.name: field.kind for field in dataset.fields if field.kind != "numeric"}
+        return cls(entry, dataset.digest, dataset.own_rows, list(reading.warnings), notes, labels, {}, categorical)
+
+    def kinds_among(self, columns: list[str] | None) -> set[str]:
+        """The kinds of categories that these columns, or all, may have."""
+        from pvf.tables.columns.cells import fold
+
+        if self.categorical is None:
+            return {"nominal", "ordinal"}
+        return {kind for name, kind in self.categorical.items() if not columns or fold(name) in map(fold, columns)}
 
     @classmethod
     def remembered(cls, results: Path, entry: dict[str, Any]) -> Self | None:

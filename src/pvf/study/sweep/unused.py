@@ -37,7 +37,7 @@ def unused_shards(results: Path, plan: Plan) -> list[UnusedShards]:
     if not plan.has_measures and (results / "shards/measure").exists():  # picks.parquet has been asked for as a target
         wanted += plan.needed(picks=True)
     used = {results / chunk.path for part in wanted for chunk in part.in_use(results)}
-    parts = {results / part_folder(part.kind, part.settings): part for part in wanted}
+    parts = {results / part_folder(part.kind, part.settings): part for part in reversed(wanted)}  # not a varied one
     by_folder: dict[Path, list[Path]] = defaultdict(list)
     for name, kind in KINDS.items():
         for path in sorted((root := results / "shards" / name).glob(f"{kind.folders}/[!.]*.parquet")):

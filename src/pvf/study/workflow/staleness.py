@@ -30,7 +30,7 @@ class StoredShards:
         self._found: dict[str, tuple[list[Chunk], str]] = {}
 
     def _look(self, part: Part) -> tuple[list[Chunk], str]:
-        key = digest([part.kind, part.settings, part.needs_leaders])
+        key = digest([part.kind, part.settings, part.axes, part.needs_leaders])
         if key not in self._found:
             covered = list(part.covered(self.results))
             missing = part.missing_from(covered)

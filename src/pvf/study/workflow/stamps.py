@@ -58,12 +58,27 @@ def plan_steps(config: Config, plan: Plan) -> dict[str, Step]:
         every_part = {name: list(map(_stamped, parts.needed(picks=True))) for name, parts in plan.real.items()}
         picked = {"datasets": every_part, "factors": _factors(plan, datasets), **flip}
         steps["picks"] = Step("picks", picked, reads=[p for p in plan.needed(picks=True) if p is not plan.synthetic])
+    if plan.varied:
+        steps["vary_table"] = _vary_step(plan)
     steps["claims"] = Step("tables", {"with_synthetic": bool(plan.synthetic), "builtins": builtins_of(config, plan)})
     for entry in figures_of(plan):
         arguments = {"entry": asdict(replace(entry, caption_of_kind="")), **config.figures.model_dump()}
         steps[f"figure/{entry.name}"] = Step("figures", arguments, _code(f"report.{entry.module}"))
     steps["html_report"] = Step("report", _report_arguments(config, plan), __version__)  # the footer has the version
     return steps
+
+
+def _vary_step(plan: Plan) -> Step:
+    parts: list[Part] = []
+    values = []
+    for run in plan.varied:
+        value: dict[str, Any] = {"setting": run.setting, "value": run.value}
+        for role, each in {"varied": run.varied, "configured": run.configured}.items():
+            if each.part not in parts:
+                parts.append(each.part)
+            value[role] = parts.index(each.part), each.flip_probability
+        values.append(value)
+    return Step("vary", {"parts": list(map(_stamped, parts)), "values": values}, reads=parts)
 
 
 @cache
@@ -74,7 +89,8 @@ def _code(module: str) -> str:
 def tables_of(plan: Plan) -> list[str]:
     synthetic = SYNTHETIC_TABLES if plan.synthetic else ()
     real = real_tables_of(plan) if plan.real else []
-    return [*synthetic, *real, *(["measures"] if plan.has_measures else []), "claims"]
+    wanted = {"measures": plan.has_measures, "vary": plan.varied}
+    return [*synthetic, *real, *(name for name in wanted if wanted[name]), "claims"]
 
 
 def real_tables_of(plan: Plan) -> list[str]:

@@ -113,6 +113,15 @@ class Study:
         is_planned = self.plan.has_measures or not self.workflow.is_main_process
         return [] if is_planned else [self.paths.job(name, "done") for name in self._jobs_for_picks]
 
+    def sweep_outputs_for_vary(self, wildcards: Any) -> list[Path]:
+        """The outputs of the jobs that compute the varied values."""
+        if not self.workflow.is_main_process:
+            return []
+        if not self.plan.varied:
+            raise InputError("The config varies no setting, so vary.csv cannot be made.")
+        by_label = _labelled("vary-", self._jobs_by_label)
+        return [self.paths.job(name, "done") for names in by_label.values() for name in names]
+
     def require_datasets(self, wildcards: Any) -> list[Path]:
         """An input function that lists no file, and refuses a run without a data set."""
         if self.workflow.is_main_process and not self.datasets:
@@ -158,7 +167,10 @@ class Study:
     def _jobs_by_label(self) -> dict[str, list[str]]:
         """Once in each run, divide the missing chunks among jobs, and force every step that is out of date."""
         workflow, sweep = self.workflow, self.sweep
-        names, stale = sweep.assign(self.missing), set(self.steps.stale())
+        varied = self.plan.varied_parts
+        names, stale = sweep.assign([work for work in self.missing if work[0] not in varied]), set(self.steps.stale())
+        if varied:
+            names |= _labelled("vary-", sweep.assign([work for work in self.missing if work[0] in varied], "vary-"))
         for dataset in dict.fromkeys(part.source.name for part in self.plan.parts):
             job_label, merge = label(dataset), f"merge_dataset/{dataset}" if dataset else "merge_synthetic"
             if job_label in names:
@@ -184,7 +196,7 @@ class Study:
         parts, before = (part for parts in self.plan.real.values() for part in parts.needed(picks=True)), self._chunks
         by_label = self.sweep.assign([(part, self._shards.missing(part)) for part in parts], "picks-")
         logger.info(f"{self._chunks - before} more chunks to compute for the picks.")
-        return [name for job_label in by_label if job_label.startswith("picks-") for name in by_label[job_label]]
+        return [name for names in _labelled("picks-", by_label).values() for name in names]
 
     @property
     def _chunks(self) -> int:
@@ -276,6 +288,10 @@ class Study:
     def closing_message(self) -> str:
         self._refuse_stale_results()  # `onsuccess` logs this message before the check of `_execution`
         return "\n".join([*self.plan.remarks, *self.method_warnings(), self.where_to_look()])
+
+
+def _labelled(prefix: str, jobs_by_label: dict[str, list[str]]) -> dict[str, list[str]]:
+    return {job_label: names for job_label, names in jobs_by_label.items() if job_label.startswith(prefix)}
 
 
 def _adapt_executor(name: str) -> None:
