@@ -6,7 +6,7 @@ import sys
 ONLY_FIVE = """
 import importlib.machinery, sys
 ABSENT = '''imblearn jinja2 matplotlib pooch pyarrow pydantic pyreadstat python_calamine rich
-    snakemake submitit typer yaml'''.split()
+    snakemake submitit tenacity typer yaml'''.split()
 
 class WithoutThose(importlib.machinery.PathFinder):
     @classmethod

@@ -149,7 +149,8 @@ def study(out):
     subprocess.run([sys.executable, "-m", "snakemake", "-j2", "--configfile", "tiny.yaml"], cwd="study", check=True)
     # Logs, jobs and plans name the machine's folders. The rest is large, and no run reads it.
     unread = ["logs", "jobs", "plans", ".snakemake", "*.png", "*.html", "README.md", "panel*.yaml", "cohort.csv"]
-    shutil.copytree("study", out / "study", ignore=shutil.ignore_patterns(*unread, "environment.yml", "__pycache__"))
+    of_init = ["Snakefile", "environment.yml", "constraints.txt"]
+    shutil.copytree("study", out / "study", ignore=shutil.ignore_patterns(*unread, *of_init, "__pycache__"))
 
 
 def main():

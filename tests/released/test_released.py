@@ -93,9 +93,14 @@ def test_a_study_folder_keeps_its_shards_and_its_tables(release, tmp_path):
     old, folder = HERE / release / "study", tmp_path / "study"
     shutil.copytree(old, folder)
     shutil.copy(HERE / "cohort.csv", folder)
-    command = [sys.executable, "-m", "pvf.workflow.terminal", "-j2", "--configfile", "tiny.yaml"]
+    # The upgrade steps of CHANGELOG.md.
+    assert CliRunner().invoke(app, ["init", str(tmp_path / "new")]).exit_code == 0
+    shutil.copy(tmp_path / "new/Snakefile", folder)
+    command = [Path(sys.executable).with_name("pvf"), "run", "-j2", "--configfile", "tiny.yaml"]
     if (old / "calls.py").exists():  # this method states its noise in the table's units
         command += ["--config", "real={methods: {declared: {encoded: false}}}"]
+    if (old / "elsewhere.csv").exists():  # its rows are among the table's own
+        command += ["--config", "real={datasets: {staged: {external: {path: elsewhere.csv, accept: [outcome]}}}}"]
     subprocess.run(command, cwd=folder, check=True)
     (log,) = folder.glob("results/logs/run-*.log")
     added = {path.relative_to(folder) for path in folder.glob("results/shards/**/*.parquet")}

@@ -1,5 +1,5 @@
 # Before any job starts: read config/config.yaml, check it, fetch and read the data, and find the missing chunks.
-from pvf._utils.files import end_of
+from pvf._utils.logs import end_of
 from pvf._utils.imports import collector_paused
 from pvf.exceptions import reported
 from pvf.study.internals.snakemake import Workflow, shorten_shown_logs

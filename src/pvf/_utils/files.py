@@ -1,23 +1,11 @@
-"""Writing and reading files safely, and escaping users' text so that a terminal or a spreadsheet does not run it."""
+"""Writing files safely, and escaping users' text so that a terminal or a spreadsheet does not run it."""
 
-import errno
 import os
-import time
 import uuid
-from collections.abc import Callable, Iterator
+from collections.abc import Iterator
 from contextlib import contextmanager
-from functools import wraps
 from pathlib import Path
-from typing import Any, ParamSpec, TypeVar
-
-from pvf.exceptions import InputError
-
-# A shared file system gives these errors while its server is busy, or just after another host has replaced a file.
-_TRANSIENT_ERRORS = (errno.ESTALE, errno.EIO, errno.ETIMEDOUT, errno.EAGAIN)
-_PAUSES = (0.1, 0.5, 1, 2, 4, 8, 16)  # seconds before each further attempt
-_END_LINES = 30
-_Arguments = ParamSpec("_Arguments")
-_Returned = TypeVar("_Returned")
+from typing import Any
 
 
 @contextmanager
@@ -40,51 +28,6 @@ def atomically(path: Path) -> Iterator[Path]:
 def write_text(path: Path, text: str) -> None:
     with atomically(path) as partial:
         partial.write_text(text, encoding="utf-8", newline="")
-
-
-def retried(function: Callable[_Arguments, _Returned]) -> Callable[_Arguments, _Returned]:
-    """Decorate a function that reads files, so that it is called again after a transient error."""
-
-    @wraps(function)
-    def with_retries(*args: _Arguments.args, **kwargs: _Arguments.kwargs) -> _Returned:
-        pauses = list(_PAUSES)
-        while True:
-            try:
-                return function(*args, **kwargs)
-            except OSError as error:
-                if error.errno not in _TRANSIENT_ERRORS:
-                    raise
-                if not pauses:
-                    raise InputError(f"The file system keeps failing: {error}. Run again when it is back.") from None
-                time.sleep(pauses.pop(0))
-
-    return with_retries
-
-
-@retried
-def last_lines(log: Path) -> list[str]:
-    """The lines in a log's last megabyte. A job that never started has no log, and so no lines."""
-    try:
-        with log.open("rb") as file:
-            file.seek(max(0, file.seek(0, os.SEEK_END) - 1_000_000))
-            return file.read().decode(errors="replace").splitlines()
-    except (FileNotFoundError, PermissionError):
-        return []
-
-
-def error_line(lines: list[str]) -> str | None:
-    """The first line of the last error that pvf printed among a log's lines, if there is one."""
-    return next((printable(line[:1000]) for line in reversed(lines) if line.startswith("Error: ")), None)
-
-
-def end_of(log: Path) -> list[str]:
-    """The end of a log, to show on a terminal. It keeps the first line of an error whose traceback is cut."""
-    lines = last_lines(log)
-    end = [printable(line[:1000].expandtabs()) for line in lines[-_END_LINES:]]
-    if len(lines) <= _END_LINES:
-        return end
-    cut_error = None if error_line(end) else error_line(lines)
-    return [*([cut_error] if cut_error else []), "[...]", *end]
 
 
 def printable(text: str) -> str:

@@ -7,7 +7,7 @@ from pathlib import Path
 
 from typer import Exit
 
-from pvf._utils.files import end_of
+from pvf._utils.logs import end_of
 from pvf.exceptions import InputError
 from pvf.study.cluster.arguments import Arguments
 from pvf.study.cluster.profile import sweep_resources

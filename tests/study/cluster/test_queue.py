@@ -45,15 +45,13 @@ def test_a_job_that_a_federation_moved_is_followed_where_it_is(site, submit):
     assert "7 running" in submit(*TINY)
 
 
-def test_the_records_of_earlier_releases_are_read(site, submit, project):
+def test_a_record_without_a_tasks_name_does_not_stop_a_submission(site, submit, project):
     submit(*TINY)
     (record,) = project.results.glob("cluster/*/tasks.json")
     entries = [{key: entry[key] for key in ("id", "log", "shards")} for entry in json.loads(record.read_text())]
     record.write_text(json.dumps(entries))
-    site(squeue="echo '7|RUNNING|pvf-sweep'")
-    assert "0 done, 2 running" in submit(*TINY, "--status")
-    site(squeue="echo '7|RUNNING|a later job with the same id'")
-    assert "2 failed" in submit(*TINY, "--status", ok=False)
+    submit(*TINY)
+    assert len(list(project.results.glob("cluster/*/tasks.json"))) == 2
 
 
 def test_an_array_is_remembered_when_the_next_is_refused(site, submit):

@@ -65,7 +65,7 @@ def gather_rows(results: Path, wanted: Chunk, cover: Cover) -> pa.Table:
 
 
 def counts_in(rows: pa.Table, column: str) -> np.ndarray:
-    """One of the `COUNTS`. It is 0 where a shard lacks it, as in 0.4.0, which stopped at the first failure."""
+    """One of the `COUNTS`. It is 0 where a shard lacks it, since such a shard was written only if nothing failed."""
     return rows[column].fill_null(0).to_numpy() if column in rows.column_names else np.zeros(len(rows), int)
 
 

@@ -24,7 +24,8 @@ from contextlib import suppress
 from pathlib import Path
 from typing import Any
 
-from pvf._utils.files import end_of, error_line, last_lines, write_text
+from pvf._utils.files import write_text
+from pvf._utils.logs import end_of, error_line, last_lines
 from pvf.exceptions import InputError
 from pvf.study.cluster import reasons, slurm
 from pvf.study.cluster.misread import misread_values, profile_files

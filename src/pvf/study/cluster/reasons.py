@@ -10,7 +10,7 @@ from datetime import datetime, timedelta
 from functools import cache
 from pathlib import Path
 
-from pvf._utils.files import last_lines
+from pvf._utils.logs import last_lines
 from pvf.study.cluster import slurm
 from pvf.study.cluster.slurm import QueuedJob
 from pvf.study.sweep.chunks import Chunk

@@ -98,7 +98,7 @@ def _run_or_empty(*command: str, cluster: str | None = None) -> str:
 
 
 def queue(names: Collection[str], cluster: str | None = None) -> list[QueuedJob]:
-    """This user's jobs that have one of these names, or all of them if `names` is empty. Each array task is a row.
+    """This user's jobs that have one of these names. Each array task is a row.
 
     Unlike sacct, squeue needs no accounting database. If a federation has moved a job to another cluster, its row from
     that cluster is returned, and the REVOKED one that it left behind is dropped.
@@ -106,7 +106,7 @@ def queue(names: Collection[str], cluster: str | None = None) -> list[QueuedJob]
     if not shutil.which("squeue"):
         raise InputError("SLURM's commands are not on the PATH. Run this on a cluster's login node.")
     options = ["--all", "--array", "--states=all", f"--user={os.getuid()}", "--noheader"]
-    options += [f"--name={','.join(sorted(names))}"] if names else []
+    options.append(f"--name={','.join(sorted(names))}")
     options += [] if cluster else ["--federation"]
     try:
         table = _run("squeue", *options, "--format=%i|%T|%j|%P|%a|%q|%C|%m|%r|%V|%N", cluster=cluster)

@@ -5,13 +5,14 @@ Each submission is recorded in a file cluster/RUN/tasks.json under the results f
 
 import fcntl
 import json
-from collections.abc import Collection, Iterator
+from collections.abc import Iterator
 from contextlib import contextmanager, suppress
 from dataclasses import asdict, dataclass
 from itertools import count
 from pathlib import Path
 
-from pvf._utils.files import error_line, last_lines, write_text
+from pvf._utils.files import write_text
+from pvf._utils.logs import error_line, last_lines
 from pvf.exceptions import InputError
 from pvf.study.cluster import reasons, slurm
 from pvf.study.cluster.array import send
@@ -23,6 +24,8 @@ from pvf.study.sweep.journal import Journal, await_shards
 from pvf.study.sweep.packing import cost, make_jobs, packed, run_name
 from pvf.study.sweep.plan import Plan
 
+_RECORDED = {"id", "cluster", "name", "request", "files", "shards", "log"}  # the keys of a task in tasks.json
+
 
 @dataclass(frozen=True)
 class Task:
@@ -30,7 +33,7 @@ class Task:
 
     id: str
     cluster: str | None
-    request: str | None  # None in the records of earlier releases
+    request: str
     listed: slurm.QueuedJob | None  # None once SLURM has forgotten it
     obstacle: reasons.Obstacle | None
     missing: set[Path]
@@ -89,35 +92,31 @@ class Status:
 def status(results: Path, plan: Plan) -> Status:
     records = sorted(results.glob("cluster/*/tasks.json"))
     entries = [(record.parent, entry) for record in records for entry in json.loads(record.read_text())]
+    entries = [(folder, entry) for folder, entry in entries if entry.keys() >= _RECORDED]  # no other can be followed
     # The queues are read before the shards. In the other order, a task that finished in between would seem to have
     # ended with chunks missing.
-    names = {entry.get("name") for _, entry in entries}  # the records of earlier releases have none
-    clusters = {entry.get("cluster") for _, entry in entries}
-    queues = {cluster: _sweep_tasks(() if None in names else names, cluster) for cluster in clusters}
+    names, clusters = ({entry[key] for _, entry in entries} for key in ("name", "cluster"))
+    queues = {cluster: {job.id: job for job in slurm.queue(names, cluster)} for cluster in clusters}
     for folder, entry in entries:
-        listed = queues[entry.get("cluster")].get(entry["id"])
+        listed = queues[entry["cluster"]].get(entry["id"])
         if listed is None or listed.ended:
-            await_shards(results, [Journal.of(folder / name) for name in entry.get("files", ())])
+            await_shards(results, [Journal.of(folder / name) for name in entry["files"]])
     missing = [chunk for part in plan.parts for chunk in part.missing(results)]
     wanted = {chunk.path for chunk in missing}
     obstacles = {cluster: reasons.obstacles(listed.values()) for cluster, listed in queues.items()}
     tasks = [
         Task(
             id=entry["id"],
-            cluster=entry.get("cluster"),
-            request=entry.get("request"),
-            listed=queues[entry.get("cluster")].get(entry["id"]),
-            obstacle=obstacles[entry.get("cluster")].get(entry["id"]),
+            cluster=entry["cluster"],
+            request=entry["request"],
+            listed=queues[entry["cluster"]].get(entry["id"]),
+            obstacle=obstacles[entry["cluster"]].get(entry["id"]),
             missing=wanted.intersection(map(Path, entry["shards"])),
             log=folder / entry["log"],
         )
         for folder, entry in entries
     ]
     return Status(missing, tasks)
-
-
-def _sweep_tasks(names: Collection[str], cluster: str | None) -> dict[str, slurm.QueuedJob]:
-    return {job.id: job for job in slurm.queue(names, cluster) if job.name.endswith(slurm.JOB_NAME)}
 
 
 @dataclass(frozen=True)

@@ -11,8 +11,9 @@ import sys
 from collections.abc import Callable
 from pathlib import Path
 
-from pvf._utils.files import retried, write_text
+from pvf._utils.files import write_text
 from pvf._utils.imports import draw_to_files
+from pvf._utils.retries import retried
 from pvf.exceptions import InputError, hint, reported
 from pvf.study.workflow.paths import Paths, stamp_of
 

@@ -25,6 +25,7 @@ _WITHOUT_VALUES = (
     "pvf.exceptions",
     "pvf._utils.files",
     "pvf._utils.progress",
+    "pvf._utils.retries",
     "pvf.study.split",
     "pvf.study.sweep.fingerprint",
     "pvf.study.sweep.kinds",

@@ -18,8 +18,9 @@ from pathlib import Path
 
 from threadpoolctl import threadpool_limits
 
-from pvf._utils.files import retried, write_text
+from pvf._utils.files import write_text
 from pvf._utils.imports import collector_paused, draw_to_files
+from pvf._utils.retries import retried
 from pvf.exceptions import InputError, reported
 from pvf.study.sweep.chunks import Chunk, Source
 from pvf.study.sweep.fingerprint import equivalent_code, shard_code

@@ -11,7 +11,8 @@ from dataclasses import dataclass
 from pathlib import Path
 from typing import Self
 
-from pvf._utils.files import retried, write_text
+from pvf._utils.files import write_text
+from pvf._utils.retries import retried
 
 
 @dataclass(frozen=True)

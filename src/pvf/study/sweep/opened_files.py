@@ -21,7 +21,7 @@ from itertools import takewhile
 from pathlib import Path
 from typing import Any
 
-from pvf._utils.files import retried
+from pvf._utils.retries import retried
 from pvf.exceptions import InputError
 from pvf.study.sweep.fingerprint import digest
 from pvf.study.sweep.own_code import LIBRARY_FOLDERS, module_hash, parse

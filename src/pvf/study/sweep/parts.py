@@ -12,7 +12,7 @@ from itertools import product
 from pathlib import Path
 from typing import Any, Self
 
-from pvf._utils.files import retried
+from pvf._utils.retries import retried
 from pvf.study.sweep.chunks import Chunk, Source, part_folder
 from pvf.study.sweep.fingerprint import digest, equivalent_code
 from pvf.study.sweep.opened_files import is_current

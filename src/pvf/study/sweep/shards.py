@@ -17,7 +17,8 @@ import pyarrow as pa
 import pyarrow.parquet as pq
 
 from pvf import __version__
-from pvf._utils.files import atomically, retried
+from pvf._utils.files import atomically
+from pvf._utils.retries import retried
 from pvf.exceptions import InputError
 from pvf.study.sweep.chunks import Chunk
 from pvf.study.sweep.kinds import LEADERS
