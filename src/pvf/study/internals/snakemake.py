@@ -387,6 +387,7 @@ class Workflow:
                     actions, self._until_locked = self._until_locked or [], None
                     for action in actions:
                         action()
+                    self._workflow.iocache.clear()  # it may remember a file that an action has removed
                     yield
 
             self._workflow.persistence.lock = watched

@@ -26,11 +26,10 @@ def runs_users_code(settings: dict[str, Any], source: Source) -> bool:
     return bool(_import_paths(settings) or source.measures)
 
 
-def part_code(settings: dict[str, Any], source: Source) -> tuple[str, set[Path]]:
-    """A hash of the user's code that a part's settings name and of what it calls in pvf, or "", and its files."""
+def part_code(settings: dict[str, Any], source: Source) -> tuple[dict[str, str], set[Path]]:
+    """The hashes of the user's code that a part's settings name and of what it calls in pvf, and its files."""
     hashes, files = own_code(_import_paths(settings), _parameters(settings, source))
-    hashes |= library_code(["generator"] if "generator" in settings else [])
-    return digest(hashes) if hashes else "", files
+    return hashes | library_code(["generator"] if "generator" in settings else []), files
 
 
 def measure_key(measure: dict[str, Any], settings: dict[str, Any], source: Source) -> tuple[str, set[Path]]:
@@ -46,5 +45,5 @@ def planned_files(settings: dict[str, Any], source: Source) -> set[Path] | None:
     """The user's modules behind a part's hashes, or None if they have changed since it was planned."""
     code, files = part_code(settings, source)
     measures = dict(measure_key(measure, settings, source) for measure in source.measures.values())
-    is_same = code == settings.get("own_code", "") and list(measures) == list(source.measures)
+    is_same = code == settings.get("own_code", {}) and list(measures) == list(source.measures)
     return files.union(*measures.values()) if is_same else None
