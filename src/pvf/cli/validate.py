@@ -74,7 +74,6 @@ def validate(**given: Any) -> None:
     from pvf.cohort.validation.doubts import find_doubts
     from pvf.cohort.validation.origin import find_differences, read_origin
     from pvf.cohort.validation.procedure import check_table
-    from pvf.cohort.validation.report import Validation
     from pvf.metrics.intervention_efficiency import check_capacity
     from pvf.models.follow_up import followed_to
     from pvf.models.outcomes import Outcomes
@@ -111,6 +110,8 @@ def validate(**given: Any) -> None:
     doubts = find_doubts(model, origin, reading, outcomes, changes)
     reading = reading.reviewed(doubts, Reviewer(interface, options.accept, saved.layout.accepted))
     stop_and_ask(reading.questions, as_utf8(str(flags.table)), "Nothing was evaluated or saved.")
+
+    from pvf.cohort.validation.report import Validation  # it is slow to import, so it waits for the answers
 
     validation = Validation(
         saved, origin, reading, outcomes, changes, table=table, capacity=flags.capacity, recalibrates=flags.recalibrate
