@@ -15,6 +15,7 @@ from pvf.metrics.names import CountMetric
 from pvf.selection.aggregation import leaders
 from pvf.selection.engines.counts import exact_aggregate, flagged_counts, scores_of_counts
 from pvf.study.protocols.rivals import bootstrap_quartile, risk_scores
+from pvf.study.protocols.synthetic.drawn_sets import drawn_leaders
 from pvf.study.protocols.synthetic.logistic import fit_pairs
 from pvf.study.protocols.synthetic.quantile_search import is_tractable, order_statistics, quantile_leaders, support_of
 from pvf.study.protocols.synthetic.settings import BLOCK, SyntheticSettings
@@ -150,8 +151,7 @@ def _set_pvf_leaders(
         for batch in _batches(len(chosen), 4 * _SELECT_ELEMENTS // (candidates * max(sampling.sets, sum(sizes)))):
             indices = chosen[batch.start : batch.stop]
             probabilities = _flag_probabilities(distances.take(indices, axis=2), sigma)
-            scores = _all_scores(settings, rng, probabilities, positives, metrics)
-            leading[..., indices] = leaders(scores, any_scale=False)
+            leading[..., indices] = _leaders_from_counts(settings, rng, probabilities, positives, metrics)
     elif len(chosen):
         shape = len(chosen), candidates
         levels = np.full((*shape, 2), sampling.level) if exact else order_statistics(rng, sampling, shape)
@@ -174,17 +174,14 @@ def _flag_probabilities(distances: np.ndarray, sigma: float) -> np.ndarray:
     return probabilities
 
 
-def _all_scores(
+def _leaders_from_counts(
     settings: SyntheticSettings,
     rng: np.random.Generator,
     probabilities: np.ndarray,
     positives: int,
     metrics: tuple[CountMetric, ...],
 ) -> np.ndarray:
-    """Every candidate's PVF score, (candidates, metrics, repetitions).
-
-    This is slower than the quantile search. It is used if the aggregate is the mean, or the validation set is large.
-    """
+    """PVF's leaders, (candidates, metrics, repetitions), from the distributions of every candidate's TP and FP."""
     sampling = settings.sampling
     candidates, rows, repetitions = probabilities.shape
     sizes = sampling.replicas * positives, sampling.replicas * (rows - positives)
@@ -192,8 +189,6 @@ def _all_scores(
     tp, fp = (flagged_counts(part, sampling.replicas) for part in (flat[:, :positives], flat[:, positives:]))
     if settings.engine == "exact":
         scores = [exact_aggregate(metric, tp, fp, sizes, sampling.level) for metric in metrics]
-    else:
-        uniforms = rng.random((len(flat), 2, sampling.sets))
-        counts = tp.at(uniforms[:, 0]), fp.at(uniforms[:, 1])
-        scores = [sampling.aggregate(metric.of(*counts, *sizes)) for metric in metrics]
-    return np.reshape(scores, (len(metrics), repetitions, candidates)).transpose(2, 0, 1)
+        return leaders(np.reshape(scores, (len(metrics), repetitions, candidates)).transpose(2, 0, 1), any_scale=False)
+    uniforms = rng.random((repetitions, candidates, 2, sampling.sets))
+    return drawn_leaders(tp, fp, uniforms, sampling, metrics, sizes)
