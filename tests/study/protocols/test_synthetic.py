@@ -71,9 +71,11 @@ def test_the_reference_gives_the_scores_of_algorithm_1(rng):
     assert reference._pvf_scores(settings, first, {(0, 1): model}, X, y, 0.4, METRICS)[:, 2] == pytest.approx(plain)
 
 
-@pytest.mark.parametrize("sampling", [Sampling(), Sampling(3, 10, 0.0), Sampling(2, 5, None)])
+@pytest.mark.parametrize(
+    "sampling", [Sampling(), Sampling(3, 10, 0.0), Sampling(2, 5, None), Sampling(31, 5), Sampling(31, 101, 0.0)]
+)
 def test_the_short_cut_picks_each_model_as_often_as_drawn_noise(rng, sampling):
-    """The data set is fixed, so that only PVF's own noise varies."""
+    """The data set is fixed, so that only PVF's own noise varies. With 31 replicas the sets are no longer small."""
     settings, y = replace(PAPER, sampling=sampling), np.arange(15) < 3
     # The features are nearly copies of one another, so the candidates' scores are close.
     X = rng.normal(size=(15, 1)) + 1.5 * y[:, None] + 0.08 * rng.normal(size=(15, 5))
@@ -93,15 +95,23 @@ def test_the_short_cut_picks_each_model_as_often_as_drawn_noise(rng, sampling):
     assert (np.abs(rate - drawn) <= 4 * np.sqrt(rate * (1 - rate) * (1 / 600 + 1 / 6000)) + 0.005).all()
 
 
-def test_exact_is_the_same_by_both_paths(monkeypatch):
-    arguments = replace(PAPER, engine="exact"), 50, 1.5, range(60), [0.01, 0.3], METRICS
+@pytest.mark.parametrize("sampling", [Sampling(), Sampling(31)])
+def test_exact_is_the_same_by_both_paths(monkeypatch, sampling):
+    arguments = replace(PAPER, sampling=sampling, engine="exact"), 50, 1.5, range(60), [0.01, 0.3], METRICS
     fast = run_batched(*arguments)
     monkeypatch.setattr("pvf.study.protocols.synthetic.protocol.is_tractable", lambda sizes: False)
     assert_same(fast, run_batched(*arguments))
 
 
-@pytest.mark.parametrize("settings", [PAPER, replace(PAPER, sampling=Sampling(level=None))])
-def test_values_depend_on_neither_chunks_batches_nor_the_rest_of_the_grid(monkeypatch, settings):
+def test_many_large_sets_are_not_drawn_under_a_quantile(monkeypatch):
+    monkeypatch.delattr(synthetic, "drawn_leaders")
+    choices = run_batched(replace(PAPER, sampling=Sampling(50, 1000)), 50, 1.5, range(20), [0.3], METRICS)
+    assert (choices["pvf_choice"] != choices["traditional_choice"]).any()
+
+
+@pytest.mark.parametrize("sampling", [Sampling(), Sampling(level=None), Sampling(31), Sampling(31, 1000)])
+def test_values_depend_on_neither_chunks_batches_nor_the_rest_of_the_grid(monkeypatch, sampling):
+    settings = replace(PAPER, sampling=sampling)
     whole = run_batched(settings, 50, 0.9, range(1000, 1300), [0.001, 0.1], METRICS)
     alone = run_batched(settings, 50, 0.9, range(1000, 1300), [0.1], METRICS[2:])
     assert (alone["pvf_choice"][0, 0] == whole["pvf_choice"][1, 2]).all()

@@ -17,7 +17,8 @@ from pvf.selection.engines.counts import exact_aggregate, flagged_counts, scores
 from pvf.study.protocols.rivals import bootstrap_quartile, risk_scores
 from pvf.study.protocols.synthetic.drawn_sets import drawn_leaders
 from pvf.study.protocols.synthetic.logistic import fit_pairs
-from pvf.study.protocols.synthetic.quantile_search import is_tractable, order_statistics, quantile_leaders, support_of
+from pvf.study.protocols.synthetic.quantile_search import order_statistics, quantile_leaders
+from pvf.study.protocols.synthetic.ranks import is_small, is_tractable, support_of
 from pvf.study.protocols.synthetic.settings import BLOCK, SyntheticSettings
 from pvf.study.protocols.synthetic.smote import smote
 
@@ -141,13 +142,13 @@ def _set_pvf_leaders(
     """Write PVF's leaders into the mask `leading` (candidates, metrics, repetitions), for the `affected` repetitions.
 
     `distances` (candidates, rows, repetitions) holds each validation row's signed distance from each candidate's
-    decision boundary. The quantile search is used where it applies, and otherwise every candidate is scored.
+    decision boundary.
     """
     sampling, exact = settings.sampling, settings.engine == "exact"
     candidates, rows, _ = distances.shape
     sizes = sampling.replicas * positives, sampling.replicas * (rows - positives)
     chosen = np.flatnonzero(affected)
-    if sampling.level is None or not is_tractable(sizes):
+    if not _searches_quantiles(settings, sizes):
         for batch in _batches(len(chosen), 4 * _SELECT_ELEMENTS // (candidates * max(sampling.sets, sum(sizes)))):
             indices = chosen[batch.start : batch.stop]
             probabilities = _flag_probabilities(distances.take(indices, axis=2), sigma)
@@ -163,6 +164,13 @@ def _set_pvf_leaders(
             np.ascontiguousarray(levels.T),
             weight=0 if exact else sampling.bracket()[2],
         )
+
+
+def _searches_quantiles(settings: SyntheticSettings, sizes: tuple[int, int]) -> bool:
+    """Whether to use the quantile search, on perturbed sets with these numbers of positive and negative rows."""
+    if settings.sampling.level is None or not is_tractable(sizes):
+        return False
+    return is_small(sizes) or settings.engine == "exact" or settings.has_many_sets
 
 
 def _flag_probabilities(distances: np.ndarray, sigma: float) -> np.ndarray:

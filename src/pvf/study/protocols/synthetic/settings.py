@@ -10,6 +10,8 @@ from pvf.selection.aggregation import Sampling
 
 # Repetitions come in blocks of this size. Each block has its own random streams, which its repetitions read in order.
 BLOCK = 1000
+# Up to this many sets are drawn one by one if they are large. Stored shards depend on it, so it must not change.
+_FEW_SETS = 100
 
 
 @dataclass(frozen=True)
@@ -34,6 +36,11 @@ class SyntheticSettings:
     @property
     def perturbed(self) -> list[bool]:
         return [self.perturb is None or feature + 1 in self.perturb for feature in range(self.features)]
+
+    @property
+    def has_many_sets(self) -> bool:
+        """Whether the batched engine takes a quantile of so many sets that it avoids drawing even large ones."""
+        return self.engine == "batched" and self.sampling.level is not None and self.sampling.sets > _FEW_SETS
 
     def split(self, n: int) -> "SplitSizes":
         positives = round(self.positive_share * n)
