@@ -156,7 +156,10 @@ def _check_size(plan: Plan, config: Config, generators: list[str]) -> None:
 def _synthetic_part(config: Config) -> Part | None:
     if (grid := config.synthetic) is None or not config.count_metrics:
         return None
-    settings = asdict(grid.settings(config.seed, config.pvf.sampling)) | {"code": shard_code("synthetic")}
+    protocol = grid.settings(config.seed, config.pvf.sampling)
+    settings = asdict(protocol) | {"code": shard_code("synthetic")}
+    if protocol.has_many_sets:
+        settings["many_sets"] = True  # stored shards that lack this key may rest on other random numbers
     cells: dict[str, list[Any]] = {"n": grid.sizes, "mu": grid.separations}
     axes: dict[str, list[Any]] = {"sigma": grid.sigmas, "metric": config.count_metrics}
     # The reference engine is slow, so it gets smaller chunks, which saves its finished work sooner.
