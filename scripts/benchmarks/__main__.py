@@ -17,10 +17,14 @@ from benchmarks import (
     points,
     predict,
     related,
+    settings,
+    theory,
 )
 
 SECTIONS = {
     "synthetic": library.synthetic,
+    "settings": settings.other_settings,
+    "theory": theory.theory,
     "real": library.real,
     "methods": own_study.methods,
     "shared_fits": picks.shared_fits,
