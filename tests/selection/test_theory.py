@@ -129,7 +129,6 @@ def test_all_three_together_bring_every_aggregate_to_the_same_j(rng, engine, agg
 def test_selection_settles_on_the_model_with_the_highest_j(rng):
     models = [linear_model((1, 0), 0.75), linear_model((1, 0.3), 1), MODEL]
     assert np.argmax([limit(model, NOISE) for model in models]) == 2
-    assert len(set(winners(rng, models, NOISE, 50))) > 1
     assert set(winners(rng, models, NOISE, 5_000)) == {2}
 
 

@@ -10,7 +10,7 @@ from pvf.selection.aggregation import Sampling
 
 # Repetitions come in blocks of this size. Each block has its own random streams, which its repetitions read in order.
 BLOCK = 1000
-# Up to this many sets are drawn one by one if they are large. Stored shards depend on it, so it must not change.
+# Sets that are not small (see `ranks.is_small`) are drawn if there are at most this many. Stored values depend on it.
 _FEW_SETS = 100
 
 
