@@ -8,7 +8,9 @@ from dataclasses import dataclass, field
 from itertools import product
 from typing import TYPE_CHECKING, Any
 
+from pvf._utils.values import decoded
 from pvf.study.protocols.synthetic.layout import band_of
+from pvf.study.report.one_at_a_time import places_of
 
 if TYPE_CHECKING:
     from pvf.study.sweep.plan import Plan
@@ -81,6 +83,11 @@ _FACTORS = {
     "grids": (
         "real_methods",
         f"The gain over traditional selection along the grid of each of your methods that has one. {_INTERVALS}",
+    ),
+    "settings": (
+        "real_methods",
+        "The gain over traditional selection as one setting of your method changes, while the others keep their "
+        f"configured values. {_INTERVALS}",
     ),
     "measures": ("measures", f"Each measure's mean over the models that a method chose. {_INTERVALS}"),
 }
@@ -158,15 +165,23 @@ def _of_factors(plan: "Plan", name: str) -> Iterator[Entry]:
     by_size = {key: parts for key, parts in plan.real.items() if parts.built_in.settings["dataset"] == name}
     first = next(iter(by_size.values()))
     scenarios = {key: point for parts in by_size.values() for key, point in parts.built_in.source.factors.items()}
-    grids = {part.settings["method"]["name"]: part.source.points for part in first.methods if part.source.points}
+    grids, places = {}, {}
+    for part in first.methods:
+        method, points = part.settings["method"]["name"], part.source.points
+        if found := places_of(decoded(points), plan.defaults[method]):
+            places[method] = found
+        elif len(points) > 1:
+            grids[method] = points
+    own_arguments: dict[str, dict[str, Any]] = {"grids": {"grids": grids}, "settings": {"places": places}}
     wanted = {
         "scenarios": first.built_in.is_generated or name not in by_size,
         "sensitivity": first.built_in.is_generated,
         "grids": grids,
+        "settings": places,
         "measures": plan.has_measures,
     }
     for kind, (table, caption) in _FACTORS.items():
         if wanted[kind]:
-            arguments = {"dataset": name, "scenarios": scenarios} | ({"grids": grids} if kind == "grids" else {})
+            arguments = {"dataset": name, "scenarios": scenarios} | own_arguments.get(kind, {})
             rows_of = [] if kind == "measures" else list(by_size)
             yield Entry(f"{kind}_{name}", "factor_figures", kind, {"table": table}, caption, name, rows_of, arguments)

@@ -15,6 +15,8 @@ from pvf._utils.plotting.figures import canvas, legend_entries
 from pvf.metrics.display import metric_label
 from pvf.study.report import style
 from pvf.study.report.look import Look
+from pvf.study.report.one_at_a_time import Place
+from pvf.study.report.setting_panels import setting_panels
 
 Points = dict[str, dict[str, Any]]  # the values of the factors, by the name of the scenario or the method
 _MAX_LABELS = 12
@@ -30,6 +32,12 @@ def _split_factors(points: Points) -> tuple[str, dict[str, str], dict[str, str]]
     others = [key for key in keys if key != along and levels[key] > 1]
     described = {name: ", ".join(f"{key}={point[key]}" for key in others) for name, point in shown.items()}
     return along, {name: point.get(along, "") for name, point in shown.items()}, described
+
+
+def _described(scenarios: Points) -> dict[str, str]:
+    """Each scenario's factors, such as "error=1, rho=0.9". Those that all the scenarios share are left out."""
+    along, places, others = _split_factors(scenarios)
+    return {name: ", ".join(filter(None, [others[name], along and f"{along}={places[name]}"])) for name in scenarios}
 
 
 def _by_scenario(table: pd.DataFrame, scenarios: Points) -> pd.DataFrame:
@@ -49,9 +57,7 @@ def scenarios(table: pd.DataFrame, dataset: str, scenarios: Points, look: Look) 
 
 def sensitivity(table: pd.DataFrame, dataset: str, scenarios: Points, look: Look) -> Figure:
     """PVF's wins minus its losses by sigma, with a panel for each scenario and a line for each metric."""
-    along, places, others = _split_factors(scenarios)
-    panels = {name: ", ".join(filter(None, [others[name], along and f"{along}={places[name]}"])) for name in scenarios}
-    rows = table.assign(panel=table["dataset"].map(panels), x=table["sigma"].map(style.sigma_label))
+    rows = table.assign(panel=table["dataset"].map(_described(scenarios)), x=table["sigma"].map(style.sigma_label))
     rows = rows.assign(along=f"Noise {style.SIGMA}", line=rows["metric"])
     rows[["net_wins", "net_wins_low", "net_wins_high"]] = 100 * rows.filter(like="net_wins").clip(-1, 1)
     styles = style.metric_styles(rows["metric"])
@@ -87,6 +93,24 @@ def grids(table: pd.DataFrame, dataset: str, scenarios: Points, grids: dict[str,
     styles = style.line_styles({line: look.name(line) for _, rows in blocks for line in rows["line"]}, look)
     title = f"gain in {metric_label(look.metric_of(table))} over traditional selection"
     return _panels(blocks, "difference", styles, look, dataset, title)
+
+
+def settings(
+    table: pd.DataFrame, dataset: str, scenarios: Points, places: dict[str, list[Place]], look: Look
+) -> Figure:
+    """A panel for each setting of the methods whose grids change one at a time, with a line for each scenario."""
+    blocks = []
+    for method, of_method in places.items():
+        block = pd.DataFrame(of_method).merge(look.headline(table), on="method")
+        if len(places) > 1:
+            block["setting"] = [f"{look.name(method)}: {look.name(setting)}" for setting in block["setting"]]
+        blocks.append(block)
+    rows = pd.concat(blocks, ignore_index=True)
+    rows["line"] = rows["dataset"].map(_described(scenarios))
+    whose = f" of {look.literal(look.name(next(iter(places))), 20)}" if len(places) == 1 else ""
+    label = f"Gain{whose} in {metric_label(look.metric_of(table))}"
+    title = f"{look.literal(look.name(dataset))}: gain over traditional selection, one setting at a time"
+    return setting_panels(rows, label, look, title)
 
 
 def _panels(

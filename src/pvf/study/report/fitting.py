@@ -12,7 +12,7 @@ from matplotlib.textpath import text_to_path
 from pvf._utils.plotting.figures import legend_entries
 
 _POINTS = 7  # the size of all text in print
-_COLUMN = 5  # a narrower width is one column of a page, and a row of three or more panels takes two
+COLUMN = 5  # a narrower width is one column of a page, and a row of three or more panels takes two
 _LONG_LIST = 20  # rows, whose labels get more of the width, so that the figure fits on a page
 
 
@@ -20,8 +20,8 @@ def fit(figure: Any, printed_width: float | None) -> None:
     """Wrap the figure's text, and give it the height that this needs. Without a printed width, it keeps its own."""
     width = printed_width or figure.get_figwidth()
     rows, columns = figure.axes[0].get_gridspec().get_geometry()
-    width *= 2 if columns > 2 and width < _COLUMN else 1
-    height = figure.get_figheight() * (0.5 if width < _COLUMN else 0.7)  # of all the rows of panels, without their text
+    width *= 2 if columns > 2 and width < COLUMN else 1
+    height = figure.get_figheight() * (0.5 if width < COLUMN else 0.7)  # of all the rows of panels, without their text
     if printed_width:
         for text in figure.findobj(Text):
             text.set_fontsize(_POINTS)

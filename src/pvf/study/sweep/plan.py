@@ -41,6 +41,7 @@ class Plan:
     stored_only: dict[str, str] = field(default_factory=dict)  # data sets with every shard but no file, and why
     config_notes: list[str] = field(default_factory=list)
     split_rows: dict[str, dict[str, list[int]]] = field(default_factory=dict)  # by each scenario's name in the results
+    defaults: dict[str, dict[str, Any]] = field(default_factory=dict)  # each method's arguments, apart from its grid
 
     def add(self, name: str, table: TableFacts, by_size: list[DatasetParts]) -> None:
         self.tables[name] = table
@@ -118,7 +119,7 @@ def make_plan(config: Config, source: Source | None = None) -> Plan:
     source = source or Source(folders=[str(Path.cwd())])
     generators = [name for name, entry in config.datasets.items() if entry.generator]
     with searching(source.folders):
-        _check_functions(config)
+        _add_methods(plan, config)
         for name in (name for name in config.datasets if name not in generators):
             with prefixed(f"Data set {name!r}"):
                 _add_table(plan, config, name, source)
@@ -177,13 +178,18 @@ def _check_declared(config: Config) -> None:
         raise InputError("\n".join(filter(None, problems)))
 
 
-def _check_functions(config: Config) -> None:
+def _add_methods(plan: Plan, config: Config) -> None:
+    """Import and check each of the user's methods, and note the values that its grid replaces."""
     for name, method in config.methods.items():
         from pvf.study.protocols.real.methods import Method
 
         for label, point in method.points(name).items():
             with prefixed(f"Method {label!r}"):
-                Method(name=name, function=method.function, params=method.params | point).check()
+                called = Method(name=name, function=method.function, params=method.params | point)
+                called.check()
+        parameters = called.loaded.signature.parameters.values()
+        plain = {each.name: each.default for each in parameters if isinstance(each.default, str | int | float)}
+        plan.defaults[name] = plain | method.params
 
 
 def _check_measures(plan: Plan) -> None:
