@@ -5,8 +5,8 @@ import sys
 
 ONLY_FIVE = """
 import importlib.machinery, sys
-ABSENT = '''charset_normalizer imblearn jinja2 matplotlib pooch pyarrow pydantic pyreadstat python_calamine rich
-    snakemake submitit typer yaml'''.split()
+ABSENT = '''charset_normalizer imblearn jinja2 matplotlib pooch pyarrow pydantic pylatexenc pyreadstat
+    python_calamine rich snakemake submitit typer yaml'''.split()
 
 class WithoutThose(importlib.machinery.PathFinder):
     @classmethod

@@ -102,7 +102,7 @@ rule html_report:
         [paths.of_dataset(name) for name in study.datasets],
     output:
         report(str(paths.report), caption="../report/report.rst", category=study.category("Report")),
-        study.latex_tables,
+        paths.overview,
         paths.headlines,
         paths.stamp("html_report"),
     log:

@@ -32,7 +32,7 @@ def test_claims_are_judged_on_the_papers_grid_only():
 
 
 def test_shares_on_real_data():
-    row = {"flip_probability": 0.1, "sigma": 0.3, "metric": "ie@0.1"}
+    row = {"flip_probability": 0.1, "sigma": 0.3, "metric": "ie@0.1", "independent_units": 5}
     for name, value in {"pvf_wins": 0.5, "traditional_wins": 0.6, "ties": 0.1}.items():
         row |= {name: value, f"{name}_low": value - 0.1, f"{name}_high": value + 0.1}
     tested = claims_table(None, {"breast": pd.DataFrame([row])}).query("verdict != 'not tested'")
@@ -69,7 +69,7 @@ def test_a_dip_is_below_both_of_its_neighbours(gains, expected):
 
 @pytest.mark.parametrize(("ties", "expected"), [(0.95, "compatible"), (0.6, "not reproduced")])
 def test_the_ties_on_breast_at_a_tiny_sigma(ties, expected):
-    row = {"flip_probability": 0.1, "sigma": 1e-4, "metric": "f1", "ties": ties}
+    row = {"flip_probability": 0.1, "sigma": 1e-4, "metric": "f1", "ties": ties, "independent_units": 5}
     table = pd.DataFrame([row | {"ties_low": ties - 0.1, "ties_high": ties + 0.05}])
     (tested,) = claims_table(None, {"breast": table}).query("verdict != 'not tested'").itertuples()
     assert (tested.id, tested.verdict) == ("breast_ties_tiny_sigma", expected)

@@ -64,6 +64,11 @@ def bounded(name, *samples):
     return {name: test["difference"], f"{name}_low": test["low"], f"{name}_high": test["high"]}
 
 
+def over_log_loss(*samples):
+    test = t_test(*samples)
+    return bounded("over_log_loss", *samples) | {"over_log_loss_se": test["se"], "over_log_loss_p": test["p"]}
+
+
 def share(name, by_unit, trials):
     mean, *ends = bounded(name, by_unit).values()
     ends += proportion_confint(mean * trials, trials, method="wilson")
@@ -106,7 +111,7 @@ def test_the_synthetic_tables(tmp_path, rng):
         for key, own in rows.groupby(keys):
             test = t_test(*by_separation(own, "pvf"))
             first = bounded("difference_first", *by_separation(own, "pvf_first", "traditional_first"))
-            counts = {"repetitions": 67, "d_h": 67 * test["difference"]}
+            counts = {"repetitions": 67, "d_h": 67 * test["difference"], "independent_units": len(own)}
             counts |= {"separations": own["mu"].nunique()} if "band" in keys else {}
             yield dict(zip(keys, key, strict=True)) | own[RATES].mean().to_dict() | test | first | counts
 
@@ -126,21 +131,24 @@ def test_the_synthetic_tables(tmp_path, rng):
             test = t_test(*by_separation(chosen, column))
             row = {"n": n, "band": band, "method": method, "metric": metric, "repetitions": 67}
             row |= {"traditional": chosen["traditional"].mean(), "hit_rate": chosen[column].mean()}
-            methods.append(row | test | {"d_h": 67 * test["difference"]})
+            if column == "pvf":
+                row |= bounded("difference_first", *by_separation(chosen, "pvf_first", "traditional_first"))
+                row |= over_log_loss(*by_separation(chosen, "pvf", "log_loss"))
+            methods.append(row | test | {"d_h": 67 * test["difference"], "independent_units": len(chosen)})
             methods[-1]["sigma"] = best_sigma(own) if method == "pvf_best" else np.nan
     assert_same(tables["synthetic_methods"], methods, ["n", "band", "method", "metric"])
 
     overview = []
     for metric, own in rows.groupby("metric"):
         signs = np.sign(own.groupby(["n", "mu", "sigma"])["gain"].mean().round(9))
-        overview.append({"metric": metric, "configurations": 18})
+        overview.append({"metric": metric, "configurations": 18, "independent_units": 6})
         for name, sign in {"positive": 1, "zero": 0, "negative": -1}.items():
             overview[-1] |= share(name, (signs == sign).groupby(["n", "mu"]).mean(), 18)
     assert_same(tables["synthetic_overview"], overview, ["metric"])
 
 
 def test_the_claims_on_the_synthetic_study(tmp_path, rng):
-    path, _, rows = synthetic_rows(tmp_path, rng, ["ie@0.1", "ie@0.9", "f1", "accuracy"], repetitions=6)
+    path, _, rows = synthetic_rows(tmp_path, rng, ["ie@0.1", "ie@0.9", "f1", "accuracy"], repetitions=7)
     table = claims_table(synthetic_tables(path)["synthetic"], {}).set_index(["id", "metric"])
     sigmas = PROTOCOL["sigmas"]
 
@@ -176,6 +184,8 @@ def test_the_claims_on_the_synthetic_study(tmp_path, rng):
         for metric in set(claim["metrics"]) & set(rows["metric"]):
             expected = measures[claim["measure"]](metric, **claim.get("where", {}))
             assert table.loc[(claim["id"], metric), ["estimate", "low", "high"]].tolist() == pytest.approx(expected)
+            units = table.loc[(claim["id"], metric), "independent_units"]
+            assert units == (2 * 15 if claim["measure"] == "positive_share" else 5 * 7)
             checked.add(claim["measure"])
     assert checked == set(measures)
 
@@ -217,6 +227,7 @@ def test_the_tables_of_a_data_set(tmp_path, rng, partitions):
         | {"splits": len(own), "traditional": own["traditional"].mean(), "pvf": own["pvf"].mean()}
         | t_test(units(own, "pvf", "traditional"))
         | wins(own)
+        | {"independent_units": own["unit"].nunique()}
         for key, own in rows.groupby(keys)
     ]
     flips = with_holm(flips, family=["flip_probability"])
@@ -238,6 +249,7 @@ def test_the_tables_of_a_data_set(tmp_path, rng, partitions):
             row = {"dataset": "a", "method": method, "metric": metric, "splits": len(chosen)}
             row |= {"score": chosen[column].mean(), "sigma": sigmas.get(method, np.nan)}
             row |= bounded("regret", units(chosen, "ceiling", column)) | t_test(units(chosen, column, "traditional"))
+            row |= over_log_loss(units(chosen, column, "log_loss")) | {"independent_units": chosen["unit"].nunique()}
             methods.append(row | (wins(chosen) if column == "pvf" else {}))
     assert_same(tables["real_methods"], methods, ["method", "metric"])
 
@@ -278,7 +290,11 @@ def test_the_tables_across_data_sets(tmp_path, rng):
         row = {"method": method, "sigma": chosen[1] if has_sigma else np.nan}
         row["flip_probability"] = chosen[0] if method.startswith("pvf") else np.nan
         for metric, own in by_metric.groupby("metric"):
-            yield row | {"metric": metric, "p": t_test(own)["p"]} | bounded("regret_cut", own)
+            yield (
+                row
+                | {"metric": metric, "p": t_test(own)["p"], "independent_units": len(own)}
+                | bounded("regret_cut", own)
+            )
 
     defaults, panel = [], []
     for method in tables["defaults"]["method"].unique():

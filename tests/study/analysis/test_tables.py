@@ -21,7 +21,7 @@ def assert_only_the_best_sigma_is_optimistic(at_best, crossed):
 def test_cross_fitting_finds_no_gain_in_pure_noise_over_repetitions(rng):
     gains = rng.choice([-1.0, 0, 1], (40, 1, 5, 6, 500))  # 500 independent studies stand in for the metrics
     totals = {name: np.ones(gains.shape[1:]) * 40 for name in ("count", "traditional", "pvf", *RIVALS)}
-    for method in ("pvf", *RIVALS):
+    for method in ("pvf", "first", "over_log_loss", *RIVALS):
         totals |= {f"{method} gain": gains.sum(axis=0), f"{method} square": (gains**2).sum(axis=0)}
     rows = method_rows(Sums(totals), list(range(6)), 200)
     assert_only_the_best_sigma_is_optimistic(rows["pvf_best"]["difference"], rows["pvf_cross_fitted"]["difference"])
@@ -59,7 +59,7 @@ def test_a_default_is_chosen_without_its_own_table_and_avoids_harm(monkeypatch):
 
 
 def test_a_table_is_left_out_whole_though_its_subset_sizes_give_unequal_numbers_of_units(monkeypatch):
-    sets = {"a": ("one", 5, [0.9, 0]), "a_large": ("one", 3, [0.9, 0]), "b": ("two", 5, [0, 0.2])}
+    sets = {"a": ("one", 5, [0.9, 0]), "a_large": ("one", 3, [0.9, 0]), "b": ("two", 5, [-0.3, 0.2])}
 
     def read(path):
         data, subsets, gain = sets[path.name]
@@ -72,7 +72,8 @@ def test_a_table_is_left_out_whole_though_its_subset_sizes_give_unequal_numbers_
     monkeypatch.setattr(SubsetMeans, "each_in", read)
     table = defaults.held_out_tables([Path(name) for name in sets])["defaults"].query("metric == 'f1'")
     assert table.set_index("held_out")["sigma"].drop("mean").to_dict() == {"a": 0.5, "a_large": 0.5, "b": 0.1}
-    assert defaults.held_out_tables([Path("a"), Path("a_large")])["defaults"].empty
+    mean = table.set_index("held_out").loc["mean"]
+    assert (mean["independent_units"], mean["regret_cut"]) == (2, pytest.approx(-0.3 / 2))
 
 
 def test_the_panel_shrinks_sigma_with_the_rows_and_corrects_for_many_tests(monkeypatch, rng):

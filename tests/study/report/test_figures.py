@@ -13,6 +13,7 @@ from pvf.study.report import real_figures, synthetic_figures
 from pvf.study.report.catalogue import figures_of
 from pvf.study.report.findings import dataset_findings
 from pvf.study.report.look import Look
+from pvf.study.report.phrases import Origin, Phrases
 from pvf.study.report.style import metric_colours
 from pvf.study.report.verdicts import verdicts
 from pvf.study.sweep.plan import make_plan
@@ -31,6 +32,29 @@ def test_each_of_the_papers_17_figures_has_a_counterpart_that_names_it():
     assert numbers["synthetic_best_sigma_n100_moderate"] == ["9"]
     assert numbers["synthetic_sensitivity_n100_moderate"] == ["16"]
     assert (numbers["real_kept_best_sigma"], numbers["real_wdbc_sensitivity"]) == (["4"], ["19"])
+
+
+@pytest.mark.parametrize("sigmas", [[0.1], [0.1, 0.2]])
+def test_curves_over_sigma_need_several_sigmas(sigmas):
+    generator = {"generator": "sklearn.datasets.make_classification", "params": {"n_samples": 200}}
+    real = {"sigmas": sigmas, "datasets": {"breast": {"builtin": "breast"}, "drawn": generator}}
+    plan = make_plan(Config.parse({"synthetic": {"sigmas": sigmas, "sizes": [50], "separations": [1]}, "real": real}))
+    curves = {
+        "synthetic_tie_rule",
+        "synthetic_sensitivity_n50_moderate",
+        "real_breast_sensitivity",
+        "sensitivity_drawn",
+    }
+    assert curves & {entry.name for entry in figures_of(plan)} == (curves if len(sigmas) > 1 else set())
+
+
+def test_at_one_sigma_the_flip_probabilities_take_the_axis():
+    axes = {"dataset": ["a"], "flip_probability": [0, 0.1, 0.3], "sigma": [0.5], "metric": ["f1"]}
+    gains = np.reshape([0.3, 0.1, 0.2], (3, 1, 1))
+    table = tidy(axes, {"difference": gains, "low": gains - 1, "high": gains + 1, "splits": 25})
+    (ax,) = real_figures.flips(table, Look()).axes
+    assert [label.get_text() for label in ax.get_xticklabels()] == ["0.0", "0.1", "0.3"]
+    assert list(ax.containers[0][0].get_ydata()) == [0.3, 0.1, 0.2]
 
 
 def test_a_metric_keeps_its_colour_and_no_two_share_one():
@@ -62,9 +86,13 @@ def test_findings_claim_no_more_than_the_interval(difference, words):
         "high": difference + 0.1,
         "regret": [9, 9, 9, 5, 4, 6, 7],
     }
-    columns |= {"sigma": 0.3, "splits": 25, "pvf_wins": 0.5, "traditional_wins": 0.2}
-    first, second = dataset_findings(tidy({"metric": ["f1"], "method": methods}, columns), Look())
+    columns |= {"sigma": 0.3, "splits": 25, "pvf_wins": 0.5, "traditional_wins": 0.2, "independent_units": 5}
+    columns |= {"over_log_loss": -1, "over_log_loss_low": -2, "over_log_loss_high": -0.5}
+    table = tidy({"dataset": ["a"], "metric": ["f1"], "method": methods}, columns)
+    first, rival, second = dataset_findings(table, Phrases(Look(), {"a": Origin("hash", False, "subset")}))
     assert f"shows {words}" in first
+    assert "rests on 5 subsets" in first
+    assert rival == "Against log loss, it shows a loss: -1.000 (95% interval -2.000 to -0.500)."
     assert "4.000 for Brier score" in second
 
 

@@ -18,10 +18,12 @@ from statsmodels.stats.multitest import multipletests
 
 from pvf import InputError
 from pvf.study.config.model import Config
+from pvf.study.report.catalogue import figures_of
 from pvf.study.report.latex import as_text, tabulars
-from pvf.study.report.look import Look
+from pvf.study.report.look import METHODS, Look
 from pvf.study.report.overview import overviews
 from pvf.study.steps import figures
+from pvf.study.steps.inputs import read_table
 from pvf.study.sweep.job import Job
 from pvf.study.sweep.plan import make_plan
 from pvf.study.workflow.paths import Paths
@@ -31,7 +33,7 @@ from studies_on_disk import TREES, merged
 MODULE = """
 import numpy as np
 
-def lucky(models, X, y, random_state, tilt=0):
+def lucky(models, X, y, random_state, tilt=0, mood="calm"):
     return np.random.default_rng(random_state).random(len(models)) + tilt * np.arange(len(models))
 
 def leaves(model, X, y):
@@ -202,12 +204,81 @@ def test_one_method_against_another(study):
     assert "<td>one against two (tilt=1)</td>" in shown
 
 
+def test_a_method_against_the_built_in_rivals(study):
+    rivals = ["log_loss", "brier", "auc", "bootstrap", "random", "guide"]
+    assert run(against(one=[*rivals, "traditional"]), without_figures) == 0
+    table = pd.read_csv("results/tables/own_methods.csv").query("method == 'one'")
+    assert not table.duplicated(["dataset", "against", "metric"]).any()
+    assert set(table["against"]) == {*rivals, "traditional", "pvf_cross_fitted", "pvf_guided"}
+    rows = pd.read_parquet("results/real.parquet")
+    means = rows.groupby(["dataset", "metric", "partition"], observed=True)[["one", *rivals]].mean()
+    for row in table[table["against"].isin(rivals)].query("se > 0").itertuples():
+        test = stats.ttest_rel(*(means.loc[row.dataset, row.metric][name] for name in ("one", row.against)))
+        assert (row.p, row.low, row.independent_units) == pytest.approx(
+            (test.pvalue, test.confidence_interval().low, 3)
+        )
+    assert "<td>one against Log loss</td>" in Path("results/report.html").read_text(encoding="utf-8")
+
+
+def test_the_latex_of_the_synthetic_study_has_its_hit_rates(study):
+    run({"real": None}, without_figures)
+    latex = Path("results/tables/overview.tex").read_text()
+    rows = pd.read_csv("results/tables/synthetic_methods.csv").query("metric == 'ie@0.1' and method == 'log_loss'")
+    for label, column in {"Traditional": "traditional", "Log loss": "difference"}.items():
+        line = re.search(rf"^{{{label}}} & (.*)", latex, re.MULTILINE)[1].replace("$-$", "-")
+        assert list(map(float, re.findall(r"-?[\d.]+", line))) == pytest.approx(100 * rows[column], abs=0.51)
+    assert "{Independent units} & 20 & 20 " in latex
+
+
+def test_one_table_under_two_names_has_no_table_across_tables(study):
+    assert Path("results/tables/defaults.csv").exists()
+    run({"real": {"datasets": {"drawn": None, "again": {"builtin": "breast"}}}}, without_figures)
+    assert not Path("results/tables/defaults.csv").exists()
+    assert all(len(pd.read_csv(table)) for table in Path("results/tables").glob("*.csv"))
+    assert "2 variants of 1 table" in Path("results/parts/headlines.txt").read_text()
+
+
+def test_labels_reach_the_prose(study):
+    run(
+        {"figures": {"labels": {"traditional": "Plain", "log_loss": "Deviance", "pvf_cross_fitted": "Ours"}}},
+        without_figures,
+    )
+    headlines = Path("results/parts/headlines.txt").read_text()
+    assert re.search("In a paired test, Ours .* Deviance", headlines)
+    page = Path("results/report.html").read_text(encoding="utf-8").partition('<h2 id="tables"')[0]
+    assert not re.search("traditional|log loss|PVF with a cross-fitted", page + headlines, re.IGNORECASE)
+
+
+@pytest.mark.parametrize("width", [None, 3.3])
+def test_a_figure_is_redrawn_by_exactly_the_labels_that_it_shows(study, width):
+    three = {"function": "printed.lucky", "grid": [{"tilt": [0, 1]}, {"mood": ["wild"]}]}
+    names = [*METHODS, "one", "two", TWO[1], "three", "tilt", "mood", "breast", "drawn", "flip_y", "flagged"]
+    labels = {name: f"<{at}>" for at, name in enumerate(names)}
+    change = {"real": {"methods": {"three": three}, "flip_probabilities": [0]}, "synthetic": {"sizes": [50]}}
+    change["figures"] = {"labels": labels, "width": width}
+    run(change, lambda key: not key.startswith(("figure/", "html_report")))
+    config = Config.parse(merged(STUDY, change))
+    plan, paths = make_plan(config), Paths(Path("results"))
+    steps = plan_steps(config, plan)
+    for entry in figures_of(plan):
+        tables = {key: read_table(paths, name, *entry.rows_of) for key, name in entry.tables.items()}
+        draw = getattr(import_module(f"pvf.study.report.{entry.module}"), entry.kind)
+        figure = draw(**tables, **entry.arguments, look=Look(labels, width=width))
+        texts = " ".join(text.get_text() for text in figure.findobj(Text))
+        given = steps[f"figure/{entry.name}"].arguments["labels"]
+        assert set(given) == {name for name in names if labels[name] in texts}, entry.name
+        assert "traditional" not in texts.lower()
+
+
 @pytest.mark.parametrize(
     ("change", "message"),
     [
         (against(one=["one"]), "itself"),
         (against(two=["two"]), "itself"),
-        (against(one=["twoo"]), "'twoo' is not one of your methods.*Did you mean 'two'"),
+        (against(one=["twoo"]), "'twoo' is not a rival in this study.*Did you mean 'two'"),
+        (against(one=["logloss"]), "Did you mean 'log_loss'"),
+        (against(one=["ceiling"]), "not a rival"),
+        (merged(against(one=["guide"]), {"real": {"guided": False}}), "switched off"),
         (merged(against(one=["two"]), {"real": {"methods": {"two": None}}}), "switched off"),
         ({"figures": {"labels": {"flipy": "x"}}}, "is 'flipy'. Did you mean 'flip_y'"),
         ({"figures": {"labels": {"one": "x", TWO[0]: "x"}}}, "both be shown as 'x'"),
@@ -264,14 +335,16 @@ def test_no_text_is_small_cut_off_or_overlapping(study, monkeypatch, shown):
 def test_the_latex_table_compiles_and_prints_any_text(finished, tmp_path):
     table = pd.read_csv(finished / "results/tables/real_methods.csv")
     scenarios = {name: {"": name} for name in table["dataset"].unique()}
-    every_letter = "\n\n".join(
-        as_text(chr(code)) for code in [*range(1, 0x400), *range(0x2000, 0x2300), 0x4E2D, 0x1F600]
-    )
-    body = tabulars(overviews(table, scenarios, Look(LABELS), {}, 2), "F1") + every_letter
-    start = r"\documentclass{article}\usepackage{booktabs}\pdfpagewidth=50cm\begin{document}\ttfamily"
+    words = ["Crohn\N{RIGHT SINGLE QUOTATION MARK}s", "Łódź", "Wałęsa", r"\input{a} |"]
+    letters = map(chr, [*range(0x21, 0x7F), *range(0xC0, 0x100), *range(0x3B1, 0x3CA)])
+    body = tabulars(overviews(table, scenarios, Look(LABELS), {}, 2), "F1")
+    body += "\n\n".join(map(as_text, [*words, *letters]))
+    body += (finished / "results/tables/overview.tex").read_text(encoding="utf-8")
+    packages = r"\usepackage{booktabs}\usepackage[T1]{fontenc}\usepackage{lmodern}"
+    start = rf"\documentclass{{article}}{packages}\pdfpagewidth=50cm\begin{{document}}\ttfamily"
     (tmp_path / "a.tex").write_text(f"{start}\n{body}\n\\end{{document}}", encoding="utf-8")
     done = subprocess.run(["pdflatex", "-halt-on-error", "a.tex"], cwd=tmp_path, capture_output=True, input=b"")
     assert done.returncode == 0, done.stdout[-1000:]
     text = subprocess.check_output(["pdftotext", "a.pdf", "-"], cwd=tmp_path, encoding="utf-8")
-    for part in ("[Hold-out]", "*Two <b>bold</b>", r"& 50% {x} \y $ #", "[U+4E2D]"):
+    for part in ("[Hold-out]", "*Two <b>bold</b>", r"& 50% {x} \y $ #", *words):
         assert part in text

@@ -95,7 +95,7 @@ def test_one_cell_one_repetition_one_subset_and_every_format(tmp_path):
     }
     project = Project.make(tmp_path, change)
     assert "Warning" not in project.run() + "".join(log.read_text() for log in project.results.glob("logs/**/*.log"))
-    assert len(list(project.results.glob("figures/*"))) == 2 * 11
+    assert len(list(project.results.glob("figures/*"))) == 2 * 8
     assert "too few repetitions or subsets to judge" in Page(project.results / "report.html").text
     assert pd.read_csv(project.results / "tables/real.csv")["p"].tolist() == [1]
 

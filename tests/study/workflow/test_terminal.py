@@ -83,3 +83,12 @@ def test_why_a_job_waits_is_passed_on_once(tmp_path, screen):
 
 def test_a_tables_text_cannot_send_escape_codes_to_the_terminal():
     assert printable("Größe\x1b[2J\n") == r"Größe\x1b[2J\n"
+
+
+def test_a_label_redraws_only_its_figures_and_letters_that_the_font_lacks_are_named(project):
+    before = project.figures()
+    printed = project.configure({"figures": {"labels": {"NA": "病 Łódź"}}}).watched("-j2")
+    assert "font lacks '病', so" in printed
+    redrawn = {name for name, time in project.figures().items() if time != before[name]}
+    assert redrawn == {name for name in before if name.startswith(("answer", "real_NA_"))}
+    assert "font lacks" not in project.configure({}).watched("-j2")

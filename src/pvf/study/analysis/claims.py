@@ -1,6 +1,7 @@
 """Compare the claims that claims.yaml takes from the paper with this study's estimates of them."""
 
 import math
+from collections import Counter
 from collections.abc import Iterable, Iterator, Sequence
 from dataclasses import asdict
 from itertools import product
@@ -76,6 +77,14 @@ class _SyntheticMeasures:
         mean, se, df = np.transpose(rows, (2, 0, 1))
         return Estimate(mean * PROTOCOL["repetitions"], se * PROTOCOL["repetitions"], df)
 
+    def independent_units(self, measure: str, band: str | None) -> int:
+        """What an interval rests on: for a share, the sizes and separations; otherwise a band's repetitions."""
+        if measure == "positive_share":
+            return len(PROTOCOL["sizes"]) * len(PROTOCOL["separations"])
+        repetitions = next(iter(self.cells.values())).repetitions
+        separations = Counter(map(band_of, PROTOCOL["separations"]))
+        return repetitions * (separations[band] if band else min(separations.values()))
+
     def positive_share(self, metric: str) -> IntervalEstimate:
         """The share of all sizes, separations and sigmas at which PVF has more hits than traditional selection."""
         ahead = np.concatenate([self._grid(n, None, PROTOCOL["sigmas"], metric).mean > 0 for n in PROTOCOL["sizes"]])
@@ -124,10 +133,12 @@ def _least(estimates: Iterable[IntervalEstimate]) -> IntervalEstimate:
 def _synthetic_rows(claim: dict[str, Any], measures: _SyntheticMeasures) -> Iterator[tuple[Any, ...]]:
     low, high = claim["range"]
     claimed = -math.inf if low is None else low, math.inf if high is None else high
+    where = claim.get("where", {})
     unit = "share" if claim["measure"] == "positive_share" else "count"
     for metric in claim["metrics"]:
         try:
-            ours = getattr(measures, claim["measure"])(metric, **claim.get("where", {}))
+            estimate = getattr(measures, claim["measure"])(metric, **where)
+            ours = (*estimate, measures.independent_units(claim["measure"], where.get("band")))
         except NotCovered:
             ours = None
         yield claim["id"], "synthetic", claim["claim"], metric, unit, claimed, ours
@@ -139,7 +150,8 @@ def _real_rows(claim: dict[str, Any], tables: dict[str, pd.DataFrame]) -> Iterat
     noise = sigma, PROTOCOL["flip_probability"]
     found = {row["metric"]: row for row in rows if (row["sigma"], row["flip_probability"]) == noise}
     for metric, outcome in product(claim["metrics"], [name for name in _OUTCOMES if name in claim]):
-        ours = [found[metric][outcome + end] for end in ("", "_low", "_high")] if metric in found else None
+        columns = outcome, f"{outcome}_low", f"{outcome}_high", "independent_units"
+        ours = [found[metric][column] for column in columns] if metric in found else None
         text = f"The share of {dataset} splits in which {_OUTCOMES[outcome]}, at sigma = {sigma:g}"
         name = claim.get("id", f"{dataset}_{outcome}")
         yield name, dataset, text, metric, "share", np.resize(claim[outcome], 2), ours
@@ -156,6 +168,8 @@ def claims_table(synthetic: pd.DataFrame | None, real: dict[str, pd.DataFrame]) 
         of_claim = _real_rows(claim, real) if "dataset" in claim else _synthetic_rows(claim, measures)
         for name, study, *about, claimed, ours in of_claim:
             judged = verdict(ours[1], ours[2], claimed, PROTOCOL["splits"].get(study)) if ours else "not tested"
-            rows.append((name, study, *about, *claimed, *(ours or [np.nan] * 3), judged))
+            *estimate, units = ours or (np.nan, np.nan, np.nan, 0)
+            rows.append((name, study, *about, *claimed, *estimate, judged, units))
     about = ["id", "study", "claim", "metric", "unit"]
-    return pd.DataFrame(rows, columns=[*about, "paper_low", "paper_high", "estimate", "low", "high", "verdict"])
+    numbers = ["paper_low", "paper_high", "estimate", "low", "high"]
+    return pd.DataFrame(rows, columns=[*about, *numbers, "verdict", "independent_units"])

@@ -109,7 +109,7 @@ class _LeaveOneOut:
             "sigma": axes["sigma"][sigma] if has_sigma else np.nan,
             "flip_probability": axes["flip_probability"][flip] if has_noise else np.nan,
         }
-        columns |= estimate.interval_columns("regret_cut") | {"p": estimate.p}
+        columns |= estimate.interval_columns("regret_cut") | {"p": estimate.p, "independent_units": estimate.df + 1}
         return tidy({name: [value] for name, value in keys.items()} | {"metric": [*axes["metric"], MEAN]}, columns)
 
 
@@ -119,7 +119,7 @@ def _leave_one_out(paths: list[Path]) -> list[_LeaveOneOut]:
     datasets.sort(key=lambda dataset: dataset.name)
     grouped: dict[tuple[str, int], list[SubsetMeans]] = defaultdict(list)
     for dataset in datasets:
-        grouped[dataset.settings["data"], len(paired_units(dataset.means["pvf"]))].append(dataset)
+        grouped[dataset.settings["data"], dataset.independent_units].append(dataset)
     tables, hashes = list(grouped.values()), [data for data, _ in grouped]  # of the rows, or of the generator
     sizes = {dataset.settings["subset_size"] for dataset in datasets}
     methods = []
@@ -134,20 +134,28 @@ def _leave_one_out(paths: list[Path]) -> list[_LeaveOneOut]:
             chosen = []
             for held_out in hashes:
                 others = [mean for mean, data in zip(means, hashes, strict=True) if data != held_out]
-                # A single table has no others, so its setting is chosen on itself. `held_out_tables` drops those rows.
-                chosen.append(_choose_setting(others or means))
+                chosen.append(_choose_setting(others))
             methods.append(_LeaveOneOut(method, tables, reductions, [*chosen, _choose_setting(means)]))
     return methods
 
 
+def _mean_over_tables(estimates: list[tuple[SubsetMeans, Estimate]]) -> Estimate:
+    """The mean of some data sets' estimates. Those that have the same rows are averaged first, and are one unit."""
+    by_table = defaultdict(list)
+    for dataset, estimate in estimates:
+        by_table[dataset.settings["data"]].append(estimate.mean)
+    return Estimate.of(np.array([np.mean(means, axis=0) for means in by_table.values()]))
+
+
 def _by_table(validated: _LeaveOneOut) -> pd.DataFrame:
     """One method's rows of the table `defaults`."""
-    names = [table[0].settings["dataset"] for table in validated.tables]
+    firsts = [table[0] for table in validated.tables]
+    names = [dataset.settings["dataset"] for dataset in firsts]
     held_out = [
         Estimate.of(reduction.mean(axis=0)[:, setting])
         for reduction, setting in zip(validated.reductions, validated.chosen, strict=False)
     ]
-    overall = Estimate.of(np.array([estimate.mean for estimate in held_out]))
+    overall = _mean_over_tables(list(zip(firsts, held_out, strict=True)))
     rows = zip([*names, MEAN], [*held_out, overall], validated.chosen, strict=True)
     return pd.concat(
         validated.rows({"held_out": name, "method": validated.method.name}, estimate, setting)
@@ -173,21 +181,21 @@ def _pool_name(dataset: SubsetMeans) -> str:
 
 def _by_dataset(validated: _LeaveOneOut) -> pd.DataFrame:
     """One method's rows of the table `panel`. Holm's correction covers all its data sets and metrics."""
-    frames, means = [], defaultdict(list)
+    frames, estimates = [], defaultdict(list)
     for table, reductions, setting in zip(validated.tables, validated.reductions, validated.chosen, strict=False):
         for dataset, reduction in zip(table, reductions, strict=True):
             pool, size = _pool_name(dataset), dataset.settings["subset_size"]
             estimate = Estimate.of(reduction[:, setting])
             keys = {"dataset": dataset.name, "pool": pool, "subset_size": size, "method": validated.method.name}
             frames.append(validated.rows(keys, estimate, setting))
-            means[size, pool].append(estimate.mean)
+            estimates[size, pool].append((dataset, estimate))
     rows = pd.concat(frames, ignore_index=True)
     tested = rows["metric"] != MEAN
     rows.loc[tested, "p_holm"] = holm(rows.loc[tested, "p"].to_numpy())
     summaries = []
-    for (size, pool), by_dataset in sorted(means.items()):
+    for (size, pool), by_dataset in sorted(estimates.items()):
         keys = {"dataset": MEAN, "pool": pool, "subset_size": size, "method": validated.method.name}
-        summaries.append(validated.rows(keys, Estimate.of(np.array(by_dataset)), validated.chosen[-1]))
+        summaries.append(validated.rows(keys, _mean_over_tables(by_dataset), validated.chosen[-1]))
     return pd.concat([rows, *summaries])
 
 
@@ -196,11 +204,8 @@ def held_out_tables(paths: list[Path]) -> dict[str, pd.DataFrame]:
 
     For each method and metric, `defaults` has a row for each input table and `panel` has one for each data set. A row
     uses the setting that was chosen on the other tables. The rows labelled `mean` average the others, and name the
-    setting that is best on all tables, which is the one to use on a new table. With a single table, both results are
-    empty.
+    setting that is best on all tables, which is the one to use on a new table. There must be at least two tables.
     """
     methods = _leave_one_out(paths)
     defaults, panel = (pd.concat(map(rows, methods), ignore_index=True) for rows in (_by_table, _by_dataset))
-    if len({table[0].settings["data"] for table in methods[0].tables}) == 1:
-        defaults, panel = defaults[:0], panel[:0]
     return {"defaults": defaults, "panel": panel}

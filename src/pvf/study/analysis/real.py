@@ -23,7 +23,7 @@ from pvf.study.sweep.kinds import REAL_RIVALS, RESERVED_NAMES, SIGMA_RULES
 from pvf.study.sweep.shards import open_parquet
 
 _BASELINES = ("traditional", "pvf_cross_fitted", "pvf_guided")  # what a user's methods are tested against
-Against = dict[str, list[str]]  # for a user's method, the others of theirs that it is also tested against
+Against = dict[str, list[str]]  # for a user's method, the others that it is also tested against
 # A method's name, its external scores (partitions, subsets, metrics), and any table columns that only it has.
 _MethodScores = tuple[str, np.ndarray, dict[str, Any]]
 
@@ -72,6 +72,10 @@ class SubsetMeans:
     def splits(self) -> int:
         return int(np.prod(self.means["pvf"].shape[:2])) * self.metadata["count"]
 
+    @property
+    def independent_units(self) -> int:
+        return len(paired_units(self.means["pvf"]))
+
     def at(self, flip: int, sigma: np.ndarray) -> dict[str, np.ndarray]:
         """The means (partitions, subsets, metrics) at the indices `flip` and `sigma`, which has that shape too."""
         index = sigma[:, :, None]
@@ -116,7 +120,8 @@ def _by_noise(results: SubsetMeans) -> pd.DataFrame:
         **{name: tested[name] for name in ("difference", "se", "t", "p")},
         "p_holm": np.array([holm(p) for p in gain.p]),
     }
-    return tidy({"dataset": [results.name], **results.axes}, columns | tested | wins)
+    units = {"independent_units": results.independent_units}
+    return tidy({"dataset": [results.name], **results.axes}, columns | tested | wins | units)
 
 
 def chosen_sigmas(net_wins: np.ndarray, *, generated: bool = False) -> dict[str, np.ndarray]:
@@ -171,15 +176,19 @@ def methods_without_sigma(results: SubsetMeans) -> list[str]:
 
 
 def _by_method(results: SubsetMeans, methods: list[_MethodScores]) -> pd.DataFrame:
-    """Each method's mean external score, its regret, and its paired t-test against traditional selection."""
-    scores, frames = {name: score for name, score, _ in methods}, []
+    """Each method's mean external score, its regret, and its tests against traditional selection and log loss."""
+    scores = {name: score for name, score, _ in methods}
+    frames, over_log_loss = [], []
     for method, score, extra in methods:
         columns = {"splits": results.splits, "score": score.mean(axis=(0, 1))}
         columns |= Estimate.of(paired_units(scores["ceiling"] - score)).interval_columns("regret")
         columns |= Estimate.of(paired_units(score - scores["traditional"])).test_columns()
         keys = {"dataset": [results.name], "method": [method], "metric": results.axes["metric"]}
         frames.append(tidy(keys, columns | extra))
-    return pd.concat(frames, ignore_index=True)
+        gain = Estimate.of(paired_units(score - scores["log_loss"]))
+        over_log_loss.append(pd.DataFrame(gain.named_test_columns("over_log_loss")))
+    table = pd.concat(frames, ignore_index=True).join(pd.concat(over_log_loss, ignore_index=True))
+    return table.assign(independent_units=results.independent_units)
 
 
 def _own_methods(results: SubsetMeans, methods: list[_MethodScores], against: Against) -> pd.DataFrame:
@@ -191,10 +200,17 @@ def _own_methods(results: SubsetMeans, methods: list[_MethodScores], against: Ag
         return pd.DataFrame()
     scores = {name: paired_units(score) for name, score, _ in methods}
     baselines = [name for name in _BASELINES if name in scores]
-    pairs = [(name, other) for name in results.own_methods for other in (*baselines, *against.get(name, ()))]
+    pairs = []
+    for name in results.own_methods:
+        pairs += [(name, other) for other in dict.fromkeys([*baselines, *against.get(name, ())])]
     gain = Estimate.of(np.moveaxis(np.array([scores[name] - scores[other] for name, other in pairs]), 1, 0))
     _, distinct, of_row = np.unique(np.sort(pairs), axis=0, return_index=True, return_inverse=True)
-    columns = {"splits": results.splits, **gain.test_columns(), "p_holm": holm(gain.p[distinct])[of_row]}
+    columns: dict[str, Any] = {
+        "splits": results.splits,
+        **gain.test_columns(),
+        "p_holm": holm(gain.p[distinct])[of_row],
+    }
+    columns["independent_units"] = results.independent_units
     rows = tidy({"pair": list(range(len(pairs))), "metric": results.axes["metric"]}, columns)
     names = pd.DataFrame([(results.name, *pair) for pair in pairs], columns=["dataset", "method", "against"])
     return names.join(rows.set_index("pair")).reset_index(drop=True)

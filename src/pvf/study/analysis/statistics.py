@@ -80,6 +80,10 @@ class Estimate:
         low, high = self.interval
         return {"difference": self.mean, "se": self.se, "t": self.t, "p": self.p, "low": low, "high": high}
 
+    def named_test_columns(self, name: str) -> dict[str, np.ndarray]:
+        """The table columns of a row's second paired t-test, which all start with `name`."""
+        return self.interval_columns(name) | {f"{name}_se": self.se, f"{name}_p": self.p}
+
 
 def holm(p: np.ndarray) -> np.ndarray:
     """Holm's step-down correction of p-values for multiple testing, with every entry of `p` in one family.

@@ -51,7 +51,7 @@ def _quantities(block: dict[str, np.ndarray], candidates: int) -> Iterator[tuple
     """The name of each quantity that is summed, and its value in every repetition of a block.
 
     The true pair is candidate 0. If it is one of t tied leaders, that counts as 1/t of a hit. The quantities with
-    `first` in their names give the tie to the first leader instead.
+    `first` in their names give the tie to the first leader instead. The gains `first` and `over_log_loss` are PVF's.
     """
     first = {method: block[f"{method}_choice"] == 0 for method in SYNTHETIC_METHODS}
     hits = {method: first[method] / block[f"{method}_tied"] for method in SYNTHETIC_METHODS}
@@ -59,7 +59,9 @@ def _quantities(block: dict[str, np.ndarray], candidates: int) -> Iterator[tuple
     yield from {"count": np.ones(hits["pvf"].shape), "tied": block["traditional_tied"] > 1, **hits}.items()
     yield from {"traditional_first": first["traditional"], "pvf_first": first["pvf"]}.items()
     gains = {method: hits[method] - hits["traditional"] for method in ("pvf", *RIVALS)}
-    for method, gain in (gains | {"first": first["pvf"] - first["traditional"].astype(float)}).items():
+    gains["first"] = first["pvf"] - first["traditional"].astype(float)
+    gains["over_log_loss"] = hits["pvf"] - hits["log_loss"]
+    for method, gain in gains.items():
         yield f"{method} gain", gain
         yield f"{method} square", gain * gain
 
@@ -119,7 +121,8 @@ def _join_with_holm(frames: list[pd.DataFrame]) -> pd.DataFrame:
 def method_rows(sums: Sums, sigmas: list[float], repetitions: int) -> dict[str, dict[str, Any]]:
     """Each method's table columns, as arrays (metrics,), from the sums of one band.
 
-    PVF appears twice: at the sigma that looks best, and at the cross-fitted sigma.
+    PVF appears twice: at the sigma that looks best, and at the cross-fitted sigma. Its rows also have its gain under
+    the other rule for ties, at the same sigma, and its gain over log loss.
     """
     gains = sums.totals["pvf gain"].sum(axis=0)
     best_sigma = best_setting(gains.sum(axis=0))
@@ -133,6 +136,9 @@ def method_rows(sums: Sums, sigmas: list[float], repetitions: int) -> dict[str, 
         traditional, hit_rate = (chosen.rate(name).mean(axis=0)[0] for name in ("traditional", method))
         rates = {"traditional": traditional, "hit_rate": hit_rate}
         rows[label] = {"sigma": sigma} | _gain_columns(chosen.gain(method).pooled()[0], rates, repetitions)
+        if method == "pvf":
+            rows[label] |= chosen.gain("first").pooled()[0].interval_columns("difference_first")
+            rows[label] |= chosen.gain("over_log_loss").pooled()[0].named_test_columns("over_log_loss")
     return rows
 
 
@@ -146,7 +152,7 @@ def _overview(differences: np.ndarray, metrics: list[str]) -> pd.DataFrame:
     for name, sign in {"positive": 1, "zero": 0, "negative": -1}.items():
         # The sigmas of one size and separation share their data, so they are one independent unit.
         columns |= share_columns(name, (np.sign(differences) == sign).mean(axis=1), count)
-    return tidy({"metric": metrics}, columns)
+    return tidy({"metric": metrics}, columns | {"independent_units": len(differences)})
 
 
 def synthetic_tables(path: Path) -> dict[str, pd.DataFrame]:
@@ -155,17 +161,19 @@ def synthetic_tables(path: Path) -> dict[str, pd.DataFrame]:
     separations, axes, repetitions = metadata["cells"]["mu"], metadata["axes"], metadata["count"]
     cells, bands, methods, differences = [], [], [], []
     for n, recorded in by_size.items():
-        cells.append(tidy({"n": [n], "mu": separations, **axes}, _comparison(recorded, repetitions, pool=False)))
+        columns = _comparison(recorded, repetitions, pool=False) | {"independent_units": repetitions}
+        cells.append(tidy({"n": [n], "mu": separations, **axes}, columns))
         sums, metrics = _with_papers_metric(recorded, separations, axes["metric"])
         differences.append(sums.gain("pvf").mean)
         for band in dict.fromkeys(map(band_of, separations)):
             in_band = [band_of(mu) == band for mu in separations]
             of_band = Sums({name: total[in_band] for name, total in sums.totals.items()})
             where: dict[str, list[Any]] = {"n": [n], "band": [band]}
-            columns = _comparison(of_band, repetitions, pool=True) | {"separations": sum(in_band)}
+            units = {"independent_units": repetitions * sum(in_band)}
+            columns = _comparison(of_band, repetitions, pool=True) | {"separations": sum(in_band)} | units
             bands.append(tidy({**where, "sigma": axes["sigma"], "metric": metrics}, columns))
             for method, columns in method_rows(of_band, axes["sigma"], repetitions).items():
-                methods.append(tidy({**where, "method": [method], "metric": metrics}, columns))
+                methods.append(tidy({**where, "method": [method], "metric": metrics}, columns | units))
     return {
         "synthetic": _join_with_holm(cells),
         "synthetic_bands": _join_with_holm(bands),

@@ -25,7 +25,7 @@ from pvf.study.config.dataset import DatasetConfig, FoldCount, Inputs, Share, Su
 from pvf.study.config.grids import Grids, Point, check_grids, method_name, points_of, scenario_name
 from pvf.study.protocols.real.settings import RealSettings
 from pvf.study.protocols.synthetic.settings import SyntheticSettings
-from pvf.study.report.look import check_labels
+from pvf.study.report.look import WITH_HINDSIGHT, built_in_methods, check_labels
 from pvf.study.sweep.kinds import PICKS_COLUMNS, RESERVED_NAMES
 
 MAX_ROWS = 1_000_000_000  # the limit on the merged synthetic results; the paper's study has 6.3 million rows
@@ -258,17 +258,20 @@ class Config(ConfigSection):
 
     @property
     def against(self) -> dict[str, list[str]]:
-        """For each point of a method, the points that its key `against` names, singly or by their method."""
+        """For each point of a method, what its key `against` names: built-in methods, and points of the user's."""
         points = {name: list(method.points(name)) for name, method in self.methods.items()}
         known = {point: [point] for each in points.values() for point in each} | points
+        if self.real:
+            built_in = built_in_methods(self.real.noise, self.real.guided, self.real.sigma_rules)
+            known |= {rival: [rival] for rival in built_in if rival not in WITH_HINDSIGHT}
         pairs: dict[str, list[str]] = {}
         for name, method in self.methods.items():
             key = f"real.methods.{name}.against"
             if name in method.against:
                 raise ValueError(f"{key} names the method itself. Name another, or one point of its grid")
             if unknown := set(method.against) - set(known):
-                advice = hint(min(unknown), sorted(set(known) - {name})) if len(known) > 1 else "Remove it."
-                raise ValueError(f"{key}: {min(unknown)!r} is not one of your methods, or is switched off. {advice}")
+                advice = hint(min(unknown), sorted(set(known) - {name}))
+                raise ValueError(f"{key}: {min(unknown)!r} is not a rival in this study, or is switched off. {advice}")
             others = dict.fromkeys(point for other in method.against for point in known[other])
             pairs |= {point: [other for other in others if other != point] for point in points[name] if others}
         return pairs

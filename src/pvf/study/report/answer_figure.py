@@ -60,7 +60,8 @@ def answer(
     figure, axes = canvas(len(panels), height=0.7 + 0.55 * len(panels) + inches * sum(lines), height_ratios=lines)
     for ax, panel in zip(axes.flat, panels, strict=True):
         _panel(ax, *panel, look)
-    axes[0, 0].set_title("\N{LEFTWARDS ARROW} worse than traditional selection", loc="left", fontsize=9)
-    axes[0, 0].set_title("better than traditional selection \N{RIGHTWARDS ARROW}", loc="right", fontsize=9)
+    rival = look.axis_title("traditional selection")
+    axes[0, 0].set_title(f"\N{LEFTWARDS ARROW} worse than {rival}", loc="left", fontsize=9)
+    axes[0, 0].set_title(f"better than {rival} \N{RIGHTWARDS ARROW}", loc="right", fontsize=9)
     figure.legend(*ax.get_legend_handles_labels(), loc="outside upper center", ncols=3, fontsize=9)
     return figure

@@ -13,6 +13,7 @@ from pvf.study.protocols.synthetic.layout import band_of
 from pvf.study.report.one_at_a_time import places_of
 
 if TYPE_CHECKING:
+    from pvf.study.sweep.parts import Part
     from pvf.study.sweep.plan import Plan
 
 _INTERVALS = "Whiskers are 95% intervals."
@@ -64,9 +65,9 @@ _REAL = {
     ),
     "flips": (
         "real_flips",
-        "PVF's gain in external score by sigma, for each probability of changing a category. Under rank noise, 0 means "
-        "that categories are redrawn from their own frequencies. Without categorical features the curves coincide. "
-        f"{_INTERVALS}",
+        "PVF's gain in external score at each sigma and each probability of changing a category. Under rank noise, 0 "
+        "means that categories are redrawn from their own frequencies. Without categorical features, the probability "
+        f"has no effect. {_INTERVALS}",
     ),
 }
 _FACTORS = {
@@ -137,17 +138,26 @@ def figures_of(plan: "Plan") -> list[Entry]:
     return [
         Entry("answer", "answer_figure", "answer", {table: table for table in made if made[table]}, _ANSWER),
         Entry("verdicts", "verdicts", "verdicts", {"claims": "claims"}, _VERDICTS),
-        *(_of_synthetic(**plan.synthetic.cell_axes) if plan.synthetic else ()),
+        *(_of_synthetic(plan.synthetic) if plan.synthetic else ()),
         *_of_tables(plan),
         *(entry for name in plan.tables for entry in _of_factors(plan, name)),
     ]
 
 
-def _of_synthetic(n: list[int], mu: list[float]) -> Iterator[Entry]:
+def _is_worth_drawing(kind: str, part: "Part") -> bool:
+    """A figure of curves over sigma needs several sigmas, and that of the flips several flip probabilities."""
+    if kind in ("sensitivity", "tie_rule"):
+        return len(part.axes["sigma"]) > 1
+    return kind != "flips" or len(part.axes["flip_probability"]) > 1
+
+
+def _of_synthetic(part: "Part") -> Iterator[Entry]:
     for kind, (table, caption) in _SYNTHETIC.items():
-        yield Entry(f"synthetic_{kind}", "synthetic_figures", kind, {"table": table}, caption)
-    for size, band in product(n, dict.fromkeys(map(band_of, mu))):
-        for kind, (table, caption) in _SYNTHETIC_BY_BAND.items():
+        if _is_worth_drawing(kind, part):
+            yield Entry(f"synthetic_{kind}", "synthetic_figures", kind, {"table": table}, caption)
+    bands = dict.fromkeys(map(band_of, part.cell_axes["mu"]))
+    for size, band, (kind, (table, caption)) in product(part.cell_axes["n"], bands, _SYNTHETIC_BY_BAND.items()):
+        if _is_worth_drawing(kind, part):
             name, place = f"synthetic_{kind}_n{size}_{band}", {"n": size, "band": band}
             yield Entry(name, "synthetic_figures", kind, {"table": table}, caption, arguments=place)
 
@@ -155,7 +165,7 @@ def _of_synthetic(n: list[int], mu: list[float]) -> Iterator[Entry]:
 def _of_tables(plan: "Plan") -> Iterator[Entry]:
     """The figures of each table, at each subset size."""
     for (dataset, part), (kind, (table, caption)) in product(plan.datasets.items(), _REAL.items()):
-        if not part.is_generated and (kind != "flips" or len(part.axes["flip_probability"]) > 1):
+        if not part.is_generated and _is_worth_drawing(kind, part):
             name, builtin = f"real_{dataset}_{kind}", part.source.table.get("builtin")
             yield Entry(name, "real_figures", kind, {"table": table}, caption, dataset, [dataset], builtin=builtin)
 
@@ -181,7 +191,7 @@ def _of_factors(plan: "Plan", name: str) -> Iterator[Entry]:
         "measures": plan.has_measures,
     }
     for kind, (table, caption) in _FACTORS.items():
-        if wanted[kind]:
+        if wanted[kind] and _is_worth_drawing(kind, first.built_in):
             arguments = {"dataset": name, "scenarios": scenarios} | own_arguments.get(kind, {})
             rows_of = [] if kind == "measures" else list(by_size)
             yield Entry(f"{kind}_{name}", "factor_figures", kind, {"table": table}, caption, name, rows_of, arguments)

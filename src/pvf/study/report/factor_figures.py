@@ -109,8 +109,8 @@ def settings(
     rows["line"] = rows["dataset"].map(_described(scenarios))
     whose = f" of {look.literal(look.name(next(iter(places))), 20)}" if len(places) == 1 else ""
     label = f"Gain{whose} in {metric_label(look.metric_of(table))}"
-    title = f"{look.literal(look.name(dataset))}: gain over traditional selection, one setting at a time"
-    return setting_panels(rows, label, look, title)
+    title = look.axis_title("gain over traditional selection, one setting at a time")
+    return setting_panels(rows, label, look, f"{look.literal(look.name(dataset))}: {title}")
 
 
 def _panels(
@@ -137,7 +137,7 @@ def _panels(
             ax.set_title("\n".join(factors), fontsize=8)
             _curves(ax, block, names[at], column, styles, columns, look)
     drawn = "" if rows == rows_in_block * len(blocks) else " (the first panels only)"
-    figure.suptitle(look.title(f"{look.literal(look.name(dataset))}: {title}") + drawn)
+    figure.suptitle(look.title(f"{look.literal(look.name(dataset))}: {look.axis_title(title)}") + drawn)
     handles, labels = legend_entries(figure)
     if handles:
         figure.legend(handles, labels, loc="outside lower center", ncols=3)

@@ -1,36 +1,19 @@
 """The report's table of methods by scenarios as LaTeX, for the package booktabs."""
 
-import re
-import unicodedata
 from collections.abc import Iterator
 from itertools import accumulate, pairwise
+
+from pylatexenc.latexencode import unicode_to_latex
 
 from pvf.study.report.overview import Mean, Overview
 
 MAX_COLUMNS = 8  # the scenarios that fit across a page
-_COMMANDS = {letter: f"\\{letter}" for letter in "&%$#_{}"}
-_COMMANDS |= {"\\": r"\textbackslash{}", "~": r"\textasciitilde{}", "^": r"\textasciicircum{}", "|": r"\textbar{}"}
-_COMMANDS |= {"<": r"\textless{}", ">": r"\textgreater{}", '"': r'\texttt{"}', "`": r"\textasciigrave{}"}
-_COMMANDS |= {"\N{MINUS SIGN}": "$-$", "≤": r"$\leq$", "≥": r"$\geq$", "≈": r"$\approx$"}
-_GREEK = "αβγδεζηθικλμνξπρστυφχψωΓΔΘΛΞΠΣΥΦΨΩ"  # those that have a command
-# Printable ASCII and Latin, apart from the letters that LaTeX's default font lacks.
-_IN_EVERY_FONT = re.compile("(?![«»ÐðÞþĄąĐđĘęĦħĮįĸĿŀŉŊŋŦŧŲų])[ -~¡-ž\N{EN DASH}\N{EM DASH}€]")
-
-
-def _letter(letter: str) -> str:
-    if letter in _COMMANDS or _IN_EVERY_FONT.match(letter):
-        return _COMMANDS.get(letter, letter)
-    if letter in _GREEK:
-        name = unicodedata.name(letter).split()[-1].replace("LAMDA", "LAMBDA")
-        return f"$\\{name.capitalize() if letter.isupper() else name.lower()}$"
-    # pdfLaTeX stops at any other character, so it gets the code point. XeLaTeX and LuaLaTeX get the character.
-    return rf"\ifdefined\Umathcode {letter if letter.isprintable() else ''}\else [U+{ord(letter):04X}]\fi{{}}"
+PREAMBLE = r"% Needs \usepackage{booktabs} and \usepackage[T1]{fontenc}."
 
 
 def as_text(text: str) -> str:
     """LaTeX that prints `text` as it is. The braces keep a leading [ or * from being read as an argument."""
-    letters = "".join(map(_letter, unicodedata.normalize("NFC", " ".join(text.split()))))
-    return "{" + re.sub("-(?=-)", "-{}", letters) + "}"
+    return "{" + unicode_to_latex(" ".join(text.split()), unknown_char_warning=False) + "}"
 
 
 def _row(label: str, cells: list[str]) -> str:
@@ -38,7 +21,7 @@ def _row(label: str, cells: list[str]) -> str:
 
 
 def _tabular(overview: Overview) -> Iterator[str]:
-    yield rf"{{\setlength{{\tabcolsep}}{{3pt}}\begin{{tabular}}{{l{'c' * len(overview.rows[0][1])}}}"
+    yield rf"\noindent{{\setlength{{\tabcolsep}}{{3pt}}\begin{{tabular}}{{l{'c' * len(overview.rows[0][1])}}}"
     yield r"\toprule"
     for factor, values in overview.heads:
         yield _row(factor, [rf"\multicolumn{{{span}}}{{c}}{as_text(value)}" for value, span in values])
@@ -50,7 +33,7 @@ def _tabular(overview: Overview) -> Iterator[str]:
         if any(cell.error for cell in cells):
             yield _row("", [rf"\footnotesize {cell.error}" for cell in cells])
         yield r"\addlinespace[3pt]"
-    yield from (_row(f"{kind.title()} rows", sizes) for kind, sizes in overview.sizes.items())
+    yield from (_row(label, counts) for label, counts in overview.counts.items())
     yield r"\bottomrule"
     yield "\\end{tabular}}\n"
 
@@ -60,10 +43,10 @@ def _mean(cell: Mean) -> str:
     return rf"\textbf{{{number}}}" if cell.direction in ("better", "worse") else number
 
 
-def tabulars(overviews: list[Overview], metric: str) -> str:
-    """A `tabular` for each overview, after a comment that says what the caption must."""
+def tabulars(overviews: list[Overview], first_row: str) -> str:
+    """A `tabular` for each overview, after a comment that says what the caption must. `first_row` names its numbers."""
     comment = [
-        f"% Needs the package booktabs. The first row is traditional selection's mean {metric} on new rows. The others",
-        "% are gains over that, above their Monte Carlo standard errors. Bold: the 95% interval excludes 0.",
+        f"% The first row is traditional selection's {first_row}.",
+        "% The others are gains over that, above their Monte Carlo standard errors. Bold: the 95% interval excludes 0.",
     ]
     return "\n".join([*comment, *(line for overview in overviews for line in _tabular(overview))])

@@ -1,6 +1,8 @@
 """How the report and its figures present the results: what things are called, and which metric comes first."""
 
 import re
+from collections import Counter
+from collections.abc import Iterable
 from dataclasses import dataclass, field
 from typing import Any
 
@@ -23,6 +25,31 @@ METHODS = {
     "random": "Random",
     "ceiling": "Pool's best",
 }
+WITH_HINDSIGHT = ("pvf_best", "ceiling")  # these choose by looking at the external rows, so they are nobody's rivals
+_MAX_POINTS = 3  # a method with a larger grid is drawn only in the figure of its grid
+# The names within one such as `quantile (aggregate=q10)`: a method's or a data set's, and its factors'.
+_INNER_NAMES = re.compile(r"^[^=]+?(?= \()|\w+(?==)")
+_TRADITIONAL = re.compile(r"\b[Tt]raditional(?: selection)?\b")
+
+
+def built_in_methods(noise: str, guided: bool, sigma_rules: bool) -> list[str]:
+    """The methods of `METHODS` that a real-data study with these settings has."""
+    is_on = {
+        "pvf_averaged": sigma_rules,
+        "pvf_bandwidth": sigma_rules,
+        "pvf_gaussian": noise != "gaussian",
+        "pvf_guided": guided,
+        "guide": guided,
+    }
+    return [name for name in METHODS if is_on.get(name, True)]
+
+
+def summarised_methods(methods: Iterable[str]) -> list[str]:
+    """Those of the methods that a summary figure shows: PVF, guided PVF, log loss and the user's own."""
+    found = list(dict.fromkeys(methods))
+    points = Counter(method.partition(" (")[0] for method in found)
+    own = [method for method in found if method not in METHODS and points[method.partition(" (")[0]] <= _MAX_POINTS]
+    return [*(name for name in ("pvf_cross_fitted", "pvf_guided", "log_loss") if name in found), *own]
 
 
 @dataclass(frozen=True)
@@ -37,7 +64,22 @@ class Look:
         """What a name is shown as. In one such as `quantile (aggregate=q10)`, each of the names may have a label."""
         if name in self.labels:
             return self.labels[name]
-        return re.sub(r"^[^=]+?(?= \()|\w+(?==)", lambda found: self.labels.get(found[0], found[0]), name)
+        return _INNER_NAMES.sub(lambda found: self.labels.get(found[0], found[0]), name)
+
+    def labels_in(self, names: Iterable[str]) -> dict[str, str]:
+        """The labels that appear when these names are shown."""
+        used: set[str] = set()
+        for name in names:
+            used.update([name] if name in self.labels else _INNER_NAMES.findall(name))
+        return {name: self.labels[name] for name in sorted(used) if name in self.labels}
+
+    def prose(self, text: str) -> str:
+        """A text of ours, such as a caption, with any label in place of the words "traditional selection"."""
+        return _TRADITIONAL.sub(lambda found: self.labels.get("traditional", found[0]), text)
+
+    def axis_title(self, text: str) -> str:
+        """`prose`, for matplotlib."""
+        return _TRADITIONAL.sub(lambda found: self.literal(self.labels.get("traditional", found[0])), text)
 
     def method(self, name: str, built_in: dict[str, str] = METHODS) -> str:
         """What a method is shown as. `built_in` has the wording for ours, unless they have a label."""

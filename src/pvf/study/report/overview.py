@@ -10,7 +10,7 @@ import numpy as np
 import pandas as pd
 
 from pvf.study.report.comparisons import direction
-from pvf.study.report.look import Look
+from pvf.study.report.look import WITH_HINDSIGHT, Look
 
 SplitRows = dict[str, dict[str, str]]  # by scenario, unless its file is absent: the counts of each of `_ROWS`
 _ROWS = ("training", "validation", "external")
@@ -27,7 +27,7 @@ class Mean(NamedTuple):
 class Overview:
     heads: list[tuple[str, list[tuple[str, int]]]]  # each factor, with its values and how many columns each spans
     rows: list[tuple[str, list[Mean]]]  # each method, with its mean in each scenario
-    sizes: dict[str, list[str]]  # the training, validation and external rows of each scenario's splits
+    counts: dict[str, list[str]]  # the closing rows: each scenario's independent units, and the rows of its splits
 
 
 def overviews(
@@ -35,10 +35,10 @@ def overviews(
 ) -> list[Overview]:
     """Lay out the headline metric's rows of real_methods, own_methods or one measure, with at most `columns` a table.
 
-    `scenarios` has each scenario's factors by its name. The first of them, whose key is "", is its data set.
+    `scenarios` has each scenario's factors by its name. A factor whose key is "" is its data set.
     """
     rows = look.headline(table)
-    rows = rows[~rows["method"].isin(["pvf_best", "ceiling"])]  # these choose by looking at the external rows
+    rows = rows[~rows["method"].isin(WITH_HINDSIGHT)]
     if "value" in rows:
         rows = rows.assign(mean=rows["value"], se=rows["value_se"], sign="")
     elif "against" in rows:
@@ -53,12 +53,25 @@ def overviews(
         error = f"({row.se:{digits}})" if np.isfinite(row.se) else ""
         methods = (row.method, row.against) if "against" in rows else (row.method,)
         cells[methods][row.dataset] = Mean(mean, error, direction(row.low, row.high), row.undefined)
+    units = rows.groupby("dataset")["independent_units"].max()
     tables = []
     for names in np.array_split(np.array(list(scenarios), object), math.ceil(len(scenarios) / columns)):
         body = [(" against ".join(map(look.method, key)), [cells[key][name] for name in names]) for key in cells]
-        counts = {kind: [sizes.get(name, {}).get(kind, "") for name in names] for kind in _ROWS if sizes}
+        counts = {"Independent units": [f"{units[name]:,}" for name in names]}
+        for kind in _ROWS if sizes else ():
+            counts[f"{kind.title()} rows"] = [sizes.get(name, {}).get(kind, "") for name in names]
         tables.append(Overview(_heads([scenarios[name] for name in names], look), body, counts))
     return tables
+
+
+def synthetic_overviews(methods: pd.DataFrame, look: Look, columns: int) -> list[Overview]:
+    """The same for the table synthetic_methods, in per cent. Each size and band is a scenario."""
+    rows = look.headline(methods)
+    rows = rows.assign(dataset=rows["n"].astype(str) + rows["band"], score=100 * rows["traditional"])
+    rows[["difference", "se"]] *= 100
+    traditional = rows.drop_duplicates("dataset").assign(method="traditional", low=0.0, high=0.0)
+    scenarios = {row.dataset: {"n": row.n, "Separability": row.band} for row in traditional.itertuples()}
+    return overviews(pd.concat([traditional, rows], ignore_index=True), scenarios, look, {}, columns)
 
 
 def _digits(errors: pd.Series) -> str:

@@ -14,6 +14,7 @@ from pvf._utils.plotting.figures import canvas
 from pvf.metrics.display import metric_label
 from pvf.study.report import style
 from pvf.study.report.look import Look
+from pvf.study.report.setting_panels import setting_panels
 from pvf.study.report.style import MINUS, SIGMA, interval, metric_colours
 
 
@@ -34,7 +35,8 @@ def best_sigma(table: pd.DataFrame, look: Look) -> Figure:
         handles = style.share_bars(ax, rows, ("pvf_wins", "ties", "traditional_wins"), palette)
         style.metric_axis(ax, palette, rows["sigma"] if method == "pvf_best" else None)
         ax.set(title=title, ylabel="Share of splits (%)")
-    names = ["PVF's model is better", "Tie", "Traditional model is better"]
+    theirs = style.legend_label(look.prose("Traditional model is better"), look)
+    names = ["PVF's model is better", "Tie", theirs]
     figure.legend(handles, names, loc="outside lower center", ncols=3)
     return figure
 
@@ -80,6 +82,12 @@ def rivals(table: pd.DataFrame, look: Look) -> Figure:
 
 def flips(table: pd.DataFrame, look: Look) -> Figure:
     metric = look.metric_of(table)
+    title = _title("Flips and noise: {}", table, look)
+    label = look.axis_title(f"PVF {MINUS} traditional ({metric_label(metric)}, external rows)")
+    if table["sigma"].nunique() == 1:
+        rows = look.headline(table)
+        rows = rows.assign(setting="Flip probability", value=rows["flip_probability"], is_configured=False)
+        return setting_panels(rows, label, look, title)
     colour = metric_colours(table["metric"])[metric]
     kinds = zip(cycle(style.MARKERS[:5]), cycle(["-", "--", "-.", ":"]), cycle([colour, "white"]))
     by_flip = look.headline(table).groupby("flip_probability")
@@ -87,7 +95,6 @@ def flips(table: pd.DataFrame, look: Look) -> Figure:
         (rows, {"label": f"{flip:g}", "color": colour, "marker": marker, "linestyle": line, "mfc": face})
         for (flip, rows), (marker, line, face) in zip(by_flip, kinds, strict=False)
     ]
-    label = f"PVF {MINUS} traditional ({metric_label(metric)}, external rows)"
-    figure = style.sigma_curves(curves, 1, title=_title("Flips and noise: {}", table, look), ylabel=label)
+    figure = style.sigma_curves(curves, 1, title=title, ylabel=label)
     figure.legend(loc="outside right center", title="Flip probability", handlelength=3)
     return figure

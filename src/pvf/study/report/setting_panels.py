@@ -43,7 +43,7 @@ def setting_panels(rows: pd.DataFrame, label: str, look: Look, title: str = "") 
     most_columns = 2 if look.width and look.width < COLUMN else 4
     panel_rows = math.ceil(len(panels) / most_columns)
     columns = math.ceil(len(panels) / panel_rows)
-    height = 0.6 + 1.7 * panel_rows + 0.16 * math.ceil(len(styles) / 3)
+    height = max(3, 0.6 + 1.7 * panel_rows) + 0.16 * math.ceil(len(styles) / 3)
     figure, axes = canvas(panel_rows, columns, height=height, sharey=True)
     for ax, (setting, of_setting) in zip(axes.flat, panels, strict=False):
         values = _draw_panel(ax, of_setting, styles)

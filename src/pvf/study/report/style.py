@@ -1,6 +1,5 @@
 """Drawing helpers that the study's figures share: colours, markers, bars with intervals, and axes."""
 
-from collections import Counter
 from collections.abc import Iterable
 from itertools import cycle
 from typing import Any
@@ -14,7 +13,8 @@ from pvf._utils.plotting.colours import BLACK, BLUE, GREEN, GREY, ORANGE, PURPLE
 from pvf._utils.plotting.figures import canvas
 from pvf.metrics.display import metric_label
 from pvf.study.protocols.synthetic.layout import F1_OR_ACCURACY
-from pvf.study.report.look import METHODS, Look
+from pvf.study.report.comparisons import interval_columns
+from pvf.study.report.look import METHODS, Look, summarised_methods
 
 SIGMA = "\N{GREEK SMALL LETTER SIGMA}"
 SIGMA_AXIS = f"Noise {SIGMA} (grid values, evenly spaced)"
@@ -38,7 +38,6 @@ _METHOD_STYLES: dict[str, dict[str, Any]] = {
     "log_loss": {"label": "Log loss, without noise", "color": ORANGE, "marker": "s"},
 }
 _OWN_COLOURS = [PURPLE, BLACK, SKY, VERMILION, *_SPARE[:5], _SPARE[-1]]
-_MAX_POINTS = 3  # a method with a larger grid is drawn only in the figure of the grids
 
 
 def metric_colours(metrics: Iterable[str]) -> dict[str, str]:
@@ -57,16 +56,14 @@ def metric_styles(metrics: Iterable[str]) -> dict[str, dict[str, Any]]:
 
 
 def method_styles(methods: Iterable[str], look: Look) -> dict[str, dict[str, Any]]:
-    """The label, colour and marker of each method in a summary figure: PVF, guided PVF, log loss and the user's own."""
-    found = list(dict.fromkeys(methods))
-    points = Counter(method.partition(" (")[0] for method in found)
-    own = [method for method in found if method not in METHODS and points[method.partition(" (")[0]] <= _MAX_POINTS]
+    """The label, colour and marker of each method that a summary figure shows."""
+    shown = summarised_methods(methods)
     ours = {
         name: style | {"label": legend_label(look.labels.get(name, style["label"]), look)}
         for name, style in _METHOD_STYLES.items()
-        if name in found
+        if name in shown
     }
-    return ours | line_styles({name: look.name(name) for name in own}, look)
+    return ours | line_styles({name: look.name(name) for name in shown if name not in ours}, look)
 
 
 def line_styles(labels: dict[str, str], look: Look) -> dict[str, dict[str, Any]]:
@@ -87,8 +84,7 @@ def interval(rows: pd.DataFrame, column: str, scale: float = 1) -> tuple[np.ndar
 
     An infinite distance, as from a single observation, becomes NaN and is not drawn.
     """
-    prefix = "" if column == "difference" else f"{column}_"
-    middle, low, high = (scale * rows[name].to_numpy() for name in (column, f"{prefix}low", f"{prefix}high"))
+    middle, low, high = (scale * rows[name].to_numpy() for name in (column, *interval_columns(column)))
     lengths = np.abs([middle - low, high - middle])
     return middle, np.where(np.isfinite(lengths), lengths, np.nan)
 

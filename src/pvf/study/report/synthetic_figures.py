@@ -15,9 +15,9 @@ from pvf.study.report.look import Look
 from pvf.study.report.style import MINUS, SIGMA, interval, metric_colours
 
 
-def _counts_label(rows: pd.DataFrame) -> tuple[int, str]:
+def _counts_label(rows: pd.DataFrame, look: Look) -> tuple[int, str]:
     repetitions = int(rows["repetitions"].iloc[0])
-    return repetitions, f"PVF {MINUS} traditional (hits in {repetitions:,})"
+    return repetitions, look.axis_title(f"PVF {MINUS} traditional (hits in {repetitions:,})")
 
 
 def _in_band(table: pd.DataFrame, n: int, band: str) -> pd.DataFrame:
@@ -38,7 +38,7 @@ def overview(table: pd.DataFrame, look: Look) -> Figure:
 def best_sigma(table: pd.DataFrame, n: int, band: str, look: Look) -> Figure:
     figure, ((ax,),) = canvas()
     palette, rows = metric_colours(table["metric"]), _in_band(table, n, band).set_index("metric")
-    count, label = _counts_label(rows)
+    count, label = _counts_label(rows, look)
     at_best, crossed = (rows[rows["method"] == name].loc[list(palette)] for name in ("pvf_best", "pvf_cross_fitted"))
     series = {"solid": interval(at_best, "difference", count), "hatched": interval(crossed, "difference", count)}
     handles = style.bars(ax, series, palette)
@@ -51,7 +51,7 @@ def best_sigma(table: pd.DataFrame, n: int, band: str, look: Look) -> Figure:
 
 
 def sensitivity(table: pd.DataFrame, n: int, band: str, look: Look) -> Figure:
-    repetitions, label = _counts_label(table)
+    repetitions, label = _counts_label(table, look)
     rows = _in_band(table, n, band)
     styles = style.metric_styles(rows["metric"])
     curves = [(rows[rows["metric"] == metric], line | {"linewidth": 1.2}) for metric, line in styles.items()]
@@ -86,7 +86,7 @@ def tie_rule(table: pd.DataFrame, look: Look) -> Figure:
         style.zero_line(ax)
         style.sigma_axis(ax, rows["sigma"], max_unrotated=3)
     figure.supxlabel(f"Noise {SIGMA}, by size and separability")
-    figure.supylabel(f"PVF {MINUS} traditional, {metric} (points)")
+    figure.supylabel(look.axis_title(f"PVF {MINUS} traditional, {metric} (points)"))
     figure.legend(*ax.get_legend_handles_labels(), loc="outside upper center", ncols=2)
     return figure
 
@@ -96,6 +96,7 @@ def rivals(table: pd.DataFrame, look: Look) -> Figure:
     for ax, rows in panels:
         style.method_bars(ax, rows, "difference", 100, colour, look)
         ax.axvline(0, color=BLACK, linewidth=0.8)
-    figure.supxlabel(f"Gain over traditional selection under {metric} (points), by size and separability")
+    label = f"Gain over traditional selection under {metric} (points), by size and separability"
+    figure.supxlabel(look.axis_title(label))
     figure.supylabel("Selection method")
     return figure

@@ -36,7 +36,7 @@ def verdicts(claims: pd.DataFrame, look: Look) -> Figure:
         ax.plot(*places, linestyle="none", label=f"{verdict.capitalize()} ({len(own)})", **style)
     for first_of_study in claims.drop_duplicates("study")["id"].iloc[1:]:
         ax.axhline(rows.index.get_loc(first_of_study) - 0.5, color=GREY, linewidth=0.8)
-    ax.set_yticks(range(len(rows)), rows.tolist(), fontsize=7)
+    ax.set_yticks(range(len(rows)), list(map(look.axis_title, rows)), fontsize=7)
     ax.set_xticks(range(len(metrics)), [metric_label(name) for name in metrics], fontsize=7.5, rotation=90)
     ax.set(xlim=(-0.6, len(metrics) - 0.4), ylim=(len(rows) - 0.5, -0.5), axisbelow=True)
     ax.xaxis.tick_top()

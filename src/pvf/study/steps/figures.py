@@ -8,10 +8,11 @@ import matplotlib
 from matplotlib.figure import Figure
 from matplotlib.text import Text
 
-from pvf._utils.files import atomically
+from pvf._utils.files import atomically, write_text
 from pvf._utils.plotting.figures import STYLE, save
 from pvf._utils.values import decoded
 from pvf.study.report.fitting import fit
+from pvf.study.report.fonts import missing_letters
 from pvf.study.report.look import Look
 from pvf.study.steps import run_step
 from pvf.study.steps.inputs import read_table
@@ -46,6 +47,10 @@ def figure(paths: Paths, entry: dict[str, Any], formats: list[str], dpi: int, **
         if engine := drawn.get_layout_engine():
             engine.execute(drawn)
         drawn.set_layout_engine(None)
+    if letters := missing_letters(drawn):
+        write_text(paths.missing_letters(entry["name"]), letters)
+    else:
+        paths.missing_letters(entry["name"]).unlink(missing_ok=True)
     preview = paths.preview(entry["name"])
     save(drawn, preview, PREVIEW_DPI)
     for extension in formats:

@@ -230,6 +230,7 @@ def _measures_table(outcomes: SubsetMeans, by_cell: dict[str, list[np.ndarray]],
         value, difference = _mean_of_defined(splits, np.zeros(1)), _mean_of_defined(splits, splits[:, :, :1])
         columns = {"value": value.mean, "value_se": value.se} | value.interval_columns("value")
         columns |= difference.test_columns() | {"undefined": np.isnan(splits).sum(axis=(0, 1))}
+    columns["independent_units"] = np.nan_to_num(difference.df + 1).astype(int)
     keys = {"dataset": [outcomes.name], "method": list(by_cell), "metric": metrics, "measure": measures}
     return tidy(keys, {"splits": units * splits.shape[1]} | columns)
 

@@ -16,17 +16,12 @@ from pvf._utils.values import decoded
 from pvf.metrics.display import metric_label
 from pvf.study.analysis.claims import has_known_code
 from pvf.study.report import latex
+from pvf.study.report.answer import answer_of, headline_metrics
 from pvf.study.report.catalogue import Entry
-from pvf.study.report.findings import (
-    answer_of,
-    count_warnings,
-    findings_in,
-    headline_metrics,
-    method_lines,
-    method_warnings,
-)
+from pvf.study.report.findings import count_warnings, findings_in, method_lines, method_warnings
 from pvf.study.report.look import Look
-from pvf.study.report.overview import overviews
+from pvf.study.report.overview import SplitRows, overviews, synthetic_overviews
+from pvf.study.report.phrases import Phrases, origins_in
 from pvf.study.steps import run_step
 from pvf.study.steps.inputs import read_table
 from pvf.study.sweep.shards import read_metadata
@@ -45,7 +40,9 @@ def html_report(
     sizes = {name: {kind: _span(rows[kind]) for kind in rows} for name, rows in about.pop("split_rows").items()}
     figures = [(Entry(**entry), paths.preview(entry["name"])) for entry in entries]
     frames = {name: read_table(paths, name) for name in tables}
-    answer, counted = answer_of(frames, look), count_warnings(frames["scenarios"]) if "scenarios" in frames else []
+    phrases = Phrases(look, origins_in(parts.values()))
+    answer = answer_of(frames, phrases)
+    counted = count_warnings(frames["scenarios"], look) if "scenarios" in frames else []
     about["warnings"] = [*about["warnings"], *counted, *method_warnings(list(parts.values()))]
     measures = frames["measures"].groupby("measure", sort=False) if "measures" in frames else ()
     is_own, metrics = bool(frames.keys() & OWN_TABLES), headline_metrics(frames, look)
@@ -55,7 +52,7 @@ def html_report(
         "study.html",
         metric_label=metric_label,
         answer=answer,
-        findings=findings_in(frames, look),
+        findings=findings_in(frames, phrases),
         look=look,
         metrics=metrics,
         sizes=sizes,
@@ -71,16 +68,26 @@ def html_report(
         config=yaml.safe_dump(config, sort_keys=False, default_flow_style=None, allow_unicode=True),
         **about,
     )
-    if is_own:
-        printed = overviews(frames["real_methods"], scenarios, look, sizes, latex.MAX_COLUMNS)
-        write_text(paths.overview, latex.tabulars(printed, metric_label(metrics[0])))
-    else:
-        paths.overview.unlink(missing_ok=True)
+    write_text(paths.overview, _latex(frames, scenarios, look, sizes))
     own = method_lines(frames["real_methods"], look) if "own_methods" in frames else []
-    headlines = [*(f"Warning: {line}" for line in counted), *answer.sentences, *own, answer.basis]
+    headlines = [*(f"Warning: {line}" for line in counted), *answer.sentences, *answer.checks, *own, answer.basis]
     write_text(paths.headlines, "".join(f"{printable(line)}\n" for line in headlines))
     _remove_figures(paths, keep={entry["name"] for entry in entries}, formats=config["figures"]["formats"])
     _remove_tables(paths, keep=tables, datasets=datasets)
+
+
+def _latex(frames: dict[str, pd.DataFrame], scenarios: dict[str, Any], look: Look, sizes: SplitRows) -> str:
+    """The text of overview.tex: the methods by scenarios, for each of the two studies that the run has."""
+    blocks = [latex.PREAMBLE]
+    if "synthetic_methods" in frames:
+        table = frames["synthetic_methods"]
+        first_row = f"hit rate in per cent on the synthetic data, choosing by {metric_label(look.metric_of(table))}"
+        blocks.append(latex.tabulars(synthetic_overviews(table, look, latex.MAX_COLUMNS), first_row))
+    if "real_methods" in frames:
+        table = frames["real_methods"]
+        first_row = f"mean {metric_label(look.metric_of(table))} on new rows"
+        blocks.append(latex.tabulars(overviews(table, scenarios, look, sizes, latex.MAX_COLUMNS), first_row))
+    return "\n".join(blocks)
 
 
 def _span(ends: list[int]) -> str:
@@ -116,6 +123,7 @@ def _remove_figures(paths: Paths, keep: set[str], formats: list[str]) -> None:
                 paths.figure(preview.stem, extension).unlink(missing_ok=True)
         if preview.stem not in keep:
             preview.unlink()
+            paths.missing_letters(preview.stem).unlink(missing_ok=True)
 
 
 def _remove_tables(paths: Paths, keep: list[str], datasets: list[str]) -> None:

@@ -28,7 +28,8 @@ def dataset_tables(paths: Paths, name: str, flip_probability: float, against: re
 
 def real_tables(paths: Paths, datasets: list[str], tables: list[str], factors: dict[str, Any]) -> None:
     made = {table: read_table(paths, table, *datasets) for table in DATASET_TABLES}
-    made |= held_out_tables([paths.of_dataset(name) for name in datasets])
+    if "defaults" in tables:
+        made |= held_out_tables([paths.of_dataset(name) for name in datasets])
     if "scenarios" in tables:
         rows = made["scenarios"]
         made["scenarios"] = Factors(**factors).added_to(rows[rows["dataset"].isin(list(factors["scenarios"]))])

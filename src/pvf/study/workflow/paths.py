@@ -69,6 +69,10 @@ class Paths:
         """The PNG that the report embeds, whatever formats were asked for."""
         return self.internal("previews", f"{figure}.png")
 
+    def missing_letters(self, figure: str) -> Path:
+        """The letters of a figure that its font lacks. The file exists only if there are any."""
+        return self.internal("previews", f"{figure}.missing-letters.txt")
+
     def job(self, name: str, extension: str) -> Path:
         return self.internal("jobs", f"{name}.{extension}")
 

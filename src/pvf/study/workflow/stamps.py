@@ -12,6 +12,8 @@ from pvf import __version__
 from pvf._utils.values import encoded
 from pvf.study.config.model import Config
 from pvf.study.report.catalogue import figures_of
+from pvf.study.report.look import Look
+from pvf.study.report.shown_labels import labels_of
 from pvf.study.sweep.fingerprint import code_hash, digest
 from pvf.study.sweep.parts import Part
 from pvf.study.sweep.plan import Plan
@@ -59,8 +61,10 @@ def plan_steps(config: Config, plan: Plan) -> dict[str, Step]:
         picked = {"datasets": every_part, "factors": _factors(plan, datasets), **flip}
         steps["picks"] = Step("picks", picked, reads=[p for p in plan.needed(picks=True) if p is not plan.synthetic])
     steps["claims"] = Step("tables", {"with_synthetic": bool(plan.synthetic), "builtins": builtins_of(config, plan)})
+    look = Look(config.figures.labels, width=config.figures.width)
     for entry in figures_of(plan):
         arguments = {"entry": asdict(replace(entry, caption_of_kind="")), **config.figures.model_dump()}
+        arguments["labels"] = labels_of(entry, plan, look)
         steps[f"figure/{entry.name}"] = Step("figures", arguments, _code(f"report.{entry.module}"))
     steps["html_report"] = Step("report", _report_arguments(config, plan), __version__)  # the footer has the version
     return steps
@@ -80,7 +84,8 @@ def tables_of(plan: Plan) -> list[str]:
 def real_tables_of(plan: Plan) -> list[str]:
     has_methods = any(parts.methods for parts in plan.real.values())
     wanted = {"own_methods": has_methods, "scenarios": _in_scenarios_table(plan)}
-    return [*REAL_TABLES, *PANEL_TABLES, *(name for name in wanted if wanted[name])]
+    tables = {part.settings["data"] for part in plan.datasets.values()}  # a default is judged on the other tables
+    return [*REAL_TABLES, *(PANEL_TABLES if len(tables) > 1 else ()), *(name for name in wanted if wanted[name])]
 
 
 def _in_scenarios_table(plan: Plan) -> list[str]:

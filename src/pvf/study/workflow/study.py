@@ -17,7 +17,7 @@ from pvf.study.sweep.journal import await_shards
 from pvf.study.sweep.plan import NEEDS_TABLE, Plan, make_plan
 from pvf.study.sweep.shards import read_metadata
 from pvf.study.sweep.table_facts import remember
-from pvf.study.workflow.paths import OWN_TABLES, Paths
+from pvf.study.workflow.paths import Paths
 from pvf.study.workflow.settings import read_config, source_of_run
 from pvf.study.workflow.staleness import Steps, StoredShards
 from pvf.study.workflow.stamps import builtins_of, real_tables_of, tables_of
@@ -37,6 +37,11 @@ _NO_ARCHIVE = (
 _NO_BATCHES = (
     "--batch cannot divide the study, whose jobs are planned anew in each run. To do part of it, name a target such as "
     "results/real.parquet, or stop the run at any time: finished shards are kept."
+)
+_MISSING_LETTERS = (
+    "Warning: The figures' font lacks {}, so boxes stand in their place in {}. Use other letters in figures.labels. "
+    "Or write 'font.family: DejaVu Sans, NAME' in a file named matplotlibrc here, with the name of a font that has "
+    "them, then delete the figures and run again."
 )
 
 
@@ -85,12 +90,8 @@ class Study:
             *map(self.paths.table, self.tables),
             *(self.paths.figure(entry.name, extension) for entry in self.figures for extension in formats),
             self.paths.report,
-            *self.latex_tables,
+            self.paths.overview,
         ]
-
-    @property
-    def latex_tables(self) -> list[Path]:
-        return [self.paths.overview] if set(self.tables) & set(OWN_TABLES) else []
 
     @cached_property
     def steps(self) -> Steps:
@@ -259,7 +260,21 @@ class Study:
             return f"{line} Open {self.on_disk.report.absolute()}"
         return f"{line} Only those asked for are up to date: run again with no target for the rest and the report."
 
-    def method_warnings(self) -> list[str]:
+    def closing_warnings(self) -> list[str]:
+        return [*self._method_warnings(), *self._font_warnings()]
+
+    def _font_warnings(self) -> list[str]:
+        figures, letters = [], set[str]()
+        for entry in self.figures:
+            file = self.on_disk.missing_letters(entry.name)
+            if file.exists() and self.steps.is_current(f"figure/{entry.name}"):
+                figures.append(entry.name)
+                letters.update(file.read_text(encoding="utf-8"))
+        if not figures:
+            return []
+        return [printable(_MISSING_LETTERS.format(listing(sorted(letters), 8), listing(figures, 3)))]
+
+    def _method_warnings(self) -> list[str]:
         if not (self.config.methods or self.plan.has_measures):
             return []
         from pvf.study.report.findings import method_warnings
@@ -275,7 +290,7 @@ class Study:
 
     def closing_message(self) -> str:
         self._refuse_stale_results()  # `onsuccess` logs this message before the check of `_execution`
-        return "\n".join([*self.plan.remarks, *self.method_warnings(), self.where_to_look()])
+        return "\n".join([*self.plan.remarks, *self.closing_warnings(), self.where_to_look()])
 
 
 def _adapt_executor(name: str) -> None:

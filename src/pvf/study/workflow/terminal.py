@@ -85,7 +85,7 @@ class Watcher:
             advice = self.study.failure_message()
             self.say(*_first_error(logged.replace(advice, "")), advice, f"The full log is {self.log_path}")
         else:
-            for line in self.study.method_warnings():
+            for line in self.study.closing_warnings():
                 self.say(line)
             if self.study.report_is_current:
                 self.say("", self.study.on_disk.headlines.read_text(encoding="utf-8"))
