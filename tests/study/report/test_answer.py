@@ -113,7 +113,7 @@ def test_the_units_are_counted_and_few_bring_a_caution():
 
 def test_many_data_sets_are_counted():
     found = answered(real(*[0.2] * 50, *[0.0] * 6, -0.2))
-    assert all(part in found.sentences[0] for part in ("50 of the 57 tables", "on 1 of them", "on 6 of them"))
+    assert all(part in found.sentences[0] for part in ("50 of the 57 tables", "on 1 of the 57,", "on 6 of the 57."))
     assert len(" ".join(found.sentences)) < 500
     assert "not corrected" in found.basis
 

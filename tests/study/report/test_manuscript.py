@@ -145,7 +145,7 @@ def test_the_report_uses_and_defines_only_the_chosen_metric(study):
     assert ("Intervention Efficiency" in page, "harmonic mean" in page) == (False, True)
     assert "Under IE" not in page
     scores = pd.read_csv(study / "tables/real_methods.csv").query("metric == 'f1' and method == 'traditional'")
-    shown = Path("results/tables/overview.tex").read_text().partition("{Traditional} & ")[2].partition(" \\\\")[0]
+    shown = Path("results/tables/overview.tex").read_text().rpartition("{Traditional} & ")[2].partition(" \\\\")[0]
     assert list(map(float, shown.split(" & "))) == pytest.approx(scores["score"].tolist(), abs=0.0051)
 
 

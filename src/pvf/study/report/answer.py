@@ -94,7 +94,8 @@ def _effect_sizes(pvf: PvfRows, label: str, phrases: Phrases) -> str:
         for name in names:
             by_table[phrases.origins[name]].append(scores[name])
         ours, theirs = np.mean([np.mean(variants, axis=0) for variants in by_table.values()], axis=0)
-        clauses.append(f"{start} {ours:.2f} against {theirs:.2f}, averaged over {phrases.tables(names)}")
+        averaged = phrases.tables(names) if len(by_table) > 1 else phrases.count(names)
+        clauses.append(f"{start} {ours:.2f} against {theirs:.2f}, averaged over {averaged}")
     elif names:
         each = [f"{scores[name][0]:.2f} against {scores[name][1]:.2f} on {phrases.look.name(name)}" for name in names]
         clauses.append(f"{start} {joined(each)}")

@@ -96,7 +96,7 @@ class Phrases:
             if names and len(datasets) <= MAX_NAMED:
                 places.append(joined(list(map(self.look.name, names))))
             elif names and is_counted:
-                places.append(f"{len(names)} of them")
+                places.append(f"{len(names)} of the {len(datasets)}")
             elif names:
                 every = "any of the" if kind == "unclear" else "all"
                 share = every if names == datasets else f"{len(names)} of the"
