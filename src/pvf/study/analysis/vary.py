@@ -48,7 +48,7 @@ def synthetic_rows(results: Path, part: Part, varied: Covered, configured: Cover
             frames.append(
                 tidy(
                     place | {"sigma": axes["sigma"], "metric": metrics},
-                    columns | {"units": part.count * len(sums.totals["count"])},
+                    columns | {"independent_units": part.count * len(sums.totals["count"])},
                 )
             )
     return pd.concat(frames)
@@ -83,7 +83,7 @@ def real_rows(part: Part, varied: dict[str, np.ndarray], configured: dict[str, n
     for at, name in enumerate(part.scenario_names.values()):
         means = {method: varied[method][at].mean(axis=(0, 1)) for method in _METHODS}
         gain, change = paired_units(gains[at]), paired_units(gains[at] - base_gains[at])
-        columns = _columns(means, Estimate.of(gain), Estimate.of(change)) | {"units": len(gain)}
+        columns = _columns(means, Estimate.of(gain), Estimate.of(change)) | {"independent_units": len(gain)}
         frames.append(tidy({"dataset": [name], "sigma": part.axes["sigma"], "metric": part.axes["metric"]}, columns))
     return pd.concat(frames)
 

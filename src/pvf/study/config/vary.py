@@ -53,6 +53,8 @@ def _check_setting(config: "Config", setting: str) -> None:
         raise ValueError(f"vary: {setting} is an axis of the results already. Set that key itself")
     if setting in _ADD_METHODS:
         raise ValueError(f"vary: {setting} only adds methods, and so would change nothing. Set that key itself")
+    if config.synthetic and "synthetic" in config.datasets:
+        raise ValueError("vary: its results call the synthetic study 'synthetic', so give that data set another name")
     section = setting.partition(".")[0]
     if getattr(config, section) is None:
         raise ValueError(f"vary: {setting} would change nothing, since {section} is switched off")

@@ -8,14 +8,22 @@ from dataclasses import dataclass, field
 from itertools import product
 from typing import TYPE_CHECKING, Any
 
+from pvf._utils.values import decoded
 from pvf.study.protocols.synthetic.layout import band_of
+from pvf.study.report.one_at_a_time import places_of
 
 if TYPE_CHECKING:
+    from pvf.study.sweep.parts import Part
     from pvf.study.sweep.plan import Plan
 
 _INTERVALS = "Whiskers are 95% intervals."
 _ANSWER = "Each method's gain over traditional selection. Whiskers are 95% intervals, and may be too short to see."
 _VERDICTS = "Each claim that we chose from the paper, by metric, and whether this run's 95% interval supports it."
+_VARY = (
+    "PVF's gain over traditional selection at the largest sigma, as one setting changes and the others keep their "
+    f"configured values. {_INTERVALS} A change from the configured value is paired, and so is often known more "
+    "precisely than they suggest."
+)
 # The rule that draws all of a module's figures in one job. `single_figure` draws the others.
 _RULES = {"synthetic_figures": "synthetic_figures", "real_figures": "dataset_figures", "verdicts": "verdicts_figure"}
 # For each function of a drawing module: the result table that it draws, and its caption.
@@ -62,9 +70,9 @@ _REAL = {
     ),
     "flips": (
         "real_flips",
-        "PVF's gain in external score by sigma, for each probability of changing a category. Under rank noise, 0 means "
-        "that categories are redrawn from their own frequencies. Without categorical features the curves coincide. "
-        f"{_INTERVALS}",
+        "PVF's gain in external score at each sigma and each probability of changing a category. Under rank noise, 0 "
+        "means that categories are redrawn from their own frequencies. Without categorical features, the probability "
+        f"has no effect. {_INTERVALS}",
     ),
 }
 _FACTORS = {
@@ -81,6 +89,11 @@ _FACTORS = {
     "grids": (
         "real_methods",
         f"The gain over traditional selection along the grid of each of your methods that has one. {_INTERVALS}",
+    ),
+    "settings": (
+        "real_methods",
+        "The gain over traditional selection as one setting of your method changes, while the others keep their "
+        f"configured values. {_INTERVALS}",
     ),
     "measures": ("measures", f"Each measure's mean over the models that a method chose. {_INTERVALS}"),
 }
@@ -130,17 +143,38 @@ def figures_of(plan: "Plan") -> list[Entry]:
     return [
         Entry("answer", "answer_figure", "answer", {table: table for table in made if made[table]}, _ANSWER),
         Entry("verdicts", "verdicts", "verdicts", {"claims": "claims"}, _VERDICTS),
-        *(_of_synthetic(**plan.synthetic.cell_axes) if plan.synthetic else ()),
+        *(_of_synthetic(plan.synthetic) if plan.synthetic else ()),
         *_of_tables(plan),
         *(entry for name in plan.tables for entry in _of_factors(plan, name)),
+        *_of_vary(plan),
     ]
 
 
-def _of_synthetic(n: list[int], mu: list[float]) -> Iterator[Entry]:
+def _of_vary(plan: "Plan") -> Iterator[Entry]:
+    """A figure for the synthetic study and for each data set, if a varied setting concerns it."""
+    scenarios: dict[str, set[str]] = {}
+    for part in (run.configured.part for run in plan.varied):
+        names = ["synthetic"] if part.kind == "synthetic" else part.scenario_names.values()
+        scenarios.setdefault(part.settings.get("dataset", "synthetic"), set()).update(names)
+    for name, of_name in scenarios.items():
+        arguments = {"name": name, "scenarios": sorted(of_name)}
+        yield Entry(f"vary_{name}", "vary_figure", "vary", {"table": "vary"}, _VARY, arguments=arguments)
+
+
+def _is_worth_drawing(kind: str, part: "Part") -> bool:
+    """A figure of curves over sigma needs several sigmas, and that of the flips several flip probabilities."""
+    if kind in ("sensitivity", "tie_rule"):
+        return len(part.axes["sigma"]) > 1
+    return kind != "flips" or len(part.axes["flip_probability"]) > 1
+
+
+def _of_synthetic(part: "Part") -> Iterator[Entry]:
     for kind, (table, caption) in _SYNTHETIC.items():
-        yield Entry(f"synthetic_{kind}", "synthetic_figures", kind, {"table": table}, caption)
-    for size, band in product(n, dict.fromkeys(map(band_of, mu))):
-        for kind, (table, caption) in _SYNTHETIC_BY_BAND.items():
+        if _is_worth_drawing(kind, part):
+            yield Entry(f"synthetic_{kind}", "synthetic_figures", kind, {"table": table}, caption)
+    bands = dict.fromkeys(map(band_of, part.cell_axes["mu"]))
+    for size, band, (kind, (table, caption)) in product(part.cell_axes["n"], bands, _SYNTHETIC_BY_BAND.items()):
+        if _is_worth_drawing(kind, part):
             name, place = f"synthetic_{kind}_n{size}_{band}", {"n": size, "band": band}
             yield Entry(name, "synthetic_figures", kind, {"table": table}, caption, arguments=place)
 
@@ -148,7 +182,7 @@ def _of_synthetic(n: list[int], mu: list[float]) -> Iterator[Entry]:
 def _of_tables(plan: "Plan") -> Iterator[Entry]:
     """The figures of each table, at each subset size."""
     for (dataset, part), (kind, (table, caption)) in product(plan.datasets.items(), _REAL.items()):
-        if not part.is_generated and (kind != "flips" or len(part.axes["flip_probability"]) > 1):
+        if not part.is_generated and _is_worth_drawing(kind, part):
             name, builtin = f"real_{dataset}_{kind}", part.source.table.get("builtin")
             yield Entry(name, "real_figures", kind, {"table": table}, caption, dataset, [dataset], builtin=builtin)
 
@@ -158,15 +192,23 @@ def _of_factors(plan: "Plan", name: str) -> Iterator[Entry]:
     by_size = {key: parts for key, parts in plan.real.items() if parts.built_in.settings["dataset"] == name}
     first = next(iter(by_size.values()))
     scenarios = {key: point for parts in by_size.values() for key, point in parts.built_in.source.factors.items()}
-    grids = {part.settings["method"]["name"]: part.source.points for part in first.methods if part.source.points}
+    grids, places = {}, {}
+    for part in first.methods:
+        method, points = part.settings["method"]["name"], part.source.points
+        if found := places_of(decoded(points), plan.defaults[method]):
+            places[method] = found
+        elif len(points) > 1:
+            grids[method] = points
+    own_arguments: dict[str, dict[str, Any]] = {"grids": {"grids": grids}, "settings": {"places": places}}
     wanted = {
         "scenarios": first.built_in.is_generated or name not in by_size,
         "sensitivity": first.built_in.is_generated,
         "grids": grids,
+        "settings": places,
         "measures": plan.has_measures,
     }
     for kind, (table, caption) in _FACTORS.items():
-        if wanted[kind]:
-            arguments = {"dataset": name, "scenarios": scenarios} | ({"grids": grids} if kind == "grids" else {})
+        if wanted[kind] and _is_worth_drawing(kind, first.built_in):
+            arguments = {"dataset": name, "scenarios": scenarios} | own_arguments.get(kind, {})
             rows_of = [] if kind == "measures" else list(by_size)
             yield Entry(f"{kind}_{name}", "factor_figures", kind, {"table": table}, caption, name, rows_of, arguments)

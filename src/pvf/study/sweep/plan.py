@@ -49,6 +49,7 @@ class Plan:
     config_notes: list[str] = field(default_factory=list)
     split_rows: dict[str, dict[str, list[int]]] = field(default_factory=dict)  # by each scenario's name in the results
     varied: list[VariedRun] = field(default_factory=list)
+    defaults: dict[str, dict[str, Any]] = field(default_factory=dict)  # each method's arguments, apart from its grid
 
     def add(self, name: str, table: TableFacts, by_size: list[DatasetParts]) -> None:
         self.tables[name] = table
@@ -164,7 +165,7 @@ def _plain_plan(config: Config, source: Source, readings: Readings) -> Plan:
     plan = Plan(_synthetic_part(config), config_notes=_config_notes(config))
     generators = [name for name, entry in config.datasets.items() if entry.generator]
     with searching(source.folders):
-        _check_functions(config)
+        _add_methods(plan, config)
         questions = {}
         for name in (name for name in config.datasets if name not in generators):
             with prefixed(f"Data set {name!r}"):
@@ -231,13 +232,18 @@ def _check_declared(config: Config) -> None:
         raise InputError("\n".join(filter(None, problems)))
 
 
-def _check_functions(config: Config) -> None:
+def _add_methods(plan: Plan, config: Config) -> None:
+    """Import and check each of the user's methods, and note the values that its grid replaces."""
     for name, method in config.methods.items():
         from pvf.study.protocols.real.methods import Method
 
         for label, point in method.points(name).items():
             with prefixed(f"Method {label!r}"):
-                Method(name=name, function=method.function, params=method.params | point).check()
+                called = Method(name=name, function=method.function, params=method.params | point)
+                called.check()
+        parameters = called.loaded.signature.parameters.values()
+        plain = {each.name: each.default for each in parameters if isinstance(each.default, str | int | float)}
+        plan.defaults[name] = plain | method.params
 
 
 def _check_measures(plan: Plan) -> None:

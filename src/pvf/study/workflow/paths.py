@@ -31,6 +31,10 @@ class Paths:
     def overview(self) -> Path:
         return self.results / "tables" / "overview.tex"
 
+    @property
+    def vary_latex(self) -> Path:
+        return self.results / "tables" / "vary.tex"
+
     def plan(self, name: str) -> Path:
         """The JSON file that holds every step's arguments and stamp."""
         return self.internal("plans", f"{name}.json")
@@ -68,6 +72,10 @@ class Paths:
     def preview(self, figure: str) -> Path:
         """The PNG that the report embeds, whatever formats were asked for."""
         return self.internal("previews", f"{figure}.png")
+
+    def missing_letters(self, figure: str) -> Path:
+        """The letters of a figure that its font lacks. The file exists only if there are any."""
+        return self.internal("previews", f"{figure}.missing-letters.txt")
 
     def job(self, name: str, extension: str) -> Path:
         return self.internal("jobs", f"{name}.{extension}")
