@@ -17,6 +17,7 @@ from pvf.study.config.model import Config
 from pvf.study.protocols.real.splits import split_rows
 from pvf.study.report.findings import count_warnings
 from pvf.study.report.look import Look
+from pvf.study.report.look import Look
 from pvf.study.report.overview import overviews
 from pvf.study.sweep.job import Job
 from pvf.study.sweep.plan import make_plan
@@ -207,7 +208,7 @@ def test_a_failure_is_a_random_choice_only_while_it_is_counted():
     picks = tables["picks"].query("method == 'fragile' and metric == 'auc'")
     assert set(picks.loc[picks["failed"], "share"]) == {1 / 6}
     assert set(picks.loc[~picks["failed"], "share"]) == {1}
-    (warning,) = count_warnings(tables["scenarios"])
+    (warning,) = count_warnings(tables["scenarios"], Look())
     assert f"fragile failed on {picks['failed'].sum() // 6} of 24 splits" in warning
     with pytest.raises(InputError, match="on_error: count"):
         run(methods={"fragile": fragile | {"on_error": "stop"}})
@@ -272,7 +273,7 @@ def test_an_unlucky_table_is_drawn_again_and_counted():
     by_partition = tables["picks"].groupby("partition")["redrawn"].first()
     assert set(tables["scenarios"]["redrawn"]) == {by_partition.sum()}
     assert by_partition.min() == 0 < by_partition.max()
-    assert "The population is conditioned" in count_warnings(tables["scenarios"])[0]
+    assert "The population is conditioned" in count_warnings(tables["scenarios"], Look())[0]
     with pytest.raises(InputError, match="after 20 redraws"):
         run(datasets={"ward": {"params": {"share": 0.001}}})
 

@@ -10,7 +10,7 @@ from pvf.study.report.answer import answer_of
 from pvf.study.report.answer_figure import answer
 from pvf.study.report.findings import findings_in
 from pvf.study.report.look import Look
-from pvf.study.report.phrases import Origin, Phrases
+from pvf.study.report.phrases import DataOrigin, Phrases
 
 METHODS = ["pvf_cross_fitted", "log_loss"]
 
@@ -46,7 +46,7 @@ def synthetic(first=-0.05):
 def answered(tables, labels=None, metric=None, data=None, generated=False):
     """`data` has a letter for the table of each data set. By default they all differ."""
     names = tables["real_methods"]["dataset"].unique() if "real_methods" in tables else []
-    origins = {name: Origin(table, generated, "subset") for name, table in zip(names, data or names, strict=True)}
+    origins = {name: DataOrigin(table, generated, "subset") for name, table in zip(names, data or names, strict=True)}
     claims = pd.DataFrame({"verdict": ["not tested"]})
     return answer_of({"claims": claims} | tables, Phrases(Look(labels or {}, metric), origins))
 
@@ -143,7 +143,7 @@ def test_the_figure_shows_the_same_numbers():
 @pytest.mark.parametrize("data", ["xxy", "xyz"])
 def test_a_summary_across_tables_needs_three_and_names_its_sigma(data):
     names = ["a", "b", "c"]
-    origins = {name: Origin(table, False, "subset") for name, table in zip(names, data, strict=True)}
+    origins = {name: DataOrigin(table, False, "subset") for name, table in zip(names, data, strict=True)}
     columns = {"sigma": 0.4, "flip_probability": 0.1, "regret_cut": -0.2, "regret_cut_high": -0.1}
     defaults = tidy({"held_out": [*names, "mean"], "method": ["pvf"], "metric": ["f1", "mean"]}, columns)
     panel = pd.DataFrame(columns=["dataset", "method", "regret_cut", "p_holm"])

@@ -13,7 +13,7 @@ from pvf.study.report import real_figures, synthetic_figures
 from pvf.study.report.catalogue import figures_of
 from pvf.study.report.findings import dataset_findings
 from pvf.study.report.look import Look
-from pvf.study.report.phrases import Origin, Phrases
+from pvf.study.report.phrases import DataOrigin, Phrases
 from pvf.study.report.style import metric_colours
 from pvf.study.report.verdicts import verdicts
 from pvf.study.sweep.plan import make_plan
@@ -89,7 +89,7 @@ def test_findings_claim_no_more_than_the_interval(difference, words):
     columns |= {"sigma": 0.3, "splits": 25, "pvf_wins": 0.5, "traditional_wins": 0.2, "independent_units": 5}
     columns |= {"over_log_loss": -1, "over_log_loss_low": -2, "over_log_loss_high": -0.5}
     table = tidy({"dataset": ["a"], "metric": ["f1"], "method": methods}, columns)
-    first, rival, second = dataset_findings(table, Phrases(Look(), {"a": Origin("hash", False, "subset")}))
+    first, rival, second = dataset_findings(table, Phrases(Look(), {"a": DataOrigin("hash", False, "subset")}))
     assert f"shows {words}" in first
     assert "rests on 5 subsets" in first
     assert rival == "Against log loss, it shows a loss: -1.000 (95% interval -2.000 to -0.500)."

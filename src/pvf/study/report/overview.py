@@ -70,7 +70,7 @@ def synthetic_overviews(methods: pd.DataFrame, look: Look, columns: int) -> list
     rows = rows.assign(dataset=rows["n"].astype(str) + rows["band"], score=100 * rows["traditional"])
     rows[["difference", "se"]] *= 100
     traditional = rows.drop_duplicates("dataset").assign(method="traditional", low=0.0, high=0.0)
-    scenarios = {row.dataset: {"n": row.n, "Separability": row.band} for row in traditional.itertuples()}
+    scenarios = {row.dataset: {"Sample size": row.n, "Separability": row.band} for row in traditional.itertuples()}
     return overviews(pd.concat([traditional, rows], ignore_index=True), scenarios, look, {}, columns)
 
 

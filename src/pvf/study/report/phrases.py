@@ -26,7 +26,7 @@ _CLAUSES = {
 }
 
 
-class Origin(NamedTuple):
+class DataOrigin(NamedTuple):
     """Where a data set's rows come from. Data sets with one origin differ only in a pool, a size or a scenario."""
 
     data: str  # the hash of its table, or of its generator
@@ -34,14 +34,14 @@ class Origin(NamedTuple):
     unit: str  # what its tests pair: "partition" or "subset"
 
 
-def origins_in(merged: Iterable[dict[str, Any]]) -> dict[str, Origin]:
+def origins_in(merged: Iterable[dict[str, Any]]) -> dict[str, DataOrigin]:
     """The origin of each data set, by its name in the tables, from the metadata of the merged files."""
-    origins: dict[str, Origin] = {}
+    origins: dict[str, DataOrigin] = {}
     for metadata in merged:
         settings, cells = metadata["settings"], metadata["cells"]
         if "dataset" in settings:
             unit = "partition" if len(cells["partition"]) > 1 else "subset"
-            origins |= dict.fromkeys(cells["dataset"], Origin(settings["data"], "generator" in settings, unit))
+            origins |= dict.fromkeys(cells["dataset"], DataOrigin(settings["data"], "generator" in settings, unit))
     return origins
 
 
@@ -57,7 +57,7 @@ def counted(number: int, noun: str) -> str:
 @dataclass(frozen=True)
 class Phrases:
     look: Look
-    origins: dict[str, Origin]
+    origins: dict[str, DataOrigin]
 
     def method(self, name: str) -> str:
         return self.look.method(name, _IN_A_SENTENCE)
