@@ -91,14 +91,15 @@ def test_code(project, file, chunks, rules):
 
 
 def test_edited_code_is_named_in_the_report_and_the_claims_are_still_judged(tmp_path):
-    papers = {"synthetic": {"separations": [0.1], "sigmas": [1e-6], "repetitions": 20}, "real": None}
-    project, notice = Project.make(tmp_path, papers), "code differs from the release's"
+    project, notice = Project.make(tmp_path), "code differs from the release's"
+    papers = {"synthetic": None, "real": {"datasets": {"cervical": None}}, "figures": TINY["figures"]}
+    (tmp_path / "tiny.yaml").write_text(json.dumps(papers))
     project.run()
     released = project.tables()["claims.csv"]
     assert notice not in (project.results / "report.html").read_text()
-    with (project.folder / "src/pvf/study/protocols/synthetic/smote.py").open("a") as source:
+    with (project.folder / "src/pvf/study/protocols/real/splits.py").open("a") as source:
         source.write("\nCHANGED = True\n")
-    assert "1 chunks to compute" in project.run()
+    assert "5 chunks to compute" in project.run()
     assert notice in (project.results / "report.html").read_text()
     assert project.tables()["claims.csv"] == released
     assert set(pd.read_csv(io.StringIO(released))["verdict"]) > {"not tested"}

@@ -84,6 +84,8 @@ def _normalised(node: Any, *, messages: bool) -> Any:
     """A syntax tree as plain data, without inert statements. The text of errors and warnings counts if `messages`."""
     if isinstance(node, list):
         return [_normalised(item, messages=messages) for item in node if not _is_inert(item)]
+    if isinstance(node, ast.Name):  # a shortcut for the commonest node
+        return {"Name": {"id": node.id}}
     match node:
         case ast.Raise(exc=ast.Call(func=call, args=[_, *rest])) | ast.Call(ast.Name("warn") as call, [_, *rest]):
             if not messages:

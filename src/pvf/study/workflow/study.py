@@ -151,8 +151,9 @@ class Study:
             for part in plan.needed(picks=True):
                 if (name := part.settings.get("dataset", "")) in plan.stored_only and part.missing(results):
                     lost[name] = f"They are for picks.parquet, which you may move away. {plan.stored_only[name]}"
-        for name, reason in lost.items():
-            raise InputError(f"Data set {name!r}: Some of its results must be computed. {reason} {NEEDS_TABLE}")
+        if lost:
+            lines = [f"Data set {name!r}: Some of its results must be computed. {lost[name]}" for name in lost]
+            raise InputError("\n".join([*lines, NEEDS_TABLE]))
 
     @cached_property
     def _jobs_by_label(self) -> dict[str, list[str]]:
@@ -264,8 +265,8 @@ class Study:
             return []
         from pvf.study.report.findings import method_warnings
 
-        current = [self.on_disk.of_dataset(n) for n in self.datasets if self.steps.is_current(f"merge_dataset/{n}")]
-        merged = [read_metadata(path) for path in current if path.exists()]
+        current = [name for name in self.datasets if self.steps.is_current(f"merge_dataset/{name}")]
+        merged = [read_metadata(path) for path in map(self.on_disk.of_dataset, current) if path.exists()]
         return [printable(f"Warning: {line}") for line in method_warnings(merged)]
 
     def failure_message(self) -> str:
