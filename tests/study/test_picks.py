@@ -17,7 +17,6 @@ from pvf.study.config.model import Config
 from pvf.study.protocols.real.splits import split_rows
 from pvf.study.report.findings import count_warnings
 from pvf.study.report.look import Look
-from pvf.study.report.look import Look
 from pvf.study.report.overview import overviews
 from pvf.study.sweep.job import Job
 from pvf.study.sweep.plan import make_plan
@@ -295,6 +294,7 @@ def test_a_measure_that_is_undefined_in_some_splits_has_the_mean_of_the_rest(par
         groups = rest.index.get_level_values(unit)
         fit = OLS(rest.to_numpy(), np.ones(len(rest))).fit(cov_type="cluster", cov_kwds={"groups": groups})
         assert found.loc["oracle", columns].tolist() == pytest.approx([rest.mean(), fit.bse[0]])
+    assert found.loc["oracle", "independent_units"] == groups.nunique()
     assert 0 < found.loc["oracle", "undefined"] == by_split["oracle"].isna().sum() < found.loc["oracle", "splits"]
 
 

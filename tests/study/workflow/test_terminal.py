@@ -21,8 +21,10 @@ def test_a_whole_run_is_short_and_ends_with_the_reports_answer(finished):
     lines = finished.printed.splitlines()
     assert len(lines) < 30
     assert "[##########] 10 of 10 chunks" in lines
-    answer = re.findall("<p>(.*)</p>", (finished.results / "report.html").read_text())[:3]
-    assert lines[-6:-3] == [html.unescape(sentence) for sentence in answer]
+    opening = (finished.results / "report.html").read_text().partition("<figure>")[0]
+    answer = re.findall("<(?:p|li)>(.*?)</", opening)
+    assert len(answer) == 5
+    assert lines[-8:-3] == [html.unescape(sentence) for sentence in answer]
     assert "my cohort" in answer[0]
     assert lines[-1].endswith(f"Open {finished.results / 'report.html'}")
     log = Path(re.search("The full log is (.*)", finished.printed)[1]).read_text()
