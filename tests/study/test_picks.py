@@ -207,7 +207,7 @@ def test_a_failure_is_a_random_choice_only_while_it_is_counted():
     picks = tables["picks"].query("method == 'fragile' and metric == 'auc'")
     assert set(picks.loc[picks["failed"], "share"]) == {1 / 6}
     assert set(picks.loc[~picks["failed"], "share"]) == {1}
-    (warning,) = count_warnings(tables["scenarios"])
+    (warning,) = count_warnings(tables["scenarios"], Look())
     assert f"fragile failed on {picks['failed'].sum() // 6} of 24 splits" in warning
     with pytest.raises(InputError, match="on_error: count"):
         run(methods={"fragile": fragile | {"on_error": "stop"}})
@@ -272,7 +272,7 @@ def test_an_unlucky_table_is_drawn_again_and_counted():
     by_partition = tables["picks"].groupby("partition")["redrawn"].first()
     assert set(tables["scenarios"]["redrawn"]) == {by_partition.sum()}
     assert by_partition.min() == 0 < by_partition.max()
-    assert "The population is conditioned" in count_warnings(tables["scenarios"])[0]
+    assert "The population is conditioned" in count_warnings(tables["scenarios"], Look())[0]
     with pytest.raises(InputError, match="after 20 redraws"):
         run(datasets={"ward": {"params": {"share": 0.001}}})
 
@@ -294,6 +294,7 @@ def test_a_measure_that_is_undefined_in_some_splits_has_the_mean_of_the_rest(par
         groups = rest.index.get_level_values(unit)
         fit = OLS(rest.to_numpy(), np.ones(len(rest))).fit(cov_type="cluster", cov_kwds={"groups": groups})
         assert found.loc["oracle", columns].tolist() == pytest.approx([rest.mean(), fit.bse[0]])
+    assert found.loc["oracle", "independent_units"] == groups.nunique()
     assert 0 < found.loc["oracle", "undefined"] == by_split["oracle"].isna().sum() < found.loc["oracle", "splits"]
 
 
