@@ -333,6 +333,8 @@ def test_no_text_is_small_cut_off_or_overlapping(study, monkeypatch, shown):
 
 @pytest.mark.skipif(not (shutil.which("pdflatex") and shutil.which("pdftotext")), reason="needs pdflatex and pdftotext")
 def test_the_latex_table_compiles_and_prints_any_text(finished, tmp_path):
+    if subprocess.run(["kpsewhich", "booktabs.sty", "lmodern.sty"], capture_output=True).returncode:
+        pytest.skip("needs the LaTeX packages booktabs and lmodern")
     table = pd.read_csv(finished / "results/tables/real_methods.csv")
     scenarios = {name: {"": name} for name in table["dataset"].unique()}
     words = ["Crohn\N{RIGHT SINGLE QUOTATION MARK}s", "Łódź", "Wałęsa", r"\input{a} |"]

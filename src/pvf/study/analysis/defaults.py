@@ -192,6 +192,7 @@ def _by_dataset(validated: _LeaveOneOut) -> pd.DataFrame:
     rows = pd.concat(frames, ignore_index=True)
     tested = rows["metric"] != MEAN
     rows.loc[tested, "p_holm"] = holm(rows.loc[tested, "p"].to_numpy())
+    rows["independent_units"] = rows.pop("independent_units")  # it is the last column of every table
     summaries = []
     for (size, pool), by_dataset in sorted(estimates.items()):
         keys = {"dataset": MEAN, "pool": pool, "subset_size": size, "method": validated.method.name}

@@ -159,7 +159,7 @@ def _units(pvf: PvfRows, phrases: Phrases) -> str:
         text += f" Those data sets are {phrases.count(units)}."
     if units and min(units.values()) < _FEW_UNITS:
         text += (
-            f" With fewer than {_FEW_UNITS}, a verdict can change with the seed. "
+            f" With fewer than {_FEW_UNITS} units, a verdict can change with the seed. "
             f"For a steadier one, set real.partitions to {_FEW_UNITS} or more."
         )
     return text
