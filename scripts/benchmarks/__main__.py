@@ -7,7 +7,6 @@ from benchmarks import (
     competing,
     estimate,
     false_alarms,
-    guided_warnings,
     library,
     models,
     overhead,
@@ -17,6 +16,7 @@ from benchmarks import (
     points,
     predict,
     related,
+    sharp_rules,
 )
 
 SECTIONS = {
@@ -36,7 +36,7 @@ SECTIONS = {
     "competing": competing.competing_events,
     "predict": predict.predict,
     "false_alarms": false_alarms.false_alarms,
-    "guided_warnings": guided_warnings.guided_warnings,
+    "sharp_rules": sharp_rules.sharp_rules,
     "efficiency": library.efficiency,
     "memory": pipeline.memory,
     "run": pipeline.whole_run,

@@ -64,6 +64,15 @@ class AllRows:
     def validation_patients(self) -> np.ndarray | None:
         return self._patients_among(slice(self.training_rows, None))
 
+    @property
+    def note_on_repeats(self) -> str:
+        if not self.has_repeats or self.patients is None:
+            return ""
+        return (
+            f"They look like {self.patients.max() + 1:,} patients, since some repeat others in many columns and in the "
+            "outcome, so each patient's rows were kept together."
+        )
+
     def _patients_among(self, rows: slice) -> np.ndarray | None:
         """Return the patients of some rows, renumbered from 0, or None if each has only one row among them."""
         if self.patients is None:

@@ -8,32 +8,25 @@ from typing import Any
 
 import numpy as np
 import pandas as pd
-from scipy.special import stdtrit
 from sklearn.base import BaseEstimator
 from sklearn.utils import get_tags
 
 from pvf._utils.frames import Table, aligned, as_floats, column_of, rows_of, stacked
 from pvf._utils.labels import ClassLabels
-from pvf._utils.splits import patients_by_class, resample
 from pvf.exceptions import InputError, listing, warn
-from pvf.metrics.names import CountMetric, Metric
+from pvf.metrics.names import CountMetric
 from pvf.metrics.risks import rank_separation
-from pvf.metrics.targets import MetricTargets, scores_against
 from pvf.noise.assignment import columns_of_kind
 from pvf.noise.perturbation import Perturbation
 from pvf.selection.adapters.categories import runs_users_code
 from pvf.selection.adapters.inputs import Adapted, goes_by_position, inner
 from pvf.selection.adapters.outputs import errors_naming_model, flags_of, negative_values, outputs_of, response_of
-from pvf.selection.aggregation import leaders, tolerance
+from pvf.selection.aggregation import leaders
 from pvf.selection.arguments import ValidationSet
 
 _CRITICAL_Z = 2.33  # one-sided 1%: a score unrelated to the outcome has a z below minus this in 1 of 100 tables
 _MAX_ROWS_TESTED = 2000
 _MIN_ROWS_TO_COMPARE = 12
-# For `clearly_better`.
-_ALPHA = 0.05  # one-sided, and divided by the number of other models (the Bonferroni correction)
-_RIVALS_TRIED = 5  # only this many models are tested: those that score best on the validation labels
-_SCREENING_RESAMPLES, _RESAMPLES = 20, 200
 
 
 def check_order(models: Mapping[Hashable, Any], table: Table, training: Table) -> None:
@@ -218,51 +211,3 @@ def _lie_apart(*columns: Any) -> bool:
     return any(
         one.median() < other.min() or one.median() > other.max() for one, other in ((first, second), (second, first))
     )
-
-
-def check_winner(
-    names: Sequence[Hashable], guided: np.ndarray, outputs: np.ndarray, validation: ValidationSet, seed: int
-) -> None:
-    """Warn if the labels clearly favour another model than the one with the best `guided` score (models,).
-
-    The guide's risks are smooth, so it can miss a sharp rule that one of the models has found.
-    """
-    winner, metric = int(leaders(guided).argmax()), validation.metric
-    if (rival := clearly_better(winner, outputs, validation.targets, metric, validation.groups, seed)) is not None:
-        theirs, own = validation.scores(outputs[[rival, winner]])
-        warn(
-            f"The validation labels clearly favour model {names[rival]!r} over the winner, {names[winner]!r}: "
-            f"{metric.name} is {theirs:.3g} against {own:.3g}. The guide may have missed a pattern, such as a risk at "
-            f"both high and low values. Prefer {names[rival]!r}, unless it was fitted or tuned on the rows of X."
-        )
-
-
-def clearly_better(
-    winner: int, outputs: np.ndarray, targets: MetricTargets, metric: Metric, groups: np.ndarray | None, seed: int
-) -> int | None:
-    """Paired bootstrap t test: return the best model that scores significantly above the winner, or None.
-
-    `outputs` is (models, rows). The standard error of each difference comes from a stratified bootstrap of patients,
-    and the degrees of freedom are one less than the number of patients in the rarer class.
-    """
-    scores = scores_against(metric, targets, outputs)
-    ahead = np.flatnonzero(np.isfinite(scores) & (scores > scores[winner] + tolerance(scores[winner], scores)))
-    events = min(patients_by_class(targets.positive, groups))
-    if not len(ahead) or events < 2 or np.isinf(scores[winner]):
-        return None
-    rivals = ahead[np.argsort(-scores[ahead], kind="stable")[:_RIVALS_TRIED]]
-    lead, compared = scores[rivals] - scores[winner], outputs[[winner, *rivals]]
-    critical = stdtrit(events - 1, 1 - _ALPHA / (len(outputs) - 1))
-    rng = np.random.default_rng(seed)
-
-    def standard_errors(resamples: int) -> np.ndarray:
-        samples = (resample(rng, targets.positive, groups) for _ in range(resamples))
-        with np.errstate(all="ignore"):  # a resample may have no score, as when its positives have no weight
-            resampled = np.array([scores_against(metric, targets.take(rows), compared[:, rows]) for rows in samples])
-            return np.ma.masked_invalid(resampled[:, 1:] - resampled[:, :1]).std(axis=0, ddof=1).filled(np.inf)
-
-    # To save time, a few resamples first screen for a lead of at least half the critical size. Most calls have none.
-    if not (2 * lead > critical * standard_errors(_SCREENING_RESAMPLES)).any():
-        return None
-    clear = rivals[lead > critical * standard_errors(_RESAMPLES)]
-    return int(clear[0]) if len(clear) else None

@@ -214,3 +214,7 @@ class Guide:
         """Return out-of-fold risks for `inputs`, as `read` gives them, which are copies of the rows `sources`."""
         slope, intercept = self.calibration
         return expit(slope * self._log_odds(self._component_risks(inputs, sources)) + intercept)
+
+    def out_of_fold_risks(self, rows: np.ndarray) -> np.ndarray:
+        """Return the risks of some of the guide's own rows, without noise."""
+        return self.risks_from(rows_of(self.inputs, rows), rows)

@@ -1,7 +1,8 @@
 """Guided PVF: scoring models on noisy copies of the rows, against the risks that the guide gives those copies.
 
-The validation labels count too, with a weight that grows with their number. The formula is under "Guided PVF" in
-docs/method.md. This is the score of `select` and the study. `PVFClassifier` has another, in `models/ranking.py`.
+The validation labels count too, with a weight that grows with their number, and they can overrule the guide. The
+formula is under "Guided PVF" in docs/method.md. This is the score of `select` and the study. `PVFClassifier` has
+another, in `models/ranking.py`.
 """
 
 import math
@@ -21,11 +22,11 @@ from pvf.metrics.names import CountMetric, Metric
 from pvf.metrics.targets import MetricTargets, scores_against
 from pvf.noise.perturbation import Perturbation
 from pvf.selection.adapters.outputs import outputs_of
-from pvf.selection.aggregation import Sampling
+from pvf.selection.aggregation import Sampling, leaders
 from pvf.selection.all_rows import AllRows
 from pvf.selection.arguments import ValidationSet
-from pvf.selection.checks import check_winner
 from pvf.selection.guide import Guide
+from pvf.selection.refutation import ScoreTest
 from pvf.selection.result import ModelScores
 from pvf.selection.stability import contenders
 
@@ -61,8 +62,21 @@ def guided_scores(
     replicas = Replicas.draw(guide, perturbation, rng, copies_of(perturbation, sampling))
     noisy = replicas.outputs(models, validation.labels, metric, progress)
     outputs = GuidedOutputs.of(replicas, noisy, plain, targets, label_weight(targets.positive, groups))
-    scores, seed = outputs.scores(metric), draw_seed(rng)
-    check_winner(list(models), scores, plain, replace(validation, groups=groups), seed)
+    guided, unperturbed = outputs.scores(metric), validation.scores(plain)
+    test = score_test(guide, plain, targets, groups, draw_seed(rng))
+    scores = test.corrected(guided, unperturbed)
+    is_raised = scores > guided
+    by_copy = outputs.by_copy(metric)
+    by_copy[is_raised] += (scores[is_raised] - guided[is_raised])[:, None]
+    notes = [rows.note_on_repeats]
+    if is_raised.any():
+        names = list(models)
+        favourite, winner = (int(leaders(each).argmax()) for each in (guided, scores))
+        notes.append(
+            f"The validation labels overruled the guide, which favoured {names[favourite]!r}: they follow "
+            f"{names[winner]!r} more closely than the guide's risks can explain (z = {test.z[winner]:.1f}, where "
+            f"chance reaches {test.limit:.1f}). Its score is that of {names[favourite]!r} plus its lead on the labels."
+        )
     kind = "extra trees and ridge logistic regression" if guide.estimator is None else type(guide.estimator).__name__
     copies = "noisy copies of " if perturbation.features else ""
     judge = (
@@ -73,14 +87,29 @@ def guided_scores(
     patients = rows.training_patients, groups
     return ModelScores(
         scores=scores,
-        unperturbed=validation.scores(plain),
-        by_set=outputs.by_copy(metric),
+        unperturbed=unperturbed,
+        by_set=by_copy,
         engines=["sampled"] * len(models),
-        judge=judge,
+        judge=" ".join(filter(None, [judge, *notes])),
         caveat=_CAVEAT.format(metric=metric.name),
-        resample=partial(_resampled_scores, replicas, outputs, metric, patients, seed, progress),
+        resample=partial(_resampled_scores, replicas, outputs, metric, patients, test, scores, progress),
         resampled="all rows, with the guide refitted to each",
     )
+
+
+def score_test(
+    guide: Guide, plain: np.ndarray, observed: MetricTargets, groups: np.ndarray | None, seed: int
+) -> ScoreTest:
+    """The test of the guide on the validation rows, which are its last. `plain` (models, rows) has their outputs."""
+    sources = np.arange(len(guide.positive))[-len(observed.positive) :]
+    rows = _counted_rows(observed)
+    risks = guide.out_of_fold_risks(sources[rows])
+    return ScoreTest(plain[:, rows], observed.positive[rows], risks, None if groups is None else groups[rows], seed)
+
+
+def _counted_rows(observed: MetricTargets) -> np.ndarray:
+    """The positions of the rows whose weight is not 0."""
+    return np.flatnonzero(observed.by_row.get("weight", np.ones(len(observed.positive))))
 
 
 def copies_of(perturbation: Perturbation, sampling: Sampling) -> int:
@@ -235,23 +264,30 @@ class GuidedOutputs:
 
 
 def _resampled_scores(
-    replicas: Replicas, outputs: GuidedOutputs, metric: Metric, groups: tuple[Any, Any], seed: int, show: bool
+    replicas: Replicas,
+    outputs: GuidedOutputs,
+    metric: Metric,
+    groups: tuple[Any, Any],
+    test: ScoreTest,
+    scores: np.ndarray,
+    show: bool,
 ) -> np.ndarray:
-    """Return guided scores (models, resamples) on bootstrap resamples, with the guide refitted to each.
+    """Return guided scores (models, resamples) on bootstrap resamples, with the guide refitted to each and tested.
 
     The training and validation rows are resampled separately. `groups` holds the patients of each, or None.
     """
-    rng, guide = np.random.default_rng(seed), replicas.guide
+    rng, guide = np.random.default_rng(test.seed), replicas.guide
     models, copies, rows = outputs.noisy.shape
     first_validation = len(guide.positive) - len(outputs.observed.positive)
-    tried = np.arange(models) if isinstance(metric, CountMetric) else contenders(outputs.scores(metric))
+    tried = np.arange(models) if isinstance(metric, CountMetric) else contenders(scores)
     refits = _REFITS_OF_BUILT_IN if guide.estimator is None else _REFITS_OF_USERS_GUIDE
     result = np.full((models, refits), np.nan)
     for at in track(range(refits), "Refitting the guide", show=show):
         validation = resample(rng, outputs.observed.positive, groups[1])
         training = resample(rng, guide.positive[:first_validation], groups[0])
         drawn = np.concatenate([training, first_validation + validation])
-        risks = replicas.risks_by(guide.refitted(rng, drawn)).ravel()
+        refitted = guide.refitted(rng, drawn)
+        risks = replicas.risks_by(refitted).ravel()
         copied = replicas.among(drawn)
         in_all_copies = (rows * np.arange(copies)[:, None] + copied).ravel()
         resampled = replace(
@@ -262,5 +298,14 @@ def _resampled_scores(
             observed=outputs.observed.take(validation),
             memorisation=outputs.memorisation[tried],
         )
-        result[tried, at] = resampled.scores(metric)
+        counted = _counted_rows(resampled.observed)
+        retest = replace(
+            test,
+            outputs=resampled.plain[:, counted],
+            positive=resampled.observed.positive[counted],
+            risks=refitted.out_of_fold_risks(first_validation + validation[counted]),
+            known_limit=test.limit,
+        )
+        by_labels = scores_against(metric, resampled.observed, resampled.plain)
+        result[tried, at] = retest.corrected(resampled.scores(metric), by_labels)
     return result

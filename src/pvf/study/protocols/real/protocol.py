@@ -31,7 +31,7 @@ from pvf.selection.adapters.inputs import OnColumns
 from pvf.selection.adapters.outputs import errors_naming_model, risks_of
 from pvf.selection.aggregation import Sampling, leaders
 from pvf.selection.arguments import ValidationSet
-from pvf.selection.engines.guided import GuidedOutputs, Replicas, copies_of, label_weight
+from pvf.selection.engines.guided import GuidedOutputs, Replicas, copies_of, label_weight, score_test
 from pvf.selection.engines.sampled import PerturbedSets, plain_counts, sampled_scores
 from pvf.selection.engines.scores import CountEngine
 from pvf.selection.guide import Guide
@@ -229,11 +229,14 @@ class Trial:
     def guided_scores(self, sigmas: Sequence[float], flip_probability: float) -> dict[float, np.ndarray]:
         """The guided PVF scores (metrics, models) at each sigma."""
         settings, labels, table = self.settings, self.labels, self.encoding.transform(self.validation)
-        weight = label_weight(labels.positive, None if self.groups is None else self.groups[-len(table) :])
+        groups = None if self.groups is None else self.groups[-len(table) :]
+        targets, weight = MetricTargets(labels.positive), label_weight(labels.positive, groups)
         # The count metrics all use the same predicted classes, so the models are called once for all of them.
         batches: list[Sequence[Metric]] = [self.count_metrics] if self.count_metrics else []
         batches += [[metric] for metric in self.row_metrics]
         plain = [ValidationSet(table=table, labels=labels, metric=batch[0]).outputs(self.models) for batch in batches]
+        seed = draw_seed(stream(settings.seed, "score test", *self.key))
+        tests = [score_test(self.guide, unperturbed, targets, groups, seed) for unperturbed in plain]
         scores = {}
         for sigma in sigmas:
             strength = self._strength(sigma, flip_probability, settings.noise)
@@ -241,10 +244,12 @@ class Trial:
             rng = stream(settings.seed, "replicas", *self.key, sigma)
             replicas = Replicas.draw(self.guide, noise, rng, copies_of(noise, settings.sampling))
             by_metric: dict[Metric, np.ndarray] = {}
-            for batch, unperturbed in zip(batches, plain, strict=True):
+            for batch, unperturbed, test in zip(batches, plain, tests, strict=True):
                 noisy = replicas.outputs(self.models, labels, batch[0])
-                outputs = GuidedOutputs.of(replicas, noisy, unperturbed, MetricTargets(labels.positive), weight)
-                by_metric |= {metric: outputs.scores(metric) for metric in batch}
+                outputs = GuidedOutputs.of(replicas, noisy, unperturbed, targets, weight)
+                for metric in batch:
+                    by_labels = scores_against(metric, targets, unperturbed)
+                    by_metric[metric] = test.corrected(outputs.scores(metric), by_labels)
             scores[sigma] = np.array([by_metric[metric] for metric in self.metrics])
         return scores
 
