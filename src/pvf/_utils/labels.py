@@ -1,12 +1,13 @@
 """Reading and checking the arguments that have one value per row: labels, predictions, weights, costs and groups."""
 
+from collections import Counter
 from dataclasses import dataclass
 from typing import Any
 
 import numpy as np
 import pandas as pd
 
-from pvf.exceptions import InputError, listing, warn
+from pvf.exceptions import InputError, listing
 
 _BINARY = "Selection is binary: merge the classes into one positive and one negative class."
 
@@ -63,6 +64,11 @@ class ClassLabels:
     def boolean(cls, positive: np.ndarray) -> "ClassLabels":
         return cls(positive, np.array([False, True]))
 
+    @property
+    def positive_is_lower(self) -> bool:
+        """Whether the positive class is first in sorted order. Most libraries give the risk of the last."""
+        return bool(self.classes[1] == np.sort(self.classes)[0])
+
     def flags(self, predictions: Any) -> np.ndarray:
         """Return which predictions (rows,) are the positive class.
 
@@ -86,11 +92,7 @@ class ClassLabels:
 
 
 def classifier_labels(y: Any, pos_label: Any, estimator: str) -> ClassLabels:
-    """Read `y` by scikit-learn's rules for classifiers. `estimator` names the classifier in errors.
-
-    Those rules require accepting any two labels. So if the positive class is neither given nor conventional, the last
-    in sorted order is taken, with a warning.
-    """
+    """Read `y` by scikit-learn's rules for classifiers. `estimator` names the classifier in errors."""
     from sklearn.utils.multiclass import check_classification_targets
     from sklearn.utils.validation import column_or_1d
 
@@ -102,9 +104,6 @@ def classifier_labels(y: Any, pos_label: Any, estimator: str) -> ClassLabels:
     classes = np.unique(known).tolist()
     if len(classes) == 1:
         raise InputError(f"y has one class only ({classes[0]!r}); both are needed.")
-    if pos_label is None and len(classes) == 2 and default_positive(classes) is None:
-        pos_label = classes[1]
-        warn(f"Taking {pos_label!r} as the positive class, and {classes[0]!r} as the negative. Set pos_label.")
     return ClassLabels.read(y, pos_label, advice="Only binary classification is supported.")
 
 
@@ -144,12 +143,14 @@ def check_length(vector: np.ndarray, what: str, rows: int) -> None:
 
 
 def check_pairing(**given: Any) -> None:
-    """Warn if pandas arguments have the same index in different orders, since rows are paired by position."""
+    """Refuse pandas arguments that have the same index in different orders, since rows are paired by position."""
     indexes = [(name, rows.index) for name, rows in given.items() if isinstance(rows, pd.Series | pd.DataFrame)]
     for name, index in indexes[1:]:
         first, order = indexes[0]
-        if len(index) == len(order) and not index.equals(order) and index.is_unique and index.isin(order).all():
-            warn(
+        if len(index) == len(order) and not index.equals(order) and Counter(index) == Counter(order):
+            by_index = f"Pass {name}.loc[{first}.index] to pair them by index"
+            raise InputError(
                 f"{first} and {name} have the same index in different orders, and rows are paired by position. "
-                f"Pass {name}.loc[{first}.index] to pair them by index, or {name}.to_numpy() if position is right."
+                f"{by_index if index.is_unique else 'Put their rows in the same order'}, or pass {name}.to_numpy() if "
+                "position is right."
             )

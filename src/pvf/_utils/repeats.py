@@ -218,3 +218,11 @@ def log_chance_matches(distinct: np.ndarray) -> np.ndarray:
         neighbours = np.bincount(others)[others] - 1
         by_neighbours = np.maximum(by_neighbours, neighbours * share / np.maximum(1 - share, 1 / len(column)))
     return np.maximum(independent, np.log(by_neighbours, where=by_neighbours > 0, out=independent.copy()))
+
+
+def unusual_rows(table: Any) -> tuple[np.ndarray, np.ndarray]:
+    """Return which rows (rows,) are unlikely to have an equal by chance, and each one's expected number of equals."""
+    codes = _codes(pd.DataFrame(table))
+    distinct = pd.factorize(_hashes(codes).sum(axis=1))[0]
+    expected = np.exp(log_chance_matches(codes[_first_rows(distinct)]))[distinct]
+    return expected <= _MAX_CHANCE_MATCHES, expected

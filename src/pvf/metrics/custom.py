@@ -10,7 +10,8 @@ from typing import Any
 import numpy as np
 
 from pvf._utils.labels import ClassLabels
-from pvf.exceptions import InputError, warn
+from pvf.exceptions import InputError
+from pvf.metrics import probes
 from pvf.metrics.flags import of_flags
 from pvf.metrics.intervention_efficiency import general_efficiency
 from pvf.metrics.names import CountMetric, Metric, RowMetric, parse_metric
@@ -82,7 +83,10 @@ def for_rows(metric: Metric, given: Mapping[str, Any]) -> Metric:
             raise InputError(
                 f"{argument} needs a treatment capacity, so the metric must be ie@ or lift@, not {metric.name}."
             )
-    if isinstance(metric, CountMetric) and metric.capacity is not None:
+    if "weight" in given and isinstance(metric, RowMetric) and metric.is_users:
+        if probes.ignores_weights(metric.of, metric.ranks):
+            raise InputError(f"sample_weight is given, but the metric {metric.name} ignores its argument of that name.")
+    elif isinstance(metric, CountMetric) and metric.capacity is not None:
         metric = RowMetric(metric.name, partial(general_efficiency, capacity=metric.capacity), ranks=False)
     elif isinstance(metric, CountMetric):
         metric = RowMetric(metric.name, partial(of_flags, metric.of), ranks=False)
@@ -128,19 +132,71 @@ def _from_callable(given: Any, labels: ClassLabels) -> Metric:
         if not (ranks or from_sklearn):
             _check_needs_no_risks(name, unwrapped)
 
-    classes = labels.classes
     if ranks:
-        # The risks are those of the positive class. A function without pos_label assumes that this is the greater
-        # label, so it is given the labels as 0 and 1.
         _check_positive(function, name, labels)
-        classes = np.array([0, 1])
     averaged = getattr(parameters.get("average"), "default", "binary") != "binary" and not ranks
-    if "pos_label" in parameters and not averaged and (ranks or _own_positive(function) is None):
-        function = partial(function, pos_label=classes.tolist()[1])
-    of = partial(on_labels, function, classes, sign=sign, weighable=takes_weights(function))
+    states_positive = "pos_label" in parameters or _own_positive(function) is not None
+
+    def with_classes(classes: np.ndarray) -> Callable[..., Any]:
+        stated = function
+        if "pos_label" in parameters and not averaged and (ranks or _own_positive(function) is None):
+            stated = partial(function, pos_label=classes.tolist()[1])
+        return partial(on_labels, stated, classes, sign=sign, weighable=takes_weights(function))
+
+    of, on_zero_and_one = with_classes(labels.classes), with_classes(np.array([0, 1]))
+    if ranks and (not is_scorer(given) or "predict" in methods):
+        # Like any predictions that stand in for risks, the labels are 0 and 1. But it may know only the user's
+        # own, as in `y_true == "ill"`.
+        if from_sklearn or probes.reads_labels(on_zero_and_one) or not probes.reads_labels(of):
+            of = on_zero_and_one
+    elif ranks and labels.positive_is_lower and not states_positive:
+        of = partial(_on_other_risks, of)
+        is_unclear = set(labels.classes.tolist()) == {0, 1} and not probes.are_alike(of, on_zero_and_one)
+        if is_unclear or probes.rewards_wrong_risks(of) or "predict_log_proba" in methods:
+            negative, positive = labels.classes.tolist()
+            raise InputError(
+                f"scikit-learn gives the scorer {name} the risks of {negative!r}, the greater label, but the positive "
+                f"class is {positive!r}. Give its function the argument pos_label, and compare y_true with that. It "
+                "then gets the positive class's risks."
+            )
     if name in _OF_RISKS and "predict" not in methods:  # probabilities rank the rows as margins do
         methods = ()
-    return RowMetric(name, of, ranks, "refused" if needs_probabilities else "ranked", sign < 0, methods)
+    return RowMetric(name, of, ranks, "refused" if needs_probabilities else "ranked", sign < 0, methods, is_users=True)
+
+
+def _on_other_risks(of: Callable[..., Any], positive: np.ndarray, scores: np.ndarray, **by_row: np.ndarray) -> Any:
+    """Give a metric the negative class's probabilities or margins, from those of the positive class."""
+    are_probabilities = ((scores >= 0) & (scores <= 1)).all()
+    return of(positive, 1 - scores if are_probabilities else -scores, **by_row)
+
+
+def for_copies(metric: Metric, rows: int, *, has_copies: bool, is_guided: bool) -> Metric:
+    """Return a user's metric in a form that is right for PVF's rows, or refuse it. There are `rows` validation rows.
+
+    It `has_copies` if it will be given several copies of the rows at once.
+    """
+    if not (isinstance(metric, RowMetric) and metric.is_users and (has_copies or is_guided)):
+        return metric
+    power = probes.growth_with_rows(metric.of, metric.ranks, rows)
+    if power is None:
+        raise InputError(
+            f"The metric {metric.name} counts rows, as precision among the top 20 does, but PVF gives it many copies "
+            "of each row at once. State the count as a share of len(y_true). For the highest risks, that is the metric "
+            "lift: the top 20 of 200 rows are lift@0.1."
+        )
+    of = metric.of
+    if is_guided and not probes.weighs_labels(of, metric.ranks):
+        of = partial(of, draws_labels=True)
+    if is_guided and power:
+        of = partial(_as_for_rows, of, rows, power)
+    return replace(metric, of=of)
+
+
+def _as_for_rows(
+    of: Callable[..., Any], rows: int, power: float, positive: np.ndarray, outputs: np.ndarray, **by_row: np.ndarray
+) -> Any:
+    """Scale a total to `rows` rows, since a guided score averages values from sets of rows of different sizes."""
+    return of(positive, outputs, **by_row) * (rows / len(positive)) ** power
 
 
 def _check_signature(name: str, parameters: Mapping[str, inspect.Parameter]) -> None:
@@ -156,9 +212,9 @@ def _check_signature(name: str, parameters: Mapping[str, inspect.Parameter]) -> 
 def _check_needs_no_risks(name: str, function: Any) -> None:
     called = getattr(getattr(function, "__code__", None), "co_names", ())
     if of_risks := [word for word in called if word in _OF_RISKS]:
-        warn(
-            f"The metric {name} calls {of_risks[0]}, but gets predicted labels. To get risks instead, "
-            "name its second argument y_score."
+        raise InputError(
+            f"The metric {name} calls {of_risks[0]}, but would get predicted labels. To get risks, name its second "
+            "argument y_score. If labels are meant, pass make_scorer of it."
         )
 
 
@@ -181,16 +237,17 @@ def on_labels(
     *,
     sign: int = 1,
     weighable: bool = False,
+    draws_labels: bool = False,
 ) -> Any:
     """Call a user's metric function, with the labels in the user's own values (`classes`, negative first).
 
     Under guided PVF, `positive` holds probabilities instead of labels. If the function takes `sample_weight`
-    (`weighable`), each row is then passed once with each label, weighted by that label's probability. Otherwise the
-    labels are drawn at random from the probabilities.
+    (`weighable`), each row is then passed once with each label, weighted by that label's probability. Otherwise, or
+    with `draws_labels`, the labels are drawn at random from the probabilities.
     """
     if weight is not None and not weighable:
         raise InputError("sample_weight is given, but the metric has no argument of that name.")
-    if positive.dtype != bool and weighable:
+    if positive.dtype != bool and weighable and not draws_labels:
         weight = np.concatenate([positive, 1 - positive]) * (1 if weight is None else np.tile(weight, 2))
         positive, outputs = np.repeat([True, False], len(positive)), np.tile(outputs, 2)
     elif positive.dtype != bool:

@@ -65,6 +65,7 @@ class RowMetric(_Named):
     margins: str = "ranked"
     negated: bool = False  # the metric is a loss, so that its scores have a minus sign
     methods: tuple[str, ...] = ()  # a scorer's `response_method`: the risks come from the first that a model has
+    is_users: bool = False  # it is a function or a scorer, and not built in
 
 
 Metric = CountMetric | RowMetric

@@ -43,7 +43,7 @@ class PVFClassifier(ClassifierMixin, BaseEstimator):
         ``"balanced_accuracy"`` or ``"mcc"``. A capacity in the name, as in ``"lift@0.2"``, overrides `capacity`. Unlike
         `select`, it takes no function and no scorer of scikit-learn's.
     pos_label : object, optional
-        The positive class. By default the last of `classes_`, with a warning unless that is 1 or True.
+        The positive class. It is needed unless the labels are 0/1, -1/1 or Boolean.
     family : {"logistic", "tree", "points"}, optional
         The one kind of model to try. By default formulas and trees compete.
     max_size : int, optional

@@ -10,7 +10,7 @@ import numpy as np
 import pandas as pd
 
 from pvf._utils.frames import Table, aligned, as_floats, column_names
-from pvf.exceptions import InputError, check_number, hint, listing, prefixed, warn
+from pvf.exceptions import InputError, check_number, hint, listing, prefixed
 from pvf.noise.columns import MAX_LEVELS, FeatureColumn, columns_of, indicators_of, one_hot_groups
 from pvf.noise.described import Description, descriptions_of
 from pvf.noise.interface import Feature, Kernel
@@ -101,9 +101,9 @@ def _described_columns(
         if taken.isdisjoint(feature.columns):
             kinds |= feature.kind_in(table, training)
         elif feature.fill and isinstance(kind := stated.get(feature.name), Numeric) and (kind.sd or kind.noise):
-            warn(
-                f"The noise on {feature.name!r} is taken in standard deviations, because X is standardised. To state "
-                "it in the table's own units, give the method encoded: false."
+            raise InputError(
+                f"The noise on {feature.name!r} is stated in its own units, but X is standardised. Give the method "
+                "encoded: false. For noise in standard deviations, use Numeric(sigma=...)."
             )
     return columns_of(table, training), kinds
 
@@ -264,6 +264,8 @@ def _categorical_noise(
     flip = strength.flip_probability if kind.flip_probability is None else kind.flip_probability
     if flip is not None:
         check_number("flip_probability", flip, 0, 1)
+    if isinstance(kind, Ordinal) and kind.decay is not None and (flip is None or kind.transitions is not None):
+        raise InputError("its decay would have no effect. It needs a flip_probability, and no transitions.")
     if kind.transitions is not None:
         transitions, noise = _checked_transitions(kind.transitions, count), f"own transitions among {count} levels"
     elif flip is None:

@@ -40,10 +40,6 @@ class Kernel(ABC):
     def draws(self, rng: np.random.Generator, copies: int) -> Sequence[np.ndarray]:
         """Each feature's draws (copies, rows)."""
 
-    def drawing_only(self, origins: Collection[int]) -> "Kernel":
-        """The same kernel, free to give None as the draws of features with another `origin`. No other draws change."""
-        return self
-
     @abstractmethod
     def with_features(self, features: Sequence["Feature | None"]) -> "Kernel | None":
         """The same kernel with each feature replaced, or left out for None."""

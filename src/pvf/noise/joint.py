@@ -7,8 +7,8 @@ the rule are under "Joint noise" in docs/method.md.
 
 import math
 from collections.abc import Callable, Collection, Sequence
-from dataclasses import dataclass, replace
-from functools import cached_property, partial
+from dataclasses import dataclass
+from functools import cached_property
 from typing import Any, ClassVar
 
 import numpy as np
@@ -24,6 +24,8 @@ _CACHED_CELLS = 200_000  # features x copies x rows in one matrix product, few e
 _LEAST_EXPLAINED = 0.25  # the share of a feature's variance that others must explain; for a pair, a correlation of 0.5
 _ALPHA = 0.001  # the most often that a table of independent features may seem to have related ones
 _MOST_STEPS = 30
+WIDE = 500  # with more features than this, any work on all pairs of them is kept to a minimum
+_SHORTLIST = 60  # in a wide table, each feature's predictors are sought among this many
 _BLOCK_CELLS = 500_000  # steps x targets x features in one forward selection, few enough for the CPU cache
 
 
@@ -45,14 +47,12 @@ class Joint(Kernel):
     members: tuple[Ranked, ...]
     scores: np.ndarray  # (reference rows, members)
     shrinkage: float
-    drawn: list[int] | None = None  # the positions of the members whose draws are needed, if not all are
     draws_by_look_up: ClassVar[bool] = True
 
     @classmethod
     def of(cls, features: Sequence[Any], scores: np.ndarray) -> Kernel | None:
         """Join a group's features, with Ledoit and Wolf's shrinkage. Those that are None are left out."""
-        shrinkage = ledoit_wolf_shrinkage(standardised(scores), assume_centered=True)
-        return cls((), scores, shrinkage).with_features(features)
+        return cls((), scores, _shrinkage(standardised(scores))).with_features(features)
 
     @property
     def features(self) -> Sequence[Ranked]:
@@ -64,9 +64,6 @@ class Joint(Kernel):
             return features[kept[0]] if kept else None
         return Joint(tuple(features[at] for at in kept), self.scores[:, kept], self.shrinkage)
 
-    def drawing_only(self, origins: Collection[int]) -> Kernel:
-        return replace(self, drawn=[at for at, member in enumerate(self.members) if member.origin in origins])
-
     def check_closed_form(self, columns: Collection[int], *, linear: bool) -> None:
         used = [member for member in self.members if any(column in columns for column in member.columns)]
         if len(used) > 1:
@@ -76,36 +73,44 @@ class Joint(Kernel):
 
     @cached_property
     def _times_root(self) -> Callable[[np.ndarray], np.ndarray]:
-        """Multiplies noise (members, draws) by the `drawn` rows of the correlation's symmetric square root.
+        """Multiplies noise (members, draws) by the correlation's symmetric square root.
 
         With missing values the matrix may have negative eigenvalues, which are taken as 0. Without any, its rank before
-        shrinkage is at most the number of rows, so the root of a wide group is a multiple of I plus a thin product.
+        shrinkage is at most the number of rows, so the root of a wide group is a multiple of I plus a thin product. A
+        `WIDE` group always gets that root, with its missing scores at their mean. That weakens its correlations about
+        as much as dropping the negative eigenvalues would.
         """
-        (rows, count), drawn = self.scores.shape, slice(None) if self.drawn is None else self.drawn
-        if count > 2 * rows and not np.isnan(self.scores).any():
+        rows, count = self.scores.shape
+        if count > 2 * rows and (count > WIDE or not np.isnan(self.scores).any()):
             columns, own = math.sqrt(1 - self.shrinkage) * standardised(self.scores), math.sqrt(self.shrinkage + 1e-12)
             values, vectors = np.linalg.eigh(columns @ columns.T)
             thin = ((vectors / np.sqrt(np.sqrt(values.clip(0) + own**2) + own)).T @ columns).astype(np.float32)
-            if len(left := thin.T[drawn]) < rows:  # so few rows are faster if they are multiplied out first
-                return partial(np.matmul, left @ thin + np.float32(own) * (np.c_[drawn] == np.arange(count)))
-            return lambda noise: own * noise[drawn] + left @ (thin @ noise)
+            return lambda noise: own * noise + thin.T @ (thin @ noise)
         values, vectors = np.linalg.eigh(shrunk_correlation(self.scores, self.shrinkage))
-        root = (vectors[drawn] * np.sqrt(values.clip(0))) @ vectors.T
+        root = (vectors * np.sqrt(values.clip(0))) @ vectors.T
         return (root / np.linalg.norm(root, axis=1, keepdims=True)).astype(np.float32).__matmul__
 
-    def draws(self, rng: np.random.Generator, copies: int) -> Sequence[Any]:
+    def draws(self, rng: np.random.Generator, copies: int) -> Sequence[np.ndarray]:
         count, rows = len(self.members), len(self.members[0].scores)
-        drawn = range(count) if self.drawn is None else self.drawn
-        steps = np.empty((len(drawn), copies * rows), np.int16)
+        steps = np.empty((count, copies * rows), np.int16)
         size, normal = max(1, _CACHED_CELLS // count), noise_in_steps().astype(np.float32)
         for start in range(0, copies * rows, size):
             some = steps[:, start : start + size]
-            indices = random_indices(rng, (count, some.shape[1]))  # always, so that later draws stay the same
-            if drawn:
-                np.rint(self._times_root(normal.take(indices)), out=some, casting="unsafe")
+            np.rint(self._times_root(normal.take(random_indices(rng, some.shape))), out=some, casting="unsafe")
         reach = noise_in_steps()[-1]
-        moved = dict(zip(drawn, steps.clip(-reach, reach, out=steps).reshape(-1, copies, rows), strict=True))
-        return [member.levels_after(moved[at]) if at in moved else None for at, member in enumerate(self.members)]
+        moved = steps.clip(-reach, reach, out=steps).reshape(count, copies, rows)
+        return [member.levels_after(own) for member, own in zip(self.members, moved, strict=True)]
+
+
+def _shrinkage(columns: np.ndarray) -> float:
+    """Ledoit and Wolf's shrinkage of `standardised` columns. That of a wide group comes from the products of its rows."""
+    rows, count = columns.shape
+    if count <= max(WIDE, rows):
+        return ledoit_wolf_shrinkage(columns, assume_centered=True)
+    products = columns @ columns.T
+    squared_norm = np.square(products).sum()  # which is that of the correlation matrix too
+    sampling_error = np.square(products.diagonal()).sum() - squared_norm / rows
+    return float(min(1, sampling_error / (squared_norm - count)))
 
 
 def standardised(scores: np.ndarray) -> np.ndarray:
@@ -122,7 +127,7 @@ def related_groups(scores: np.ndarray, patients_per_row: float = 1) -> list[list
     columns, present = standardised(scores), ~np.isnan(scores)
     correlation, samples = columns.T @ columns, patients_per_row * _informative_rows(scores)
     steps = int(min(count - 1, _MOST_STEPS, max(1, samples.max() // 4)))
-    size = max(1, _BLOCK_CELLS // (steps * count))
+    size = max(1, _BLOCK_CELLS // (count if count > WIDE else steps * count))
     blocks = [np.arange(start, min(start + size, count)) for start in range(0, count, size)]
     chosen, explained = map(np.hstack, zip(*(_forward(correlation, block, steps) for block in blocks), strict=True))
 
@@ -146,8 +151,9 @@ def related_groups(scores: np.ndarray, patients_per_row: float = 1) -> list[list
     for feature in members.tolist():
         others = members[labels[members] != labels[feature]]
         least, squares = np.minimum(samples[feature], samples[others]), correlation[feature, others] ** 2
-        joined = labels[[feature, *others[(least - 2) * squares >= _penalty(least, count) * (1 - squares)]]]
-        labels[np.isin(labels, joined)] = joined.min()
+        if len(close := others[(least - 2) * squares >= _penalty(least, count) * (1 - squares)]):
+            joined = labels[[feature, *close]]
+            labels[np.isin(labels, joined)] = joined.min()
     return [np.flatnonzero(labels == label).tolist() for label in np.flatnonzero(np.bincount(labels) > 1)]
 
 
@@ -177,22 +183,45 @@ def _forward(correlation: np.ndarray, targets: np.ndarray, steps: int) -> tuple[
 
     Both are (steps, targets). This is the Gram-Schmidt process, carried out on the correlations.
     """
-    each = np.arange(len(targets))
-    covariance = correlation[targets].copy()  # (targets, features): of each target's residual with each feature
-    variance = np.ones(covariance.shape)  # of each feature, beyond the features chosen so far
-    variance[each, targets] = 0
-    basis = np.empty((len(targets), steps, len(correlation)))
+    each, listed = np.arange(len(targets)), _shortlists(correlation, targets)
+
+    def with_listed(features: np.ndarray) -> np.ndarray:
+        return correlation[features] if len(correlation) <= WIDE else correlation[features[:, None], listed]
+
+    covariance = with_listed(targets)  # (targets, listed): of each target's residual with each feature
+    variance = (listed != targets[:, None]).astype(float)  # of each feature, beyond the features chosen so far
+    basis = np.empty((len(targets), steps, listed.shape[1]))
     chosen, gains = np.zeros((steps, len(targets)), int), np.zeros((steps, len(targets)))
     for step in range(steps):
         variance[variance <= 1e-8] = np.inf  # a feature that adds nothing new gains nothing
         gain = covariance**2 / variance
-        chosen[step] = added = gain.argmax(axis=1)
-        gains[step] = gain[each, added]
+        added = gain.argmax(axis=1)
+        chosen[step], gains[step] = listed[each, added], gain[each, added]
         length = np.sqrt(variance[each, added])[:, None]
-        basis[:, step] = (correlation[added] - (basis[each, :step, added][:, None] @ basis[:, :step])[:, 0]) / length
+        explained = (basis[each, :step, added][:, None] @ basis[:, :step])[:, 0]
+        basis[:, step] = (with_listed(chosen[step]) - explained) / length
         covariance -= basis[:, step] * (covariance[each, added][:, None] / length)
         variance -= basis[:, step] ** 2
     return chosen, gains.cumsum(axis=0)
+
+
+def _shortlists(correlation: np.ndarray, targets: np.ndarray) -> np.ndarray:
+    """The features (targets, listed) that may predict each target: all, unless the table is wide.
+
+    They are then those that correlate most with it, alone or given its closest feature (sure independence screening).
+    The second finds the change between two readings, which hardly correlates with either.
+    """
+    count, each = len(correlation), np.arange(len(targets))
+    if count <= WIDE:
+        return np.broadcast_to(np.arange(count), (len(targets), count))
+    alone = correlation[targets].astype(np.float32)
+    alone[each, targets] = 0
+    closest = np.abs(alone).argmax(axis=1)
+    with_closest, link = correlation[closest].astype(np.float32), alone[each, closest][:, None]
+    unexplained = np.maximum((1 - with_closest**2) * (1 - link**2), 1e-6)
+    strength = np.maximum(alone**2, (alone - link * with_closest) ** 2 / unexplained)
+    strength[each, targets], strength[each, closest] = 0, np.inf
+    return np.argpartition(strength, -_SHORTLIST, axis=1)[:, -_SHORTLIST:]
 
 
 def _log_p_values(explained: np.ndarray, terms: np.ndarray, samples: np.ndarray, count: int) -> np.ndarray:

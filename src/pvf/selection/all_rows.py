@@ -1,7 +1,8 @@
-"""Combining the training and validation rows for guided PVF, and warning of leakage or of unlike samples."""
+"""Combining the training and validation rows for guided PVF, and refusing leakage or unlike samples."""
 
 import math
 from dataclasses import dataclass
+from numbers import Real
 from typing import Any
 
 import numpy as np
@@ -9,15 +10,17 @@ import pandas as pd
 from scipy.sparse import coo_array
 from scipy.sparse.csgraph import connected_components
 
-from pvf._utils.frames import Table, stacked
+from pvf._utils.frames import Table, column_names, column_of, stacked
 from pvf._utils.labels import ClassLabels, as_vector
-from pvf._utils.repeats import repeated_patients
+from pvf._utils.repeats import repeated_patients, unusual_rows
 from pvf._utils.splits import patients_of
-from pvf.exceptions import InputError, listing, warn
+from pvf.exceptions import InputError, listing
 from pvf.noise.assignment import columns_of_kind
+from pvf.noise.described import describe_stacked
 from pvf.selection.guide import Guide
+from pvf.selection.training_rows import HOLD_OUT
 
-_NEARLY_ALL = 0.9
+_MOST_OUTCOME_LEVELS = 10  # of a column of text that recodes the outcome
 
 
 @dataclass(frozen=True)
@@ -39,6 +42,7 @@ class AllRows:
         `table`, `labels` and `groups` describe the validation rows.
         """
         everything, first = stacked(training, table), len(training)
+        describe_stacked(everything, training, table)
         positive = np.concatenate([_training_labels(y_train, first, labels), labels.positive])
         declared = None if groups is None else np.concatenate([np.arange(first), first + groups])
         found = [repeated_patients(everything, positive)]
@@ -98,31 +102,25 @@ class AllRows:
         )
 
     def _check_patients(self) -> None:
-        """Warn if patients are in both the training and the validation rows, or if they repeat at all.
+        """Refuse repeated patients who have rows on both sides of the split.
 
-        In a table of a few categorical columns, different patients often have equal rows. So unless repeated patients
-        were detected, it warns only if nearly all training rows are distinct and nearly all validation rows equal one
-        of them.
+        In a table of a few categorical columns, different patients often have equal rows, so only unusual rows count.
         """
-        patients = patients_of(self.patients, len(self.positive))
-        training, validation = np.split(patients if self.has_repeats else _hashes(self.table), [self.training_rows])
-        shared = np.isin(validation, training)
-        are_distinct = len(np.unique(training)) > _NEARLY_ALL * len(training)
-        if shared.any() and (self.has_repeats or (shared.mean() > _NEARLY_ALL and are_distinct)):
-            warn(
+        if not self.has_repeats or self.patients is None:
+            return
+        training, validation = np.split(self.patients, [self.training_rows])
+        if not (shared := np.isin(validation, training)).any():
+            return
+        is_unusual, by_chance = (values[self.training_rows :] for values in unusual_rows(self.table))
+        if len(np.unique(validation[shared & is_unusual])) >= 2 + 4 * by_chance[is_unusual].sum():
+            positions = listing(np.flatnonzero(shared & is_unusual), 5)
+            raise InputError(
                 f"{shared.sum():,} of the {len(shared):,} rows of X are in X_train too, or look like repeats of its "
-                "patients. X must be held out from fitting, or the scores favour models that overfit. Split by "
-                "patient, and before any resampling."
-            )
-        elif self.has_repeats:
-            warn(
-                f"The {len(patients):,} rows of X_train and X look like {patients.max() + 1:,} patients: some repeat "
-                "others in many columns and in the outcome. The guide keeps each patient's rows together. If they "
-                "are copies, pass the rows as they were before any resampling."
+                f"patients, such as those at the positions {positions}. {HOLD_OUT}"
             )
 
     def _check_prevalence(self) -> None:
-        """Two-proportion z test: warn if the prevalence differs between the training and validation rows.
+        """Two-proportion z test: refuse a prevalence that differs between the training and validation rows.
 
         The difference must exceed both 3.3 standard errors (p of about 0.001) and 5 percentage points.
         """
@@ -130,21 +128,46 @@ class AllRows:
         patients = np.split(patients_of(self.patients, len(self.positive)), [self.training_rows])
         error = math.sqrt(self.positive.var() * sum(1 / len(np.unique(part)) for part in patients))
         if abs(training - validation) > max(3.3 * error, 0.05):
-            warn(
-                f"{training:.0%} of y_train is positive, against {validation:.0%} of y. The guide assumes that "
-                "both come from the same population: pass the training rows as they were before any resampling."
+            raise InputError(
+                f"{training:.0%} of y_train is positive, against {validation:.0%} of y, but the guide needs both to "
+                "come from one population. Pass the training rows as they were before any resampling. If the two "
+                "really differ, leave out y_train, so that only the labels of X judge the models."
             )
 
     def _check_no_outcome(self) -> None:
-        """Warn of a column that is a recoding of the outcome. The guide reads it even if no model does."""
-        for name, column in pd.DataFrame(self.table).items():
-            cells = _hashes(column)
-            yes, no = cells[self.positive], cells[~self.positive]
-            if (yes == yes[0]).all() and (no == no[0]).all() and yes[0] != no[0]:
-                warn(
-                    f"Column {name!r} is the outcome itself, so it leaks the outcome to the guide. "
-                    "Drop it from X and X_train, unless it is known before the outcome."
+        """Refuse a column that is a recoding of the outcome. The guide reads it even if no model does."""
+        for at, name in enumerate(column_names(self.table)):
+            if _is_outcome(column_of(self.table, at), self.positive, self.table.shape[1]):
+                raise InputError(
+                    f"Column {name!r} gives away the outcome, and the guide reads every column. Drop it from X and "
+                    "X_train. If it is known before the outcome, leave out y_train instead."
                 )
+
+
+def _is_outcome(column: Any, positive: np.ndarray, columns: int) -> bool:
+    """Whether the column is missing in just one class, or has a few levels that each occur in only one.
+
+    A number counts only if it has two values. Some of these `columns` may fit a few rows by chance, which is no leak.
+    """
+    is_known = ~pd.isna(column)
+    if (is_known == positive).all() or (is_known != positive).all():
+        return _is_beyond_chance(positive, 2, columns)
+    try:
+        codes, levels = pd.factorize(column[is_known])
+    except TypeError:  # unhashable values, such as lists
+        return False
+    if len(levels) > _MOST_OUTCOME_LEVELS or (len(levels) > 2 and isinstance(levels[0], Real)):
+        return False
+    outcome = positive[is_known]
+    is_decided = not np.isin(codes[outcome], codes[~outcome]).any()
+    return is_decided and 2 * len(outcome) >= len(positive) and _is_beyond_chance(outcome, len(levels), columns)
+
+
+def _is_beyond_chance(positive: np.ndarray, levels: int, columns: int) -> bool:
+    """Whether under 1 in 1,000 shuffles of the labels would be decided by the levels of any of the columns."""
+    rows, events = len(positive), int(positive.sum())
+    log_shuffles = math.lgamma(rows + 1) - math.lgamma(events + 1) - math.lgamma(rows - events + 1)
+    return log_shuffles > math.log(1000 * columns * 2**levels)
 
 
 def _training_labels(y_train: Any, rows: int, labels: ClassLabels) -> np.ndarray:
@@ -168,12 +191,3 @@ def _joined(patients: np.ndarray, *others: np.ndarray) -> np.ndarray:
         links = coo_array((np.ones(len(other)), (patients, first + other)), shape=(first + other.max() + 1,) * 2)
         patients = connected_components(links, directed=False)[1][patients]
     return patients
-
-
-def _hashes(cells: Table | pd.Series) -> np.ndarray:
-    """Hash each row, so that equal rows get equal numbers."""
-    frame = pd.DataFrame(cells)
-    try:
-        return pd.util.hash_pandas_object(frame, index=False).to_numpy()
-    except TypeError:  # unhashable values, such as lists
-        return _hashes(frame.astype(str))

@@ -15,6 +15,8 @@ from pvf.metrics.targets import MetricTargets, scores_against
 from pvf.selection.adapters.inputs import Adapted
 from pvf.selection.adapters.outputs import errors_naming_model, outputs_of, response_of
 
+OWN_SCALE = "Pass threshold as a dict, with a value on each model's own scale."
+
 
 @dataclass(frozen=True, kw_only=True)
 class ValidationSet:
@@ -102,15 +104,20 @@ def adapted_models(
             raise InputError(f"threshold names {name!r}, which is not a model. {hint(name, models)}")
         check_number("threshold", cut, -1e300)
         with errors_naming_model(name):
-            kind = response_of(Adapted(models[name], convert), validation.table, validation.labels)[1]
+            scores, kind = response_of(Adapted(models[name], convert), validation.table, validation.labels)
             if kind == "probabilities" and not 0 <= cut <= 1:
-                raise InputError(
-                    f"Its risks lie from 0 to 1, but its threshold is {cut:g}. Pass threshold as a dict, with a value "
-                    "on each model's own scale."
-                )
-            if kind == "margins" and not isinstance(threshold, Mapping):
-                raise InputError(
-                    "It gives margins (decision_function), not risks. Pass threshold as a dict, with a value on each "
-                    "model's own scale."
-                )
+                raise InputError(f"Its risks lie from 0 to 1, but its threshold is {cut:g}. {OWN_SCALE}")
+            if not isinstance(threshold, Mapping):
+                _check_shared_threshold(scores, kind, cut)
     return {name: Adapted(model, convert, cuts.get(name)) for name, model in models.items()}
+
+
+def _check_shared_threshold(scores: np.ndarray, kind: str, cut: float) -> None:
+    """A threshold that is given for all models may have been meant for risks only."""
+    if kind == "margins":
+        raise InputError(f"It gives margins (decision_function), not risks. {OWN_SCALE}")
+    if 0 < cut < 1 and ((scores < -0.5) | (scores > 1.5)).any():  # a regression's risks may overshoot a little
+        raise InputError(
+            f"It gives numbers from {np.nanmin(scores):.3g} to {np.nanmax(scores):.3g}, which are not risks, but the "
+            f"threshold is {cut:g}. {OWN_SCALE}"
+        )

@@ -1,32 +1,33 @@
 """Checks for calls of `select` that would run without an error, but give a plausible and wrong result."""
 
 import warnings
-from collections.abc import Hashable, Mapping, Sequence
+from collections.abc import Callable, Hashable, Mapping
 from contextlib import suppress
 from functools import partial
 from typing import Any
 
 import numpy as np
 import pandas as pd
-from sklearn.base import BaseEstimator
+from scipy.special import ndtri
+from sklearn.base import BaseEstimator, is_outlier_detector
 from sklearn.utils import get_tags
 
-from pvf._utils.frames import Table, aligned, as_floats, column_of, rows_of, stacked
+from pvf._utils.frames import Table, rows_of
 from pvf._utils.labels import ClassLabels
-from pvf.exceptions import InputError, listing, warn
-from pvf.metrics.names import CountMetric
+from pvf._utils.splits import independent_rows
+from pvf.exceptions import InputError, warn
+from pvf.metrics.names import Metric, RowMetric
 from pvf.metrics.risks import rank_separation
-from pvf.noise.assignment import columns_of_kind
 from pvf.noise.perturbation import Perturbation
 from pvf.selection.adapters.categories import runs_users_code
-from pvf.selection.adapters.inputs import Adapted, goes_by_position, inner
-from pvf.selection.adapters.outputs import errors_naming_model, flags_of, negative_values, outputs_of, response_of
+from pvf.selection.adapters.inputs import OTHER_LIBRARIES, Adapted, goes_by_position, inner, library_of
+from pvf.selection.adapters.outputs import errors_naming_model, flags_of, negative_values, response_of
 from pvf.selection.aggregation import leaders
-from pvf.selection.arguments import ValidationSet
+from pvf.selection.all_rows import AllRows
+from pvf.selection.arguments import OWN_SCALE, ValidationSet
 
-_CRITICAL_Z = 2.33  # one-sided 1%: a score unrelated to the outcome has a z below minus this in 1 of 100 tables
-_MAX_ROWS_TESTED = 2000
-_MIN_ROWS_TO_COMPARE = 12
+_ALPHA = 0.01  # how often any of a call's scores may seem to fall with the outcome, if all are unrelated to it
+_MAX_ROWS_TESTED = 5000
 
 
 def check_order(models: Mapping[Hashable, Any], table: Table, training: Table) -> None:
@@ -45,40 +46,89 @@ def check_order(models: Mapping[Hashable, Any], table: Table, training: Table) -
                 )
 
 
-def check_plain_scores(models: Mapping[Hashable, Any], validation: ValidationSet) -> None:
-    """Warn if a model's output falls with the positive class, or is on another scale than its threshold or scorer.
+def check_plain_scores(models: Mapping[Hashable, Any], validation: ValidationSet, all_rows: AllRows | None) -> None:
+    """Refuse a model whose score falls with the positive class, or is on another scale than its threshold or scorer.
 
-    This mostly concerns models that return one number per row and have no `classes_`. Nothing says whether that number
-    is the risk of the positive class, the risk of the other class, a percentage or points.
+    This mostly concerns models that have no `classes_`. Nothing says whether their number is the risk of the positive
+    class, the risk of the other class, a percentage or points. A classifier that is merely bad passes.
     """
-    labels, ranks = validation.labels, getattr(validation.metric, "ranks", False)
-    methods = getattr(validation.metric, "methods", ()) if ranks else ()
+    metric, labels = validation.metric, validation.labels
+    ranks, scored = isinstance(metric, RowMetric) and metric.ranks, {}
     for name, model in models.items():
-        cut = model.threshold if isinstance(model, Adapted) else None
-        is_classifier, lacks = hasattr(inner(model), "classes_"), not any(hasattr(inner(model), m) for m in methods)
-        if is_classifier and lacks and methods not in ((), ("predict_proba",)):  # `risks_of` refuses in the last case
-            warn(
-                f"Model {name!r} has no {' or '.join(methods)}, so {validation.metric.name} gets a score on another "
-                "scale. Unless it reads only the order of the scores, leave that model out."
-            )
-        if is_classifier or (cut is None and not ranks):
-            continue
+        estimator = inner(model)
+        if hasattr(estimator, "classes_"):
+            _check_response_method(name, estimator, metric)
+        elif ranks or _threshold_of(model) is not None or hasattr(estimator, "decision_function"):
+            scored[name] = model
+    if not scored:
+        return
+    table, positive, patients = validation.table, labels.positive, validation.groups
+    if all_rows is not None and not validation.by_row:  # the models will see these rows anyway, and they show more
+        table, positive, patients = all_rows.table, all_rows.positive, all_rows.patients
+    independent, critical = independent_rows(positive, patients), ndtri(_ALPHA / len(scored))
+    for name, model in scored.items():
         with errors_naming_model(name):
-            scores, kind = response_of(model, validation.table, labels)
-        if kind != "numbers":
-            continue
-        allowed = 0 if _may_be_for_the_other_class(model, labels) else _CRITICAL_Z
-        if rank_separation(scores, labels.positive) < -allowed:
-            warn(
-                f"Model {name!r} gives one number per row, which should be higher for the positive class "
-                f"{labels.classes.tolist()[1]!r}, but it is lower. If it is the other class's risk, pass 1 minus it."
-            )
-        # The threshold looks like a risk and the scores like percentages or points, or the reverse.
-        if cut is not None and (0 < cut < 1 < np.median(scores) or scores.max() <= 1 < cut):
-            warn(
-                f"Model {name!r} gives numbers from {scores.min():.3g} to {scores.max():.3g}, so the threshold {cut:g} "
-                f"flags {np.mean(scores >= cut):.0%} of the rows. Give each model a threshold on its own scale."
-            )
+            scores, kind = response_of(model, table, labels)
+            if kind != "flags":
+                z = rank_separation(scores[independent], positive[independent])
+                _check_direction(inner(model), z, critical, labels)
+                _check_scale(scores[np.isfinite(scores)], _threshold_of(model))
+
+
+def _threshold_of(model: Any) -> float | None:
+    return model.threshold if isinstance(model, Adapted) else None
+
+
+def _check_response_method(name: Hashable, classifier: Any, metric: Metric) -> None:
+    methods = metric.methods if isinstance(metric, RowMetric) and metric.ranks else ()
+    is_refused_later = methods == ("predict_proba",)  # by `risks_of`, which says to calibrate it
+    if methods and not is_refused_later and not any(hasattr(classifier, method) for method in methods):
+        raise InputError(
+            f"Model {name!r} has no {' or '.join(methods)}, so {metric.name} would get a score on another scale. Leave "
+            "that model out or, if only the order of the scores matters, add its method to the response_method."
+        )
+
+
+def _check_direction(estimator: Any, z: float, critical: float, labels: ClassLabels) -> None:
+    """Refuse a score whose `rank_separation` is below `critical`, or below 0 if it is expected to fall."""
+    positive = labels.classes.tolist()[1]
+    if isinstance(estimator, BaseEstimator) and is_outlier_detector(estimator) and z < 0:
+        raise InputError(
+            f"It is an outlier detector, whose score is lowest for outliers, and it is lower for the positive class "
+            f"{positive!r}. Negate it: pass lambda rows: -model.decision_function(rows), with a threshold of 0 unless "
+            "the metric takes risks."
+        )
+    if z < (0 if _is_for_the_other_class(estimator, labels) else critical):
+        raise InputError(
+            f"Its score should be higher for the positive class {positive!r}, but it is lower. If it is the other "
+            "class's risk, pass a function that returns 1 minus it. If it is just a bad model, leave it out."
+        )
+
+
+def _is_for_the_other_class(estimator: Any, labels: ClassLabels) -> bool:
+    """Whether a library's model that has no `classes_` gives the risk of the negative class, if fitted to these labels.
+
+    Most give the risk of the higher label. A statsmodels GLM of text or Boolean outcomes gives that of the lower.
+    """
+    is_for_lower = isinstance(getattr(getattr(estimator, "model", None), "endog_names", None), list)
+    return library_of(estimator) in OTHER_LIBRARIES and is_for_lower != labels.positive_is_lower
+
+
+def _check_scale(scores: np.ndarray, cut: float | None) -> None:
+    """Refuse a threshold that looks like a risk for scores that are percentages or points, the reverse, or worse."""
+    if cut is None or not len(scores):
+        return
+    low, high = scores.min(), scores.max()
+    if low >= 0 and high <= 1:
+        suits = 0 <= cut <= 1
+    else:
+        is_far_outside = low < high and max(low - cut, cut - high) > high - low
+        suits = not (0 < cut < 1 < np.median(scores) or is_far_outside)
+    if not suits:
+        raise InputError(
+            f"It gives numbers from {low:.3g} to {high:.3g}, so the threshold {cut:g} flags "
+            f"{np.mean(scores >= cut):.0%} of the rows. {OWN_SCALE}"
+        )
 
 
 def check_not_pairwise(name: Hashable, model: Any) -> None:
@@ -97,65 +147,33 @@ def scores_of_predictions(models: Mapping[Hashable, Any], validation: Validation
     metric, scores = validation.metric, np.full(len(models), np.nan)
     for at, model in enumerate(models.values() if getattr(metric, "ranks", False) else ()):
         if hasattr(inner(model), "classes_"):
-            with suppress(Exception), warnings.catch_warnings(action="ignore"):  # this is only for a warning
+            with suppress(Exception), warnings.catch_warnings(action="ignore"):  # this only breaks a tie
                 flags = flags_of(model, validation.table, validation.labels)
                 scores[at] = validation.scores(flags[None].astype(float))[0]
     return scores
 
 
-def check_tie(names: Sequence[Any], unperturbed: np.ndarray, by_predictions: np.ndarray, metric: str) -> None:
-    """Warn if the tied leaders differ in their `scores_of_predictions`, as they do with other thresholds.
+def break_tie(unperturbed: np.ndarray, by_predictions: np.ndarray) -> int:
+    """Which of the tied leaders wins: the first, unless they have the same risks and another's predictions are better.
 
-    Leaders whose `unperturbed` scores differ do not have the same risks, and tie only by chance.
+    That happens if they differ only in their thresholds. Leaders whose `unperturbed` scores differ do not have the same
+    risks, and tie only by chance. `by_predictions` is from `scores_of_predictions`.
     """
-    if leaders(unperturbed).all() and not np.isnan(by_predictions).any() and not leaders(by_predictions).all():
-        best = int(by_predictions.argmax())
-        warn(
-            f"{len(names)} candidates tie, because {metric} reads their risks, and so the first is chosen. Their own "
-            f"predictions differ: by those, {names[best]!r} has the best score, {by_predictions[best]:.3g}, and the "
-            f"worst is {by_predictions.min():.3g}. To choose a threshold, use a metric of flags, such as ie@0.1."
-        )
+    if leaders(unperturbed).all() and not np.isnan(by_predictions).any():
+        return int(leaders(by_predictions).argmax())
+    return 0
 
 
-def _may_be_for_the_other_class(model: Any, labels: ClassLabels) -> bool:
-    """Whether there is a reason to expect that the model gives the risk of the negative class.
-
-    Most libraries give the risk of the higher label, which is the wrong one if the positive class is the lower. A
-    statsmodels GLM that was fitted to text or Boolean outcomes gives the risk of the lower label.
-    """
-    has_two_outcomes = isinstance(getattr(getattr(inner(model), "model", None), "endog_names", None), list)
-    return has_two_outcomes or labels.classes[1] == np.sort(labels.classes)[0]
-
-
-def check_noise(
-    models: Mapping[Hashable, Any],
-    validation: ValidationSet,
-    training: Table,
-    perturbation: Perturbation,
-    features: pd.DataFrame,
-    is_guided: bool,
-    is_wanted: bool,
-) -> None:
-    """Check that the models and the rows suit the noise, and that some feature gets noise if any `is_wanted`."""
+def check_noise(models: Mapping[Hashable, Any], perturbation: Perturbation) -> None:
+    """Check that the models suit the noise."""
     for name, model in models.items() if perturbation.features else ():
         check_not_pairwise(name, inner(model))
     if message := negative_values(perturbation):
         warn(message)
-    if is_wanted and not (perturbation.features or is_guided):
-        warn(
-            "No feature gets noise, so this is traditional selection. The default noise needs a column of numbers: "
-            "convert any that are stored as text, or set flip_probability. Or pass X_train and y_train for guided PVF, "
-            "which also works without noise."
-        )
-    uses_replicas = bool(perturbation.features) or is_guided
-    if uses_replicas or isinstance(validation.metric, CountMetric):  # otherwise models never see stacked copies
-        _check_row_by_row(models, validation)
-    if uses_replicas and training is not None:
-        _check_same_units(training, validation.table, features)
 
 
-def _check_row_by_row(models: Mapping[Hashable, Any], validation: ValidationSet) -> None:
-    """Warn if a user's code gives a row another output when the table is duplicated.
+def check_row_by_row(models: Mapping[Hashable, Any], validation: ValidationSet) -> None:
+    """Refuse a user's code whose output for a row changes with the other rows, their order or the index.
 
     Models are called on many copies of the rows at once, so a rule such as "flag the top 20" would flag 20 rows in all
     the copies together, and not 20 in each.
@@ -163,51 +181,45 @@ def _check_row_by_row(models: Mapping[Hashable, Any], validation: ValidationSet)
     own_code = {name: model for name, model in models.items() if runs_users_code(inner(model))}
     if not own_code:
         return
-    rows = rows_of(validation.table, np.arange(min(len(validation.table) // 2, _MAX_ROWS_TESTED)))
-    twice = stacked(rows, rows)
+    table = rows_of(validation.table, np.arange(len(validation.table))[:_MAX_ROWS_TESTED])
     for name, model in own_code.items():
-        outputs = partial(outputs_of, name, model, labels=validation.labels, metric=validation.metric)
-        try:
-            alone, together = outputs(rows), outputs(twice).reshape(2, -1)
-        except InputError:
-            continue  # scoring will raise the error again, with more detail
-        has_changed = any(_differ(alone, copy) for copy in together)
-        if has_changed and not _differ(alone, outputs(rows)):  # a random model differs on the same rows too
-            warn(
-                f"The output of model {name!r} for a row depends on the other rows or on the index. It is called on "
-                "many copies of the rows at once, so its score is unreliable. Give it a fixed threshold; or, to treat "
-                "a fixed share of the highest risks, return the risks and use the metric lift."
+        if _depends_on_other_rows(partial(_response, model, validation), table):
+            raise InputError(
+                f"The output of model {name!r} for a row depends on the other rows or on the index, but it is called "
+                "on many copies of the rows at once. Compute any threshold, mean or quantile beforehand, from the "
+                "training rows. To treat a fixed share of the highest risks, return the risks and use the metric lift."
             )
 
 
-def _differ(first: np.ndarray, second: np.ndarray) -> bool:
-    """Whether more than one output differs by over a tenth of the outputs' standard deviation.
-
-    The tolerance allows for rules that use a sample quantile or standard deviation, which duplication changes slightly.
-    """
-    first, second = np.nan_to_num([first.astype(float), second.astype(float)], posinf=0, neginf=0)
-    return bool(np.count_nonzero(np.abs(first - second) > 0.1 * first.std() + 1e-6) > 1)
-
-
-def _check_same_units(training: Table, table: Table, features: pd.DataFrame) -> None:
-    """Warn if most numeric columns differ greatly between X and X_train, which suggests that one was scaled.
-
-    A difference in only a few columns is allowed, because a column such as the year can really differ.
-    """
-    if min(len(training), len(table)) < _MIN_ROWS_TO_COMPARE:
-        return
-    training, numeric = aligned(training, table), columns_of_kind(table, features, "numeric")
-    apart = [name for name, at in numeric.items() if _lie_apart(column_of(training, at), column_of(table, at))]
-    if 2 * len(apart) > len(numeric):
-        warn(
-            f"X and X_train are far apart in {listing(apart)}. The noise depends on both, so pass them in the "
-            "same form: the one that the models take, before any scaling that the models do themselves."
-        )
+def _response(model: Any, validation: ValidationSet, table: Table) -> tuple[np.ndarray, str]:
+    """What the metric or the threshold reads from the model, and its kind, as in `response_of`."""
+    metric, labels = validation.metric, validation.labels
+    if isinstance(metric, RowMetric) and metric.ranks:
+        return response_of(model, table, labels, metric.methods)
+    if _threshold_of(model) is not None:
+        return response_of(model, table, labels)
+    return flags_of(model, table, labels).astype(float), "flags"
 
 
-def _lie_apart(*columns: Any) -> bool:
-    """Whether either column's median is outside the other's range."""
-    first, second = (pd.Series(as_floats(column)) for column in columns)
-    return any(
-        one.median() < other.min() or one.median() > other.max() for one, other in ((first, second), (second, first))
-    )
+def _depends_on_other_rows(response: Callable[[Table], tuple[np.ndarray, str]], table: Table) -> bool:
+    """Try a model on the rows with its lowest outputs, and on two copies of those with its highest, both shuffled."""
+    rng = np.random.default_rng(0)
+    try:
+        whole, kind = response(table)
+        low, high = np.array_split(np.argsort(whole, kind="stable"), 2)
+        for rows in (rng.permutation(low), rng.permutation(np.tile(high, 2))):
+            part = rows_of(table, rows)
+            found, found_kind = response(part.reset_index(drop=True) if isinstance(part, pd.DataFrame) else part)
+            # The lowest points of a score may all be 0 or 1, and so be taken for labels.
+            if found_kind == kind and _differ(whole, rows, found):
+                is_random = _differ(whole, np.arange(len(whole)), response(table)[0])
+                return not is_random
+    except Exception:  # if it fails on the noisy rows too, scoring raises the error again, with more detail
+        return False
+    return False
+
+
+def _differ(whole: np.ndarray, rows: np.ndarray, found: np.ndarray) -> bool:
+    """Whether any output that was `found` differs from that of its row in `whole` by more than rounding explains."""
+    whole, found = (np.nan_to_num(values, posinf=0, neginf=0) for values in (whole, found))
+    return not np.allclose(found, whole[rows], rtol=1e-4, atol=0.01 * whole.std() + 1e-12)

@@ -78,10 +78,16 @@ class ScoreTest:
         is_rival = (lead > tolerance(by_labels[winner], by_labels)) & ~np.isnan(guided) & (self.z > _LOWEST_LIMIT)
         if not is_rival.any():
             return guided
-        passes = self.z > self.limit + 1e-9  # with a few flagged rows, z can be the limit itself
-        if passes[winner]:
-            return guided
+        limit = self.limit + 1e-9  # with a few flagged rows, z can be the limit itself
+        passes = self.z > limit
+        if passes[winner]:  # the guide is too low for the winner too, so a rival must explain more than that
+            passes &= self._z_beyond(winner) > limit
         return np.where(is_rival & passes, guided[winner] + lead, guided)
+
+    def _z_beyond(self, model: int) -> np.ndarray:
+        """Each model's z (models,) for the part of its outputs that is uncorrelated with those of `model`."""
+        correlations = self._loadings @ (self._loadings[model] * self.risks * (1 - self.risks))
+        return (self.z - correlations * self.z[model]) / np.sqrt(np.maximum(1 - correlations**2, 1e-9))
 
 
 def _finite(outputs: np.ndarray) -> np.ndarray:

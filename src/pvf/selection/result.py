@@ -33,6 +33,7 @@ class ModelScores:
     resample: Callable[[], np.ndarray]  # computes scores (models, resamples); called only for `stability`
     caveat: str = ""  # a sentence that warns against misreading the scores
     resampled: str = "the validation rows"  # what `resample` resamples, for the sentence on stability
+    preferred: int = 0  # which of the tied leaders wins, as `break_tie` says
 
 
 class Selection:
@@ -56,7 +57,8 @@ class Selection:
     Attributes
     ----------
     best : hashable
-        The winner's name, or its index in the list. Of tied models, it is the first that was given.
+        The winner's name, or its index in the list. Of tied models, it is the first that was given, unless they differ
+        only in their thresholds. It is then the one whose own predictions score best.
     model : object
         The winner itself.
     tied : list
@@ -71,7 +73,7 @@ class Selection:
     features : DataFrame
         A row for each feature, with its `kind`, its `noise`, and whether the kind was `declared`.
     judge : str
-        A sentence that says what the models were scored against.
+        Sentences that say what the models were scored against, and whether the labels overruled the guide.
     metric : str
         The metric's name.
     engine : str
@@ -100,6 +102,7 @@ class Selection:
 
     # Defaults for results that were pickled by releases without these attributes.
     judge, _caveat, _resampled, _negated = "", "", "the validation rows", False
+    _wins_by_predictions = False
 
     def __init__(
         self, models: dict[Hashable, Any], metric: Metric, scored: ModelScores, features: pd.DataFrame
@@ -112,17 +115,20 @@ class Selection:
             warn(f"{metric.name} is NaN for {listing(lacking)}, and a NaN never wins.")
         self.tied = [names[at] for at in np.flatnonzero(leaders(scores))]
         self.traditional = [names[at] for at in np.flatnonzero(leaders(unperturbed))]
+        self.tied.insert(0, self.tied.pop(scored.preferred))
         self.best = self.tied[0]
         self.model = models[self.best]
         index = pd.Index(names, name="model", tupleize_cols=False)
         columns = {"score": scores, "unperturbed": unperturbed, "rank": ranks(scores), "engine": engines}
-        self.table = pd.DataFrame(columns, index).sort_values("rank", kind="stable")
+        self._position = names.index(self.best)
+        is_loser = np.arange(len(names)) != self._position
+        self.table = pd.DataFrame(columns, index).iloc[np.lexsort((is_loser, ranks(scores)))]
         self.scores = pd.DataFrame(scored.by_set.T, columns=index)
         self.features, self.metric = features, metric.name
         self.judge, self._resampled, self._negated = scored.judge, scored.resampled, getattr(metric, "negated", False)
         self._caveat = scored.caveat
         self.engine = engines[0] if len(set(engines)) == 1 else "mixed"
-        self._position, self._resample = names.index(self.best), scored.resample
+        self._resample, self._wins_by_predictions = scored.resample, scored.preferred > 0
 
     def __getstate__(self) -> dict[str, Any]:
         """Pickle the stability itself, and not the function that computes it, which holds patients' rows."""
@@ -207,6 +213,8 @@ class Selection:
             f"{best['unperturbed']:.4g} on the validation rows as they are)."
         )
         ties = f"It is tied with {listing(self.tied[1:], 5)}." if self.tied[1:] else "No other model is tied with it."
+        if self._wins_by_predictions:
+            ties += f" {self.metric} reads only their risks, so the tie went to the best of their own predictions."
         usual = f"Traditional selection would pick {listing(self.traditional[:1]) or 'nothing'}"
         usual += f", the first of {len(self.traditional)} tied models." if self.traditional[1:] else "."
         stable = f"The winner still leads in {self.stability:.0%} of resamples of {self._resampled}."

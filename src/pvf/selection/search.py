@@ -2,6 +2,7 @@
 
 import time
 from collections.abc import Callable
+from functools import partial
 from typing import Any
 
 import numpy as np
@@ -10,7 +11,7 @@ from sklearn import get_config
 from sklearn.base import ClassifierMixin, clone
 from sklearn.model_selection import GridSearchCV, ParameterGrid
 from sklearn.utils import ClassifierTags, InputTags, Tags, get_tags
-from sklearn.utils.metadata_routing import MetadataRequest, process_routing
+from sklearn.utils.metadata_routing import MetadataRequest, MethodMapping, process_routing
 from sklearn.utils.parallel import Parallel, delayed
 from sklearn.utils.validation import check_array
 
@@ -18,14 +19,21 @@ from pvf._utils.frames import as_table, column_names, is_frame
 from pvf._utils.labels import ClassLabels, amounts, as_vector, check_pairing, classifier_labels
 from pvf._utils.progress import track
 from pvf._utils.randomness import draw_seed, generator
-from pvf.exceptions import InputError, listing, warn
+from pvf.exceptions import InputError, check_number, listing
 from pvf.metrics.custom import as_metric, is_scorer, stated_positive, takes_weights
 from pvf.noise.kinds import DEFAULT_DECAY, DEFAULT_NOISE, Strength
 from pvf.selection.aggregation import leaders, sampling_of
-from pvf.selection.arguments import adapted_models, validation_rows
-from pvf.selection.checks import check_not_pairwise, check_tie
+from pvf.selection.checks import break_tie, check_not_pairwise
 from pvf.selection.engines.scores import check_engine
-from pvf.selection.search_folds import FoldScore, SearchTask, checked_splits, report_failures, results_table
+from pvf.selection.search_folds import (
+    FoldScore,
+    SearchTask,
+    by_group,
+    checked_splits,
+    plain_score,
+    report_failures,
+    results_table,
+)
 
 # The settings that are passed to `select` unchanged.
 _PASSED_ON = (
@@ -59,10 +67,10 @@ class PVFSearchCV(ClassifierMixin, GridSearchCV):
         What to score by, and the kind and size of the noise, as in `select`. At a sigma of 0, the scores are those of
         `GridSearchCV`.
     cv : int, splitter or iterable, default=5
-        The number of stratified folds, or any other splits that `GridSearchCV` takes.
+        The number of stratified folds, which keep each of the `groups` of `fit` together. Or any other splits that
+        `GridSearchCV` takes.
     pos_label : label, optional
-        The positive class. Without it, labels other than 0/1, -1/1 or Booleans give a warning, and the last class in
-        sorted order is taken, because scikit-learn requires a classifier to accept any labels.
+        The positive class. It is needed unless the labels are 0/1, -1/1 or Boolean.
     n_jobs : int, optional
         How many fits run in parallel. -1 uses every core.
     refit : bool or callable, default=True
@@ -90,6 +98,10 @@ class PVFSearchCV(ClassifierMixin, GridSearchCV):
         Its position in `cv_results_`.
     cv_results_ : dict
         The columns that `GridSearchCV` gives, and ``mean_unperturbed_score``, which is the score without noise.
+    scorer_ : callable
+        The metric without noise, as a function of ``(estimator, X, y)``.
+    multimetric_ : bool
+        Always False, since there is one metric.
     n_splits_ : int
         The number of folds.
     refit_time_ : float
@@ -188,7 +200,7 @@ class PVFSearchCV(ClassifierMixin, GridSearchCV):
         y : array-like of shape (rows,)
             Their labels, of two classes.
         groups : array-like of shape (rows,), optional
-            Each row's patient, for a splitter that takes groups, such as `GroupKFold`.
+            Each row's patient. No fold may be fitted and scored on rows of the same one.
         **params : dict
             Arguments of the estimator's `fit`. `sample_weight` weights the scores too.
 
@@ -232,17 +244,53 @@ class PVFSearchCV(ClassifierMixin, GridSearchCV):
         means = self.cv_results_["mean_test_score"]
         if np.isnan(means).all():
             raise InputError("No candidate has a score on every fold.")
-        if not callable(self.refit):
-            tied = np.flatnonzero(leaders(means))
-            by_predictions = np.reshape([fit.by_predictions for fit in fits], (len(candidates), -1)).mean(axis=1)
-            unperturbed, metric = self.cv_results_["mean_unperturbed_score"], as_metric(self.metric, labels).name
-            check_tie([candidates[at] for at in tied], unperturbed[tied], by_predictions[tied], metric)
-        self.best_index_ = self.refit(self.cv_results_) if callable(self.refit) else int(leaders(means).argmax())
+        self.best_index_, self.multimetric_ = self._best_index(fits), False
         self.best_params_, self.best_score_ = candidates[self.best_index_], float(means[self.best_index_])
         if self.refit:
             started = time.perf_counter()
             self.best_estimator_ = self._candidate(self.best_params_).fit(X, y, **fit_params)
             self.refit_time_ = time.perf_counter() - started
+        return self
+
+    def _best_index(self, fits: list[FoldScore]) -> int:
+        results = self.cv_results_
+        if callable(self.refit):
+            index = self.refit(results)
+            check_number("The index that refit returns", index, 0, len(results["params"]) - 1, whole=True)
+            return index
+        tied = np.flatnonzero(leaders(results["mean_test_score"]))
+        by_predictions = np.reshape([fit.by_predictions for fit in fits], (len(results["params"]), -1)).mean(axis=1)
+        return int(tied[break_tie(results["mean_unperturbed_score"][tied], by_predictions[tied])])
+
+    @property
+    def scorer_(self) -> Callable[..., float]:
+        return partial(plain_score, metric=self.metric, pos_label=self.pos_label_)
+
+    def set_callbacks(self, *callbacks: Any) -> "PVFSearchCV":
+        """Refuse scikit-learn's callbacks, which this search would not call.
+
+        Parameters
+        ----------
+        *callbacks : callback
+            There must be none.
+
+        Returns
+        -------
+        PVFSearchCV
+            This search.
+
+        Examples
+        --------
+        >>> import pvf
+        >>> from sklearn.tree import DecisionTreeClassifier
+        >>> pvf.PVFSearchCV(DecisionTreeClassifier(), {}).set_callbacks(print)
+        Traceback (most recent call last):
+        pvf.exceptions.InputError: PVFSearchCV calls no callbacks...
+        """
+        if callbacks:
+            raise InputError(
+                "PVFSearchCV calls no callbacks. It has its own progress bar, and cv_results_ has the scores."
+            )
         return self
 
     def score(self, X: Any, y: Any, **params: Any) -> float:
@@ -274,15 +322,31 @@ class PVFSearchCV(ClassifierMixin, GridSearchCV):
         self.predict(X)  # so that malformed rows get the estimator's own error
         if get_config()["enable_metadata_routing"]:
             params = process_routing(self, "score", **params).scorer.score
-        validation = validation_rows(X, y, metric=self.metric, pos_label=self.pos_label_, **params)
-        models = adapted_models({"best": self.best_estimator_}, X, validation, None)
-        return float(validation.scores(validation.outputs(models))[0])
+        return self.scorer_(self.best_estimator_, X, y, **params)
 
     def _get_scorers(self) -> tuple[Any, str]:
         """What `GridSearchCV` routes the metric's metadata to. A metric that is not a scorer takes `sample_weight`."""
         request = MetadataRequest(owner="metric")
         request.score.add_request(param="sample_weight", alias=True)
         return self.metric if is_scorer(self.metric) else request, "score"
+
+    def get_metadata_routing(self) -> Any:
+        """Say where metadata goes, as in `GridSearchCV`, except that a number of folds takes `groups`.
+
+        Returns
+        -------
+        MetadataRouter
+            The routes to the estimator, the metric and the splitter.
+
+        Examples
+        --------
+        >>> import pvf
+        >>> from sklearn.tree import DecisionTreeClassifier
+        >>> pvf.PVFSearchCV(DecisionTreeClassifier(), {}).get_metadata_routing().consumes("fit", ["groups"])
+        {'groups'}
+        """
+        to_split = MethodMapping().add(caller="fit", callee="split")
+        return super().get_metadata_routing().add(splitter=by_group(self.cv), method_mapping=to_split)
 
     def _routed(self, params: dict[str, Any]) -> tuple[dict[str, Any], dict[str, Any], dict[str, Any]]:
         """The parameters for the estimator's `fit`, for the splitter, and for scoring."""
@@ -293,8 +357,10 @@ class PVFSearchCV(ClassifierMixin, GridSearchCV):
         fitting = {name: value for name, value in params.items() if name != "groups"}
         scoring = {name: value for name, value in params.items() if name == "sample_weight"}
         if scoring.get("sample_weight") is not None and not takes_weights(self.metric):
-            warn("The metric has no sample_weight argument, so the scores are not weighted.")
-            scoring = {}
+            raise InputError(
+                "sample_weight is given, but the metric has no argument of that name. Add one. To weight only the "
+                "fits, turn on metadata routing, and pass make_scorer(metric).set_score_request(sample_weight=False)."
+            )
         return fitting, {"groups": params["groups"]}, scoring
 
     def _check_settings(self, labels: ClassLabels) -> None:

@@ -3,16 +3,17 @@
 import time
 import warnings
 from dataclasses import dataclass, field
+from numbers import Integral
 from typing import Any
 
 import numpy as np
 import pandas as pd
 from scipy import sparse
 from sklearn.exceptions import FitFailedWarning
-from sklearn.model_selection import check_cv
+from sklearn.model_selection import StratifiedGroupKFold, check_cv
 from sklearn.utils import _safe_indexing
 
-from pvf._utils.labels import as_vector
+from pvf._utils.labels import as_vector, coded
 from pvf.exceptions import InputError, PVFWarning, listing, warn
 from pvf.selection.adapters.outputs import ModelFailed
 from pvf.selection.aggregation import ranks
@@ -20,6 +21,7 @@ from pvf.selection.arguments import adapted_models, validation_rows
 from pvf.selection.checks import scores_of_predictions
 from pvf.selection.result import NoScore
 from pvf.selection.selector import select
+from pvf.selection.training_rows import FoldRows
 
 
 class PVFFitFailedWarning(PVFWarning, FitFailedWarning):
@@ -83,7 +85,7 @@ class SearchTask:
         X, y = _safe_indexing(self.X, test), self.y[test]
         by_row = {name: values[test] for name, values in self.by_row.items()}
         try:
-            X_train = _safe_indexing(self.X, train)
+            X_train = FoldRows(_safe_indexing(self.X, train))
             result = select(models, X, y, X_train=X_train, random_state=seed, progress=False, **by_row, **self.options)
             fit.score, fit.unperturbed = result.table.iloc[0][["score", "unperturbed"]]
             rows = validation_rows(X, y, metric=self.options["metric"], pos_label=self.options["pos_label"], **by_row)
@@ -96,16 +98,41 @@ class SearchTask:
             fit.score_error = error
 
 
+def plain_score(estimator: Any, X: Any, y: Any, *, metric: Any, pos_label: Any, **by_row: Any) -> float:
+    """A fitted estimator's score without noise."""
+    validation = validation_rows(X, y, metric=metric, pos_label=pos_label, **by_row)
+    models = adapted_models({type(estimator).__name__: estimator}, X, validation, None)
+    return float(validation.scores(validation.outputs(models))[0])
+
+
+def by_group(cv: Any) -> Any:
+    """The splitter for rows that have groups: a number of folds becomes one that keeps each group whole."""
+    if cv is None:
+        return StratifiedGroupKFold()
+    return StratifiedGroupKFold(cv) if isinstance(cv, Integral) else cv
+
+
 def checked_splits(
     cv: Any, X: Any, y: np.ndarray, params: dict[str, Any], positive: np.ndarray
 ) -> list[tuple[np.ndarray, np.ndarray]]:
-    """Each fold's training and test rows. Both must hold both classes."""
+    """Each fold's training and test rows. Both must hold both classes, and no group may be in both."""
+    groups = params.get("groups")
+    splitter = check_cv(cv if groups is None else by_group(cv), y, classifier=True)
     with warnings.catch_warnings():
-        warnings.filterwarnings("ignore", "The least populated class")  # the error below is more informative
-        splits = list(check_cv(cv, y, classifier=True).split(X, y, **params))
+        # The errors below are more informative.
+        warnings.filterwarnings("ignore", "The least populated class|The groups parameter is ignored")
+        splits = [(np.asarray(train), np.asarray(test)) for train, test in splitter.split(X, y, **params)]
+    patients = None if groups is None else coded(groups, "groups", len(y))[0]
     for fold, parts in enumerate(splits):
+        if not all(map(len, parts)):
+            raise InputError(f"Fold {fold} has no rows to fit or to score. Use fewer folds than there are groups.")
+        if patients is not None and np.isin(patients[parts[1]], patients[parts[0]]).any():
+            raise InputError(
+                f"Fold {fold} is fitted and scored on rows of the same group, because cv ignores groups. Give cv a "
+                "number of folds, or a splitter such as StratifiedGroupKFold, or leave out groups."
+            )
         if any(positive[rows].all() or not positive[rows].any() for rows in parts):
-            _check_held_out_groups(params.get("groups"), parts[0], parts[1], positive)
+            _check_held_out_groups(groups, parts[0], parts[1], positive)
             # scikit-learn's estimator checks look for "n_features = 1" in this message.
             raise InputError(
                 f"Fold {fold} has one class only: {positive.sum()} positives and {(~positive).sum()} "
@@ -116,9 +143,10 @@ def checked_splits(
 
 
 def _check_held_out_groups(groups: Any, train: np.ndarray, test: np.ndarray, positive: np.ndarray) -> None:
-    """For a fold that lacks a class: if it holds out whole groups, raise an error that names them."""
-    if groups is None or not set((groups := as_vector(groups, "groups"))[test]).isdisjoint(groups[train]):
+    """For a fold that lacks a class: if there are groups, raise an error that names those of the fold."""
+    if groups is None:
         return
+    groups = as_vector(groups, "groups")
     for name, rows in {"positive": positive, "negative": ~positive}.items():
         if len(having := pd.unique(groups[rows])) < 2:
             raise InputError(f"Only the group {listing(having)} has {name} rows, so the folds cannot go by group.")
@@ -154,10 +182,19 @@ def results_table(candidates: list[dict[str, Any]], fits: list[FoldScore]) -> di
         for name in ("score", "unperturbed", "fit_time", "score_time")
     )
     results: dict[str, Any] = {"params": candidates}
-    for index, params in enumerate(candidates):
-        for name, value in params.items():
-            results.setdefault(f"param_{name}", np.ma.masked_all(len(candidates), dtype=object))[index] = value
+    for name in dict.fromkeys(name for params in candidates for name in params):
+        results[f"param_{name}"] = _parameter_column(candidates, name)
     results |= {f"split{fold}_test_score": column for fold, column in enumerate(scores.T)}
     for name, values in {"test_score": scores, "fit_time": fit_time, "score_time": score_time}.items():
         results |= {f"mean_{name}": values.mean(axis=1), f"std_{name}": values.std(axis=1)}
     return results | {"rank_test_score": ranks(scores.mean(axis=1)), "mean_unperturbed_score": unperturbed.mean(axis=1)}
+
+
+def _parameter_column(candidates: list[dict[str, Any]], name: str) -> np.ma.MaskedArray:
+    """One parameter's values, masked where a candidate lacks it. They are objects, unless all are numbers."""
+    values = {at: params[name] for at, params in enumerate(candidates) if name in params}
+    are_numbers = all(isinstance(value, int | float | np.number | np.bool_) for value in values.values())
+    column = np.ma.masked_all(len(candidates), np.array(list(values.values())).dtype if are_numbers else object)
+    for at, value in values.items():
+        column[at] = value
+    return column

@@ -4,7 +4,9 @@
 """
 
 from collections.abc import Callable, Hashable, Mapping, Sequence
+from dataclasses import replace
 from functools import partial
+from itertools import compress
 from typing import Any
 
 import pandas as pd
@@ -13,17 +15,29 @@ from pvf._utils.frames import Table, as_table
 from pvf._utils.labels import check_pairing
 from pvf._utils.randomness import generator
 from pvf.exceptions import InputError, warn
+from pvf.metrics.custom import for_copies
+from pvf.metrics.names import CountMetric
 from pvf.noise.assignment import resolve
+from pvf.noise.described import with_description
+from pvf.noise.kernels import Discrete
 from pvf.noise.kinds import DEFAULT_DECAY, DEFAULT_NOISE, Strength, default_sigma
 from pvf.noise.perturbation import Perturbation
 from pvf.selection.adapters.categories import category_columns, compared_columns
-from pvf.selection.aggregation import OwnAggregate, Sampling, sampling_of
+from pvf.selection.aggregation import OwnAggregate, Sampling, leaders, sampling_of
 from pvf.selection.all_rows import AllRows
 from pvf.selection.arguments import ValidationSet, adapted_models, named_models, validation_rows
-from pvf.selection.checks import check_noise, check_order, check_plain_scores, check_tie, scores_of_predictions
+from pvf.selection.checks import (
+    break_tie,
+    check_noise,
+    check_order,
+    check_plain_scores,
+    check_row_by_row,
+    scores_of_predictions,
+)
 from pvf.selection.engines.guided import guided_scores
 from pvf.selection.engines.scores import check_engine, pvf_scores
 from pvf.selection.result import Selection
+from pvf.selection.training_rows import FoldRows, check_held_out, check_same_units
 
 
 def select(
@@ -115,7 +129,7 @@ def select(
         their observed frequencies, and Gaussian noise changes none.
     ordinal_decay : float, default=0.1
         Under a `flip_probability`, how strongly an ordinal feature prefers near levels when it changes (the paper's
-        lambda).
+        lambda). Another value than the default is an error if no feature would use it.
     replicas : int, default=7
         How many noisy copies of each row a perturbed set holds (the paper's k).
     sets : int, default=100
@@ -124,7 +138,7 @@ def select(
     aggregate : str, float or callable, default="q25"
         How the sets' scores are combined: a quantile such as ``"q25"`` or 0.25, ``"mean"``, ``"median"``,
         ``"min"``, or a function (the paper's A) that takes an array of one model's scores and returns a finite number.
-        The exact engine takes no function. Guided PVF scores all its copies together, and uses no aggregate.
+        The exact engine takes no function. Guided PVF scores all its copies together, so leave this out.
     progress : bool, default=True
         Whether to show a progress bar on a terminal.
 
@@ -136,12 +150,12 @@ def select(
     Raises
     ------
     InputError
-        If the data, a model or a setting cannot be used.
+        If the data, a model or a setting cannot be used, or would give a wrong winner, as when `X` was not held out.
 
     Warns
     -----
     PVFWarning
-        If the result may mislead, as when the validation labels clearly favour another model than the guide does.
+        If the data limit the result, as when a subgroup has no positive row.
 
     See Also
     --------
@@ -169,25 +183,40 @@ def select(
     sampling = sampling_of(replicas, sets, aggregate)
     by_row = {"sample_weight": sample_weight, "cost": cost, "subgroups": subgroups, "groups": groups}
     validation = validation_rows(X, y, metric=metric, pos_label=pos_label, **by_row)
-    training: Table = None if X_train is None else as_table(X_train, "X_train")
+    validation = replace(validation, table=with_description(validation.table, named.values()))
+    is_fold = isinstance(X_train, FoldRows)
+    training: Table = None if X_train is None else as_table(X_train.rows if is_fold else X_train, "X_train")
     adapted = adapted_models(named, X, validation, threshold)
-    all_rows = _rows_for_guide(training, y_train, validation, guide, engine, sampling)
 
     # Check them.
     check_engine(engine, sampling)
     check_pairing(X=X, y=y, **by_row)
     check_pairing(X_train=X_train, y_train=y_train)
     check_order(named, validation.table, training)
-    check_plain_scores(adapted, validation)
+    all_rows = _rows_for_guide(training, y_train, validation, guide, engine, sampling)
+    is_guided = all_rows is not None
 
     # Perturb: give each feature its noise.
     kind = noise or ("gaussian" if sigma is not None or engine == "exact" else DEFAULT_NOISE)
-    if sigma is None:
-        sigma = default_sigma(kind, len((all_rows or validation).table), guided=all_rows is not None)
-    strength = Strength(sigma, flip_probability, ordinal_decay, noise=kind, own_noise=noise or "gaussian")
+    size = default_sigma(kind, len((all_rows or validation).table), guided=is_guided) if sigma is None else sigma
+    strength = Strength(size, flip_probability, ordinal_decay, noise=kind, own_noise=noise or "gaussian")
     perturbation, summary = _build_noise(adapted, validation, training, all_rows, strength, features, perturb)
-    wants_noise = sigma > 0 and (perturb is None or len(perturb) > 0)
-    check_noise(adapted, validation, training, perturbation, summary, all_rows is not None, wants_noise)
+    has_noise = bool(perturbation.features)
+    if size > 0 and (perturb is None or len(perturb) > 0) and not (has_noise or is_guided):
+        _report_no_noise(is_stated=sigma is not None or noise is not None)
+
+    # Check that the rows, the models and the metric suit that noise.
+    if training is not None and not is_fold:
+        check_held_out(training, validation.table)
+        if has_noise or is_guided:
+            check_same_units(training, validation.table, summary)
+    check_noise(adapted, perturbation)
+    if has_noise or is_guided or isinstance(validation.metric, CountMetric):  # otherwise no model sees stacked copies
+        check_row_by_row(adapted, validation)
+    check_plain_scores(adapted, validation, all_rows)
+    has_copies = has_noise and sampling.replicas > 1
+    checked = for_copies(validation.metric, len(validation.table), has_copies=has_copies, is_guided=is_guided)
+    validation = replace(validation, metric=checked)
 
     # Score each model on noisy copies of the rows.
     if all_rows is None:
@@ -197,12 +226,23 @@ def select(
         scored = guided_scores(adapted, validation, perturbation, sampling, all_rows, fitted, rng, progress)
 
     # Choose the model with the best score.
-    result = Selection(named, validation.metric, scored, summary)
-    if len(result.tied) > 1:
-        tied = {name: adapted[name] for name in result.tied}
-        unperturbed = result.table["unperturbed"][result.table.index.isin(result.tied)].to_numpy()
-        check_tie(result.tied, unperturbed, scores_of_predictions(tied, validation), validation.metric.name)
-    return result
+    if (is_tied := leaders(scored.scores)).sum() > 1:
+        tied = dict(compress(adapted.items(), is_tied))
+        preferred = break_tie(scored.unperturbed[is_tied], scores_of_predictions(tied, validation))
+        scored = replace(scored, preferred=preferred)
+    return Selection(named, validation.metric, scored, summary)
+
+
+def _report_no_noise(*, is_stated: bool) -> None:
+    """No feature gets noise. That is an error if the noise `is_stated`, since the setting would have no effect."""
+    message = (
+        "No feature gets noise, so this is traditional selection. The noise needs a column of numbers: convert any "
+        "that are stored as text, or set flip_probability. Or pass X_train and y_train for guided PVF, which also "
+        "works without noise. If traditional selection is meant, pass sigma=0."
+    )
+    if is_stated:
+        raise InputError(message)
+    warn(message)
 
 
 def _rows_for_guide(
@@ -218,7 +258,10 @@ def _rows_for_guide(
     if engine == "exact":
         raise InputError("Guided PVF draws its noisy rows, so it has no exact engine. Leave out engine, or y_train.")
     if isinstance(sampling, OwnAggregate) or sampling.level not in (None, Sampling().level):
-        warn("aggregate is not used: guided PVF scores all its noisy rows together.")
+        raise InputError(
+            "Guided PVF scores all its noisy rows together, so aggregate would have no effect. Leave out aggregate, or "
+            "pass y_train=None for plain PVF."
+        )
     return AllRows.read(training, y_train, validation.table, validation.labels, validation.groups)
 
 
@@ -237,11 +280,26 @@ def _build_noise(
         table, other_rows, groups = all_rows.table, None, all_rows.patients
     else:
         table, other_rows, groups = validation.table, training, validation.groups
-    resolved = partial(resolve, table, strength, training=other_rows, declared=features, perturb=perturb, groups=groups)
+    resolved = partial(resolve, table, training=other_rows, declared=features, perturb=perturb, groups=groups)
     categories = category_columns(adapted, table)
-    perturbation, summary = resolved(categories=categories)
+    perturbation, summary = resolved(strength, categories=categories)
     # Users' own code can only be tested once it is known which columns get additive noise. If it treats some of those
     # as categories, the noise is built again.
     if compared := compared_columns(adapted, perturbation, validation.labels):
-        return resolved(categories=categories | compared)
+        categories |= compared
+        perturbation, summary = resolved(strength, categories=categories)
+    if strength.ordinal_decay != DEFAULT_DECAY:
+        by_default = resolved(replace(strength, ordinal_decay=DEFAULT_DECAY), categories=categories)[0]
+        _check_decay_is_used(perturbation, by_default)
     return perturbation, summary
+
+
+def _check_decay_is_used(perturbation: Perturbation, by_default: Perturbation) -> None:
+    """Refuse an `ordinal_decay` that gives every feature the same noise as the default one does."""
+    for own, other in zip(perturbation.features, by_default.features, strict=True):
+        if isinstance(own, Discrete) and isinstance(other, Discrete) and (own.transitions != other.transitions).any():
+            return
+    raise InputError(
+        "ordinal_decay would have no effect. It needs a flip_probability, and an ordinal feature of three or more "
+        "levels that has no decay of its own. Declare one, as in features={'stage': 'ordinal'}, or leave it out."
+    )

@@ -14,7 +14,7 @@ from pvf._utils.frames import Table
 from pvf._utils.labels import ClassLabels
 from pvf.noise.interface import Levelled
 from pvf.noise.perturbation import Perturbation
-from pvf.selection.adapters.inputs import from_sklearn, inner, library_of
+from pvf.selection.adapters.inputs import OTHER_LIBRARIES, from_sklearn, inner, is_xgboost_booster, library_of
 from pvf.selection.adapters.outputs import errors_naming_model, response_of
 from pvf.selection.adapters.pipelines import picked, walk
 
@@ -67,7 +67,7 @@ def runs_users_code(model: Any) -> bool:
     if from_sklearn(model):
         parts = model.get_params().values()
         return any(getattr(part, "func", None) or (hasattr(part, "fit") and runs_users_code(part)) for part in parts)
-    return library_of(model) not in ("lightgbm", "xgboost", "catboost", "statsmodels")
+    return library_of(model) not in OTHER_LIBRARIES
 
 
 def _needs_exact_values(model: Any, labels: ClassLabels, *tables: Table) -> bool:
@@ -98,8 +98,9 @@ def _declared(step: Any) -> Iterable[int]:
         return [
             at for at, name in enumerate(about["feature_names"]) if about["feature_infos"].get(name, {}).get("values")
         ]
-    if library == "xgboost" and hasattr(step, "n_features_in_"):
-        return [at for at, kind in enumerate(step.get_booster().feature_types or ()) if kind == "c"]
+    if is_xgboost_booster(step) or (library == "xgboost" and hasattr(step, "n_features_in_")):
+        types = (step if is_xgboost_booster(step) else step.get_booster()).feature_types
+        return [at for at, kind in enumerate(types or ()) if kind == "c"]
     if library == "catboost":
         return step.get_cat_feature_indices()
     if library == "category_encoders":

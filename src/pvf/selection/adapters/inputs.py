@@ -9,10 +9,13 @@ from dataclasses import dataclass
 from typing import Any
 
 import pandas as pd
+from sklearn.feature_selection import SelectorMixin
+from sklearn.pipeline import FeatureUnion, Pipeline
 
 from pvf._utils.frames import Table
 from pvf.exceptions import InputError, listing
 
+OTHER_LIBRARIES = ("lightgbm", "xgboost", "catboost", "statsmodels")  # whose models are known, besides scikit-learn's
 _GENERATED_NAME = re.compile(r"Column_\d+|x\d+|const")  # what LightGBM and statsmodels call an array's columns
 
 
@@ -63,26 +66,46 @@ def has_categorical_splits(tree: Any) -> bool:
     return getattr(tree, "is_categorical_", None) is not None
 
 
-def _first_reader(model: Any) -> Any:
-    """Return the innermost first step of a search, a wrapper or a pipeline, which is the one that gets the table."""
-    while from_sklearn(model):
-        state = vars(model)
-        if "steps" in state:
-            model = next(step for _, step in model.steps if not (step is None or isinstance(step, str)))
-        elif "calibrated_classifiers_" in state:
-            model = model.calibrated_classifiers_[0].estimator
-        elif (wrapped := state.get("best_estimator_", state.get("estimator_"))) is not None:
-            model = wrapped
-        else:
-            break
-    return model
+def parts_of(step: Any) -> list[Any]:
+    """Return the fitted models inside a search, a wrapper or an ensemble that get the same input as the step itself."""
+    if isinstance(step, FeatureUnion):
+        return [part for _, part in step.transformer_list]
+    state = getattr(step, "__dict__", {})
+    if "calibrated_classifiers_" in state:
+        return [calibrated.estimator for calibrated in step.calibrated_classifiers_]
+    if "named_estimators_" in state or "label_binarizer_" in state:  # a voter or a stack; one against the rest
+        return list(state.get("estimators_", ()))
+    if type(step).__name__ == "FrozenEstimator":
+        return [step.estimator]
+    if "estimators_features_" in state or isinstance(step, SelectorMixin):
+        return []  # bagging and selectors fit their models to subsets of the columns
+    return [state[name] for name in ("best_estimator_", "estimator_") if name in state]
+
+
+def _readers(model: Any) -> list[Any]:
+    """Return the model, and every model inside it that gets the table as it is, such as a pipeline's first step."""
+    if isinstance(model, Pipeline):
+        parts = [step for _, step in model.steps if not (step is None or isinstance(step, str))][:1]
+    else:
+        parts = parts_of(model)
+    return [model, *(reader for part in parts for reader in _readers(part))]
 
 
 def names_of(model: Any) -> list[Any] | None:
     """Return the names of the columns that a model was fitted on, or None if it has no real names.
 
-    A statsmodels formula also gives None, because it selects its own columns.
+    A wrapper need not know the names that the model inside it does. A statsmodels formula gives None, because it
+    selects its own columns.
     """
+    readers = _readers(model)
+    names = next((names for names in map(_stored_names, readers) if names is not None), None)
+    if names is None:
+        return None
+    generates_names = any(library_of(reader) in ("lightgbm", "statsmodels") for reader in readers)
+    return None if generates_names and all(_GENERATED_NAME.fullmatch(str(name)) for name in names) else list(names)
+
+
+def _stored_names(model: Any) -> Any:
     library = library_of(model)
     if library == "statsmodels":
         source = getattr(model, "model", None)
@@ -97,10 +120,7 @@ def names_of(model: Any) -> list[Any] | None:
         names = None if all(name.isdigit() for name in model.feature_names_) else model.feature_names_
     else:
         names = getattr(model, "feature_names_in_", None)
-    if names is None:
-        return None
-    generates_names = library_of(_first_reader(model)) in ("lightgbm", "statsmodels")
-    return None if generates_names and all(_GENERATED_NAME.fullmatch(name) for name in names) else list(names)
+    return names
 
 
 def _wants_constant(model: Any, table: Table) -> bool:
@@ -120,7 +140,7 @@ def own_columns(model: Any, table: Table) -> list[int] | None:
     position = {name: at for at, name in enumerate(table.columns)}
     if all(name in position for name in names):
         return [position[name] for name in names]
-    if from_sklearn(_first_reader(model)):
+    if all(map(from_sklearn, _readers(model))):
         return None  # scikit-learn raises its own error, unless the model does not use the absent columns
     position = {str(name).replace(" ", "_"): at for name, at in position.items()}  # LightGBM stores spaces as _
     if not (absent := [name for name in names if name not in position]):
@@ -132,7 +152,8 @@ def own_columns(model: Any, table: Table) -> list[int] | None:
 
 def goes_by_position(model: Any) -> bool:
     """Whether it is a library's model that was fitted without column names."""
-    sized = hasattr(model, "n_features_in_") or library_of(model) in ("lightgbm", "statsmodels", "xgboost")
+    libraries = ("lightgbm", "statsmodels", "xgboost")
+    sized = any(hasattr(reader, "n_features_in_") or library_of(reader) in libraries for reader in _readers(model))
     return sized and names_of(model) is None and not hasattr(getattr(model, "model", None), "formula")
 
 

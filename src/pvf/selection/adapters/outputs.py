@@ -2,6 +2,7 @@
 
 from collections.abc import Hashable, Iterator, Sequence
 from contextlib import contextmanager
+from functools import partial
 from typing import Any, Literal
 
 import numpy as np
@@ -65,7 +66,7 @@ def _call(model: Any, method: str, table: Table) -> Any:
     function = getattr(estimator, method) if hasattr(estimator, "predict") else estimator
     given = as_fitted(model, table)
     if is_xgboost_booster(estimator):
-        function = estimator.inplace_predict  # its predict takes only a DMatrix
+        function = partial(_booster_output, estimator)
     try:
         output = function(given)
     except ValueError as error:
@@ -74,7 +75,27 @@ def _call(model: Any, method: str, table: Table) -> Any:
         output = function(given.copy())
     if len(output) != len(table):
         raise InputError(f"It returned {len(output)} predictions for {len(table)} rows.")
+    if hasattr(estimator, "classes_") and _are_raw_scores(output, method, estimator):
+        raise InputError(
+            f"Its {method} gives one raw score per row, as LightGBM does with an objective of your own. Pass a "
+            "function that turns those into risks, such as lambda rows: expit(model.predict(rows[columns], "
+            "raw_score=True)), with a threshold unless the metric takes risks."
+        )
     return _in_row_order(output, table)
+
+
+def _are_raw_scores(output: Any, method: str, classifier: Any) -> bool:
+    if method == "predict":
+        return getattr(output, "dtype", None) == np.float64 and not np.isin(output[:100], classifier.classes_).any()
+    return method == "predict_proba" and np.ndim(output) == 1
+
+
+def _booster_output(booster: Any, rows: Any) -> np.ndarray:
+    """XGBoost's `Booster.predict` takes only a DMatrix. Its `inplace_predict` would fail for a linear booster."""
+    from xgboost import DMatrix
+
+    matrix = DMatrix(rows, feature_types=booster.feature_types, enable_categorical=True)
+    return booster.predict(matrix, validate_features=False)  # the columns are already in its order
 
 
 def _in_row_order(output: Any, table: Table) -> Any:
@@ -136,7 +157,10 @@ def response_of(
     if method == "decision_function":
         margins = as_vector(_call(model, method, table), "A score")
         return margins * (1.0 if is_positive[-1] else -1.0), "margins"
-    output = as_vector(_call(model, "predict", table), "A prediction")
+    output = _call(model, "predict", table)
+    if classes is None and np.shape(output)[1:] == (2,):
+        raise InputError("It returns two numbers per row. Pass a function that returns the positive class's alone.")
+    output = as_vector(output, "A prediction")
     if classes is None and output.dtype.kind in "iuf":
         could_be_labels = output.dtype.kind != "f" or labels.classes.dtype.kind == "f"
         if not (could_be_labels and np.isin(output, labels.classes).all()):

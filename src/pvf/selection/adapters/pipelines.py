@@ -14,12 +14,12 @@ import numpy as np
 import pandas as pd
 from scipy import sparse
 from sklearn import compose, feature_selection, impute, preprocessing
-from sklearn.pipeline import FeatureUnion, Pipeline
+from sklearn.pipeline import Pipeline
 
 from pvf._utils.frames import Table
 from pvf.noise.interface import Feature, Opaque
 from pvf.noise.perturbation import Perturbation
-from pvf.selection.adapters.inputs import as_fitted, own_columns
+from pvf.selection.adapters.inputs import as_fitted, own_columns, parts_of
 
 # For each input or output column of a step, the position of the table's column that it comes from, or None if that is
 # not known. It is empty if nothing is known of the columns.
@@ -84,7 +84,7 @@ def walk(model: Any, steps: list[Any], table: Table) -> tuple[list[tuple[Any, So
             elif isinstance(step, compose.ColumnTransformer):
                 sources = through_branches(step, sources)
             else:
-                for part in _parts(step):
+                for part in parts_of(step):
                     through_all([part], sources)
                 sources = _outputs(step, sources)
         return sources
@@ -130,22 +130,6 @@ def _outputs(step: Any, sources: Sources) -> Sources:
 
 def _is_identity(step: Any) -> bool:
     return isinstance(step, preprocessing.FunctionTransformer) and step.func is None
-
-
-def _parts(step: Any) -> list[Any]:
-    """Return the fitted models inside a search, a wrapper or an ensemble that get the same input as the step itself."""
-    if isinstance(step, FeatureUnion):
-        return [part for _, part in step.transformer_list]
-    state = getattr(step, "__dict__", {})
-    if "calibrated_classifiers_" in state:
-        return [calibrated.estimator for calibrated in step.calibrated_classifiers_]
-    if "named_estimators_" in state:
-        return list(step.estimators_)
-    if type(step).__name__ == "FrozenEstimator":
-        return [step.estimator]
-    if "estimators_features_" in state or isinstance(step, feature_selection.SelectorMixin):
-        return []  # bagging and selectors fit their models to subsets of the columns
-    return [state[name] for name in ("best_estimator_", "estimator_") if name in state]
 
 
 def _keeps_noise(step: Any, reads_numbers: bool) -> bool:

@@ -14,6 +14,7 @@ from pvf._utils.labels import ClassLabels
 from pvf._utils.progress import track
 from pvf.metrics.flags import confusion
 from pvf.metrics.targets import scores_against
+from pvf.noise.joint import WIDE
 from pvf.noise.perturbation import Perturbation
 from pvf.selection.adapters.outputs import errors_naming_model, flags_of, outputs_of
 from pvf.selection.aggregation import Sampling
@@ -21,7 +22,6 @@ from pvf.selection.arguments import ValidationSet
 from pvf.selection.engines.forms import LinearBatch, LinearForm, TreeForm
 
 _BATCH_CELLS = 2_000_000  # noisy values (rows x columns) to aim for in one batch
-_WIDE = 200  # with more features than this, it pays to skip the draws that no form reads
 _HELD_OUTPUTS = 16_000_000  # the most outputs (models x rows of a set) that are kept until a set is complete
 
 
@@ -70,12 +70,13 @@ def sampled_counts(
     rows, replicas = len(labels.positive), sampling.replicas
     names = sorted(models, key=lambda name: not isinstance(models[name], LinearForm))
     forms = [model for model in models.values() if isinstance(model, LinearForm)]
-    together = LinearBatch(forms, perturbation) if forms else None
     needs_table = not all(isinstance(model, LinearForm | TreeForm) for model in models.values())
-    if not needs_table and len(perturbation.features) > _WIDE:
+    if not needs_table and perturbation.has_related_features and len(perturbation.features) > WIDE:
+        # Joint noise is costly, so it is drawn only for the features that are read. Their distribution stays the same.
         read = set().union(*(form.origins for form in models.values()))
-        kernels = tuple(kernel.drawing_only(read) for kernel in perturbation.kernels)
-        noisy = replace(noisy, perturbation=replace(perturbation, kernels=kernels))
+        perturbation = perturbation.with_each_feature(lambda feature: feature if feature.origin in read else None)
+        noisy = replace(noisy, perturbation=perturbation)
+    together = LinearBatch(forms, perturbation) if forms else None
     counts = np.zeros((len(models), sampling.sets, 2), int)
     flagged = np.zeros((len(models), rows))
     exact_in_float32 = rows * replicas * sampling.sets < 2**24

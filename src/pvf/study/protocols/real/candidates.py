@@ -39,6 +39,7 @@ class _Classifier(ClassifierMixin, BaseEstimator):
     features: list[str]
     uses: list[str]  # the names of the table's own columns that `columns` encode
     encoding: Encoding | None = None  # if it takes rows that are not encoded
+    pvf_description: str | None = None  # of the split's rows, for `with_description`
 
     def read(self, table: Any) -> np.ndarray:
         is_reordered = isinstance(table, pd.DataFrame) and table.columns.tolist() != self.features
@@ -84,14 +85,14 @@ class UnencodedCandidate(_Classifier):
         return OnColumns(self.estimator, self.columns), noise_after_transform(perturbation, self._encoded, fields)
 
 
-def candidates_of(trial: Trial, *, encoded: bool) -> dict[Hashable, Any]:
+def candidates_of(trial: Trial, *, encoded: bool, description: str | None = None) -> dict[Hashable, Any]:
     """New copies of a split's candidates, by name, so that a change to one cannot affect another call."""
     candidates, encoding = {}, trial.encoding
     features = encoding.names if encoded else [field.name for field in encoding.fields]
     for name, model in copy.deepcopy(trial.models).items():
         parts = model.estimator, model.columns, model.sampler, features, trial.uses(model)
         candidates[name] = Candidate(*parts) if encoded else UnencodedCandidate(*parts, encoding)
-        candidates[name].classes_ = np.array([0, 1])
+        candidates[name].classes_, candidates[name].pvf_description = np.array([0, 1]), description
     return candidates
 
 
@@ -104,9 +105,10 @@ def frame_of(encoding: Encoding, values: np.ndarray, *, encoded: bool) -> pd.Dat
         by_code = encoding.transform(np.tile(codes[:, None], values.shape[1]))  # the last row is a missing value's
         origins = np.array([at for at, _ in encoding.outputs])
         for at, field in enumerate(encoding.fields):
-            own, gaps = origins == at, np.flatnonzero(np.isnan(values[:, at])).tolist()
+            own = origins == at
             levels, fill = by_code[: len(field.levels), own].tolist(), by_code[-1, own].tolist()
-            descriptions.append(Description(field.name, field.kind, names[own].tolist(), levels, fill, gaps))
+            described = Description(field.name, field.kind, names[own].tolist(), levels, fill)
+            descriptions.append(described.located(frame, np.isnan(values[:, at])))
     else:
         frame = pd.DataFrame(values, columns=[field.name for field in encoding.fields], copy=True)
         for field in encoding.fields:

@@ -20,6 +20,7 @@ from pvf._utils.randomness import draw_seed, stream
 from pvf._utils.values import decoded
 from pvf.exceptions import InputError, listing, warn
 from pvf.metrics.custom import scorer_named
+from pvf.noise.described import description_of
 from pvf.selection.aggregation import TIE
 from pvf.selection.result import Selection
 from pvf.study.protocols.real.candidates import candidates_of, frame_of
@@ -71,7 +72,7 @@ def arguments_of(trial: Trial, *, encoded: bool) -> dict[str, Any]:
     rows, first = frame_of(trial.encoding, trial.rows, encoded=encoded), len(trial.training)
     labels, groups = trial.positive.astype(int), copy.copy(trial.groups)
     return {
-        "models": candidates_of(trial, encoded=encoded),
+        "models": candidates_of(trial, encoded=encoded, description=description_of(rows)),
         "X": rows.iloc[first:].copy(),
         "y": labels[first:],
         "X_train": rows.iloc[:first].copy(),
