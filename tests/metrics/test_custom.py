@@ -81,7 +81,6 @@ def test_margins_are_not_taken_for_probabilities(ward):
 @pytest.mark.parametrize(
     "options", [{"aggregate": "q25"}, {"aggregate": "mean"}, {"aggregate": "min"}, {"guided": True}]
 )
-@pytest.mark.filterwarnings("ignore:Column 0 is the outcome itself")
 def test_an_infinite_score_wins_and_a_nan_warns(options):
     X, y = np.arange(40.0)[:, None] // 20, np.arange(40) // 20
 
@@ -89,7 +88,7 @@ def test_an_infinite_score_wins_and_a_nan_warns(options):
         return np.nan if y_pred.all() else np.inf if (y_true == y_pred).all() else 1.0
 
     if "guided" in options:
-        options = {"X_train": X, "y_train": y, "guide": DecisionTreeClassifier()}
+        options = {"X_train": np.vstack([X, [[0]]]), "y_train": [*y, 1], "guide": DecisionTreeClassifier()}
     models = {"wrong": lambda X: X[:, 0] < 0.5, "perfect": lambda X: X[:, 0] > 0.5, "all": lambda X: X[:, 0] < 2}
     with pytest.warns(match="NaN for 'all'"):
         result = pvf.select(models, X, y, metric=odds_of_being_right, flip_probability=1e-9, **options)
@@ -127,5 +126,5 @@ def test_a_scorer_gets_what_its_response_method_names(ward, model, methods, pos_
 )
 def test_a_model_that_lacks_a_scorers_response_methods_is_named(ward, model, methods):
     scorer = metrics.make_scorer(metrics.hinge_loss, response_method=methods, greater_is_better=False)
-    with pytest.warns(pvf.PVFWarning, match="Model 0 has no .*, so hinge_loss gets a score on another scale"):
+    with pytest.raises(pvf.InputError, match=r"Model 0 has no .*, so hinge_loss would get a score on another scale"):
         plain(model.fit(*ward), *ward, metric=scorer)

@@ -11,6 +11,7 @@ from sklearn.model_selection import cross_val_score
 from sklearn.utils.estimator_checks import check_estimator
 
 import pvf
+from estimator_checks import NEED_POS_LABEL
 from pvf import PVFClassifier
 
 # As for scikit-learn's own TunedThresholdClassifierCV.
@@ -34,7 +35,10 @@ def made_up(rows, seed=0):
 
 @pytest.mark.filterwarnings("ignore")
 def test_scikit_learns_checks():
-    check_estimator(PVFClassifier(max_size=2), expected_failed_checks=THRESHOLD_IS_NOT_HALF)
+    results = check_estimator(PVFClassifier(max_size=2), on_fail=None)
+    failed = {result["check_name"]: result["exception"] for result in results if result["status"] == "failed"}
+    assert set(failed) == {*THRESHOLD_IS_NOT_HALF, *NEED_POS_LABEL}
+    assert all("pos_label" in str(failed[name]) for name in NEED_POS_LABEL)
 
 
 @pytest.mark.filterwarnings("ignore")
@@ -132,7 +136,7 @@ def test_raw_frames_of_any_library_and_any_labels(cohort):
     np.testing.assert_array_equal(PVFClassifier(pos_label="case").fit(polar, y).predict_proba(polar), risks)
     scorer = pvf.efficiency_scorer(0.1, pos_label="case")
     assert cross_val_score(model, X, y, scoring=scorer, cv=2, error_score="raise").mean() > 2
-    with pytest.warns(UserWarning, match="Taking 'control' as the positive"):
+    with pytest.raises(pvf.InputError, match="positive class with pos_label"):
         PVFClassifier(max_size=1).fit(X, y)
 
 

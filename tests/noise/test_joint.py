@@ -43,7 +43,7 @@ def test_every_kind_of_noise_has_a_builder():
     assert set(assignment._BUILDERS) == set(NOISES)
 
 
-@pytest.mark.parametrize("shape", [(10, 3), (20, 30), (40, 200), (300, 20)])
+@pytest.mark.parametrize("shape", [(10, 3), (20, 30), (40, 200), (300, 20), (30, 600)])
 @pytest.mark.parametrize("habit", ["plain", "missing", "mostly zero", "repeated"])
 def test_independent_features_do_not_go_together(rng, shape, habit):
     for _ in range(5):
@@ -72,13 +72,33 @@ def test_the_correlation_is_that_of_ledoit_and_wolf_and_survives_missing_values(
     assert shrunk_correlation(scores, 0)[0, 1] == pytest.approx(0.95, abs=0.02)
 
 
-@pytest.mark.parametrize(("rows", "features"), [(30, 50), (30, 61), (20, 300), (2, 9)])
-def test_the_root_of_a_wide_group_is_that_of_its_whole_matrix(rng, rows, features):
+@pytest.mark.parametrize(("rows", "features"), [(30, 20), (30, 61), (20, 600), (2, 9)])
+def test_a_groups_noise_has_the_shrunk_correlation_however_wide_it_is(rng, rows, features):
     scores = rng.normal(size=(rows, features)) + 2 * rng.normal(size=(rows, 1))
-    root = Joint.of([True] * features, scores)._times_root(np.eye(features, dtype=np.float32))
-    assert root == pytest.approx(root.T, abs=1e-5)
-    assert root @ root == pytest.approx(ledoit_wolf(stats.zscore(scores))[0], abs=1e-5)
-    assert np.linalg.eigvalsh(root).min() > -1e-5
+    steps = Joint.of([True] * features, scores)._correlated_steps(rng, 10_000)
+    assert np.cov(steps[:20] / 256) == pytest.approx(ledoit_wolf(stats.zscore(scores))[0][:20, :20], abs=0.06)
+
+
+def test_a_wide_group_with_missing_values_keeps_its_variance_and_most_of_its_correlation(rng):
+    scores = rng.normal(size=(100, 600)) + 2 * rng.normal(size=(100, 1))
+    scores[rng.random(scores.shape) < 0.1] = np.nan
+    covariance = np.cov(Joint.of([True] * 600, scores)._correlated_steps(rng, 5000) / 256)
+    assert covariance.diagonal().mean() == pytest.approx(1, abs=0.04)
+    assert covariance.mean() == pytest.approx(0.8 * 0.9, abs=0.07)
+
+
+def test_the_search_in_a_wide_table_finds_what_the_full_search_does(rng, monkeypatch):
+    X = rng.normal(size=(150, 700))
+    X[:, 1] = X[:, 0] + 0.3 * X[:, 1]
+    X[:, 2] = X[:, 1] - X[:, 0]  # a change, which hardly correlates with either reading
+    X[:, 10] = X[:, 11:15].sum(axis=1)
+    X[:, 20] = X[:, 21] = X[:, 22]
+    X[:, 30:130] += 1.5 * rng.normal(size=(150, 1))
+    found = groups_in(X)
+    assert found[:3] == [[0, 1, 2], [*range(10, 15)], [20, 21, 22]]
+    assert found[3][:100] == [*range(30, 130)]
+    monkeypatch.setattr("pvf.noise.joint.WIDE", 1000)
+    assert groups_in(X) == found
 
 
 def test_the_summary_names_the_first_of_a_large_group(rng):
@@ -152,17 +172,16 @@ def test_the_fast_forms_give_what_calling_the_models_gives(rng, pos_label, decla
     pd.testing.assert_frame_equal(fast.scores, called.scores)
 
 
-@pytest.mark.parametrize(("group", "missing", "linear"), [(10, 0, 0), (250, 0, 0), (250, 0.05, 0), (250, 0, 1)])
-def test_skipping_the_draws_that_no_model_reads_changes_no_score(rng, group, missing, linear):
-    X = rng.normal(size=(80, 250)) + 3 * rng.normal(size=(80, 250 // group)).repeat(group, axis=1)
+@pytest.mark.parametrize(("group", "missing", "linear"), [(10, 0, 0), (600, 0, 0), (600, 0.05, 0), (600, 0, 1)])
+def test_drawing_only_what_the_models_read_gives_the_same_mean_scores(rng, group, missing, linear):
+    X = rng.normal(size=(80, 600)) + 3 * rng.normal(size=(80, 600 // group)).repeat(group, axis=1)
     y = X[:, 0] + 3 * rng.normal(size=80) > 0
     X[rng.random(X.shape) < missing] = np.nan
-    models = [DecisionTreeClassifier(max_features=3, random_state=seed).fit(X, y) for seed in range(3)]
+    models = [DecisionTreeClassifier(max_features=3, random_state=seed).fit(X, y) for seed in range(6)]
     models += [LogisticRegression().fit(X, y) for _ in range(linear)]
-    fast, called = (pvf.select(models, X, y, metric="f1", sets=5, engine=engine) for engine in ("auto", "sampled"))
-    drawn = fast.table.index[fast.table["engine"] == "sampled"]
-    assert len(drawn)
-    pd.testing.assert_frame_equal(fast.scores[drawn], called.scores[drawn])
+    fast, called = (pvf.select(models, X, y, metric="f1", sets=20, engine=engine) for engine in ("auto", "sampled"))
+    assert (fast.table["engine"] == "sampled").any()
+    assert fast.scores.mean().tolist() == pytest.approx(called.scores.mean().tolist(), abs=0.02)
 
 
 def test_a_tree_on_one_of_the_related_features_keeps_its_closed_form(rng):
@@ -189,7 +208,6 @@ def test_the_averaged_ridge_against_scikit_learn_and_the_formula(rng, shape):
     assert weights == pytest.approx(np.exp(evidence - np.logaddexp.reduce(evidence)), abs=0.05)
 
 
-@pytest.mark.filterwarnings("ignore:The validation labels clearly favour")
 def test_the_model_of_a_difference_is_found(rng):
     hits = {"joint": 0, "rank": 0}
     for _ in range(8):

@@ -118,12 +118,21 @@ def test_a_log_step_works_by_default_and_its_error_under_gaussian_noise_names_th
     model = make_pipeline(step, LogisticRegression()).fit(X, y)
     with warnings.catch_warnings(action="error"):
         assert pvf.select([model], X, y, sets=10).table["score"][0] > 2
-    with (
-        pytest.warns() as caught,
-        pytest.raises(pvf.InputError, match="Gaussian noise makes negative values in 'bilirubin'"),
-    ):
+    with pytest.raises(pvf.InputError, match=r"Gaussian noise makes negative values in 'bilirubin'.*noise='joint'"):
         pvf.select([model], X, y, sigma=0.5, sets=10)
-    assert "noise='rank'" in str(caught[0].message)
+
+
+@pytest.mark.filterwarnings("ignore:invalid value")
+@pytest.mark.parametrize("metric", ["f1", "auc"])
+def test_negative_values_are_an_error_only_where_they_reach_a_logarithm(rng, metric):
+    X = rng.lognormal(size=(80, 1))
+    y, options = X[:, 0] > 2, {"sigma": 0.5, "sets": 10, "metric": metric}
+    assert "negative values in 0" in pvf.select([lambda rows: rows[:, 0] > 2], X, y, **options).judge
+    of_logs = [lambda rows: np.log(rows[:, 0]) > 0.7]
+    with pytest.raises(pvf.InputError, match="Gaussian noise makes negative values"):
+        pvf.select(of_logs, X, y, **options)
+    for advice in ({"noise": "joint"}, {"features": {0: pvf.Numeric(bounds=(0.01, None))}}):
+        assert "negative" not in pvf.select(of_logs, X, y, **options, **advice).judge
 
 
 def test_which_noise_a_call_gets(rng):

@@ -34,30 +34,39 @@ def near_copies(X, y):
     return X, y
 
 
-@pytest.mark.filterwarnings("ignore:.*of y_train is positive")
-@pytest.mark.parametrize("repeat", [tripled, near_copies, RandomOverSampler(random_state=0).fit_resample])
+def resampled(X, y):
+    rows = np.random.default_rng(1).integers(len(X), size=3 * len(X))
+    return np.vstack([X, X[rows]]), np.append(y, y[rows])
+
+
+@pytest.mark.parametrize("repeat", [tripled, near_copies, resampled])
 def test_the_guide_learns_nothing_from_copies(rng, noise, repeat):
     """With a patient's rows in several folds, the held-out risks of the training rows have an AUC above 0.95."""
     X_train, y_train = repeat(*noise[:2])
-    with pytest.warns(pvf.PVFWarning, match=r"look like 26\d patients"):
-        rows = AllRows.read(X_train, y_train, noise[2], ClassLabels.boolean(noise[3]), None)
+    rows = AllRows.read(X_train, y_train, noise[2], ClassLabels.boolean(noise[3]), None)
+    assert "look like 26" in rows.note_on_repeats
     guide = rows.guide(FEATURES, None, rng, chooses_penalty=False)
     assert auc(rows.positive, guide.risks_from(guide.inputs, np.arange(len(rows.positive)))) < 0.65
+
+
+def test_oversampled_training_rows_are_refused(noise):
+    X_train, y_train = RandomOverSampler(random_state=0).fit_resample(*noise[:2])
+    with pytest.raises(pvf.InputError, match=r"50% of y_train is positive, against 25%.*before any resampling"):
+        pvf.select([lambda rows: rows[:, 0] > 1], *noise[2:], X_train=X_train, y_train=y_train)
 
 
 def test_repeated_validation_patients_count_once(noise):
     X_train, y_train, X, y = noise
     models, training = [lambda rows: rows[:, 0] > 1], {"X_train": X_train, "y_train": y_train}
     once = pvf.select(models, X[:16], y[:16], **training)
-    with pytest.warns(pvf.PVFWarning, match="look like 216 patients"):
-        found = pvf.select(models, *tripled(X[:16], y[:16]), **training)
+    found = pvf.select(models, *tripled(X[:16], y[:16]), **training)
+    assert "look like 216 patients" in found.judge
     declared = pvf.select(models, *tripled(X[:16], y[:16]), groups=np.tile(np.arange(16), 3), **training)
     assert all("and 2% on the" in result.judge for result in (once, found, declared))  # 4 / (4 + 200)
 
 
 def test_declared_and_found_patients_are_joined(noise):
-    with pytest.warns(pvf.PVFWarning, match="look like 230 patients"):
-        rows = AllRows.read(*tripled(*noise[:2]), noise[2], ClassLabels.boolean(noise[3]), np.arange(60) // 2)
+    rows = AllRows.read(*tripled(*noise[:2]), noise[2], ClassLabels.boolean(noise[3]), np.arange(60) // 2)
     np.testing.assert_array_equal(rows.training_patients, np.tile(np.arange(200), 3))
     np.testing.assert_array_equal(rows.validation_patients, np.arange(60) // 2)
 
@@ -68,11 +77,11 @@ def test_stated_groups_win_over_the_search(noise):
     assert rows.validation_patients is None  # each row is a patient
 
 
-def test_patients_on_both_sides_of_the_split_are_warned_of(rng, noise):
+def test_patients_on_both_sides_of_the_split_are_refused(rng, noise):
     X, y = tripled(*noise[:2])
     training, validation = np.split(rng.permutation(600), [450])
     nearest = KNeighborsClassifier(1).fit(X[training], y[training])
-    with pytest.warns(pvf.PVFWarning, match="of the 150 rows of X are in X_train too.*Split by patient"):
+    with pytest.raises(pvf.InputError, match=r"of the 150 rows of X are in X_train too.*Split by patient"):
         pvf.select([nearest], X[validation], y[validation], X_train=X[training], y_train=y[training])
 
 

@@ -196,10 +196,3 @@ def test_clear_errors(rng, change, message):
     X, y = patients(rng, 100)
     with pytest.raises(pvf.InputError, match=message):
         pvf.select([lambda X: X[:, 0] > 1], X[80:], y[80:], **{"X_train": X[:80], "y_train": y[:80]} | change)
-
-
-def test_resampled_training_rows_are_warned_of(rng):
-    X, y = patients(rng, 600)
-    rows = np.r_[np.flatnonzero(y[:300]).repeat(4), :600]
-    with pytest.warns(match="before any resampling"):
-        guided([lambda X: X[:, 0] > 1], X[rows], y[rows], len(rows) - 300)

@@ -84,7 +84,6 @@ def one_hot(*before):
         lambda X, y: smf.logit("y ~ crp + C(stage)", X.assign(y=y)).fit(disp=0),
     ],
 )
-@pytest.mark.filterwarnings("ignore:Gaussian noise")
 def test_a_column_that_any_model_takes_for_categories_is_nominal(ward, fit):
     X, y = ward
     result = pvf.select(
@@ -128,7 +127,7 @@ def test_statsmodels_results_and_boosters_go_by_name_too(ward):
             assert plain(model, table, y, threshold=0.3) == pytest.approx(expected)
         with pytest.raises(pvf.InputError, match="with a threshold"):
             plain(model, X, y)
-        with pytest.warns(match="but it is lower"):
+        with pytest.raises(pvf.InputError, match="but it is lower"):
             plain(model, X, y, pos_label=0, metric="auc")
 
 
@@ -189,13 +188,14 @@ def test_it_warns_if_nothing_gets_noise(ward):
     X, y = ward[0].round().astype(str), ward[1]
     with pytest.warns(match="No feature gets noise"):
         plain(lambda rows: rows["stage"] == "2", X, y)
+    with pytest.raises(pvf.InputError, match="No feature gets noise"):
+        plain(lambda rows: rows["stage"] == "2", X, y, sigma=0.5)
     with warnings.catch_warnings(action="error"):
         plain(lambda rows: rows["stage"] == "2", X, y, sigma=0)
 
 
 @pytest.mark.parametrize("last", [LogisticRegression(**as_installed({"C": 1e4})), DecisionTreeClassifier(max_depth=1)])
 @pytest.mark.parametrize("noise", [{"sigma": 0.5}, {"features": {0: pvf.Numeric(sd=2)}}, {}])
-@pytest.mark.filterwarnings("ignore:Gaussian noise")
 def test_the_closed_form_holds_for_large_float32_values(rng, last, noise):
     X = rng.normal(1e8, 2e7, (200, 1)).astype(np.float32)
     X[0], y = 0, X[:, 0] > 1.1e8
@@ -242,11 +242,9 @@ def test_a_pickled_result_holds_no_rows(ward, options):
         (lambda rows: np.sqrt(rows["stage"].clip(1) - 1), "numeric"),
     ],
 )
-@pytest.mark.filterwarnings("ignore:Gaussian noise")
-@pytest.mark.filterwarnings("ignore:Gaussian noise makes negative values")
-@pytest.mark.filterwarnings("ignore:Model 0 gives one number per row")
 def test_codes_that_a_rule_compares_get_no_gaussian_noise(ward, rule, kind):
-    assert pvf.select([rule], *ward, metric="auc", sigma=0.3, sets=2).features["kind"]["stage"] == kind
+    X, y = ward[0], np.arange(300) % 2
+    assert pvf.select([rule], X, y, metric="auc", sigma=0.3, sets=2).features["kind"]["stage"] == kind
 
 
 def test_whole_numbers_that_a_rule_ignores_stay_numeric(rng):

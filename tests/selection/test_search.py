@@ -16,6 +16,7 @@ from sklearn.model_selection import (
     LeaveOneGroupOut,
     LeavePGroupsOut,
     StratifiedGroupKFold,
+    StratifiedKFold,
     cross_val_score,
 )
 from sklearn.neighbors import KNeighborsClassifier
@@ -24,6 +25,7 @@ from sklearn.tree import DecisionTreeClassifier
 from sklearn.utils.estimator_checks import parametrize_with_checks
 
 import pvf
+from estimator_checks import NEED_POS_LABEL
 from optional import optional
 
 pl = optional("polars")
@@ -40,7 +42,11 @@ def data(cohort):
 @parametrize_with_checks([pvf.PVFSearchCV(LogisticRegression(), {"max_iter": [50, 100]}, cv=2, sets=5)])
 @pytest.mark.filterwarnings("ignore")
 def test_scikit_learns_checks(estimator, check):
-    check(estimator)
+    if check.func.__name__ not in NEED_POS_LABEL:
+        check(estimator)
+        return
+    with pytest.raises((pvf.InputError, AssertionError), match="pos_label"):
+        check(estimator)
 
 
 def test_without_noise_it_is_grid_search(data, rng):
@@ -54,7 +60,6 @@ def test_without_noise_it_is_grid_search(data, rng):
     assert (ours.predict_proba(data[0]) == theirs.predict_proba(data[0])).all()
 
 
-@pytest.mark.filterwarnings("ignore:Gaussian noise makes negative values")
 def test_a_fold_is_scored_as_select_scores_it(data):
     (X, y), train, test = data, np.arange(160), np.arange(160, 240)
     search = pvf.PVFSearchCV(TREE, {"max_depth": [3]}, cv=[(train, test)], engine="exact").fit(X, y)
@@ -103,7 +108,7 @@ def test_a_models_own_warning_passes_through_once_as_it_is(data):
 
 
 def test_text_labels_are_not_guessed_silently(cohort):
-    with pytest.warns(UserWarning, match="Taking 'yes' as the positive class"):
+    with pytest.raises(pvf.InputError, match="positive class with pos_label"):
         pvf.PVFSearchCV(TREE, DEPTHS, cv=2).fit(cohort[["age"]], cohort["outcome"])
 
 
@@ -186,3 +191,58 @@ def test_a_function_that_equals_a_quantile_gives_its_scores(data):
         pvf.PVFSearchCV(TREE, DEPTHS, cv=2, sets=10, aggregate=how).fit(*data) for how in ("median", np.median)
     )
     assert own.cv_results_["mean_test_score"] == pytest.approx(named.cv_results_["mean_test_score"], rel=1e-12)
+
+
+@pytest.mark.parametrize("routing", [False, True])
+@pytest.mark.parametrize("cv", [{}, {"cv": 3}, {"cv": np.int64(3)}, {"cv": None}])
+def test_a_number_of_folds_keeps_groups_together(rng, cv, routing):
+    patients = np.tile(np.arange(80), 3)
+    X, y = rng.normal(size=(80, 4))[patients], (np.arange(80) % 4 == 0)[patients]
+    options, grid = {"metric": "f1", "sigma": 0}, {"n_neighbors": [1, 5]}
+    with sklearn.config_context(enable_metadata_routing=routing):
+        ours = pvf.PVFSearchCV(KNeighborsClassifier(), grid, **options, **cv).fit(X, y, groups=patients)
+    folds = StratifiedGroupKFold(cv.get("cv") or 5)
+    theirs = GridSearchCV(KNeighborsClassifier(), grid, scoring="f1", cv=folds).fit(X, y, groups=patients)
+    assert ours.cv_results_["mean_test_score"] == pytest.approx(theirs.cv_results_["mean_test_score"])
+
+
+@pytest.mark.parametrize("cv", [StratifiedKFold(3), [(np.arange(120), np.arange(120, 240))]])
+def test_folds_that_split_a_group_are_refused(data, cv):
+    with pytest.raises(pvf.InputError, match="rows of the same group"):
+        pvf.PVFSearchCV(TREE, DEPTHS, cv=cv).fit(*data, groups=np.arange(240) % 40)
+
+
+@pytest.mark.parametrize("form", [tuple, list, lambda rows: rows, lambda rows: np.isin(np.arange(240), rows)])
+def test_splits_in_any_form_and_the_attributes_of_grid_search(data, form):
+    X, y = data[0][["age"]], data[1]
+    grid = [{"C": [0.1, 1], "class_weight": [None, "balanced", {0: 1, 1: 2}]}, {"max_iter": [90], "solver": ["lbfgs"]}]
+    ours = pvf.PVFSearchCV(
+        LogisticRegression(), grid, metric="f1", sigma=0, cv=[(form(range(160)), form(range(160, 240)))]
+    )
+    theirs = GridSearchCV(LogisticRegression(), grid, scoring="f1", cv=[(np.arange(160), np.arange(160, 240))])
+    ours, theirs = ours.fit(X, y), theirs.fit(X, y)
+    assert ours.cv_results_["mean_test_score"] == pytest.approx(theirs.cv_results_["mean_test_score"])
+    for key in ("param_C", "param_class_weight", "param_max_iter", "param_solver"):
+        own, expected = ours.cv_results_[key], theirs.cv_results_[key]
+        assert (own.dtype, own.tolist()) == (expected.dtype, expected.tolist())
+    assert ours.scorer_(ours.best_estimator_, X, y) == pytest.approx(theirs.scorer_(theirs.best_estimator_, X, y))
+    assert ours.multimetric_ == theirs.multimetric_
+
+
+def test_callbacks_are_refused():
+    with pytest.raises(pvf.InputError, match="calls no callbacks"):
+        pvf.PVFSearchCV(TREE, DEPTHS).set_callbacks(print)
+
+
+def test_weights_that_the_metric_cannot_take_are_refused_and_the_advice_helps(data, rng):
+    def hits(y_true, y_pred):
+        return np.mean(y_true == y_pred)
+
+    weights = rng.random(240)
+    with pytest.raises(pvf.InputError, match="set_score_request"):
+        pvf.PVFSearchCV(TREE, DEPTHS, metric=hits).fit(*data, sample_weight=weights)
+    with sklearn.config_context(enable_metadata_routing=True):
+        tree = clone(TREE).set_fit_request(sample_weight=True)
+        metric = make_scorer(hits).set_score_request(sample_weight=False)
+        search = pvf.PVFSearchCV(tree, DEPTHS, metric=metric, sets=2).fit(*data, sample_weight=weights)
+    assert search.best_estimator_.tree_.weighted_n_node_samples[0] == pytest.approx(weights.sum())

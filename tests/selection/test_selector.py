@@ -78,7 +78,6 @@ def test_equal_models_tie_and_order_does_not_matter(data, models, engine):
     assert forward.to_dict() != pvf.select(pool, *data, engine=engine, random_state=1).table["score"].to_dict()
 
 
-@pytest.mark.filterwarnings("ignore:Gaussian noise makes negative values")
 def test_real_world_models_on_a_frame(cohort):
     X = cohort.drop(columns="outcome").astype({"sex": "category", "city": "category", "stage": "category"})
     y, before = cohort["outcome"], X.copy()
@@ -139,7 +138,7 @@ def test_rows_are_streamed(monkeypatch, data, metric):
     monkeypatch.setattr(sampled, "_HELD_OUTPUTS", 100)
     seen.clear()
     streamed = pvf.select([model, model], *data, metric=metric, sets=200).scores
-    tried = 60 + 120 + (0 if metric == "f1" else 120)  # the rows that the checks before scoring use
+    tried = 120 + 60 + 120 + (0 if metric == "f1" else 120)  # the rows that the checks before scoring use
     tried += 0 if metric == "f1" else 7 * 120  # and the set that is kept for the stability
     assert (max(seen), sum(seen)) == (120, 2 * (tried + 120 * (1 + 7 * 200)))
     assert streamed[0].equals(streamed[1])
@@ -302,9 +301,9 @@ def test_an_aggregate_that_cannot_be_used(data, models, options, message):
         pvf.PVFSearchCV(models["tree"], {}, cv=2, sets=3, **options).fit(*data)
 
 
-def test_guided_pvf_says_that_it_uses_no_function(data, models):
+def test_guided_pvf_refuses_an_aggregate(data, models):
     X, y = data
-    with pytest.warns(pvf.PVFWarning, match="aggregate is not used"):
+    with pytest.raises(pvf.InputError, match="aggregate would have no effect"):
         pvf.select([models["linear"]], X[80:], y[80:], X_train=X[:80], y_train=y[:80], aggregate=np.mean)
 
 

@@ -22,6 +22,7 @@ _RISK_ARGUMENT = re.compile(r"(y_)?(scores?|prob|probs|proba|probas|probas_pred|
 # scikit-learn's metrics that need probabilities, and all those that need a risk score of some kind.
 _OF_PROBABILITIES = ("log_loss", "brier_score_loss", "d2_log_loss_score", "d2_brier_score")
 _OF_RISKS = ("roc_auc_score", "average_precision_score", "roc_curve", "precision_recall_curve", *_OF_PROBABILITIES)
+_ZERO_AND_ONE = np.array([0, 1])
 
 
 def is_scorer(metric: Any) -> bool:
@@ -49,7 +50,7 @@ def as_metric(metric: Any, labels: ClassLabels) -> Metric:
 
 def metric_named(name: str) -> Metric:
     """Return the built-in metric or scikit-learn scorer of this name as a `Metric`, for the labels 0 and 1."""
-    return as_metric(name, ClassLabels(np.empty(0, bool), np.array([0, 1])))
+    return as_metric(name, ClassLabels(np.empty(0, bool), _ZERO_AND_ONE))
 
 
 def scorer_named(name: str) -> Any:
@@ -132,36 +133,58 @@ def _from_callable(given: Any, labels: ClassLabels) -> Metric:
         if not (ranks or from_sklearn):
             _check_needs_no_risks(name, unwrapped)
 
-    if ranks:
-        _check_positive(function, name, labels)
-    averaged = getattr(parameters.get("average"), "default", "binary") != "binary" and not ranks
-    states_positive = "pos_label" in parameters or _own_positive(function) is not None
-
-    def with_classes(classes: np.ndarray) -> Callable[..., Any]:
-        stated = function
-        if "pos_label" in parameters and not averaged and (ranks or _own_positive(function) is None):
-            stated = partial(function, pos_label=classes.tolist()[1])
-        return partial(on_labels, stated, classes, sign=sign, weighable=takes_weights(function))
-
-    of, on_zero_and_one = with_classes(labels.classes), with_classes(np.array([0, 1]))
-    if ranks and (not is_scorer(given) or "predict" in methods):
-        # Like any predictions that stand in for risks, the labels are 0 and 1. But it may know only the user's
-        # own, as in `y_true == "ill"`.
-        if from_sklearn or probes.reads_labels(on_zero_and_one) or not probes.reads_labels(of):
-            of = on_zero_and_one
-    elif ranks and labels.positive_is_lower and not states_positive:
-        of = partial(_on_other_risks, of)
-        is_unclear = set(labels.classes.tolist()) == {0, 1} and not probes.are_alike(of, on_zero_and_one)
-        if is_unclear or probes.rewards_wrong_risks(of) or "predict_log_proba" in methods:
-            negative, positive = labels.classes.tolist()
-            raise InputError(
-                f"scikit-learn gives the scorer {name} the risks of {negative!r}, the greater label, but the positive "
-                f"class is {positive!r}. Give its function the argument pos_label, and compare y_true with that. It "
-                "then gets the positive class's risks."
-            )
+    if not ranks:
+        of = _with_classes(function, sign, labels.classes, ranks=False)
+    elif is_scorer(given):
+        of = _scorer_of_risks(function, sign, name, labels, methods)
+    else:
+        of = _function_of_risks(function, sign, name, labels)
     if name in _OF_RISKS and "predict" not in methods:  # probabilities rank the rows as margins do
         methods = ()
     return RowMetric(name, of, ranks, "refused" if needs_probabilities else "ranked", sign < 0, methods, is_users=True)
+
+
+def _with_classes(function: Any, sign: int, classes: np.ndarray, *, ranks: bool) -> Callable[..., Any]:
+    """The function as a metric of rows that gets its labels as `classes`, and is told the positive one if it asks."""
+    parameters = _parameters(function)
+    is_averaged = getattr(parameters.get("average"), "default", "binary") != "binary"
+    if "pos_label" in parameters and (ranks or not (is_averaged or _own_positive(function) is not None)):
+        function = partial(function, pos_label=classes.tolist()[1])
+    return partial(on_labels, function, classes, sign=sign, weighable=takes_weights(function))
+
+
+def _function_of_risks(function: Any, sign: int, name: str, labels: ClassLabels) -> Callable[..., Any]:
+    """It gets the labels as 0 and 1, unless it is plainly written for the user's own, as in `y_true == "ill"`."""
+    _check_positive(function, name, labels)
+    of = _with_classes(function, sign, _ZERO_AND_ONE, ranks=True)
+    if labels.classes.tolist() == [0, 1]:
+        return of
+    on_own_labels = _with_classes(function, sign, labels.classes, ranks=True)
+    return on_own_labels if probes.suitability(on_own_labels) > probes.suitability(of) else of
+
+
+def _scorer_of_risks(
+    function: Any, sign: int, name: str, labels: ClassLabels, methods: tuple[str, ...]
+) -> Callable[..., Any]:
+    """As in scikit-learn, it gets the user's labels, and the risks of its `pos_label` or else of the greater label."""
+    _check_positive(function, name, labels)
+    of = _with_classes(function, sign, labels.classes, ranks=True)
+    on_zero_and_one = _with_classes(function, sign, _ZERO_AND_ONE, ranks=True)
+    is_zero_positive = labels.classes.tolist() == [1, 0]
+    if is_zero_positive and "predict" in methods:  # a flag stands in for a risk of 1, which must not read as a label
+        return on_zero_and_one
+    if not labels.positive_is_lower or "pos_label" in _parameters(function) or _own_positive(function) is not None:
+        return of
+    of = partial(_on_other_risks, of)
+    is_unclear = is_zero_positive and not probes.are_alike(of, on_zero_and_one)
+    if is_unclear or probes.rewards_wrong_risks(of) or "predict_log_proba" in methods:
+        negative, positive = labels.classes.tolist()
+        raise InputError(
+            f"scikit-learn gives the scorer {name} the risks of {negative!r}, the greater label, but the positive "
+            f"class is {positive!r}. Give its function the argument pos_label, and compare y_true with that. It "
+            "then gets the positive class's risks."
+        )
+    return of
 
 
 def _on_other_risks(of: Callable[..., Any], positive: np.ndarray, scores: np.ndarray, **by_row: np.ndarray) -> Any:
@@ -205,7 +228,7 @@ def _check_signature(name: str, parameters: Mapping[str, inspect.Parameter]) -> 
         for parameter in parameters.values()
         if parameter.default is parameter.empty and parameter.kind is parameter.POSITIONAL_OR_KEYWORD
     ]
-    if len(required) > 2:
+    if any(parameter.name != "pos_label" for parameter in required[2:]):
         raise InputError(f"The metric {name} must be a function of (y_true, y_pred), or made by make_scorer.")
 
 

@@ -16,11 +16,8 @@ MetricOfRows = Callable[..., Any]
 
 _ROWS = 200  # the made-up rows are a multiple of this, so that a share such as 2.5% of them needs no rounding
 _COPIES = 7
-_POWERS = (
-    0,
-    0.5,
-    1,
-)  # of the number of rows: a mean does not grow with it, a z statistic with its root, a total with it
+# Of the number of rows: a mean does not grow with it, a z statistic grows with its root, and a total with it.
+_POWERS = (0, 0.5, 1)
 
 
 def _value(of: MetricOfRows, positive: np.ndarray, outputs: np.ndarray, **by_row: np.ndarray) -> float:
@@ -43,11 +40,17 @@ def _fair_model(ranks: bool) -> tuple[np.ndarray, np.ndarray]:
     return rng.random(_ROWS) < risks, risks if ranks else risks > 0.45
 
 
-def reads_labels(of: MetricOfRows) -> bool:
-    """Whether a metric of risks changes when the labels are shuffled."""
+def suitability(of: MetricOfRows) -> int:
+    """How well a metric of risks suits the labels that it gets, from 0 to 2.
+
+    It is 0 if shuffling the labels changes nothing, 2 if a good model beats all useless ones, and otherwise 1.
+    """
     positive, risks = _fair_model(ranks=True)
     fair, shuffled = _value(of, positive, risks), _value(of, np.roll(positive, 1), risks)
-    return math.isfinite(fair - shuffled) and not _agree(fair, shuffled)
+    if not math.isfinite(fair - shuffled) or _agree(fair, shuffled):
+        return 0
+    useless = [_value(of, positive, outputs) for outputs in (1 - risks, np.zeros(_ROWS), np.ones(_ROWS))]
+    return 1 if any(value >= fair for value in useless) else 2
 
 
 def rewards_wrong_risks(of: MetricOfRows) -> bool:

@@ -85,7 +85,7 @@ def _holds(encoded: pd.DataFrame, values: list[float]) -> np.ndarray:
     """Which rows (rows,) have these values in their columns, also if `astype` has since rounded them."""
     precision = 1e-3 if np.float16 in encoded.dtypes.tolist() else 2e-7
     numbers = encoded.to_numpy(float, na_value=np.nan)
-    return np.isclose(numbers, values, rtol=precision, atol=0).all(axis=1)
+    return np.asarray(np.isclose(numbers, values, rtol=precision, atol=0).all(axis=1))
 
 
 def describe(frame: pd.DataFrame, descriptions: list[Description]) -> None:

@@ -6,16 +6,15 @@ the rule are under "Joint noise" in docs/method.md.
 """
 
 import math
-from collections.abc import Callable, Collection, Sequence
+from collections.abc import Collection, Sequence
 from dataclasses import dataclass
-from functools import cached_property
+from functools import cache, cached_property
 from typing import Any, ClassVar
 
 import numpy as np
 from scipy.sparse import csr_array
 from scipy.sparse.csgraph import connected_components
 from scipy.special import betainc, gammaln
-from sklearn.covariance import ledoit_wolf_shrinkage
 
 from pvf.noise.interface import Kernel, NoClosedForm
 from pvf.noise.rank import Ranked, noise_in_steps, random_indices
@@ -65,52 +64,65 @@ class Joint(Kernel):
         return Joint(tuple(features[at] for at in kept), self.scores[:, kept], self.shrinkage)
 
     def check_closed_form(self, columns: Collection[int], *, linear: bool) -> None:
-        used = [member for member in self.members if any(column in columns for column in member.columns)]
+        used = {self._member_by_column[column] for column in columns if column in self._member_by_column}
         if len(used) > 1:
             raise NoClosedForm("it uses features that move together, under joint noise")
-        for member in used:
-            member.check_closed_form(columns, linear=linear)
+        for at in used:
+            self.members[at].check_closed_form(columns, linear=linear)
 
     @cached_property
-    def _times_root(self) -> Callable[[np.ndarray], np.ndarray]:
-        """Multiplies noise (members, draws) by the correlation's symmetric square root.
+    def _member_by_column(self) -> dict[int, int]:
+        return {column: at for at, member in enumerate(self.members) for column in member.columns}
 
-        With missing values the matrix may have negative eigenvalues, which are taken as 0. Without any, its rank before
-        shrinkage is at most the number of rows, so the root of a wide group is a multiple of I plus a thin product. A
-        `WIDE` group always gets that root, with its missing scores at their mean. That weakens its correlations about
-        as much as dropping the negative eigenvalues would.
+    @cached_property
+    def _loadings(self) -> np.ndarray:
+        """The matrix (members, sources) that turns independent sources of noise into the members' noise.
+
+        It is the correlation's symmetric square root. With missing values there may be negative eigenvalues, which are
+        taken as 0. A group that `_has_few_rows` takes a source for each row instead, and each member adds noise of its
+        own. Missing scores then count as the mean, which weakens the correlations much as those eigenvalues would.
         """
-        rows, count = self.scores.shape
-        if count > 2 * rows and (count > WIDE or not np.isnan(self.scores).any()):
-            columns, own = math.sqrt(1 - self.shrinkage) * standardised(self.scores), math.sqrt(self.shrinkage + 1e-12)
-            values, vectors = np.linalg.eigh(columns @ columns.T)
-            thin = ((vectors / np.sqrt(np.sqrt(values.clip(0) + own**2) + own)).T @ columns).astype(np.float32)
-            return lambda noise: own * noise + thin.T @ (thin @ noise)
+        if self._has_few_rows:
+            return (math.sqrt(1 - self.shrinkage) * standardised(self.scores).T).astype(np.float32)
         values, vectors = np.linalg.eigh(shrunk_correlation(self.scores, self.shrinkage))
         root = (vectors * np.sqrt(values.clip(0))) @ vectors.T
-        return (root / np.linalg.norm(root, axis=1, keepdims=True)).astype(np.float32).__matmul__
+        return (root / np.linalg.norm(root, axis=1, keepdims=True)).astype(np.float32)
+
+    @property
+    def _has_few_rows(self) -> bool:
+        return len(self.members) > max(WIDE, len(self.scores))
+
+    def _correlated_steps(self, rng: np.random.Generator, size: int) -> np.ndarray:
+        """Draw the members' noises (members, size), in the grid steps of `Ranked.levels_after`."""
+        count, sources = self._loadings.shape
+        steps = self._loadings @ _float_steps().take(random_indices(rng, (sources, size)))
+        if self._has_few_rows:
+            steps += math.sqrt(self.shrinkage) * _float_steps().take(random_indices(rng, (count, size)))
+        return steps
 
     def draws(self, rng: np.random.Generator, copies: int) -> Sequence[np.ndarray]:
         count, rows = len(self.members), len(self.members[0].scores)
-        steps = np.empty((count, copies * rows), np.int16)
-        size, normal = max(1, _CACHED_CELLS // count), noise_in_steps().astype(np.float32)
+        steps, size = np.empty((count, copies * rows), np.int16), max(1, _CACHED_CELLS // count)
         for start in range(0, copies * rows, size):
             some = steps[:, start : start + size]
-            np.rint(self._times_root(normal.take(random_indices(rng, some.shape))), out=some, casting="unsafe")
+            np.rint(self._correlated_steps(rng, some.shape[1]), out=some, casting="unsafe")
         reach = noise_in_steps()[-1]
         moved = steps.clip(-reach, reach, out=steps).reshape(count, copies, rows)
         return [member.levels_after(own) for member, own in zip(self.members, moved, strict=True)]
 
 
+@cache
+def _float_steps() -> np.ndarray:
+    return noise_in_steps().astype(np.float32)
+
+
 def _shrinkage(columns: np.ndarray) -> float:
-    """Ledoit and Wolf's shrinkage of `standardised` columns. That of a wide group comes from the products of its rows."""
+    """Ledoit and Wolf's shrinkage of `standardised` columns, as in scikit-learn, but without all pairs if wide."""
     rows, count = columns.shape
-    if count <= max(WIDE, rows):
-        return ledoit_wolf_shrinkage(columns, assume_centered=True)
-    products = columns @ columns.T
-    squared_norm = np.square(products).sum()  # which is that of the correlation matrix too
-    sampling_error = np.square(products.diagonal()).sum() - squared_norm / rows
-    return float(min(1, sampling_error / (squared_norm - count)))
+    products = columns.T @ columns if count <= rows else columns @ columns.T
+    squared_norm = np.square(products).sum()  # of the correlation matrix, either way
+    sampling_error = np.square(np.square(columns).sum(axis=1)).sum() - squared_norm / rows
+    return float(np.clip(sampling_error / max(squared_norm - count, 1e-12), 0, 1))
 
 
 def standardised(scores: np.ndarray) -> np.ndarray:
@@ -124,7 +136,7 @@ def related_groups(scores: np.ndarray, patients_per_row: float = 1) -> list[list
     count = scores.shape[1]
     if count < 2:
         return []
-    columns, present = standardised(scores), ~np.isnan(scores)
+    columns, present = standardised(scores).astype(np.float32 if count > WIDE else float), ~np.isnan(scores)
     correlation, samples = columns.T @ columns, patients_per_row * _informative_rows(scores)
     steps = int(min(count - 1, _MOST_STEPS, max(1, samples.max() // 4)))
     size = max(1, _BLOCK_CELLS // (count if count > WIDE else steps * count))
@@ -186,14 +198,17 @@ def _forward(correlation: np.ndarray, targets: np.ndarray, steps: int) -> tuple[
     each, listed = np.arange(len(targets)), _shortlists(correlation, targets)
 
     def with_listed(features: np.ndarray) -> np.ndarray:
-        return correlation[features] if len(correlation) <= WIDE else correlation[features[:, None], listed]
+        if len(correlation) <= WIDE:
+            return correlation[features]
+        return correlation.take(len(correlation) * features[:, None] + listed).astype(float)
 
     covariance = with_listed(targets)  # (targets, listed): of each target's residual with each feature
     variance = (listed != targets[:, None]).astype(float)  # of each feature, beyond the features chosen so far
     basis = np.empty((len(targets), steps, listed.shape[1]))
     chosen, gains = np.zeros((steps, len(targets)), int), np.zeros((steps, len(targets)))
+    rounding = 1e-8 if correlation.dtype == float else 1e-4
     for step in range(steps):
-        variance[variance <= 1e-8] = np.inf  # a feature that adds nothing new gains nothing
+        variance[variance <= rounding] = np.inf  # a feature that adds nothing new gains nothing
         gain = covariance**2 / variance
         added = gain.argmax(axis=1)
         chosen[step], gains[step] = listed[each, added], gain[each, added]
@@ -214,10 +229,10 @@ def _shortlists(correlation: np.ndarray, targets: np.ndarray) -> np.ndarray:
     count, each = len(correlation), np.arange(len(targets))
     if count <= WIDE:
         return np.broadcast_to(np.arange(count), (len(targets), count))
-    alone = correlation[targets].astype(np.float32)
+    alone = correlation[targets]
     alone[each, targets] = 0
     closest = np.abs(alone).argmax(axis=1)
-    with_closest, link = correlation[closest].astype(np.float32), alone[each, closest][:, None]
+    with_closest, link = correlation[closest], alone[each, closest][:, None]
     unexplained = np.maximum((1 - with_closest**2) * (1 - link**2), 1e-6)
     strength = np.maximum(alone**2, (alone - link * with_closest) ** 2 / unexplained)
     strength[each, targets], strength[each, closest] = 0, np.inf

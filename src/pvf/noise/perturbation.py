@@ -1,6 +1,6 @@
 """`Perturbation`, which holds a table with the noise on its features, and draws noisy copies of it."""
 
-from collections.abc import Callable, Iterable, Iterator
+from collections.abc import Callable, Collection, Iterable, Iterator
 from contextlib import suppress
 from dataclasses import dataclass, replace
 from functools import cached_property
@@ -35,6 +35,19 @@ class Perturbation:
         return {column: (feature, place) for feature in self.features for place, column in enumerate(feature.columns)}
 
     @cached_property
+    def _kernel_by_column(self) -> dict[int, int]:
+        positions: dict[int, int] = {}
+        for at, kernel in enumerate(self.kernels):
+            for feature in kernel.features:
+                positions |= dict.fromkeys(feature.columns, at)
+        return positions
+
+    def check_closed_form(self, columns: Collection[int], *, linear: bool) -> None:
+        """Raise `Opaque` unless a linear model, or else a tree, that reads these columns has a closed form."""
+        for at in sorted({self._kernel_by_column[column] for column in columns if column in self.by_column}):
+            self.kernels[at].check_closed_form(columns, linear=linear)
+
+    @cached_property
     def without_noise(self) -> "Perturbation":
         return Perturbation(self._numbers, ())
 
@@ -63,7 +76,7 @@ class Perturbation:
         """Return a copy with the noise on numeric features multiplied by `factor`. A factor of 0 removes it."""
         return self if factor == 1 else self.with_each_feature(lambda feature: feature.scaled(factor))
 
-    @property
+    @cached_property
     def made_negative(self) -> list[int]:
         """The positions of the non-negative columns that the noise can make negative."""
         return [column for feature in self.features for column in feature.made_negative(self.table)]

@@ -15,13 +15,12 @@ from sklearn.utils import get_tags
 from pvf._utils.frames import Table, rows_of
 from pvf._utils.labels import ClassLabels
 from pvf._utils.splits import independent_rows
-from pvf.exceptions import InputError, warn
+from pvf.exceptions import InputError
 from pvf.metrics.names import Metric, RowMetric
 from pvf.metrics.risks import rank_separation
-from pvf.noise.perturbation import Perturbation
 from pvf.selection.adapters.categories import runs_users_code
 from pvf.selection.adapters.inputs import OTHER_LIBRARIES, Adapted, goes_by_position, inner, library_of
-from pvf.selection.adapters.outputs import errors_naming_model, flags_of, negative_values, response_of
+from pvf.selection.adapters.outputs import errors_naming_model, flags_of, response_of
 from pvf.selection.aggregation import leaders
 from pvf.selection.all_rows import AllRows
 from pvf.selection.arguments import OWN_SCALE, ValidationSet
@@ -132,7 +131,8 @@ def _check_scale(scores: np.ndarray, cut: float | None) -> None:
 
 
 def check_not_pairwise(name: Hashable, model: Any) -> None:
-    if isinstance(model, BaseEstimator) and get_tags(model).input_tags.pairwise:
+    estimator = inner(model)
+    if isinstance(estimator, BaseEstimator) and get_tags(estimator).input_tags.pairwise:
         raise InputError(
             f"Model {name!r} takes a precomputed kernel or distances, and noise on those means nothing. Pass the "
             "features instead, and let the model compute its kernel from them."
@@ -162,14 +162,6 @@ def break_tie(unperturbed: np.ndarray, by_predictions: np.ndarray) -> int:
     if leaders(unperturbed).all() and not np.isnan(by_predictions).any():
         return int(leaders(by_predictions).argmax())
     return 0
-
-
-def check_noise(models: Mapping[Hashable, Any], perturbation: Perturbation) -> None:
-    """Check that the models suit the noise."""
-    for name, model in models.items() if perturbation.features else ():
-        check_not_pairwise(name, inner(model))
-    if message := negative_values(perturbation):
-        warn(message)
 
 
 def check_row_by_row(models: Mapping[Hashable, Any], validation: ValidationSet) -> None:

@@ -23,12 +23,13 @@ from pvf.noise.kernels import Discrete
 from pvf.noise.kinds import DEFAULT_DECAY, DEFAULT_NOISE, Strength, default_sigma
 from pvf.noise.perturbation import Perturbation
 from pvf.selection.adapters.categories import category_columns, compared_columns
+from pvf.selection.adapters.outputs import negative_values
 from pvf.selection.aggregation import OwnAggregate, Sampling, leaders, sampling_of
 from pvf.selection.all_rows import AllRows
 from pvf.selection.arguments import ValidationSet, adapted_models, named_models, validation_rows
 from pvf.selection.checks import (
     break_tie,
-    check_noise,
+    check_not_pairwise,
     check_order,
     check_plain_scores,
     check_row_by_row,
@@ -210,7 +211,9 @@ def select(
         check_held_out(training, validation.table)
         if has_noise or is_guided:
             check_same_units(training, validation.table, summary)
-    check_noise(adapted, perturbation)
+    if has_noise:
+        for name, model in adapted.items():
+            check_not_pairwise(name, model)
     if has_noise or is_guided or isinstance(validation.metric, CountMetric):  # otherwise no model sees stacked copies
         check_row_by_row(adapted, validation)
     check_plain_scores(adapted, validation, all_rows)
@@ -224,6 +227,8 @@ def select(
     else:
         fitted = all_rows.guide(summary, guide, rng, chooses_penalty=perturbation.has_related_features)
         scored = guided_scores(adapted, validation, perturbation, sampling, all_rows, fitted, rng, progress)
+    if note := negative_values(perturbation):
+        scored = replace(scored, judge=f"{scored.judge} {note}")
 
     # Choose the model with the best score.
     if (is_tied := leaders(scored.scores)).sum() > 1:

@@ -78,11 +78,11 @@ def row_resampler(
     The models are called here and not by that function, since the user may refit them in between.
     """
     rng, named = np.random.default_rng(seed), list(models.items())
-    count = min(sampling.replicas, 1 + 5_000_000 // perturbation.table.size)
-    copies = [perturbation.draw(rng, 1) for _ in range(count if perturbation.features else 1)]
+    count = min(sampling.replicas, 1 + 5_000_000 // perturbation.table.size) if perturbation.features else 1
+    copies = [perturbation.draw(rng, 1) for _ in range(count)]
     tried, targets = contenders(scores), targets or MetricTargets(labels.positive)
     by_copy = [[outputs_of(*named[at], copy, labels, metric, perturbation) for copy in copies] for at in tried]
-    outputs = np.broadcast_to(by_copy, (len(tried), count, len(labels.positive)))
+    outputs = np.array(by_copy)  # (tried, copies, rows)
 
     def scores_on(rows: np.ndarray) -> np.ndarray:
         return scores_against(metric, targets.take(rows).tiled(count), outputs[..., rows].reshape(len(tried), -1))

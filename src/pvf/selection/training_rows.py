@@ -59,9 +59,10 @@ def _match_by_index(training: Table, table: Table, first: np.ndarray, second: np
     theirs, own = first[places[places >= 0]], second[places >= 0]
     if not len(own) or (theirs != own).any():
         return False
-    # Sorted tables can start with a run of equal rows, so each distinct row counts once.
     kinds, counts = np.unique(first, return_counts=True)
-    return bool(np.prod(counts[np.isin(kinds, own)] / len(first)) < _BEYOND_CHANCE)
+    if table.index.equals(pd.RangeIndex(len(table))):
+        own = np.unique(own)  # two sorted tables that are both numbered from 0 can start with the same run of rows
+    return bool(np.prod(counts[np.searchsorted(kinds, own)] / len(first)) < _BEYOND_CHANCE)
 
 
 def _row_hashes(table: Table) -> np.ndarray:

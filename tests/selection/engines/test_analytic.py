@@ -35,7 +35,6 @@ SMOTE = optional("imblearn.over_sampling").SMOTE
 with_samplers = optional("imblearn.pipeline").make_pipeline
 
 # The grade in `mixed` starts at 0, and these tests need Gaussian noise on it.
-pytestmark = pytest.mark.filterwarnings("ignore:Gaussian noise makes negative values in 3,")
 
 
 def assert_matches_drawn_noise(model, X, y, pos_label=1, sigma=0.5, copies=1500, **options):

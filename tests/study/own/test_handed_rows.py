@@ -1,6 +1,7 @@
 """The rows that a user's code is handed: encoded with their kinds described, or in the table's own terms."""
 
 import sys
+from functools import partial
 from pathlib import Path
 
 import numpy as np
@@ -79,15 +80,50 @@ def test_guided_pvf_gets_the_kinds_too_and_columns_that_a_method_has_changed_are
     given["X"].to_parquet("rows.parquet")
 
 
-def test_an_error_in_the_tables_units_is_doubted_on_standardised_rows_and_holds_on_the_others():
+CHANGES = {
+    "reset_index": lambda rows: rows.reset_index(drop=True),
+    "shifted index": lambda rows: rows.set_axis(rows.index + 1),
+    "concat": lambda rows: pd.concat([rows[:7], rows[7:]]),
+    "concat, renumbered": lambda rows: pd.concat([rows[:7], rows[7:]], ignore_index=True),
+    "concat with another frame": lambda rows: pd.concat([rows, pd.DataFrame(index=rows.index)], axis=1),
+    "rebuilt": lambda rows: pd.DataFrame(dict(rows.items())),
+    "float32": lambda rows: rows.astype(dict.fromkeys(rows.select_dtypes("number"), "float32")),
+    "nullable": lambda rows: rows.astype(dict.fromkeys(rows.select_dtypes("number"), "Float64")),
+    "object": lambda rows: rows.astype(object),
+    "stage as a category": lambda rows: rows.astype({"stage": "category"}),
+    "stage as an object": lambda rows: rows.astype({"stage": object}),
+}
+
+
+@pytest.mark.parametrize("guided", [False, True])
+@pytest.mark.parametrize(("encoded", "gaps"), [(True, True), (True, False), (False, True)])
+@pytest.mark.parametrize("change", CHANGES)
+def test_a_changed_frame_gives_the_same_scores_or_an_error(change, encoded, gaps, guided):
+    clinic(gaps)
+    given = arguments_of(first_trial(configured(pool=[TREES], datasets={"clinic": CLINIC})), encoded=encoded)
+    call = partial(pvf.select, given["models"], y=given["y"], y_train=given["y_train"] if guided else None)
+    expected = call(X=given["X"], X_train=given["X_train"], flip_probability=0.2)
+    changed = {name: CHANGES[change](given[name]) for name in ("X", "X_train")}
+    if encoded and gaps and change in ("reset_index", "shifted index", "concat, renumbered"):
+        with pytest.raises(pvf.InputError, match="Keep the index"):
+            call(**changed, flip_probability=0.2)
+        return
+    found = call(**changed, flip_probability=0.2)
+    assert found.features["kind"].equals(expected.features["kind"])
+    assert found.table["score"].to_dict() == pytest.approx(expected.table["score"].to_dict())
+
+
+def test_an_error_in_the_tables_units_is_refused_on_standardised_rows_and_holds_on_the_others():
     clinic(gaps=False)
     trial = first_trial(configured(pool=[LOGISTIC | {"features": [["age"]], "draws": 1}], datasets={"clinic": CLINIC}))
     call = {"metric": "accuracy", "engine": "exact", "aggregate": "mean", "perturb": ["age"]}
     encoded, own = (
         [arguments_of(trial, encoded=each)[name] for name in ("models", "X", "y")] for each in (True, False)
     )
-    with pytest.warns(pvf.PVFWarning, match="'age' is taken in standard deviations.*encoded: false"):
-        scaled = pvf.select(*encoded, features={"age": pvf.Numeric(sd=2 / trial.training[:, 0].std())}, **call)
+    with pytest.raises(pvf.InputError, match=r"'age' is stated in its own units.*encoded: false.*sigma"):
+        pvf.select(*encoded, features={"age": pvf.Numeric(sd=2)}, **call)
+    X_train, sigma = arguments_of(trial, encoded=True)["X_train"], 2 / trial.training[:, 0].std()
+    scaled = pvf.select(*encoded, X_train=X_train, features={"age": pvf.Numeric(sigma=sigma)}, **call)
     in_years = pvf.select(*own, features={"age": pvf.Numeric(sd=2)}, **call)
     assert in_years.table["score"].tolist() == pytest.approx(scaled.table["score"].tolist())
     (model,), X, y = own[0].values(), own[1].loc[own[1].index.repeat(2000)], own[2].repeat(2000)

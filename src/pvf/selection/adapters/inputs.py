@@ -11,12 +11,14 @@ from typing import Any
 import pandas as pd
 from sklearn.feature_selection import SelectorMixin
 from sklearn.pipeline import FeatureUnion, Pipeline
+from sklearn.preprocessing import FunctionTransformer
 
 from pvf._utils.frames import Table
 from pvf.exceptions import InputError, listing
 
 OTHER_LIBRARIES = ("lightgbm", "xgboost", "catboost", "statsmodels")  # whose models are known, besides scikit-learn's
-_GENERATED_NAME = re.compile(r"Column_\d+|x\d+|const")  # what LightGBM and statsmodels call an array's columns
+# What these libraries call the columns of an array.
+_GENERATED_BY_LIGHTGBM, _GENERATED_BY_STATSMODELS = re.compile(r"Column_\d+"), re.compile(r"x\d+|const")
 
 
 @dataclass(eq=False)
@@ -75,17 +77,24 @@ def parts_of(step: Any) -> list[Any]:
         return [calibrated.estimator for calibrated in step.calibrated_classifiers_]
     if "named_estimators_" in state or "label_binarizer_" in state:  # a voter or a stack; one against the rest
         return list(state.get("estimators_", ()))
-    if type(step).__name__ == "FrozenEstimator":
-        return [step.estimator]
+    if type(step).__name__ in ("FrozenEstimator", "FixedThresholdClassifier") and "estimator_" not in state:
+        return [step.estimator]  # it was fitted before it was wrapped
     if "estimators_features_" in state or isinstance(step, SelectorMixin):
         return []  # bagging and selectors fit their models to subsets of the columns
     return [state[name] for name in ("best_estimator_", "estimator_") if name in state]
 
 
+def is_identity(step: Any) -> bool:
+    """Whether a step of a pipeline passes on its input as it is."""
+    if isinstance(step, Pipeline):
+        return all(is_identity(part) for _, part in step.steps)
+    return step is None or isinstance(step, str) or (isinstance(step, FunctionTransformer) and step.func is None)
+
+
 def _readers(model: Any) -> list[Any]:
     """Return the model, and every model inside it that gets the table as it is, such as a pipeline's first step."""
     if isinstance(model, Pipeline):
-        parts = [step for _, step in model.steps if not (step is None or isinstance(step, str))][:1]
+        parts = [step for _, step in model.steps if not is_identity(step)][:1]
     else:
         parts = parts_of(model)
     return [model, *(reader for part in parts for reader in _readers(part))]
@@ -101,8 +110,12 @@ def names_of(model: Any) -> list[Any] | None:
     names = next((names for names in map(_stored_names, readers) if names is not None), None)
     if names is None:
         return None
-    generates_names = any(library_of(reader) in ("lightgbm", "statsmodels") for reader in readers)
-    return None if generates_names and all(_GENERATED_NAME.fullmatch(str(name)) for name in names) else list(names)
+    has_lightgbm = any(library_of(reader) == "lightgbm" for reader in readers)
+    return None if has_lightgbm and _are_generated(names, _GENERATED_BY_LIGHTGBM) else list(names)
+
+
+def _are_generated(names: Any, pattern: re.Pattern[str]) -> bool:
+    return all(pattern.fullmatch(str(name)) for name in names)
 
 
 def _stored_names(model: Any) -> Any:
@@ -112,6 +125,8 @@ def _stored_names(model: Any) -> Any:
         if isinstance(given := getattr(getattr(source, "data", None), "orig_exog", None), pd.DataFrame):
             return None if hasattr(source, "formula") else list(given.columns)
         names = None if hasattr(source, "formula") else getattr(source, "exog_names", None)
+        if names is not None and _are_generated(names, _GENERATED_BY_STATSMODELS):
+            return None
     elif library == "lightgbm":
         names = model.feature_name() if hasattr(model, "feature_name") else getattr(model, "feature_name_", None)
     elif is_xgboost_booster(model):
@@ -133,8 +148,10 @@ def own_columns(model: Any, table: Table) -> list[int] | None:
     if isinstance(model, OnColumns):
         return model.columns
     model = inner(model)
-    if not isinstance(table, pd.DataFrame) or (names := names_of(model)) is None:
+    if not isinstance(table, pd.DataFrame):
         return None
+    if (names := names_of(model)) is None:
+        return _order_of_later_step(model, table)
     if _wants_constant(model, table):
         names.remove("const")
     position = {name: at for at, name in enumerate(table.columns)}
@@ -147,6 +164,17 @@ def own_columns(model: Any, table: Table) -> list[int] | None:
         return [position[name] for name in names]
     if any(isinstance(name, str) for name in table.columns):
         raise InputError(f"It was fitted on the columns {listing(absent)}, which X lacks.")
+    return None
+
+
+def _order_of_later_step(model: Any, table: pd.DataFrame) -> list[int] | None:
+    """A pipeline's first step may keep no names. If a later one was fitted on just these columns, return its order."""
+    for reader in _readers(model):
+        for _, step in reader.steps[1:] if isinstance(reader, Pipeline) else ():
+            if names := names_of(step):
+                position = {str(name).replace(" ", "_"): at for at, name in enumerate(table.columns)}
+                order = [position.get(str(name).replace(" ", "_"), -1) for name in names]
+                return order if sorted(order) == list(range(table.shape[1])) else None
     return None
 
 

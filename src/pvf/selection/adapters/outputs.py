@@ -1,7 +1,8 @@
 """Calling users' models to get flags or risks, with errors that name the model that failed."""
 
+import warnings
 from collections.abc import Hashable, Iterator, Sequence
-from contextlib import contextmanager
+from contextlib import contextmanager, nullcontext
 from functools import partial
 from typing import Any, Literal
 
@@ -37,7 +38,8 @@ def errors_naming_model(name: Hashable, perturbation: Perturbation | None = None
     If the model is being given noisy rows, pass their `perturbation`, and the message will suggest a likely cause.
     """
     try:
-        yield
+        with _refusing_invalid_logs() if perturbation and perturbation.made_negative else nullcontext():
+            yield
     except InputError as error:
         raise InputError(f"Model {name!r}: {error} {negative_values(perturbation)}".rstrip()) from None
     except Exception as error:
@@ -48,14 +50,22 @@ def errors_naming_model(name: Hashable, perturbation: Perturbation | None = None
         raise ModelFailed(f"Model {name!r} {failed} {type(error).__name__}: {error!s:.500}") from error
 
 
+@contextmanager
+def _refusing_invalid_logs() -> Iterator[None]:
+    """A model may take the NaN from a negative value's logarithm or root for a missing value, or for "no flag"."""
+    with warnings.catch_warnings(), np.errstate(invalid="warn"):
+        warnings.filterwarnings("error", "invalid value encountered in (log|sqrt|power)", RuntimeWarning)
+        yield
+
+
 def negative_values(perturbation: Perturbation | None) -> str:
     """A sentence on the columns that Gaussian noise makes negative, if there are any."""
     if perturbation is None or not (columns := perturbation.made_negative):
         return ""
     names = [column_names(perturbation.table)[at] for at in columns]
     return (
-        f"Gaussian noise makes negative values in {listing(names)}, where X has none; a log or a Box-Cox step cannot "
-        "take them. Use noise='rank', or give those features bounds."
+        f"Gaussian noise makes negative values in {listing(names)}, where X has none. To avoid them, use "
+        "noise='joint', or give those features bounds."
     )
 
 

@@ -19,7 +19,7 @@ from sklearn.pipeline import Pipeline
 from pvf._utils.frames import Table
 from pvf.noise.interface import Feature, Opaque
 from pvf.noise.perturbation import Perturbation
-from pvf.selection.adapters.inputs import as_fitted, own_columns, parts_of
+from pvf.selection.adapters.inputs import as_fitted, is_identity, own_columns, parts_of
 
 # For each input or output column of a step, the position of the table's column that it comes from, or None if that is
 # not known. It is empty if nothing is known of the columns.
@@ -111,7 +111,7 @@ def picked(sources: Sources, positions: Iterable[int]) -> Sources:
 
 def _outputs(step: Any, sources: Sources) -> Sources:
     """The sources of a single step's output columns."""
-    if isinstance(step, (*_SCALERS, preprocessing.OrdinalEncoder)) or _is_identity(step):
+    if isinstance(step, (*_SCALERS, preprocessing.OrdinalEncoder)) or is_identity(step):
         return sources
     if not hasattr(step, "n_features_in_"):  # it is not fitted, or not scikit-learn's
         return []
@@ -128,10 +128,6 @@ def _outputs(step: Any, sources: Sources) -> Sources:
     return []
 
 
-def _is_identity(step: Any) -> bool:
-    return isinstance(step, preprocessing.FunctionTransformer) and step.func is None
-
-
 def _keeps_noise(step: Any, reads_numbers: bool) -> bool:
     """Whether a step is known to transform each column separately and, if it `reads_numbers` with noise, linearly."""
     if is_exactly(step, *_SCALERS):
@@ -143,7 +139,7 @@ def _keeps_noise(step: Any, reads_numbers: bool) -> bool:
     if is_exactly(step, compose.ColumnTransformer):
         return not step.transformer_weights
     if is_exactly(step, preprocessing.FunctionTransformer):
-        return _is_identity(step)
+        return is_identity(step)
     return is_pipeline(step) or is_exactly(step, *_SELECTORS)
 
 

@@ -133,8 +133,7 @@ def _noise_on_linear_score(
 ) -> tuple[np.ndarray, list[tuple[Discrete, Any]]]:
     """Return the variance that numeric noise adds to w . x, and each discrete feature with its term at each level."""
     weight, used = weights.tolist(), set(np.flatnonzero(weights).tolist())
-    for kernel in perturbation.kernels:
-        kernel.check_closed_form(used, linear=True)
+    perturbation.check_closed_form(used, linear=True)
     variance: Any = np.zeros(1)
     discrete: list[tuple[Discrete, Any]] = []
     for feature in (feature for feature in perturbation.features if not used.isdisjoint(feature.columns)):
@@ -191,8 +190,7 @@ def _tree_probabilities(nodes: TreeNodes, perturbation: Perturbation, factors: n
     probability of passing that feature's tests on the path to it.
     """
     left, right, tested = nodes.left, nodes.right, set(nodes.columns.values())
-    for kernel in perturbation.kernels:
-        kernel.check_closed_form(tested, linear=False)
+    perturbation.check_closed_form(tested, linear=False)
     total = np.zeros((len(factors), len(perturbation.table)))
     # Each entry is a node, and the conditions that the path to it puts on each feature. For a discrete feature that is
     # a mask (rows, levels) of the levels that pass. For any other it is an interval (from, to) of the feature's CDF.

@@ -3,7 +3,7 @@
 All models get the same sets. The sets are drawn in batches, so that memory does not grow with their number.
 """
 
-from collections.abc import Hashable, Iterator, Mapping
+from collections.abc import Collection, Hashable, Iterator, Mapping
 from dataclasses import dataclass, replace
 from typing import Any
 
@@ -33,6 +33,12 @@ class PerturbedSets:
     sampling: Sampling
     seed: int
     show_progress: bool = False
+    builds_tables: bool = True  # if not, the models read the draws themselves
+
+    def only_for(self, origins: Collection[int | None]) -> "PerturbedSets":
+        """The draws of only some features, which saves most of the cost of joint noise on a wide table."""
+        perturbation = self.perturbation.with_each_feature(lambda each: each if each.origin in origins else None)
+        return replace(self, perturbation=perturbation, builds_tables=False)
 
     def batches(self) -> Iterator[tuple[int, list[np.ndarray]]]:
         """Yield all k * M copies in batches, each as its number of copies and every feature's draws (copies, rows).
@@ -41,7 +47,10 @@ class PerturbedSets:
         """
         perturbation, replicas = self.perturbation, self.sampling.replicas
         rng = np.random.Generator(np.random.SFC64(self.seed))
-        set_cells, total = perturbation.table.size * replicas, replicas * self.sampling.sets
+        width = perturbation.table.shape[1]
+        if not self.builds_tables:  # a draw is a small integer, so four take the room of one value of a table
+            width = 1 + len(perturbation.features) // 4
+        set_cells, total = len(perturbation.table) * width * replicas, replicas * self.sampling.sets
         size = max(1, _BATCH_CELLS // set_cells * replicas)
         if set_cells <= 4 * _BATCH_CELLS and any(kernel.draws_by_look_up for kernel in perturbation.kernels):
             size = max(size, replicas)
@@ -72,10 +81,8 @@ def sampled_counts(
     forms = [model for model in models.values() if isinstance(model, LinearForm)]
     needs_table = not all(isinstance(model, LinearForm | TreeForm) for model in models.values())
     if not needs_table and perturbation.has_related_features and len(perturbation.features) > WIDE:
-        # Joint noise is costly, so it is drawn only for the features that are read. Their distribution stays the same.
-        read = set().union(*(form.origins for form in models.values()))
-        perturbation = perturbation.with_each_feature(lambda feature: feature if feature.origin in read else None)
-        noisy = replace(noisy, perturbation=perturbation)
+        noisy = noisy.only_for(set().union(*(form.origins for form in models.values())))
+        perturbation = noisy.perturbation
     together = LinearBatch(forms, perturbation) if forms else None
     counts = np.zeros((len(models), sampling.sets, 2), int)
     flagged = np.zeros((len(models), rows))
