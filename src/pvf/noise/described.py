@@ -6,6 +6,7 @@ table's own columns would.
 
 import json
 from collections.abc import Hashable, Iterable, Sequence
+from contextlib import suppress
 from dataclasses import dataclass, replace
 from typing import Any
 
@@ -74,6 +75,16 @@ class Description:
         if len(self.columns) > 1:
             return {f"{first}..{self.columns[-1]}": OneHot(self.columns)}
         return {first: (Ordinal if self.kind == "ordinal" else Nominal)([level for (level,) in self.levels])}
+
+    def in_order(self, values: Any) -> Any:
+        """An ordinal feature's column in a dtype that has its order, which `astype` may have lost."""
+        cells, levels = pd.Series(np.asarray(values, object)), [level for (level,) in self.levels]
+        if self.fill is not None:
+            with suppress(TypeError, ValueError):
+                return cells.to_numpy(float, na_value=np.nan)
+        elif cells.dropna().isin(levels).all():
+            return pd.Categorical(cells, levels, ordered=True)
+        return values
 
     def _are_levels(self, rows: pd.DataFrame) -> bool:
         if self.fill is None:

@@ -11,6 +11,7 @@ import pandas as pd
 
 from pvf._utils.frames import Table, as_floats, column_of
 from pvf.noise.columns import FeatureColumn
+from pvf.noise.described import descriptions_of
 from pvf.noise.rank import normal_scores
 
 _MAX_INDICATORS = 30  # only this many of a nominal column's most frequent levels get an indicator
@@ -40,15 +41,21 @@ class NormalScores:
     """
 
     def __init__(self, table: Table, nominal: Collection[int] = ()) -> None:
-        columns = [column_of(table, at) for at in range(table.shape[1])]
+        described = [each for each in descriptions_of(table) if each.kind == "ordinal"]
+        self.ordinal = {table.columns.get_loc(each.columns[0]): each for each in described}
+        columns = [self._column(table, at) for at in range(table.shape[1])]
         self.levels = [_indicated_levels(at, values, at in nominal) for at, values in enumerate(columns)]
         self.has_missing = [pd.isna(values).any() for values in columns]
         self.maps = [normal_scores(numbers[~np.isnan(numbers)]) for numbers in self._numbers(table)]
 
+    def _column(self, table: Table, at: int) -> Any:
+        values = column_of(table, at)
+        return self.ordinal[at].in_order(values) if at in self.ordinal else values
+
     def _numbers(self, table: Table) -> Iterator[np.ndarray]:
         """Each column's values or indicators, and then an indicator of missing values if it had any when fitted."""
         for at, levels in enumerate(self.levels):
-            values = column_of(table, at)
+            values = self._column(table, at)
             if levels is None:
                 yield _as_ordered_numbers(values)
             else:
