@@ -74,6 +74,12 @@ def test_validation_rows_that_are_training_rows(ward, guided, form, shared):
         pvf.select([model], X[:60], y[:60], sets=2, **training)
 
 
+def test_coarse_validation_rows_that_are_all_training_rows(rng):
+    X, y = rng.geometric(0.55, (100, 5)), np.arange(100) % 3 == 0
+    with pytest.raises(pvf.InputError, match="25 of the 25 rows"):
+        pvf.select([lambda rows: rows[:, 0] > 1], X[:25], y[:25], X_train=X)
+
+
 def test_coarse_validation_rows_are_known_by_their_index(rng):
     X, y = pd.DataFrame({"age": 10 * rng.integers(4, 9, 200)}), np.arange(200) % 3 == 0
     with pytest.raises(pvf.InputError, match="in X_train too"):

@@ -244,7 +244,8 @@ class PVFSearchCV(ClassifierMixin, GridSearchCV):
         means = self.cv_results_["mean_test_score"]
         if np.isnan(means).all():
             raise InputError("No candidate has a score on every fold.")
-        self.best_index_, self.multimetric_ = self._best_index(fits), False
+        self.best_index_ = self._best_index(fits)
+        self.scorer_, self.multimetric_ = self._scorer(), False
         self.best_params_, self.best_score_ = candidates[self.best_index_], float(means[self.best_index_])
         if self.refit:
             started = time.perf_counter()
@@ -262,8 +263,7 @@ class PVFSearchCV(ClassifierMixin, GridSearchCV):
         by_predictions = np.reshape([fit.by_predictions for fit in fits], (len(results["params"]), -1)).mean(axis=1)
         return int(tied[break_tie(results["mean_unperturbed_score"][tied], by_predictions[tied])])
 
-    @property
-    def scorer_(self) -> Callable[..., float]:
+    def _scorer(self) -> Callable[..., float]:
         return partial(plain_score, metric=self.metric, pos_label=self.pos_label_)
 
     def set_callbacks(self, *callbacks: Any) -> "PVFSearchCV":
@@ -322,7 +322,7 @@ class PVFSearchCV(ClassifierMixin, GridSearchCV):
         self.predict(X)  # so that malformed rows get the estimator's own error
         if get_config()["enable_metadata_routing"]:
             params = process_routing(self, "score", **params).scorer.score
-        return self.scorer_(self.best_estimator_, X, y, **params)
+        return self._scorer()(self.best_estimator_, X, y, **params)
 
     def _get_scorers(self) -> tuple[Any, str]:
         """What `GridSearchCV` routes the metric's metadata to. A metric that is not a scorer takes `sample_weight`."""

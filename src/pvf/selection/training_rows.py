@@ -32,7 +32,7 @@ def check_held_out(training: Table, table: Table) -> None:
     first, second = np.split(hashes, [len(training)])
     if not (shared := np.isin(second, first)).any():
         return
-    if _match_lone_rows(first, second) or _match_by_index(training, table, first, second):
+    if _match_lone_rows(first, second) or _all_match(first, second) or _match_by_index(training, table, first, second):
         raise InputError(
             f"{shared.sum():,} of the {len(shared):,} rows of X are in X_train too, such as those at the positions "
             f"{listing(np.flatnonzero(shared), 5)}. {HOLD_OUT}"
@@ -49,6 +49,13 @@ def _match_lone_rows(training: np.ndarray, validation: np.ndarray) -> bool:
     # Of all the pairs of equal rows, this share is expected to have one row on each side.
     across = len(validation) / (len(validation) + len(training) / 2)
     return bool(matches and bdtrc(matches - 1, matches + pairs, across) < _BEYOND_CHANCE)
+
+
+def _all_match(training: np.ndarray, validation: np.ndarray) -> bool:
+    """Whether every validation row equals a training row, though many of those have no equal. Both hold hashes."""
+    kinds, counts = np.unique(training, return_counts=True)
+    unseen, distinct = (counts == 1).sum() / len(training), np.unique(validation)  # by Good and Turing again
+    return bool(np.isin(distinct, kinds).all() and (1 - unseen) ** len(distinct) < _BEYOND_CHANCE)
 
 
 def _match_by_index(training: Table, table: Table, first: np.ndarray, second: np.ndarray) -> bool:

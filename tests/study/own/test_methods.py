@@ -41,9 +41,7 @@ def test_copies_of_our_methods_score_exactly_as_those_do(pool):
 
 def test_select_is_a_method_and_keeps_its_closed_forms():
     exact = {"function": "pvf.select", "params": {"y_train": None, "engine": "exact", "sigma": 0}}
-    with pytest.MonkeyPatch.context() as patch:
-        patch.setattr("pvf.selection.checks.warn", lambda message: None)
-        rows = run(configured(methods={"exact": exact}, metrics=["ie@0.1", "f1"], pool=[TREES, LOGISTIC]))
+    rows = run(configured(methods={"exact": exact}, metrics=["ie@0.1", "f1"], pool=[TREES, LOGISTIC]))
     assert rows["exact"].tolist() == rows["traditional"].tolist()
 
 
