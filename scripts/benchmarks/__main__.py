@@ -3,6 +3,7 @@
 import sys
 
 from benchmarks import (
+    checks,
     claims,
     competing,
     estimate,
@@ -28,8 +29,10 @@ SECTIONS = {
     "auc": own_study.auc,
     "planning": own_study.planning,
     "select": library.select,
+    "checks": checks.checks,
     "models": models.models,
     "related": related.related,
+    "wide": related.wide,
     "claims": claims.claims,
     "points": points.points,
     "follow_up": estimate.follow_up,

@@ -10,6 +10,7 @@ import numpy as np
 import pandas as pd
 from joblib import Parallel, delayed
 from scipy.special import expit
+from sklearn.impute import SimpleImputer
 from sklearn.linear_model import LogisticRegression
 from sklearn.metrics import roc_auc_score
 from sklearn.pipeline import Pipeline, make_pipeline
@@ -120,22 +121,43 @@ def cost() -> Iterator[Row]:
         yield Row(f"pvf select, {rows:,} x {columns}, correlated: joint / rank", ratio, "x", detail, at_most=1.25)
 
 
+def _wide_table(design: str) -> tuple[np.ndarray, np.ndarray]:
+    rng = np.random.default_rng(0)
+    X = rng.standard_normal((500, 5000))
+    if design == "groups of ten":
+        X += 1.5 * rng.standard_normal((500, 500)).repeat(10, axis=1)
+    elif design != "independent":
+        X += 1.5 * rng.standard_normal((500, 1))
+    y = X[:, 0] + X[:, 1] + rng.standard_normal(500) > 1
+    if design == "one group with gaps":
+        X[rng.random(X.shape) < 0.05] = np.nan
+    return X, y
+
+
 def wide() -> Iterator[Row]:
-    """`select` on 400 training and 100 validation rows of 5,000 columns, among three trees and two logistic models."""
-    for design, shared in {"independent": 0, "all correlated": 1.5}.items():
-        rng = np.random.default_rng(0)
-        X = rng.standard_normal((500, 5000)) + shared * rng.standard_normal((500, 1))
-        y = X[:, 0] + X[:, 1] + rng.standard_normal(500) > 1
-        learners = [DecisionTreeClassifier(max_depth=depth, random_state=0) for depth in (2, 3, 4)]
-        learners += [LogisticRegression(**as_installed({"C": C})) for C in (0.01, 1)]
-        select = partial(pvf.select, [learner.fit(X[:400], y[:400]) for learner in learners], X[400:], y[400:])
-        for method, labels in {"plain": None, "guided": y[:400]}.items():
-            rank, joint = (cpu(select, X_train=X[:400], y_train=labels, noise=noise) for noise in ("rank", "joint"))
-            detail = f"{joint:.1f} s against {rank:.1f} s"
-            yield Row(f"select, 500 x 5,000, {design}, {method}: joint / rank", joint / rank, "x", detail, at_most=3)
+    """`select` on 400 training and 100 validation rows of 5,000 columns. The aim is 3 times rank noise, or 3 s."""
+    for design in ("independent", "groups of ten", "one group", "one group with gaps"):
+        X, y = _wide_table(design)
+        rows = X[:400], y[:400]
+        few = [DecisionTreeClassifier(max_depth=depth, random_state=0).fit(*rows) for depth in (2, 3, 4)]
+        many = [DecisionTreeClassifier(max_depth=4, max_features="sqrt", random_state=seed) for seed in range(100)]
+        linear = [LogisticRegression(**as_installed({"C": C})) for C in (0.01, 1)]
+        if np.isnan(X).any():
+            linear = [make_pipeline(SimpleImputer(), learner) for learner in linear]
+        mixed = few + [learner.fit(*rows) for learner in linear]
+        calls = {
+            "3 trees": (few, None),
+            "100 trees": ([tree.fit(*rows) for tree in many], None),
+            "mixed": (mixed, None),
+            "mixed, guided": (mixed, y[:400]),
+        }
+        for pool, (models, y_train) in calls.items():
+            select = partial(pvf.select, models, X[400:], y[400:], X_train=X[:400], y_train=y_train, progress=False)
+            rank, joint = (cpu(select, noise=noise) for noise in ("rank", "joint"))
+            detail = f"{joint / rank:.1f} times rank noise's {rank:.1f} s"
+            yield Row(f"select, 500 x 5,000, {design}, {pool}", joint, "s", detail, at_most=round(max(3, 3 * rank), 1))
 
 
 def related() -> Iterator[Row]:
     yield from quality()
     yield from cost()
-    yield from wide()

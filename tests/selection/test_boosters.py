@@ -126,6 +126,9 @@ def test_lightgbm_with_its_own_objective(ward, options):
     model = light(objective=logistic).fit(X, y)
     with pytest.raises(pvf.InputError, match=r"objective of your own.*raw_score=True"):
         pvf.select([model], X, y, sets=2, **options)
+    if "threshold" in options:
+        with pytest.raises(pvf.InputError, match=r"gives margins.*as a dict"):
+            pvf.select([model.booster_], X, y, **options)
     advised, built_in = (lambda rows: expit(model.predict(rows, raw_score=True))), light(boost_from_average=False)
     found = pvf.select([advised, built_in.fit(X, y)], X, y, sets=2, **options or {"threshold": 0.5})
     assert found.table["score"][0] == pytest.approx(found.table["score"][1], rel=1e-4)

@@ -65,7 +65,7 @@ def test_a_repeated_index_in_another_order(data):
 
 @pytest.mark.parametrize("guided", [False, True])
 @pytest.mark.parametrize("form", [pd.DataFrame, pd.DataFrame.to_numpy])
-@pytest.mark.parametrize("shared", [60, 25])
+@pytest.mark.parametrize("shared", [60, 25, 6])
 def test_validation_rows_that_are_training_rows(ward, guided, form, shared):
     X, y = form(ward[0]), ward[1]
     model = LogisticRegression().fit(X, y)
@@ -99,6 +99,7 @@ def test_rows_that_are_equal_by_chance_are_no_copies(rng, columns, levels):
     "column",
     [
         lambda y: y,
+        lambda y: y * (1 + y.index % 4),
         lambda y: y.map({0: "alive", 1: "dead"}),
         lambda y: (2.0 - y).mask(y.index % 9 == 0),
         lambda y: y.map({0: "home", 1: "morgue"}).mask((y == 0) & (y.index % 2 == 0), "rehabilitation"),
@@ -156,6 +157,16 @@ def test_a_pipeline_step_that_looks_at_the_other_rows(data):
     model = make_pipeline(FunctionTransformer(lambda rows: rows.rank() / 100), LogisticRegression()).fit(*data)
     with pytest.raises(pvf.InputError, match="depends on the other rows"):
         pvf.select([model], *data, metric="brier", sets=2)
+
+
+def test_a_formula_that_looks_at_the_other_rows(data):
+    X, y = data
+    centred, fixed = (
+        sm.Logit.from_formula(f"y ~ {term}", X.assign(y=y)) for term in ("I(age - age.mean())", "center(age)")
+    )
+    with pytest.raises(pvf.InputError, match="depends on the other rows"):
+        pvf.select([centred.fit(disp=0)], X, y, metric="brier", sets=2)
+    pvf.select([fixed.fit(disp=0)], X, y, metric="brier", sets=2)
 
 
 def test_rules_that_copies_do_not_mislead(data, rng):

@@ -229,6 +229,11 @@ def test_splits_in_any_form_and_the_attributes_of_grid_search(data, form):
     assert ours.multimetric_ == theirs.multimetric_
 
 
+def test_fewer_groups_than_folds(data):
+    with pytest.raises(pvf.InputError, match="3 groups are too few for 5 folds"):
+        pvf.PVFSearchCV(TREE, DEPTHS).fit(*data, groups=np.arange(240) % 3)
+
+
 def test_callbacks_are_refused():
     with pytest.raises(pvf.InputError, match="calls no callbacks"):
         pvf.PVFSearchCV(TREE, DEPTHS).set_callbacks(print)

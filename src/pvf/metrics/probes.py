@@ -4,6 +4,7 @@ PVF scores several copies of the rows at once, and guided PVF scores them agains
 be right for one validation set and wrong for those, with no error to show it.
 """
 
+import itertools
 import math
 import warnings
 from collections.abc import Callable
@@ -14,7 +15,8 @@ import numpy as np
 # A metric of (positive, outputs) and perhaps a weight, as in `RowMetric.of`.
 MetricOfRows = Callable[..., Any]
 
-_ROWS = 200  # the made-up rows are a multiple of this, so that a share such as 2.5% of them needs no rounding
+_ROWS = 200
+_ROWS_FOR_SHARES = 1000  # a share such as 2.5% of a multiple of this needs no rounding
 _COPIES = 7
 # Of the number of rows: a mean does not grow with it, a z statistic grows with its root, and a total with it.
 _POWERS = (0, 0.5, 1)
@@ -89,34 +91,46 @@ def growth_with_rows(of: MetricOfRows, ranks: bool, rows: int) -> float | None:
     It is None if there is no such power, because the metric counts rows, as precision among the top 20 does. `rows` is
     the number of validation rows, which bounds any such count.
     """
-    positive, models = _better_and_better(ranks, _ROWS * math.ceil(rows / _ROWS))
-    once = np.array([_value(of, positive, outputs) for outputs in models])
-    copied = np.array([_value(of, np.tile(positive, _COPIES), np.tile(outputs, _COPIES)) for outputs in models])
+    positive = np.arange(_ROWS_FOR_SHARES * math.ceil(rows / _ROWS_FOR_SHARES)) % 2 == 0
+    powers = set(_POWERS)
+    # A metric may count the positives or the negatives, among the highest risks or among the lowest.
+    for is_counted, at_top in itertools.product((positive, ~positive), (True, False)):
+        models = _with_more_at_one_end(is_counted, ranks, at_top)
+        once = np.array([_value(of, positive, outputs) for outputs in models])
+        copied = np.array([_value(of, np.tile(positive, _COPIES), np.tile(outputs, _COPIES)) for outputs in models])
+        powers &= _fitting_powers(once, copied)
+        if not powers:
+            again = [_value(of, positive, outputs) for outputs in models]
+            is_random = not np.array_equal(once, again, equal_nan=True)
+            return 0 if is_random else None
+    return min(powers)
+
+
+def _fitting_powers(once: np.ndarray, copied: np.ndarray) -> set[float]:
+    """The powers that explain some models' values on the copies, from their values on the rows taken once."""
     if np.isnan(once).all() or np.isnan(copied).all():  # if it fails on the real rows too, its own error says why
-        return 0
+        return set(_POWERS)
     is_finite = np.isfinite(once)
-    if (is_finite == np.isfinite(copied)).all():
-        steps, copied_steps = np.diff(once[is_finite]), np.diff(copied[is_finite])
-        allowed = 0.3 * np.abs(steps) + 0.02 * np.abs(steps).sum() + 1e-12  # for rounding, or a term such as 1e-9
-        for power in _POWERS:
-            if (np.abs(copied_steps / _COPIES**power - steps) <= allowed).all():
-                return power
-    again = [_value(of, positive, outputs) for outputs in models]
-    is_random = not np.array_equal(once, again, equal_nan=True)
-    return 0 if is_random else None
+    if (is_finite != np.isfinite(copied)).any():
+        return set()
+    steps, copied_steps = np.diff(once[is_finite]), np.diff(copied[is_finite])
+    allowed = 0.3 * np.abs(steps) + 0.02 * np.abs(steps).sum() + 1e-6  # for rounding, or a term such as 1e-9
+    return {power for power in _POWERS if (np.abs(copied_steps / _COPIES**power - steps) <= allowed).all()}
 
 
-def _better_and_better(ranks: bool, rows: int) -> tuple[np.ndarray, list[np.ndarray]]:
-    """Labels, and the outputs of models that find 1, 3, 9 and so on of the positives, with a few false alarms.
+def _with_more_at_one_end(is_counted: np.ndarray, ranks: bool, at_top: bool) -> list[np.ndarray]:
+    """The outputs of models that put 1, 4, 16 and so on of the counted rows at one end, and the rest at the other.
 
-    The found positives have the highest risks, and the other positives the lowest.
+    As flags, that end also has a few of the other rows.
     """
-    positive = np.arange(rows) % 2 == 0
-    positives, negatives = np.flatnonzero(positive), np.flatnonzero(~positive)
+    counted, others = np.flatnonzero(is_counted), np.flatnonzero(~is_counted)
     models, found = [], 1
-    while found < len(positives):
-        order = np.concatenate([positives[:found], negatives, positives[found:]])
-        place = np.argsort(order)
-        models.append(1 - (place + 0.5) / rows if ranks else place < found + math.isqrt(found))
-        found *= 3
-    return positive, models
+    while found < len(counted):
+        place = np.argsort(np.concatenate([counted[:found], others, counted[found:]]))
+        if ranks:
+            distance = (place + 0.5) / len(place)
+            models.append(1 - distance if at_top else distance)
+        else:
+            models.append((place < found + math.isqrt(found)) == at_top)
+        found *= 4
+    return models

@@ -2,7 +2,6 @@
 
 import math
 from dataclasses import dataclass
-from numbers import Real
 from typing import Any
 
 import numpy as np
@@ -20,7 +19,7 @@ from pvf.noise.described import describe_stacked
 from pvf.selection.guide import Guide
 from pvf.selection.training_rows import HOLD_OUT
 
-_MOST_OUTCOME_LEVELS = 10  # of a column of text that recodes the outcome
+_MOST_OUTCOME_LEVELS = 10  # of a column that recodes the outcome, such as its grade
 
 
 @dataclass(frozen=True)
@@ -147,7 +146,7 @@ class AllRows:
 def _is_outcome(column: Any, positive: np.ndarray, columns: int) -> bool:
     """Whether the column is missing in just one class, or has a few levels that each occur in only one.
 
-    A number counts only if it has two values. Some of these `columns` may fit a few rows by chance, which is no leak.
+    Some of these `columns` may fit a few rows by chance, which is no leak.
     """
     is_known = ~pd.isna(column)
     if (is_known == positive).all() or (is_known != positive).all():
@@ -156,7 +155,7 @@ def _is_outcome(column: Any, positive: np.ndarray, columns: int) -> bool:
         codes, levels = pd.factorize(column[is_known])
     except TypeError:  # unhashable values, such as lists
         return False
-    if len(levels) > _MOST_OUTCOME_LEVELS or (len(levels) > 2 and isinstance(levels[0], Real)):
+    if len(levels) > _MOST_OUTCOME_LEVELS:
         return False
     outcome = positive[is_known]
     is_decided = not np.isin(codes[outcome], codes[~outcome]).any()

@@ -115,7 +115,7 @@ def adapted_models(
 def _check_shared_threshold(scores: np.ndarray, kind: str, cut: float) -> None:
     """A threshold that is given for all models may have been meant for risks only."""
     if kind == "margins":
-        raise InputError(f"It gives margins (decision_function), not risks. {OWN_SCALE}")
+        raise InputError(f"It gives margins, such as log odds, and not risks. {OWN_SCALE}")
     if 0 < cut < 1 and ((scores < -0.5) | (scores > 1.5)).any():  # a regression's risks may overshoot a little
         raise InputError(
             f"It gives numbers from {np.nanmin(scores):.3g} to {np.nanmax(scores):.3g}, which are not risks, but the "

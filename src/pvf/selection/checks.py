@@ -170,7 +170,7 @@ def check_row_by_row(models: Mapping[Hashable, Any], validation: ValidationSet) 
     Models are called on many copies of the rows at once, so a rule such as "flag the top 20" would flag 20 rows in all
     the copies together, and not 20 in each.
     """
-    own_code = {name: model for name, model in models.items() if runs_users_code(inner(model))}
+    own_code = {name: model for name, model in models.items() if _may_read_other_rows(inner(model))}
     if not own_code:
         return
     table = rows_of(validation.table, np.arange(len(validation.table))[:_MAX_ROWS_TESTED])
@@ -181,6 +181,11 @@ def check_row_by_row(models: Mapping[Hashable, Any], validation: ValidationSet) 
                 "on many copies of the rows at once. Compute any threshold, mean or quantile beforehand, from the "
                 "training rows. To treat a fixed share of the highest risks, return the risks and use the metric lift."
             )
+
+
+def _may_read_other_rows(estimator: Any) -> bool:
+    """A statsmodels formula can hold code too, such as I(age - age.mean())."""
+    return runs_users_code(estimator) or hasattr(getattr(estimator, "model", None), "formula")
 
 
 def _response(model: Any, validation: ValidationSet, table: Table) -> tuple[np.ndarray, str]:

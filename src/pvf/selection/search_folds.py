@@ -118,11 +118,13 @@ def checked_splits(
     """Each fold's training and test rows. Both must hold both classes, and no group may be in both."""
     groups = params.get("groups")
     splitter = check_cv(cv if groups is None else by_group(cv), y, classifier=True)
+    patients = None if groups is None else coded(groups, "groups", len(y))[0]
+    if patients is not None and isinstance(splitter, StratifiedGroupKFold) and splitter.n_splits > patients.max() + 1:
+        raise InputError(f"{patients.max() + 1} groups are too few for {splitter.n_splits} folds. Give cv fewer folds.")
     with warnings.catch_warnings():
         # The errors below are more informative.
         warnings.filterwarnings("ignore", "The least populated class|The groups parameter is ignored")
         splits = [(np.asarray(train), np.asarray(test)) for train, test in splitter.split(X, y, **params)]
-    patients = None if groups is None else coded(groups, "groups", len(y))[0]
     for fold, parts in enumerate(splits):
         if not all(map(len, parts)):
             raise InputError(f"Fold {fold} has no rows to fit or to score. Use fewer folds than there are groups.")

@@ -5,9 +5,10 @@ from typing import Any
 
 import numpy as np
 import pandas as pd
-from scipy.special import bdtrc
+from scipy.special import bdtrc, pdtrc
 
 from pvf._utils.frames import Table, aligned, as_floats, column_of, stacked
+from pvf._utils.repeats import unusual_rows
 from pvf.exceptions import InputError, listing
 from pvf.noise.assignment import columns_of_kind
 
@@ -16,6 +17,7 @@ HOLD_OUT = (
     "resampling, or drop those rows from X."
 )
 _BEYOND_CHANCE = 1e-6  # the p-value below which equal rows are taken for copies
+_FEWEST_COPIES = 5  # fewer may be records that a table holds twice, which hardly change a score
 _MIN_ROWS_TO_COMPARE = 12
 
 
@@ -28,11 +30,16 @@ class FoldRows:
 
 def check_held_out(training: Table, table: Table) -> None:
     """Refuse validation rows that equal training rows far more often than coarse columns explain."""
-    hashes = _row_hashes(stacked(training, table))
-    first, second = np.split(hashes, [len(training)])
+    both = stacked(training, table)
+    first, second = np.split(_row_hashes(both), [len(training)])
     if not (shared := np.isin(second, first)).any():
         return
-    if _match_lone_rows(first, second) or _all_match(first, second) or _match_by_index(training, table, first, second):
+    if (
+        _match_lone_rows(first, second)
+        or _all_match(first, second)
+        or _match_by_index(training, table, first, second)
+        or _match_unusual_rows(both, first, second)
+    ):
         raise InputError(
             f"{shared.sum():,} of the {len(shared):,} rows of X are in X_train too, such as those at the positions "
             f"{listing(np.flatnonzero(shared), 5)}. {HOLD_OUT}"
@@ -72,11 +79,22 @@ def _match_by_index(training: Table, table: Table, first: np.ndarray, second: np
     return bool(np.prod(counts[np.searchsorted(kinds, own)] / len(first)) < _BEYOND_CHANCE)
 
 
+def _match_unusual_rows(both: Table, first: np.ndarray, second: np.ndarray) -> bool:
+    """Whether several rows of fine-grained columns are on both sides, though no training row is repeated."""
+    matches = len(np.intersect1d(first, second))
+    if matches < _FEWEST_COPIES or len(np.unique(first)) < len(first):
+        return False
+    by_chance = unusual_rows(both)[1][len(first) :].sum()
+    return bool(pdtrc(matches - 1, 4 * by_chance) < _BEYOND_CHANCE)  # that estimate is rough, so it gets a margin
+
+
 def _row_hashes(table: Table) -> np.ndarray:
     """Hash each row, so that equal rows get equal numbers."""
     frame = pd.DataFrame(table, copy=False)
     if all(isinstance(dtype, np.dtype) and dtype.kind in "biuf" for dtype in frame.dtypes):  # quick for many columns
-        return np.array([hash(row.tobytes()) for row in np.ascontiguousarray(frame.to_numpy(float))])
+        with np.errstate(over="ignore"):
+            numbers = np.ascontiguousarray(frame.to_numpy(np.float32))  # one side may have been rounded to that
+        return np.array([hash(row.tobytes()) for row in numbers])
     try:
         return pd.util.hash_pandas_object(frame, index=False).to_numpy()
     except TypeError:  # unhashable values, such as lists

@@ -63,6 +63,11 @@ def is_xgboost_booster(model: Any) -> bool:
     return library_of(model) == "xgboost" and type(model).__name__ == "Booster"
 
 
+def has_own_objective(model: Any) -> bool:
+    """Whether it is a LightGBM `Booster` that was trained with a user's objective, and so predicts raw scores."""
+    return library_of(model) == "lightgbm" and getattr(model, "params", {}).get("objective") in ("none", "custom")
+
+
 def has_categorical_splits(tree: Any) -> bool:
     """Whether a tree has `categorical_features`, which it encodes itself, and splits by sets and not by thresholds."""
     return getattr(tree, "is_categorical_", None) is not None

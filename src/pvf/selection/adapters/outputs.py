@@ -22,6 +22,7 @@ from pvf.selection.adapters.inputs import (
     OnColumns,
     as_fitted,
     has_categorical_splits,
+    has_own_objective,
     inner,
     is_xgboost_booster,
 )
@@ -171,6 +172,8 @@ def response_of(
     if classes is None and np.shape(output)[1:] == (2,):
         raise InputError("It returns two numbers per row. Pass a function that returns the positive class's alone.")
     output = as_vector(output, "A prediction")
+    if has_own_objective(estimator):
+        return output, "margins"
     if classes is None and output.dtype.kind in "iuf":
         could_be_labels = output.dtype.kind != "f" or labels.classes.dtype.kind == "f"
         if not (could_be_labels and np.isin(output, labels.classes).all()):
