@@ -42,15 +42,16 @@ def missed_rules() -> Iterator[Row]:
     """The risk is 0.9 where the rule holds, and otherwise rises with x1. Two thirds of the rows are for training."""
     for name, rule in RULES.items():
         for rows in (150, 300):
-            missed = by_traditional = 0
+            missed = by_guide = by_traditional = 0
             for table in range(TABLES):
                 rng = stream(table, "sharp rule", name, rows)
                 X = rng.normal(size=(rows, 20))
                 y = rng.random(rows) < np.where(rule(X), 0.9, expit(X[:, 1] - 2.5))
                 result = guided({"smooth": lambda X: X[:, 1] > 1, "sharp": rule}, X, y, 2 * rows // 3)
                 missed += result.best != "sharp"
+                by_guide += (result.best != "sharp") != ("overruled" in result.judge)
                 by_traditional += result.traditional != ["sharp"]
-            detail = f"of {TABLES} tables; traditional selection {by_traditional}"
+            detail = f"of {TABLES} tables; without the test {by_guide}; traditional selection {by_traditional}"
             yield Row(f"missed: {name}, {rows} rows", missed, "", detail, at_most=TABLES // 20 if rows == 300 else None)
 
 

@@ -1,11 +1,13 @@
 from dataclasses import replace
 
 import numpy as np
+import pandas as pd
 import pytest
+from scipy.special import expit
 from sklearn.metrics import f1_score
 from sklearn.tree import DecisionTreeClassifier
 
-from pvf import InputError, select
+from pvf import InputError, intervention_efficiency, select
 from pvf.metrics.names import count_metric
 from pvf.models.pools.encoding import Encoding, impute
 from pvf.models.pools.families import POOLS, Family
@@ -174,6 +176,31 @@ def test_a_patients_rows_stay_together(rng):
         assert sum(len(set(patient[rows])) for rows in parts) == 150
     with pytest.raises(InputError, match="holds 2 patients"):
         rows_of_split(SETTINGS, Dataset(np.empty((600, 0)), positive, (), (0, 1), patient % 12), (0, 0, 3))
+
+
+def test_the_labels_overrule_the_studys_guide_on_a_narrow_band(rng, tmp_path):
+    table = pd.DataFrame(rng.normal(size=(1400, 40))).add_prefix("x")
+    table["y"] = 1 * (rng.random(1400) < np.where(abs(table["x4"] - 0.2) < 0.15, 0.95, expit(2.5 * table["x1"] - 3)))
+    table.to_csv(tmp_path / "band.csv", index=False)
+    band = read_dataset(tmp_path / "band.csv", TableOptions("y")).dataset
+    pool = [replace(TREES, params={"max_depth": 3, "min_samples_leaf": 8}, features=[["x4"]], subsample=1.0, draws=1)]
+    pool.append(Family(LOGISTIC, {"class_weight": "balanced"}, features=[["x1"]]))
+    settings = RealSettings("band", pool, subset_size=300, folds=2, noise="joint", guided=True)
+    overruled = 0
+    for subset in range(4):
+        trial = Trial(settings, band, (0, subset, 0), (count_metric("ie@0.1"),))
+        scores = trial.guided_scores([0.35], 0)[0.35][0]
+        validation = trial.encoding.transform(trial.validation)
+        plain = [
+            intervention_efficiency(
+                trial.labels.positive, model.estimator.predict(model.read(validation)), capacity=0.1
+            )
+            for model in trial.models.values()
+        ]
+        if np.diff(scores) == pytest.approx(np.diff(plain)):
+            overruled += 1
+            assert scores.argmax() == trial.external[0].argmax()
+    assert overruled >= 2
 
 
 def test_rank_noise_and_guided_pvf_give_the_scores_of_select(dataset):
