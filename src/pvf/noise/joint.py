@@ -80,7 +80,7 @@ class Joint(Kernel):
 
         It is the correlation's symmetric square root. With missing values there may be negative eigenvalues, which are
         taken as 0. A group that `_has_few_rows` takes a source for each row instead, and each member adds noise of its
-        own. Missing scores then count as the mean, which weakens the correlations much as those eigenvalues would.
+        own. Missing scores then count as the mean, which weakens the correlations by about the share that is missing.
         """
         if self._has_few_rows:
             return (math.sqrt(1 - self.shrinkage) * standardised(self.scores).T).astype(np.float32)
