@@ -3,11 +3,11 @@
 import sys
 
 from benchmarks import (
+    checks,
     claims,
     competing,
     estimate,
     false_alarms,
-    guided_warnings,
     library,
     models,
     overhead,
@@ -18,6 +18,7 @@ from benchmarks import (
     predict,
     related,
     settings,
+    sharp_rules,
     theory,
 )
 
@@ -32,15 +33,17 @@ SECTIONS = {
     "auc": own_study.auc,
     "planning": own_study.planning,
     "select": library.select,
+    "checks": checks.checks,
     "models": models.models,
     "related": related.related,
+    "wide": related.wide,
     "claims": claims.claims,
     "points": points.points,
     "follow_up": estimate.follow_up,
     "competing": competing.competing_events,
     "predict": predict.predict,
     "false_alarms": false_alarms.false_alarms,
-    "guided_warnings": guided_warnings.guided_warnings,
+    "sharp_rules": sharp_rules.sharp_rules,
     "efficiency": library.efficiency,
     "memory": pipeline.memory,
     "run": pipeline.whole_run,

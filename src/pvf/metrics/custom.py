@@ -10,7 +10,8 @@ from typing import Any
 import numpy as np
 
 from pvf._utils.labels import ClassLabels
-from pvf.exceptions import InputError, warn
+from pvf.exceptions import InputError
+from pvf.metrics import probes
 from pvf.metrics.flags import of_flags
 from pvf.metrics.intervention_efficiency import general_efficiency
 from pvf.metrics.names import CountMetric, Metric, RowMetric, parse_metric
@@ -21,6 +22,7 @@ _RISK_ARGUMENT = re.compile(r"(y_)?(scores?|prob|probs|proba|probas|probas_pred|
 # scikit-learn's metrics that need probabilities, and all those that need a risk score of some kind.
 _OF_PROBABILITIES = ("log_loss", "brier_score_loss", "d2_log_loss_score", "d2_brier_score")
 _OF_RISKS = ("roc_auc_score", "average_precision_score", "roc_curve", "precision_recall_curve", *_OF_PROBABILITIES)
+_ZERO_AND_ONE = np.array([0, 1])
 
 
 def is_scorer(metric: Any) -> bool:
@@ -48,7 +50,7 @@ def as_metric(metric: Any, labels: ClassLabels) -> Metric:
 
 def metric_named(name: str) -> Metric:
     """Return the built-in metric or scikit-learn scorer of this name as a `Metric`, for the labels 0 and 1."""
-    return as_metric(name, ClassLabels(np.empty(0, bool), np.array([0, 1])))
+    return as_metric(name, ClassLabels(np.empty(0, bool), _ZERO_AND_ONE))
 
 
 def scorer_named(name: str) -> Any:
@@ -82,7 +84,10 @@ def for_rows(metric: Metric, given: Mapping[str, Any]) -> Metric:
             raise InputError(
                 f"{argument} needs a treatment capacity, so the metric must be ie@ or lift@, not {metric.name}."
             )
-    if isinstance(metric, CountMetric) and metric.capacity is not None:
+    if "weight" in given and isinstance(metric, RowMetric) and metric.is_users:
+        if probes.ignores_weights(metric.of, metric.ranks):
+            raise InputError(f"sample_weight is given, but the metric {metric.name} ignores its argument of that name.")
+    elif isinstance(metric, CountMetric) and metric.capacity is not None:
         metric = RowMetric(metric.name, partial(general_efficiency, capacity=metric.capacity), ranks=False)
     elif isinstance(metric, CountMetric):
         metric = RowMetric(metric.name, partial(of_flags, metric.of), ranks=False)
@@ -128,19 +133,93 @@ def _from_callable(given: Any, labels: ClassLabels) -> Metric:
         if not (ranks or from_sklearn):
             _check_needs_no_risks(name, unwrapped)
 
-    classes = labels.classes
-    if ranks:
-        # The risks are those of the positive class. A function without pos_label assumes that this is the greater
-        # label, so it is given the labels as 0 and 1.
-        _check_positive(function, name, labels)
-        classes = np.array([0, 1])
-    averaged = getattr(parameters.get("average"), "default", "binary") != "binary" and not ranks
-    if "pos_label" in parameters and not averaged and (ranks or _own_positive(function) is None):
-        function = partial(function, pos_label=classes.tolist()[1])
-    of = partial(on_labels, function, classes, sign=sign, weighable=takes_weights(function))
+    if not ranks:
+        of = _with_classes(function, sign, labels.classes, ranks=False)
+    elif is_scorer(given):
+        of = _scorer_of_risks(function, sign, name, labels, methods)
+    else:
+        of = _function_of_risks(function, sign, name, labels)
     if name in _OF_RISKS and "predict" not in methods:  # probabilities rank the rows as margins do
         methods = ()
-    return RowMetric(name, of, ranks, "refused" if needs_probabilities else "ranked", sign < 0, methods)
+    return RowMetric(name, of, ranks, "refused" if needs_probabilities else "ranked", sign < 0, methods, is_users=True)
+
+
+def _with_classes(function: Any, sign: int, classes: np.ndarray, *, ranks: bool) -> Callable[..., Any]:
+    """The function as a metric of rows that gets its labels as `classes`, and is told the positive one if it asks."""
+    parameters = _parameters(function)
+    is_averaged = getattr(parameters.get("average"), "default", "binary") != "binary"
+    if "pos_label" in parameters and (ranks or not (is_averaged or _own_positive(function) is not None)):
+        function = partial(function, pos_label=classes.tolist()[1])
+    return partial(on_labels, function, classes, sign=sign, weighable=takes_weights(function))
+
+
+def _function_of_risks(function: Any, sign: int, name: str, labels: ClassLabels) -> Callable[..., Any]:
+    """It gets the labels as 0 and 1, unless it is plainly written for the user's own, as in `y_true == "ill"`."""
+    _check_positive(function, name, labels)
+    of = _with_classes(function, sign, _ZERO_AND_ONE, ranks=True)
+    if labels.classes.tolist() == [0, 1]:
+        return of
+    on_own_labels = _with_classes(function, sign, labels.classes, ranks=True)
+    return on_own_labels if probes.suitability(on_own_labels) > probes.suitability(of) else of
+
+
+def _scorer_of_risks(
+    function: Any, sign: int, name: str, labels: ClassLabels, methods: tuple[str, ...]
+) -> Callable[..., Any]:
+    """As in scikit-learn, it gets the user's labels, and the risks of its `pos_label` or else of the greater label."""
+    _check_positive(function, name, labels)
+    of = _with_classes(function, sign, labels.classes, ranks=True)
+    on_zero_and_one = _with_classes(function, sign, _ZERO_AND_ONE, ranks=True)
+    is_zero_positive = labels.classes.tolist() == [1, 0]
+    if is_zero_positive and "predict" in methods:  # a flag stands in for a risk of 1, which must not read as a label
+        return on_zero_and_one
+    if not labels.positive_is_lower or "pos_label" in _parameters(function) or _own_positive(function) is not None:
+        return of
+    of = partial(_on_other_risks, of)
+    is_unclear = is_zero_positive and not probes.are_alike(of, on_zero_and_one)
+    if is_unclear or probes.rewards_wrong_risks(of) or "predict_log_proba" in methods:
+        negative, positive = labels.classes.tolist()
+        raise InputError(
+            f"scikit-learn gives the scorer {name} the risks of {negative!r}, the greater label, but the positive "
+            f"class is {positive!r}. Give its function the argument pos_label, and compare y_true with that. It "
+            "then gets the positive class's risks."
+        )
+    return of
+
+
+def _on_other_risks(of: Callable[..., Any], positive: np.ndarray, scores: np.ndarray, **by_row: np.ndarray) -> Any:
+    """Give a metric the negative class's probabilities or margins, from those of the positive class."""
+    are_probabilities = ((scores >= 0) & (scores <= 1)).all()
+    return of(positive, 1 - scores if are_probabilities else -scores, **by_row)
+
+
+def for_copies(metric: Metric, rows: int, *, has_copies: bool, is_guided: bool) -> Metric:
+    """Return a user's metric in a form that is right for PVF's rows, or refuse it. There are `rows` validation rows.
+
+    It `has_copies` if it will be given several copies of the rows at once.
+    """
+    if not (isinstance(metric, RowMetric) and metric.is_users and (has_copies or is_guided)):
+        return metric
+    power = probes.growth_with_rows(metric.of, metric.ranks, rows)
+    if power is None:
+        raise InputError(
+            f"The metric {metric.name} counts rows, as precision among the top 20 does, but PVF gives it many copies "
+            "of each row at once. State the count as a share of len(y_true). For the highest risks, that is the metric "
+            "lift: the top 20 of 200 rows are lift@0.1."
+        )
+    of = metric.of
+    if is_guided and not probes.weighs_labels(of, metric.ranks):
+        of = partial(of, draws_labels=True)
+    if is_guided and power:
+        of = partial(_as_for_rows, of, rows, power)
+    return replace(metric, of=of)
+
+
+def _as_for_rows(
+    of: Callable[..., Any], rows: int, power: float, positive: np.ndarray, outputs: np.ndarray, **by_row: np.ndarray
+) -> Any:
+    """Scale a total to `rows` rows, since a guided score averages values from sets of rows of different sizes."""
+    return of(positive, outputs, **by_row) * (rows / len(positive)) ** power
 
 
 def _check_signature(name: str, parameters: Mapping[str, inspect.Parameter]) -> None:
@@ -149,16 +228,16 @@ def _check_signature(name: str, parameters: Mapping[str, inspect.Parameter]) -> 
         for parameter in parameters.values()
         if parameter.default is parameter.empty and parameter.kind is parameter.POSITIONAL_OR_KEYWORD
     ]
-    if len(required) > 2:
+    if any(parameter.name != "pos_label" for parameter in required[2:]):
         raise InputError(f"The metric {name} must be a function of (y_true, y_pred), or made by make_scorer.")
 
 
 def _check_needs_no_risks(name: str, function: Any) -> None:
     called = getattr(getattr(function, "__code__", None), "co_names", ())
     if of_risks := [word for word in called if word in _OF_RISKS]:
-        warn(
-            f"The metric {name} calls {of_risks[0]}, but gets predicted labels. To get risks instead, "
-            "name its second argument y_score."
+        raise InputError(
+            f"The metric {name} calls {of_risks[0]}, but would get predicted labels. To get risks, name its second "
+            "argument y_score. If labels are meant, pass make_scorer of it."
         )
 
 
@@ -181,16 +260,17 @@ def on_labels(
     *,
     sign: int = 1,
     weighable: bool = False,
+    draws_labels: bool = False,
 ) -> Any:
     """Call a user's metric function, with the labels in the user's own values (`classes`, negative first).
 
     Under guided PVF, `positive` holds probabilities instead of labels. If the function takes `sample_weight`
-    (`weighable`), each row is then passed once with each label, weighted by that label's probability. Otherwise the
-    labels are drawn at random from the probabilities.
+    (`weighable`), each row is then passed once with each label, weighted by that label's probability. Otherwise, or
+    with `draws_labels`, the labels are drawn at random from the probabilities.
     """
     if weight is not None and not weighable:
         raise InputError("sample_weight is given, but the metric has no argument of that name.")
-    if positive.dtype != bool and weighable:
+    if positive.dtype != bool and weighable and not draws_labels:
         weight = np.concatenate([positive, 1 - positive]) * (1 if weight is None else np.tile(weight, 2))
         positive, outputs = np.repeat([True, False], len(positive)), np.tile(outputs, 2)
     elif positive.dtype != bool:

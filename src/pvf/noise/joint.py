@@ -6,16 +6,15 @@ the rule are under "Joint noise" in docs/method.md.
 """
 
 import math
-from collections.abc import Callable, Collection, Sequence
-from dataclasses import dataclass, replace
-from functools import cached_property, partial
+from collections.abc import Collection, Sequence
+from dataclasses import dataclass
+from functools import cache, cached_property
 from typing import Any, ClassVar
 
 import numpy as np
 from scipy.sparse import csr_array
 from scipy.sparse.csgraph import connected_components
 from scipy.special import betainc, gammaln
-from sklearn.covariance import ledoit_wolf_shrinkage
 
 from pvf.noise.interface import Kernel, NoClosedForm
 from pvf.noise.rank import Ranked, noise_in_steps, random_indices
@@ -24,6 +23,8 @@ _CACHED_CELLS = 200_000  # features x copies x rows in one matrix product, few e
 _LEAST_EXPLAINED = 0.25  # the share of a feature's variance that others must explain; for a pair, a correlation of 0.5
 _ALPHA = 0.001  # the most often that a table of independent features may seem to have related ones
 _MOST_STEPS = 30
+WIDE = 500  # with more features than this, any work on all pairs of them is kept to a minimum
+_SHORTLIST = 60  # in a wide table, each feature's predictors are sought among this many
 _BLOCK_CELLS = 500_000  # steps x targets x features in one forward selection, few enough for the CPU cache
 
 
@@ -45,14 +46,12 @@ class Joint(Kernel):
     members: tuple[Ranked, ...]
     scores: np.ndarray  # (reference rows, members)
     shrinkage: float
-    drawn: list[int] | None = None  # the positions of the members whose draws are needed, if not all are
     draws_by_look_up: ClassVar[bool] = True
 
     @classmethod
     def of(cls, features: Sequence[Any], scores: np.ndarray) -> Kernel | None:
         """Join a group's features, with Ledoit and Wolf's shrinkage. Those that are None are left out."""
-        shrinkage = ledoit_wolf_shrinkage(standardised(scores), assume_centered=True)
-        return cls((), scores, shrinkage).with_features(features)
+        return cls((), scores, _shrinkage(standardised(scores))).with_features(features)
 
     @property
     def features(self) -> Sequence[Ranked]:
@@ -64,48 +63,66 @@ class Joint(Kernel):
             return features[kept[0]] if kept else None
         return Joint(tuple(features[at] for at in kept), self.scores[:, kept], self.shrinkage)
 
-    def drawing_only(self, origins: Collection[int]) -> Kernel:
-        return replace(self, drawn=[at for at, member in enumerate(self.members) if member.origin in origins])
-
     def check_closed_form(self, columns: Collection[int], *, linear: bool) -> None:
-        used = [member for member in self.members if any(column in columns for column in member.columns)]
+        used = {self._member_by_column[column] for column in columns if column in self._member_by_column}
         if len(used) > 1:
             raise NoClosedForm("it uses features that move together, under joint noise")
-        for member in used:
-            member.check_closed_form(columns, linear=linear)
+        for at in used:
+            self.members[at].check_closed_form(columns, linear=linear)
 
     @cached_property
-    def _times_root(self) -> Callable[[np.ndarray], np.ndarray]:
-        """Multiplies noise (members, draws) by the `drawn` rows of the correlation's symmetric square root.
+    def _member_by_column(self) -> dict[int, int]:
+        return {column: at for at, member in enumerate(self.members) for column in member.columns}
 
-        With missing values the matrix may have negative eigenvalues, which are taken as 0. Without any, its rank before
-        shrinkage is at most the number of rows, so the root of a wide group is a multiple of I plus a thin product.
+    @cached_property
+    def _loadings(self) -> np.ndarray:
+        """The matrix (members, sources) that turns independent sources of noise into the members' noise.
+
+        It is the correlation's symmetric square root. With missing values there may be negative eigenvalues, which are
+        taken as 0. A group that `_has_few_rows` takes a source for each row instead, and each member adds noise of its
+        own. Missing scores then count as the mean, which weakens the correlations by about the share that is missing.
         """
-        (rows, count), drawn = self.scores.shape, slice(None) if self.drawn is None else self.drawn
-        if count > 2 * rows and not np.isnan(self.scores).any():
-            columns, own = math.sqrt(1 - self.shrinkage) * standardised(self.scores), math.sqrt(self.shrinkage + 1e-12)
-            values, vectors = np.linalg.eigh(columns @ columns.T)
-            thin = ((vectors / np.sqrt(np.sqrt(values.clip(0) + own**2) + own)).T @ columns).astype(np.float32)
-            if len(left := thin.T[drawn]) < rows:  # so few rows are faster if they are multiplied out first
-                return partial(np.matmul, left @ thin + np.float32(own) * (np.c_[drawn] == np.arange(count)))
-            return lambda noise: own * noise[drawn] + left @ (thin @ noise)
+        if self._has_few_rows:
+            return (math.sqrt(1 - self.shrinkage) * standardised(self.scores).T).astype(np.float32)
         values, vectors = np.linalg.eigh(shrunk_correlation(self.scores, self.shrinkage))
-        root = (vectors[drawn] * np.sqrt(values.clip(0))) @ vectors.T
-        return (root / np.linalg.norm(root, axis=1, keepdims=True)).astype(np.float32).__matmul__
+        root = (vectors * np.sqrt(values.clip(0))) @ vectors.T
+        return (root / np.linalg.norm(root, axis=1, keepdims=True)).astype(np.float32)
 
-    def draws(self, rng: np.random.Generator, copies: int) -> Sequence[Any]:
+    @property
+    def _has_few_rows(self) -> bool:
+        return len(self.members) > max(WIDE, len(self.scores))
+
+    def _correlated_steps(self, rng: np.random.Generator, size: int) -> np.ndarray:
+        """Draw the members' noises (members, size), in the grid steps of `Ranked.levels_after`."""
+        count, sources = self._loadings.shape
+        steps = self._loadings @ _float_steps().take(random_indices(rng, (sources, size)))
+        if self._has_few_rows:
+            steps += math.sqrt(self.shrinkage) * _float_steps().take(random_indices(rng, (count, size)))
+        return steps
+
+    def draws(self, rng: np.random.Generator, copies: int) -> Sequence[np.ndarray]:
         count, rows = len(self.members), len(self.members[0].scores)
-        drawn = range(count) if self.drawn is None else self.drawn
-        steps = np.empty((len(drawn), copies * rows), np.int16)
-        size, normal = max(1, _CACHED_CELLS // count), noise_in_steps().astype(np.float32)
+        steps, size = np.empty((count, copies * rows), np.int16), max(1, _CACHED_CELLS // count)
         for start in range(0, copies * rows, size):
             some = steps[:, start : start + size]
-            indices = random_indices(rng, (count, some.shape[1]))  # always, so that later draws stay the same
-            if drawn:
-                np.rint(self._times_root(normal.take(indices)), out=some, casting="unsafe")
+            np.rint(self._correlated_steps(rng, some.shape[1]), out=some, casting="unsafe")
         reach = noise_in_steps()[-1]
-        moved = dict(zip(drawn, steps.clip(-reach, reach, out=steps).reshape(-1, copies, rows), strict=True))
-        return [member.levels_after(moved[at]) if at in moved else None for at, member in enumerate(self.members)]
+        moved = steps.clip(-reach, reach, out=steps).reshape(count, copies, rows)
+        return [member.levels_after(own) for member, own in zip(self.members, moved, strict=True)]
+
+
+@cache
+def _float_steps() -> np.ndarray:
+    return noise_in_steps().astype(np.float32)
+
+
+def _shrinkage(columns: np.ndarray) -> float:
+    """Ledoit and Wolf's shrinkage of `standardised` columns, as in scikit-learn, but without all pairs if wide."""
+    rows, count = columns.shape
+    products = columns.T @ columns if count <= rows else columns @ columns.T
+    squared_norm = np.square(products).sum()  # of the correlation matrix, either way
+    sampling_error = np.square(np.square(columns).sum(axis=1)).sum() - squared_norm / rows
+    return float(np.clip(sampling_error / max(squared_norm - count, 1e-12), 0, 1))
 
 
 def standardised(scores: np.ndarray) -> np.ndarray:
@@ -119,10 +136,10 @@ def related_groups(scores: np.ndarray, patients_per_row: float = 1) -> list[list
     count = scores.shape[1]
     if count < 2:
         return []
-    columns, present = standardised(scores), ~np.isnan(scores)
+    columns, present = standardised(scores).astype(np.float32 if count > WIDE else float), ~np.isnan(scores)
     correlation, samples = columns.T @ columns, patients_per_row * _informative_rows(scores)
     steps = int(min(count - 1, _MOST_STEPS, max(1, samples.max() // 4)))
-    size = max(1, _BLOCK_CELLS // (steps * count))
+    size = max(1, _BLOCK_CELLS // (count if count > WIDE else steps * count))
     blocks = [np.arange(start, min(start + size, count)) for start in range(0, count, size)]
     chosen, explained = map(np.hstack, zip(*(_forward(correlation, block, steps) for block in blocks), strict=True))
 
@@ -146,8 +163,9 @@ def related_groups(scores: np.ndarray, patients_per_row: float = 1) -> list[list
     for feature in members.tolist():
         others = members[labels[members] != labels[feature]]
         least, squares = np.minimum(samples[feature], samples[others]), correlation[feature, others] ** 2
-        joined = labels[[feature, *others[(least - 2) * squares >= _penalty(least, count) * (1 - squares)]]]
-        labels[np.isin(labels, joined)] = joined.min()
+        if len(close := others[(least - 2) * squares >= _penalty(least, count) * (1 - squares)]):
+            joined = labels[[feature, *close]]
+            labels[np.isin(labels, joined)] = joined.min()
     return [np.flatnonzero(labels == label).tolist() for label in np.flatnonzero(np.bincount(labels) > 1)]
 
 
@@ -177,22 +195,48 @@ def _forward(correlation: np.ndarray, targets: np.ndarray, steps: int) -> tuple[
 
     Both are (steps, targets). This is the Gram-Schmidt process, carried out on the correlations.
     """
-    each = np.arange(len(targets))
-    covariance = correlation[targets].copy()  # (targets, features): of each target's residual with each feature
-    variance = np.ones(covariance.shape)  # of each feature, beyond the features chosen so far
-    variance[each, targets] = 0
-    basis = np.empty((len(targets), steps, len(correlation)))
+    each, listed = np.arange(len(targets)), _shortlists(correlation, targets)
+
+    def with_listed(features: np.ndarray) -> np.ndarray:
+        if len(correlation) <= WIDE:
+            return correlation[features]
+        return correlation.take(len(correlation) * features[:, None] + listed).astype(float)
+
+    covariance = with_listed(targets)  # (targets, listed): of each target's residual with each feature
+    variance = (listed != targets[:, None]).astype(float)  # of each feature, beyond the features chosen so far
+    basis = np.empty((len(targets), steps, listed.shape[1]))
     chosen, gains = np.zeros((steps, len(targets)), int), np.zeros((steps, len(targets)))
+    rounding = 1e-8 if correlation.dtype == float else 1e-4
     for step in range(steps):
-        variance[variance <= 1e-8] = np.inf  # a feature that adds nothing new gains nothing
+        variance[variance <= rounding] = np.inf  # a feature that adds nothing new gains nothing
         gain = covariance**2 / variance
-        chosen[step] = added = gain.argmax(axis=1)
-        gains[step] = gain[each, added]
+        added = gain.argmax(axis=1)
+        chosen[step], gains[step] = listed[each, added], gain[each, added]
         length = np.sqrt(variance[each, added])[:, None]
-        basis[:, step] = (correlation[added] - (basis[each, :step, added][:, None] @ basis[:, :step])[:, 0]) / length
+        explained = (basis[each, :step, added][:, None] @ basis[:, :step])[:, 0]
+        basis[:, step] = (with_listed(chosen[step]) - explained) / length
         covariance -= basis[:, step] * (covariance[each, added][:, None] / length)
         variance -= basis[:, step] ** 2
     return chosen, gains.cumsum(axis=0)
+
+
+def _shortlists(correlation: np.ndarray, targets: np.ndarray) -> np.ndarray:
+    """The features (targets, listed) that may predict each target: all, unless the table is wide.
+
+    They are then those that correlate most with it, alone or given its closest feature (sure independence screening).
+    The second finds the change between two readings, which hardly correlates with either.
+    """
+    count, each = len(correlation), np.arange(len(targets))
+    if count <= WIDE:
+        return np.broadcast_to(np.arange(count), (len(targets), count))
+    alone = correlation[targets]
+    alone[each, targets] = 0
+    closest = np.abs(alone).argmax(axis=1)
+    with_closest, link = correlation[closest], alone[each, closest][:, None]
+    unexplained = np.maximum((1 - with_closest**2) * (1 - link**2), 1e-6)
+    strength = np.maximum(alone**2, (alone - link * with_closest) ** 2 / unexplained)
+    strength[each, targets], strength[each, closest] = 0, np.inf
+    return np.argpartition(strength, -_SHORTLIST, axis=1)[:, -_SHORTLIST:]
 
 
 def _log_p_values(explained: np.ndarray, terms: np.ndarray, samples: np.ndarray, count: int) -> np.ndarray:

@@ -1,7 +1,9 @@
 """Calling users' models to get flags or risks, with errors that name the model that failed."""
 
+import warnings
 from collections.abc import Hashable, Iterator, Sequence
-from contextlib import contextmanager
+from contextlib import contextmanager, nullcontext
+from functools import partial
 from typing import Any, Literal
 
 import numpy as np
@@ -20,6 +22,7 @@ from pvf.selection.adapters.inputs import (
     OnColumns,
     as_fitted,
     has_categorical_splits,
+    has_own_objective,
     inner,
     is_xgboost_booster,
 )
@@ -36,7 +39,8 @@ def errors_naming_model(name: Hashable, perturbation: Perturbation | None = None
     If the model is being given noisy rows, pass their `perturbation`, and the message will suggest a likely cause.
     """
     try:
-        yield
+        with _refusing_invalid_logs() if perturbation and perturbation.made_negative else nullcontext():
+            yield
     except InputError as error:
         raise InputError(f"Model {name!r}: {error} {negative_values(perturbation)}".rstrip()) from None
     except Exception as error:
@@ -47,14 +51,22 @@ def errors_naming_model(name: Hashable, perturbation: Perturbation | None = None
         raise ModelFailed(f"Model {name!r} {failed} {type(error).__name__}: {error!s:.500}") from error
 
 
+@contextmanager
+def _refusing_invalid_logs() -> Iterator[None]:
+    """A model may take the NaN from a negative value's logarithm or root for a missing value, or for "no flag"."""
+    with warnings.catch_warnings(), np.errstate(invalid="warn"):
+        warnings.filterwarnings("error", "invalid value encountered in (log|sqrt|power)", RuntimeWarning)
+        yield
+
+
 def negative_values(perturbation: Perturbation | None) -> str:
     """A sentence on the columns that Gaussian noise makes negative, if there are any."""
     if perturbation is None or not (columns := perturbation.made_negative):
         return ""
     names = [column_names(perturbation.table)[at] for at in columns]
     return (
-        f"Gaussian noise makes negative values in {listing(names)}, where X has none; a log or a Box-Cox step cannot "
-        "take them. Use noise='rank', or give those features bounds."
+        f"Gaussian noise makes negative values in {listing(names)}, where X has none. To avoid them, use "
+        "noise='joint', or give those features bounds."
     )
 
 
@@ -65,7 +77,7 @@ def _call(model: Any, method: str, table: Table) -> Any:
     function = getattr(estimator, method) if hasattr(estimator, "predict") else estimator
     given = as_fitted(model, table)
     if is_xgboost_booster(estimator):
-        function = estimator.inplace_predict  # its predict takes only a DMatrix
+        function = partial(_booster_output, estimator)
     try:
         output = function(given)
     except ValueError as error:
@@ -74,7 +86,27 @@ def _call(model: Any, method: str, table: Table) -> Any:
         output = function(given.copy())
     if len(output) != len(table):
         raise InputError(f"It returned {len(output)} predictions for {len(table)} rows.")
+    if hasattr(estimator, "classes_") and _are_raw_scores(output, method, estimator):
+        raise InputError(
+            f"Its {method} gives one raw score per row, as LightGBM does with an objective of your own. Pass a "
+            "function that turns those into risks, such as lambda rows: expit(model.predict(rows[columns], "
+            "raw_score=True)), with a threshold unless the metric takes risks."
+        )
     return _in_row_order(output, table)
+
+
+def _are_raw_scores(output: Any, method: str, classifier: Any) -> bool:
+    if method == "predict":
+        return getattr(output, "dtype", None) == np.float64 and not np.isin(output[:100], classifier.classes_).any()
+    return method == "predict_proba" and np.ndim(output) == 1
+
+
+def _booster_output(booster: Any, rows: Any) -> np.ndarray:
+    """XGBoost's `Booster.predict` takes only a DMatrix. Its `inplace_predict` would fail for a linear booster."""
+    from xgboost import DMatrix
+
+    matrix = DMatrix(rows, feature_types=booster.feature_types, enable_categorical=True)
+    return booster.predict(matrix, validate_features=False)  # the columns are already in its order
 
 
 def _in_row_order(output: Any, table: Table) -> Any:
@@ -136,7 +168,12 @@ def response_of(
     if method == "decision_function":
         margins = as_vector(_call(model, method, table), "A score")
         return margins * (1.0 if is_positive[-1] else -1.0), "margins"
-    output = as_vector(_call(model, "predict", table), "A prediction")
+    output = _call(model, "predict", table)
+    if classes is None and np.shape(output)[1:] == (2,):
+        raise InputError("It returns two numbers per row. Pass a function that returns the positive class's alone.")
+    output = as_vector(output, "A prediction")
+    if has_own_objective(estimator):
+        return output, "margins"
     if classes is None and output.dtype.kind in "iuf":
         could_be_labels = output.dtype.kind != "f" or labels.classes.dtype.kind == "f"
         if not (could_be_labels and np.isin(output, labels.classes).all()):

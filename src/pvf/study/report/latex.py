@@ -13,7 +13,8 @@ PREAMBLE = r"% Needs \usepackage{booktabs} and \usepackage[T1]{fontenc}."
 
 def as_text(text: str) -> str:
     """LaTeX that prints `text` as it is. The braces keep a leading [ or * from being read as an argument."""
-    return "{" + unicode_to_latex(" ".join(text.split()), unknown_char_warning=False) + "}"
+    escaped = unicode_to_latex(" ".join(text.split()), unknown_char_warning=False)
+    return "{" + escaped.replace("--", "-{}-") + "}"  # TeX would join two hyphens into a dash
 
 
 def _row(label: str, cells: list[str]) -> str:
