@@ -13,7 +13,7 @@ from statistics import fmean
 
 from benchmarks.measure import Row
 
-RELEASE = "cf85da6"  # 0.5.0
+RELEASE = "8b823bf"  # 0.6.0
 # One method on small generated tables, in 6,000 shards.
 MANY = """real={partitions: 1000, subset_size: 20, max_subsets: 1, folds: 2, sigmas: [0.1],
   pool: {estimator: sklearn.tree.DecisionTreeClassifier, draws: 2},
