@@ -94,12 +94,10 @@ def test_the_search_in_a_wide_table_finds_what_the_full_search_does(rng, monkeyp
     X[:, 10] = X[:, 11:15].sum(axis=1)
     X[:, 20] = X[:, 21] = X[:, 22]
     X[:, 30:130] += 1.5 * rng.normal(size=(150, 1))
-    for wide in (500, 1000):
-        monkeypatch.setattr("pvf.noise.joint.WIDE", wide)
-        *small, large = groups_in(X)
-        assert small == [[0, 1, 2], [*range(10, 15)], [20, 21, 22]]
-        assert large[:100] == [*range(30, 130)]
-        assert len(large) <= 103  # a few others join by chance
+    expected = [[0, 1, 2], [*range(10, 15)], [20, 21, 22], [*range(30, 130)]]
+    assert groups_in(X) == expected
+    monkeypatch.setattr("pvf.noise.joint.WIDE", 1000)
+    assert [group[:100] for group in groups_in(X)] == expected  # here a few others join the large group by chance
 
 
 def test_the_summary_names_the_first_of_a_large_group(rng):
