@@ -20,7 +20,7 @@ if TYPE_CHECKING:
     from pvf.selection.selector import select
     from pvf.study.split import load_split
 
-__version__ = "0.6.0"
+__version__ = "0.7.0"
 __all__ = [
     "InputError",
     "Nominal",

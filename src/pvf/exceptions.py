@@ -36,14 +36,14 @@ class TooFewOfAClass(InputError):
 
 
 class PVFWarning(UserWarning):
-    """A result may be wrong, or may not mean what it seems to.
+    """The data limit the result, and no other call would mend that.
 
     It is a `UserWarning`, and every warning of this package is one. The message says why, and what to do.
     Warnings from your own models keep their classes.
 
     Examples
     --------
-    Turn these warnings into errors, so that a script stops at a doubtful result.
+    Turn these warnings into errors, so that a script stops at such a result.
 
     >>> import warnings
     >>> import pvf

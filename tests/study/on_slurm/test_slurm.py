@@ -82,6 +82,22 @@ def test_snakemake_finds_slurm_from_inside_an_allocation(project):
     assert len(project.shards()) == 1
 
 
+def test_varied_values_run_by_both_routes(project, tmp_path):
+    study, target = ONE_JOB | {"vary": {"pvf.replicas": [2]}}, "results/tables/vary.csv"
+    local = Project.make(tmp_path / "local", study)
+    local.run(target)
+    set_profile(project.configure(study))
+    project.run(target, "--profile", "profiles/slurm")
+    assert (len(jobs(project)), project.tables()) == (2, local.tables())
+
+    study["vary"] = {"pvf.replicas": [2, 3]}
+    local.configure(study).run(target)
+    project.configure(study).submit("--wait")
+    assert (len(jobs(project)), project.shards().keys()) == (3, local.shards().keys())
+    project.run(target)
+    assert project.tables() == local.tables()
+
+
 def test_snakemake_retries_a_cancelled_job_in_a_hidden_partition(project, local_tables, targets):
     set_profile(project, {"slurm_partition": "secret"})
     as_an_ordinary_user(project)

@@ -114,13 +114,13 @@ def as_latex(shown: pd.DataFrame, look: Look) -> str:
 
 
 def _tabular(table: pd.DataFrame) -> Iterator[str]:
-    yield r"\noindent{\footnotesize\setlength{\tabcolsep}{3pt}\begin{tabular}{llrrrrr}"
+    yield r"\noindent{\footnotesize\setlength{\tabcolsep}{3pt}\begin{tabular}{lrrrrr}"
     yield r"\toprule"
-    yield " & ".join(map(as_text, table.columns)) + r" \\"
+    yield " & ".join(map(as_text, table.columns[1:])) + r" \\"
     for setting, rows in table.groupby(table.columns[0], sort=False):
         yield r"\midrule"
-        for at, (_, value, *numbers) in enumerate(rows.itertuples(index=False)):
-            cells = [as_text("" if at else str(setting)), as_text(value)]
-            yield " & ".join([*cells, *(as_text(number).replace("-", "$-$") for number in numbers)]) + r" \\"
+        yield rf"\multicolumn{{6}}{{l}}{{\textit{as_text(str(setting))}}} \\"
+        for _, value, *numbers in rows.itertuples(index=False):
+            yield " & ".join([as_text(value), *(as_text(number).replace("-", "$-$") for number in numbers)]) + r" \\"
     yield r"\bottomrule"
     yield "\\end{tabular}}\n"
