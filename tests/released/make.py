@@ -74,10 +74,12 @@ STUDY = {
             "median": {"function": "pvf.select", "params": {"aggregate": "median", "y_train": None, "sets": 10}},
             "stated": {"function": "pvf.select", "params": {"noise": "rank", "y_train": None, "sets": 10}},
             "grid": {"function": "pvf.select", "params": {"sets": 10}, "grid": {"noise": ["rank", "joint"]}},
-            **{name: {"function": f"calls.{name}"} for name in ("declared", "like_the_classifier", "like_the_search")},
+            "declared": {"function": "calls.declared", "encoded": False},
+            **{name: {"function": f"calls.{name}"} for name in ("like_the_classifier", "like_the_search")},
         },
         "measures": {"efficiency": {"function": "calls.efficiency"}},
     },
+    "vary": {"pvf.replicas": [1]},  # since 0.7.0
     "figures": {"formats": ["png"], "dpi": 30},
 }
 

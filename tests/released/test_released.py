@@ -22,7 +22,7 @@ from pvf.cli import app
 from pvf.study.sweep.shards import read_rows, read_shard
 
 HERE = Path(__file__).parent
-RELEASES = ["0.1.0", "0.2.0", "0.3.0", "0.4.0", "0.5.0", "0.6.0"]
+RELEASES = ["0.1.0", "0.2.0", "0.3.0", "0.4.0", "0.5.0", "0.6.0", "0.7.0"]
 # The methods whose values may have changed: the guided ones, and those that call the library.
 CHANGED_METHODS = "guide|pvf_guided|median|stated|grid|declared|like_the"
 TABLE = pd.read_csv(HERE / "cohort.csv")
@@ -89,7 +89,7 @@ def test_a_saved_folder(folder, tmp_path):
 
 @pytest.mark.parametrize("release", RELEASES[1:])
 def test_a_study_folder_keeps_its_shards_and_its_tables(release, tmp_path):
-    """These studies are guided, so only their synthetic shards are used again."""
+    """These studies are guided, so before 0.7.0 only their synthetic shards are used again."""
     old, folder = HERE / release / "study", tmp_path / "study"
     shutil.copytree(old, folder)
     shutil.copy(HERE / "cohort.csv", folder)
@@ -108,17 +108,22 @@ def test_a_study_folder_keeps_its_shards_and_its_tables(release, tmp_path):
         added.remove(shard.relative_to(old))
         assert (folder / shard.relative_to(old)).read_bytes() == shard.read_bytes()
         assert read_rows(shard).column_names[0] == read_shard(old / "results", shard).chunk.schema.names[0]
-    assert {path.parts[2] for path in added} == {path.name for path in old.glob("results/shards/*")} - {"synthetic"}
-    assert len(added) == sum(1 for path in old.glob("results/shards/**/*.parquet") if "synthetic" not in path.parts)
+    kinds = [path.relative_to(old).parts[2] for path in old.glob("results/shards/**/*.parquet")]
+    recomputed = [] if release == "0.7.0" else [kind for kind in kinds if kind != "synthetic"]
+    assert sorted(path.parts[2] for path in added) == sorted(recomputed)
     assert f"\n{len(added)} chunks to compute" in log.read_text()
 
     def unchanged(rows):
         for column in {"method", "against"} & set(rows):
             rows = rows[~rows[column].str.match(CHANGED_METHODS)]
+        if "regret_cut" in rows:  # the mean now counts the scenarios of one generator as one table
+            rows = rows[rows.iloc[:, 0] != "mean"]
         return rows.drop(columns="p_holm" if "method" in rows else [], errors="ignore")  # it involves every method
 
     for table in old.glob("results/tables/*.csv"):
-        before, now = pd.read_csv(table), pd.read_csv(folder / table.relative_to(old))
+        if (before := pd.read_csv(table)).empty:  # a table without rows is no longer written
+            continue
+        now = pd.read_csv(folder / table.relative_to(old))
         if table.name == "claims.csv":  # later versions test more claims
             now = before[["id", "metric"]].merge(now, how="left")
         before, now = (unchanged(rows).reset_index(drop=True) for rows in (before, now))

@@ -268,7 +268,7 @@ def test_a_threshold_on_another_scale(data):
 def test_a_column_that_the_classifier_cannot_use(data, column):
     X, y = data
     X = X.assign(other=column(X["age"]), patient_id=range(len(X)), site="A")
-    with pytest.warns(pvf.PVFWarning, match="is left out") as caught:
+    with pytest.warns(pvf.PVFWarning, match="left out") as caught:
         model = pvf.PVFClassifier(max_size=2).fit(X, y)
     named = {str(warning.message).split("'")[1] for warning in caught}
     assert named == set(model.features_left_out_) == {"other", "patient_id", "site"}

@@ -245,7 +245,7 @@ def test_external_rows_that_are_the_rest_of_the_table_change_nothing():
     rest = split_rows(configured(**real, datasets=entry).real_settings("here"), positive, 0, 0, 0)[2]
     saved_table("rest.csv", rows=rest)
     pd.read_csv("rest.csv", dtype=str).iloc[:, ::-1].to_csv("rest.csv", index=False)
-    entry["here"]["external"] = "rest.csv"
+    entry["here"]["external"] = {"path": "rest.csv", "accept": ["y"]}
     pd.testing.assert_frame_equal(run(**real, datasets=entry)["picks"], expected)
 
     saved_table("rest.csv", seed=1)

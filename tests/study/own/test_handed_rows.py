@@ -183,6 +183,14 @@ def test_a_renamed_category_or_header_reruns_only_what_sees_it(old, new):
         Job("elsewhere", planned[1].source, planned[1].missing(Path("elsewhere"))).run(1)
 
 
+def test_guided_select_gets_no_aggregate():
+    guided = {"function": "pvf.select", "params": {"metric": "f1", "random_state": 1}}
+    change = {"metrics": ["f1"], "real": {"methods": {"guided": guided}, "pool": WEAK_TREES, "partitions": 1}}
+    by_quartile = run(Config.parse(merged(BASE, change)))["guided"]
+    by_minimum = run(Config.parse(merged(BASE, change | {"pvf": {"aggregate": "min"}})))["guided"]
+    assert by_minimum.tolist() == by_quartile.tolist()
+
+
 def test_select_gets_the_studys_sampling_unless_it_is_given_its_own():
     sampling = {"replicas": 2, "sets": 4, "aggregate": "min"}
     plain = {"y_train": None, "metric": "f1", "sigma": 2, "engine": "sampled", "random_state": 1}
@@ -224,7 +232,8 @@ def test_an_external_sheet_of_the_same_workbook():
 
     assert planned("val").split_rows["clinic"]["external"] == [100, 100]
     assert planned("val").warnings == []
-    assert "In both.xlsx: " in planned("dev").warnings[0]
+    with pytest.raises(pvf.InputError, match=r"In both\.xlsx: These seem to be the very rows"):
+        planned("dev")
 
 
 @pytest.mark.parametrize(("absent", "other"), [("clinic.csv", "later.csv"), ("later.csv", "clinic.csv")])

@@ -149,7 +149,8 @@ def test_fewer_subsets_of_a_redrawn_table_of_patients_equal_a_fresh_run():
 
 def test_stored_results_outlast_their_file_and_another_config():
     for name in ("a", "b"):
-        load_breast_cancer(as_frame=True).frame.sample(150, random_state=ord(name)).to_csv(f"{name}.csv", index=False)
+        table = load_breast_cancer(as_frame=True).frame.sample(150, random_state=ord(name))
+        table.filter(regex="texture|target").to_csv(f"{name}.csv", index=False)
     configs = [
         configured(datasets={"ward": None, "t": {"path": f"{name}.csv", "target": "target"}}, partitions=1)
         for name in ("a", "b")

@@ -124,7 +124,7 @@ def test_deleted_figures_are_redrawn_with_the_report_and_nothing_else_is_touched
     project.run()
     places = ("figures/{}.png", "parts/previews/{}.png", "parts/stamps/figure/{}.txt")
     expected = {place.format(name) for place in places for name in names}
-    expected |= {"report.html", "parts/headlines.txt", "parts/stamps/html_report.txt"}
+    expected |= {"report.html", "tables/overview.tex", "parts/headlines.txt", "parts/stamps/html_report.txt"}
     assert {name for name, time in times(project).items() if time != before.get(name)} == expected
     assert {path: path.read_bytes() for path in pictures} == pictures
     assert project.planned() == (0, set(), set())

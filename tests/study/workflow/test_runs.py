@@ -43,7 +43,7 @@ def test_the_quick_study_in_a_new_study_folder(tmp_path):
     assert not (tmp_path / "pwned").exists()
     listed = subprocess.run([*command, "--list-rules"], cwd=tmp_path, capture_output=True, text=True, check=True)
     described = dict(re.findall(r"^(\w+) \((.+)\)$", listed.stdout, re.MULTILINE))  # each rule has a docstring
-    rules = described.keys() - {"all", "picks"}
+    rules = described.keys() - {"all", "picks", "vary_table"}
     assert len(rules) > 10
     assert all(f"rule {rule}:" in done.stderr for rule in rules)
 
@@ -119,7 +119,10 @@ def test_a_later_run_adds_the_cervical_data(project, data_file):
 def test_stored_shards_are_enough_to_redraw_and_warnings_come_first(tmp_path):
     project = Project.make(tmp_path, {"synthetic": None, "real": {"datasets": {"NA": None}}})
     table = pd.read_csv(tmp_path / "two.csv")
-    table.assign(**{"<b>copy": table["y"]}).to_csv(tmp_path / "two.csv", index=False)
+    table = pd.concat([table, table[:30].drop(columns="y")])  # unknown outcomes bring a warning
+    table.assign(**{"<b>date": pd.date_range("2020-01-01", periods=len(table))}).to_csv(
+        tmp_path / "two.csv", index=False
+    )
     assert project.watched("-j2").startswith("Warning: Data set 'my cohort'.")
     tables, figures = project.tables(), project.figures()
 
@@ -130,7 +133,8 @@ def test_stored_shards_are_enough_to_redraw_and_warnings_come_first(tmp_path):
     assert (project.tables(), project.shards()) == (tables, shards)
     assert all(project.figures()[name] > drawn for name, drawn in figures.items())
     page = Page(project.results / "report.html").text
-    assert page.index("Warning.") < page.index("<b>copy") < page.index("Traditional selection picks")
+    assert page.index("Warning.") < page.index("Traditional selection picks")
+    assert "<b>date" in page
 
     project.configure({"synthetic": None, "seed": 1})
     assert "two.csv" in project.run(ok=False)

@@ -23,7 +23,7 @@ from pvf.selection.aggregation import MAX_REPLICAS, MAX_SETS, Sampling, quantile
 from pvf.selection.engines.counts import check_exact
 from pvf.study.config.dataset import DatasetConfig, FoldCount, Inputs, Share, SubsetSize
 from pvf.study.config.grids import Grids, Point, check_grids, method_name, points_of, scenario_name
-from pvf.study.config.vary import Values, Variant, variants_of
+from pvf.study.config.vary import Variant, VariedValues, variants_of
 from pvf.study.protocols.real.settings import RealSettings
 from pvf.study.protocols.synthetic.settings import SyntheticSettings
 from pvf.study.report.look import WITH_HINDSIGHT, built_in_methods, check_labels
@@ -190,7 +190,7 @@ class Config(ConfigSection):
     pvf: Pvf = Pvf()
     synthetic: Synthetic | None = Synthetic()
     real: RealStudy | None = RealStudy()
-    vary: dict[str, Values | None] | None = None
+    vary: dict[str, VariedValues | None] | None = None
     figures: Figures = Figures()
 
     @field_validator("results")
@@ -297,10 +297,15 @@ class Config(ConfigSection):
         return {name: self._with_sampling(method) for name, method in sorted(named.items()) if method}
 
     def _with_sampling(self, method: OwnMethod) -> OwnMethod:
-        """`pvf.select` gets the study's replicas, sets and aggregate, unless its params or its grid give others."""
+        """`pvf.select` gets the study's replicas, sets and aggregate, unless its params or its grid give others.
+
+        It is guided unless they give `y_train`, which can only be null. Guided PVF has no use for an aggregate.
+        """
         if method.function.replace(":", ".") not in _SELECT:
             return method
-        sampling = self.pvf.model_dump(include={"replicas", "sets", "aggregate"})
+        sampling = self.pvf.model_dump(include={"replicas", "sets"})
+        if any("y_train" in given for given in (method.params, *method.grid)):
+            sampling["aggregate"] = self.pvf.aggregate
         return method.model_copy(update={"params": sampling | method.params})
 
     @property

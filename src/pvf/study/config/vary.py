@@ -12,7 +12,7 @@ if TYPE_CHECKING:
     from pvf.study.config.model import Config
 
 MAX_VALUES = 20
-Values = list[Parameter] | dict[str, Parameter]  # a mapping names its values
+VariedValues = list[Parameter] | dict[str, Parameter]  # a mapping names its values
 
 _SECTIONS = ("pvf", "synthetic", "real")
 _AXES = {
@@ -60,7 +60,7 @@ def _check_setting(config: "Config", setting: str) -> None:
         raise ValueError(f"vary: {setting} would change nothing, since {section} is switched off")
 
 
-def _variants(config: "Config", setting: str, values: Values) -> list[Variant]:
+def _variants(config: "Config", setting: str, values: VariedValues) -> list[Variant]:
     if not 1 <= len(values) <= MAX_VALUES:
         raise ValueError(f"vary: {setting} needs 1 to {MAX_VALUES} values")
     section, _, key = setting.partition(".")

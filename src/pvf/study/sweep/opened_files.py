@@ -30,6 +30,7 @@ _LIBRARIES = (Path(__file__).parents[2], Path(sysconfig.get_path("stdlib")))
 _SYSTEM = re.compile(rf"(/proc|/sys|/dev|/etc|(/usr|{re.escape(sys.prefix)})/(share|lib))/|.*/\.?(matplotlib|fonts)/")
 _JOBLIB_CACHE = re.compile(r"/(func_code\.py|[0-9a-f]{32}/(output\.pkl|metadata\.json))$")
 _OF_TOOLS = {"__pycache__", ".snakemake", ".git", ".ipynb_checkpoints"}  # folders that change by themselves
+_CLOCK_TICK = 0.011  # seconds: files are dated by a clock that may lag by up to 10 ms
 _LISTING = "*"  # FOLDER/* stands for the names in a folder
 # These do not tell Python of a file: numpy's if it is absent, and the others because a compiled library opens it.
 _WRAPPED_READERS = {
@@ -63,6 +64,8 @@ class OpenedFiles:
     def observing(self) -> Iterator[None]:
         _install_hooks()
         self.started = time.time_ns()
+        if self.is_declared:  # so that a file that the code makes at once is dated after `started`
+            time.sleep(_CLOCK_TICK)
         _observers.append(self)
         try:
             yield
