@@ -85,9 +85,8 @@ def load_cervical(path: Path, *, drop_incomplete: bool, keep_diagnoses: bool) ->
         f"The columns {listing(_DIAGNOSES)} are the results of other tests for the same disease, and leak the target."
     )
     reading = interpret(replace(grid, cells=cells), options)
-    return replace(
-        reading, findings=(Finding(leak),) if keep_diagnoses else (), questions=()
-    )  # it is read as the paper did
+    findings = (Finding(leak),) if keep_diagnoses else ()
+    return replace(reading, findings=findings, questions=())  # it is read as the paper did, so nothing is asked
 
 
 def cervical_file(url: str = CERVICAL_URL, sha256: str = CERVICAL_SHA256) -> Path:
