@@ -25,6 +25,7 @@ from sklearn.tree import DecisionTreeClassifier
 from sklearn.utils.estimator_checks import parametrize_with_checks
 
 import pvf
+from pvf._utils.logistic import as_installed
 from estimator_checks import NEED_POS_LABEL
 from optional import optional
 
@@ -215,14 +216,16 @@ def test_folds_that_split_a_group_are_refused(data, cv):
 @pytest.mark.parametrize("form", [tuple, list, lambda rows: rows, lambda rows: np.isin(np.arange(240), rows)])
 def test_splits_in_any_form_and_the_attributes_of_grid_search(data, form):
     X, y = data[0][["age"]], data[1]
-    grid = [{"C": [0.1, 1], "class_weight": [None, "balanced", {0: 1, 1: 2}]}, {"max_iter": [90], "solver": ["lbfgs"]}]
+    (penalty,) = as_installed({"C": 1})
+    class_weights = [None, "balanced", {0: 1, 1: 2}]
+    grid = [{penalty: [0.1, 1], "class_weight": class_weights}, {"max_iter": [90], "solver": ["lbfgs"]}]
     ours = pvf.PVFSearchCV(
         LogisticRegression(), grid, metric="f1", sigma=0, cv=[(form(range(160)), form(range(160, 240)))]
     )
     theirs = GridSearchCV(LogisticRegression(), grid, scoring="f1", cv=[(np.arange(160), np.arange(160, 240))])
     ours, theirs = ours.fit(X, y), theirs.fit(X, y)
     assert ours.cv_results_["mean_test_score"] == pytest.approx(theirs.cv_results_["mean_test_score"])
-    for key in ("param_C", "param_class_weight", "param_max_iter", "param_solver"):
+    for key in (f"param_{penalty}", "param_class_weight", "param_max_iter", "param_solver"):
         own, expected = ours.cv_results_[key], theirs.cv_results_[key]
         assert (own.dtype, own.tolist()) == (expected.dtype, expected.tolist())
     assert ours.scorer_(ours.best_estimator_, X, y) == pytest.approx(theirs.scorer_(theirs.best_estimator_, X, y))
