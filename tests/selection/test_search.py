@@ -25,9 +25,9 @@ from sklearn.tree import DecisionTreeClassifier
 from sklearn.utils.estimator_checks import parametrize_with_checks
 
 import pvf
-from pvf._utils.logistic import as_installed
 from estimator_checks import NEED_POS_LABEL
 from optional import optional
+from pvf._utils.logistic import as_installed
 
 pl = optional("polars")
 XGBClassifier = optional("xgboost").XGBClassifier
