@@ -98,7 +98,9 @@ def test_the_calculator_equals_pvf_predict(browser, show, rng, tmp_path, family)
         ]
         pd.DataFrame(patients, columns=list(model.by_name)).to_csv(tmp_path / "new.csv", index=False, na_rep="NA")
         (tmp_path / "model.json").write_text(Saved(model=model, layout=Layout(), capacity=None).to_json())
-        printed = CliRunner().invoke(app, ["predict", str(tmp_path), str(tmp_path / "new.csv")], catch_exceptions=False)
+        command = ["predict", str(tmp_path), str(tmp_path / "new.csv")]
+        command += [f"--accept={name}" for name in model.by_name]  # many of the values are extreme on purpose
+        printed = CliRunner().invoke(app, command, catch_exceptions=False)
         listed = pd.read_csv(io.StringIO(printed.stdout))
 
         show(model, target=HOSTILE_NAMES[0], warnings=HOSTILE_NAMES, lead=HOSTILE_NAMES)
