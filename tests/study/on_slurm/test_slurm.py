@@ -85,16 +85,17 @@ def test_snakemake_finds_slurm_from_inside_an_allocation(project):
 def test_varied_values_run_by_both_routes(project, tmp_path):
     study, target = ONE_JOB | {"vary": {"pvf.replicas": [2]}}, "results/tables/vary.csv"
     local = Project.make(tmp_path / "local", study)
-    local.run(target)
+    local.run("-j2", target)
     set_profile(project.configure(study))
     project.run(target, "--profile", "profiles/slurm")
     assert (len(jobs(project)), project.tables()) == (2, local.tables())
 
     study["vary"] = {"pvf.replicas": [2, 3]}
-    local.configure(study).run(target)
+    local.configure(study).run("-j2", target)
     project.configure(study).submit("--wait")
-    assert (len(jobs(project)), project.shards().keys()) == (3, local.shards().keys())
-    project.run(target)
+    sent, made_here = ({path.relative_to(each.results) for path in each.shards()} for each in (project, local))
+    assert (len(jobs(project)), sent) == (3, made_here)
+    project.run("-j2", target)
     assert project.tables() == local.tables()
 
 
