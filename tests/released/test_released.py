@@ -96,7 +96,10 @@ def test_a_study_folder_keeps_its_shards_and_its_tables(release, tmp_path):
     # The upgrade steps of CHANGELOG.md.
     assert CliRunner().invoke(app, ["init", str(tmp_path / "new")]).exit_code == 0
     shutil.copy(tmp_path / "new/Snakefile", folder)
-    command = [Path(sys.executable).with_name("pvf"), "run", "-j2", "--configfile", "tiny.yaml"]
+    tables = {path.relative_to(old): pd.read_csv(path) for path in old.glob("results/tables/*.csv")}
+    tables = {name: rows for name, rows in tables.items() if not rows.empty}  # one without rows is no longer written
+    targets = [] if release == "0.6.0" else list(tables)  # the figures take long, so only one study draws them
+    command = [Path(sys.executable).with_name("pvf"), "run", *targets, "-j2", "--configfile", "tiny.yaml"]
     if (old / "calls.py").exists():  # this method states its noise in the table's units
         command += ["--config", "real={methods: {declared: {encoded: false}}}"]
     if (old / "elsewhere.csv").exists():  # its rows are among the table's own
@@ -120,10 +123,8 @@ def test_a_study_folder_keeps_its_shards_and_its_tables(release, tmp_path):
             rows = rows[rows.iloc[:, 0] != "mean"]
         return rows.drop(columns="p_holm" if "method" in rows else [], errors="ignore")  # it involves every method
 
-    for table in old.glob("results/tables/*.csv"):
-        if (before := pd.read_csv(table)).empty:  # a table without rows is no longer written
-            continue
-        now = pd.read_csv(folder / table.relative_to(old))
+    for table, before in tables.items():
+        now = pd.read_csv(folder / table)
         if table.name == "claims.csv":  # later versions test more claims
             now = before[["id", "metric"]].merge(now, how="left")
         before, now = (unchanged(rows).reset_index(drop=True) for rows in (before, now))

@@ -22,7 +22,7 @@ def test_installed_anywhere(tmp_path, source):
         subprocess.run([sys.executable, "-m", "build", "--outdir", tmp_path, ROOT], check=True)
         (requirement,) = tmp_path.glob("*.whl")
     venv.create(tmp_path / "env", with_pip=True)
-    pip = [tmp_path / "env/bin/pip", "install", "--quiet", "--constraint", ROOT / "constraints.txt"]
+    pip = [tmp_path / "env/bin/pip", "install", "--quiet", "--no-compile", "--constraint", ROOT / "constraints.txt"]
     subprocess.run([*pip, requirement], check=True)
     commands = "pvf init study && cd study && snakemake -j 2 --configfile config/quick.yaml"
     environment = {"PATH": f"{tmp_path / 'env/bin'}:/usr/bin:/bin", "HOME": str(tmp_path)}
