@@ -2,6 +2,8 @@
 
 import ast
 import re
+import subprocess
+import sys
 from collections import Counter
 from pathlib import Path
 
@@ -72,3 +74,9 @@ def type_names(path):
 def test_no_two_types_share_a_name():
     counts = Counter(name for path in SOURCES for name in type_names(path))
     assert [name for name, count in counts.items() if count > 1] == []
+
+
+def test_the_benchmark_finds_all_that_it_imports():
+    scripts = Path(__file__).parents[1] / "scripts"
+    done = subprocess.run([sys.executable, "-m", "benchmarks", "absent"], cwd=scripts, capture_output=True, text=True)
+    assert "Unknown section 'absent'" in done.stderr

@@ -47,7 +47,7 @@ def _config(function: str, pool: Any, partitions: int) -> Config:
 
 
 def _job(config: Config, results: str) -> Job:
-    (part,) = make_plan(config).methods["breast"]
+    (part,) = make_plan(config).real["breast"].methods
     return Job(results, part.source, part.missing(Path(results)))
 
 

@@ -28,7 +28,7 @@ from pvf.study.sweep.own_code import searching
 from pvf.study.sweep.plan import make_plan
 from pvf.study.sweep.shards import write_shard
 from pvf.study.workflow.paths import Paths
-from pvf.study.workflow.stamps import plan_steps, with_stamps
+from pvf.study.workflow.stamps import plan_steps
 from pvf.study.workflow.template import make_study
 
 _MODULE = """
@@ -102,7 +102,8 @@ def _after_the_sweep(partitions: int) -> tuple[float, float]:
         for chunk in chunks:
             write_shard(paths.results, chunk, values, {"cpu_seconds": 0, "files": {}})
     steps = plan_steps(config, plan)
-    write_text(paths.plan("plan"), json.dumps(with_stamps(steps, dict.fromkeys(steps, ()))))
+    planned = {key: {"arguments": step.arguments, "hash": step.hash, "after": []} for key, step in steps.items()}
+    write_text(paths.plan("plan"), json.dumps(planned))
     before = resource.getrusage(resource.RUSAGE_CHILDREN)
     megabytes = 0.0
     for key in ("merge_dataset/drawn", "dataset_tables/drawn", "merge_real", "real_tables", "picks"):
