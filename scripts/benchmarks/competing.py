@@ -47,7 +47,8 @@ def accuracy(cohorts: int = 40, workers: int = 2) -> Iterator[Row]:
 def cost(size: tuple[int, int] = (300, 20)) -> Iterator[Row]:
     table = with_follow_up(made_up_table(*size))
     table.loc[(table["outcome"] == 0) & (table.index % 3 == 0), "outcome"] = 2
-    as_censoring, as_competing = (*FOLLOWED, "--positive", "1"), (*FOLLOWED, "--competing", "2")
+    as_censoring = (*FOLLOWED, "--positive", "1", "--accept", "outcome")
+    as_competing = (*FOLLOWED, "--competing", "2")
     one, two, two_again, one_again = (
         run_select(table, options)[0] for options in (as_censoring, as_competing, as_competing, as_censoring)
     )
