@@ -192,7 +192,8 @@ def test_new_rows(run, topic, command):
 
 
 def test_every_kind_of_question_is_tested():
-    elsewhere = {"EVENT_LABEL", "NO_COMPETING", "SHORT_FOLLOW_UP", "TIME_UNIT", "SHARED_PATIENTS", "PART_OF_NAME"}
+    elsewhere = {"EVENT_LABEL", "NO_COMPETING", "SHORT_FOLLOW_UP", "TIME_UNIT", "SHARED_PATIENTS"}
+    elsewhere |= {"PART_OF_NAME", "GUESSED_PATIENTS"}
     asked = {name for name, topic in Topic.__members__.items() if topic.follows == ASK}
     assert asked == {*TRAINING, *NEW, *elsewhere} - {"UNIT, in one row"}
 
@@ -233,17 +234,36 @@ def test_a_few_ordinary_rows_raise_no_question_and_a_code_among_them_does(run):
 
 
 @pytest.mark.usefixtures("chosen")
-@pytest.mark.parametrize("name", ["patient_id", "who"])
-def test_the_capacity_counts_patients_by_their_highest_risk(run, name):
+@pytest.mark.parametrize(("name", "flags"), [("patient_id", []), ("who", ["--accept", "who"])])
+def test_the_capacity_counts_patients_by_their_highest_risk(run, name, flags):
     new = patients(2, 600).assign(**{name: [f"K{at % 200:03}" for at in range(600)]})
     new.to_csv("visits.csv", index=False)
-    assert "Treat 20 of 200 patients" in run("predict", "chosen", "visits.csv", "--out", "list.csv")
+    assert "Treat 20 of 200 patients" in run("predict", "chosen", "visits.csv", *flags, "--out", "list.csv")
     by_patient = pd.read_csv("list.csv").groupby(name)
     assert (by_patient[["rank", "treat"]].nunique() == 1).all(axis=None)
     highest, treated = by_patient["risk"].max(), by_patient["treat"].any()
     assert treated.sum() == 20
     assert highest[treated].min() >= highest[~treated].max()
     assert "Treat 60 of 600:" in run("predict", "chosen", "visits.csv", "--group", "none", "--out", "list.csv")
+
+
+@pytest.mark.usefixtures("chosen")
+def test_new_rows_that_only_share_a_nurse_are_not_ranked_as_one_patient(run):
+    patients(2, 100).to_csv("clean.csv", index=False)
+    patients(2, 100).assign(nurse=[f"N{at % 40:03}" for at in range(100)]).to_csv("new.csv", index=False)
+    (question,) = run.questions("predict", "chosen", "new.csv")
+    assert Topic.GUESSED_PATIENTS.question in question
+    run("predict", "chosen", "new.csv", *first_answer(question), "--out", "answered.csv")
+    run("predict", "chosen", "clean.csv", "--out", "expected.csv")
+    assert pd.read_csv("answered.csv")["treat"].equals(pd.read_csv("expected.csv")["treat"])
+
+
+@pytest.mark.parametrize(("name", "whom"), [("who", "Treat 10 of 100 patients:"), ("room", "Treat 30 of 300:")])
+def test_a_column_that_the_models_own_table_had_is_not_asked_about(run, name, whom):
+    for file, seed in (("own.csv", 1), ("new.csv", 2)):
+        patients(seed).assign(**{name: [f"K{at % 100:03}" for at in range(ROWS)]}).to_csv(file, index=False)
+    run("select", "own.csv", *DIED, *QUICK, "--out", "chosen")
+    assert whom in run("predict", "chosen", "new.csv", "--out", "list.csv")
 
 
 def test_validation_groups_by_the_saved_columns(run):

@@ -137,7 +137,8 @@ def _detect_patients(
         guess = next((name for name in columns if _identifies_groups(columns[name], roles[name], groups)), None)
         if guess is None:
             return Patients(groups, [], [_duplicate_rows_finding(groups)])
-    if guess is None and not saved and not any(map(names.suggests_patient, candidates)):
+    is_unfamiliar = guess is None and not saved and not any(map(names.suggests_patient, candidates))
+    if is_unfamiliar:
         guess = _unfamiliar_identifier(columns, roles)
     if guess is None:
         return Patients(columns=saved or tuple(candidates[:1]))
@@ -147,7 +148,11 @@ def _detect_patients(
         f"repeats, so the {len(patients.groups):,} rows are taken to be from {patients.groups.max() + 1:,} patients, "
         "and each patient's rows are kept together."
     )
-    finding = _advise_grouping(Finding.about(guess, text, Topic.PATIENTS), "To confirm that, give {}.", guess)
+    # A wrong guess only makes an estimate cautious. In new rows, which lack outcomes, it changes who is treated.
+    if is_unfamiliar and positive is None:
+        finding = Finding.about(guess, text, Topic.GUESSED_PATIENTS).remedy("no groups")
+    else:
+        finding = _advise_grouping(Finding.about(guess, text, Topic.PATIENTS), "To confirm that, give {}.", guess)
     return replace(patients, notes=[], findings=[finding, *patients.findings])
 
 

@@ -41,6 +41,7 @@ class Topic(Enum):
     # Patients
     SITES = ASK, "patients that look like sites or codes", "Are they something other than patients?"
     NUMBERING = ASK, "numbers that recur across sites", _SAME_PATIENT, "yes"
+    GUESSED_PATIENTS = ASK, "not being known to name patients", "Does it name the patient?", "yes"
     PART_OF_NAME = ASK, "being only a part of the patient's name", _SAME_PATIENT, "yes"
 
     # A column's values

@@ -84,7 +84,7 @@ def suggests_number(name: str) -> bool:
 
 
 def suggests_place_or_visit(name: str) -> bool:
-    return bool(re.fullmatch(rf"(.* )?({_PLACE}|visit|type|source|disposition)( {_NUMBER})?", words(name)))
+    return bool(re.fullmatch(rf"(.* )?({_PLACE}|room|bed|visit|type|source|disposition)( {_NUMBER})?", words(name)))
 
 
 def suggests_ending(name: str) -> bool:
